@@ -1,0 +1,31 @@
+"""The ``carq-rt`` entry point. Commands import their heavy libraries only when they run."""
+
+from __future__ import annotations
+
+import sys
+
+import typer
+
+from carq_rt.cli.output import err
+from carq_rt.model.errors import InputError
+
+app = typer.Typer(
+    help="Plan, simulate and run link adaptation for cooperative ARQ.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="carq-rt")
+    except InputError as error:
+        err.print(f"error: {error}", style="red", soft_wrap=True)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Putting plans to the test: simulation, replay, comparison, latency and their figures."""

@@ -1,0 +1,1 @@
+"""Frozen, validated data: modes, fading laws, scenarios and plans."""

@@ -1,0 +1,1 @@
+"""The offline planner: one module per scheme, and the analysis they share."""

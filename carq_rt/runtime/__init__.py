@@ -1,0 +1,1 @@
+"""The compiled modules and what feeds them."""
