@@ -1,0 +1,147 @@
+"""Delimited text: a table with or without a header, a single column, or series written in rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from carq_rt.traces.fields import DELIMITERS, SKIPPED, split_line
+from carq_rt.traces.layout import Layout, find_layout
+from carq_rt.traces.names import names_snr
+from carq_rt.traces.notation import MARKERS, find_grouping, is_number, tidy
+from carq_rt.traces.rows import RowReader, Rows
+from carq_rt.traces.sheet import PEEKED_ROWS, ArraySheet, Chunk, Sheet, Texts, no_data, on_lines
+from carq_rt.traces.source import Block, Source
+
+_MOST_SERIES = 16
+_SHORTEST_SERIES = 3
+_TAIL_LINES = 32
+
+
+def recognises(source: Source) -> bool:
+    return source.encoding is not None
+
+
+def open_sheet(source: Source) -> Sheet:
+    first = next(source.blocks())
+    layout = find_layout(lines := first.lines())
+    series = _series_in_rows(lines, layout) if first.last and layout else None
+    if layout and series:
+        return ArraySheet(source.origin, f"{_describe(layout)}, series in rows", series)
+    return DelimitedSheet(source, first, layout)
+
+
+def _describe(layout: Layout) -> str:
+    if layout.delimiter in DELIMITERS and len(layout.names) > 1:
+        return f"text separated by {DELIMITERS[layout.delimiter]}"
+    return "one column of text" + (" with decimal commas" if layout.decimal_comma else "")
+
+
+def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndarray]] | None:
+    """A lone row of values, or a few rows that each start with their name."""
+    content = [line for line in lines[layout.first_line - 1 :] if not SKIPPED.match(line)]
+    if layout.header or not 1 <= len(content) <= _MOST_SERIES:
+        return None
+    series = []
+    for line in content:
+        fields = split_line(line, layout.delimiter)
+        named = not is_number(fields[0]) and tidy(fields[0]) not in MARKERS
+        while fields and not fields[-1]:
+            fields.pop()
+        series.append((fields[0] if named else "", np.array(fields[named:], dtype=object)))
+    names = [name for name, _ in series]
+    if len(series) > 1 and not (all(names) and len(set(names)) == len(names)):
+        return None
+    if any(names) and not any(map(names_snr, names)) and len(series[0][1]) <= _MOST_SERIES:
+        return None
+    return series if len(series[0][1]) >= _SHORTEST_SERIES else None
+
+
+class DelimitedSheet(Sheet):
+    """A table that is read block by block, so that memory holds only the columns asked for."""
+
+    def __init__(self, source: Source, first: Block, layout: Layout | None) -> None:
+        if layout is None:
+            raise no_data(source.origin)
+        form = _describe(layout) + ("" if layout.header else ", no header")
+        super().__init__(source.origin, form, layout.names)
+        self.layout = layout
+        self._source = source
+        self._first = first
+
+    @cached_property
+    def _peeked(self) -> list[list[str]]:
+        lines = self._first.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
+        rest = len(lines) > self.layout.first_line + PEEKED_ROWS
+        data = self._first.data[: len(self._first.data) - len(lines[-1])] if rest else None
+        # The cut may fall inside a quoted field, which the first block as a whole closes.
+        whole = data is None or data.count(b'"') % 2
+        block = next(self._blocks()) if whole else Block(data or b"", 1, last=False)
+        return RowReader(self.layout, self.origin, ()).read(block).fields[:PEEKED_ROWS]
+
+    def peek(self, position: int) -> Texts:
+        return Texts.of(fields[position] for fields in self._peeked)
+
+    def grouping(self, position: int) -> str | None:
+        """A column's own evidence counts first, then the rest of the table's."""
+        if self.layout.decimal_comma:
+            return "."
+        found = super().grouping(position)
+        if found is None:
+            found = find_grouping({field for fields in self._peeked[:100] for field in fields})
+        # Semicolons are what spreadsheets write where the comma is the decimal mark.
+        return "" if found is None and self.layout.delimiter == ";" else found
+
+    def _blocks(self) -> Iterator[Block]:
+        """Blocks that split no quoted field. The last is short, as it is read row by row."""
+        held: Block | None = None
+        for block in self._source.blocks():
+            if held:
+                block, held = Block(held.data + block.data, held.first_line, block.last), None
+            elif not block.last and b'"' in block.data and block.data.count(b'"') % 2:
+                held = block
+                continue
+            if block.last and block.first_line > 1:
+                body = block.data.rstrip(b"\n\t ,;").rsplit(b"\n", _TAIL_LINES)
+                if len(body) > _TAIL_LINES and not body[0].count(b'"') % 2:
+                    cut = len(body[0]) + 1
+                    yield Block(block.data[:cut], block.first_line, last=False)
+                    line = block.first_line + block.data.count(b"\n", 0, cut)
+                    block = Block(block.data[cut:], line, last=True)
+            yield block
+
+    def rows(self) -> Iterator[Rows]:
+        """Every row, whole and as text."""
+        reader = RowReader(self.layout, self.origin, range(len(self.names)))
+        yield from map(reader.read, self._blocks())
+        reader.report(self.warn)
+
+    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        reader = RowReader(self.layout, self.origin, positions)
+        bulk = None
+        if not self._first.last:
+            from carq_rt.traces.bulk import BulkReader
+
+            marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
+            bulk = BulkReader(self.layout, positions, marks)
+        for block in self._blocks():
+            if bulk and not block.last:
+                above = max(0, self.layout.first_line - block.first_line)
+                if columns := bulk.read(block.data.split(b"\n", above)[-1]):
+                    yield Chunk(columns, self._locator(block))
+                    continue
+            rows = reader.read(block)
+            texts = {at: Texts.of(fields[at] for fields in rows.fields) for at in positions}
+            yield Chunk(texts, on_lines(rows.lines))
+        reader.report(self.warn)
+
+    def _decimal_mark(self, position: int) -> str:
+        commas = any("," in text for text in self.peek(position).distinct)
+        grouping = self.grouping(position)
+        return "," if grouping == "." or (commas and grouping == "") else "."
+
+    def _locator(self, block: Block) -> Callable[[int], str]:
+        """Line numbers are wanted only for an error, so they are found only then."""
+        return lambda row: on_lines(RowReader(self.layout, self.origin, ()).read(block).lines)(row)
