@@ -6,6 +6,7 @@ import sys
 
 import typer
 
+from carq_rt.cli import trace
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 
@@ -16,6 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(trace.app, name="trace")
 
 
 @app.callback()

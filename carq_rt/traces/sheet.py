@@ -47,6 +47,9 @@ class Chunk(NamedTuple):
 class Sheet(ABC):
     """The columns of one file. A name is empty where the file gives none."""
 
+    # Whether columns may differ in length, so that one may be a lone setting.
+    has_scalars = False
+
     def __init__(self, origin: str, form: str, names: Sequence[str]) -> None:
         if len(names) > limits.MAX_COLUMNS:
             raise too_many_columns(origin)
@@ -104,6 +107,8 @@ def no_data(origin: str) -> InputError:
 
 class ArraySheet(Sheet):
     """Columns that are in memory already, as one-dimensional arrays of numbers or text."""
+
+    has_scalars = True
 
     def __init__(self, origin: str, form: str, columns: Sequence[tuple[str, NDArray[Any]]]) -> None:
         super().__init__(origin, form, [name for name, _ in columns])

@@ -7,6 +7,7 @@ import gzip
 import os
 import sys
 import tempfile
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ from carq_rt.model.errors import InputError
 from carq_rt.model.files import FilePath
 from carq_rt.model.text import broken_text, decode_utf8, detect_encoding
 from carq_rt.traces import limits
+from carq_rt.traces.notation import quote
 
 Progress = Callable[[int, int], None]
 
@@ -46,6 +48,22 @@ def check_unpacked_size(origin: str, packed: int, unpacked: int, limit: int) -> 
             f"{origin} unpacks to over {limits.MAX_PACKING_RATIO} times its size, the limit; "
             "if it really is a recording, save it uncompressed"
         )
+
+
+@contextmanager
+def foreign_parser(origin: str, kind: str) -> Iterator[None]:
+    """Around a library's reader, which meets a damaged file with any exception or warning."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = quote(str(error) or type(error).__name__)
+        raise InputError(
+            f"{origin} is damaged, cut short or not {kind} ({cause}); save it again"
+        ) from None
 
 
 class Source:

@@ -6,8 +6,8 @@ from collections.abc import Collection
 
 from carq_rt.model.files import FilePath
 from carq_rt.traces.cells import NumberReader
-from carq_rt.traces.formats import refuse_foreign
-from carq_rt.traces.formats.delimited import DelimitedSheet
+from carq_rt.traces.formats.delimited import DelimitedSheet, recognises
+from carq_rt.traces.formats.foreign import refuse_foreign
 from carq_rt.traces.layout import find_layout
 from carq_rt.traces.notation import UNITS
 from carq_rt.traces.sheet import Chunk, Floats, Texts, no_data, on_lines
@@ -61,7 +61,7 @@ class Table:
 def read_table(path: FilePath) -> Table:
     """The table in a file, or on standard input for ``-``."""
     with open_source(path) as source:
-        if source.encoding is None:
+        if not recognises(source):
             raise refuse_foreign(source)
         first = next(source.blocks())
         return Table(DelimitedSheet(source, first, find_layout(first.lines())))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from carq_rt.traces.fields import DELIMITERS, SKIPPED, split_line
+from carq_rt.traces.formats.foreign import is_foreign
 from carq_rt.traces.layout import Layout, find_layout
 from carq_rt.traces.names import names_snr
 from carq_rt.traces.notation import MARKERS, find_grouping, is_number, tidy
@@ -21,7 +22,7 @@ _TAIL_LINES = 32
 
 
 def recognises(source: Source) -> bool:
-    return source.encoding is not None
+    return source.encoding is not None and not is_foreign(source)
 
 
 def open_sheet(source: Source) -> Sheet:

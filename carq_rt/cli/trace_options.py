@@ -1,0 +1,137 @@
+"""The options that say how to read recordings, shared by every command that takes one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from carq_rt.traces.alignment import Recording
+    from carq_rt.traces.trace import Trace
+
+LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    column: Annotated[
+        str | None,
+        _option("--column", "COLUMN", "The SNR: a name, a dotted JSON path or a position from 1."),
+    ] = None
+    unit: Annotated[
+        str | None,
+        _option("--unit", "db|linear", "The SNR's unit. Default: what the file says, or else dB."),
+    ] = None
+    minus: Annotated[
+        str | None, _option("--minus", "COLUMN", "Take this column of noise levels off the signal.")
+    ] = None
+    noise_dbm: Annotated[
+        float | None, _option("--noise-dbm", "N", "Take this noise floor off a power in dBm.")
+    ] = None
+    missing: Annotated[
+        list[str] | None,
+        _option("--missing", "VALUE", "A value that stands for no measurement. Repeatable."),
+    ] = None
+    where: Annotated[
+        list[str] | None, _option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
+    ] = None
+    trace_format: Annotated[
+        str | None,
+        _option(
+            "--trace-format",
+            "NAME",
+            "text, srsran, json, numpy, mat, float32 or sigmf. Default: told from the content.",
+        ),
+    ] = None
+    rd: Annotated[str | None, _option("--rd", "TRACE", "A recording of the R-D link.")] = None
+    sr: Annotated[str | None, _option("--sr", "TRACE", "A recording of the S-R link.")] = None
+    rd_column: Annotated[
+        str | None, _option("--rd-column", "COLUMN", "R-D's column, in --rd or else the main file.")
+    ] = None
+    sr_column: Annotated[
+        str | None, _option("--sr-column", "COLUMN", "S-R's column, in --sr or else the main file.")
+    ] = None
+    rd_where: Annotated[
+        list[str] | None, _option("--rd-where", "COLUMN=VALUE", "R-D's rows, in place of --where.")
+    ] = None
+    sr_where: Annotated[
+        list[str] | None, _option("--sr-where", "COLUMN=VALUE", "S-R's rows, in place of --where.")
+    ] = None
+    align: Annotated[
+        str | None,
+        _option(
+            "--align",
+            "COLUMN|none",
+            "The sequence or time column that places samples in slots. "
+            "Default: a sequence column that several links share, or else row by row.",
+        ),
+    ] = None
+    gaps: Annotated[
+        str,
+        _option("--gaps", "skip|hold|outage", "What a slot without a sample means. Default: skip."),
+    ] = "skip"
+    resample_ms: Annotated[
+        float | None, _option("--resample-ms", "MS", "Resample to slots of this length.")
+    ] = None
+    sample_ms: Annotated[
+        float | None,
+        _option("--sample-ms", "MS", "The time between samples, for a file without times."),
+    ] = None
+    time_unit: Annotated[
+        str | None,
+        _option("--time-unit", "s|ms|us|ns", "The time column's unit, if the file does not say."),
+    ] = None
+
+    def load(
+        self, trace_path: str, progress: Callable[[int, int], None] | None = None
+    ) -> tuple[Recording, dict[str, Trace]]:
+        """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
+        from carq_rt.traces.links import LinkRequest, load_links
+        from carq_rt.traces.reading import make_selection
+
+        def request(path: object, column: str | None, where: list[str] | None) -> LinkRequest:
+            selection = make_selection(
+                self.column if column is None else column,
+                self.unit,
+                self.minus,
+                self.noise_dbm,
+                self.missing or (),
+                where or self.where or (),
+                None,
+                self.time_unit,
+            )
+            return LinkRequest(str(path or trace_path), selection)
+
+        requests = {"sd": request(trace_path, None, None)}
+        for link, path, column, where in (
+            ("rd", self.rd, self.rd_column, self.rd_where),
+            ("sr", self.sr, self.sr_column, self.sr_where),
+        ):
+            if path or column or where:
+                requests[link] = request(path, column, where)
+        return load_links(
+            requests,
+            form=self.trace_format,
+            index=self.align,
+            gaps=self.gaps,
+            slot_ms=self.resample_ms,
+            sample_ms=self.sample_ms,
+            progress=progress,
+        )
+
+
+def describe(trace: Trace) -> str:
+    """One line on what was read: the file, column and unit, and how many samples are missing."""
+    unit = "linear" if trace.unit == "linear" else "in dB"
+    return (
+        f"{trace.origin}, {trace.column}, {unit}: {trace.count:,} "
+        f"sample{'' if trace.count == 1 else 's'}, {trace.missing:,} missing, "
+        f"mean {trace.mean_db:.2f} dB"
+    )
