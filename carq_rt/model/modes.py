@@ -55,6 +55,10 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
         self._number("a", 1e-12, 1e300, optional=True)
         self._number("g", 1e-12, 1e12, optional=True)
         self._numbers("snr_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
+        if 0 in self.per:
+            raise InputError(
+                "`per` cannot be 0; leave that point out, or let `carq-rt modes fit` weigh it"
+            )
         self._numbers("per", 1e-300, 1)
         if self.measured_db is not None:
             self._numbers("measured_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
