@@ -6,8 +6,11 @@ set of rules, and every message comes from there.
 
 from __future__ import annotations
 
+import os
 import re
-from collections.abc import Collection, Sequence
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -19,9 +22,11 @@ from carq_rt.traces.fields import SKIPPED, SPACES
 from carq_rt.traces.layout import Layout
 from carq_rt.traces.notation import MARKERS, tidy
 from carq_rt.traces.sheet import Cells, Texts
+from carq_rt.traces.source import Block
 
 _NULLS = sorted({spelling for m in MARKERS for spelling in (m, m.upper(), m.capitalize())})
 _SKIPPED_LINE = re.compile(rf"^(?:{SKIPPED.pattern}).*\n".encode(), re.MULTILINE)
+_THREADS = min(4, os.cpu_count() or 1)
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 
 
@@ -40,8 +45,10 @@ def _without_skipped_lines(data: bytes) -> tuple[bytes, int]:
     """The block and its count of lines. A pattern is slow, so it runs only if it may match."""
     codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
+    if not len(ends):
+        return data, 0
     starts = np.concatenate(([0], ends[:-1] + 1))
-    doubtful = _FILLER[codes[starts]] & _FILLER[codes[ends - 1]]
+    doubtful = _FILLER.take(codes.take(starts)) & _FILLER.take(codes.take(ends - 1))
     if not doubtful.any() and not any(s[:1] in data and s in data for s in _COMMENT_STARTS):
         return data, len(ends)
     data, skipped = _SKIPPED_LINE.subn(b"", data)
@@ -52,7 +59,7 @@ def _with_single_spaces(data: bytes) -> bytes:
     codes = np.frombuffer(data.replace(b"\t", b" "), dtype=np.uint8)
     before = np.roll(codes, 1)
     kept = codes[(codes != _SPACE) | ((before != _SPACE) & (before != _NEWLINE))]
-    return kept.tobytes().replace(b" \n", b"\n")
+    return bytes(kept).replace(b" \n", b"\n")
 
 
 class BulkReader:
@@ -66,8 +73,22 @@ class BulkReader:
         self._mark = next(iter(decimal_marks.values()), ".")
         self._numeric = [at for at, mark in decimal_marks.items() if mark == self._mark]
 
-    def read(self, data: bytes) -> dict[int, Cells] | None:
-        """The columns of a block that ends with a line end, or None if it is irregular."""
+    def read_ahead(
+        self, blocks: Iterable[Block]
+    ) -> Iterator[tuple[Block, dict[int, Cells] | None]]:
+        """Each block with its columns, or with None if it is left to the row reader."""
+        with ThreadPoolExecutor(_THREADS) as pool:
+            pending: deque[tuple[Block, Future[dict[int, Cells] | None]]] = deque()
+            for block in blocks:
+                pending.append((block, pool.submit(self._read, block)))
+                while pending and (block.last or len(pending) > 2 * _THREADS):
+                    oldest, columns = pending.popleft()
+                    yield oldest, columns.result()
+
+    def _read(self, block: Block) -> dict[int, Cells] | None:
+        if block.last:
+            return None
+        data = block.data.split(b"\n", max(0, self._layout.first_line - block.first_line))[-1]
         if not data.isascii():
             data = decode_utf8(data).encode()
         data, lines = _without_skipped_lines(data)

@@ -11,7 +11,7 @@ import numpy as np
 
 from carq_rt.model.errors import InputError
 from carq_rt.traces.names import unit_in
-from carq_rt.traces.notation import is_number, quote, read_number, read_time, tidy
+from carq_rt.traces.notation import is_number, quote, read_iso_times, read_number, read_time, tidy
 from carq_rt.traces.sheet import Cells, Chunk, Floats, Mask, Sheet, Texts
 
 # An exponent needs a decimal point before it, or the hexadecimal RNTI 4e01 would equal 40.
@@ -57,6 +57,9 @@ class NumberReader:
         if not isinstance(cells, Texts):
             return cells if keep is None else cells[keep]
         codes = cells.codes if keep is None else cells.codes[keep]
+        if self._times and (times := read_iso_times(cells.distinct)) is not None:
+            self._cell_unit = "s"
+            return times.take(codes)
         values = np.empty(len(cells.distinct))
         for code in np.flatnonzero(np.bincount(codes)).tolist():
             text = cells.distinct[code]
@@ -69,7 +72,7 @@ class NumberReader:
                     f"{self._sheet.origin}, {place}: {quote(text.strip())} in column "
                     f"{self._sheet.label(self.position)} {cause}; {self._remedy}"
                 ) from None
-        return values[codes]
+        return values.take(codes)
 
     def _value(self, text: str) -> float:
         if self._markers and tidy(text) in self._markers:
@@ -95,7 +98,9 @@ def equal_to(cells: Cells, wanted: str) -> Mask:
     """Which cells say `wanted`, in any letter case. ``1`` and ``1.0`` are the same."""
     if isinstance(cells, Texts):
         key = _key(wanted)
-        return np.array([_key(text) == key for text in cells.distinct], dtype=bool)[cells.codes]
+        return np.array([_key(text) == key for text in cells.distinct], dtype=bool).take(
+            cells.codes
+        )
     return among(cells, [read_number(wanted)[0]] if is_number(wanted) else [])
 
 
@@ -121,4 +126,4 @@ def glance(cells: Cells) -> Floats:
     if not isinstance(cells, Texts):
         return cells
     values = [read_number(text)[0] if is_number(text) else math.nan for text in cells.distinct]
-    return np.array(values, dtype=np.float64)[cells.codes]
+    return np.array(values, dtype=np.float64).take(cells.codes)

@@ -28,7 +28,7 @@ class IndexReader:
             units=SECONDS,
             grouping=sheet.grouping(position),
             times=True,
-            remedy="write times as numbers or like 2024-05-31 14:03:07.25, the year first",
+            remedy="write times as numbers, or with the year first: 2024-05-31 14:03:07.25",
         )
         self._parts: list[Floats] = []
         self.position = position
@@ -52,7 +52,7 @@ class IndexReader:
         if not unit and len(known):
             units = (unit for unit, size in _EPOCH_UNITS.items() if size <= known[0] < 4 * size)
             unit = next(units, "")
-        if not unit and whole:
+        if not unit:
             warn(f"column {label} is taken to be in seconds; if it is not, give --time-unit")
         index *= SECONDS[unit or "s"]
         return index, "time"

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from carq_rt.traces.fields import COMMENT, DELIMITERS, ONE_COLUMN, SKIPPED, SPACES, split_line
@@ -148,7 +149,11 @@ class _Trial:
             # `1,5` may as well be two whole numbers.
             digits -= 2 * sum("," in fields[0] for fields in self.regular)
         most = 2 * len(self.regular) >= len(self.rows) - (self.first_data or 0)
-        return headed and most and self.width > 1 and digits > 0, digits, self.width == 1
+        return (
+            headed and most and self.width > 1 and digits > 0,
+            digits,
+            self.delimiter == ONE_COLUMN,
+        )
 
     def is_column_of_decimal_commas(self) -> bool:
         """Whether lines like ``12,5`` stand under a header that names a single column."""
@@ -156,8 +161,12 @@ class _Trial:
             return False
         name = self.header.fields[0]
         cells = [row.fields[0] for row in self.rows if row.line > self.header.line]
+        wholes = [cell.partition(",")[0] for cell in cells]
+        # Under a title, a rising first number is a counter beside whole SNRs.
+        counter = len(cells) > 5 and all(whole.isdecimal() and len(whole) < 20 for whole in wholes)
         return (
-            ("," not in name or tidy(name.partition(",")[2]) in UNITS)
+            not (counter and all(int(a) < int(b) for a, b in pairwise(wholes)))
+            and ("," not in name or tidy(name.partition(",")[2]) in UNITS)
             and (names_snr(name) or len(stem(name)) == 1)
             and all("," not in cell or _DECIMAL_COMMA.fullmatch(cell) for cell in cells)
             and not any("." in cell for cell in cells)

@@ -23,6 +23,7 @@ _ATTACHMENTS = {
     *("antenna", "ant", "beam", "bssid", "ssid", "id", "port", "chain", "subcarrier"),
 }
 _MOST_WATCHED = 6
+_MOST_LINKS = 256
 _SHOWN = 6
 
 
@@ -44,7 +45,7 @@ class _Labels:
         self.rows += len(codes)
         self.changes += int(np.count_nonzero(codes[1:] != codes[:-1]))
         for code in np.flatnonzero(np.bincount(codes)).tolist():
-            if len(self.seen) > 4 * _SHOWN:
+            if len(self.seen) > _MOST_LINKS:
                 break
             if tidy(texts.distinct[code]) not in MARKERS:
                 self.seen[texts.distinct[code].strip()] = None
@@ -68,7 +69,9 @@ class LinkFilter:
             if _subject(name) in _IDENTITIES | _ATTACHMENTS and at not in (*self._wanted, *read)
         ]
         self._watched = {
-            at: _Labels() for at in named[:_MOST_WATCHED] if sheet.lines_up(read[0], at)
+            at: _Labels()
+            for at in named[:_MOST_WATCHED]
+            if sheet.lines_up(read[0], at) and len(as_texts(sheet.peek(at)).distinct) <= _MOST_LINKS
         }
         self.positions = [*self._wanted, *self._watched]
 
@@ -100,12 +103,12 @@ class LinkFilter:
         for at, labels in self._watched.items():
             name = self._sheet.names[at]
             # A column with ever new values numbers the rows, not the links.
-            few = 1 < len(labels.seen) <= min(4 * _SHOWN, labels.rows // 2)
+            few = 1 < len(labels.seen) <= min(_MOST_LINKS, labels.rows // 2)
             interleaved = labels.changes > max(len(labels.seen), labels.rows // 5)
             if few and (interleaved or _subject(name) in _IDENTITIES):
-                example = f"{name}={next(iter(labels.seen))}"
+                example = quote(f"--where {name}={next(iter(labels.seen))}")
                 return (
                     f"{'the rows interleave' if interleaved else 'the file holds'} several links: "
-                    f"column {quote(name)} has {labels}; keep one, as with --where {quote(example)[1:-1]}"
+                    f"column {quote(name)} has {labels}; keep one, as with {example}"
                 )
         return None

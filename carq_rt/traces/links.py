@@ -52,7 +52,7 @@ def load_links(
                 if request.path == path
             }
             found.update(zip(selections, read_links(sheet, list(selections.values())), strict=True))
-    traces = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
+    traces: dict[str, Trace] = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
     try:
         return align(**traces, gaps=gaps, slot_ms=slot_ms, sample_ms=sample_ms), traces
     except InputError as error:

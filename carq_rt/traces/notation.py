@@ -6,7 +6,10 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV")
 MARKERS = frozenset(
@@ -19,7 +22,7 @@ UNITS = frozenset({"db", "dbm", "lin", "linear", "%", "hz", "khz", "mhz", "mw", 
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _WRITTEN = re.compile(
-    r"([-+]?) ?([0-9.,]*[0-9][.,]?|inf(?:inity)?)([ed][-+]?[0-9]+)? ?([a-z%][a-z%/]*)?(?: +#.*)?"
+    r"([-+]?) ?([0-9.,]*[0-9]\.?|inf(?:inity)?)([ed][-+]?[0-9]+)? ?([a-z%][a-z%/]*)?(?: +#.*)?"
 )
 _DIGIT_GAP = re.compile("(?<=[0-9])[\u00a0\u202f\u2009'\u2019](?=[0-9]{3})")
 _LOOK_ALIKES = str.maketrans(
@@ -30,6 +33,7 @@ _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for m
 _CLOCK = r"(\d\d?)[:.](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?"
 _DATED = re.compile(rf"(\d{{4}})[-./](\d\d?)[-./](\d\d?)(?:[T _]{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?")
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
+_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?\n)++", re.ASCII)
 _LONGEST = 400
 
 
@@ -117,16 +121,25 @@ def read_time(text: str) -> float | None:
     if not (match := _DATED.fullmatch(text)):
         return None
     year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+    offset = "Z" if match[8] in (None, "UTC") else match[8]
     try:
-        zone = datetime.strptime(match[8], "%z").tzinfo if match[8] not in (None, "UTC") else UTC
-    except ValueError:
-        zone = None
-    try:
-        zone = zone or datetime.strptime(f"{match[8]}00", "%z").tzinfo
+        zone = datetime.strptime(offset + "00" * (len(offset) == 3), "%z").tzinfo
         moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
     except ValueError:
         return None
     return moment.timestamp() + float(f"0.{(match[7] or '.0')[1:]}")
+
+
+def read_iso_times(texts: list[str]) -> NDArray[np.float64] | None:
+    """What `read_time` gives, ten times sooner, if every text is a plain ISO time in UTC."""
+    joined = "\n".join(texts) + "\n"
+    if not _ISO_LINES.fullmatch(joined) or joined.count("\n") != len(texts):
+        return None
+    try:
+        moments = np.array(joined.replace("Z", "").split("\n")[:-1], dtype="datetime64[us]")
+    except ValueError:
+        return None
+    return moments.astype(np.int64) / 1e6
 
 
 def quote(text: str) -> str:

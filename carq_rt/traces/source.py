@@ -14,6 +14,8 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from carq_rt.model.errors import InputError
 from carq_rt.model.files import FilePath
 from carq_rt.model.text import broken_text, decode_utf8, detect_encoding
@@ -134,7 +136,7 @@ class Source:
             if cut > BLOCK_BYTES // 2:
                 data = _with_line_feeds(pending[:cut])
                 yield Block(data, line, last=False)
-                line += data.count(b"\n")
+                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
                 pending, cut = pending[cut:], 0
             pending += piece
             if len(pending) > limits.MAX_LINE_BYTES + 2 * BLOCK_BYTES:

@@ -13,7 +13,16 @@ from carq_rt.traces.layout import Layout, find_layout
 from carq_rt.traces.names import names_snr
 from carq_rt.traces.notation import MARKERS, find_grouping, is_number, tidy
 from carq_rt.traces.rows import RowReader, Rows
-from carq_rt.traces.sheet import PEEKED_ROWS, ArraySheet, Chunk, Sheet, Texts, no_data, on_lines
+from carq_rt.traces.sheet import (
+    PEEKED_ROWS,
+    ArraySheet,
+    Cells,
+    Chunk,
+    Sheet,
+    Texts,
+    no_data,
+    on_lines,
+)
 from carq_rt.traces.source import Block, Source
 
 _MOST_SERIES = 16
@@ -121,22 +130,25 @@ class DelimitedSheet(Sheet):
 
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
         reader = RowReader(self.layout, self.origin, positions)
-        bulk = None
-        if not self._first.last:
-            from carq_rt.traces.bulk import BulkReader
-
-            marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
-            bulk = BulkReader(self.layout, positions, marks)
-        for block in self._blocks():
-            if bulk and not block.last:
-                above = max(0, self.layout.first_line - block.first_line)
-                if columns := bulk.read(block.data.split(b"\n", above)[-1]):
-                    yield Chunk(columns, self._locator(block))
-                    continue
+        for block, columns in self._parsed_in_bulk(positions, as_text):
+            if columns:
+                yield Chunk(columns, self._locator(block))
+                continue
             rows = reader.read(block)
             texts = {at: Texts.of(fields[at] for fields in rows.fields) for at in positions}
             yield Chunk(texts, on_lines(rows.lines))
         reader.report(self.warn)
+
+    def _parsed_in_bulk(
+        self, positions: Sequence[int], as_text: Collection[int]
+    ) -> Iterator[tuple[Block, dict[int, Cells] | None]]:
+        if self._first.last:
+            # A small file is read before Arrow would even be imported.
+            return iter([(self._first, None)])
+        from carq_rt.traces.bulk import BulkReader
+
+        marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
+        return BulkReader(self.layout, positions, marks).read_ahead(self._blocks())
 
     def _decimal_mark(self, position: int) -> str:
         commas = any("," in text for text in self.peek(position).distinct)

@@ -79,7 +79,8 @@ class JsonSheet(Sheet):
             ) from None
 
     def _decode(self, block: Block) -> list[Any]:
-        text, roots = decode_utf8(block.data), []
+        text = decode_utf8(block.data)
+        roots: list[Any] = []
         at = _skip(text, 0)
         while at < len(text):
             try:
@@ -87,11 +88,14 @@ class JsonSheet(Sheet):
                     root, at = _DECODER.raw_decode(text, at)
             except json.JSONDecodeError as error:
                 line = block.first_line + error.lineno - 1
-                at_end = block.last and "\n" not in text[error.pos :].rstrip()
-                if roots and at_end:
+                rest = text[error.pos :].strip()
+                cut = block.last and "\n" not in rest and not rest.endswith(("}", "]"))
+                if roots and cut:
                     self.warn(f"line {line}: left out the last record, as it is cut short")
                     break
-                remedy = "the file seems cut short; complete it" if at_end else "correct it"
+                remedy = "the file seems cut short; complete it" if cut else "correct it"
+                if text.encode() not in block.data:
+                    remedy += ", and save the file as UTF-8"
                 raise InputError(
                     f"{self.origin}, line {line}, character {error.colno}: not valid JSON "
                     f"({error.msg.removesuffix(' at')}); {remedy}"

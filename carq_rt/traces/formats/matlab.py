@@ -42,7 +42,7 @@ def open_sheet(source: Source) -> Sheet:
         )
     with foreign_parser(source.origin, "a MAT file"):
         screen = _Screen(source.read_bytes(limits.MAX_ARRAY_BYTES), source.origin)
-        variables = loadmat(io.BytesIO(screen.readable_part()))
+        variables = loadmat(io.BytesIO(screen.readable_part()))  # type: ignore[arg-type]
         arrays = [
             array
             for name, value in variables.items()
