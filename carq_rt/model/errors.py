@@ -10,6 +10,14 @@ class InputError(ValueError):
     """A file, option or argument cannot be used. The message names the cause and the remedy."""
 
 
+class InfeasibleError(InputError):
+    """No plan meets the loss target. `lowest_plr` is the lowest target that one does, if any."""
+
+    def __init__(self, message: str, lowest_plr: float | None = None) -> None:
+        super().__init__(message)
+        self.lowest_plr = lowest_plr
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A clause offering the known word closest to `word`, or all of them if none is close."""
     from difflib import get_close_matches
