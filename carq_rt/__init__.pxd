@@ -1,0 +1,1 @@
+from carq_rt.runtime._controller cimport Controller, Decision  # no-cython-lint

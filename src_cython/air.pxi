@@ -1,0 +1,61 @@
+# The emulated air: which packets fail. A draw depends only on seed, link, slot and position.
+
+cdef enum:
+    SD = 0
+    RD = 1
+    SR = 2
+    # Linear interpolation on this grid is within 0.1% of the built-in curves down to a PER of 1e-7.
+    POINTS_PER_DB = 64
+    REACH_DB = 200
+    POINTS = 2 * REACH_DB * POINTS_PER_DB + 2
+
+
+cdef inline uint64_t mix(uint64_t value) noexcept nogil:
+    # The output function of the SplitMix64 generator.
+    value = (value ^ (value >> 30)) * 0xBF58476D1CE4E5B9ULL
+    value = (value ^ (value >> 27)) * 0x94D049BB133111EBULL
+    return value ^ (value >> 31)
+
+
+cdef inline uint64_t nth(uint64_t key, uint64_t index) noexcept nogil:
+    return mix(key + (index + 1) * 0x9E3779B97F4A7C15ULL)
+
+
+cdef struct Burst:
+    uint64_t key
+    int64_t limit
+
+
+cdef inline bint fails(Burst burst, uint64_t position) noexcept nogil:
+    return <int64_t>(nth(burst.key, position) >> 11) < burst.limit
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Air:
+    """Air(modes, seed): packet errors drawn from a mode table's curves."""
+
+    cdef const double[:, ::1] curves
+    cdef uint64_t keys[3]
+
+    def __cinit__(self, modes, uint64_t seed):
+        self.curves = error_curves(modes, POINTS, POINTS_PER_DB, REACH_DB)
+        for link in range(3):
+            self.keys[link] = nth(mix(seed), link)
+
+    cdef inline Burst burst(self, int link, uint64_t slot, int mode, double snr_db) noexcept nogil:
+        cdef double place = clip((snr_db + REACH_DB) * POINTS_PER_DB, 0, POINTS - 2)
+        cdef int point = <int>place
+        cdef const double* curve = &self.curves[mode - 1, point]
+        cdef double per = curve[0] + (place - point) * (curve[1] - curve[0])
+        return Burst(nth(self.keys[link], slot), <int64_t>(per * 9007199254740992.0))
+
+    def failures(self, link, uint64_t slot, int mode, double snr_db, int count, int first=0):
+        """Which of `count` packets fail at a received SNR of `snr_db`, by position in the frame.
+
+        `link` is "sd", "rd" or "sr". `first` counts the packets already sent on it in this slot.
+        """
+        if not 1 <= mode <= self.curves.shape[0]:
+            raise ValueError(f"there is no mode {mode}")
+        cdef Burst burst = self.burst(LINKS.index(link), slot, mode, snr_db)
+        return [position for position in range(count) if fails(burst, first + position)]

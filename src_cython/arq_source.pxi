@@ -1,0 +1,89 @@
+@cython.final
+@cython.auto_pickle(False)
+cdef class SourceArq:
+    """SourceArq(plan, closed_loop): numbers packets, fills frames, and repeats where it must."""
+
+    cdef readonly Controller controller
+    cdef Core* core
+    cdef Framing framing
+    cdef Queue retries
+    cdef Totals seen
+    cdef bint closed_loop
+    cdef bint retransmits
+    cdef public uint64_t next_seq
+    cdef readonly int64_t slots
+    cdef readonly int64_t offered
+    cdef readonly double energy
+    # The frame in hand: repeated packets first, then new ones from `first_seq`.
+    cdef int mode
+    cdef double power_db
+    cdef int repeated
+    cdef int fresh
+    cdef uint64_t first_seq
+    cdef uint64_t repeated_seqs[MAX_PACKETS]
+
+    def __cinit__(self, plan, bint closed_loop):
+        self.controller = Controller(plan, "source")
+        self.core = <Core*>self.controller._core
+        self.framing = framing_of(plan.scenario)
+        self.closed_loop = closed_loop
+        self.retransmits = plan.retransmitter == "source"
+        open_queue(&self.retries, 2 * MAX_PACKETS)
+
+    def __dealloc__(self):
+        PyMem_Free(self.retries.packets)
+
+    @property
+    def pending(self):
+        return length(&self.retries)
+
+    cdef inline void fill_frame(self, double report_db) noexcept nogil:
+        cdef Choice choice = choose(self.core, report_db)
+        cdef int room = self.framing.source_packets[choice.segment.mode]
+        self.mode = choice.segment.mode
+        self.power_db = power_of(choice)
+        self.repeated = 0
+        while length(&self.retries) and self.repeated < room:
+            self.repeated_seqs[self.repeated] = pop(&self.retries)
+            self.repeated += 1
+        self.fresh = room - self.repeated
+        self.first_seq = self.next_seq
+        self.next_seq += self.fresh
+        self.offered += self.fresh
+        self.slots += 1
+        self.energy += energy_in(choice.segment, choice.snr_db)
+
+    cdef inline void take_nack(self, uint64_t seq) noexcept nogil:
+        if self.retransmits:
+            push(&self.retries, seq, 0, 0)
+
+    cdef inline void take_ack(self, int sent, int failed, Totals totals) noexcept nogil:
+        if not self.closed_loop:
+            return
+        # An ACK that arrives out of order carries old totals, which add nothing.
+        totals.lost = max(totals.lost, self.seen.lost)
+        totals.relay_airtime = clip(totals.relay_airtime, self.seen.relay_airtime, 1e30)
+        totals.relay_energy = clip(totals.relay_energy, self.seen.relay_energy, 1e30)
+        steer(
+            self.core,
+            sent,
+            failed,
+            totals.lost - self.seen.lost,
+            totals.relay_airtime - self.seen.relay_airtime,
+            totals.relay_energy - self.seen.relay_energy,
+        )
+        self.seen = totals
+
+    def transmit(self, double snr_db, age=None):
+        """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
+        self.fill_frame(snr_db if age is None else discount(self.core, snr_db, age))
+        repeated = [self.repeated_seqs[index] for index in range(self.repeated)]
+        return self.mode, self.power_db, repeated, self.first_seq, self.fresh
+
+    def acknowledge(self, int sent, int failed, nacked, tuple totals):
+        """Take an ACK: the frame's counts, the new packets that failed, and D's totals."""
+        if not 0 <= failed <= sent:
+            raise ValueError(f"{failed} of {sent} packets cannot have failed")
+        for seq in nacked:
+            self.take_nack(seq)
+        self.take_ack(sent, failed, Totals(totals[0], totals[1], totals[2]))

@@ -1,0 +1,86 @@
+# Builds and owns the memory behind one Table.
+
+cdef enum:
+    MAX_CELLS = 4096
+
+
+cdef void* allocate(size_t count, size_t size) except NULL:
+    cdef void* memory = PyMem_Calloc(count or 1, size)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+@cython.final
+@cython.internal
+@cython.auto_pickle(False)
+cdef class CompiledTable:
+    cdef Table table
+    # The answer of each fixed-power segment, ready made so that `decide` allocates nothing.
+    cdef tuple answers
+
+    def __cinit__(self, tuple segments, scenario):
+        cdef int modes = len(scenario.modes.modes)
+        cdef Segment* built
+        cdef int index
+        # Plans validate themselves. This guards the memory against one that was tampered with.
+        thresholds = [float(segment.from_db) for segment in segments]
+        if (
+            len(segments) > 0x7FFF
+            or not all([-1e6 < value < 1e6 for value in thresholds])
+            or thresholds != sorted(set(thresholds))
+            or not all([0 <= segment.mode <= modes < 64 for segment in segments])
+        ):
+            raise InputError("the plan's table is damaged; load or make the plan again")
+        self.table.count = len(segments) + 1
+        self.table.segments = built = <Segment*>allocate(self.table.count, sizeof(Segment))
+        answers = []
+        for index, segment in enumerate((None, *segments)):
+            built[index].until_db = thresholds[index] if index < len(segments) else NAN
+            if segment is None or segment.mode == 0:
+                built[index].min_power_db = built[index].max_power_db = -INFINITY
+            elif segment.power_db is None:
+                built[index].level_db = segment.level_db
+                built[index].min_power_db = scenario.min_power_db
+                built[index].max_power_db = scenario.max_power_db
+                built[index].energy = -1
+            else:
+                built[index].min_power_db = built[index].max_power_db = segment.power_db
+                built[index].energy = to_linear(segment.power_db)
+            if segment is not None:
+                built[index].mode = segment.mode
+                built[index].per = segment.per or 0.0
+            answers.append(
+                None if built[index].energy < 0 else (built[index].mode, built[index].max_power_db)
+            )
+        self.answers = tuple(answers)
+        self.lay_grid(thresholds)
+
+    cdef int lay_grid(self, list thresholds) except -1:
+        cdef double low = thresholds[0] if thresholds else 0
+        cdef double span = thresholds[len(thresholds) - 1] - low if thresholds else 0
+        cdef double gap = min([b - a for a, b in zip(thresholds, thresholds[1:])], default=1)
+        cdef double scale = 1
+        cdef uint16_t* cells
+        cdef int cell, home, previous = -1, below = 0
+        # A power of two, so that scaling an SNR is exact.
+        while gap * scale < 1 and span * scale * 2 < MAX_CELLS - 4 and scale < 1024:
+            scale *= 2
+        self.table.cells_per_db = scale
+        self.table.first_cell = floor(low * scale) - 1
+        self.table.last_cell = ceil(span * scale) + 2
+        self.table.cells = cells = <uint16_t*>allocate(<size_t>self.table.last_cell + 1, 2)
+        for threshold in thresholds:
+            home = find_cell(&self.table, threshold)
+            self.table.crowded |= home == previous
+            for cell in range(previous + 1, home + 1):
+                cells[cell] = below
+            previous = home
+            below += 1
+        for cell in range(previous + 1, <int>self.table.last_cell + 1):
+            cells[cell] = below
+        return 0
+
+    def __dealloc__(self):
+        PyMem_Free(<void*>self.table.segments)
+        PyMem_Free(<void*>self.table.cells)
