@@ -1,0 +1,94 @@
+"""The steps that every scheme shares in turning tables into a plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from carq_rt.model.fading import Recorded
+from carq_rt.model.plan import Csi, Plan, Prediction, Retransmitter
+from carq_rt.model.policy import Policy, Segment
+from carq_rt.model.scenario import Scenario, links
+from carq_rt.planning.prediction import forecast
+
+_NOT_YET = Prediction(goodput=0, spectral_efficiency=0, plr=0, mean_power=0)
+
+
+def draft(
+    scheme: str,
+    scenario: Scenario,
+    source: Policy,
+    relay: Policy | None = None,
+    *,
+    retransmitter: Retransmitter = "relay",
+    csi: Csi = "snr",
+    target_per: float | None = None,
+) -> Plan:
+    """A plan that can run, but has no prediction yet."""
+    backoff_db, spare_slots = _staleness(scenario)
+    return Plan(
+        scheme=scheme,
+        predicted=_NOT_YET,
+        target_per=target_per,
+        retransmitter=retransmitter,
+        csi=csi,
+        stale_backoff_db=backoff_db,
+        max_report_age=scenario.feedback_delay + spare_slots,
+        scenario=scenario,
+        source=source,
+        relay=relay or Policy(()),
+    )
+
+
+def with_prediction(plan: Plan) -> Plan:
+    return replace(plan, predicted=forecast(plan).prediction)
+
+
+def _staleness(scenario: Scenario) -> tuple[float, int]:
+    """The back-off for each slot of extra age, and how many such slots a report survives."""
+    if scenario.doppler == 0 or isinstance(links(scenario)[0].fading, Recorded):
+        return 2.0, 4
+    # Near its mean, a Rayleigh SNR moves by 27 dB times the Doppler per slot (rms). Allow twice
+    # that, until the Clarke correlation has halved.
+    return round(55 * scenario.doppler, 4), max(int(0.24 / scenario.doppler), 1)
+
+
+def power_levels(scenario: Scenario, most: int = 128) -> list[float]:
+    """The radio's powers from low to high; an evenly thinned subset if there are over `most`."""
+    span = min(scenario.max_power_db - scenario.min_power_db, 50)
+    step = scenario.power_step_db or 0.25
+    step *= max(math.ceil(span / step / (most - 1)), 1)
+    levels = (scenario.max_power_db - step * down for down in range(int(span / step + 1e-9) + 1))
+    low, high = scenario.min_power_db, scenario.max_power_db
+    return sorted(min(max(round(level, 9) + 0.0, low), high) for level in levels)
+
+
+def nominal_power_db(scenario: Scenario) -> float:
+    """The power of a constant-power scheme: the budget, or the nearest that the radio has below."""
+    if not scenario.power_step_db:
+        return min(max(0.0, scenario.min_power_db), scenario.max_power_db)
+    levels = power_levels(scenario, most=1 << 16)
+    return max((level for level in levels if level <= 0), default=levels[0])
+
+
+def staircase(scenario: Scenario, per: float) -> list[tuple[int, float]]:
+    """Each mode that is ever the fastest to achieve `per`, with the SNR from which it does."""
+    ranked = sorted(
+        (mode.required_snr_db(per), -mode.rate, number)
+        for number, mode in enumerate(scenario.modes.modes, start=1)
+    )
+    steps: list[tuple[int, float]] = []
+    fastest = 0.0
+    for snr_db, negative_rate, number in ranked:
+        if -negative_rate > fastest and snr_db < 200:
+            steps.append((number, snr_db))
+            fastest = -negative_rate
+    return steps
+
+
+def constant_power_table(
+    steps: Iterable[tuple[int, float]], power_db: float, per: float | None = None
+) -> tuple[Segment, ...]:
+    return tuple(Segment(snr_db, mode, power_db=power_db, per=per) for mode, snr_db in steps)

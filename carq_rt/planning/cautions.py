@@ -1,0 +1,89 @@
+"""Where a finished plan should not be trusted, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from carq_rt.model.modes import Mode
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import links
+from carq_rt.planning.prediction import forecast
+
+_PAPERS_SCHEMES = ("paper", "paper-constant", "direct")
+
+
+def cautions(plan: Plan) -> Iterator[str]:
+    scenario, predicted = plan.scenario, plan.predicted
+    if plan.scheme in _PAPERS_SCHEMES:
+        if ignored := list(_ignored(plan)):
+            yield f"scheme {plan.scheme} plans without regard to {', '.join(ignored)}"
+        if predicted.plr > 1.02 * scenario.plr:
+            yield (
+                f"this plan misses its loss target: {predicted.plr:.1e} against {scenario.plr:g}; "
+                "scheme optimal plans for the link as it is"
+            )
+    if predicted.mean_power > 1.01:
+        yield f"this plan is over its power budget: {predicted.mean_power:.3f} against 1"
+    if plan.retransmitter != "source":
+        yield from _extrapolation(plan)
+
+
+def _ignored(plan: Plan) -> Iterator[str]:
+    scenario = plan.scenario
+    relays = plan.retransmitter == "relay"
+    if scenario.feedback_delay:
+        yield "the feedback delay"
+    if scenario.estimation_noise_db:
+        yield "the estimation noise"
+    if scenario.phy_loss_db:
+        yield "the receiver loss"
+    if relays and links(scenario)[2]:
+        yield "failures on S-R"
+    if relays and scenario.relay_outage == "drop":
+        yield "the packets that the relay drops"
+    wanted_db = [
+        0.0 if segment.level_db is None else segment.level_db - segment.from_db
+        for segment in plan.source.segments + plan.relay.segments
+    ]
+    if max(wanted_db, default=-np.inf) > scenario.max_power_db:
+        yield f"the radio's highest power (it wants {max(wanted_db):+.1f} dB)"
+    if scenario.min_power_db > 0:
+        yield "the radio's lowest power"
+
+
+def _extrapolation(plan: Plan) -> Iterator[str]:
+    """Judge the plan again with each curve doing no better than its measurements showed."""
+    table, target = plan.scenario.modes, plan.scenario.plr
+    used = {segment.mode for segment in plan.source.segments + plan.relay.segments}
+    measured = {
+        n: m.measured_db for n, m in enumerate(table.modes, 1) if n in used and m.measured_db
+    }
+
+    def plr_doubting(numbers: set[int]) -> float:
+        modes = (_as_measured(m) if n in numbers else m for n, m in enumerate(table.modes, 1))
+        scenario = plan.scenario.replace(modes=replace(table, modes=tuple(modes)))
+        return forecast(replace(plan, scenario=scenario)).prediction.plr
+
+    if not measured or (worst := plr_doubting(set(measured))) < plan.predicted.plr + 0.2 * target:
+        return
+    excess = {number: plr_doubting({number}) - plan.predicted.plr for number in measured}
+    culprits = [
+        f"mode {number} (measured from {low:.1f} to {high:.1f} dB)"
+        for number, (low, high) in measured.items()
+        if excess[number] >= 0.25 * max(excess.values())
+    ]
+    yield (
+        f"this plan relies on extrapolation for {', '.join(culprits)}: if the curves do no better "
+        f"than was measured, it loses {worst:.1e}; measure with more packets and a wider range"
+    )
+
+
+def _as_measured(mode: Mode) -> Mode:
+    assert mode.measured_db is not None
+    low, high = mode.measured_db
+    snr_db = np.linspace(min(low, high - 1e-3), high, 200)
+    per = np.minimum.accumulate(mode.error_rate(snr_db)).tolist()
+    return Mode(name=mode.name, rate=mode.rate, snr_db=(*snr_db, high + 1), per=(*per, per[-1]))

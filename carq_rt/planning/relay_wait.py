@@ -1,0 +1,139 @@
+"""On which R-D slots the relay's packets really go out.
+
+A packet that finds the relay willing meets the link's ordinary law. One that must wait goes out
+just past the silence threshold or at the deadline, and under correlated fading neither is a
+typical slot. Independent slots have a closed form. Otherwise the waits are read off a long sample
+path, averaging over the arrivals exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carq_rt.model.fading import Recorded
+from carq_rt.model.scenario import Link, Scenario, links
+from carq_rt.planning.link_law import Floats, Indices
+from carq_rt.runtime import channel
+
+# Users' seeds end below this, so no plan is ever scored on draws that it was made from.
+PLANNER_SEED = 1 << 63
+PATH_BLOCKS = 32
+_LONGEST_RUN = 5000
+
+
+@lru_cache(maxsize=4)
+def sample_path(scenario: Scenario, link: Link, blocks: int, seed: int) -> tuple[Floats, Floats]:
+    """Reported and actual SNR for `blocks` blocks of slots."""
+    pairs = channel.generated_link(scenario.replace(steps=()), link, PLANNER_SEED + seed)
+    reports, actuals = zip(*islice(pairs, blocks), strict=True)
+    return np.concatenate(reports), np.concatenate(actuals)
+
+
+def relay_path(scenario: Scenario, seed: int) -> tuple[Floats, Floats] | None:
+    """A sample path of R-D, or None where the waits do not depend on one."""
+    link = links(scenario)[1]
+    has_memory = scenario.doppler or scenario.shadowing_db or isinstance(link.fading, Recorded)
+    if not has_memory or scenario.relay_outage == "drop":
+        return None
+    return sample_path(scenario, link, PATH_BLOCKS, seed)
+
+
+@dataclass(frozen=True)
+class Departures:
+    """How the relay's load divides. The parts sum to 1.
+
+    Attributes
+    ----------
+    willing_scale
+        The load sent on ordinary willing slots is this times their probability.
+    forced, dropped
+        The load sent at the deadline on an ordinary silent slot, and the load dropped.
+    resumed_slots, resumed, forced_slots, forced_on_path
+        Slots of the sample path that end a wait or a deadline, and the load sent on each.
+    """
+
+    willing_scale: float
+    forced: float
+    dropped: float
+    resumed_slots: Indices
+    resumed: Floats
+    forced_slots: Indices
+    forced_on_path: Floats
+
+
+def departures(
+    scenario: Scenario, silence: float, arrival_rate: float, willing: NDArray[np.bool_] | None
+) -> Departures:
+    """Divide the load of a relay that is silent with probability `silence`.
+
+    `arrival_rate` is the chance that a slot adds to the queue, which starts the deadline's clock.
+    `willing` is the relay's table applied to its sample path, if it has one.
+    """
+    nowhere = (np.zeros(0, np.intp), np.zeros(0)) * 2
+    if scenario.relay_outage == "drop":
+        return Departures(1.0, 0.0, silence, *nowhere)
+    flushed, waiting = _deadline_process(scenario.max_wait, arrival_rate)
+    if willing is None or willing.all():
+        reached = silence ** np.arange(1, _LONGEST_RUN + 1)
+        forced = float((1 - silence) * reached @ flushed + silence * reached[-1])
+        return Departures((1 - forced) / max(1 - silence, 1e-300), forced, 0.0, *nowhere)
+    changes = np.flatnonzero(np.diff(willing, prepend=True, append=True))
+    starts, ends = changes[::2], changes[1::2]
+    resumes = ends < willing.size
+    resumed = waiting[np.minimum(ends - starts, _LONGEST_RUN)[resumes] - 1]
+    overdue = np.maximum(ends - starts - scenario.max_wait, 0)
+    position = (
+        scenario.max_wait
+        + np.arange(overdue.sum())
+        - np.repeat(overdue.cumsum() - overdue, overdue)
+    )
+    on_path = flushed[np.minimum(position, _LONGEST_RUN - 1)]
+    scale = silence / max(resumed.sum() + on_path.sum(), 1e-300)
+    return Departures(
+        1.0,
+        0.0,
+        0.0,
+        ends[resumes],
+        resumed * scale,
+        np.repeat(starts, overdue) + position,
+        on_path * scale,
+    )
+
+
+@lru_cache(maxsize=8)
+def _deadline_process(max_wait: int, arrival_rate: float) -> tuple[Floats, Floats]:
+    """The expected load flushed at, and left waiting after, each slot of an outage.
+
+    The unit is one slot's mean load. A queue that starts in slot k is flushed in k + `max_wait`.
+    """
+    rate = min(max(arrival_rate, 1e-3), 0.9)
+    started, empty = [], 1.0
+    for slot in range(_LONGEST_RUN):
+        started.append(empty * rate)
+        empty += (started[slot - max_wait] if slot >= max_wait else 0.0) - started[slot]
+    flushed = np.concatenate([np.zeros(max_wait), started])[:_LONGEST_RUN] * (1 / rate + max_wait)
+    # The last entry stands for all later slots, where the queue is in its steady state.
+    flushed[-1] = 1.0
+    return flushed, (np.arange(1, _LONGEST_RUN + 1) - flushed.cumsum()).clip(0)
+
+
+def arrival_rate(per: Floats, packets: Floats, max_wait: int) -> float:
+    """The rate of independent arrivals that ages the queue as a source's real failures do.
+
+    `per` and `packets` describe the source's frames along a sample path. Failures come in bursts,
+    and a burst starts the clock only once, so this looks at how often a failed packet had no
+    forerunner between a quarter of `max_wait` and `max_wait` slots earlier.
+    """
+    far = max(max_wait, 1)
+    near = far // 4
+    log_clean = np.concatenate([[0], (packets * np.log1p(-per.clip(0, 0.999))).cumsum()])
+    clean = np.exp(log_clean[far - near : -near - 1] - log_clean[: -far - 1])
+    load = (packets * per)[far:]
+    if load.sum() == 0:
+        return 0.0
+    return round(float(1 - (load @ clean / load.sum()) ** (1 / (far - near))), 3)

@@ -1,0 +1,58 @@
+"""The schemes by name. A new one is a module with a ``plan(scenario)`` and a line here."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from msgspec.structs import replace
+
+from carq_rt.model.errors import InfeasibleError, InputError, require_choice
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import Scenario
+
+# Imported when used: only the paper's schemes need SciPy's optimisers, which are slow to load.
+SCHEMES = {
+    "optimal": "optimal",
+    "paper": "paper",
+    "paper-constant": "paper_constant",
+    "direct": "direct",
+    "olla": "olla",
+}
+DEFAULT_SCHEME = "optimal"
+
+
+def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) -> Plan:
+    """Compute both nodes' tables, and predict what they will do.
+
+    Parameters
+    ----------
+    scenario
+        The link, the radio and the goal; ``textbook`` if not given.
+    scheme
+        ``optimal``, ``paper``, ``paper-constant``, ``direct`` or ``olla``. The paper's schemes
+        plan as the paper does, and say in `Plan.warnings` when that misses the target.
+
+    Raises
+    ------
+    InfeasibleError
+        If the scheme cannot meet the loss target, or would never transmit.
+
+    Examples
+    --------
+    >>> plan = make_plan(Scenario(snr_db=10))
+    >>> round(plan.predicted.goodput, 1), plan.predicted.plr <= 1e-3
+    (1.9, True)
+    """
+    from carq_rt.planning.cautions import cautions
+
+    require_choice("scheme", scheme, SCHEMES)
+    if not isinstance(scenario, Scenario | None):
+        raise InputError("`scenario` must be a Scenario; carq_rt.load_scenario gives one by name")
+    plan: Plan = import_module(f"carq_rt.planning.{SCHEMES[scheme]}").plan(scenario or Scenario())
+    if plan.predicted.goodput < 1e-6:
+        raise InfeasibleError(
+            f"scheme {scheme} would deliver nothing on this link; "
+            "check that the SNR is in dB, or ease the loss target",
+            None,
+        )
+    return replace(plan, warnings=tuple(cautions(plan)))
