@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from carq_rt.cli import trace
+from carq_rt.cli import plan, replay, simulate, trace
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 
@@ -17,6 +17,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command("plan")(plan.command)
+app.command("simulate")(simulate.command)
+app.command("replay")(replay.command)
 app.add_typer(trace.app, name="trace")
 
 

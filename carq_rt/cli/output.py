@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import typer
@@ -18,6 +18,11 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object an
 # Markup is off so that a file or column name in brackets stays text.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def option(name: str, metavar: str | None, text: str) -> Any:
+    """An option whose help states its own default, where it has one."""
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
 def say(text: str = "") -> None:

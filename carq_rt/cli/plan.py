@@ -1,0 +1,97 @@
+"""``carq-rt plan``."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from typing import Annotated
+
+import msgspec
+import typer
+
+from carq_rt.cli import report
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, say, warn
+from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
+from carq_rt.evaluation.figures import check_figure_path
+from carq_rt.model.plan import Plan
+from carq_rt.model.policy import Segment
+from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
+
+
+@option_groups
+def command(
+    *,
+    scheme: Annotated[str, option("--scheme", "NAME", SCHEME_HELP)] = DEFAULT_SCHEME,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
+    ] = None,
+    plot: Annotated[
+        str | None, option("--plot", "FILE", "Draw mode and power against SNR.")
+    ] = None,
+    as_json: JsonFlag = False,
+    scenario: ScenarioOptions,
+) -> None:
+    """Compute the tables, and predict what they will do."""
+    if plot:
+        check_figure_path(plot)
+    plan = make_plan(scenario.build(), scheme)
+    if output:
+        plan.save(output)
+    if plot:
+        from carq_rt.evaluation.plan_figure import draw_plan
+
+        draw_plan(plan, plot)
+    if as_json:
+        print_json(
+            {
+                "scheme": plan.scheme,
+                **msgspec.structs.asdict(plan.predicted),
+                "target_per": plan.target_per,
+                "warnings": plan.warnings,
+                "source": plan.source.segments,
+                "relay": plan.relay.segments,
+            }
+        )
+    else:
+        _print_plan(plan)
+        for path in filter(None, (output, plot)):
+            say(f"Wrote {path}.")
+    for text in plan.warnings:
+        warn(text)
+
+
+def _print_plan(plan: Plan) -> None:
+    say(f"Plan by scheme {plan.scheme}")
+    report.print_scenario(plan.scenario)
+    for role in ("source", "relay"):
+        if segments := getattr(plan, role).segments:
+            table = new_table(f"{role} mode", "from SNR, dB", "power, dB")
+            for mode, run in groupby(segments, key=lambda segment: segment.mode):
+                name = f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent"
+                table.add_row(name, *_run_words(list(run)))
+            say()
+            out.print(table)
+    table = new_table("", "predicted", "limit")
+    for name, label in report.LABELS.items():
+        value = getattr(plan.predicted, name)
+        table.add_row(label, report.figure(name, value), report.limit(plan.scenario, name))
+    say()
+    out.print(table)
+    say()
+    if bound := plan.predicted.goodput_bound:
+        gap = 1 - plan.predicted.goodput / bound
+        say(f"Goodput is {gap:.2%} under the program's bound of {bound:.3f}.")
+    if plan.target_per:
+        say(f"First transmissions aim at a packet error rate of {plan.target_per:.3g}.")
+
+
+def _run_words(run: list[Segment]) -> tuple[str, str]:
+    """Where a run of segments with one mode starts, and its power from there to its end."""
+    first, last = run[0], run[-1]
+    if first.level_db is not None:
+        power = f"{first.level_db:.2f} - SNR"
+    elif first.power_db is None:
+        power = ""
+    else:
+        power = f"{first.power_db:+g}" + f" to {last.power_db:+g}" * (len(run) > 1)
+    return f"{first.from_db:.2f}", power

@@ -1,0 +1,135 @@
+"""``carq-rt replay``."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from carq_rt.cli import report
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say, warn
+from carq_rt.cli.recordings import open_playback
+from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions, scheme_list
+from carq_rt.cli.trace_options import TraceOptions
+from carq_rt.evaluation.figures import check_figure_path
+from carq_rt.model.errors import InfeasibleError, InputError
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import Scenario
+from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
+
+if TYPE_CHECKING:
+    from carq_rt.runtime.result import Result
+
+
+@option_groups
+def command(
+    trace: Annotated[str, typer.Argument(help="A recording of S-D, or - for standard input.")],
+    *,
+    plan_on: Annotated[
+        float | None,
+        option("--plan-on", "SHARE", "Plan on this leading share, and score on the rest."),
+    ] = None,
+    log: Annotated[str | None, option("--log", "FILE", "Write each slot, as .csv or .npz.")] = None,
+    plot: Annotated[str | None, option("--plot", "FILE", "Draw the run over time.")] = None,
+    save_plan: Annotated[
+        str | None, option("--save-plan", "FILE", "Save the plan that ran.")
+    ] = None,
+    as_json: JsonFlag = False,
+    run: RunOptions,
+    reading: TraceOptions,
+    scenario: ScenarioOptions,
+) -> None:
+    """Run the protocol on recorded SNRs.
+
+    Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
+    optimal,paper,olla, are compared on the same draws; files written are the first one's.
+    """
+    from carq_rt.evaluation.slot_log import SlotLog, check_log_path, write_log
+    from carq_rt.evaluation.timeline_figure import draw_timeline
+
+    if log:
+        check_log_path(log)
+    if plot:
+        check_figure_path(plot)
+    _refuse_overwriting([trace, reading.rd, reading.sr], [log, plot, save_plan])
+    given, schemes = run.given_plan(), scheme_list(run.scheme or DEFAULT_SCHEME)
+    playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
+    truth = run.truth(playback.settings)
+    plans = [given] if given else _make_plans(playback.planning_scenario(), schemes)
+    slot_log = SlotLog(playback.slots) if log or plot else None
+    results = []
+    for plan in plans:
+        for text in plan.warnings:
+            warn(text)
+        with progress(f"Replaying {plan.scheme}") as advance:
+            result = playback.run(
+                plan,
+                seed=run.seed,
+                open_loop=run.open_loop,
+                truth=truth,
+                progress=advance,
+                observer=slot_log if plan is plans[0] else None,
+            )
+        results.append(result)
+    if save_plan:
+        plans[0].save(save_plan)
+    if slot_log and log:
+        write_log(slot_log.columns, log)
+    if slot_log and plot:
+        title = f"{os.path.basename(trace)} under scheme {plans[0].scheme}"
+        draw_timeline(slot_log.columns, plans[0], title, plot)
+    notes = [*playback.notes, playback.planning_note(given is not None)]
+    if as_json:
+        rows = [report.result_json(p, truth, r) for p, r in zip(plans, results, strict=True)]
+        print_json({**rows[0], "schemes": rows, "links": link_words, "notes": notes})
+        return
+    ran = "; ".join(f"{p.scheme}, {report.loop_words(p, run.open_loop)}" for p in plans)
+    say(f"Replayed {playback.slots:,} slots of scheme{'s' * (len(plans) > 1)} {ran}")
+    report.print_scenario(truth, link_words)
+    for note in notes:
+        say(f"  - {note}")
+    if len(plans) == 1:
+        report.print_result(plans[0], truth, results[0])
+    else:
+        _print_side_by_side(plans, results, truth)
+    for path in filter(None, (save_plan, log, plot)):
+        say(f"Wrote {path}.")
+
+
+def _refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> None:
+    recordings = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in recordings:
+            raise InputError(f"{path} is the recording being replayed; write to another file")
+
+
+def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
+    """A plan for each scheme that has one. Only if none has is it an error."""
+    plans, failures = [], []
+    for scheme in schemes:
+        try:
+            plans.append(make_plan(scenario, scheme))
+        except InfeasibleError as error:
+            failures.append((scheme, error))
+    if not plans:
+        raise failures[0][1]
+    for scheme, failure in failures:
+        warn(f"scheme {scheme} is left out: {failure}")
+    return plans
+
+
+def _print_side_by_side(plans: list[Plan], results: list[Result], truth: Scenario) -> None:
+    table = new_table("", *(plan.scheme for plan in plans))
+    for name in ("goodput", "plr", "mean_power"):
+        table.add_row(
+            report.LABELS[name], *(report.figure(name, getattr(r, name)) for r in results)
+        )
+        table.add_row("  95% interval", *(report.interval(r, name) for r in results), style="dim")
+    table.add_row("lost of offered", *(f"{r.lost:,} of {r.offered:,}" for r in results))
+    say()
+    out.print(table)
+    say()
+    for plan, result in zip(plans, results, strict=True):
+        say(f"{plan.scheme}: {report.verdict_words(result, truth.plr)}")

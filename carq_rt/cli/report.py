@@ -1,0 +1,127 @@
+"""Scenarios and results in words, tables and JSON, the same for every command."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import msgspec
+
+from carq_rt.cli.output import new_table, out, say
+from carq_rt.evaluation.verdict import loss_verdict, over_budget, slots_to_confirm
+from carq_rt.model.fading import Recorded
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import Link, Scenario, links
+from carq_rt.runtime.result import Result
+
+LABELS = {
+    "goodput": "goodput, bit/symbol",
+    "plr": "packet loss rate",
+    "mean_power": "mean power",
+    "spectral_efficiency": "the paper's eta",
+}
+
+
+def figure(name: str, value: float) -> str:
+    if not math.isfinite(value):
+        return "?"
+    return f"{value:.3f}" if name != "plr" else f"{value:.2e}" if value else "0"
+
+
+def interval(result: Result, name: str) -> str:
+    return " to ".join(figure(name, end) for end in result.intervals[name])
+
+
+def limit(scenario: Scenario, name: str) -> str:
+    return {"plr": figure("plr", scenario.plr), "mean_power": "1.000"}.get(name, "")
+
+
+def describe_link(scenario: Scenario, link: Link | None) -> str:
+    if link is None:
+        return "never fails"
+    words = f"{link.fading._describe()}, mean {round(link.mean_db, 2):g} dB"
+    if isinstance(link.fading, Recorded):
+        return words
+    return words + (
+        f", Doppler {scenario.doppler:g}" if scenario.doppler else ", independent slots"
+    )
+
+
+def print_scenario(scenario: Scenario, link_words: dict[str, str] | None = None) -> None:
+    """`link_words` replaces the description of links that are not the scenario's own."""
+    named = zip(("S-D", "R-D", "S-R"), links(scenario), strict=True)
+    lines = {name: describe_link(scenario, link) for name, link in named} | (link_words or {})
+    delay = scenario.feedback_delay
+    lines["Feedback"] = f"{delay} slot{'s' * (delay > 1)} late" if delay else "at once"
+    if scenario.estimation_noise_db:
+        lines["Feedback"] += f", with {scenario.estimation_noise_db:g} dB of noise"
+    lines["Radio"] = (
+        f"{scenario.modes.name} modes, power {scenario.min_power_db:+g} to "
+        f"{scenario.max_power_db:+g} dB"
+    )
+    also = [
+        f"{scenario.phy_loss_db:g} dB of receiver loss" * bool(scenario.phy_loss_db),
+        f"{scenario.shadowing_db:g} dB of shadowing" * bool(scenario.shadowing_db),
+        f"{len(scenario.steps)} step change(s)" * bool(scenario.steps),
+        "the relay drops in outage" * (scenario.relay_outage == "drop"),
+    ]
+    if any(also):
+        lines["Also"] = ", ".join(filter(None, also))
+    for label, text in lines.items():
+        say(f"  {label:<9}{text}")
+
+
+def loop_words(plan: Plan, open_loop: bool) -> str:
+    return "open loop" if open_loop or plan.source.steering is None else "closed loop"
+
+
+def verdict_words(result: Result, target: float) -> str:
+    if result.offered == 0:
+        return "NOTHING WAS SENT: no report reached the plan's first threshold."
+    loss = {
+        "met": "The loss target is met" + ", within sampling error" * (result.plr > target),
+        "missed": f"The loss target is MISSED, by a factor of {result.plr / target:.3g}",
+        "unconfirmed": f"Too short to confirm the loss target of {target:g}: "
+        f"that takes about {slots_to_confirm(result, target):,} slots",
+    }[loss_verdict(result, target)]
+    return f"{loss}. The power budget is {'EXCEEDED' if over_budget(result) else 'kept'}."
+
+
+def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
+    """Prediction beside measurement, the packet counts and the verdict."""
+    table = new_table("", "predicted", "measured", "95% interval", "limit")
+    for name, label in LABELS.items():
+        table.add_row(
+            label,
+            figure(name, getattr(plan.predicted, name)),
+            figure(name, getattr(result, name)),
+            interval(result, name),
+            limit(truth, name),
+        )
+    say()
+    out.print(table)
+    say()
+    say(
+        f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
+        f"{result.lost:,} lost, {result.pending:,} pending."
+    )
+    say(verdict_words(result, truth.plr))
+
+
+def print_run(verb: str, plan: Plan, truth: Scenario, result: Result, open_loop: bool) -> None:
+    """The whole report of a run on a generated channel."""
+    say(f"{verb} {result.slots:,} slots of scheme {plan.scheme}, {loop_words(plan, open_loop)}")
+    print_scenario(truth)
+    print_result(plan, truth, result)
+    if truth != plan.scenario:
+        say("The true channel is not the one that the plan and its prediction were made for.")
+
+
+def result_json(plan: Plan, truth: Scenario, result: Result) -> dict[str, object]:
+    return {
+        "scheme": plan.scheme,
+        **dataclasses.asdict(result),
+        "loss_target": loss_verdict(result, truth.plr),
+        "over_budget": over_budget(result),
+        "predicted": msgspec.to_builtins(plan.predicted),
+    }

@@ -1,0 +1,125 @@
+"""The options that describe a scenario, and those that say how to run a plan on it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from carq_rt.cli.output import option, warn
+from carq_rt.model.errors import InputError, require_choice
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import Scenario
+from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
+
+SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
+
+
+def scheme_list(text: str) -> list[str]:
+    """The schemes of a comma-separated list, each once."""
+    schemes = list(dict.fromkeys(name.strip() for name in text.split(",")))
+    for scheme in schemes:
+        require_choice("scheme", scheme, SCHEMES)
+    return schemes
+
+
+@dataclass(frozen=True)
+class ScenarioOptions:
+    scenario: Annotated[
+        str | None,
+        option("--scenario", "NAME|FILE", "textbook (default), field, or a TOML file."),
+    ] = None
+    snr_db: Annotated[float | None, option("--snr-db", "DB", "Mean SNR of S-D and R-D.")] = None
+    rd_snr_db: Annotated[float | None, option("--rd-snr-db", "DB", "Mean SNR of R-D.")] = None
+    sr_snr_db: Annotated[
+        float | None, option("--sr-snr-db", "DB", "Mean SNR of S-R; inf if it never fails.")
+    ] = None
+    plr: Annotated[float | None, option("--plr", "RATE", "Loss target, such as 1e-3.")] = None
+    modes: Annotated[
+        str | None, option("--modes", "NAME|FILE", "Mode table; see `carq-rt modes list`.")
+    ] = None
+    doppler: Annotated[
+        float | None,
+        option("--doppler", "CYCLES", "Doppler per slot; 0 makes slots independent."),
+    ] = None
+    feedback_delay: Annotated[
+        int | None, option("--feedback-delay", "SLOTS", "Age of each SNR report.")
+    ] = None
+    estimation_noise_db: Annotated[
+        float | None, option("--estimation-noise-db", "DB", "Standard error of each report.")
+    ] = None
+    shadowing_db: Annotated[
+        float | None, option("--shadowing-db", "DB", "Standard deviation of slow shadowing.")
+    ] = None
+    min_power_db: Annotated[
+        float | None, option("--min-power-db", "DB", "Lowest power, relative to the budget.")
+    ] = None
+    max_power_db: Annotated[
+        float | None, option("--max-power-db", "DB", "Highest power, relative to the budget.")
+    ] = None
+    power_step_db: Annotated[
+        float | None, option("--power-step-db", "DB", "Power step; 0 is continuous.")
+    ] = None
+    max_wait: Annotated[
+        int | None, option("--max-wait", "SLOTS", "How long the relay may hold a packet.")
+    ] = None
+    relay_outage: Annotated[
+        str | None,
+        option("--relay-outage", "wait|drop", "What a silent relay does with its queue."),
+    ] = None
+
+    def build(self, base: Scenario | None = None) -> Scenario:
+        """The named scenario, or else `base`, with the overrides applied."""
+        changes: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
+        if name := changes.pop("scenario", None):
+            from carq_rt.traces.scenario_file import load_scenario
+
+            with warnings.catch_warnings(record=True) as caught:
+                base = load_scenario(name)
+            for warning in caught:
+                warn(str(warning.message))
+        if "modes" in changes:
+            from carq_rt.model.mode_file import load_modes
+
+            changes["modes"] = load_modes(changes["modes"])
+        return (base or Scenario()).replace(**changes)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    plan: Annotated[
+        str | None,
+        option("--plan", "FILE", "Run this plan. Scenario options then change the true channel."),
+    ] = None
+    scheme: Annotated[str | None, option("--scheme", "NAME", SCHEME_HELP)] = None
+    seed: Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")] = 0
+    open_loop: Annotated[
+        bool, option("--open-loop", None, "Withhold ACK/NACK from the controllers.")
+    ] = False
+    phy_loss_db: Annotated[
+        float | None,
+        option("--phy-loss-db", "DB", "The receivers need this much more than the plan knows."),
+    ] = None
+
+    def given_plan(self) -> Plan | None:
+        if self.plan is None:
+            return None
+        if self.scheme is not None:
+            raise InputError("--plan already has a scheme; leave out --scheme, or --plan")
+        return Plan.load(self.plan)
+
+    def truth(self, scenario: Scenario) -> Scenario:
+        """`scenario` with what the planner is not told."""
+        if self.phy_loss_db is None:
+            return scenario
+        return scenario.replace(phy_loss_db=scenario.phy_loss_db + self.phy_loss_db)
+
+    def resolve(self, options: ScenarioOptions) -> tuple[Plan, Scenario]:
+        """The plan to run, and the true scenario to run it on."""
+        plan = self.given_plan()
+        scenario = options.build(plan.scenario if plan else None)
+        truth = self.truth(scenario)
+        plan = plan or make_plan(scenario, self.scheme or DEFAULT_SCHEME)
+        for text in plan.warnings:
+            warn(text)
+        return plan, truth

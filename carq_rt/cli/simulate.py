@@ -1,0 +1,37 @@
+"""``carq-rt simulate``."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+from carq_rt.cli import report
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, option, print_json, progress
+from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
+
+
+@option_groups
+def command(
+    *,
+    slots: Annotated[int, option("--slots", "N", "How long to run. Default: 1000000.")] = 1_000_000,
+    as_json: JsonFlag = False,
+    run: RunOptions,
+    scenario: ScenarioOptions,
+) -> None:
+    """Run the protocol in one process, on a generated channel."""
+    from carq_rt.evaluation.simulation import simulate
+
+    plan, truth = run.resolve(scenario)
+    with progress("Simulating") as advance:
+        result = simulate(
+            plan,
+            slots=slots,
+            seed=run.seed,
+            scenario=truth,
+            open_loop=run.open_loop,
+            progress=advance,
+        )
+    if as_json:
+        print_json(report.result_json(plan, truth, result))
+    else:
+        report.print_run("Simulated", plan, truth, result, run.open_loop)

@@ -1,0 +1,60 @@
+"""The per-slot record of a run: kept in memory, then written as CSV or .npz."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carq_rt.model.errors import InputError
+from carq_rt.model.files import FilePath, atomic_write
+from carq_rt.runtime.channel import ChannelBlock
+
+Columns = dict[str, NDArray[Any]]
+
+
+class SlotLog:
+    """An observer for `drive` that fills `columns`, one row for each of `slots` slots."""
+
+    def __init__(self, slots: int) -> None:
+        self.columns: Columns = {"slot": np.arange(slots)}
+        self._filled = 0
+
+    def __call__(self, block: ChannelBlock, log: NDArray[np.void]) -> None:
+        links = {
+            "sd_snr_db": block.sd_db,
+            "rd_snr_db": block.rd_db,
+            "sr_snr_db": block.sr_db,
+            "sd_report_db": block.sd_report_db,
+            "rd_report_db": block.rd_report_db,
+        }
+        rows: Columns = {k: v.astype(np.float32) for k, v in links.items() if v is not None}
+        rows |= {name: log[name] for name in log.dtype.names or ()}
+        for name, values in rows.items():
+            if name not in self.columns:
+                self.columns[name] = np.empty(self.columns["slot"].size, values.dtype)
+            self.columns[name][self._filled : self._filled + log.size] = values
+        self._filled += log.size
+
+
+def check_log_path(path: FilePath) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".npz"):
+        raise InputError(f"cannot write the log {path}: its name must end in .csv or .npz")
+    return suffix
+
+
+def write_log(columns: Columns, path: FilePath) -> None:
+    suffix = check_log_path(path)
+    with atomic_write(path) as file:
+        if suffix == ".npz":
+            np.savez(file, **columns)  # type: ignore[arg-type]
+            return
+        import pyarrow
+        import pyarrow.csv
+
+        file.write(",".join(columns).encode() + b"\n")
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        pyarrow.csv.write_csv(pyarrow.table(columns), file, options)
