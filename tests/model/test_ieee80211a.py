@@ -28,9 +28,11 @@ def test_the_search_finds_the_codes_known_distance_spectrum(code, well_known):
 
 @each_mode
 def test_the_curve_follows_the_bound_on_and_between_its_points(mode):
-    for per in (0.95, 0.5, 0.2, 0.1, 0.02, 1e-3, 3e-5, 1e-7):
-        expected = union_bound.required_snr_db(mode.name, per)
-        assert mode.required_snr_db(per) == pytest.approx(expected, abs=0.12 if per > 0.9 else 0.03)
+    snr_db = np.linspace(mode.snr_db[0] - 1, mode.snr_db[-1], 100)
+    expected = [union_bound.packet_error_rate(mode.name, value) for value in snr_db]
+    assert mode.error_rate(snr_db) == pytest.approx(expected, rel=0.1)
+    for value, per in zip(mode.snr_db, mode.per, strict=True):
+        assert value == pytest.approx(union_bound.required_snr_db(mode.name, per), abs=0.0051)
 
 
 def soft_bits(coded, bits_per_symbol, snr_db, rng):
