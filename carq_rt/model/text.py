@@ -45,7 +45,7 @@ def detect_encoding(head: bytes) -> str | None:
             return encoding
     if b"\0" in head:
         for _, encoding in _MARKS:
-            text = head.decode(encoding, "replace").rstrip("\0")
+            text = head[: len(head) & ~3].decode(encoding, "replace").rstrip("\0")
             latin = text.encode("ascii", "ignore")
             if 2 * len(latin) > len(text) and _is_plain(latin):
                 return encoding

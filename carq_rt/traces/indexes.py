@@ -11,7 +11,7 @@ from carq_rt.model.errors import InputError
 from carq_rt.traces.cells import NumberReader, glance
 from carq_rt.traces.choosing import choose_index
 from carq_rt.traces.names import names_counter, names_sequence, names_time
-from carq_rt.traces.notation import SECONDS
+from carq_rt.traces.notation import SECONDS, quote
 from carq_rt.traces.sheet import Chunk, Floats, Mask, Sheet
 
 # Unix times from 2001 to 2096, in any of these units, cannot be mistaken for one another.
@@ -70,5 +70,5 @@ def skipped_numbers(sheet: Sheet, beside: int) -> str | None:
         return None
     return (
         f"column {sheet.label(position)} skips numbers, so packets were probably lost; "
-        f"--align {sheet.names[position]} makes them gaps, and --gaps says what a gap means"
+        f"{quote(f'--align {sheet.names[position]}')} makes them gaps, and --gaps says what a gap means"
     )

@@ -17,6 +17,7 @@ from carq_rt.traces.notation import MARKERS, UNITS, is_number, tidy
 _SNIFFED_LINES = 300
 _SNIFFED_CHARACTERS = 100_000
 _DATE_OR_TIME = re.compile(r"\[?\d{1,4}(?:[-./]\d\d?[-./]\d|:\d\d)")
+_DIGIT = re.compile(r"\d")
 _DECIMAL_COMMA = re.compile(r"[^,]*\d,\d[^,]*")
 
 
@@ -53,6 +54,8 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
         if not content and (declared := re.fullmatch(r'"?sep=([,;|\t])"?\s*', line, re.I)):
             delimiters = [declared[1]]
         elif not SKIPPED.match(line):
+            if len(content) > _SNIFFED_LINES // 5 and not _DIGIT.search(line):
+                continue  # A recording may start with a long run of missing samples.
             content.append((number, line[: 2 * _SNIFFED_CHARACTERS]))
             budget -= len(line)
             if len(content) == _SNIFFED_LINES or (budget < 0 and len(content) > 2):
@@ -106,7 +109,8 @@ class _Trial:
             return False
         if any(map(names_snr, row.fields)) and (len(row.fields) == 1) == (self.width == 1):
             # Columns may be named by numbers, and a header of the wrong width is still one.
-            return kinds["word"] > 0 and 2 * kinds["blank"] < len(self.typed) + (self.width > 2)
+            title = _used(row.fields) == 1 < self.width or 2 * kinds["blank"] > len(self.typed)
+            return kinds["word"] > 0 and not title
         fits = _used(row.fields) <= self.width <= len(row.fields) + 1
         return fits and 2 * kinds["word"] > len(self.typed) + kinds["value"]
 

@@ -9,7 +9,7 @@ import numpy as np
 from carq_rt.model.errors import InputError
 from carq_rt.traces.cells import as_texts, equal_to
 from carq_rt.traces.names import words
-from carq_rt.traces.notation import MARKERS, quote, tidy
+from carq_rt.traces.notation import MARKERS, printable, quote, tidy
 from carq_rt.traces.sheet import Cells, Chunk, Mask, Sheet
 
 # A second value in one of these is a second link.
@@ -90,7 +90,8 @@ class LinkFilter:
 
     def __str__(self) -> str:
         names = self._sheet.names
-        return " and ".join(f"{names[at] or at + 1}={value}" for at, value in self._wanted.items())
+        pairs = (f"{names[at] or at + 1}={value}" for at, value in self._wanted.items())
+        return " and ".join(map(printable, pairs))
 
     def warning(self) -> str | None:
         """What shows that several links were read, if anything. No matching row is an error."""

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from carq_rt.model.errors import InputError, suggest
-from carq_rt.traces.notation import UNITS, quote, tidy
+from carq_rt.traces.notation import UNITS, printable, quote, tidy
 
 _SNR = re.compile(r"(?:^| )(?:[a-z]{0,5}(?:snr|sinr|snir|cinr)s?(?:db|lin)?|es n[o0]?)(?: |$)")
 _SPELLED_OUT = re.compile(r"signal (?:to )?(?:interference (?:plus |and )?)?noise")
@@ -23,7 +23,7 @@ def words(name: str) -> list[str]:
     (['rx', 'avg', 'snr', 'dbm'], ['sinr', 'db'])
     """
     name = re.sub(r"(?<![a-z])dB", " db", name[:200])
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"DB|dB$", "db", name))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", re.sub(r"DB|dB$", "db", name))
     return re.findall(r"[^\W\d_]+|\d+|%", tidy(spaced))
 
 
@@ -101,6 +101,6 @@ def find_column(names: Sequence[str], wanted: str | int, origin: str) -> int:
     named = [position for position, name in enumerate(names) if name]
     if not named:
         remedy = f"its columns have no names, so give a position from 1 to {len(names)}"
-    elif not (remedy := suggest(text, (names[at][:200] for at in named))).endswith("?"):
+    elif not (remedy := suggest(text, (printable(names[at]) for at in named))).endswith("?"):
         remedy = f"choose from {listing(names, named)}"
     raise InputError(f"{origin} has no column {quote(text)}; {remedy}")

@@ -142,10 +142,14 @@ def read_iso_times(texts: list[str]) -> NDArray[np.float64] | None:
     return moments.astype(np.int64) / 1e6
 
 
-def quote(text: str) -> str:
+def printable(text: str) -> str:
     """A user's text, short and harmless enough to put in a message."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:60])
-    return f"`{shown}{'...' if len(text) > 60 else ''}`"
+    return shown + ("..." if len(text) > 60 else "")
+
+
+def quote(text: str) -> str:
+    return f"`{printable(text)}`"
 
 
 def count_of(count: int, noun: str) -> str:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from carq_rt.model.errors import InputError
 from carq_rt.traces import limits
 from carq_rt.traces.names import find_column, label
-from carq_rt.traces.notation import find_grouping
+from carq_rt.traces.notation import find_grouping, quote
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -158,7 +158,7 @@ def split_array(name: str, array: NDArray[Any], origin: str) -> list[tuple[str, 
             for field in array.dtype.names
             for column in split_array(f"{name}.{field}".lstrip("."), array[field], origin)
         ]
-    what = f"{origin}: `{name}`" if name else origin
+    what = f"{origin}: {quote(name)}" if name else origin
     if array.dtype.kind == "c":
         raise InputError(
             f"{what} holds complex samples, not SNRs; for channel gains h, save abs(h)**2 / noise "

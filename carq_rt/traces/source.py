@@ -37,6 +37,11 @@ class Block(NamedTuple):
     def lines(self) -> list[str]:
         return decode_utf8(self.data).removesuffix("\n").split("\n")
 
+    def split(self, at: int) -> tuple[Block, Block]:
+        """The lines before byte `at`, and the rest."""
+        line = self.first_line + _count_lines(self.data[:at])
+        return Block(self.data[:at], self.first_line, False), Block(self.data[at:], line, self.last)
+
     @property
     def unterminated(self) -> bool:
         return not self.data.endswith(b"\n")
@@ -136,7 +141,7 @@ class Source:
             if cut > BLOCK_BYTES // 2:
                 data = _with_line_feeds(pending[:cut])
                 yield Block(data, line, last=False)
-                line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                line += _count_lines(data)
                 pending, cut = pending[cut:], 0
             pending += piece
             if len(pending) > limits.MAX_LINE_BYTES + 2 * BLOCK_BYTES:
@@ -145,6 +150,11 @@ class Source:
                     "the limit; write one sample a line"
                 )
         yield Block(_with_line_feeds(pending.rstrip(b"\0\x1a")), line, last=True)
+
+
+def _count_lines(data: bytes) -> int:
+    # Several times quicker than `bytes.count`, which matters over hundreds of megabytes.
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def _with_line_feeds(data: bytes) -> bytes:

@@ -28,6 +28,7 @@ from carq_rt.traces.source import Block, Source
 _MOST_SERIES = 16
 _SHORTEST_SERIES = 3
 _TAIL_LINES = 32
+_LONGEST_QUOTED = 1 << 17
 
 
 def recognises(source: Source) -> bool:
@@ -69,6 +70,17 @@ def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndar
     return series if len(series[0][1]) >= _SHORTEST_SERIES else None
 
 
+def _before_open_quote(data: bytes, end: int) -> int:
+    """`end`, which follows a line end, or the start of the row if it falls in a quoted field."""
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    start = end
+    while quotes % 2 and start > max(0, end - _LONGEST_QUOTED):
+        earlier = data.rfind(b"\n", 0, start - 1) + 1
+        quotes -= data.count(b'"', earlier, start)
+        start = earlier
+    return end if quotes % 2 or not start else start
+
+
 class DelimitedSheet(Sheet):
     """A table that is read block by block, so that memory holds only the columns asked for."""
 
@@ -83,12 +95,10 @@ class DelimitedSheet(Sheet):
 
     @cached_property
     def _peeked(self) -> list[list[str]]:
-        lines = self._first.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
-        rest = len(lines) > self.layout.first_line + PEEKED_ROWS
-        data = self._first.data[: len(self._first.data) - len(lines[-1])] if rest else None
-        # The cut may fall inside a quoted field, which the first block as a whole closes.
-        whole = data is None or data.count(b'"') % 2
-        block = next(self._blocks()) if whole else Block(data or b"", 1, last=False)
+        block = self._first
+        lines = block.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
+        if len(lines) > self.layout.first_line + PEEKED_ROWS or not block.last:
+            block, _ = block.split(_before_open_quote(block.data, len(block.data) - len(lines[-1])))
         return RowReader(self.layout, self.origin, ()).read(block).fields[:PEEKED_ROWS]
 
     def peek(self, position: int) -> Texts:
@@ -106,20 +116,17 @@ class DelimitedSheet(Sheet):
 
     def _blocks(self) -> Iterator[Block]:
         """Blocks that split no quoted field. The last is short, as it is read row by row."""
-        held: Block | None = None
+        carried = None
         for block in self._source.blocks():
-            if held:
-                block, held = Block(held.data + block.data, held.first_line, block.last), None
-            elif not block.last and b'"' in block.data and block.data.count(b'"') % 2:
-                held = block
-                continue
-            if block.last and block.first_line > 1:
+            if carried:
+                block = Block(carried.data + block.data, carried.first_line, block.last)
+            if not block.last:
+                block, carried = block.split(_before_open_quote(block.data, len(block.data)))
+            elif block.first_line > 1:
                 body = block.data.rstrip(b"\n\t ,;").rsplit(b"\n", _TAIL_LINES)
-                if len(body) > _TAIL_LINES and not body[0].count(b'"') % 2:
-                    cut = len(body[0]) + 1
-                    yield Block(block.data[:cut], block.first_line, last=False)
-                    line = block.first_line + block.data.count(b"\n", 0, cut)
-                    block = Block(block.data[cut:], line, last=True)
+                if len(body) > _TAIL_LINES:
+                    first, block = block.split(_before_open_quote(block.data, len(body[0]) + 1))
+                    yield first
             yield block
 
     def rows(self) -> Iterator[Rows]:

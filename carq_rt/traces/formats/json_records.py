@@ -15,6 +15,7 @@ from carq_rt.model.text import decode_utf8
 from carq_rt.traces import limits
 from carq_rt.traces.formats import json_paths
 from carq_rt.traces.formats.json_paths import Path, follow
+from carq_rt.traces.notation import printable
 from carq_rt.traces.sheet import PEEKED_ROWS, Cells, Chunk, Sheet, Texts, counting, no_data
 from carq_rt.traces.source import Block, Source, check_unpacked_size
 
@@ -48,6 +49,8 @@ class JsonSheet(Sheet):
         self._roots = self._decode(first or self._whole())
         if not self._roots:
             raise no_data(source.origin)
+        if len(self._roots) == 1:
+            self._roots = [_with_listed_columns(self._roots[0])]
         self._paths: list[Path] = []
         self.form = "JSON Lines" if first else "JSON"
         self._learn(self._roots)
@@ -134,7 +137,8 @@ class JsonSheet(Sheet):
         with suppress(InputError):
             return super().find(wanted)
         path = json_paths.parse_path(str(wanted))
-        if tuple(key for key in path if isinstance(key, str)) in self._paths and len(path) > 1:
+        keys = tuple(key for key in path if isinstance(key, str))
+        if keys != path and keys in self._paths and not str(wanted).strip().isdecimal():
             return self._add(path)
         # In a long file, a key may first appear after the part that gave the names.
         for roots in self._batches() if self._streamed else ():
@@ -154,10 +158,19 @@ class JsonSheet(Sheet):
         main, branch = (self._follow(self._roots, at) for at in (position, other))
         return json_paths.beside(main, branch) is not None
 
+    def _warn_of_joined_lists(self, branch: json_paths.Branch, position: int) -> None:
+        path, outer = branch.lists[-1] if branch.lists else (None, np.zeros(1))
+        if path == self._paths[position] and 0 < outer[-1] < len(outer) - 1:
+            self.warn(
+                f"column {self.label(position)} holds several lists, which were joined end to end; "
+                f"for one item of each, give --column '{printable(self.names[position])}[0]'"
+            )
+
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
         done = 0
         for roots in self._batches():
             main = self._follow(roots, positions[0])
+            self._warn_of_joined_lists(main, positions[0])
             columns = {positions[0]: _cells(main.values, positions[0] in as_text)}
             for at in positions[1:]:
                 values = json_paths.beside(main, self._follow(roots, at))
@@ -166,6 +179,19 @@ class JsonSheet(Sheet):
                 columns[at] = _cells(values, at in as_text)
             yield Chunk(columns, counting("sample", done + 1))
             done += len(main.values)
+
+
+def _with_listed_columns(root: Any) -> Any:
+    """pandas writes each column of a table as an object whose keys are the rows' numbers."""
+    if type(root) is not dict or not all(type(column) is dict for column in root.values()):
+        return root
+    rows = list(next(iter(root.values()), ()))
+    if all(map(str.isdecimal, rows)) and all(
+        list(column) == rows and {dict, list}.isdisjoint(map(type, column.values()))
+        for column in root.values()
+    ):
+        return {name: list(column.values()) for name, column in root.items()}
+    return root
 
 
 def _skip(text: str, at: int) -> int:

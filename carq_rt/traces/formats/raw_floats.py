@@ -14,6 +14,7 @@ from carq_rt.traces.source import Source
 
 _SUFFIXES = (".f32", ".float32", ".rf32")
 _COMPLEX_SUFFIXES = (".cfile", ".cf32", ".fc32", ".c64", ".iq", ".complex")
+_TEXT_BYTES = b"\t\n\r" + bytes(range(32, 127))
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".log")
 
 
@@ -32,7 +33,9 @@ def open_sheet(source: Source) -> Sheet:
         )
     data = source.read_bytes(limits.MAX_ARRAY_BYTES)
     values = np.frombuffer(data, "<f4", count=len(data) // 4)
-    if not _is_plausible(values[: 1 << 16]):
+    start = values[: 1 << 16]
+    start = start[np.isfinite(start)]
+    if _is_nearly_text(data[: 1 << 16]) or not _is_plausible(start):
         raise InputError(
             f"{source.origin} is neither text nor little-endian float32 values; "
             "if it holds float64, integers or a header, convert it to .npy or CSV"
@@ -40,14 +43,22 @@ def open_sheet(source: Source) -> Sheet:
     sheet = ArraySheet(source.origin, "raw float32", [("", values)])
     if spare := len(data) % 4:
         sheet.warn(f"left out {count_of(spare, 'byte')} at the end: the last value is cut short")
+    if len(start) >= 30 and -2 < start.min() < 0 < start.max() < 2:
+        sheet.warn(
+            "the values swing about 0 like I/Q samples, not SNRs; "
+            "check that the file sink records an SNR estimator's output"
+        )
     return sheet
+
+
+def _is_nearly_text(data: bytes) -> bool:
+    return len(data) >= 32 and len(data.translate(None, _TEXT_BYTES)) < len(data) // 10
 
 
 def _is_plausible(values: NDArray[np.float32]) -> bool:
     """Other bytes give floats of wild sizes. Halves of float64 do so in every other place."""
-    with np.errstate(invalid="ignore"):
-        size = np.abs(values)
-        wild = (size > 1e12) | ((size > 0) & (size < 1e-20))
+    size = np.abs(values)
+    wild = (size > 1e12) | ((size > 0) & (size < 1e-20))
     # The low half of a float64 that has few digits is zero.
     halves = len(size) >= 8 and not size[::2].any() and bool(size[1::2].any())
     # One wild value may be a sentinel, however often it occurs.
