@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from carq_rt.cli import plan, replay, simulate, trace
+from carq_rt.cli import export, modes, plan, replay, simulate, trace
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 app.command("plan")(plan.command)
 app.command("simulate")(simulate.command)
 app.command("replay")(replay.command)
+app.command("export")(export.command)
+app.add_typer(modes.app, name="modes")
 app.add_typer(trace.app, name="trace")
 
 

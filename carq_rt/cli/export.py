@@ -1,0 +1,61 @@
+"""``carq-rt export``: a plan's tables for hosts without Python."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from carq_rt.cli.output import say, warn
+from carq_rt.model.errors import InputError, require_choice
+from carq_rt.model.files import refuse_same_file, write_text
+from carq_rt.model.plan import Plan
+
+_FORMAT_BY_SUFFIX = {".h": "c", ".hpp": "c", ".csv": "csv"}
+
+
+def command(
+    plan_file: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="A plan that `carq-rt plan -o` saved.")
+    ],
+    form: Annotated[
+        str | None,
+        typer.Option("--format", metavar="c|csv", help="[default: from the ending of FILE]"),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="[default: standard output]"),
+    ] = None,
+    prefix: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="What the header's names start with. [default: carq]"),
+    ] = None,
+) -> None:
+    """Write a plan's tables as a C header or as CSV."""
+    from carq_rt.evaluation.export import DEFAULT_PREFIX, c_header, csv_tables
+
+    if form is None and output is not None:
+        form = _FORMAT_BY_SUFFIX.get(output.suffix.lower())
+    if form is None:
+        raise InputError("give --format c or --format csv")
+    form = form.lower()
+    require_choice("format", form, ("c", "csv"))
+    if form == "csv" and prefix is not None:
+        raise InputError("--prefix names things in a C header; leave it out for CSV")
+    refuse_same_file(plan_file, output)
+    plan = Plan.load(plan_file)
+    prefix = DEFAULT_PREFIX if prefix is None else prefix
+    text = c_header(plan, prefix) if form == "c" else csv_tables(plan)
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        write_text(output, text)
+        usage = f" Call {prefix}_source_decide(snr_db) or {prefix}_relay_decide(snr_db)."
+        if output.is_file():
+            say(f"Saved {output}.{usage if form == 'c' else ''}")
+    for warning in plan.warnings:
+        warn(warning)
+    if plan.scheme == "olla":
+        warn("an export holds no feedback loop, and `olla` needs its loop to meet the loss target")

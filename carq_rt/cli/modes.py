@@ -1,0 +1,180 @@
+"""``carq-rt modes``: list, show and fit mode tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import msgspec
+import typer
+
+from carq_rt.cli.output import JsonFlag, new_table, out, print_json, say, warn
+from carq_rt.model.errors import InputError
+from carq_rt.model.files import refuse_same_file
+from carq_rt.model.mode_file import load_modes, save_modes
+from carq_rt.model.mode_rescale import rescale
+from carq_rt.model.mode_review import REFERENCE_PERS, review
+from carq_rt.model.modes import Mode, ModeTable
+from carq_rt.model.tables import BUILT_IN_TABLES
+
+if TYPE_CHECKING:
+    from carq_rt.planning.mode_fit import ModeFit
+
+app = typer.Typer(help="List, show and fit mode tables.", no_args_is_help=True)
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the table as TOML.")
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the curves to a .png, .svg or .pdf file.")
+]
+
+
+@app.command("list")
+def list_tables(json: JsonFlag = False) -> None:
+    """Name the built-in tables."""
+    tables = BUILT_IN_TABLES.values()
+    if json:
+        print_json({"tables": [_described(table) for table in tables]})
+        return
+    report = new_table("name", "modes", "bits/symbol", "packet bits")
+    for table in tables:
+        rates = [mode.rate for mode in table.modes]
+        span = f"{min(rates):g} to {max(rates):g}"
+        report.add_row(table.name, str(len(rates)), span, str(table.packet_bits))
+    out.print(report)
+
+
+@app.command()
+def show(
+    name: Annotated[str, typer.Argument(metavar="NAME|FILE", help="A built-in table or a file.")],
+    packet_bits: Annotated[
+        int | None, typer.Option(metavar="N", help="Rescale the curves to this packet length.")
+    ] = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: JsonFlag = False,
+) -> None:
+    """Show a table's modes and the SNR that each needs."""
+    table = load_modes(name)
+    if packet_bits is not None:
+        table = rescale(table, packet_bits)
+    _deliver(table, (), [], output, plot, json)
+
+
+@app.command()
+def fit(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="A CSV file of mode, rate, snr_db, and sent and failed or per."
+        ),
+    ],
+    packet_bits: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="The packet length measured. [default: as in the file, or 1080]"
+        ),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="The column, by name or position from 1, that holds mode, rate, snr, sent, "
+            "failed, received, per or packet_bits. Repeat it for each.",
+        ),
+    ] = None,
+    output: Output = None,
+    plot: Plot = None,
+    json: JsonFlag = False,
+) -> None:
+    """Make a table from measured packet error rates."""
+    from carq_rt.planning.mode_fit import fit_mode
+    from carq_rt.traces.per_measurements import read_measurements
+
+    refuse_same_file(file, output)
+    modes, stated_bits, warnings = read_measurements(file, dict(map(_role_and_name, column or ())))
+    if packet_bits is None:
+        packet_bits = 1080 if stated_bits is None else stated_bits
+    elif stated_bits not in (None, packet_bits):
+        raise InputError(
+            f"{file} was measured with {stated_bits}-bit packets; fit it without --packet-bits, "
+            f"then rescale with `carq-rt modes show FILE --packet-bits {packet_bits}`"
+        )
+    fits = [fit_mode(data) for data in modes]
+    name = "measured" if str(file) == "-" else file.stem
+    table = ModeTable(name=name, packet_bits=packet_bits, modes=tuple(one.mode for one in fits))
+    for number, one in enumerate(fits, start=1):
+        warnings += [f"mode {number} (`{one.mode.name}`) {text}" for text in one.warnings]
+    _deliver(table, fits, warnings, output, plot, json)
+    if output is None and not json:
+        say("\nAdd -o FILE.toml to save this table.")
+
+
+def _role_and_name(option: str) -> tuple[str, str]:
+    role, equals, name = option.partition("=")
+    if not equals:
+        raise InputError(f"--column takes ROLE=NAME, as in `snr=EsN0`, not `{option}`")
+    return role.strip().lower(), name
+
+
+def _deliver(
+    table: ModeTable,
+    fits: Sequence[ModeFit],
+    warnings: list[str],
+    output: Path | None,
+    plot: Path | None,
+    json: bool,
+) -> None:
+    if plot is not None:
+        from carq_rt.evaluation.mode_figure import draw_modes
+
+        draw_modes(table, plot, [one.data for one in fits])
+    if output is not None:
+        save_modes(table, output)
+    warnings = warnings + review(table)
+    if json:
+        print_json(_described(table) | {"warnings": warnings})
+    else:
+        _print_table(table, fits)
+    for text in warnings:
+        warn(text)
+    if output is not None and not json:
+        say(f"\nSaved {output}. Plan with it: carq-rt plan --modes {output}")
+
+
+def _described(table: ModeTable) -> dict[str, Any]:
+    """The keys of the table's file, and each mode's SNR for the reference error rates."""
+    record: dict[str, Any] = msgspec.to_builtins(table)
+    for entry, mode in zip(record["modes"], table.modes, strict=True):
+        entry["required_snr_db"] = {f"{per:g}": mode.required_snr_db(per) for per in REFERENCE_PERS}
+    return record
+
+
+def _print_table(table: ModeTable, fits: Sequence[ModeFit]) -> None:
+    say(f"{table.name}: {table.packet_bits}-bit packets, {table.slot_symbols} symbols a slot\n")
+    measured = any(mode.measured_db for mode in table.modes)
+    headings = [f"dB for\nPER {per:g}" for per in REFERENCE_PERS] + ["measured,\ndB"] * measured
+    report = new_table("mode", "bits/\nsymbol", "curve", *headings)
+    report.padding = (0, 1, 0, 0)
+    needs = []
+    for index, mode in enumerate(table.modes):
+        shape = fits[index].shape if fits else "tabulated" if mode.per else "exponential"
+        cells = [_need(mode, per) for per in REFERENCE_PERS]
+        needs += cells
+        if mode.measured_db:
+            cells.append("{:.1f} to {:.1f}".format(*mode.measured_db))
+        report.add_row(f"{index + 1}: {mode.name}", f"{mode.rate:.4g}", shape, *cells)
+    out.print(report)
+    if any(cell.startswith("*") for cell in needs):
+        say("\n* extrapolated: the measurements do not reach that error rate")
+
+
+def _need(mode: Mode, per: float) -> str:
+    snr_db = mode.required_snr_db(per)
+    if math.isinf(snr_db):
+        return "never"
+    low, high = mode.measured_db or (snr_db, snr_db)
+    return f"{'' if low <= round(snr_db, 2) <= high or not mode.measured_db else '*'}{snr_db:.2f}"
