@@ -1,0 +1,46 @@
+"""Running code under the Python that has GNU Radio, which is rarely the one running the tests."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+WAVEFORM = Path(__file__).parents[1] / "examples" / "waveform"
+
+
+@cache
+def system_python() -> str | None:
+    """The first Python that imports GNU Radio. GNURADIO_PYTHON names one to try instead."""
+    chosen = os.environ.get("GNURADIO_PYTHON")
+    for python in [chosen] if chosen else ["/usr/bin/python3", sys.executable]:
+        try:
+            probe = subprocess.run([python, "-c", "import gnuradio.gr"], capture_output=True)
+        except OSError:
+            continue
+        if probe.returncode == 0:
+            return python
+    return None
+
+
+needs_gnuradio = pytest.mark.skipif(
+    system_python() is None,
+    reason="no Python here imports GNU Radio; install Debian's gnuradio, or set GNURADIO_PYTHON",
+)
+
+
+def run_gnuradio(*arguments: object, cwd: Path | None = None, timeout: float = 300) -> str:
+    """The standard output of GNU Radio's Python, which must succeed, run with `arguments`."""
+    command = [str(part) for part in (system_python(), "-B", *arguments)]
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=timeout)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def ask_gnuradio(code: str, cwd: Path | None = None) -> object:
+    """Run `code` under GNU Radio's Python, and give the value that it leaves in `result`."""
+    output = run_gnuradio("-c", f"{code}\nimport json\nprint('\\n' + json.dumps(result))", cwd=cwd)
+    return json.loads(output.splitlines()[-1])
