@@ -100,20 +100,28 @@ class BulkReader:
             data = _with_single_spaces(data)
         elif b'"' in data and (b' "' in data or data.count(b'"') % 2):
             return None
-        width = data.count(self._layout.delimiter.encode(), 0, data.index(b"\n")) + 1
-        # Rows may end with a delimiter that the header lacks, but nothing may follow it.
-        spare = width == len(self._layout.names) + 1 and b'"' not in data
-        if spare and data.count(f"{self._layout.delimiter}\n".encode()) != lines:
+        if not (width := self._width(data, lines)):
             return None
         for numeric in (self._numeric, [])[: 1 + bool(self._numeric)]:
             try:
-                table = self._parse(data, len(self._layout.names) + spare, numeric)
+                table = self._parse(data, width, numeric)
             except pa.ArrowInvalid:
                 continue
             columns = {at: _cells(table[str(at)].combine_chunks()) for at in self._positions}
             regular = table.num_rows == lines and not self._repeats_header(columns)
             return columns if regular else None
         return None
+
+    def _width(self, data: bytes, lines: int) -> int:
+        """How many fields to expect in a row, given that the header or the rows may trail some."""
+        delimiter, named = self._layout.delimiter.encode(), len(self._layout.names)
+        width = data.count(delimiter, 0, data.index(b"\n")) + 1
+        if b'"' in data or width == named:
+            return named
+        if width > named:
+            return width if data.count(delimiter * (width - named) + b"\n") == lines else 0
+        spaced = self._layout.delimiter == SPACES
+        return 0 if spaced or width < max(self._layout.needed, max(self._positions) + 1) else width
 
     def _parse(self, data: bytes, width: int, numeric: Collection[int]) -> Any:
         text = pa.dictionary(pa.int32(), pa.string())

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from carq_rt.model.errors import InputError
-from carq_rt.traces.cells import glance
+from carq_rt.traces.cells import as_texts, glance
 from carq_rt.traces.names import listing, names_counter, names_snr, names_time, stem, words
+from carq_rt.traces.notation import read_time
 from carq_rt.traces.sheet import Sheet
 
 _AVERAGES = {"avg", "average", "mean", "median", "filtered", "smoothed", "ewma", "reported"}
@@ -30,6 +31,7 @@ _DERIVED = {
 _POWERS = {"signal", "rssi", "rsrp", "rss", "power", "rscp", "level"}
 _PLAIN = {"", "value", "values", "data", "db", "y", "samples", "trace"}
 _EVIDENT_ROWS = 8
+_JUDGED = 200
 
 
 def has_numbers(sheet: Sheet, position: int) -> bool:
@@ -63,14 +65,19 @@ def _snr_candidates(sheet: Sheet) -> list[int]:
     # srsRAN's base stations head the SINR of the uplink's data channel with the channel's name.
     if not named and "pusch" in sheet.names:
         return [sheet.names.index("pusch")]
+    named = _without_settings(sheet, named) if sheet.has_scalars else named
     derived = _with_word(sheet, named, _DERIVED)
     named = [position for position in named if position not in derived]
     averages = _with_word(sheet, named, _AVERAGES)
-    named = [position for position in named if position not in averages] or named
-    if len(named) > 1 and sheet.has_scalars:
-        # A single number beside a series is a setting.
-        named = [at for at in named if len(glance(sheet.peek(at))) > 1] or named
-    return named
+    return [position for position in named if position not in averages] or named
+
+
+def _without_settings(sheet: Sheet, positions: list[int]) -> list[int]:
+    """A single number beside a series is a setting, whatever its name."""
+    series = [at for at in positions if len(glance(sheet.peek(at))) > 1]
+    if series or not any(has_numbers(sheet, at) for at in range(min(len(sheet.names), _JUDGED))):
+        return series or positions
+    return []
 
 
 def _is_axis(sheet: Sheet, position: int) -> bool:
@@ -79,6 +86,13 @@ def _is_axis(sheet: Sheet, position: int) -> bool:
         return names_time(name) or names_counter(name)
     values = glance(sheet.peek(position))
     return len(values) >= _EVIDENT_ROWS and bool((values[1:] > values[:-1]).all())
+
+
+def _holds_more(sheet: Sheet, position: int) -> bool:
+    """Whether a column holds anything but times."""
+    texts = as_texts(sheet.peek(position)).distinct
+    named_time = names_time(sheet.names[position])
+    return not named_time and any(text.strip() and read_time(text) is None for text in texts)
 
 
 def choose_snr(sheet: Sheet, *, power: bool, warn: Callable[[str], None]) -> int:
@@ -98,13 +112,17 @@ def choose_snr(sheet: Sheet, *, power: bool, warn: Callable[[str], None]) -> int
         )
     numeric = everything
     if len(everything) > 1:
-        numeric = [at for at in everything[:200] if has_numbers(sheet, at)]
+        numeric = [at for at in everything[:_JUDGED] if has_numbers(sheet, at)]
     others = numeric if len(everything) == 1 else [at for at in numeric if not _is_axis(sheet, at)]
     if len(others) == 1:
         name = sheet.names[others[0]]
         plain = "".join(stem(name.rpartition(".")[2])) in _PLAIN
-        if plain or len(numeric) == 1:
-            if not plain or (len(numeric) > 1 and not any(sheet.names)):
+        # Without names, the other columns may be pieces of the series that did not read as such.
+        unsure = not name and any(
+            _holds_more(sheet, at) for at in everything[:_JUDGED] if at != others[0]
+        )
+        if (plain or len(numeric) == 1) and not (unsure and len(glance(sheet.peek(others[0]))) < 2):
+            if not plain or unsure:
                 warn(
                     f"column {sheet.label(others[0])} was read as the SNR, though no name says "
                     "it is; confirm it with --column"
@@ -116,11 +134,11 @@ def choose_snr(sheet: Sheet, *, power: bool, warn: Callable[[str], None]) -> int
 def _no_evident_column(sheet: Sheet, numeric: list[int], powers: list[int]) -> str:
     if not any(sheet.names):
         hint = ""
-        if len(sheet.names) == 2 and "commas" in sheet.form:
+        if len(sheet.names) == 2 and sheet.form.endswith("commas, no header"):
             hint = ", or if those are decimal commas, add a first line that says `snr`"
         return (
             f"{sheet.origin} has {len(sheet.names)} columns without names; choose the SNR by its "
-            f"position, as in --column {numeric[-1] + 1}{hint}"
+            f"position, as in --column {numeric[:2][-1] + 1}{hint}"
         )
     hint = "; from a received power, take the noise with --minus or --noise-dbm" if powers else ""
     return (

@@ -68,7 +68,8 @@ def skipped_numbers(sheet: Sheet, beside: int) -> str | None:
     steps = steps[steps > 0]
     if not len(steps) or (steps == steps.min()).all():
         return None
+    option = quote(f"--align {sheet.names[position]}")
     return (
         f"column {sheet.label(position)} skips numbers, so packets were probably lost; "
-        f"{quote(f'--align {sheet.names[position]}')} makes them gaps, and --gaps says what a gap means"
+        f"{option} makes them gaps, and --gaps says what a gap means"
     )

@@ -31,6 +31,11 @@ class Layout:
     first_line: int
     decimal_comma: bool = False
 
+    @property
+    def needed(self) -> int:
+        """How many fields a whole row has. Delimiters may trail in the header alone."""
+        return _used(self.names) or len(self.names)
+
 
 class _Row(NamedTuple):
     line: int
@@ -89,12 +94,22 @@ class _Trial:
         widths = Counter(len(fields) for fields in reversed(valued))
         self.width = widths.most_common(1)[0][0] if widths else 0
         self.regular = [fields for fields in valued if len(fields) == self.width]
+        if delimiter == SPACES:
+            self._join_spaced_names(content)
         kinds = (Counter(map(_kind, column)) for column in zip(*self.regular, strict=True))
         self.typed = [
             at for at, seen in enumerate(kinds) if seen["value"] >= max(1, seen["word"] - 1)
         ]
         self.first_data = next((at for at, row in enumerate(self.rows) if self._is_data(row)), None)
         self.header = self._find_header() or self._commented_header(comments)
+
+    def _join_spaced_names(self, content: list[tuple[int, str]]) -> None:
+        """In aligned columns, a name may hold single spaces."""
+        for at, (number, line) in enumerate(content):
+            if len(self.rows[at].fields) > self.width:
+                fields = re.split(r"[ \t]{2,}|\t", line.strip())
+                if len(fields) == self.width > 1 and "value" not in map(_kind, fields):
+                    self.rows[at] = _Row(number, fields)
 
     def _kinds(self, row: _Row) -> Counter[str]:
         return Counter(_kind(row.fields[at]) for at in self.typed if at < len(row.fields))
@@ -109,7 +124,7 @@ class _Trial:
             return False
         if any(map(names_snr, row.fields)) and (len(row.fields) == 1) == (self.width == 1):
             # Columns may be named by numbers, and a header of the wrong width is still one.
-            title = _used(row.fields) == 1 < self.width or 2 * kinds["blank"] > len(self.typed)
+            title = _used(row.fields) == 1 < len(self.typed) or 2 * kinds["blank"] > len(self.typed)
             return kinds["word"] > 0 and not title
         fits = _used(row.fields) <= self.width <= len(row.fields) + 1
         return fits and 2 * kinds["word"] > len(self.typed) + kinds["value"]
@@ -143,7 +158,7 @@ class _Trial:
             and not re.search(r"[:=]", line)
         ]
         named = [row for row in found if any(map(names_snr, row.fields))]
-        return next(iter(named or (found if self.width > 1 else [])), None)
+        return next(iter(named or (found if self.width > 1 and len(self.rows) > 1 else [])), None)
 
     def score(self) -> tuple[bool, int, bool]:
         """A header of the right width counts most, then how much text reads as numbers."""
@@ -199,7 +214,7 @@ class _Trial:
         return len(row.fields) == self.width and kinds["value"] >= kinds["word"]
 
 
-def _used(fields: list[str]) -> int:
+def _used(fields: Sequence[str]) -> int:
     return max((at + 1 for at, field in enumerate(fields) if field), default=0)
 
 

@@ -31,8 +31,7 @@ class RowReader:
         self._origin = origin
         self._wanted = wanted
         self._width = len(layout.names)
-        named = [at for at, name in enumerate(layout.names) if name]
-        self._needed = named[-1] + 1 if named else self._width
+        self._needed = layout.needed
         self._header = [tidy(name) for name in layout.header]
         self._oddities: dict[str, tuple[int, int]] = {}
 
@@ -97,15 +96,13 @@ class RowReader:
 
     def _mend(self, line: int, fields: list[str]) -> bool:
         """Pad a row of another width, or return False to drop it, or refuse the file."""
-        filled = [at for at, field in enumerate(fields) if field.strip()]
-        if not any(is_number(field) for field in fields) and (
-            len(fields) == 1 or self._layout.delimiter == SPACES
-        ):
+        loose = len(fields) == 1 or self._layout.delimiter == SPACES
+        if loose and not any(map(is_number, fields)):
             self._note(f"left out, as it is text and not a row of {self._width} fields", line)
             return False
-        too_long = bool(filled) and filled[-1] >= self._width
+        too_long = any(field.strip() for field in fields[self._width :])
         if too_long or (self._layout.delimiter == SPACES and len(fields) < self._width):
-            remedy = "correct or delete the line"
+            remedy = "correct the line or the header"
             if too_long and self._layout.delimiter == ",":
                 remedy = "if numbers have decimal commas, save the file with semicolons or tabs"
             shown = quote(self._layout.delimiter.join(fields))

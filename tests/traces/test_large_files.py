@@ -48,6 +48,7 @@ REGULAR = {
     "quoted": table('"{n}","{snr}","7"'),
     "Unicode minus": table().replace("-", "\N{MINUS SIGN}"),
     "trailing separator": table("{n},{snr},7,"),
+    "trailing separator in the header": table(header="seq,snr,ue,\n"),
     "skipped lines": table(inserts={2000: "#1,2,7", 3000: ",,", 4000: "", 5000: "  "}),
     "one column": table("{snr}", "", inserts={3000: ""}),
     "packed": gzip.compress(table().encode()),
@@ -111,7 +112,7 @@ def nested_struct(depth):
 PAST_LIMITS = {
     "line": (lambda: b"1," * (10 << 20), "line of over 16 MiB"),
     "field": (lambda: CSV + "1,2," + "x" * 200_000 + "\n", "over 131,072 characters"),
-    "columns": (lambda: ("1," * 10_001 + "1\n") * 2, "over 10,000 columns"),
+    "columns": (lambda: ("1," * 10_001 + "1\n") * 17, "over 10,000 columns"),
     "arrays": (lambda: "[" * 100_000, "nests over 32 levels"),
     "objects": (lambda: '{"a":' * 40 + "1" + "}" * 40, "nests over 32 levels"),
     "structs": (lambda: saved(savemat, nested_struct(40)), "nests over 32 levels"),

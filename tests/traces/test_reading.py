@@ -54,7 +54,7 @@ def test_no_guess_among_candidates(header, message, read):
 
 
 def test_column_that_no_name_vouches_for_comes_with_a_warning(read):
-    for text in (lines("{n},{snr}"), lines("{snr}", "cqi\n")):
+    for text in (lines("{n},{snr}"), lines("{snr}", "cqi\n"), lines("level {snr}")):
         trace = read(text)
         assert trace.snr_db.tolist() == SNR_DB
         assert "confirm it with --column" in trace.warnings[0]
@@ -85,6 +85,12 @@ def test_ways_to_name_a_column(column, read):
 def test_bad_options(options, message, read):
     with pytest.raises(InputError, match=message):
         read(CSV, **options)
+
+
+def test_a_setting_is_not_a_recording(read):
+    assert read('{"snr_db": 10, "trace": [1, 2, 3]}').snr_db.tolist() == [1, 2, 3]
+    with pytest.raises(InputError):
+        read("[radio]\nsnr = 5\n")
 
 
 def test_twin_names_need_a_position(read):

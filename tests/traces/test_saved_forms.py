@@ -44,6 +44,9 @@ SAME = {
     + lines("{snr},{n}", "\ufeffsnr,n\n", ROWS[4:]),
     "code fence": f"```csv\n{CSV}```\n",
     "dates among spaces": lines("2024-05-01 10:00:0{n} {snr}", "time snr\n"),
+    "names with spaces": lines("{n:9d}  {snr:8.2f}", "Packet no  Link SNR\n"),
+    "printed array": str(np.array(SNR_DB)),
+    "time stamps and no header": lines("2024-05-01 10:00:0{n},{snr}"),
     "unnamed index": lines("{n},{snr}", ",snr\n"),
 }
 

@@ -27,6 +27,7 @@ from carq_rt.traces.source import Block, Source
 
 _MOST_SERIES = 16
 _SHORTEST_SERIES = 3
+_WIDEST_TABLE = 1000
 _TAIL_LINES = 32
 _LONGEST_QUOTED = 1 << 17
 
@@ -57,13 +58,14 @@ def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndar
         return None
     series = []
     for line in content:
-        fields = split_line(line, layout.delimiter)
+        fields = split_line(line.strip(" []"), layout.delimiter)
         named = not is_number(fields[0]) and tidy(fields[0]) not in MARKERS
         while fields and not fields[-1]:
             fields.pop()
         series.append((fields[0] if named else "", np.array(fields[named:], dtype=object)))
     names = [name for name, _ in series]
-    if len(series) > 1 and not (all(names) and len(set(names)) == len(names)):
+    labelled = all(names) and len(set(names)) == len(names)
+    if len(series) > 1 and not labelled and len(series[0][1]) <= _WIDEST_TABLE:
         return None
     if any(names) and not any(map(names_snr, names)) and len(series[0][1]) <= _MOST_SERIES:
         return None

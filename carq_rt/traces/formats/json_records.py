@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from carq_rt.model.errors import InputError
@@ -25,6 +26,7 @@ _BETWEEN = re.compile(_FILLER)
 _START = re.compile(
     rf"{_FILLER}(?:\{{|\[\s*(?:[\[{{\"\]]|null|NaN|-?Infinity|-?\d[\d.eE+-]*\s*(?:,|\]\s*$)))"
 )
+_QUICK = msgspec.json.Decoder()
 _DECODER = json.JSONDecoder()
 
 
@@ -82,6 +84,9 @@ class JsonSheet(Sheet):
             ) from None
 
     def _decode(self, block: Block) -> list[Any]:
+        # msgspec is several times quicker. Python's parser takes NaN, and tells where it fails.
+        with self._nesting(), suppress(ValueError, msgspec.DecodeError):
+            return _QUICK.decode_lines(block.data)
         text = decode_utf8(block.data)
         roots: list[Any] = []
         at = _skip(text, 0)
