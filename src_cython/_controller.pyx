@@ -3,8 +3,8 @@
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, ceil, floor
-from libc.stdint cimport UINT64_MAX, int8_t, uint16_t
+from libc.math cimport INFINITY, NAN, ceil, fabs, floor
+from libc.stdint cimport UINT64_MAX, int8_t, int32_t, uint16_t
 from libc.string cimport memset
 
 from steering cimport (
@@ -21,13 +21,26 @@ from steering cimport (
     power_of,
     steer,
 )
-from table cimport Segment, Table, find_cell, find_segment, power_in, to_linear
+from table cimport Segment, Table, find_cell, find_segment, gated, power_in, to_linear
+from vector cimport (
+    CARQ_CELLS,
+    CARQ_FEW,
+    CARQ_FEW_SEGMENTS,
+    CARQ_GRID,
+    CARQ_GRID_CELLS,
+    CARQ_MODE_BITS,
+    carq_best_path,
+    carq_job,
+    carq_vector_decide,
+    carq_vector_table,
+)
 
 from carq_rt.model.errors import InputError, require_choice
 from carq_rt.model.plan import Plan
 from carq_rt.runtime.status import Status
 
 include "compiled_table.pxi"
+include "vector_layout.pxi"
 include "batch.pxi"
 
 

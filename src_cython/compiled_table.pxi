@@ -16,6 +16,7 @@ cdef void* allocate(size_t count, size_t size) except NULL:
 @cython.auto_pickle(False)
 cdef class CompiledTable:
     cdef Table table
+    cdef carq_vector_table vector
     # The answer of each fixed-power segment, ready made so that `decide` allocates nothing.
     cdef tuple answers
 
@@ -55,6 +56,7 @@ cdef class CompiledTable:
             )
         self.answers = tuple(answers)
         self.lay_grid(thresholds)
+        lay_out(&self.vector, &self.table, scenario.min_power_db, scenario.max_power_db)
 
     cdef int lay_grid(self, list thresholds) except -1:
         cdef double low = thresholds[0] if thresholds else 0
@@ -63,7 +65,10 @@ cdef class CompiledTable:
         cdef double scale = 1
         cdef uint16_t* cells
         cdef int cell, home, previous = -1, below = 0
-        # A power of two, so that scaling an SNR is exact.
+        # A power of two, so that scaling an SNR is exact. Thresholds on cell edges are quickest.
+        for cell in (8, 4, 2, 1):
+            if span * cell < CARQ_GRID_CELLS and all([is_whole(t * cell) for t in thresholds]):
+                scale = cell
         while gap * scale < 1 and span * scale * 2 < MAX_CELLS - 4 and scale < 1024:
             scale *= 2
         self.table.cells_per_db = scale
@@ -84,3 +89,6 @@ cdef class CompiledTable:
     def __dealloc__(self):
         PyMem_Free(<void*>self.table.segments)
         PyMem_Free(<void*>self.table.cells)
+        PyMem_Free(self.vector.cell_split_db)
+        PyMem_Free(self.vector.cell_value_db)
+        PyMem_Free(self.vector.cell_mode)

@@ -4,7 +4,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-from table cimport Segment, Table, clip, energy_in, find_segment, power_in
+from table cimport Segment, Table, clip, energy_in, find_segment, gated, power_in
 
 
 cdef extern from *:
@@ -27,6 +27,7 @@ cdef extern from *:
 cdef enum:
     LOG_SIZE = 32
     OUTAGE_SLOTS = 128
+    OUTAGE_RUNGS = 1
     PROBE_AFTER_SLOTS = 256
     OUTAGE_FRAMES = 16
     TRIAL_FRAMES = 4
@@ -104,9 +105,7 @@ cdef inline Choice choose(Core* core, double report_db) noexcept nogil:
     cdef Choice choice
     if state.decided == state.settle_at:
         settle_without_feedback(core)
-    choice.snr_db = (
-        report_db + state.applied_offset_db if report_db >= state.gate_db else -INFINITY
-    )
+    choice.snr_db = gated(report_db, state.gate_db, state.applied_offset_db)
     choice.index = find_segment(&core.table, choice.snr_db)
     choice.segment = core.table.segments + choice.index
     state.log_segment[state.decided % LOG_SIZE] = <int>choice.index
@@ -161,7 +160,7 @@ cdef inline void settle(Core* core, double airtime, double energy) noexcept nogi
         # Silence on a usable report is the loops' own doing. On a hopeless one it is an outage,
         # which says nothing about where they should stand.
         state.blocked_slots += report_db >= floor_db
-        if state.silent_slots <= OUTAGE_SLOTS:
+        if state.silent_slots * settings.power_gain <= OUTAGE_RUNGS:
             overspent -= 1
         if state.silent_slots <= OUTAGE_SLOTS or report_db >= floor_db:
             too_willing -= settings.willing_share

@@ -1,6 +1,6 @@
 # A plan's table in the form the kernel reads, and the lookup itself.
 
-from libc.math cimport exp
+from libc.math cimport INFINITY, exp
 from libc.stdint cimport uint16_t
 
 
@@ -38,6 +38,11 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
 
 cdef inline double to_linear(double db) noexcept nogil:
     return exp(db * 0.23025850929940458)
+
+
+cdef inline double gated(double report_db, double gate_db, double offset_db) noexcept nogil:
+    """The SNR to look up: -inf for NaN and below the gate."""
+    return report_db + offset_db if report_db >= gate_db else -INFINITY
 
 
 cdef inline int find_cell(const Table* table, double snr_db) noexcept nogil:

@@ -6,6 +6,10 @@ from numpy.typing import ArrayLike, NDArray
 from carq_rt.model.plan import Plan
 from carq_rt.runtime.status import Status
 
+VECTOR_PATHS: tuple[str, ...]
+
+def use_vector_path(name: str) -> None: ...
+
 class Controller:
     def __init__(self, plan: Plan, role: Literal["source", "relay"]) -> None: ...
     @property

@@ -11,11 +11,11 @@ from carq_rt.planning.optimal.program import SILENCE, Program, Solution
 from carq_rt.planning.prediction import RelayCost
 
 # For frames of four packets per bit per symbol. docs/closed-loop.md gives the trade-offs.
-_SOURCE_OFFSET_GAIN_DB = 0.008
-_RELAY_OFFSET_GAIN_DB = 0.06
-_LOSS_GAIN = 0.002
-_POWER_GAIN = 0.004
-_GATE_GAIN_DB = 0.003
+_SOURCE_OFFSET_GAIN_DB = 0.01
+_RELAY_OFFSET_GAIN_DB = 0.15
+_LOSS_GAIN = 0.018
+_POWER_GAIN = 0.001
+_GATE_GAIN_DB = 0.006
 _RUNG_PRICES = 2.0 ** np.arange(-7, 4)
 
 

@@ -1,0 +1,156 @@
+"""The kernel beside its baselines, interleaved in one run. Exits with 1 if an aim is missed."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import baselines
+import numpy as np
+import pyximport
+
+import carq_rt
+from carq_rt.evaluation.latency import fading_inputs
+from carq_rt.runtime import _timing
+from carq_rt.runtime._controller import VECTOR_PATHS, use_vector_path
+from carq_rt.runtime.channel import generated_channel, recorded_channel
+from carq_rt.runtime.driver import drive
+
+Work = Callable[[], object]
+missed: list[str] = []
+
+
+def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, float]:
+    """Each entrant's median time in ns for one of `count` items, taking turns."""
+    times: dict[str, list[int]] = {name: [] for name in entrants}
+    for _ in range(rounds):
+        for name, work in entrants.items():
+            start = time.perf_counter_ns()
+            work()
+            times[name].append(time.perf_counter_ns() - start)
+    medians = {name: float(np.median(samples)) / count for name, samples in times.items()}
+    print("   " + ", ".join(f"{name} {ns:,.2f} ns" for name, ns in medians.items()))
+    return medians
+
+
+def aim(name: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
+    reached = least <= value <= most
+    bound = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"     {name}: {value:.2f} ({bound}){' MISSED' * (not reached)}", flush=True)
+    if not reached:
+        missed.append(name)
+
+
+def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
+    def loop(decide: Callable[[float], object]) -> None:
+        for value in snr_db:
+            decide(value)
+
+    ours, theirs = carq_rt.Controller(plan, "source").decide, baselines.with_bisect(plan)
+    checked = [*snr_db, np.nan, np.inf, -np.inf]
+    assert list(map(ours, checked)) == list(map(theirs, checked))
+    calls = {"decide": ours, "empty call": empty.decide, "bisect": theirs}
+    ns = race({name: partial(loop, call) for name, call in calls.items()}, len(snr_db))
+    if plan.scheme == "optimal":
+        aim("decide / empty call", ns["decide"] / ns["empty call"], most=2)
+    aim("bisect / decide", ns["bisect"] / ns["decide"], least=2.5)
+
+
+def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
+    ns = race(
+        {
+            name: lambda failures=failures: _timing.run(carq_rt.Controller(plan, "source"), snr_db, failures)
+            for name, failures in (("decision", None), ("with feedback", failed))
+        },
+        snr_db.size,
+    )
+    aim("Cython decision, ns", ns["decision"], most=5)
+    if plan.scheme == "optimal":
+        aim("with feedback, ns", ns["with feedback"], most=25)
+
+
+def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
+    controller = carq_rt.Controller(plan, "source")
+    snr_db = np.concatenate([[np.nan, np.inf, -np.inf], snr_db[3:]])
+    out = np.empty(snr_db.size, np.int8), np.empty(snr_db.size)
+
+    def ours(path: str) -> None:
+        use_vector_path(path)
+        controller.decide_many(snr_db, out=out)
+
+    entrants: dict[str, Work] = {path: partial(ours, path) for path in VECTOR_PATHS}
+    entrants["Numba"] = partial(baselines.with_numba(plan), snr_db, out)
+    entrants["searchsorted"] = partial(baselines.with_searchsorted(plan), snr_db, out)
+    expected = controller.decide_many(snr_db)
+    for work in entrants.values():
+        out[0][:], out[1][:] = -1, np.nan
+        work()
+        assert all(map(np.array_equal, out, expected))
+    ns = race(entrants | {"copyto": partial(np.copyto, out[1], snr_db)}, snr_db.size)
+    aim("searchsorted / decide_many", ns["searchsorted"] / ns[VECTOR_PATHS[-1]], least=15)
+    if plan.scheme == "optimal" and "avx512" in ns:
+        aim("Numba / AVX-512", ns["Numba"] / ns["avx512"], least=2)
+        aim("AVX-512 / copyto", ns["avx512"] / ns["copyto"], most=2)
+    if plan.scheme == "optimal" and "avx2" in ns:
+        aim("Numba / AVX2", ns["Numba"] / ns["avx2"], least=1)
+
+
+def slot_loops() -> None:
+    for name in ("textbook", "field"):
+        scenario = carq_rt.load_scenario(name)
+        blocks = list(islice(generated_channel(scenario, 0), 16))
+        sd, rd, sr = ([getattr(block, link) for block in blocks] for link in ("sd_db", "rd_db", "sr_db"))
+        recorded = np.concatenate(sd), np.concatenate(rd), None if sr[0] is None else np.concatenate(sr)
+        slots = recorded[0].size
+        run = partial(drive, carq_rt.make_plan(scenario), scenario, slots=slots, seed=0, closed_loop=True)
+        print(f"Closed-loop slots, {name}")
+        ns = race(
+            {
+                "simulate": partial(run, blocks),
+                "replay": lambda run=run, s=scenario, r=recorded: run(recorded_channel(s, 0, *r)),
+            },
+            slots,
+            rounds=11,
+        )
+        aim("million slots a second", 1e3 / max(ns.values()), least=10)
+
+
+def start_up(plan: carq_rt.Plan, folder: Path) -> None:
+    plan.save(path := folder / "plan.json")
+    deciding = f"import carq_rt as c; c.Controller(c.Plan.load({str(path)!r}), 'source').decide(9)"
+    programs = {"import, load and decide": deciding, "import numpy": "import numpy"}
+    print("A fresh process")
+    ours, theirs = race(
+        {name: partial(subprocess.run, [sys.executable, "-c", code], check=True) for name, code in programs.items()},
+        count=1,
+        rounds=15,
+    ).values()
+    aim("ours / import numpy", ours / theirs, most=1.5)
+
+
+def main(folder: Path) -> None:
+    pyximport.install(build_dir=str(folder))
+    from empty_call import Empty
+
+    for scheme in ("optimal", "paper"):
+        plan = carq_rt.make_plan(scheme=scheme)
+        snr_db, failed = fading_inputs(plan, 1_000_000)
+        print(f"Scheme {scheme}, {len(plan.source.segments)} segments")
+        python_calls(plan, snr_db[:100_000].tolist(), Empty())
+        cython_calls(plan, snr_db, failed)
+        batches(plan, snr_db)
+    slot_loops()
+    start_up(carq_rt.make_plan(), folder)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))
+    sys.exit(1 if missed else 0)

@@ -1,0 +1,92 @@
+"""Do `optimal` plans keep their promises on scenarios that nobody chose?
+
+Each of 50 seeded scenarios is planned, then simulated open-loop. Exits with 1 if a plan that was
+called feasible breaks a limit, or mispredicts its goodput by over 2%.
+"""
+
+from __future__ import annotations
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from scipy.signal import lfilter
+
+import carq_rt
+from carq_rt.model.fading import Fading
+
+SLOTS = 5_000_000
+
+
+def random_law(rng: np.random.Generator, kind: int) -> Fading:
+    if kind == 1:
+        return carq_rt.Rician(k_db=rng.uniform(0, 12))
+    if kind == 2:
+        return carq_rt.Nakagami(m=rng.uniform(0.7, 4))
+    if kind == 3:
+        return carq_rt.LogNormal(sigma_db=rng.uniform(2, 8))
+    if kind == 4:
+        memory = rng.uniform(0.9, 0.995)
+        walk = lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=20_000))
+        return carq_rt.Recorded.from_samples(np.round(rng.uniform(3, 6) * walk))
+    return carq_rt.Rayleigh()
+
+
+def random_scenario(seed: int) -> carq_rt.Scenario:
+    rng = np.random.default_rng(seed)
+    snr_db, delay = rng.uniform(3, 25), seed % 4
+    return carq_rt.Scenario(
+        snr_db=snr_db,
+        rd_snr_db=snr_db + rng.uniform(-5, 8),
+        sr_snr_db=snr_db + rng.uniform(8, 20) if rng.random() < 0.7 else None,
+        fading=random_law(rng, seed % 5),
+        rd_fading=random_law(rng, int(rng.integers(5))),
+        doppler=10 ** rng.uniform(-2.5, -1.3) if delay or rng.random() < 0.5 else 0,
+        feedback_delay=delay,
+        estimation_noise_db=rng.choice([0, 0, 0.5, 1.5]),
+        plr=10 ** rng.uniform(-4, -2),
+        max_wait=rng.choice([4, 16, 32, 64]),
+        max_power_db=rng.choice([0, 3, 6]),
+        power_step_db=rng.choice([0.5, 1, 2]),
+        modes=carq_rt.load_modes(str(rng.choice(["hiperlan2", "80211a"]))),
+    )
+
+
+def trial(seed: int) -> tuple[str, bool | None]:
+    """A line of the report, and whether the plan kept its word; None if there is no plan."""
+    scenario = random_scenario(seed)
+    line = (
+        f"{seed:2} {type(scenario.fading).__name__:9} {scenario.modes.name:9} "
+        f"{scenario.snr_db:4.1f} dB, delay {scenario.feedback_delay}, target {scenario.plr:.1e}: "
+    )
+    try:
+        plan = carq_rt.make_plan(scenario)
+    except carq_rt.InfeasibleError as error:
+        return line + f"infeasible, lowest loss {error.lowest_plr}", None
+    result = carq_rt.simulate(plan, slots=SLOTS, seed=seed, open_loop=True)
+    predicted = plan.predicted
+    error_share = result.goodput / predicted.goodput - 1
+    # One and a half 95% intervals are three standard errors, which 50 trials need.
+    reach = 1.5 * (result.plr - result.intervals["plr"][0])
+    kept = result.plr - reach <= scenario.plr and result.mean_power <= 1.01
+    kept &= abs(error_share) <= 0.02
+    return line + (
+        f"goodput {result.goodput:.3f} ({error_share:+.2%} on the prediction, which is "
+        f"{1 - predicted.goodput / (predicted.goodput_bound or 1):.1%} under the bound), loss/target "
+        f"{result.plr / scenario.plr:.2f} +- {reach / scenario.plr:.2f} "
+        f"(predicted {predicted.plr / scenario.plr:.2f}), power {result.mean_power:.3f}"
+        + " BROKEN" * (not kept)
+    ), kept
+
+
+if __name__ == "__main__":
+    outcomes = []
+    with ProcessPoolExecutor() as pool:
+        for line, kept in pool.map(trial, [int(seed) for seed in sys.argv[1:]] or range(50)):
+            print(line, flush=True)
+            outcomes.append(kept)
+    print(
+        f"{outcomes.count(True)} kept their word, {outcomes.count(False)} broke it, "
+        f"{outcomes.count(None)} were called infeasible"
+    )
+    sys.exit(1 if False in outcomes else 0)

@@ -1,0 +1,80 @@
+"""What many tests need: cached plans, hand-made plans, and the command line."""
+
+import json
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import carq_rt
+from carq_rt.model.policy import Policy, Segment
+from carq_rt.planning.assembly import draft
+
+ROOT = Path(__file__).parents[1]
+
+
+@cache
+def plan_for(scheme="optimal", scenario="textbook", **changes):
+    return carq_rt.make_plan(carq_rt.load_scenario(scenario).replace(**changes), scheme)
+
+
+def handmade(source, relay=(), retransmitter="relay", **scenario):
+    """A plan from segments given as (from_db, mode, power_db) or as Segment."""
+    source, relay = (
+        Policy(tuple(s if isinstance(s, Segment) else Segment(*s) for s in table))
+        for table in (source, relay)
+    )
+    return draft(
+        "handmade", carq_rt.Scenario(**scenario), source, relay, retransmitter=retransmitter
+    )
+
+
+def read_with_numpy(plan, role, snr_db):
+    """The plan's table as docs/plans.md defines it, with none of the kernel's machinery."""
+    snr_db = np.asarray(snr_db, dtype=np.float64)
+    modes, powers = np.zeros(snr_db.shape, int), np.full(snr_db.shape, -np.inf)
+    for segment in getattr(plan, role).segments:
+        reached = snr_db >= segment.from_db
+        modes[reached] = segment.mode
+        if segment.level_db is None:
+            powers[reached] = segment.power_db if segment.mode else -np.inf
+        else:
+            limits = plan.scenario.min_power_db, plan.scenario.max_power_db
+            powers[reached] = np.clip(segment.level_db - snr_db[reached], *limits)
+    return modes, powers
+
+
+def awkward_snrs(plan, role, count, seed=0):
+    """Random SNRs, each threshold with its neighbouring floats, and the special values."""
+    starts = np.array([segment.from_db for segment in getattr(plan, role).segments])
+    special = [np.nan, np.inf, -np.inf, 0.0, -0.0, 5e-324, -5e-324, 1.7e308, -1.7e308, 3e9, -3e9]
+    edges = [starts, np.nextafter(starts, np.inf), np.nextafter(starts, -np.inf), special]
+    rng = np.random.default_rng(seed)
+    return rng.permutation(np.concatenate([*edges, *edges, rng.uniform(-30, 60, count)]))
+
+
+def run_cli(*arguments, **options):
+    command = [sys.executable, "-m", "carq_rt", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def cli_json(*arguments, **options):
+    done = run_cli(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def shared_trace(name):
+    path = ROOT.parent / "shared" / "traces" / name
+    if not path.exists():
+        pytest.skip("other people's recordings are not kept in the project, and are absent")
+    return path
+
+
+def within_sampling_error(result, name, expected):
+    """Within twice the 95% interval, which is four standard errors."""
+    value, high = getattr(result, name), result.intervals[name][1]
+    return abs(value - expected) <= 2 * (high - value)
