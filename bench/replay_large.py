@@ -40,8 +40,8 @@ def write_recording(path: Path, rows: int) -> int:
     return usable
 
 
-def measure(arguments: list[str], slots: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of one command, which has to account for every slot."""
+def measure(arguments: list[str], slots: int) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak megabytes of a command that has to cover every slot."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "carq_rt", *arguments, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
@@ -51,7 +51,8 @@ def measure(arguments: list[str], slots: int) -> tuple[float, float]:
     seconds = time.perf_counter() - start
     if status or json.loads(output)["slots"] != slots:
         sys.exit(f"{' '.join(command)} failed, or did not cover {slots} slots")
-    return seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return seconds, usage.ru_utime + usage.ru_stime, megabytes
 
 
 def main() -> None:
@@ -59,19 +60,18 @@ def main() -> None:
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    print(
-        f"{'command':<12}{'rows':>12}{'file, MB':>10}{'median, s':>11}{'worst, s':>10}{'peak, MB':>10}"
-    )
+    print("command             rows  file, MB  median, s  worst, s  CPU, s  peak, MB")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "recording.csv")
         for rows in options.rows:
             slots = write_recording(path, rows)
             for name, command in COMMANDS.items():
                 runs = [measure([*command, str(path)], slots) for _ in range(options.repeats)]
-                seconds, megabytes = zip(*runs, strict=True)
+                seconds, cpu, megabytes = zip(*runs, strict=True)
                 print(
                     f"{name:<12}{rows:>12,}{path.stat().st_size / 1e6:>10.0f}"
-                    f"{np.median(seconds):>11.2f}{max(seconds):>10.2f}{max(megabytes):>10.0f}",
+                    f"{np.median(seconds):>11.2f}{max(seconds):>10.2f}"
+                    f"{np.median(cpu):>8.2f}{max(megabytes):>10.0f}",
                     flush=True,
                 )
 

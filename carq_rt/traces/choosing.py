@@ -37,7 +37,7 @@ _JUDGED = 200
 def has_numbers(sheet: Sheet, position: int) -> bool:
     """Whether a column starts with any numbers. A lone setting beside series does not count."""
     values = glance(sheet.peek(position))
-    return len(values) > sheet.has_scalars and not np.isnan(values).all()
+    return len(values) > sheet.has_scalars and bool(np.isfinite(values).any())
 
 
 def link_column(sheet: Sheet, link: str) -> int | None:
@@ -113,7 +113,7 @@ def choose_snr(sheet: Sheet, *, power: bool, warn: Callable[[str], None]) -> int
     numeric = everything
     if len(everything) > 1:
         numeric = [at for at in everything[:_JUDGED] if has_numbers(sheet, at)]
-    others = numeric if len(everything) == 1 else [at for at in numeric if not _is_axis(sheet, at)]
+    others = numeric if sheet.names == [""] else [at for at in numeric if not _is_axis(sheet, at)]
     if len(others) == 1:
         name = sheet.names[others[0]]
         plain = "".join(stem(name.rpartition(".")[2])) in _PLAIN

@@ -60,6 +60,11 @@ def test_links_in_columns(files):
     assert links("b", column="rd_snr_db") == [[2, 5], None, None]
 
 
+def test_a_link_logged_as_never_failing_is_no_recording(files):
+    files(a="sd_snr_db,rd_snr_db,sr_snr_db\n1,2,inf\n4,5,inf\n")
+    assert links("a") == [[1, 4], [2, 5], None]
+
+
 def test_links_in_rows_of_standard_input():
     text = "seq,link,snr\n1,sd,1\n1,rd,11\n2,rd,12\n3,sd,3\n3,rd,13\n"
     result = info("-", "--where", "link=sd", "--rd-where", "link=rd", "--json", stdin=text)

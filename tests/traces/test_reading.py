@@ -93,6 +93,11 @@ def test_a_setting_is_not_a_recording(read):
         read("[radio]\nsnr = 5\n")
 
 
+def test_a_lone_time_column_is_not_the_snr(read):
+    with pytest.raises(InputError, match="no column named as an SNR"):
+        read("time\n0\n10\n20\n")
+
+
 def test_twin_names_need_a_position(read):
     with pytest.raises(InputError, match="give a position"):
         read(two_columns("snr,snr"), column="snr")
