@@ -67,7 +67,7 @@ def _read(path: FilePath) -> ModeTable:
         )
     version = document.pop("version", None)
     if type(version) is not int or version < 1:
-        raise InputError(f"{path}: `version` must be a whole number, as in `version = {VERSION}`")
+        raise InputError(f"{path}: `version` must be a bare number, as in `version = {VERSION}`")
     if version > VERSION:
         raise InputError(
             f"{path}: `version` is {version}, but this carq-rt reads up to {VERSION}; upgrade it"

@@ -35,10 +35,12 @@ _CURES = (
     (r"[=\[,]\s*[-+]?\.\d|\d\.\s*([,\]#]|$)", "write a digit on both sides of a decimal point"),
     (r"=\s*[-+]?0\d", "write the number without leading zeros"),
     (r"=\s*[-+]?[\d.]+\s*(%|[A-Za-z]+)\s*(#|$)", "write a bare number, with no unit or % sign"),
+    (r'=\s*"[^"]*[^\x00-\x7f]\\', "save the file as UTF-8, and write any path with /"),
     (r'=\s*"[^"]*\\', "write a path with / or inside single quotes"),
     (r"=\s*(True|TRUE|False|FALSE|Inf|INF)\s*(#|$)", "write the value in lower case"),
     (r"=\s*(#|$)", "give the key a value, or remove the line"),
     (r"=\s*[^\s\"'\[{+-][^\"'#]*?[^\W\d]|=\s*[^\W\d]", 'put text in quotes, as in "text"'),
+    (r"^```", "remove the Markdown fence around the text"),
     (r"^\s*(//|;|%)", "start a comment with #"),
     (r"^[^=\[\]]*$", "write `key = value`, or start a comment with #"),
 )

@@ -76,9 +76,10 @@ class _Rows:
     def refuse(self, bad: Mask, role: str, complaint: str) -> None:
         if bad.any():
             row, position = int(np.argmax(bad)), self._columns[role]
+            cell = self._table.texts(position)[row]
             raise InputError(
                 f"{self._table.origin}, line {self._table.lines[row]}: "
-                f"{quote(self._table.texts(position)[row])} in column "
+                f"{quote(cell) if cell else 'the empty cell'} in column "
                 f"{label(self._table.names, position)} {complaint}"
             )
 
@@ -133,7 +134,9 @@ class _Rows:
         """Each mode's name and rows. Without names, each rate is a mode."""
         if "mode" in self._columns:
             names = [" ".join(text.split()) for text in self._table.texts(self._columns["mode"])]
-            self.refuse(usable & (np.array(names) == ""), "mode", "is empty; name the mode")
+            self.refuse(
+                usable & (np.array(names) == ""), "mode", "is no name; name the mode on every row"
+            )
         else:
             names = [f"rate {rate:g}" for rate in rates]
         # A spreadsheet may write mode 1 as 1.0 in some rows.

@@ -48,6 +48,8 @@ def test_typography_is_mended_in_syntax_and_kept_in_text(text, expected):
         ("x = 80211a.toml", "in quotes"),
         ("x = True", "lower case"),
         ('x = "C:\\Users\\me"', "single quotes"),
+        ('x = "\u0192\\\u0192"', "as UTF-8"),
+        ("```toml", "Markdown fence"),
         ("x =", "a value"),
         ("x: 3", "key = value"),
         ("// note", "with #"),
