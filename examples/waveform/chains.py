@@ -160,7 +160,7 @@ def _grid(mode: Mode) -> NDArray[np.complex128]:
         levels = np.concatenate([-(2**bit + levels), 2**bit + levels])
     if mode.bits_per_symbol == 1:
         return levels.astype(complex)
-    return np.add.outer(levels, 1j * levels).ravel()
+    return np.ravel(np.add.outer(levels, 1j * levels)).astype(complex)
 
 
 def _grid_amplitude(mode: Mode) -> float:

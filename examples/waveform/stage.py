@@ -45,7 +45,7 @@ class Stage:
             self._started = True
         unsent = memoryview(items.astype(self._takes, copy=False).tobytes())
         result = np.empty(count, self._gives)
-        unfilled = memoryview(result).cast("B")
+        unfilled = result.view(np.uint8).data
         # Writing and reading take turns, or a long frame would fill both pipes and stall.
         while unfilled:
             ready = select.poll()
