@@ -3,25 +3,38 @@
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, ceil, fabs, floor
-from libc.stdint cimport UINT64_MAX, int8_t, int32_t, uint16_t
+from libc.math cimport INFINITY, NAN, ceil, exp, fabs, floor
+from libc.stdint cimport INT32_MAX, INT64_MAX, int8_t, int32_t, int64_t
 from libc.string cimport memset
 
 from steering cimport (
-    LOG_SIZE,
-    MIN_ALLOWANCE,
-    OFFSET_LIMIT_DB,
-    OUTAGE_FRAMES,
-    PROBE_AFTER_SLOTS,
+    DEAD_FRAME,
+    TIME,
     Choice,
     Core,
+    Running,
+    Settings,
     State,
+    Sums,
+    Trigger,
     choose,
+    choose_now,
     discount,
     power_of,
     steer,
 )
-from table cimport Segment, Table, find_cell, find_segment, gated, power_in, to_linear
+from table cimport (
+    Segment,
+    SegmentPointer,
+    Table,
+    clip,
+    energy_in,
+    find_cell,
+    find_segment,
+    gated,
+    power_in,
+    to_linear,
+)
 from vector cimport (
     CARQ_CELLS,
     CARQ_FEW,
@@ -39,6 +52,7 @@ from carq_rt.model.errors import InputError, require_choice
 from carq_rt.model.plan import Plan
 from carq_rt.runtime.status import Status
 
+include "loops.pxi"
 include "compiled_table.pxi"
 include "vector_layout.pxi"
 include "batch.pxi"
@@ -46,6 +60,19 @@ include "batch.pxi"
 
 cdef inline Decision decision_of(Choice choice) noexcept nogil:
     return Decision(choice.segment.mode, power_of(choice))
+
+
+cdef Decision decide_in_turn(Core* core, double snr_db) noexcept nogil:
+    return decision_of(choose(core, snr_db))
+
+
+# Through a pointer, so that the rare turn of the loops costs the usual decision no stack frame.
+cdef Decision (*decide_rarely)(Core*, double) noexcept nogil
+decide_rarely = decide_in_turn
+
+
+cdef inline int last_rung(const Core* core) noexcept nogil:
+    return core.state.rung if pending_slots(core) else core.state.earlier_rung
 
 
 cdef class Controller:
@@ -106,11 +133,13 @@ cdef class Controller:
         rungs = [policy.segments]
         fresh.state.gate_db = -DBL_MAX
         fresh.settings.max_allowance = 1
+        fresh.settings.interval = TURN_SLOTS
         if steering is not None:
             rungs = list(steering.ladder)
             fresh.state.rung = min(max(steering.home_rung, 0), len(rungs))
             rungs.insert(fresh.state.rung, steering.below_gate + policy.segments)
             fresh.settings.offset_gain_db = steering.offset_gain_db
+            fresh.settings.interval = steering.interval
             fresh.settings.loss_gain = steering.loss_gain
             fresh.settings.max_allowance = steering.max_allowance
             fresh.settings.power_gain = steering.power_gain
@@ -123,14 +152,19 @@ cdef class Controller:
         fresh.settings.stale_backoff_db = plan.stale_backoff_db
         fresh.settings.planned_age = plan.scenario.feedback_delay
         fresh.settings.max_age = plan.max_report_age
-        fresh.state.now.rung = fresh.state.settled_rung = fresh.state.rung
+        fresh.state.now.rung = fresh.state.earlier_rung = fresh.state.rung
         fresh.state.now.allowance = 1
-        fresh.state.settle_at = UINT64_MAX
+        fresh.state.decisions_left = INT64_MAX
+        fresh.state.last_report_db = NAN
+        fresh.state.earlier_gate_db = fresh.state.gate_db
+        fresh.settings.inverts = any([segment.level_db is not None for segment in policy.segments])
+        fresh.run_loops = run_loops
         tables = tuple([CompiledTable(tuple(rung), plan.scenario) for rung in rungs])
         fresh.ladder = ladder = <Table*>allocate(len(tables), sizeof(Table))
         for index in range(fresh.settings.rungs):
             ladder[index] = (<CompiledTable>tables[index]).table
         fresh.table = ladder[fresh.state.rung]
+        fresh.last = fresh.table.segments
         PyMem_Free(<void*>core.ladder)
         core[0] = fresh
         self._tables = tables
@@ -161,11 +195,15 @@ cdef class Controller:
             snr_db = discount(core, snr_db, age)
         cdef Choice choice = choose(core, snr_db)
         if choice.segment.energy >= 0:
-            return (<CompiledTable>self._tables[core.state.rung]).answers[choice.index]
+            answers = (<CompiledTable>self._tables[core.state.rung]).answers
+            return answers[choice.segment - core.table.segments]
         return choice.segment.mode, power_of(choice)
 
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil:
-        return decision_of(choose(<Core*>self._core, snr_db))
+        cdef Core* core = <Core*>self._core
+        if core.state.decisions_left == 0:
+            return decide_rarely(core, snr_db)
+        return decision_of(choose_now(core, snr_db))
 
     cdef Decision decide_aged_nogil(self, double snr_db, double age) noexcept nogil:
         return decision_of(choose(<Core*>self._core, discount(<Core*>self._core, snr_db, age)))
@@ -226,7 +264,9 @@ cdef class Controller:
     cdef int feedback_nogil(
         self, long sent, long failed, long lost, double relay_airtime, double relay_energy
     ) noexcept nogil:
-        if not (0 <= failed <= sent and 0 <= relay_airtime < 1e30 and 0 <= relay_energy < 1e30):
+        if not (0 <= failed <= sent and max(sent, lost) <= INT32_MAX):
+            return -1
+        if not (relay_airtime >= 0 and relay_energy >= 0 and relay_airtime + relay_energy < 1e30):
             return -1
         steer(<Core*>self._core, sent, failed, lost, relay_airtime, relay_energy)
         return 0
@@ -238,63 +278,48 @@ cdef class Controller:
         """
         cdef Core* core = <Core*>self._core
         cdef State* state = &core.state
-        cdef bint settled = state.settled == state.decided
-        cdef int rung = state.settled_rung if settled else state.rung
-        cdef int index = state.log_segment[(state.decided - 1) % LOG_SIZE]
-        cdef const Segment* segments = core.ladder[rung].segments
-        segment_db = None
-        if state.decided:
-            segment_db = (
-                segments[index - 1].until_db if index else -INFINITY,
-                segments[index].until_db if index < core.ladder[rung].count - 1 else INFINITY,
-            )
-            if index == 0 and state.gate_db > segment_db[1]:
-                segment_db = (-INFINITY, state.gate_db)
+        cdef bint current = pending_slots(core) or not state.closed
+        cdef const Segment* first = core.ladder[last_rung(core)].segments
+        cdef double gate_db = state.gate_db if current else state.earlier_gate_db
+        cdef Running running = running_with_sums(core, pending_slots(core) * state.closed)
+        segment_db = (
+            -INFINITY if core.last == first else (core.last - 1).until_db,
+            INFINITY if core.last.until_db != core.last.until_db else core.last.until_db,
+        )
+        if state.last_report_db < gate_db and gate_db > -DBL_MAX:
+            segment_db = (-INFINITY, gate_db)
         steering = getattr(self._plan, self._role).steering
-        plr = state.running_lost / state.running_counted if state.running_counted else None
-        power = state.running_energy / state.running_airtime if state.running_airtime else None
         return Status(
             segment_db=segment_db,
-            offset_db=state.settled_offset_db if settled else state.applied_offset_db,
-            rung=rung - (steering.home_rung if steering else 0),
-            per=state.running_failed / state.running_sent if state.running_sent else None,
-            plr=plr,
-            mean_power=power,
-            out_of_reach=bool(
-                state.dead_frames >= OUTAGE_FRAMES
-                or state.blocked_slots > PROBE_AFTER_SLOTS and state.now.offset_db < 0
-                or state.now.offset_db < 0.5 - OFFSET_LIMIT_DB
-                or state.now.allowance < 2 * MIN_ALLOWANCE
-                and (plr or 0) > core.settings.target_plr
-                or core.settings.power_gain > 0
-                and state.now.rung > core.settings.rungs - 1.25
-                and (power or 0) > 1.02
-            ),
+            offset_db=state.applied_offset_db if current else state.earlier_offset_db,
+            rung=last_rung(core) - (steering.home_rung if steering else 0),
+            per=running.failed / running.sent if running.sent else None,
+            plr=running.lost / running.counted if running.counted else None,
+            mean_power=running.energy / running.airtime if running.airtime else None,
+            out_of_reach=is_out_of_reach(core, &running),
         )
 
     def __reduce__(self):
-        return type(self), (self._plan, self._role), (<Core*>self._core).state
-
-    def __setstate__(self, State state):
         cdef Core* core = <Core*>self._core
-        cdef int rungs = core.settings.rungs
-        cdef int last = (state.decided - 1) % LOG_SIZE
-        cdef bint fits = (
-            0 <= state.rung < rungs
-            and 0 <= state.settled_rung < rungs
-            and 0 <= state.now.rung <= rungs - 1
-            and 0 <= state.before_outage.rung <= rungs - 1
-            and 0 <= state.after_outage.rung <= rungs - 1
-        )
-        if fits and state.settled == state.decided:
-            fits = 0 <= state.log_segment[last] < core.ladder[state.settled_rung].count
-        for back in range(<int>min(state.decided - state.settled, <size_t>LOG_SIZE) if fits else 0):
-            last = (state.decided - 1 - back) % LOG_SIZE
-            fits &= 0 <= state.log_segment[last] < core.ladder[state.rung].count
-        if not fits:
+        last = core.last - core.ladder[last_rung(core)].segments
+        return type(self), (self._plan, self._role), (core.state, last)
+
+    def __setstate__(self, tuple saved):
+        cdef Core* core = <Core*>self._core
+        cdef Core restored = core[0]
+        cdef int last
+        restored.state, last = saved
+        state = restored.state
+        rungs = [state.rung, state.earlier_rung, state.now.rung]
+        rungs += [state.before_outage.rung, state.after_outage.rung]
+        if not (
+            all([0 <= rung <= core.settings.rungs - 1 for rung in rungs])
+            and 0 <= last < core.ladder[last_rung(&restored)].count
+        ):
             raise InputError("this controller state does not belong to its plan")
-        core.state = state
-        core.table = core.ladder[state.rung]
+        restored.table = core.ladder[state.rung]
+        restored.last = core.ladder[last_rung(&restored)].segments + last
+        core[0] = restored
 
     def __repr__(self):
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"

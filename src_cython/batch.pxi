@@ -27,7 +27,7 @@ cdef void decide_run(
     cdef size_t at
     for at in range(carq_vector_decide(vector_path, vector, job), job.count):
         snr_db = gated(job.snr_db[at], job.gate_db, job.offset_db)
-        segment = table.segments + find_segment(&table, snr_db)
+        segment = find_segment(&table, snr_db)
         job.modes[at] = segment.mode
         job.powers_db[at] = power_in(segment, snr_db)
 

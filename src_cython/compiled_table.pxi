@@ -24,6 +24,7 @@ cdef class CompiledTable:
         cdef int modes = len(scenario.modes.modes)
         cdef Segment* built
         cdef int index
+        cdef double per = 0
         # Plans validate themselves. This guards the memory against one that was tampered with.
         thresholds = [float(segment.from_db) for segment in segments]
         if (
@@ -50,7 +51,12 @@ cdef class CompiledTable:
                 built[index].energy = to_linear(segment.power_db)
             if segment is not None:
                 built[index].mode = segment.mode
-                built[index].per = segment.per or 0.0
+                built[index].sending = segment.mode != 0
+            # Late feedback may find the node silent. It is then judged by the nearest segment.
+            if built[index].sending or (index == 0 and segments):
+                per = (segment or segments[0]).per or 0.0
+            built[index].per = per
+            built[index].steerable_per = per if per < HOPELESS_PER else 0
             answers.append(
                 None if built[index].energy < 0 else (built[index].mode, built[index].max_power_db)
             )
@@ -63,7 +69,7 @@ cdef class CompiledTable:
         cdef double span = thresholds[len(thresholds) - 1] - low if thresholds else 0
         cdef double gap = min([b - a for a, b in zip(thresholds, thresholds[1:])], default=1)
         cdef double scale = 1
-        cdef uint16_t* cells
+        cdef SegmentPointer* cells
         cdef int cell, home, previous = -1, below = 0
         # A power of two, so that scaling an SNR is exact. Thresholds on cell edges are quickest.
         for cell in (8, 4, 2, 1):
@@ -74,16 +80,18 @@ cdef class CompiledTable:
         self.table.cells_per_db = scale
         self.table.first_cell = floor(low * scale) - 1
         self.table.last_cell = ceil(span * scale) + 2
-        self.table.cells = cells = <uint16_t*>allocate(<size_t>self.table.last_cell + 1, 2)
+        self.table.cells = cells = <SegmentPointer*>allocate(
+            <size_t>self.table.last_cell + 1, sizeof(SegmentPointer)
+        )
         for threshold in thresholds:
             home = find_cell(&self.table, threshold)
             self.table.crowded |= home == previous
             for cell in range(previous + 1, home + 1):
-                cells[cell] = below
+                cells[cell] = self.table.segments + below
             previous = home
             below += 1
         for cell in range(previous + 1, <int>self.table.last_cell + 1):
-            cells[cell] = below
+            cells[cell] = self.table.segments + below
         return 0
 
     def __dealloc__(self):

@@ -1,9 +1,14 @@
 # A plan's table in the form the kernel reads, and the lookup itself.
 
-from libc.math cimport INFINITY, exp
-from libc.stdint cimport uint16_t
+from libc.math cimport exp
 
 
+cdef extern from "branchless.h" nogil:
+    double clip "carq_clip"(double value, double low, double high)
+    double unless_below "carq_unless_below"(double value, double test, double gate)
+
+
+# 64 bytes: one cache line's worth, and an index is a shift.
 cdef struct Segment:
     # Where the next segment starts. The last holds NaN, which no SNR reaches.
     double until_db
@@ -13,8 +18,14 @@ cdef struct Segment:
     double max_power_db
     # The linear power if it is fixed, else negative.
     double energy
+    # The expected PER, and the part of it that the loss loop may scale.
     double per
+    double steerable_per
     int mode
+    int sending
+
+
+ctypedef const Segment* SegmentPointer
 
 
 cdef struct Table:
@@ -22,7 +33,7 @@ cdef struct Table:
     double cells_per_db
     double first_cell
     double last_cell
-    const uint16_t* cells
+    const SegmentPointer* cells
     # Segment 0 is the silence below the plan's first threshold.
     const Segment* segments
     int count
@@ -30,33 +41,27 @@ cdef struct Table:
     bint crowded
 
 
-cdef inline double clip(double value, double low, double high) noexcept nogil:
-    # Written so that NaN gives `low`, and so that it compiles to a max and a min.
-    value = value if value > low else low
-    return value if value < high else high
-
-
 cdef inline double to_linear(double db) noexcept nogil:
     return exp(db * 0.23025850929940458)
 
 
 cdef inline double gated(double report_db, double gate_db, double offset_db) noexcept nogil:
-    """The SNR to look up: -inf for NaN and below the gate."""
-    return report_db + offset_db if report_db >= gate_db else -INFINITY
+    """The SNR to look up. Below the gate it is NaN, which the lookup takes as silence."""
+    return unless_below(report_db + offset_db, report_db, gate_db)
 
 
-cdef inline int find_cell(const Table* table, double snr_db) noexcept nogil:
-    return <int>clip(snr_db * table.cells_per_db - table.first_cell, 0.0, table.last_cell)
+cdef inline Py_ssize_t find_cell(const Table* table, double snr_db) noexcept nogil:
+    return <Py_ssize_t>clip(snr_db * table.cells_per_db - table.first_cell, 0.0, table.last_cell)
 
 
-cdef inline size_t find_segment(const Table* table, double snr_db) noexcept nogil:
+cdef inline const Segment* find_segment(const Table* table, double snr_db) noexcept nogil:
     # The cell only narrows the search. Comparing with the threshold itself makes it exact.
-    cdef size_t index = table.cells[find_cell(table, snr_db)]
-    index += snr_db >= table.segments[index].until_db
+    cdef const Segment* segment = table.cells[find_cell(table, snr_db)]
+    segment += <size_t>(snr_db >= segment.until_db)
     if table.crowded:
-        while snr_db >= table.segments[index].until_db:
-            index += 1
-    return index
+        while snr_db >= segment.until_db:
+            segment += 1
+    return segment
 
 
 cdef inline double power_in(const Segment* segment, double snr_db) noexcept nogil:

@@ -38,9 +38,7 @@ cdef void lay_out_grid(carq_vector_table* vector, const Table* table) noexcept n
     cdef int cell
     vector.layout = CARQ_GRID
     for cell in range(<int>table.last_cell + 1):
-        segment = table.segments + find_segment(
-            table, (table.first_cell + cell) / table.cells_per_db
-        )
+        segment = find_segment(table, (table.first_cell + cell) / table.cells_per_db)
         if segment.mode:
             vector.codes[cell] = (
                 <int>(4 * segment.max_power_db) * (1 << CARQ_MODE_BITS) + segment.mode
@@ -68,8 +66,10 @@ cdef int lay_out_cells(carq_vector_table* vector, const Table* table) except -1:
     vector.cell_mode = <int32_t*>allocate(2 * cells, sizeof(int32_t))
     vector.layout = CARQ_CELLS
     for entry in range(2 * cells):
-        vector.cell_split_db[entry // 2] = table.segments[table.cells[entry // 2]].until_db
-        segment = table.segments + min(table.cells[entry // 2] + entry % 2, table.count - 1)
+        segment = table.cells[entry // 2]
+        vector.cell_split_db[entry // 2] = segment.until_db
+        if entry % 2 and segment != table.segments + table.count - 1:
+            segment += 1
         vector.cell_value_db[entry] = value_of(segment)
         vector.cell_mode[entry] = segment.mode - (256 if segment.energy < 0 else 0)
     return 0

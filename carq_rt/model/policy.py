@@ -48,6 +48,8 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
     ----------
     offset_gain_db
         How far the SNR offset falls for each failed packet beyond those expected.
+    interval
+        The loops act after this many frames, and at once on a frame that failed whole.
     loss_gain
         By what share the expected failures shrink for each lost packet beyond the target.
     max_allowance
@@ -63,6 +65,7 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
     """
 
     offset_gain_db: float
+    interval: int = 1
     loss_gain: float = 0.0
     max_allowance: float = 1.0
     power_gain: float = 0.0
@@ -74,6 +77,7 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
 
     def __post_init__(self) -> None:
         self._number("offset_gain_db", 0, 10)
+        self._integer("interval", 1, 32)
         self._number("max_allowance", 1, 100)
         for name in ("loss_gain", "power_gain", "gate_gain_db", "willing_share"):
             self._number(name, 0, 1)
@@ -102,8 +106,8 @@ class Policy(Record, frozen=True, omit_defaults=True):
                         f"the one before it ({low.from_db:g})"
                     )
             for index, segment in enumerate(table if self.steering else ()):
-                if segment.mode and segment.per is None:
-                    raise InputError(f"`{name}[{index}]` needs `per`, which `steering` works from")
+                if segment.mode and (segment.per is None or segment.power_db is None):
+                    raise InputError(f"with `steering`, `{name}[{index}]` needs `power_db` and `per`")
         if self.steering and not self.segments:
             raise InputError("`steering` needs a table in `segments`")
         below = self.steering.below_gate if self.steering else ()

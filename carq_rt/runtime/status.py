@@ -9,8 +9,7 @@ class Status(NamedTuple):
     Attributes
     ----------
     segment_db
-        The SNRs, after the offset, from which and up to which that decision holds. None before
-        the first decision.
+        The SNRs, after the offset, from which and up to which that decision holds.
     offset_db
         What was added to the report before the lookup.
     rung
@@ -22,7 +21,7 @@ class Status(NamedTuple):
         The loops are at their limits and still miss the loss target or the power budget.
     """
 
-    segment_db: tuple[float, float] | None
+    segment_db: tuple[float, float]
     offset_db: float
     rung: int
     per: float | None

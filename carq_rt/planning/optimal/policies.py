@@ -16,6 +16,7 @@ _RELAY_OFFSET_GAIN_DB = 0.15
 _LOSS_GAIN = 0.018
 _POWER_GAIN = 0.001
 _GATE_GAIN_DB = 0.006
+_INTERVAL = 16
 _RUNG_PRICES = 2.0 ** np.arange(-7, 4)
 
 
@@ -51,6 +52,7 @@ def steered(program: Program, solution: Solution, target: float) -> tuple[Policy
             source.segments,
             Steering(
                 offset_gain_db=_SOURCE_OFFSET_GAIN_DB * scale,
+                interval=_INTERVAL,
                 loss_gain=_LOSS_GAIN * scale,
                 max_allowance=_max_allowance(program, solution, target),
                 power_gain=_POWER_GAIN if lavish or thrifty else 0.0,
