@@ -122,9 +122,10 @@ class DelimitedSheet(Sheet):
         for block in self._source.blocks():
             if carried:
                 block = Block(carried.data + block.data, carried.first_line, block.last)
-            if not block.last:
+                carried = None
+            if not block.last and b'"' in block.data:
                 block, carried = block.split(_before_open_quote(block.data, len(block.data)))
-            elif block.first_line > 1:
+            elif block.last and block.first_line > 1:
                 body = block.data.rstrip(b"\n\t ,;").rsplit(b"\n", _TAIL_LINES)
                 if len(body) > _TAIL_LINES:
                     first, block = block.split(_before_open_quote(block.data, len(body[0]) + 1))
