@@ -22,15 +22,19 @@ except ModuleNotFoundError as error:
     ) from error
 
 if TYPE_CHECKING:
+    from carq_rt.evaluation.comparison import compare
     from carq_rt.evaluation.playback import replay
     from carq_rt.evaluation.simulation import simulate
     from carq_rt.model.mode_file import load_modes
+    from carq_rt.net.node import Node
     from carq_rt.planning.schemes import make_plan
     from carq_rt.traces.reading import read_trace
     from carq_rt.traces.scenario_file import load_scenario
 
 # Imported on first use, so that a process that only decides stays light.
 _LAZY = {
+    "Node": "net.node",
+    "compare": "evaluation.comparison",
     "load_modes": "model.mode_file",
     "load_scenario": "traces.scenario_file",
     "make_plan": "planning.schemes",
@@ -47,12 +51,14 @@ __all__ = [
     "Mode",
     "ModeTable",
     "Nakagami",
+    "Node",
     "Plan",
     "Rayleigh",
     "Recorded",
     "Rician",
     "Scenario",
     "Step",
+    "compare",
     "get_include",
     "load_modes",
     "load_scenario",

@@ -24,10 +24,26 @@ cdef int open_queue(Queue* queue, size_t capacity) except -1:
     cdef size_t size = 1
     while size < capacity:
         size *= 2
-    queue.packets = <Packet*>PyMem_Calloc(size, sizeof(Packet))
-    if queue.packets == NULL:
+    cdef Packet* packets = <Packet*>PyMem_Calloc(size, sizeof(Packet))
+    if packets == NULL:
         raise MemoryError
+    queue.packets = packets
     queue.mask = size - 1
+    return 0
+
+
+cdef int grow_queue(Queue* queue, size_t capacity) except -1:
+    """Make room. Popped packets move too, so that their frame can still be retracted."""
+    cdef Queue old = queue[0]
+    cdef size_t index
+    if capacity <= old.mask + 1:
+        return 0
+    open_queue(queue, capacity)
+    for index in range(old.mask + 1):
+        queue.packets[(old.tail - 1 - index) & queue.mask] = (
+            old.packets[(old.tail - 1 - index) & old.mask]
+        )
+    PyMem_Free(old.packets)
     return 0
 
 
@@ -50,6 +66,33 @@ cdef inline bint push(Queue* queue, uint64_t seq, int64_t stamp, int mode) noexc
 cdef inline uint64_t pop(Queue* queue) noexcept nogil:
     queue.head += 1
     return queue.packets[(queue.head - 1) & queue.mask].seq
+
+
+cdef int remove(Queue* queue, seqs) except -1:
+    cdef Packet packet
+    for _ in range(length(queue)):
+        packet = peek(queue, 0)[0]
+        queue.head += 1
+        if packet.seq not in seqs:
+            push(queue, packet.seq, packet.stamp, packet.mode)
+    return 0
+
+
+cdef struct Undo:
+    # A transmitter as it stood before its last frame.
+    bint valid
+    size_t head
+    size_t tail
+    double airtime
+    double energy
+
+
+cdef int rewind(Queue* queue, Undo* undo) except -1:
+    if not undo.valid or undo.tail != queue.tail:
+        raise ValueError("only the last frame can be retracted, once, and before the queue changes")
+    undo.valid = False
+    queue.head = undo.head
+    return 0
 
 
 cdef struct Framing:

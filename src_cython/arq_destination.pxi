@@ -17,14 +17,20 @@ cdef class DestinationArq:
     cdef readonly double eta_sum
 
     def __cinit__(self, plan, scenario):
+        open_queue(&self.missing, 1)
+        self.configure(plan, scenario)
+
+    cdef int configure(self, plan, scenario) except -1:
         self.framing = framing_of(plan.scenario)
         self.by_relay = plan.retransmitter == "relay"
         self.by_source = plan.retransmitter == "source"
         # A source repeats in its next frames, however long it is silent; a relay has a deadline.
-        self.patience = GRACE_SLOTS + (
+        cdef int64_t patience = GRACE_SLOTS + (
             scenario.max_wait if self.by_relay else max(plan.scenario.modes.frame_packets())
         )
-        open_queue(&self.missing, longest_queue(scenario) + 2 * MAX_PACKETS)
+        # It never shrinks, as the relay may still follow an earlier plan.
+        self.patience = max(self.patience, patience)
+        return grow_queue(&self.missing, longest_queue(scenario) + 2 * MAX_PACKETS)
 
     def __dealloc__(self):
         PyMem_Free(self.missing.packets)
@@ -41,16 +47,22 @@ cdef class DestinationArq:
     cdef inline int64_t clock(self, int64_t slot) noexcept nogil:
         return slot if self.by_relay else self.frames
 
+    cdef inline bint skip_to(self, uint64_t seq) noexcept nogil:
+        if seq < self.next_seq:
+            return False
+        # Frames that never arrived were never NACKed, so nobody will repeat them.
+        self.totals.lost += seq - self.next_seq
+        self.next_seq = seq
+        return True
+
     cdef inline bint take_frame(
         self, int64_t slot, int mode, uint64_t first_seq, int count, const int* bad, int failed
     ) noexcept nogil:
         """Take new packets, of which those at positions `bad` failed. False for a repeat."""
         cdef int index
-        if first_seq < self.next_seq:
+        if not self.skip_to(first_seq):
             return False
-        # Frames that never arrived were never NACKed, so nobody will repeat them.
-        self.totals.lost += first_seq - self.next_seq
-        self.next_seq = first_seq + count
+        self.next_seq += count
         self.frames += 1
         self.delivered += count - failed
         self.eta_sum += (count - failed) * self.framing.packet_eta[mode]
@@ -139,9 +151,16 @@ cdef class DestinationArq:
         return self.take_repeat(slot, mode, seq, decoded)
 
     def charge_relay_frame(self, int mode, double power_db, int count):
-        """Add a relay frame's airtime and energy to the totals that ACKs carry."""
+        """Add the relay's airtime and energy to the totals that ACKs carry.
+
+        More packets than one frame holds are charged frame by frame, as the relay sent them.
+        """
+        cdef int part
         self.check_mode(mode)
-        self.count_relay_frame(mode, to_linear(clip(power_db, -1000, 100)), count)
+        while count > 0:
+            part = min(count, self.framing.relay_packets[mode])
+            self.count_relay_frame(mode, to_linear(clip(power_db, -1000, 100)), part)
+            count -= part
 
     def give_up(self, uint64_t seq):
         """Count a NACKed packet as lost, because the relay does not hold it or has dropped it."""
@@ -155,3 +174,24 @@ cdef class DestinationArq:
             expired.append(peek(&self.missing, 0).seq)
             self.close(peek(&self.missing, 0), False)
         return expired
+
+    def awaited(self):
+        """The NACKed packets whose fate is still open, rising."""
+        return [
+            peek(&self.missing, index).seq
+            for index in range(length(&self.missing))
+            if peek(&self.missing, index).mode
+        ]
+
+    def catch_up(self, uint64_t next_seq, uint64_t delivered):
+        """Take the source's word that `next_seq` comes next. False if that number is used up.
+
+        A new ledger inherits `delivered` from its predecessor. All other earlier packets are lost.
+        """
+        if self.next_seq == 0:
+            self.next_seq = self.delivered = min(delivered, next_seq)
+        return self.skip_to(next_seq)
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames and retransmitter. The ledger stays."""
+        self.configure(plan, plan.scenario)

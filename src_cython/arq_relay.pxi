@@ -7,6 +7,7 @@ cdef class RelayArq:
     cdef Core* core
     cdef Framing framing
     cdef Queue queue
+    cdef Undo undo
     cdef bint closed_loop
     cdef bint drops
     cdef int64_t max_wait
@@ -23,13 +24,17 @@ cdef class RelayArq:
     def __cinit__(self, plan, scenario, bint closed_loop):
         self.controller = Controller(plan, "relay")
         self.core = <Core*>self.controller._core
-        self.framing = framing_of(plan.scenario)
         self.closed_loop = closed_loop
+        open_queue(&self.queue, 1)
+        self.configure(plan, scenario)
+
+    cdef int configure(self, plan, scenario) except -1:
+        self.framing = framing_of(plan.scenario)
         self.drops = scenario.relay_outage == "drop"
         self.max_wait = scenario.max_wait
         self.deadline_mode = plan.scenario.modes.most_robust()
         self.deadline_power_db = plan.scenario.max_power_db
-        open_queue(&self.queue, longest_queue(scenario))
+        return grow_queue(&self.queue, longest_queue(scenario))
 
     def __dealloc__(self):
         PyMem_Free(self.queue.packets)
@@ -84,6 +89,7 @@ cdef class RelayArq:
 
         Call it in every slot, after that slot's NACKs have been queued.
         """
+        self.undo = Undo(True, self.queue.head, self.queue.tail, self.airtime, self.energy)
         cdef size_t dropping = self.choose_action(
             slot, snr_db if age is None else discount(self.core, snr_db, age)
         )
@@ -100,3 +106,18 @@ cdef class RelayArq:
         if not 0 <= failed <= sent:
             raise ValueError(f"{failed} of {sent} packets cannot have failed")
         self.take_ack(sent, failed, at_deadline)
+
+    def discard(self, seqs):
+        """Forget queued packets that D no longer waits for."""
+        remove(&self.queue, seqs)
+
+    def retract(self):
+        """Take back the last slot's frames, which never reached D. Their packets wait on."""
+        rewind(&self.queue, &self.undo)
+        self.airtime = self.undo.airtime
+        self.energy = self.undo.energy
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames from the next slot on. The queue stays."""
+        self.controller.set_plan(plan)
+        self.configure(plan, plan.scenario)

@@ -8,6 +8,7 @@ cdef class SourceArq:
     cdef Framing framing
     cdef Queue retries
     cdef Totals seen
+    cdef Undo undo
     cdef bint closed_loop
     cdef bint retransmits
     cdef public uint64_t next_seq
@@ -76,14 +77,47 @@ cdef class SourceArq:
 
     def transmit(self, double snr_db, age=None):
         """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
+        self.undo = Undo(True, self.retries.head, self.retries.tail, 0, self.energy)
         self.fill_frame(snr_db if age is None else discount(self.core, snr_db, age))
         repeated = [self.repeated_seqs[index] for index in range(self.repeated)]
         return self.mode, self.power_db, repeated, self.first_seq, self.fresh
 
     def acknowledge(self, int sent, int failed, nacked, tuple totals):
-        """Take an ACK: the frame's counts, the new packets that failed, and D's totals."""
+        """Take an ACK: the frame's counts, the new packets that failed, and D's totals or None."""
         if not 0 <= failed <= sent:
             raise ValueError(f"{failed} of {sent} packets cannot have failed")
         for seq in nacked:
             self.take_nack(seq)
-        self.take_ack(sent, failed, Totals(totals[0], totals[1], totals[2]))
+        if totals is not None:
+            self.take_ack(sent, failed, Totals(totals[0], totals[1], totals[2]))
+        elif self.closed_loop:
+            steer(self.core, sent, failed, -1, 0, 0)
+
+    def enqueue(self, int64_t slot, uint64_t seq):
+        """Queue a NACKed packet to be repeated. False if the queue is full."""
+        return push(&self.retries, seq, slot, 0)
+
+    def discard(self, seqs):
+        """Forget queued packets that D no longer waits for."""
+        remove(&self.retries, seqs)
+
+    def retract(self):
+        """Take back the last frame, which never reached D. Its packets go out again."""
+        rewind(&self.retries, &self.undo)
+        self.next_seq = self.first_seq
+        self.offered -= self.fresh
+        self.energy = self.undo.energy
+
+    def resume(self, uint64_t next_seq, tuple totals):
+        """Go on after a restart of either end: skip used numbers, and take `totals` as old news."""
+        if next_seq > self.next_seq:
+            self.offered += next_seq - self.next_seq
+            self.next_seq = next_seq
+            self.undo.valid = False
+        self.seen = Totals(max(<int64_t>totals[0], self.seen.lost), totals[1], totals[2])
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames and retransmitter from the next frame on."""
+        cdef Framing framing = framing_of(plan.scenario)
+        self.controller.set_plan(plan)
+        self.framing = framing

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import sys
 
 import typer
 
-from carq_rt.cli import export, modes, plan, replay, simulate, trace
+from carq_rt.cli import compare, export, keygen, modes, monitor, node, plan, radio, replay, run, simulate, trace
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 
@@ -19,8 +20,14 @@ app = typer.Typer(
 )
 app.command("plan")(plan.command)
 app.command("simulate")(simulate.command)
+app.command("run")(run.command)
 app.command("replay")(replay.command)
+app.command("compare")(compare.command)
 app.command("export")(export.command)
+app.command("node")(node.command)
+app.command("radio")(radio.command)
+app.command("monitor")(monitor.command)
+app.command("keygen")(keygen.command)
 app.add_typer(modes.app, name="modes")
 app.add_typer(trace.app, name="trace")
 
@@ -31,6 +38,9 @@ def _root() -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks is no reason to fail.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="carq-rt")
     except InputError as error:

@@ -1,0 +1,101 @@
+"""The monitor's screen."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from carq_rt.cli.net_report import drop_words, latency_words, miss_words
+from carq_rt.cli.output import new_table
+from carq_rt.net.status import Status, Watcher
+from carq_rt.runtime.messages import PARTS
+
+_BARS = "▁▂▃▄▅▆▇█"
+_TREND = 24
+_SILENT_AFTER_S = 1.0
+
+
+def _number(value: float | None, form: str, unit: str = "") -> str:
+    return "-" if value is None else f"{value:{form}}{unit}"
+
+
+def _segment(status: Status) -> str:
+    low, high = status["controller"]["segment_db"] or (None, None)
+    if low is None or high is None:
+        return _number(low, ".1f", " dB and up") if high is None else f"below {high:.1f} dB"
+    return f"{low:.1f} to {high:.1f} dB"
+
+
+_ROWS: dict[str, Callable[[Status], str]] = {
+    "SNR": lambda s: _number(s["snr_db"], ".1f", " dB"),
+    "mode": lambda s: str(s["mode"] or "silent"),
+    "power": lambda s: _number(s["power_db"], "+.1f", " dB"),
+    "queue": lambda s: f"{s['pending']:,}",
+    "table segment": _segment,
+    "offset, rung": lambda s: (
+        f"{s['controller']['offset_db']:+.2f} dB, {s['controller']['rung']:+d}"
+    ),
+    "recent failures": lambda s: _number(s["controller"]["per"], ".2e"),
+    "recent loss": lambda s: _number(s["controller"]["plr"], ".2e"),
+    "recent mean power": lambda s: _number(s["controller"]["mean_power"], ".3f"),
+    "frames taken back": lambda s: f"{s['retracted']:,}",
+}
+
+
+def _bar(snr_db: float | None) -> str:
+    """One character for an SNR from -5 to 27 dB."""
+    return " " if snr_db is None else _BARS[min(max(int((snr_db + 5) / 4), 0), len(_BARS) - 1)]
+
+
+class View:
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+        self._trends: dict[str, deque[float | None]] = defaultdict(lambda: deque(maxlen=_TREND))
+
+    def add(self, status: Status) -> None:
+        self._trends[status["part"]].append(status.get("snr_db"))
+
+    def render(self) -> RenderableType:
+        try:
+            return Group(*self._parts())
+        except (KeyError, TypeError, ValueError, AttributeError):
+            return Text("A part sent counters that cannot be read; is it carq-rt?", style="red")
+
+    def _parts(self) -> Iterator[RenderableType]:
+        latest = self._watcher.latest
+        yield Text("   ").join(map(self._presence, PARTS))
+        yield Text()
+        ours = {role: latest.get(role) for role in PARTS[:2]}
+        table = new_table("", *(f"{role:>{_TREND}}" for role in ours))
+        table.add_row("SNR trend", *("".join(map(_bar, self._trends[role])) for role in ours))
+        for label, cell in _ROWS.items():
+            table.add_row(label, *(cell(status) if status else "" for status in ours.values()))
+        yield table
+        yield Text()
+        if ledger := latest.get("destination"):
+            share = ledger["lost"] / max(ledger["delivered"] + ledger["lost"], 1)
+            yield Text(
+                f"Packets: {ledger['delivered']:,} delivered, {ledger['lost']:,} lost "
+                f"({share:.2e}), {ledger['pending']:,} pending"
+            )
+        if radio := latest.get("radio"):
+            yield Text(f"Latency: {latency_words(radio['latency_us'])}")
+            yield Text(f"Deadlines missed: {miss_words(radio)}")
+        for part, status in latest.items():
+            if dropped := drop_words(status["dropped"]):
+                yield Text(f"The {part} dropped messages: {dropped}")
+            if status["refusal"]:
+                yield Text(f"The {part} is {status['refusal']}", style="red")
+            if status.get("controller", {}).get("out_of_reach"):
+                yield Text(f"The {part}'s targets are OUT OF REACH on this channel", style="red")
+
+    def _presence(self, part: str) -> Text:
+        if part not in self._watcher.latest:
+            return Text(f"{part}: not heard", style="dim")
+        if (quiet := time.monotonic() - self._watcher.heard_at[part]) > _SILENT_AFTER_S:
+            return Text(f"{part}: gone {quiet:.0f} s", style="red")
+        return Text(f"{part}: up", style="green")

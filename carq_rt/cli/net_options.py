@@ -1,0 +1,110 @@
+"""The options and the process manners that the network commands share."""
+
+from __future__ import annotations
+
+import logging
+import signal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from carq_rt.cli.output import option
+from carq_rt.cli.trace_options import TraceOptions
+from carq_rt.model.errors import InputError
+from carq_rt.model.files import refuse_same_file
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from carq_rt.cli.scenario_options import ScenarioOptions
+    from carq_rt.evaluation.playback import Playback
+    from carq_rt.net.radio_server import RadioSettings, Recordings
+
+BusyPoll = Annotated[
+    bool, option("--busy-poll", None, "Answer sooner, at the cost of a core for each node.")
+]
+Record = Annotated[
+    str | None, option("--record", "FILE", "Write the CSI as a CSV file, for `carq-rt replay`.")
+]
+
+
+@dataclass(frozen=True)
+class HostOptions:
+    endpoints: Annotated[
+        str | None,
+        option("--endpoints", "FILE", "The TOML file of addresses and keys. Default: loopback."),
+    ] = None
+    key: Annotated[
+        str | None, option("--key", "FILE", "This part's secret key, from `carq-rt keygen`.")
+    ] = None
+    insecure: Annotated[
+        bool, option("--insecure", None, "Use addresses beyond this machine without keys.")
+    ] = False
+
+
+@dataclass(frozen=True)
+class RadioOptions:
+    slot_ms: Annotated[
+        float | None, option("--slot-ms", "MS", "Pace slots by the clock. Default: lockstep.")
+    ] = None
+    control_loss: Annotated[
+        float, option("--control-loss", "P", "Chance that a CSI, decision, ACK or NACK is lost.")
+    ] = 0.0
+    control_delay: Annotated[
+        float, option("--control-delay", "P", "Chance that it comes 1 to 4 slots late.")
+    ] = 0.0
+    control_duplicate: Annotated[
+        float, option("--control-duplicate", "P", "Chance that it comes twice.")
+    ] = 0.0
+    control_reorder: Annotated[
+        float, option("--control-reorder", "P", "Chance that the next one overtakes it.")
+    ] = 0.0
+    trace: Annotated[
+        str | None, option("--trace", "TRACE", "Play this recording of S-D, as `replay` does.")
+    ] = None
+    record: Record = None
+
+    def playback(
+        self, reading: TraceOptions, scenario: ScenarioOptions, plan: Plan | None
+    ) -> tuple[Playback | None, dict[str, str]]:
+        if self.trace is None:
+            if reading != TraceOptions():
+                raise InputError("the options for reading a recording need one; add --trace FILE")
+            return None, {}
+        from carq_rt.cli.recordings import open_playback
+
+        for source in filter(None, (self.trace, reading.rd, reading.sr)):
+            refuse_same_file(source, self.record)
+        return open_playback(self.trace, reading, scenario, plan, None)
+
+    def settings(
+        self, truth: Scenario, seed: int, slots: int | None, playback: Playback | None
+    ) -> RadioSettings:
+        """Without `slots`, a recording plays to its end and a generated channel for ever."""
+        from carq_rt.net.faults import Faults
+        from carq_rt.net.radio_server import ENDLESS, RadioSettings
+
+        available = playback.slots if playback else ENDLESS
+        if playback and slots is not None and slots > available:
+            raise InputError(f"the recording has only {available:,} slots; lower --slots")
+        return RadioSettings(
+            scenario=truth,
+            slots=available if slots is None else slots,
+            seed=seed,
+            slot_ms=self.slot_ms,
+            faults=Faults(**{name: getattr(self, name) for name in Faults.__struct_fields__}),
+        )
+
+
+def recorded_links(playback: Playback | None) -> Recordings | None:
+    return (playback.sd_db, playback.rd_db, playback.sr_db) if playback else None
+
+
+def log_as(part: str) -> None:
+    logging.basicConfig(format=f"%(asctime)s {part}: %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("carq_rt").setLevel(logging.INFO)
+
+
+def on_termination(action: Callable[[], object]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: action())

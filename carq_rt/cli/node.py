@@ -1,0 +1,92 @@
+"""``carq-rt node``."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import signal
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from carq_rt.cli.net_options import BusyPoll, HostOptions, Record, log_as, on_termination
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, option, print_json, say
+from carq_rt.model.errors import InputError
+from carq_rt.model.files import refuse_same_file
+from carq_rt.model.plan import Plan
+
+if TYPE_CHECKING:
+    from carq_rt.net.node import Node
+
+log = logging.getLogger(__name__)
+
+
+@option_groups
+def command(
+    role: Annotated[str, typer.Argument(metavar="source|relay|destination", show_default=False)],
+    *,
+    plan: Annotated[str, option("--plan", "FILE", "The plan, from `carq-rt plan -o FILE`.")],
+    wire: Annotated[
+        str, option("--wire", "native|pmt", "pmt speaks to GNU Radio's ZeroMQ message blocks.")
+    ] = "native",
+    open_loop: Annotated[
+        bool, option("--open-loop", None, "Withhold ACK/NACK from the controller.")
+    ] = False,
+    busy_poll: BusyPoll = False,
+    record: Record = None,
+    as_json: JsonFlag = False,
+    host: HostOptions,
+) -> None:
+    """Run one node, until its radio ends the run or it is interrupted.
+
+    On SIGUSR1 it reads --plan again and follows it from the next frame on. A bad plan is refused,
+    and the old one stays.
+    """
+    from carq_rt.net.csi_log import recording_csi
+    from carq_rt.net.destination import Destination
+    from carq_rt.net.node import Node
+
+    if record and role != "destination":
+        raise InputError("only the destination sees the CSI of both links; use --record there")
+    refuse_same_file(plan, record)
+    log_as(role)
+    # Node checks the words itself, and names the choices.
+    words: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
+    with (
+        Node(Plan.load(plan), open_loop=open_loop, **words) as node,
+        recording_csi(record) as on_csi,
+    ):
+        if isinstance(node._station, Destination):
+            node._station.on_csi = on_csi
+        _serve(node, plan, busy_poll)
+        status = node.status()
+    if as_json:
+        return print_json(status)
+    counts = [
+        f"{status[n]:,} {n}" for n in ("offered", "delivered", "lost", "pending") if n in status
+    ]
+    say(f"The {role} stopped after slot {status['slot']:,}, with packets {', '.join(counts)}.")
+
+
+def _serve(node: Node, path: str, busy_poll: bool) -> None:
+    requests: set[str] = set()
+
+    def request(what: str) -> None:
+        requests.add(what)
+        node.stop()
+
+    on_termination(lambda: request("end"))
+    signal.signal(signal.SIGUSR1, lambda *_: request("plan"))
+    log.info("started as process %d", os.getpid())
+    gc.freeze()
+    while not (node.finished or "end" in requests):
+        node.serve(busy_poll=busy_poll)
+        if "plan" in requests:
+            requests.remove("plan")
+            try:
+                node.set_plan(Plan.load(path))
+                log.info("following the new plan in %s", path)
+            except InputError as error:
+                log.error("keeping the old plan: %s", error)

@@ -1,0 +1,1 @@
+"""The protocol as processes: messages, nodes, the emulated radio and the launcher."""

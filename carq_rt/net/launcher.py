@@ -1,0 +1,190 @@
+"""Running source, relay, destination and radio as four processes, and leaving nothing behind."""
+
+from __future__ import annotations
+
+import math
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from carq_rt.model.errors import InputError, require_choice
+from carq_rt.model.plan import Plan
+from carq_rt.net import job as files
+from carq_rt.net.endpoints import Endpoints, private_endpoints
+from carq_rt.net.job import Job, Outcome
+from carq_rt.net.radio_server import ENDLESS, RadioSettings, Recordings
+from carq_rt.net.sockets import Sockets
+from carq_rt.net.status import Status, Watcher
+from carq_rt.net.transfer import SentFile, Transfer
+from carq_rt.runtime._protocol import data_bytes
+from carq_rt.runtime.driver import Progress, check_truth
+from carq_rt.runtime.messages import PARTS
+from carq_rt.runtime.result import Counters, Result, batch_ends, summarise
+
+# The path of a Unix socket has room for about 100 bytes.
+_LONGEST_FOLDER = 60
+
+
+class PartDiedError(RuntimeError):
+    """One of the processes ended before the run did."""
+
+
+@dataclass(frozen=True)
+class NetworkRun:
+    """`result` adds up separate counts: the source's, the destination's and the queues'."""
+
+    result: Result
+    statuses: dict[str, Status]
+    transfer: Transfer | None
+
+
+def launch(
+    plan: Plan,
+    radio: RadioSettings,
+    *,
+    recordings: Recordings | None = None,
+    transport: str = "ipc",
+    endpoints: Endpoints | None = None,
+    open_loop: bool = False,
+    busy_poll: bool = False,
+    send: str | None = None,
+    receive: str | None = None,
+    record: str | None = None,
+    progress: Progress | None = None,
+) -> NetworkRun:
+    """Run `plan` over ZeroMQ. With `send`, the run ends once that file's packets are settled."""
+    check_truth(plan, radio.scenario)
+    require_choice("transport", transport, ("ipc", "tcp"))
+    # As in a simulation, the true scenario says how long the relay waits.
+    waiting = {name: getattr(radio.scenario, name) for name in ("max_wait", "relay_outage")}
+    plan = msgspec.structs.replace(plan, scenario=plan.scenario.replace(**waiting))
+    expected, radio = _length(plan, radio, send)
+    with ExitStack() as stack:
+        parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(None, "carq-rt-", parent)))
+        listener, address = -1, None
+        if transport == "tcp" and endpoints is None:
+            # The radio inherits the socket, so nobody can take the port in between.
+            server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            listener, address = server.fileno(), f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        job = Job(
+            endpoints=endpoints or private_endpoints(f"ipc://{folder}/", address),
+            marks=batch_ends(expected)[:-1],
+            open_loop=open_loop,
+            busy_poll=busy_poll,
+            listener=listener,
+            send=send,
+            receive=receive,
+            record=record,
+        )
+        sockets = stack.enter_context(closing(Sockets(job.endpoints, None, None, False)))
+        watcher = Watcher(sockets, job.endpoints)
+        _write_job(folder, job, plan, radio, recordings)
+        children: dict[str, subprocess.Popen[bytes]] = {}
+        stack.callback(_end, children)
+        for part in PARTS:
+            children[part] = _start(part, folder, listener if part == "radio" else -1)
+        report = progress or (lambda done, total: None)
+        outcomes = _wait(children, folder, watcher, lambda slot: report(slot, max(slot, expected)))
+    statuses = {part: outcome.status for part, outcome in outcomes.items()}
+    result = summarise(_snapshots(outcomes), plan.scenario.modes)
+    return NetworkRun(result, statuses, outcomes["destination"].transfer)
+
+
+def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, RadioSettings]:
+    """The slots that the run should take, and settings that cannot make it go on for ever."""
+    room, modes = data_bytes(plan.scenario), plan.scenario.modes
+    if send is None:
+        return radio.slots, radio
+    with closing(SentFile(send, room)) as sent:
+        per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
+        expected = math.ceil(sent.packets / per_slot) + 1
+    if radio.slots == ENDLESS:
+        radio = msgspec.structs.replace(radio, slots=20 * expected + 10_000)
+    return min(expected, radio.slots), radio
+
+
+def _write_job(
+    folder: Path, job: Job, plan: Plan, radio: RadioSettings, recordings: Recordings | None
+) -> None:
+    plan.save(folder / files.PLAN)
+    (folder / files.JOB).write_bytes(msgspec.json.encode(job))
+    (folder / files.RADIO).write_bytes(msgspec.json.encode(radio))
+    if recordings:
+        named = zip(("sd", "rd", "sr"), recordings, strict=True)
+        links: dict[str, Any] = {name: snr_db for name, snr_db in named if snr_db is not None}
+        np.savez(folder / files.RECORDINGS, **links)
+
+
+def _start(part: str, folder: Path, listener: int) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        # -P keeps a folder named carq_rt in the user's directory from standing in for the package.
+        [sys.executable, "-P", "-m", "carq_rt.net.child", part, str(folder)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        pass_fds=[listener] * (listener >= 0),
+        # Ctrl-C reaches only the launcher, which then ends them in good order.
+        process_group=0,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+    )
+
+
+def _wait(
+    children: dict[str, subprocess.Popen[bytes]],
+    folder: Path,
+    watcher: Watcher,
+    report: Callable[[int], None],
+) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+    while len(outcomes) < len(children):
+        for status in watcher.watch(0.1):
+            if status["part"] == "radio":
+                report(status["slot"])
+        for part, child in children.items():
+            if part in outcomes or (code := child.poll()) is None:
+                continue
+            if code != 0:
+                cause = f"signal {-code}" if code < 0 else f"status {code}"
+                raise PartDiedError(
+                    f"the {part} ended with {cause}; to stop and restart parts, start them singly "
+                    "with `carq-rt node` and `carq-rt radio`"
+                )
+            data = (folder / f"{part}.outcome").read_bytes()
+            outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)
+            if outcome.error:
+                raise InputError(outcome.error)
+    return outcomes
+
+
+def _end(children: dict[str, subprocess.Popen[bytes]]) -> None:
+    for child in children.values():
+        child.terminate()
+    for child in children.values():
+        try:
+            child.wait(2)
+        except subprocess.TimeoutExpired:
+            child.kill()
+        child.communicate()
+
+
+def _snapshots(outcomes: dict[str, Outcome]) -> list[Counters]:
+    marked = zip(outcomes["radio"].marked, outcomes["destination"].marked, strict=False)
+    snapshots = []
+    for shares in (*marked, [outcome.final for outcome in outcomes.values()]):
+        sums: Counter[str] = Counter()
+        for share in shares:
+            sums.update(share)
+        kinds = {name: type(zero) for name, zero in Counters()._asdict().items()}
+        snapshots.append(Counters(**{name: kinds[name](value) for name, value in sums.items()}))
+    return snapshots

@@ -1,0 +1,44 @@
+"""A node's work between a report and its decision. The sockets are in carq_rt.net."""
+
+cimport cython
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.stdint cimport int8_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import sys
+from collections import deque
+
+from carq_rt.model.errors import InputError
+from carq_rt.model.plan import Plan
+from carq_rt.model.scenario import POWER_LIMIT_DB
+from carq_rt.runtime import messages
+from carq_rt.runtime._link import RelayArq, SourceArq
+from carq_rt.runtime.drops import Drops, log
+from carq_rt.runtime.messages import (
+    OTHER_TABLE,
+    RETRANSMITTERS,
+    ROLES,
+    MalformedError,
+    MismatchError,
+    OversizedError,
+    UnknownError,
+    fingerprint,
+)
+
+if sys.byteorder != "little":
+    raise ImportError("carq-rt's nodes need a little-endian machine")
+
+# Held in C variables, which spares a dictionary lookup at each use.
+cdef object Hello = messages.Hello, Csi = messages.Csi, Frame = messages.Frame
+cdef object Ack = messages.Ack, Nack = messages.Nack, Stop = messages.Stop
+cdef int VERSION = messages.VERSION
+cdef int SOURCE = messages.SOURCE, RELAY = messages.RELAY, RADIO = messages.RADIO
+cdef Py_ssize_t MAX_MESSAGE_BYTES = messages.MAX_MESSAGE_BYTES
+cdef uint64_t MAX_COUNT = messages.MAX_COUNT
+
+include "wire_packets.pxi"
+include "wire_codec.pxi"
+include "node_station.pxi"
+include "node_transmitter.pxi"
+include "node_roles.pxi"
