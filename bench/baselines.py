@@ -53,7 +53,11 @@ def with_searchsorted(plan: carq_rt.Plan) -> Batch:
     starts, modes, values, inverts = _columns(plan)
     low, high = plan.scenario.min_power_db, plan.scenario.max_power_db
     # NaN sorts last, so one more threshold gives it a silent segment of its own.
-    starts, modes, values = np.append(starts, np.nan), np.append(modes, modes[:1]), np.append(values, -np.inf)
+    starts, modes, values = (
+        np.append(starts, np.nan),
+        np.append(modes, modes[:1]),
+        np.append(values, -np.inf),
+    )
 
     def decide(snr_db: Array, out: tuple[Array, Array]) -> None:
         index = np.searchsorted(starts, snr_db, side="right")
@@ -77,7 +81,9 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
     bottom, top, thresholds = float(first), float(cells[-1]), tuple(starts)
 
     @numba.njit(nogil=True)
-    def on_grid(snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, power: Array) -> None:
+    def on_grid(
+        snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, power: Array
+    ) -> None:
         for at in range(snr_db.size):
             place = snr_db[at] * 4
             place = place if place > bottom else bottom
@@ -85,7 +91,9 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
             out_modes[at], out_powers[at] = mode[cell], power[cell]
 
     @numba.njit(nogil=True)
-    def counting(snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, level: Array) -> None:
+    def counting(
+        snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, level: Array
+    ) -> None:
         for at in range(snr_db.size):
             index = np.uint64(0)
             for threshold in thresholds:
@@ -93,5 +101,7 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
             power_db = min(max(level[index] - snr_db[at], low), high)
             out_modes[at], out_powers[at] = mode[index], power_db if index else -np.inf
 
-    loop, tables = (counting, (modes, values)) if inverts else (on_grid, (modes[by_cell], values[by_cell]))
+    loop, tables = (
+        (counting, (modes, values)) if inverts else (on_grid, (modes[by_cell], values[by_cell]))
+    )
     return lambda snr_db, out: loop(snr_db, *out, *tables)

@@ -84,7 +84,9 @@ def recovery(plan: carq_rt.Plan) -> bool:
         kept = bool((plr[ends >= 2000] < 2 * truth.plr).all())
         passed &= kept
         per_slot = (offered - lost)[-1] / (4 * RUNS * WINDOW)
-        row(name, *(f"{rate * 1e3:.2f}" for rate in plr), f"{per_slot:.2f}" + " MISSED" * (not kept))
+        row(
+            name, *(f"{rate * 1e3:.2f}" for rate in plr), f"{per_slot:.2f}" + " MISSED" * (not kept)
+        )
     return passed
 
 

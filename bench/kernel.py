@@ -66,7 +66,9 @@ def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
 def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
     ns = race(
         {
-            name: lambda failures=failures: _timing.run(carq_rt.Controller(plan, "source"), snr_db, failures)
+            name: lambda failures=failures: _timing.run(
+                carq_rt.Controller(plan, "source"), snr_db, failures
+            )
             for name, failures in (("decision", None), ("with feedback", failed))
         },
         snr_db.size,
@@ -106,10 +108,18 @@ def slot_loops() -> None:
     for name in ("textbook", "field"):
         scenario = carq_rt.load_scenario(name)
         blocks = list(islice(generated_channel(scenario, 0), 16))
-        sd, rd, sr = ([getattr(block, link) for block in blocks] for link in ("sd_db", "rd_db", "sr_db"))
-        recorded = np.concatenate(sd), np.concatenate(rd), None if sr[0] is None else np.concatenate(sr)
+        sd, rd, sr = (
+            [getattr(block, link) for block in blocks] for link in ("sd_db", "rd_db", "sr_db")
+        )
+        recorded = (
+            np.concatenate(sd),
+            np.concatenate(rd),
+            None if sr[0] is None else np.concatenate(sr),
+        )
         slots = recorded[0].size
-        run = partial(drive, carq_rt.make_plan(scenario), scenario, slots=slots, seed=0, closed_loop=True)
+        run = partial(
+            drive, carq_rt.make_plan(scenario), scenario, slots=slots, seed=0, closed_loop=True
+        )
         print(f"Closed-loop slots, {name}")
         ns = race(
             {
@@ -128,7 +138,10 @@ def start_up(plan: carq_rt.Plan, folder: Path) -> None:
     programs = {"import, load and decide": deciding, "import numpy": "import numpy"}
     print("A fresh process")
     ours, theirs = race(
-        {name: partial(subprocess.run, [sys.executable, "-c", code], check=True) for name, code in programs.items()},
+        {
+            name: partial(subprocess.run, [sys.executable, "-c", code], check=True)
+            for name, code in programs.items()
+        },
         count=1,
         rounds=15,
     ).values()

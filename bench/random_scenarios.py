@@ -75,7 +75,8 @@ def trial(seed: int) -> tuple[str, bool | None]:
         f"{1 - predicted.goodput / (predicted.goodput_bound or 1):.1%} under the bound), loss/target "
         f"{result.plr / scenario.plr:.2f} +- {reach / scenario.plr:.2f} "
         f"(predicted {predicted.plr / scenario.plr:.2f}), power {result.mean_power:.3f}"
-        + " BROKEN" * (not kept)
+        + " BROKEN"
+        * (not kept)
     ), kept
 
 

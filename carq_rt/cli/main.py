@@ -7,7 +7,20 @@ import sys
 
 import typer
 
-from carq_rt.cli import compare, export, keygen, modes, monitor, node, plan, radio, replay, run, simulate, trace
+from carq_rt.cli import (
+    compare,
+    export,
+    keygen,
+    modes,
+    monitor,
+    node,
+    plan,
+    radio,
+    replay,
+    run,
+    simulate,
+    trace,
+)
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 

@@ -17,6 +17,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object an
 
 # Markup is off so that a file or column name in brackets stays text.
 out = Console(markup=False, highlight=False, emoji=False)
+if not out.is_terminal:
+    # A file or a pipe has no width to wrap a table at.
+    out.width = 1000
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 

@@ -14,7 +14,8 @@ from carq_rt.cli.recordings import open_playback
 from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
 from carq_rt.evaluation.figures import check_figure_path
-from carq_rt.model.errors import InfeasibleError, InputError
+from carq_rt.model.errors import InfeasibleError
+from carq_rt.model.files import refuse_same_file
 from carq_rt.model.plan import Plan
 from carq_rt.model.scenario import Scenario
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
@@ -53,7 +54,9 @@ def command(
         check_log_path(log)
     if plot:
         check_figure_path(plot)
-    _refuse_overwriting([trace, reading.rd, reading.sr], [log, plot, save_plan])
+    for source in filter(None, (trace, reading.rd, reading.sr)):
+        for output in (log, plot, save_plan):
+            refuse_same_file(source, output)
     given, schemes = run.given_plan(), scheme_list(run.scheme or DEFAULT_SCHEME)
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
     truth = run.truth(playback.settings)
@@ -96,13 +99,6 @@ def command(
         _print_side_by_side(plans, results, truth)
     for path in filter(None, (save_plan, log, plot)):
         say(f"Wrote {path}.")
-
-
-def _refuse_overwriting(inputs: list[str | None], outputs: list[str | None]) -> None:
-    recordings = {os.path.realpath(path) for path in inputs if path}
-    for path in filter(None, outputs):
-        if os.path.realpath(path) in recordings:
-            raise InputError(f"{path} is the recording being replayed; write to another file")
 
 
 def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:

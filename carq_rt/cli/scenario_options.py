@@ -13,6 +13,7 @@ from carq_rt.model.scenario import Scenario
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
 
 SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
+Seed = Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")]
 
 
 def scheme_list(text: str) -> list[str]:
@@ -92,7 +93,7 @@ class RunOptions:
         option("--plan", "FILE", "Run this plan. Scenario options then change the true channel."),
     ] = None
     scheme: Annotated[str | None, option("--scheme", "NAME", SCHEME_HELP)] = None
-    seed: Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")] = 0
+    seed: Seed = 0
     open_loop: Annotated[
         bool, option("--open-loop", None, "Withhold ACK/NACK from the controllers.")
     ] = False

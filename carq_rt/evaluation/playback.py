@@ -52,7 +52,8 @@ class Playback:
             )
         if total - split <= settings.feedback_delay:
             raise InputError(
-                f"{total - split} slots are too few for a feedback delay of {settings.feedback_delay}"
+                f"{total - split} slots are too few for a feedback delay "
+                f"of {settings.feedback_delay}"
             )
         self._recording, self._split, self.settings = recording, split, settings
         self.slots = total - split

@@ -63,4 +63,4 @@ def refuse_same_file(source: FilePath, output: FilePath | None) -> None:
     """Stop a command from writing its result over the file that it came from."""
     with suppress(OSError):
         if output is not None and os.path.isfile(output) and os.path.samefile(source, output):
-            raise InputError(f"{output} is also the input; give -o another name")
+            raise InputError(f"{output} is also the input; write to another file")

@@ -11,7 +11,7 @@ import msgspec
 from carq_rt.model.errors import InputError, suggest
 from carq_rt.model.files import FilePath, write_text
 from carq_rt.model.modes import ModeTable
-from carq_rt.model.record import to_record
+from carq_rt.model.record import check_version, to_record
 from carq_rt.model.tables import BUILT_IN_TABLES
 from carq_rt.model.toml_file import read_toml, toml_string
 
@@ -65,13 +65,7 @@ def _read(path: FilePath) -> ModeTable:
             f'{path} is not a mode table: it must start with `format = "{FORMAT}"`; '
             "`carq-rt modes show hiperlan2 -o FILE.toml` writes an example"
         )
-    version = document.pop("version", None)
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: `version` must be a bare number, as in `version = {VERSION}`")
-    if version > VERSION:
-        raise InputError(
-            f"{path}: `version` is {version}, but this carq-rt reads up to {VERSION}; upgrade it"
-        )
+    check_version(document.pop("version", None), VERSION, path)
     document.setdefault("name", Path(path).stem)
     return to_record(document, ModeTable, str(path))
 

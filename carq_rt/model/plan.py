@@ -10,7 +10,7 @@ from carq_rt.model.errors import InputError, require_choice
 from carq_rt.model.files import FilePath, read_document, write_text
 from carq_rt.model.json_document import format_json, parse_json
 from carq_rt.model.policy import Policy
-from carq_rt.model.record import Record, to_record
+from carq_rt.model.record import Record, check_version, to_record
 from carq_rt.model.scenario import Scenario
 
 FORMAT, VERSION = "carq-rt-plan", 1
@@ -146,13 +146,7 @@ def plan_from_text(text: str, origin: str) -> Plan:
             f"{origin} is not a plan: `format` must be `{FORMAT}`; "
             "`carq-rt plan -o FILE` writes one"
         )
-    version = document.pop("version", None)
-    if type(version) is not int or version < 1:
-        raise InputError(f"{origin}: `version` must be a whole number from 1, not {version!r}")
-    if version > VERSION:
-        raise InputError(
-            f"{origin}: `version` is {version}, but this carq-rt reads up to {VERSION}; upgrade it"
-        )
+    check_version(document.pop("version", None), VERSION, origin)
     plan = to_record(document, Plan, origin)
     # Scenario has a default for every key, but in a plan a missing one means damage.
     for name in Scenario.__struct_fields__:

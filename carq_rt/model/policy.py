@@ -107,7 +107,9 @@ class Policy(Record, frozen=True, omit_defaults=True):
                     )
             for index, segment in enumerate(table if self.steering else ()):
                 if segment.mode and (segment.per is None or segment.power_db is None):
-                    raise InputError(f"with `steering`, `{name}[{index}]` needs `power_db` and `per`")
+                    raise InputError(
+                        f"with `steering`, `{name}[{index}]` needs `power_db` and `per`"
+                    )
         if self.steering and not self.segments:
             raise InputError("`steering` needs a table in `segments`")
         below = self.steering.below_gate if self.steering else ()

@@ -37,6 +37,16 @@ class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         self._store(name, tuple(items))
 
 
+def check_version(version: object, newest: int, origin: object) -> None:
+    """Refuse a stored format version that this release cannot read."""
+    if type(version) is not int or version < 1:
+        raise InputError(f"{origin}: `version` must be a bare number, such as {newest}")
+    if version > newest:
+        raise InputError(
+            f"{origin}: `version` is {version}, but this carq-rt reads up to {newest}; upgrade it"
+        )
+
+
 def to_record(data: object, kind: type[T], origin: str) -> T:
     """Validate parsed `data` as a `kind`. Errors name `origin` and the path of the field."""
     try:

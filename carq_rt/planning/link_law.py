@@ -75,8 +75,16 @@ def useful_range_db(scenario: Scenario) -> tuple[float, float]:
     return low + scenario.phy_loss_db, high + scenario.phy_loss_db
 
 
-@lru_cache(maxsize=6)
 def link_law(scenario: Scenario, link: Link) -> LinkLaw:
+    if link.name == "sr":
+        # Nobody is told this link's SNR, so only its marginal matters.
+        scenario = scenario.replace(feedback_delay=0, estimation_noise_db=0)
+    return _law(scenario.replace(plr=0.5), link._replace(name="sd"))
+
+
+# The key leaves out the link's name and the loss target, which do not change the law.
+@lru_cache(maxsize=4)
+def _law(scenario: Scenario, link: Link) -> LinkLaw:
     low, high = useful_range_db(scenario)
     if scenario.feedback_delay or scenario.estimation_noise_db:
         # A low report may now hide a usable channel.

@@ -22,14 +22,18 @@ from carq_rt.runtime import channel
 
 # Users' seeds end below this, so no plan is ever scored on draws that it was made from.
 PLANNER_SEED = 1 << 63
-PATH_BLOCKS = 32
+_PATH_BLOCKS, _RECORDED_PATH_BLOCKS = 24, 8
 _LONGEST_RUN = 5000
 
 
-@lru_cache(maxsize=4)
 def sample_path(scenario: Scenario, link: Link, blocks: int, seed: int) -> tuple[Floats, Floats]:
     """Reported and actual SNR for `blocks` blocks of slots."""
-    pairs = channel.generated_link(scenario.replace(steps=()), link, PLANNER_SEED + seed)
+    return _path(scenario.replace(steps=(), plr=0.5), link, blocks, seed)
+
+
+@lru_cache(maxsize=3)
+def _path(scenario: Scenario, link: Link, blocks: int, seed: int) -> tuple[Floats, Floats]:
+    pairs = channel.generated_link(scenario, link, PLANNER_SEED + seed)
     reports, actuals = zip(*islice(pairs, blocks), strict=True)
     return np.concatenate(reports), np.concatenate(actuals)
 
@@ -40,7 +44,9 @@ def relay_path(scenario: Scenario, seed: int) -> tuple[Floats, Floats] | None:
     has_memory = scenario.doppler or scenario.shadowing_db or isinstance(link.fading, Recorded)
     if not has_memory or scenario.relay_outage == "drop":
         return None
-    return sample_path(scenario, link, PATH_BLOCKS, seed)
+    # A recording has few waits to tell of, and repeating it adds none.
+    repeats = isinstance(link.fading, Recorded) and not scenario.shadowing_db
+    return sample_path(scenario, link, _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS, seed)
 
 
 @dataclass(frozen=True)
@@ -112,7 +118,8 @@ def _deadline_process(max_wait: int, arrival_rate: float) -> tuple[Floats, Float
     The unit is one slot's mean load. A queue that starts in slot k is flushed in k + `max_wait`.
     """
     rate = min(max(arrival_rate, 1e-3), 0.9)
-    started, empty = [], 1.0
+    started: list[float] = []
+    empty = 1.0
     for slot in range(_LONGEST_RUN):
         started.append(empty * rate)
         empty += (started[slot - max_wait] if slot >= max_wait else 0.0) - started[slot]

@@ -13,7 +13,7 @@ from carq_rt.model.errors import InputError, require_choice, suggest
 from carq_rt.model.fading import Fading, Recorded
 from carq_rt.model.files import FilePath
 from carq_rt.model.mode_file import load_modes
-from carq_rt.model.record import Record, to_record
+from carq_rt.model.record import Record, check_version, to_record
 from carq_rt.model.scenario import BUILT_IN_SCENARIOS, Scenario
 from carq_rt.model.tables import BUILT_IN_TABLES
 from carq_rt.model.toml_file import read_toml
@@ -48,11 +48,13 @@ def load_scenario(name_or_path: FilePath) -> Scenario:
         return BUILT_IN_SCENARIOS[name]
     if not os.path.exists(name) and not Path(name).suffix and os.sep not in name:
         raise InputError(
-            f"`{name}` is neither a built-in scenario nor a file; {suggest(name, BUILT_IN_SCENARIOS)}"
+            f"`{name}` is neither a built-in scenario nor a file; "
+            f"{suggest(name, BUILT_IN_SCENARIOS)}"
         )
     document = read_toml(name)
     if not document:
         raise InputError(f"{name} sets nothing; write a key such as `snr_db = 10`")
+    check_version(document.pop("version", VERSION), VERSION, name)
     try:
         changes = _resolve(document, Path(name).parent)
     except InputError as error:
@@ -64,9 +66,6 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Every key of the scenario: the file's where it has them, and else its base's."""
     for key in document:
         require_choice("key", key, ("version", "base", *Scenario.__struct_fields__))
-    version = document.pop("version", VERSION)
-    if type(version) is not int or not 1 <= version <= VERSION:
-        raise InputError(f"`version` is {version!r}, but this carq-rt reads 1 to {VERSION}")
     require_choice("`base`", base := _word(document.pop("base", "textbook")), BUILT_IN_SCENARIOS)
     values = msgspec.structs.asdict(BUILT_IN_SCENARIOS[base])
     if "modes" in document:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from carq_rt.model.errors import InputError, require_number
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 _STRETCHES, _STRETCH_SLOTS = 256, 512
 
 
-class Recorded(Record, frozen=True, tag_field="law", tag="recorded"):
+class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
     """Recorded SNRs, one per slot, in stretches of consecutive slots. `None` is an outage.
 
     A sample is the report for the one that comes the feedback delay later, so the cost of the
@@ -73,8 +74,7 @@ class Recorded(Record, frozen=True, tag_field="law", tag="recorded"):
     @property
     def mean_db(self) -> float:
         """The linear mean, in dB."""
-        gains = (10 ** (v / 10) for stretch in self.stretches_db for v in stretch if v is not None)
-        return 10 * math.log10(math.fsum(gains) / self._slots)
+        return _mean_db(self)
 
     @property
     def _slots(self) -> int:
@@ -95,3 +95,9 @@ class Recorded(Record, frozen=True, tag_field="law", tag="recorded"):
         stretches = [np.nan_to_num(stretch, nan=-np.inf) + shift for stretch in usable]
         earlier = np.concatenate([stretch[: stretch.size - delay] for stretch in stretches])
         return earlier, np.concatenate([stretch[delay:] for stretch in stretches])
+
+
+@lru_cache(maxsize=8)
+def _mean_db(law: Recorded) -> float:
+    gains = [10 ** (v / 10) for stretch in law.stretches_db for v in stretch if v is not None]
+    return 10 * math.log10(math.fsum(gains) / law._slots)

@@ -116,11 +116,8 @@ def _gate(scenario: Scenario, bins: Bins, actions: Actions, first: int, arrivals
         resumed = resumed.reshape(share.size, cells)
         failures, total = resumed @ bins.curves, share + resumed.sum(axis=1)
         per = (share[:, None] * per + failures) / total[:, None]
-        if bins.smoothed_per is bins.per:
-            smoothed = per
-        else:
-            # A recording's waits are as thin as its pairs, so they may only add caution.
-            smoothed = np.maximum(smoothed, per)
+        # A recording's waits are as thin as its pairs, so they may only add caution.
+        smoothed = per if bins.smoothed_per is bins.per else np.maximum(smoothed, per)
         share = total
         column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
         forced += split.forced_on_path.sum()

@@ -1,0 +1,197 @@
+"""``carq-rt compare``."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import os
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say
+from carq_rt.cli.scenario_options import ScenarioOptions, Seed, scheme_list
+from carq_rt.evaluation.figures import check_figure_path
+from carq_rt.model.errors import InputError, require_choice
+from carq_rt.model.files import write_text
+from carq_rt.model.scenario import Scenario
+from carq_rt.planning.schemes import SCHEMES
+from carq_rt.runtime.result import FIGURES, Result
+
+if TYPE_CHECKING:
+    from carq_rt.evaluation.comparison import Point
+
+Row = dict[str, object]
+
+_MOST_VALUES = 1000
+_MISSES = {"loss": "LOSS", "power": "POWER", "plan": "no plan"}
+
+
+@option_groups
+def command(
+    *,
+    scheme: Annotated[
+        str, option("--scheme", "NAMES", f"Comma-separated. Default: {','.join(SCHEMES)}.")
+    ] = ",".join(SCHEMES),
+    vary: Annotated[
+        str | None,
+        option(
+            "--vary",
+            "NAME=VALUES",
+            "A scenario value and its range or list, as in doppler=0.01:0.05:0.01 or "
+            "plr=1e-2,1e-3. Default: snr-db=0:25:5, or the one point that --snr-db gives.",
+        ),
+    ] = None,
+    slots: Annotated[int, option("--slots", "N", "For each point. Default: 1000000.")] = 1_000_000,
+    seed: Seed = 0,
+    open_loop: Annotated[
+        bool, option("--open-loop", None, "Withhold ACK/NACK, except from olla.")
+    ] = False,
+    paper: Annotated[
+        str | None,
+        option("--paper", "table1|figure2|figure3", "Redraw one of the paper's results."),
+    ] = None,
+    csv_path: Annotated[str | None, option("--csv", "FILE", "Write the rows as CSV.")] = None,
+    plot: Annotated[
+        str | None, option("--plot", "FILE", "Draw them, as .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonFlag = False,
+    scenario: ScenarioOptions,
+) -> None:
+    """Set schemes side by side over a range, on the same channel draws."""
+    if plot:
+        check_figure_path(plot)
+    base = scenario.build()
+    if paper:
+        if vary:
+            raise InputError("--paper has its own range; leave out --vary")
+        rows = _redraw(paper, base, seed, plot, quiet=as_json)
+    else:
+        from carq_rt.evaluation.comparison import compare
+        from carq_rt.evaluation.comparison_figure import draw_comparison
+
+        default = "0:25:5" if scenario.snr_db is None else scenario.snr_db
+        name, values = _parse_range(vary or f"snr-db={default}")
+        if vary is None and scenario.rd_snr_db is not None:
+            if scenario.snr_db is None:
+                raise InputError("a sweep of the SNR moves R-D too; add --snr-db or --vary")
+            name, values = "rd_snr_db", [scenario.rd_snr_db]
+        with _local_processes() as executor, progress("Comparing") as advance:
+            points = compare(
+                base,
+                scheme_list(scheme),
+                vary=name,
+                values=values,
+                slots=slots,
+                seed=seed,
+                open_loop=open_loop,
+                executor=executor,
+                progress=advance,
+            )
+        rows = [_row(name, point) for point in points]
+        title = (
+            f"Scenario {os.path.basename(scenario.scenario or 'textbook')}, {slots:,} slots a point"
+        )
+        if not as_json:
+            _print_points(title, name, points)
+        if plot:
+            draw_comparison(points, name, title, plot)
+    if csv_path:
+        writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(csv_path, text.getvalue())
+    if as_json:
+        print_json({"rows": rows})
+    else:
+        for path in filter(None, (csv_path, plot)):
+            say(f"Wrote {path}.")
+
+
+def _parse_range(text: str) -> tuple[str, list[float]]:
+    name, _, spec = text.partition("=")
+    try:
+        values = [float(part) for part in spec.split(":" if ":" in spec else ",")]
+        if ":" in spec:
+            first, last, step = values
+            count = math.floor((last - first) / step + 1e-9) + 1
+            if not 1 <= count <= _MOST_VALUES:
+                raise ValueError
+            values = [round(first + step * index, 12) for index in range(count)]
+    except (ValueError, ArithmeticError):
+        raise InputError(
+            f"--vary takes NAME=FIRST:LAST:STEP or NAME=A,B,C, with 1 to {_MOST_VALUES} values, "
+            f"not `{text}`"
+        ) from None
+    return name.strip(" -").replace("-", "_"), [int(v) if v.is_integer() else v for v in values]
+
+
+@contextmanager
+def _local_processes() -> Iterator[Executor]:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    # Each worker has a core to itself, and ends quietly on Ctrl-C.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with ProcessPoolExecutor(
+        mp_context=multiprocessing.get_context("spawn"),
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_DFL),
+    ) as executor:
+        yield executor
+
+
+def _row(name: str, point: Point) -> Row:
+    row: Row = {name: point.value, "scheme": point.scheme}
+    for figure in FIGURES:
+        low, high = point.result.intervals[figure] if point.result else (None, None)
+        row[figure] = getattr(point.result, figure, None)
+        row |= {f"{figure}_low": low, f"{figure}_high": high}
+        row[f"{figure}_predicted"] = getattr(point.predicted, figure, None)
+    return row | {"misses": " ".join(point.misses)}
+
+
+def _print_points(title: str, name: str, points: list[Point]) -> None:
+    table = new_table(name, "scheme", "goodput", "loss/1000", "mean power", "misses")
+    for at, point in enumerate(points):
+        cells = _cells(point.result) if point.result else ("", "", "")
+        is_first = at == 0 or points[at - 1].value != point.value
+        misses = " ".join(_MISSES[miss] for miss in point.misses)
+        table.add_row(f"{point.value:g}" * is_first, point.scheme, *cells, misses)
+    say(f"{title}\n")
+    out.print(table)
+    say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")
+    say("LOSS is over the loss target, and POWER over the budget by 1%, beyond sampling error.")
+    for point in points:
+        if point.reason:
+            say(f"{point.scheme} at {point.value:g}: {point.reason}")
+
+
+def _cells(result: Result) -> tuple[str, ...]:
+    def cell(figure: str, scale: int, digits: int) -> str:
+        value, high = getattr(result, figure), result.intervals[figure][1]
+        return f"{scale * value:.{digits}f}±{scale * (high - value):.{digits}f}"
+
+    return cell("goodput", 1, 3), cell("plr", 1000, 2), cell("mean_power", 1, 3)
+
+
+def _redraw(name: str, scenario: Scenario, seed: int, plot: str | None, quiet: bool) -> list[Row]:
+    from carq_rt.evaluation.paper_results import RESULTS, draw_curves
+    from carq_rt.runtime.channel import require_seed
+
+    require_choice("result of the paper", name, RESULTS)
+    curves = RESULTS[name](scenario, require_seed(seed))
+    table, rows = new_table(curves.x_label, *curves.series), list[Row]()
+    for x, *etas in zip(curves.x, *curves.series.values(), strict=True):
+        table.add_row(f"{x:.3g}", *(f"{eta:.3f}" for eta in etas))
+        rows.append({curves.x_key: x, **dict(zip(curves.series, etas, strict=True))})
+    if not quiet:
+        say(f"{curves.title}. Spectral efficiency in bit/symbol.\n")
+        out.print(table)
+    if plot:
+        draw_curves(curves, plot)
+    return rows
