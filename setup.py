@@ -7,7 +7,11 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # No -march: vector code is chosen at run time, so one wheel runs on every CPU of its kind.
-FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = [
+    *os.environ.get("CARQ_OPTIMISE", "-O3 -g0").split(),
+    "-fno-math-errno",
+    "-fno-trapping-math",
+]
 
 setup(
     ext_modules=cythonize(

@@ -72,8 +72,8 @@ def trial(seed: int) -> tuple[str, bool | None]:
     kept &= abs(error_share) <= 0.02
     return line + (
         f"goodput {result.goodput:.3f} ({error_share:+.2%} on the prediction, which is "
-        f"{1 - predicted.goodput / (predicted.goodput_bound or 1):.1%} under the bound), loss/target "
-        f"{result.plr / scenario.plr:.2f} +- {reach / scenario.plr:.2f} "
+        f"{1 - predicted.goodput / (predicted.goodput_bound or 1):.1%} under the bound), "
+        f"loss/target {result.plr / scenario.plr:.2f} +- {reach / scenario.plr:.2f} "
         f"(predicted {predicted.plr / scenario.plr:.2f}), power {result.mean_power:.3f}"
         + " BROKEN"
         * (not kept)

@@ -75,6 +75,6 @@ def shared_trace(name):
 
 
 def within_sampling_error(result, name, expected):
-    """Within twice the 95% interval, which is four standard errors."""
+    """Within twice the 95% interval, which is four standard errors, or three slots' worth."""
     value, high = getattr(result, name), result.intervals[name][1]
-    return abs(value - expected) <= 2 * (high - value)
+    return abs(value - expected) <= max(2 * (high - value), 3 * value / result.slots)

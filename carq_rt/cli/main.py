@@ -8,6 +8,7 @@ import sys
 import typer
 
 from carq_rt.cli import (
+    bench,
     compare,
     export,
     keygen,
@@ -41,6 +42,7 @@ app.command("node")(node.command)
 app.command("radio")(radio.command)
 app.command("monitor")(monitor.command)
 app.command("keygen")(keygen.command)
+app.command("bench")(bench.command)
 app.add_typer(modes.app, name="modes")
 app.add_typer(trace.app, name="trace")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from carq_rt.cli.output import progress, warn
 from carq_rt.cli.scenario_options import ScenarioOptions
@@ -49,6 +49,7 @@ def open_playback(
                 raise InputError(
                     "--sr-snr-db inf says that S-R never fails; leave out its recording"
                 )
-            recording = dataclasses.replace(recording, **{f"{link}_db": moved_to(snr_db, mean_db)})
+            moved: dict[str, Any] = {f"{link}_db": moved_to(snr_db, mean_db)}
+            recording = dataclasses.replace(recording, **moved)
             words[LINK_NAMES[link]] += f"; moved to a mean of {mean_db:g} dB"
     return Playback(recording, settings, plan_on), words

@@ -61,7 +61,7 @@ def command(
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
     truth = run.truth(playback.settings)
     plans = [given] if given else _make_plans(playback.planning_scenario(), schemes)
-    slot_log = SlotLog(playback.slots) if log or plot else None
+    slot_log = SlotLog(playback.slots, truth.phy_loss_db) if log or plot else None
     results = []
     for plan in plans:
         for text in plan.warnings:

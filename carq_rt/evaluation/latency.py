@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import gc
+import os
+import platform
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from time import perf_counter_ns
 from typing import Any
 
@@ -14,10 +18,11 @@ from numpy.typing import NDArray
 
 from carq_rt.evaluation.slot_log import SlotLog
 from carq_rt.model.plan import Plan
+from carq_rt.net.round_trip import TRANSPORTS, probed_node
 from carq_rt.runtime import _timing
-from carq_rt.runtime._controller import Controller
+from carq_rt.runtime._controller import VECTOR_PATHS, Controller
 from carq_rt.runtime.channel import Floats, generated_channel
-from carq_rt.runtime.driver import drive
+from carq_rt.runtime.driver import Progress, drive
 
 Nanoseconds = NDArray[np.int64]
 Sweep = NDArray[np.uint8]
@@ -25,6 +30,7 @@ Sweep = NDArray[np.uint8]
 BATCH_SIZE = 1024
 # Several times any core's own caches. The shared cache may keep some of what it held.
 SWEEP_BYTES = 8 << 20
+_KERNEL_PATHS = 5
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p999": 0.999, "worst": 1.0}
 
 
@@ -43,6 +49,40 @@ class Latency:
 
     def misses(self, deadline_us: float) -> int:
         return int((self.samples_ns > 1000 * deadline_us).sum())
+
+    def meets(self, deadline_us: float) -> bool:
+        return self.misses(deadline_us) <= self.samples_ns.size / 1000
+
+
+def describe_machine() -> str:
+    name = platform.processor() or platform.machine()
+    with suppress(OSError), open("/proc/cpuinfo") as file:
+        name = next((line.split(":")[1].strip() for line in file if "model name" in line), name)
+    return f"{name}, {os.cpu_count()} cores, {VECTOR_PATHS[-1]}, Python {platform.python_version()}"
+
+
+def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:
+    """Every path, warm and then cold."""
+    latencies = []
+    trips = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
+    for latency in chain(
+        kernel_latencies(plan, samples, samples // 100),
+        *(_round_trips(plan, *trip, samples // 20, samples // 100) for trip in trips),
+    ):
+        latencies.append(latency)
+        progress(len(latencies), 2 * (_KERNEL_PATHS + len(trips)))
+    return latencies
+
+
+def _round_trips(
+    plan: Plan, transport: str, busy_poll: bool, warm: int, cold: int
+) -> Iterator[Latency]:
+    path = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll
+    lines = np.ones(SWEEP_BYTES, np.uint8)[::64]
+    with probed_node(plan, transport, busy_poll) as prober:
+        yield Latency(path, "warm", prober.sample(warm), timer_ns := timer_cost_ns())
+        samples_ns = prober.sample(cold, before_each=partial(np.add, lines, 1, out=lines))
+        yield Latency(path, "cold", samples_ns, timer_ns)
 
 
 def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[Any]]:
@@ -83,8 +123,8 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
         "Python call": (decide, python_timer_ns),
         "Cython call": (partial(native, None), native_timer_ns),
         f"batch of {BATCH_SIZE}": (batch, python_timer_ns),
-        "closed-loop frame, Python": (frame, python_timer_ns),
-        "closed-loop frame, Cython": (partial(native, failed), native_timer_ns),
+        "Python, closed loop": (frame, python_timer_ns),
+        "Cython, closed loop": (partial(native, failed), native_timer_ns),
     }
     caches = (("warm", warm, no_sweep), ("cold", cold, np.ones(SWEEP_BYTES, np.uint8)))
     for path, (measure, timer_ns) in paths.items():

@@ -88,6 +88,7 @@ class Playback:
 
         recording, settings = self._recording, self.settings
         sr = links(settings)[2]
+        sr_law: dict[str, object]
         if recording.sr_db is not None:
             sr_law = {"sr_fading": law(recording.sr_db), "sr_snr_db": None}
         else:

@@ -16,21 +16,21 @@ Columns = dict[str, NDArray[Any]]
 
 
 class SlotLog:
-    """An observer for `drive` that fills `columns`, one row for each of `slots` slots."""
+    """An observer for `drive` that fills `columns`, one row for each of `slots` slots.
 
-    def __init__(self, slots: int) -> None:
+    `phy_loss_db` is added back to the SNRs, so that the log shows the links and not the receivers.
+    """
+
+    def __init__(self, slots: int, phy_loss_db: float = 0.0) -> None:
+        self._phy_loss_db = phy_loss_db
         self.columns: Columns = {"slot": np.arange(slots)}
         self._filled = 0
 
     def __call__(self, block: ChannelBlock, log: NDArray[np.void]) -> None:
-        links = {
-            "sd_snr_db": block.sd_db,
-            "rd_snr_db": block.rd_db,
-            "sr_snr_db": block.sr_db,
-            "sd_report_db": block.sd_report_db,
-            "rd_report_db": block.rd_report_db,
-        }
-        rows: Columns = {k: v.astype(np.float32) for k, v in links.items() if v is not None}
+        links = {"sd_snr_db": block.sd_db, "rd_snr_db": block.rd_db, "sr_snr_db": block.sr_db}
+        snrs = {name: db + self._phy_loss_db for name, db in links.items() if db is not None}
+        snrs |= {"sd_report_db": block.sd_report_db, "rd_report_db": block.rd_report_db}
+        rows: Columns = {name: db.astype(np.float32) for name, db in snrs.items()}
         rows |= {name: log[name] for name in log.dtype.names or ()}
         for name, values in rows.items():
             if name not in self.columns:

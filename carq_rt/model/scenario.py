@@ -17,6 +17,7 @@ LinkName = Literal["sd", "rd", "sr"]
 RelayOutage = Literal["wait", "drop"]
 LINKS: tuple[LinkName, ...] = get_args(LinkName)
 POWER_LIMIT_DB = 100.0
+MEAN_KEYS = {"fading": "snr_db", "rd_fading": "rd_snr_db", "sr_fading": "sr_snr_db"}
 
 
 class Link(NamedTuple):
@@ -156,11 +157,17 @@ class Scenario(Record, frozen=True, kw_only=True):
             )
 
     def replace(self, **changes: Any) -> Scenario:
-        """A copy with `changes`. `snr_db` moves R-D too, unless `rd_snr_db` is also given."""
+        """A copy with `changes`.
+
+        `snr_db` moves R-D too, and a recorded law brings its own mean, unless those are also given.
+        """
         for name in changes:
             require_choice("scenario key", name, self.__struct_fields__)
         if "snr_db" in changes and (self.rd_snr_db is not None or self.rd_fading is not None):
             changes.setdefault("rd_snr_db", changes["snr_db"])
+        for law_key, mean_key in MEAN_KEYS.items():
+            if isinstance(changes.get(law_key), Recorded):
+                changes.setdefault(mean_key, None)
         return Scenario(**(msgspec.structs.asdict(self) | changes))
 
     def _link(self, name: LinkName) -> Link | None:

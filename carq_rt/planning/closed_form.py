@@ -61,7 +61,7 @@ class Marginal:
 
 
 def _between(tail: Floats) -> Floats:
-    return tail - np.append(tail[1:], 0)[: tail.size]
+    return -np.diff(tail, append=0)
 
 
 def marginals(scenario: Scenario) -> tuple[Marginal, Marginal]:

@@ -118,7 +118,7 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
 
 
 def _cell(edges: Floats, snr_db: Floats) -> Indices:
-    place = np.clip((snr_db - edges[0]) * CELLS_PER_DB, 0, edges.size - 2)
+    place: Floats = np.clip((snr_db - edges[0]) * CELLS_PER_DB, 0, edges.size - 2)
     return place.astype(np.intp)
 
 

@@ -51,7 +51,7 @@ def error_rates(modes: ModeTable, mode: Modes, snr_db: Floats) -> Floats:
 
 def frame_rates(modes: ModeTable) -> Floats:
     """Bits per symbol of a source frame, by mode number. Only whole packets count."""
-    return np.array(modes.frame_packets()) * modes.packet_bits / modes.slot_symbols
+    return np.array(modes.frame_packets(), np.float64) * modes.packet_bits / modes.slot_symbols
 
 
 def forecast(plan: Plan) -> Forecast:
@@ -82,14 +82,15 @@ def forecast(plan: Plan) -> Forecast:
         cost, loss_error, success = _relay_cost(plan, relay, arrivals)
         both = np.outer(rates, rates) / np.add.outer(rates, rates).clip(1e-300)
         eta += (source.mass * handed) @ (both @ success)[source.mode]
-    load, sent = offered @ handed, max(offered.sum(), 1e-300)
-    lost = offered @ (per - handed) + load * cost.loss
+    load, sent = float(offered @ handed), max(float(offered.sum()), 1e-300)
+    lost = float(offered @ (per - handed)) + load * cost.loss
     airtime = 1 + load * cost.airtime
     prediction = Prediction(
         goodput=max(offered.sum() - lost, 0) / airtime,
         spectral_efficiency=eta,
         plr=min(max(lost / sent, 0), 1),
-        mean_power=(source.mass @ 10 ** (source.power_db / 10) + load * cost.energy) / airtime,
+        mean_power=(float(source.mass @ 10 ** (source.power_db / 10)) + load * cost.energy)
+        / airtime,
     )
     return Forecast(
         prediction, load * loss_error / sent, arrivals, float(source.mass[source.mode > 0].sum())
@@ -168,5 +169,7 @@ def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost,
             np.concatenate([power_db, late_power_db]),
         )
     airtime = share / np.array([curve.rate for curve in table.modes])[mode - 1]
-    cost = RelayCost(share @ per + split.dropped, airtime.sum(), airtime @ 10 ** (power_db / 10))
+    cost = RelayCost(
+        float(share @ per) + split.dropped, airtime.sum(), airtime @ 10 ** (power_db / 10)
+    )
     return cost, error, success.astype(np.float64)

@@ -48,4 +48,4 @@ def _shaped(rng: np.random.Generator, power: NDArray[np.float64]) -> Iterator[Co
 
 
 def _noise(rng: np.random.Generator, count: int) -> Complexes:
-    return (rng.standard_normal(2 * count) * np.sqrt(0.5)).view(np.complex128)
+    return rng.normal(0, 0.5**0.5, 2 * count).view(np.complex128)

@@ -6,7 +6,7 @@ import math
 import struct
 import zlib
 from collections.abc import Sequence
-from typing import Literal, Protocol, get_args
+from typing import Literal, get_args
 
 import msgspec
 
@@ -89,16 +89,6 @@ class Nack(Message, gc=False):
 
 class Stop(Message, gc=False):
     missed: int = 0
-
-
-class Wire(Protocol):
-    """A way of writing messages other than the native one."""
-
-    def decode(self, data: bytes, /) -> list[Message]:
-        """The messages of one ZeroMQ frame. Raises `MalformedError` or `MismatchError`."""
-
-    def encode(self, messages: Sequence[Message], /) -> list[bytes]:
-        """The ZeroMQ frames that carry `messages`."""
 
 
 def fingerprint(modes: ModeTable) -> int:

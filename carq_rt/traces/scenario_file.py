@@ -14,12 +14,11 @@ from carq_rt.model.fading import Fading, Recorded
 from carq_rt.model.files import FilePath
 from carq_rt.model.mode_file import load_modes
 from carq_rt.model.record import Record, check_version, to_record
-from carq_rt.model.scenario import BUILT_IN_SCENARIOS, Scenario
+from carq_rt.model.scenario import BUILT_IN_SCENARIOS, MEAN_KEYS, Scenario
 from carq_rt.model.tables import BUILT_IN_TABLES
 from carq_rt.model.toml_file import read_toml
 
 VERSION = 1
-_LAW_KEYS = {"fading": "snr_db", "rd_fading": "rd_snr_db", "sr_fading": "sr_snr_db"}
 _LAWS = {str(law.__struct_config__.tag): law for law in Fading.__args__}
 
 
@@ -75,7 +74,7 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         document["modes"] = load_modes(_word(modes) if built_in else folder / modes)
     if "relay_outage" in document:
         document["relay_outage"] = _word(document["relay_outage"])
-    for key, mean_key in _LAW_KEYS.items():
+    for key, mean_key in MEAN_KEYS.items():
         if key in document:
             document[key] = _law(key, document[key], folder)
             if isinstance(document[key], Recorded):

@@ -31,9 +31,10 @@ class Nakagami(GaussianFading, frozen=True, tag="nakagami"):
         return f"Nakagami (m {self.m:g})"
 
     def _cdf(self, gain: Floats) -> Floats:
+        import numpy as np
         from scipy.special import gammainc
 
-        return gammainc(self.m, self.m * gain)
+        return np.asarray(gammainc(self.m, self.m * gain), dtype=np.float64)
 
     def _gain(self, gaussian: Complexes) -> Floats:
         import numpy as np
@@ -42,7 +43,7 @@ class Nakagami(GaussianFading, frozen=True, tag="nakagami"):
         # Interpolating the quantile function is many times quicker than evaluating it.
         log_rayleigh = np.linspace(-25, 4, 2048)
         log_gain = np.log(gammainccinv(self.m, np.exp(-np.exp(log_rayleigh))) / self.m)
-        return np.exp(np.interp(2 * np.log(abs(gaussian)), log_rayleigh, log_gain))
+        return np.asarray(np.exp(np.interp(2 * np.log(abs(gaussian)), log_rayleigh, log_gain)))
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
         import numpy as np

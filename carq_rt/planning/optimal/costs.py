@@ -122,4 +122,4 @@ def _gate(scenario: Scenario, bins: Bins, actions: Actions, first: int, arrivals
         column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
         forced += split.forced_on_path.sum()
         loss += split.forced_on_path @ bins.curves[column, actions.deadline]
-    return Gate(first, share, per, smoothed, forced, loss)
+    return Gate(first, share, per, smoothed, forced, float(loss))

@@ -79,7 +79,7 @@ def _max_allowance(program: Program, solution: Solution, target: float) -> float
 
     def failure_rate(chosen: Indices) -> float:
         totals = program.totals(chosen, RelayCost(loss=1, airtime=0, energy=0))
-        return float(totals.lost / max(totals.offered, 1e-300))
+        return float(totals.lost) / max(float(totals.offered), 1e-300)
 
     free, planned = (
         failure_rate(c) for c in (program.source_actions(prices, cost, target), solution.source)

@@ -187,7 +187,7 @@ class Program:
         airtime = gate.share * actions.airtime_per_bit[chosen]
         forced = gate.forced * actions.airtime_per_bit[actions.deadline]
         return RelayCost(
-            gate.share @ gate.per[np.arange(chosen.size), chosen] + gate.unplanned_loss,
+            float(gate.share @ gate.per[np.arange(chosen.size), chosen]) + gate.unplanned_loss,
             airtime.sum() + forced,
             airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
         )

@@ -1,0 +1,58 @@
+# Everything is built into a local virtual environment. Needs Python 3.11+, make and a C compiler.
+
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+KERNEL := setup.py $(wildcard src_cython/* carq_rt/*.pxd carq_rt/runtime/*.pxd)
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+
+.PHONY: demo build test test-install lint sanitize bench clean
+
+demo: build
+	$(VENV)/bin/carq-rt run
+
+build: $(VENV)/.built
+
+test: build $(VENV)/.with-test
+	$(VENV)/bin/python -m pytest
+
+# Installs from a wheel, an sdist and a git URL, each into a clean environment. Takes minutes.
+test-install: build $(VENV)/.with-test
+	$(VENV)/bin/python -m pytest -m install tests/test_install.py
+
+lint: build $(VENV)/.with-test $(VENV)/.with-lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/cython-lint $$(find src_cython carq_rt bench examples -name '*.pyx' -o -name '*.px[di]')
+	$(VENV)/bin/mypy --strict carq_rt
+
+# The tests of the compiled code, on a separate build. Needs GCC. Python itself never frees
+# everything, so leak detection is off.
+sanitize: build $(VENV)/.with-test
+	CFLAGS="$(SANITIZERS) -fno-omit-frame-pointer" LDFLAGS="$(SANITIZERS)" CARQ_OPTIMISE="-O1 -g" \
+		$(VENV)/bin/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib
+	cd build/sanitize/lib && \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		"$(BIN)/python" -m pytest --capture=sys "$(CURDIR)/tests/runtime"
+
+bench: build $(VENV)/.with-test $(VENV)/.with-bench
+	$(VENV)/bin/python bench/kernel.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info carq_rt/runtime/*.so
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("carq-rt needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.built: pyproject.toml $(KERNEL) | $(VENV)/pyvenv.cfg
+	@echo "Building carq-rt. The first time takes a few minutes."
+	$(VENV)/bin/python -m pip install --quiet --editable ".[plot]"
+	touch $@
+
+# An extra's packages alone: naming the project itself would compile it again.
+$(VENV)/.with-%: pyproject.toml | $(VENV)/.built
+	$(VENV)/bin/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(VENV)/bin/python -m pip install --quiet --requirement $@.txt
+	mv $@.txt $@

@@ -1,0 +1,128 @@
+"""The examples and the manual's code blocks, run as a user would. GNU Radio's are in gnuradio/."""
+
+import os
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, awkward_snrs, cli_json, plan_for
+
+import carq_rt
+
+EXAMPLES = ROOT / "examples"
+
+
+def run(*command, cwd):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path}
+    done = subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=900
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_frame_loop_finds_the_receiver_loss(tmp_path):
+    printed = run(sys.executable, EXAMPLES / "frame_loop.py", cwd=tmp_path)
+    assert float(printed.split()[-2]) == pytest.approx(-2, abs=0.5)
+
+
+def test_dask_sweep_gives_the_local_results(tmp_path):
+    printed = run(sys.executable, EXAMPLES / "dask_sweep.py", cwd=tmp_path)
+    local = carq_rt.compare(schemes=["optimal", "paper"], values=[5, 10, 15], slots=200_000)
+    assert [line.split()[-1] for line in printed.splitlines()] == [
+        f"{point.result.goodput:.2f}" for point in local
+    ]
+
+
+def test_corridor_scenario_holds_its_target_through_the_steps():
+    result = cli_json("simulate", "--scenario", EXAMPLES / "corridor.toml")
+    assert result["plr"] <= 1.15e-2
+    assert result["goodput"] < result["predicted"]["goodput"]
+
+
+@pytest.fixture(scope="module")
+def extension(tmp_path_factory):
+    folder = shutil.copytree(EXAMPLES / "cython_extension", tmp_path_factory.mktemp("ext") / "x")
+    run(sys.executable, "setup.py", "-q", "build_ext", "--inplace", cwd=folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        import frames
+
+        return frames
+
+
+@pytest.mark.parametrize("scheme", ["optimal", "paper"])
+def test_downstream_extension_agrees_with_decide(extension, scheme):
+    snr_db = awkward_snrs(plan_for(scheme), "source", 1_000_000)
+    controller = carq_rt.Controller(plan_for(scheme), "source")
+    expected = np.array([controller.decide(value) for value in snr_db.tolist()]).T
+    np.testing.assert_array_equal(extension.decide_all(controller, snr_db), expected)
+
+
+def test_downstream_feedback_agrees_with_feedback(extension):
+    rng = np.random.default_rng(0)
+    snr_db, failed = rng.uniform(-5, 30, 20_000), rng.binomial(8, 0.1, 20_000).astype("l")
+    native, python = (carq_rt.Controller(plan_for(), "source") for _ in range(2))
+    expected = []
+    for value, count in zip(snr_db, failed, strict=True):
+        expected.append(python.decide(value))
+        if expected[-1][0]:
+            python.feedback(8, count)
+    np.testing.assert_array_equal(
+        extension.decide_all(native, snr_db, failed), np.array(expected).T
+    )
+    assert pickle.dumps(native.explain()) == pickle.dumps(python.explain())
+    assert native.explain().offset_db < -0.3
+    with pytest.raises(ValueError, match="between 0 and 8"):
+        extension.decide_all(native, snr_db, failed + 9)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/embedding.md", "docs/closed-loop.md"])
+def test_code_blocks_run(page, tmp_path):
+    """In order and in one folder, as later blocks use what earlier ones made."""
+    program = []
+    for language, code in blocks(page):
+        if code.startswith("make "):
+            continue
+        assert language in ("sh", "python"), f"no test runs a block marked `{language}`"
+        if language == "sh":
+            run("bash", "-euc", code, cwd=tmp_path)
+        else:
+            program.append(code)
+    assert program
+    run(sys.executable, "-c", "\n".join(program), cwd=tmp_path)
+
+
+def test_the_readmes_make_commands():
+    commands = [line.split("#")[0].split() for line in blocks("README.md")[0][1].splitlines()]
+    assert commands == [["make", "demo"], ["make", "test"]]
+    if Path(sys.prefix) != ROOT / ".venv":
+        pytest.skip("these tests were not started by make, which would now build a second copy")
+    # The build is in use, so make is told to take it as it is.
+    assert "delivered" in run("make", "--old-file=.venv/.built", "demo", cwd=ROOT)
+    assert "-m pytest" in run("make", "--dry-run", "test", cwd=ROOT)
+
+
+def test_scenario_files_in_the_manual_load(tmp_path):
+    (tmp_path / "walk.csv").write_text("snr_db\n" + "12\n15\n9\n" * 10)
+    found = [code for language, code in blocks("docs/scenarios.md") if language == "toml"]
+    assert found
+    for code in found:
+        (path := tmp_path / "scenario.toml").write_text(code)
+        assert carq_rt.load_scenario(path) != carq_rt.Scenario()
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
