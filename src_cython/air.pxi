@@ -21,13 +21,30 @@ cdef inline uint64_t nth(uint64_t key, uint64_t index) noexcept nogil:
     return mix(key + (index + 1) * 0x9E3779B97F4A7C15ULL)
 
 
+# What one link does to the packets of one slot.
 cdef struct Burst:
-    uint64_t key
-    int64_t limit
+    uint64_t bits
+    double per
+    int position
 
 
-cdef inline bint fails(Burst burst, uint64_t position) noexcept nogil:
-    return <int64_t>(nth(burst.key, position) >> 11) < burst.limit
+cdef inline int next_failure(Burst* burst, int count) noexcept nogil:
+    """The next position that fails, or `count` if none before it does.
+
+    The run of successes up to a failure is geometric, so it takes one draw and not one a packet.
+    """
+    cdef double draw = <int64_t>(burst.bits >> 11) * (1 / 9007199254740992.0)
+    cdef double success = 1 - burst.per, unbroken = success
+    cdef int position = burst.position
+    if draw >= (count - position) * burst.per:
+        return count
+    draw = 1 - draw
+    while position < count and draw <= unbroken:
+        unbroken *= success
+        position += 1
+    burst.position = position + 1
+    burst.bits = nth(burst.bits, 0)
+    return position
 
 
 @cython.final
@@ -48,14 +65,19 @@ cdef class Air:
         cdef int point = <int>place
         cdef const double* curve = &self.curves[mode - 1, point]
         cdef double per = curve[0] + (place - point) * (curve[1] - curve[0])
-        return Burst(nth(self.keys[link], slot), <int64_t>(per * 9007199254740992.0))
+        return Burst(nth(self.keys[link], slot), per, 0)
 
-    def failures(self, link, uint64_t slot, int mode, double snr_db, int count, int first=0):
-        """Which of `count` packets fail at a received SNR of `snr_db`, by position in the frame.
+    def failures(self, link, uint64_t slot, int mode, double snr_db, int count):
+        """Which of `count` packets fail at a received SNR of `snr_db`, by position in the slot.
 
-        `link` is "sd", "rd" or "sr". `first` counts the packets already sent on it in this slot.
+        `link` is "sd", "rd" or "sr".
         """
         if not 1 <= mode <= self.curves.shape[0]:
             raise ValueError(f"there is no mode {mode}")
         cdef Burst burst = self.burst(LINKS.index(link), slot, mode, snr_db)
-        return [position for position in range(count) if fails(burst, first + position)]
+        cdef int position = next_failure(&burst, count)
+        failed = []
+        while position < count:
+            failed.append(position)
+            position = next_failure(&burst, count)
+        return failed

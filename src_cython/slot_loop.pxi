@@ -74,46 +74,54 @@ cdef class SlotLoop:
                     )
 
     cdef inline int send_from_source(self, int64_t slot, double sd_db, double sr_db) noexcept nogil:
-        cdef int mode = self.source.mode
-        cdef int repeated = self.source.repeated
-        cdef int index, failed = 0, failed_again = 0
+        cdef int mode = self.source.mode, repeated = self.source.repeated
+        cdef int count = repeated + self.source.fresh
+        cdef int index, failure, failed = 0, failed_again = 0
         cdef uint64_t seq
-        cdef bint missed
         cdef Burst burst
         if mode == 0:
             return 0
         burst = self.air.burst(SD, slot, mode, sd_db + self.source.power_db)
+        failure = next_failure(&burst, count)
         for index in range(repeated):
-            missed = fails(burst, index)
-            failed_again += missed
-            self.destination.take_repeat(slot, mode, self.source.repeated_seqs[index], not missed)
-        for index in range(self.source.fresh if burst.limit else 0):
-            self.bad[failed] = index
-            failed += fails(burst, repeated + index)
+            seq = self.source.repeated_seqs[index]
+            self.destination.take_repeat(slot, mode, seq, index != failure)
+            if index == failure:
+                failed_again += 1
+                failure = next_failure(&burst, count)
+        while failure < count:
+            self.bad[failed] = failure - repeated
+            failed += 1
+            failure = next_failure(&burst, count)
         self.destination.take_frame(
             slot, mode, self.source.first_seq, self.source.fresh, self.bad, failed
         )
-        self.source.take_ack(
-            repeated + self.source.fresh, failed + failed_again, self.destination.totals
-        )
-        if failed == 0:
-            return failed_again
-        burst = self.air.burst(SR, slot, mode, sr_db + self.source.power_db)
-        for index in range(failed):
-            seq = self.source.first_seq + self.bad[index]
-            self.source.take_nack(seq)
-            if self.relays:
-                missed = not self.always_overhears and fails(burst, self.bad[index])
-                if missed or not self.relay.hold(slot, seq):
-                    self.destination.write_off(seq)
+        self.source.take_ack(count, failed + failed_again, self.destination.totals)
+        if failed and self.relays:
+            self.overhear(slot, sr_db, failed)
+        else:
+            for index in range(failed):
+                self.source.take_nack(self.source.first_seq + self.bad[index])
         return failed + failed_again
+
+    cdef inline void overhear(self, int64_t slot, double sr_db, int failed) noexcept nogil:
+        cdef int index, count = self.source.fresh, unheard = count
+        cdef uint64_t seq
+        cdef Burst burst = Burst(0, 0, 0)
+        if not self.always_overhears:
+            burst = self.air.burst(SR, slot, self.source.mode, sr_db + self.source.power_db)
+            unheard = next_failure(&burst, count)
+        for index in range(failed):
+            while unheard < self.bad[index]:
+                unheard = next_failure(&burst, count)
+            seq = self.source.first_seq + self.bad[index]
+            if unheard == self.bad[index] or not self.relay.hold(slot, seq):
+                self.destination.write_off(seq)
 
     cdef inline int send_from_relay(
         self, int64_t slot, double report_db, double rd_db
     ) noexcept nogil:
-        cdef int count, sent = 0, failed = 0
-        cdef int dropping
-        cdef bint missed
+        cdef int dropping, queued, index, failure, in_frame = 0, failed = 0
         cdef Burst burst
         if not self.relays:
             return 0
@@ -122,18 +130,21 @@ cdef class SlotLoop:
             self.destination.write_off(pop(&self.relay.queue))
         if self.relay.mode == 0:
             return 0
+        queued = length(&self.relay.queue)
         burst = self.air.burst(RD, slot, self.relay.mode, rd_db + self.relay.power_db)
-        while length(&self.relay.queue):
-            count = self.relay.start_frame()
-            self.destination.count_relay_frame(
-                self.relay.mode, to_linear(self.relay.power_db), count
-            )
-            for _ in range(count):
-                missed = fails(burst, sent)
-                sent += 1
-                failed += missed
-                self.destination.take_repeat(
-                    slot, self.relay.mode, pop(&self.relay.queue), not missed
+        failure = next_failure(&burst, queued)
+        for index in range(queued):
+            if in_frame == 0:
+                in_frame = self.relay.start_frame()
+                self.destination.count_relay_frame(
+                    self.relay.mode, self.relay.linear_power, in_frame
                 )
-        self.relay.take_ack(sent, failed, self.relay.at_deadline)
-        return sent
+            in_frame -= 1
+            self.destination.take_repeat(
+                slot, self.relay.mode, pop(&self.relay.queue), index != failure
+            )
+            if index == failure:
+                failed += 1
+                failure = next_failure(&burst, queued)
+        self.relay.take_ack(queued, failed, self.relay.at_deadline)
+        return queued

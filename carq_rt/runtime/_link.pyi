@@ -14,7 +14,7 @@ from carq_rt.runtime.channel import ChannelBlock
 class Air:
     def __init__(self, modes: ModeTable, seed: int) -> None: ...
     def failures(
-        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int, first: int = 0
+        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int
     ) -> list[int]: ...
 
 @final
