@@ -2,9 +2,15 @@
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int8_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
+
+from steering cimport Choice, Core, choose, discount, power_of, steer
+from table cimport clip, energy_in, to_linear
+
+from carq_rt.runtime._controller cimport Controller
 
 import sys
 from collections import deque
@@ -13,7 +19,6 @@ from carq_rt.model.errors import InputError
 from carq_rt.model.plan import Plan
 from carq_rt.model.scenario import POWER_LIMIT_DB
 from carq_rt.runtime import messages
-from carq_rt.runtime._link import RelayArq, SourceArq
 from carq_rt.runtime.drops import Drops, log
 from carq_rt.runtime.messages import (
     OTHER_TABLE,
@@ -37,8 +42,15 @@ cdef int SOURCE = messages.SOURCE, RELAY = messages.RELAY, RADIO = messages.RADI
 cdef Py_ssize_t MAX_MESSAGE_BYTES = messages.MAX_MESSAGE_BYTES
 cdef uint64_t MAX_COUNT = messages.MAX_COUNT
 
+# After a process has slept, each Python call costs microseconds. So the state machines of the slot
+# loop are compiled in here too, and a report becomes a frame without one.
+include "arq_common.pxi"
+include "arq_source.pxi"
+include "arq_relay.pxi"
 include "wire_packets.pxi"
-include "wire_codec.pxi"
+include "wire_layout.pxi"
+include "wire_reading.pxi"
+include "wire_writing.pxi"
 include "node_station.pxi"
 include "node_transmitter.pxi"
 include "node_roles.pxi"

@@ -75,12 +75,17 @@ cdef class SourceArq:
         )
         self.seen = totals
 
+    cdef inline void fill_retractable_frame(self, double snr_db, double age) noexcept nogil:
+        self.undo = Undo(True, self.retries.head, self.retries.tail, 0, self.energy)
+        self.fill_frame(discount(self.core, snr_db, age))
+
+    cdef list repeats(self):
+        return [self.repeated_seqs[index] for index in range(self.repeated)]
+
     def transmit(self, double snr_db, age=None):
         """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
-        self.undo = Undo(True, self.retries.head, self.retries.tail, 0, self.energy)
-        self.fill_frame(snr_db if age is None else discount(self.core, snr_db, age))
-        repeated = [self.repeated_seqs[index] for index in range(self.repeated)]
-        return self.mode, self.power_db, repeated, self.first_seq, self.fresh
+        self.fill_retractable_frame(snr_db, 0 if age is None else age)
+        return self.mode, self.power_db, self.repeats(), self.first_seq, self.fresh
 
     def acknowledge(self, int sent, int failed, nacked, tuple totals):
         """Take an ACK: the frame's counts, the new packets that failed, and D's totals or None."""

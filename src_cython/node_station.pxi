@@ -8,11 +8,11 @@ cdef enum:
 
 @cython.auto_pickle(False)
 cdef class Station:
-    """Station(node, plan, wire): ZeroMQ frames in and out. A `wire` of None is the native one."""
+    """Station(node, plan): takes a ZeroMQ frame, and gives the one that answers it."""
 
     cdef readonly int node
     cdef readonly object plan
-    cdef readonly object table
+    cdef readonly uint32_t table
     cdef readonly Py_ssize_t size
     cdef readonly tuple frame_packets
     cdef readonly object drops
@@ -20,14 +20,12 @@ cdef class Station:
     # The radio's newest slot, and our own count of slots, which a restart cannot set back.
     cdef readonly int64_t slot
     cdef readonly int64_t clock
-    cdef object wire
     cdef object radio_session
 
-    def __init__(self, int node, plan, wire):
+    def __init__(self, int node, plan):
         require_plan(plan)
         self.node = node
         self.plan = plan
-        self.wire = wire
         self.table = fingerprint(plan.scenario.modes)
         self.size = packet_bytes(plan.scenario)
         self.frame_packets = plan.scenario.modes.frame_packets()
@@ -35,25 +33,27 @@ cdef class Station:
         self.slot = self.clock = -1
 
     def handle(self, bytes data not None):
-        """The answer to one ZeroMQ frame. Whatever is wrong with it is counted, never raised."""
+        """The answer, or no bytes. Whatever is wrong with `data` is counted, never raised."""
+        cdef Parsed parsed
+        cdef Py_ssize_t start = 0
         cdef list replies = []
         try:
-            for message in decode(data) if self.wire is None else self.wire.decode(data):
-                table = message.table
-                if table != self.table and table:
+            check_framing(data)
+            while start < len(data):
+                start = parse(data, start, &parsed)
+                if parsed.head.table and parsed.head.table != self.table:
                     raise MismatchError(OTHER_TABLE)
-                if type(message) is Hello:
-                    self.greet(message)
-                else:
-                    self.take(message, replies)
+                if parsed.head.kind != HELLO:
+                    self.dispatch(&parsed, replies)
+                elif parsed.head.node == RADIO:
+                    self.greet(parsed.body.word)
         except (MalformedError, MismatchError) as error:
             self.drops.note(error, "a peer")
-        if not replies:
-            return replies
-        return [encode(replies)] if self.wire is None else self.wire.encode(replies)
+        return joined(replies)
 
-    cpdef take(self, message, list replies):
-        raise NotImplementedError
+    cdef int dispatch(self, Parsed* parsed, list replies) except -1:
+        self.take(as_object(parsed), replies)
+        return 0
 
     def set_plan(self, plan):
         """Refuse a plan that the other nodes could not work with; otherwise adopt it."""
@@ -88,13 +88,13 @@ cdef class Station:
         """Forget all that is tied to the radio's slot numbers."""
         self.slot = -1
 
-    cdef greet(self, hello):
-        if hello.node != RADIO or hello.session == self.radio_session:
+    cdef greet(self, session):
+        if session == self.radio_session:
             return
         log.info("joined the radio" if self.radio_session is None else "the radio is back")
         if self.radio_session is not None:
             self.restart()
-        self.radio_session = hello.session
+        self.radio_session = session
 
 
 cdef require_plan(plan):
@@ -102,7 +102,6 @@ cdef require_plan(plan):
         raise InputError(f"expected a Plan, not {type(plan).__name__}; use Plan.load or make_plan")
 
 
-cpdef double report_db(csi) except? -1:
+cpdef double at_budget_db(double snr_db, double tx_power_db) noexcept:
     """The SNR at 0 dB power. Nothing is measured at a power of ``-inf``."""
-    cdef double snr_db = csi.snr_db, power_db = csi.tx_power_db
-    return snr_db - power_db if isfinite(power_db) else NAN
+    return snr_db - tx_power_db if isfinite(tx_power_db) else NAN

@@ -12,65 +12,69 @@ cdef class Transmitter(Station):
     """
 
     cdef readonly object arq
+    cdef uint8_t retransmitter
     cdef bint repeats
+    cdef double snr_db
     # Source frames that no NACK has covered yet, and the packets queued from earlier ones.
     cdef object recent
     cdef dict held
     # The last frame, and the queued packets in it, kept until it is known to have arrived.
-    cdef object frame
+    cdef FrameBody frame
     cdef dict in_flight
-    cdef bint retractable
-    cdef object nack
-    cdef bint nack_is_new
+    cdef int64_t retractable_slot
+    cdef NackBody nack
+    # None once the queue has been brought in line with it.
+    cdef list awaited
     cdef int64_t nack_slot
     cdef int64_t ack_slot
-    cdef double snr_db
     cdef readonly int64_t retracted
     # At the end of a run: packets that D still waited for and that we did not hold.
     cdef readonly int64_t abandoned
 
-    def __init__(self, int node, plan, wire):
-        Station.__init__(self, node, plan, wire)
+    def __init__(self, int node, plan):
+        Station.__init__(self, node, plan)
+        self.retransmitter = RETRANSMITTERS.index(plan.retransmitter)
         self.repeats = plan.retransmitter == ROLES[node]
         self.recent = deque(maxlen=RECENT_FRAMES)
         self.held, self.in_flight = {}, {}
-        self.frame = Frame(node, 0, 0)
-        self.nack_slot = self.ack_slot = -1
-        self.snr_db = NAN
+        self.nack_slot = self.ack_slot = self.retractable_slot = -1
+        self.snr_db, self.frame.power_db = NAN, -INFINITY
 
-    cdef transmit(self, age, given_up):
+    cdef bytes transmit(self, double age, list given_up):
         raise NotImplementedError
 
-    cdef acknowledge(self, ack):
+    cdef acknowledge(self, AckBody ack):
         raise NotImplementedError
 
-    cpdef take(self, message, list replies):
-        cdef object kind = type(message)
-        if kind is Nack:
-            self.take_nack(message)
-        elif <int>message.node != self.node:
-            return
-        elif kind is Csi:
-            self.take_csi(message, replies)
-        elif kind is Ack:
-            self.take_ack(message)
-        elif kind is Stop and not self.finished:
-            self.abandoned = len(self.settle(message.slot - message.missed))
+    cdef int dispatch(self, Parsed* parsed, list replies) except -1:
+        cdef int kind = parsed.head.kind
+        cdef int64_t slot = parsed.head.slot
+        if kind == NACK:
+            self.take_nack(parsed)
+        elif parsed.head.node != self.node:
+            pass
+        elif kind == CSI:
+            self.take_csi(slot, parsed.body.csi, replies)
+        elif kind == ACK:
+            self.take_ack(slot, parsed.body.ack)
+        elif kind == STOP and not self.finished:
+            self.abandoned = len(self.settle(slot - parsed.body.word))
             self.finished = True
+        return 0
 
-    cdef take_csi(self, csi, list replies):
-        cdef int mode = csi.mode
-        cdef int64_t missed = csi.missed
-        if mode >= len(self.frame_packets):
-            raise MalformedError(f"there is no mode {mode}")
-        if not self.advance(csi.slot):
+    cdef take_csi(self, int64_t slot, CsiBody csi, list replies):
+        cdef list given_up
+        if csi.mode >= len(self.frame_packets):
+            raise MalformedError(f"there is no mode {csi.mode}")
+        if not self.advance(slot):
             return
-        given_up = self.settle(self.slot - missed) if missed or self.nack_is_new else ()
-        age = csi.age
-        self.snr_db = report_db(csi) if mode < 0 else self.lowest_snr_db(mode)
-        self.frame = self.transmit(None if mode >= 0 or isnan(age) else age, given_up)
-        self.retractable = True
-        replies.append(self.frame)
+        given_up = self.settle(slot - csi.missed)
+        if csi.mode >= 0:
+            self.snr_db, csi.age = self.lowest_snr_db(csi.mode), NAN
+        else:
+            self.snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
+        self.retractable_slot = slot
+        replies.append(self.transmit(0 if isnan(csi.age) else csi.age, given_up))
 
     cdef double lowest_snr_db(self, int mode) except? -1:
         """An SNR that leads the controller to the mode that D chose from the same table."""
@@ -79,51 +83,54 @@ cdef class Transmitter(Station):
                 return segment.from_db
         return -INFINITY
 
-    cdef take_ack(self, ack):
+    cdef take_ack(self, int64_t slot, AckBody ack):
         if not ack.failed <= ack.sent <= MAX_MESSAGE_BYTES:
             raise MalformedError(f"{ack.failed} of {ack.sent} packets cannot have failed")
-        if self.ack_slot < <int64_t>ack.slot <= self.slot:
-            self.ack_slot = ack.slot
+        if self.ack_slot < slot <= self.slot:
+            self.ack_slot = slot
             self.acknowledge(ack)
         else:
             self.drops.counts["stale"] += 1
 
-    cdef bint take_nack(self, nack) except -1:
-        if (
-            nack.retransmitter >= len(RETRANSMITTERS)
-            or not nack.delivered + nack.lost + len(nack.awaited) == nack.next_seq <= MAX_COUNT
-            or not 0 <= <double>nack.relay_airtime < 1e30
-            or not 0 <= <double>nack.relay_energy < 1e30
+    cdef bint take_nack(self, Parsed* parsed) except -1:
+        cdef NackBody nack = parsed.body.nack
+        if not (
+            nack.retransmitter < 3
+            and max(nack.delivered, nack.lost) <= nack.next_seq <= MAX_COUNT
+            and nack.delivered + nack.lost + nack.awaited == nack.next_seq
+            and 0 <= nack.relay_airtime < 1e30
+            and 0 <= nack.relay_energy < 1e30
         ):
             raise MalformedError("a NACK whose totals do not add up")
-        if RETRANSMITTERS[nack.retransmitter] != self.plan.retransmitter:
+        if nack.retransmitter != self.retransmitter:
             raise MismatchError(
                 f"its retransmitter is `{RETRANSMITTERS[nack.retransmitter]}` and ours is "
                 f"`{self.plan.retransmitter}`; start every node from the same plan"
             )
         # Held against our own slot too, so that one from the far future cannot shut out the rest.
-        if <int64_t>nack.slot < min(self.nack_slot, self.slot + 1):
+        if <int64_t>parsed.head.slot < min(self.nack_slot, self.slot + 1):
             self.drops.counts["stale"] += 1
             return False
-        self.nack, self.nack_slot, self.nack_is_new = nack, nack.slot, self.repeats
+        self.nack, self.nack_slot = nack, parsed.head.slot
+        if self.repeats:
+            self.awaited = seqs_at(parsed.tail, nack.awaited)
         return True
 
     cdef list settle(self, int64_t unheard_from):
         """Bring the queue in line with what D has said. Returns what it awaits in vain."""
-        cdef list given_up = []
-        if self.retractable and <int64_t>self.frame.slot >= unheard_from:
+        cdef list awaited = self.awaited, given_up = []
+        if self.retractable_slot >= max(unheard_from, 0):
             self.arq.retract()
             self.held.update(self.in_flight)
             self.retracted += self.frame.mode > 0
-        self.retractable = False
-        if not self.nack_is_new:
+        self.retractable_slot, self.awaited = -1, None
+        if awaited is None:
             return given_up
-        self.nack_is_new = False
-        if self.held and (unwanted := set(self.held).difference(self.nack.awaited)):
+        if self.held and (unwanted := set(self.held).difference(awaited)):
             self.arq.discard(unwanted)
             for seq in unwanted:
                 del self.held[seq]
-        for seq in self.nack.awaited:
+        for seq in awaited:
             if seq not in self.held and not self.hold(seq):
                 given_up.append(seq)
         while self.recent and self.recent[0].first_seq < self.nack.next_seq:
@@ -161,10 +168,22 @@ cdef class Transmitter(Station):
         self.in_flight = {seq: self.held.pop(seq) for seq in seqs}
         return b"".join(self.in_flight.values())
 
+    cdef bytes write_frame(self, list repeats, list given_up, bytes packets):
+        """`self.frame` as a message, with room at the end for its new packets."""
+        cdef Body body
+        self.frame.repeats, self.frame.given_up = len(repeats), len(given_up)
+        body.frame = self.frame
+        return write(
+            header(FRAME, self.node, self.table, self.slot),
+            &body,
+            repeats + given_up if given_up else repeats,
+            packets,
+            self.frame.fresh * self.size,
+        )
+
     cpdef restart(self):
         Station.restart(self)
-        self.nack_slot = self.ack_slot = -1
-        self.retractable = False
+        self.nack_slot = self.ack_slot = self.retractable_slot = -1
 
     def follow(self, plan):
         self.arq.set_plan(plan)

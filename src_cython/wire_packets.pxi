@@ -50,9 +50,7 @@ cdef inline void write_pattern(char* data, uint64_t seq, size_t room) noexcept n
     memcpy(data + room - room % 8, &seq, room % 8)
 
 
-cdef bytes seal(uint64_t first_seq, Py_ssize_t count, Py_ssize_t size, payload):
-    cdef bytes packets = PyBytes_FromStringAndSize(NULL, count * size)
-    cdef char* packet = PyBytes_AS_STRING(packets)
+cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload) except -1:
     cdef Py_ssize_t used = size - OVERHEAD
     cdef uint64_t seq
     cdef uint32_t crc
@@ -71,7 +69,7 @@ cdef bytes seal(uint64_t first_seq, Py_ssize_t count, Py_ssize_t size, payload):
         crc = crc32(<uint32_t>seq, packet, size - 4)
         memcpy(packet + size - 4, &crc, 4)
         packet += size
-    return packets
+    return 0
 
 
 def unseal(seqs, bytes packets not None, Py_ssize_t size):

@@ -79,7 +79,7 @@ def _serve(node: Node, path: str, busy_poll: bool) -> None:
 
     on_termination(lambda: request("end"))
     signal.signal(signal.SIGUSR1, lambda *_: request("plan"))
-    log.info("started as process %d", os.getpid())
+    log.info("started as process %d; waiting for the radio", os.getpid())
     gc.freeze()
     while not (node.finished or "end" in requests):
         node.serve(busy_poll=busy_poll)

@@ -57,7 +57,8 @@ def command(
     In lockstep and without faults, the packet counts are those of `simulate`.
     """
     from carq_rt.net.endpoints import load_endpoints
-    from carq_rt.net.launcher import PartDiedError, launch
+    from carq_rt.net.launcher import launch
+    from carq_rt.net.processes import PartDiedError
 
     if receive and not send:
         raise InputError("--receive needs a file to carry; add --send FILE")
@@ -91,7 +92,8 @@ def command(
                 progress=advance,
             )
     except PartDiedError as error:
-        err.print(f"error: {error}", style="red", soft_wrap=True)
+        cure = "parts can be restarted only if started singly, with `carq-rt node` and `radio`"
+        err.print(f"error: {error}; {cure}", style="red", soft_wrap=True)
         raise typer.Exit(1) from None
     if as_json:
         return print_json(report.result_json(plan, truth, done.result) | _network_json(done))

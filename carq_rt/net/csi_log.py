@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from carq_rt.model.files import FilePath, atomic_write
-from carq_rt.runtime._protocol import report_db
+from carq_rt.runtime._protocol import at_budget_db
 from carq_rt.runtime.messages import Csi
 
 OnCsi = Callable[[Csi], None]
@@ -26,7 +26,7 @@ def recording_csi(path: FilePath | None) -> Iterator[OnCsi | None]:
         file.write(f"{slot},{','.join(rows.pop(slot))}\n".encode())
 
     def record(csi: Csi) -> None:
-        snr_db = report_db(csi)
+        snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
         rows.setdefault(csi.slot, ["", ""])[csi.node] = "" if math.isnan(snr_db) else repr(snr_db)
         if len(rows) > 2:
             write(next(iter(rows)))

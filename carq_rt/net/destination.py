@@ -8,7 +8,7 @@ from collections.abc import Callable
 from carq_rt.model.plan import Plan
 from carq_rt.runtime._controller import Controller
 from carq_rt.runtime._link import DestinationArq
-from carq_rt.runtime._protocol import Station, check_frame, report_db, unseal
+from carq_rt.runtime._protocol import Station, at_budget_db, check_frame, unseal
 from carq_rt.runtime.messages import (
     DESTINATION,
     RELAY,
@@ -21,15 +21,14 @@ from carq_rt.runtime.messages import (
     Message,
     Nack,
     Stop,
-    Wire,
 )
 
 Deliver = Callable[[int, bytes], None]
 
 
 class Destination(Station):
-    def __init__(self, plan: Plan, wire: Wire | None, deliver: Deliver | None) -> None:
-        super().__init__(DESTINATION, plan, wire)
+    def __init__(self, plan: Plan, deliver: Deliver | None) -> None:
+        super().__init__(DESTINATION, plan)
         self.arq = DestinationArq(plan, plan.scenario)
         self.on_csi: Callable[[Csi], None] | None = None
         self._deliver = deliver
@@ -108,11 +107,12 @@ class Destination(Station):
             # The relay's turn in one slot and the source's in the next share a NACK.
             self._acknowledge(csi.slot + csi.node, replies)
         reply = Csi(csi.node, self.table, csi.slot, missed=self._missed(csi.node, csi.slot))
+        snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
         if self._quantisers:
             age = None if math.isnan(csi.age) else csi.age
-            reply.mode = self._quantisers[csi.node].decide(report_db(csi), age=age)[0]
+            reply.mode = self._quantisers[csi.node].decide(snr_db, age=age)[0]
         else:
-            reply.snr_db, reply.age = report_db(csi), csi.age
+            reply.snr_db, reply.age = snr_db, csi.age
         replies.append(reply)
 
     def _acknowledge(self, slot: int, replies: list[Message]) -> None:

@@ -15,13 +15,13 @@ JOB, PLAN, RADIO, RECORDINGS = "job.json", "plan.json", "radio.json", "recording
 class Job(msgspec.Struct, kw_only=True):
     endpoints: Endpoints
     # The slots at which to note the counters, for the confidence intervals.
-    marks: list[int]
-    open_loop: bool
-    busy_poll: bool
-    listener: int
-    send: str | None
-    receive: str | None
-    record: str | None
+    marks: list[int] = []
+    open_loop: bool = False
+    busy_poll: bool = False
+    listener: int = -1
+    send: str | None = None
+    receive: str | None = None
+    record: str | None = None
 
 
 class Outcome(msgspec.Struct):

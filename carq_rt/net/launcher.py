@@ -3,11 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
-import socket
-import subprocess
-import sys
-import tempfile
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -21,8 +16,9 @@ import numpy as np
 from carq_rt.model.errors import InputError, require_choice
 from carq_rt.model.plan import Plan
 from carq_rt.net import job as files
-from carq_rt.net.endpoints import Endpoints, private_endpoints
+from carq_rt.net.endpoints import Endpoints
 from carq_rt.net.job import Job, Outcome
+from carq_rt.net.processes import Processes
 from carq_rt.net.radio_server import ENDLESS, RadioSettings, Recordings
 from carq_rt.net.sockets import Sockets
 from carq_rt.net.status import Status, Watcher
@@ -31,13 +27,6 @@ from carq_rt.runtime._protocol import data_bytes
 from carq_rt.runtime.driver import Progress, check_truth
 from carq_rt.runtime.messages import PARTS
 from carq_rt.runtime.result import Counters, Result, batch_ends, summarise
-
-# The path of a Unix socket has room for about 100 bytes.
-_LONGEST_FOLDER = 60
-
-
-class PartDiedError(RuntimeError):
-    """One of the processes ended before the run did."""
 
 
 @dataclass(frozen=True)
@@ -71,15 +60,10 @@ def launch(
     plan = msgspec.structs.replace(plan, scenario=plan.scenario.replace(**waiting))
     expected, radio = _length(plan, radio, send)
     with ExitStack() as stack:
-        parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(None, "carq-rt-", parent)))
-        listener, address = -1, None
-        if transport == "tcp" and endpoints is None:
-            # The radio inherits the socket, so nobody can take the port in between.
-            server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-            listener, address = server.fileno(), f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        processes = Processes(stack)
+        places, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = Job(
-            endpoints=endpoints or private_endpoints(f"ipc://{folder}/", address),
+            endpoints=places,
             marks=batch_ends(expected)[:-1],
             open_loop=open_loop,
             busy_poll=busy_poll,
@@ -88,15 +72,12 @@ def launch(
             receive=receive,
             record=record,
         )
-        sockets = stack.enter_context(closing(Sockets(job.endpoints, None, None, False)))
-        watcher = Watcher(sockets, job.endpoints)
-        _write_job(folder, job, plan, radio, recordings)
-        children: dict[str, subprocess.Popen[bytes]] = {}
-        stack.callback(_end, children)
-        for part in PARTS:
-            children[part] = _start(part, folder, listener if part == "radio" else -1)
+        sockets = stack.enter_context(closing(Sockets(places, None, None, False)))
+        watcher = Watcher(sockets, places)
+        _write_channel(processes.folder, radio, recordings)
+        processes.start(PARTS, plan, job)
         report = progress or (lambda done, total: None)
-        outcomes = _wait(children, folder, watcher, lambda slot: report(slot, max(slot, expected)))
+        outcomes = _wait(processes, watcher, lambda slot: report(slot, max(slot, expected)))
     statuses = {part: outcome.status for part, outcome in outcomes.items()}
     result = summarise(_snapshots(outcomes), plan.scenario.modes)
     return NetworkRun(result, statuses, outcomes["destination"].transfer)
@@ -115,11 +96,7 @@ def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, Ra
     return min(expected, radio.slots), radio
 
 
-def _write_job(
-    folder: Path, job: Job, plan: Plan, radio: RadioSettings, recordings: Recordings | None
-) -> None:
-    plan.save(folder / files.PLAN)
-    (folder / files.JOB).write_bytes(msgspec.json.encode(job))
+def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | None) -> None:
     (folder / files.RADIO).write_bytes(msgspec.json.encode(radio))
     if recordings:
         named = zip(("sd", "rd", "sr"), recordings, strict=True)
@@ -127,55 +104,21 @@ def _write_job(
         np.savez(folder / files.RECORDINGS, **links)
 
 
-def _start(part: str, folder: Path, listener: int) -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        # -P keeps a folder named carq_rt in the user's directory from standing in for the package.
-        [sys.executable, "-P", "-m", "carq_rt.net.child", part, str(folder)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        pass_fds=[listener] * (listener >= 0),
-        # Ctrl-C reaches only the launcher, which then ends them in good order.
-        process_group=0,
-        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-    )
-
-
 def _wait(
-    children: dict[str, subprocess.Popen[bytes]],
-    folder: Path,
-    watcher: Watcher,
-    report: Callable[[int], None],
+    processes: Processes, watcher: Watcher, report: Callable[[int], None]
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
-    while len(outcomes) < len(children):
+    while len(outcomes) < len(PARTS):
         for status in watcher.watch(0.1):
             if status["part"] == "radio":
                 report(status["slot"])
-        for part, child in children.items():
-            if part in outcomes or (code := child.poll()) is None:
-                continue
-            if code != 0:
-                cause = f"signal {-code}" if code < 0 else f"status {code}"
-                raise PartDiedError(
-                    f"the {part} ended with {cause}; to stop and restart parts, start them singly "
-                    "with `carq-rt node` and `carq-rt radio`"
-                )
-            data = (folder / f"{part}.outcome").read_bytes()
-            outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)
-            if outcome.error:
-                raise InputError(outcome.error)
+        for part in PARTS:
+            if part not in outcomes and processes.has_ended(part):
+                data = (processes.folder / f"{part}.outcome").read_bytes()
+                outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)
+                if outcome.error:
+                    raise InputError(outcome.error)
     return outcomes
-
-
-def _end(children: dict[str, subprocess.Popen[bytes]]) -> None:
-    for child in children.values():
-        child.terminate()
-    for child in children.values():
-        try:
-            child.wait(2)
-        except subprocess.TimeoutExpired:
-            child.kill()
-        child.communicate()
 
 
 def _snapshots(outcomes: dict[str, Outcome]) -> list[Counters]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -23,7 +22,7 @@ from carq_rt.net.sockets import FAREWELL_MS, Options, Sockets
 from carq_rt.net.status import Publisher, Status, status_of
 from carq_rt.runtime._protocol import Relay, Source, Station, data_bytes
 from carq_rt.runtime.drops import worth_logging
-from carq_rt.runtime.messages import ROLES, Role
+from carq_rt.runtime.messages import ROLES, MalformedError, MismatchError, Role
 
 log = logging.getLogger(__name__)
 
@@ -80,17 +79,16 @@ class Node:
         require_choice("wire", wire, ("native", "pmt"))
         if (payload and role != "source") or (deliver and role != "destination"):
             raise InputError("`payload` is for the source, and `deliver` for the destination")
-        codec = PmtWire(ROLES.index(role)) if wire == "pmt" else None
+        self._pmt = PmtWire(ROLES.index(role)) if wire == "pmt" else None
         self._station: Station
         if role == "source":
-            self._station = Source(plan, codec, not open_loop, payload)
+            self._station = Source(plan, not open_loop, payload)
         elif role == "relay":
-            self._station = Relay(plan, codec, not open_loop)
+            self._station = Relay(plan, not open_loop)
         else:
-            self._station = Destination(plan, codec, deliver)
+            self._station = Destination(plan, deliver)
         self._role = role
-        self._hello = None if codec else hello_from(self._station.node, self._station.table)
-        self._lock = threading.RLock()
+        self._hello = None if self._pmt else hello_from(self._station.node, self._station.table)
         self._stopping = self._greeted = self._busy = False
         self._unconnected_ticks = 0
         self._next_tick = 0.0
@@ -99,7 +97,7 @@ class Node:
         with ExitStack() as on_failure:
             on_failure.callback(self._sockets.close)
             self._publisher = Publisher(self._sockets, places, role, self.status)
-            self._open(places, codec is not None)
+            self._open(places)
             on_failure.pop_all()
 
     @property
@@ -160,15 +158,13 @@ class Node:
         It needs the same rates, packet sizes and retransmitter as the old one. If it is refused
         with `InputError`, the old one stays.
         """
-        with self._lock:
-            self._station.set_plan(plan)
+        self._station.set_plan(plan)
 
     def status(self) -> Status:
         """The counters that the node publishes."""
-        with self._lock:
-            station = self._station
-            counters = {"scheme": station.plan.scheme, **station.counters()}
-            return status_of(self._role, station.slot, counters | station.drops.status())
+        station = self._station
+        counters = {"scheme": station.plan.scheme, **station.counters()}
+        return status_of(self._role, station.slot, counters | station.drops.status())
 
     def stop(self) -> None:
         """Make `serve` return, within a tenth of a second."""
@@ -186,10 +182,10 @@ class Node:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, places: Endpoints, pmt: bool) -> None:
-        # Without IMMEDIATE, answers would pile up for a radio that is gone and reach the next.
-        options: Options = {zmq.RCVTIMEO: int(_TICK_S * 1000), zmq.IMMEDIATE: 1}
-        if pmt:
+    def _open(self, places: Endpoints) -> None:
+        # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
+        options: Options = {zmq.RCVTIMEO: int(_TICK_S * 1000)}
+        if self._pmt:
             self._address, out = places.pmt_addresses(self._role)
             self._in = self._sockets.connect(zmq.PULL, self._address, None, options)
             self._out = self._sockets.bind(zmq.PUSH, out, (), {})
@@ -199,12 +195,20 @@ class Node:
             self._in = self._out = self._sockets.connect(zmq.DEALER, self._address, key, options)
 
     def _answer(self, data: bytes) -> None:
-        with self._lock:
-            replies = self._station.handle(data)
-        for reply in replies:
-            if not try_send(self._out, reply):
-                self._station.drops.counts["overflow"] += 1
+        if self._pmt:
+            self._answer_pmt(self._pmt, data)
+        elif (reply := self._station.handle(data)) and not try_send(self._out, reply):
+            self._station.drops.counts["overflow"] += 1
         self._busy = True
+
+    def _answer_pmt(self, pmt: PmtWire, data: bytes) -> None:
+        try:
+            native = pmt.to_native(data)
+        except (MalformedError, MismatchError) as error:
+            return self._station.drops.note(error, "the flowgraph")
+        if reply := self._station.handle(native):
+            for frame in pmt.from_native(reply):
+                self._station.drops.counts["overflow"] += not try_send(self._out, frame)
 
     def _tick(self) -> None:
         now = time.monotonic()
@@ -222,7 +226,7 @@ class Node:
         redials, ticks = divmod(self._unconnected_ticks, _REDIAL_TICKS)
         if ticks == 0:
             if worth_logging(redials):
-                log.info("waiting for a radio at %s that accepts this node", self._address)
+                log.info("no radio at %s has accepted this node yet", self._address)
             # ZeroMQ never retries by itself after a failed handshake or an oversized message.
             with suppress(zmq.ZMQError):
                 self._in.disconnect(self._address)

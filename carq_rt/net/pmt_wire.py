@@ -32,13 +32,13 @@ _REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_en
 
 
 class PmtWire:
-    """Fills in what a simple flowgraph leaves out: the node and the slot."""
+    """Translates to and from the native wire, filling in what a simple flowgraph leaves out."""
 
     def __init__(self, node: int) -> None:
         self._node = node if node == RELAY else SOURCE
         self._slots: dict[object, Any] = {}
 
-    def decode(self, data: bytes) -> list[Message]:
+    def to_native(self, data: bytes) -> bytes:
         fields = pmt.deserialise(data)
         if isinstance(fields, pmt.Pair) and isinstance(fields.first, dict):
             # A PDU, which is what GNU Radio's own packet blocks pass around.
@@ -55,14 +55,17 @@ class PmtWire:
             raise MalformedError("CSI with neither `snr_db` nor `mode`")
         try:
             message = self._build(kind, fields)
+            # The native wire holds every field to its type and range.
+            native = encode([message])
+            decode(native)
         except (TypeError, ValueError, OverflowError) as error:
             raise MalformedError(f"a {kind.__name__} with an unfit field: {error}") from None
         if kind is Csi:
             self._slots[message.node] = message.slot
-        return [message]
+        return native
 
-    def encode(self, messages: Sequence[Message]) -> list[bytes]:
-        return [pmt.serialise(_fields(message)) for message in messages]
+    def from_native(self, data: bytes) -> list[bytes]:
+        return [pmt.serialise(_fields(message)) for message in decode(data)]
 
     def _build(self, kind: type[Message], fields: dict[str, Any]) -> Message:
         values = {name: fields[name] for name in kind.__struct_fields__ if name in fields}
@@ -73,8 +76,7 @@ class PmtWire:
                 raise TypeError(f"`{name}` must be an integer")
         node = values.setdefault("node", self._node)
         values.setdefault("slot", max(self._slots.get(node, -1) + (kind is Csi), 0))
-        # Passing through the native wire holds every field to its type and range there.
-        return decode(encode([kind(**{"table": 0, **values})]))[0]
+        return kind(**{"table": 0, **values})
 
 
 def _fields(message: Message) -> dict[str, object]:

@@ -39,6 +39,10 @@ _OPTIONS = {
     # After a partition TCP would back off for seconds. A fresh connection is up at once.
     zmq.CONNECT_TIMEOUT: 500,
     zmq.TCP_MAXRT: 1000,
+    # For a monitor, which sends nothing. ZeroMQ's own heartbeats can abort a slow reader.
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 1,
+    zmq.TCP_KEEPALIVE_INTVL: 1,
     zmq.HANDSHAKE_IVL: 5000,
 }
 
@@ -72,14 +76,7 @@ class Sockets:
         self._authenticator: Authenticator | None = None
 
     def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
-        if not (is_local(address) or keyed or self._insecure):
-            cure = "give every part a key from `carq-rt keygen`"
-            if kind in (zmq.PUSH, zmq.PULL):
-                cure = "GNU Radio's blocks take no keys, so keep them on the node's host"
-            raise InputError(
-                f"{address} is open to other machines; {cure}, "
-                "or pass --insecure on a network that you trust"
-            )
+        require_protection(address, kind, protected=keyed or self._insecure)
         if address.startswith("inproc://"):
             opened: Socket = zmq.Context.instance().socket(kind)
         else:
@@ -144,6 +141,18 @@ class Sockets:
             self._authenticator = ThreadAuthenticator(self._own_context(), log=quiet)
             self._authenticator.start()
         self._authenticator.configure_curve_callback(domain, _AllowedKeys(keys))
+
+
+def require_protection(address: str, kind: int, *, protected: bool) -> None:
+    if protected or is_local(address):
+        return
+    cure = "give every part a key from `carq-rt keygen`"
+    if kind in (zmq.PUSH, zmq.PULL):
+        cure = "GNU Radio's blocks take no keys, so keep them on the node's host"
+    raise InputError(
+        f"{address} is open to other machines; {cure}, "
+        "or pass --insecure on a network that you trust"
+    )
 
 
 def _own_keys(

@@ -15,7 +15,7 @@ from carq_rt.net.sockets import Options, Sockets
 from carq_rt.runtime.messages import PARTS, VERSION
 
 INTERVAL_S = 0.2
-_OPTIONS: Options = {zmq.SNDHWM: 4, zmq.RCVHWM: 4, zmq.MAXMSGSIZE: 1 << 14}
+_OPTIONS: Options = {zmq.SNDHWM: 4, zmq.MAXMSGSIZE: 1 << 14}
 
 Status = dict[str, Any]
 
@@ -58,8 +58,7 @@ class Watcher:
                 zmq.SUB,
                 endpoints.status_address(name),
                 endpoints.part(name).public_key,
-                # A subscriber sends nothing, so only a heartbeat shows that its peer is gone.
-                _OPTIONS | {zmq.SUBSCRIBE: b"", zmq.HEARTBEAT_IVL: 1000},
+                _OPTIONS | {zmq.SUBSCRIBE: b""},
             )
             self._poller.register(socket, zmq.POLLIN)
             self._names[socket] = name

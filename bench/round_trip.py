@@ -1,0 +1,83 @@
+"""A node's round trip from CSI to decision, beside a bare pyzmq echo of the same CSI.
+
+    python bench/round_trip.py [ROUNDS]
+
+One prober times all three in turn, in short bursts, so that they meet the same machine.
+"""
+
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import zmq
+
+import carq_rt
+from carq_rt.net.endpoints import private_endpoints
+from carq_rt.net.processes import Processes
+from carq_rt.net.round_trip import TRANSPORTS, Prober, probed_node
+
+BURST = 1000
+
+
+def echo(address):
+    """No timeout, no polling and no work, and pyzmq's compiled methods without their wrappers."""
+    socket = zmq.Context.instance().socket(zmq.DEALER)
+    socket.routing_id = b"source"
+    socket.connect(address)
+    socket.send(b"ready")
+    send, receive = zmq.backend.Socket.send, zmq.backend.Socket.recv
+    while True:
+        send(socket, receive(socket))
+
+
+def probed_echo(stack, plan, transport):
+    if transport == "inproc":
+        places = private_endpoints(f"inproc://{os.urandom(8).hex()}/")
+        prober = Prober(stack, plan, places)
+        threading.Thread(target=echo, args=(places.radio.address,), daemon=True).start()
+        return prober
+    places, listener = Processes(stack).endpoints(transport)
+    prober = Prober(stack, plan, places, listener)
+    process = multiprocessing.get_context("spawn").Process(
+        target=echo, args=(places.radio.address,)
+    )
+    process.start()
+    stack.callback(process.join)
+    stack.callback(process.terminate)
+    return prober
+
+
+def compare(plan, transport, rounds):
+    with ExitStack() as stack:
+        probers = {
+            "echo": probed_echo(stack, plan, transport),
+            "node": stack.enter_context(probed_node(plan, transport, busy_poll=False)),
+            "busy-poll": stack.enter_context(probed_node(plan, transport, busy_poll=True)),
+        }
+        bursts = {name: [] for name in probers}
+        for turn in range(rounds):
+            for name in np.random.default_rng(turn).permutation(list(probers)):
+                bursts[name].append(probers[name].sample(BURST))
+                # Long enough for a busy-polling node to go back to sleep.
+                time.sleep(0.12)
+    figures = {name: np.percentile(runs, [50, 99]) / 1000 for name, runs in bursts.items()}
+    for name, (median, tail) in figures.items():
+        ratios = figures[name] / figures["echo"]
+        print(f"{transport:8}{name:11}{median:8.1f}{tail:8.1f}{ratios[0]:10.2f}{ratios[1]:8.2f}")
+
+
+def main():
+    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    plan = carq_rt.make_plan(carq_rt.load_scenario("field"))
+    print(f"{rounds * BURST:,} round trips each; load before: {os.getloadavg()[0]:.2f}")
+    print(f"{'':19}{'median':>8}{'99%, us':>8}{'x echo:':>10}{'99%':>8}")
+    for transport in TRANSPORTS:
+        compare(plan, transport, rounds)
+
+
+if __name__ == "__main__":
+    main()

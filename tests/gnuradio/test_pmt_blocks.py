@@ -1,0 +1,126 @@
+"""The PMT wire against GNU Radio itself."""
+
+import threading
+from contextlib import ExitStack
+
+from gnuradio_support import ask_gnuradio, needs_gnuradio
+from net.in_memory import plan_for
+
+import carq_rt
+from carq_rt.net.pmt import Pair, deserialise, serialise
+from carq_rt.net.processes import Processes
+
+pytestmark = needs_gnuradio
+
+BOTH_WAYS = {
+    "pmt.PMT_T": True,
+    "pmt.PMT_F": False,
+    "pmt.intern('csi')": "csi",
+    "pmt.from_long(-7)": -7,
+    "pmt.from_long(2**31 - 1)": 2**31 - 1,
+    "pmt.from_long(2**31)": 2**31,
+    "pmt.from_long(-2**40)": -(2**40),
+    "pmt.from_uint64(2**63)": 2**63,
+    "pmt.from_double(0.1)": 0.1,
+    "pmt.from_double(float('-inf'))": float("-inf"),
+    "pmt.make_dict()": {},
+    "pmt.init_u8vector(3, [0, 128, 255])": b"\x00\x80\xff",
+    "pmt.init_u8vector(0, [])": b"",
+    "pmt.init_u64vector(2, [1, 2**40])": [1, 2**40],
+    "pmt.to_pmt({'b': 2.5, 'a': {'c': 1}})": {"a": {"c": 1}, "b": 2.5},
+    "pmt.cons(pmt.to_pmt({'a': 1}), pmt.init_u8vector(1, [9]))": Pair({"a": 1}, b"\x09"),
+}
+READ_ONLY = {
+    "pmt.from_uint64(5)": 5,
+    "pmt.from_float(1.5)": 1.5,
+    "pmt.from_complex(1 + 2j)": 1 + 2j,
+    "pmt.to_pmt((1, 'a'))": [1, "a"],
+    "pmt.to_pmt([1, 2.5])": [1, 2.5],
+    "pmt.init_s16vector(2, [-1, 2])": [-1, 2],
+    "pmt.init_u32vector(2, [1, 2])": [1, 2],
+    "pmt.init_f32vector(1, [0.5])": [0.5],
+    "pmt.init_f64vector(1, [0.1])": [0.1],
+}
+
+
+def test_our_bytes_are_gnu_radios_both_ways():
+    values = BOTH_WAYS | READ_ONLY
+    ours = {code: serialise(value).hex() for code, value in BOTH_WAYS.items()}
+    written, understood = ask_gnuradio(f"""
+import pmt
+written = [pmt.serialize_str(eval(code)).hex() for code in {list(values)}]
+understood = [
+    pmt.equal(pmt.deserialize_str(bytes.fromhex(text)), eval(code)) for code, text in {ours}.items()
+]
+result = written, understood
+""")
+    assert [deserialise(bytes.fromhex(text)) for text in written] == list(values.values())
+    assert written[: len(ours)] == list(ours.values())
+    assert understood == [True] * len(ours)
+
+
+FLOWGRAPH = """
+import time, pmt
+from gnuradio import blocks, gr, zeromq
+
+graph = gr.top_block()
+sink, source = zeromq.push_msg_sink(TO_NODE, 100), zeromq.pull_msg_source(FROM_NODE, 100)
+store = blocks.message_debug()
+graph.msg_connect(source, "out", store, "store")
+strobe = blocks.message_strobe(pmt.to_pmt({"type": "csi", "snr_db": float("nan")}), 50)
+graph.msg_connect(strobe, "strobe", sink, "in")
+graph.start()
+
+def answer(number):
+    while store.num_messages() <= number:
+        time.sleep(0.001)
+    return store.get_message(number)
+
+def field(message, name):
+    return pmt.dict_ref(message, pmt.intern(name), pmt.PMT_NIL)
+
+def post(**fields):
+    sink.to_basic_block()._post(pmt.intern("in"), pmt.to_pmt(fields))
+
+# Once the strobe has been answered both sockets are up, and it is told to send something inert.
+answer(0)
+strobe.set_msg(pmt.to_pmt({"type": "ack", "node": "relay"}))
+time.sleep(0.3)
+result, seen = [], 0
+for snr_db in SNRS:
+    post(type="csi", snr_db=snr_db)
+    while pmt.to_long(field(frame := answer(seen), "mode")) == 0:
+        seen += 1
+    seen += 1
+    mode, power_db, fresh = (pmt.to_python(field(frame, n)) for n in ("mode", "power_db", "fresh"))
+    result.append([mode, power_db, pmt.length(field(frame, "packets")) / fresh])
+    post(type="ack", sent=fresh, failed=fresh // 2)
+graph.stop()
+graph.wait()
+"""
+
+
+def test_a_flowgraph_of_stock_blocks_runs_the_loop():
+    plan, snrs_db = plan_for("olla"), [26.0 + 0.25 * (n % 5) for n in range(12)]
+    with ExitStack() as stack:
+        folder = Processes(stack).folder
+        inward, outward = f"ipc://{folder}/in", f"ipc://{folder}/out"
+        (folder / "endpoints.toml").write_text(
+            f'[source]\npmt_in = "{inward}"\npmt_out = "{outward}"\nstatus = "ipc://{folder}/s"'
+        )
+        node = carq_rt.Node(plan, "source", folder / "endpoints.toml", wire="pmt")
+        stack.enter_context(node)
+        thread = threading.Thread(target=node.serve)
+        thread.start()
+        stack.callback(thread.join)
+        stack.callback(node.stop)
+        settings = f"TO_NODE, FROM_NODE, SNRS = {inward!r}, {outward!r}, {snrs_db}"
+        decisions = ask_gnuradio(settings + FLOWGRAPH)
+    controller, expected = carq_rt.Controller(plan, "source"), []
+    for snr_db in snrs_db:
+        mode, power_db = controller.decide(snr_db)
+        sent = plan.scenario.modes.frame_packets()[mode]
+        controller.feedback(sent, sent // 2)
+        expected.append([mode, power_db, 135])
+    assert decisions == expected
+    assert decisions[-1][0] < decisions[0][0]
