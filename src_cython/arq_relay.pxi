@@ -77,7 +77,10 @@ cdef class RelayArq:
 
     cdef inline void take_ack(self, int sent, int failed, bint at_deadline) noexcept nogil:
         # A frame sent at the deadline was not the table's choice, so it says nothing about it.
-        if self.closed_loop and not at_deadline:
+        # It still closes the loop, or a gate that is far too high would never come down.
+        if at_deadline:
+            sent = failed = 0
+        if self.closed_loop:
             steer(self.core, sent, failed, -1, 0, 0)
 
     def enqueue(self, int64_t slot, uint64_t seq):

@@ -60,6 +60,12 @@ cdef class CompiledTable:
             answers.append(
                 None if built[index].energy < 0 else (built[index].mode, built[index].max_power_db)
             )
+        self.table.relay_only_db = -INFINITY
+        for index in range(1, self.table.count - 1):
+            if built[index].sending:
+                if built[index].per < HOPELESS_PER:
+                    break
+                self.table.relay_only_db = built[index].until_db
         self.answers = tuple(answers)
         self.lay_grid(thresholds)
         lay_out(&self.vector, &self.table, scenario.min_power_db, scenario.max_power_db)

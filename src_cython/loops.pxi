@@ -46,6 +46,18 @@ cdef void run_loops(Core* core, Trigger trigger) noexcept nogil:
     if state.rung != <int>(state.now.rung + 0.5):
         state.rung = <int>(state.now.rung + 0.5)
         core.table = core.ladder[state.rung]
+    if core.settings.loss_gain and not core.settings.gate_gain_db:
+        ration_relay_only_frames(core, slots)
+
+
+cdef inline void ration_relay_only_frames(Core* core, int64_t slots) noexcept nogil:
+    """No offset makes such frames safer, so the allowance is the share of time they may use."""
+    cdef State* state = &core.state
+    cdef double earned = slots * (state.now.allowance - (state.relay_only_credit >= 0))
+    state.relay_only_credit = clip(state.relay_only_credit + earned, -2 * TURN_SLOTS, TURN_SLOTS)
+    state.gate_db = -DBL_MAX
+    if state.relay_only_credit < 0:
+        state.gate_db = clip(core.table.relay_only_db - state.applied_offset_db, -DBL_MAX, DBL_MAX)
 
 
 cdef inline int64_t pending_slots(const Core* core) noexcept nogil:

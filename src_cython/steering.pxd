@@ -73,6 +73,7 @@ cdef struct State:
     double earlier_gate_db
     Position now
     double probe_db
+    double relay_only_credit
     int64_t silent_slots
     int64_t blocked_slots
     int64_t dead_frames

@@ -37,6 +37,8 @@ cdef struct Table:
     # Segment 0 is the silence below the plan's first threshold.
     const Segment* segments
     int count
+    # Frames below this SNR are meant for the relay alone; -inf if there are none.
+    double relay_only_db
     # Whether some cell holds more than one threshold.
     bint crowded
 

@@ -31,6 +31,18 @@ def test_limits_hold_at_little_cost(changes, share):
     assert closed.goodput >= share * carq_rt.simulate(informed, open_loop=True, **run).goodput
 
 
+def test_a_plan_that_sends_frames_for_the_relay_alone_holds_its_target():
+    plan = plan_for(snr_db=5, rd_snr_db=16, sr_snr_db=22, max_power_db=0, plr=1e-2)
+    assert plan.source.segments[0].per > 0.9
+    assert carq_rt.simulate(plan).goodput > 0.98 * plan.predicted.goodput
+    assert carq_rt.simulate(plan, scenario=plan.scenario.replace(sr_snr_db=17)).plr < 1.05e-2
+
+
+def test_a_relay_whose_gate_is_far_too_high_finds_its_link():
+    result = carq_rt.simulate(plan_for(snr_db=25), scenario=carq_rt.Scenario(snr_db=10))
+    assert result.goodput > 0.85 * plan_for(snr_db=10).predicted.goodput
+
+
 def test_open_loop_fails_quietly_where_the_closed_loop_does_not():
     plan = plan_for("optimal", "field")
     truth = plan.scenario.replace(phy_loss_db=3)
