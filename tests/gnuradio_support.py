@@ -2,14 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from functools import cache
 from pathlib import Path
 
 import pytest
+from helpers import ROOT
 
-WAVEFORM = Path(__file__).parents[1] / "examples" / "waveform"
+WAVEFORM = ROOT / "examples" / "waveform"
 
 
 @cache
@@ -44,3 +46,25 @@ def ask_gnuradio(code: str, cwd: Path | None = None) -> object:
     """Run `code` under GNU Radio's Python, and give the value that it leaves in `result`."""
     output = run_gnuradio("-c", f"{code}\nimport json\nprint('\\n' + json.dumps(result))", cwd=cwd)
     return json.loads(output.splitlines()[-1])
+
+
+def code_blocks(page: str, language: str) -> list[str]:
+    text = (ROOT / page).read_text()
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def run_shell(script: str, cwd: Path) -> str:
+    """The standard output of commands from the manual, run with this machine's two Pythons."""
+    script = script.replace("/usr/bin/python3", str(system_python()))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(
+        ["bash", "-euc", script],
+        cwd=cwd,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=1500,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

@@ -10,17 +10,20 @@ from gnuradio import analog, blocks, digital, fec, gr, trellis
 from numpy.typing import NDArray
 from stage import Stage
 
-# A packet is its payload, a CRC-32, and a byte's worth of bits that end the code's trellis.
+# A packet is its payload and a CRC-32. The code bites its tail, so it adds no bits to them.
 PACKET_BITS = 1080
-PAYLOAD_BYTES = 130
-SEALED_BYTES = PAYLOAD_BYTES + 4
+SEALED_BYTES = PACKET_BITS // 8
+PAYLOAD_BYTES = SEALED_BYTES - 4
 
 # The generators 133 and 171 (octal) of constraint length 7, in GNU Radio's reversed bit order.
-_CODE = {"frame_size": 8 * SEALED_BYTES, "k": 7, "rate": 2, "polys": [109, 79]}
+_CODE = {"k": 7, "rate": 2, "polys": [109, 79]}
 _PUNCTURING = {"2/3": (4, 0b1110), "3/4": (6, 0b111001)}
 # The decoder takes bytes: 0 is a sure zero, 255 a sure one, and 128 no knowledge.
 _ERASED = 128
 _SOFT_STEP = 32.0
+# A tail-biting packet is a circle, and the decoder runs this far past each end of it. GNU Radio's
+# own tail-biting decoder overlaps less, and loses half as many packets again at rate 3/4.
+_WRAP_BITS = 96
 
 
 class Mode(NamedTuple):
@@ -69,7 +72,7 @@ def sealer() -> Stage:
 def transmitter(mode: Mode) -> Stage:
     """Sealed packets in, symbols of unit mean power out."""
     stage = Stage(np.uint8, np.complex64)
-    code = fec.cc_encoder_make(**_CODE, start_state=0, mode=fec.CC_TERMINATED, padded=True)
+    code = fec.cc_encoder_make(PACKET_BITS, **_CODE, mode=fec.CC_TAILBITING)
     points = _grid(mode) / _grid_amplitude(mode)
     stage.connect(
         stage.inlet,
@@ -128,17 +131,20 @@ class Receiver(Stage):
                 self.connect(soft, blocks.abs_ff(), folded)
                 soft = (folded, 0)
             self.connect(soft, (soft_bits, port))
-        code = fec.cc_decoder.make(
-            **_CODE, start_state=0, end_state=0, mode=fec.CC_TERMINATED, padded=True
-        )
+        code = fec.cc_decoder.make(PACKET_BITS + 2 * _WRAP_BITS, **_CODE, mode=fec.CC_TRUNCATED)
         pattern = _PUNCTURING.get(mode.code)
-        self.connect(
+        coded = [
             soft_bits,
             blocks.add_const_ff(_ERASED),
             blocks.float_to_uchar(),
             _permutation(np.argsort(_interleaving(mode))),
             *([fec.depuncture_bb(*pattern, 0, _ERASED)] if pattern else []),
+        ]
+        self.connect(*coded)
+        self.connect(
+            self._wrapped(coded[-1]),
             fec.decoder(code, gr.sizeof_char, gr.sizeof_char),
+            _keep(PACKET_BITS, PACKET_BITS + 2 * _WRAP_BITS, _WRAP_BITS),
             _scrambler(),
             blocks.pack_k_bits_bb(8),
             self.outlet,
@@ -147,6 +153,19 @@ class Receiver(Stage):
     def set_gain(self, gain: float) -> None:
         """Expect symbols that the channel has multiplied by `gain`."""
         self._equaliser.set_k(self._scale / gain)
+
+    def _wrapped(self, coded: gr.basic_block) -> gr.basic_block:
+        """Each packet's soft bits, with its end put before them and its start after them."""
+        whole, wrap = 2 * PACKET_BITS, 2 * _WRAP_BITS
+        joined = blocks.stream_mux(gr.sizeof_char, [wrap, whole, wrap])
+        self.connect(coded, _keep(wrap, whole, whole - wrap), (joined, 0))
+        self.connect(coded, (joined, 1))
+        self.connect(coded, _keep(wrap, whole, 0), (joined, 2))
+        return joined
+
+
+def _keep(count: int, out_of: int, offset: int) -> gr.basic_block:
+    return blocks.keep_m_in_n(gr.sizeof_char, count, out_of, offset)
 
 
 def _bits_per_axis(mode: Mode) -> int:
@@ -178,4 +197,4 @@ def _permutation(order: NDArray[np.int64]) -> gr.basic_block:
 
 def _scrambler() -> gr.basic_block:
     """Whitening that restarts with each packet, so that any payload has the same mean power."""
-    return digital.additive_scrambler_bb(0x8A, 0x7F, 7, count=8 * SEALED_BYTES)
+    return digital.additive_scrambler_bb(0x8A, 0x7F, 7, count=PACKET_BITS)

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import argparse
 import csv
+import os
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 from chains import MODES, PACKET_BITS, PAYLOAD_BYTES
@@ -47,6 +51,20 @@ def sweep(
         snr_db = round(snr_db + step_db, 6)
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
+    """A file that becomes `path` once it is whole, so an interrupted sweep spoils nothing."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"cannot write {path}; name a file in a folder that exists")
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("w", newline="") as file:
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
@@ -61,7 +79,7 @@ def main() -> None:
     if min(options.packets, options.failures) < 1 or not options.step_db >= 0.01:
         parser.error("--packets and --failures must be at least 1, and --step-db at least 0.01")
     try:
-        with Modem(options.seed) as modem, open(options.output, "w", newline="") as file:
+        with Modem(options.seed) as modem, replacing(Path(options.output)) as file:
             rng = np.random.default_rng(options.seed)
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["mode", "rate", "packet_bits", "snr_db", "sent", "failed"])
@@ -74,6 +92,8 @@ def main() -> None:
                 writer.writerows([mode.name, mode.rate, PACKET_BITS, *point] for point in points)
     except (OSError, ValueError) as error:
         parser.error(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)
     print(f"Saved {options.output}. Next: carq-rt modes fit {options.output} -o modes.toml")
 
 

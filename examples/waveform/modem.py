@@ -49,23 +49,40 @@ class Modem:
         self, payloads: Sequence[bytes], mode: int, power_db: float, snr_db: float
     ) -> Reception:
         """Send one frame in `mode`, counted from 1, over a link whose SNR at 0 dB is `snr_db`."""
-        if not 1 <= mode <= len(MODES):
-            raise ValueError(f"the mode must be from 1 to {len(MODES)}, not {mode}")
         if any(len(payload) != PAYLOAD_BYTES for payload in payloads):
             raise ValueError(f"each payload must be {PAYLOAD_BYTES} bytes long")
         count = len(payloads)
         sealed = self._seal(np.frombuffer(b"".join(payloads), np.uint8))
-        symbols = self._transmitters[mode - 1](sealed, count * MODES[mode - 1].packet_symbols)
-        received, gain, estimate_db = self._propagate(symbols, power_db, snr_db)
-        receiver = self._receivers[mode - 1]
-        receiver.set_gain(max(gain, 1e-3))
-        decoded = receiver(received, count * SEALED_BYTES).reshape(count, SEALED_BYTES)
+        symbols = self.modulate(sealed.tobytes(), mode)
+        packets, estimate_db = self.receive(symbols, mode, power_db, snr_db)
+        decoded = np.frombuffer(packets, np.uint8).reshape(count, SEALED_BYTES)
         # GNU Radio's checker drops bad packets without a trace, so the CRC is made anew instead.
         intact = (self._seal(decoded[:, :PAYLOAD_BYTES]) == decoded).all(axis=1)
         heard = [row[:PAYLOAD_BYTES].tobytes() for row in decoded]
         return Reception(
             [p if ok else None for p, ok in zip(heard, intact, strict=True)], estimate_db
         )
+
+    def modulate(self, packets: bytes, mode: int) -> NDArray[np.complex64]:
+        """The symbols of packets that carry a CRC of their own."""
+        self._require_open()
+        count, rest = divmod(len(packets), SEALED_BYTES)
+        if rest:
+            raise ValueError(f"each packet must be {SEALED_BYTES} bytes long")
+        index = _index(mode)
+        data = np.frombuffer(packets, np.uint8)
+        return self._transmitters[index](data, count * MODES[index].packet_symbols)
+
+    def receive(
+        self, symbols: NDArray[np.complex64], mode: int, power_db: float, snr_db: float
+    ) -> tuple[bytes, float]:
+        """What one receiver makes of `symbols`: the packets, right or wrong, and the SNR."""
+        index = _index(mode)
+        received, gain, estimate_db = self._propagate(symbols, power_db, snr_db)
+        receiver = self._receivers[index]
+        receiver.set_gain(max(gain, 1e-3))
+        count = len(symbols) // MODES[index].packet_symbols
+        return receiver(received, count * SEALED_BYTES).tobytes(), estimate_db
 
     def sound(self, snr_db: float) -> float:
         """The SNR that pilots alone show, sent at 0 dB. This is how a silent link is measured."""
@@ -81,9 +98,12 @@ class Modem:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _seal(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    def _require_open(self) -> None:
         if not self._open:
             raise ValueError("the modem is closed")
+
+    def _seal(self, payloads: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        self._require_open()
         count = payloads.size // PAYLOAD_BYTES
         return self._sealer(payloads, count * SEALED_BYTES).reshape(count, SEALED_BYTES)
 
@@ -91,8 +111,7 @@ class Modem:
         self, symbols: NDArray[np.complex64], power_db: float, snr_db: float
     ) -> tuple[NDArray[np.complex64], float, float]:
         """The received symbols, and the gain and SNR estimated from the pilots before them."""
-        if not self._open:
-            raise ValueError("the modem is closed")
+        self._require_open()
         if math.isnan(snr_db) or not abs(power_db) <= _STRONGEST_DB:
             raise ValueError(f"cannot send at {power_db} dB over a link of {snr_db} dB")
         frame = np.concatenate([self._pilots, symbols])
@@ -102,3 +121,9 @@ class Modem:
         noise = float(np.mean(np.abs(samples - gain) ** 2))
         estimate_db = 10 * math.log10(gain**2 / noise) if gain > 0 else -math.inf
         return received[PILOT_SYMBOLS:], gain, estimate_db
+
+
+def _index(mode: int) -> int:
+    if not 1 <= mode <= len(MODES):
+        raise ValueError(f"the mode must be from 1 to {len(MODES)}, not {mode}")
+    return mode - 1

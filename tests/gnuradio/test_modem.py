@@ -22,7 +22,7 @@ import chains
 from modem import Modem
 rng = random.Random(0)
 def frame(count):
-    return [rng.randbytes(130) for _ in range(count)]
+    return [rng.randbytes(131) for _ in range(count)]
 """
 
 
@@ -46,10 +46,10 @@ def test_every_mode_carries_frames_of_any_length_and_none_survives_a_deep_fade()
 def test_the_seal_is_the_standard_crc_32():
     sealed = ask("""
         stage = chains.sealer()
-        result = stage(np.arange(130), 134).tolist()
+        result = stage(np.arange(131), 135).tolist()
         stage.close()
     """)
-    payload = bytes(range(130))
+    payload = bytes(range(131))
     assert bytes(sealed) == payload + zlib.crc32(payload).to_bytes(4, "little")
 
 
@@ -58,7 +58,7 @@ def test_symbols_have_unit_power_even_for_an_empty_payload():
         result = []
         for mode in chains.MODES:
             stage = chains.transmitter(mode)
-            result.append(float(np.mean(abs(stage(np.zeros(134), mode.packet_symbols)) ** 2)))
+            result.append(float(np.mean(abs(stage(np.zeros(135), mode.packet_symbols)) ** 2)))
             stage.close()
     """)
     assert powers == pytest.approx([1] * 8, abs=0.15)
@@ -104,7 +104,7 @@ def test_misuse_is_refused():
             attempt(frame(1), 1, 0, float("nan"))
         attempt(frame(1), 1, 0, 10)
     """)
-    for message, cause in zip(messages, ("from 1 to 8", "130 bytes", "nan", "closed"), strict=True):
+    for message, cause in zip(messages, ("from 1 to 8", "131 bytes", "nan", "closed"), strict=True):
         assert cause in message
 
 
