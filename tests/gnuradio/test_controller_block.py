@@ -1,0 +1,220 @@
+"""The Embedded Python block, in real flowgraphs under GNU Radio's Python."""
+
+import ast
+import json
+import math
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+from gnuradio_support import ask_gnuradio, code_blocks, needs_gnuradio, run_shell, system_python
+from helpers import ROOT, handmade, plan_for, read_with_numpy
+
+import carq_rt
+
+pytestmark = needs_gnuradio
+
+BLOCK = ROOT / "examples" / "controller_block.py"
+INSTALL, MAKE_PLAN = code_blocks("docs/gnuradio.md", "sh")
+SILENT = {"mode": 0, "power_db": -math.inf}
+
+FLOWGRAPH = """
+import json, time, pmt
+from math import inf, nan
+from controller_block import ControllerBlock
+from gnuradio import blocks, gr
+
+graph, block, store = gr.top_block(), ControllerBlock(*ARGUMENTS), blocks.message_debug()
+graph.msg_connect(block, "out", store, "store")
+graph.start()
+
+def post(*messages):
+    for message in messages:
+        if not isinstance(message, pmt.pmt_base):
+            message = pmt.to_pmt(message)
+        block.to_basic_block()._post(pmt.intern("in"), message)
+
+def csi(snr_db, **more):
+    return {"type": "csi", "snr_db": snr_db, **more}
+
+def wait_for(count):
+    while store.num_messages() < count:
+        time.sleep(0.005)
+
+STEPS
+graph.stop()
+graph.wait()
+print(json.dumps([pmt.to_python(store.get_message(n)) for n in range(store.num_messages())]))
+"""
+
+
+@pytest.fixture(
+    scope="module", params=["quickest", pytest.param("documented", marks=pytest.mark.install)]
+)
+def python(request, tmp_path_factory):
+    """GNU Radio's Python with carq-rt and msgspec, and none of carq-rt's other dependencies."""
+    version, suffix = ask_gnuradio(
+        "import sys, sysconfig\n"
+        "result = sys.version_info[:2], sysconfig.get_config_var('EXT_SUFFIX')"
+    )
+    if version < [3, 11]:
+        pytest.skip(f"carq-rt needs Python 3.11, and GNU Radio's is {version[0]}.{version[1]}")
+    folder = tmp_path_factory.mktemp("gnuradio")
+    if request.param == "quickest" and suffix == sysconfig.get_config_var("EXT_SUFFIX"):
+        # The modules that are already compiled fit that Python too.
+        options = "--system-site-packages", "--without-pip"
+        subprocess.run([system_python(), "-m", "venv", *options, folder / "gr-env"], check=True)
+        (site,) = folder.glob("gr-env/lib/*/site-packages")
+        for package in (carq_rt, msgspec):
+            (site / package.__name__).symlink_to(Path(package.__file__).parent)
+    else:
+        built = shutil.ignore_patterns("*.so", "__pycache__")
+        for name in ("carq_rt", "src_cython"):
+            shutil.copytree(ROOT / name, folder / name, ignore=built)
+        for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+            shutil.copy(ROOT / name, folder)
+        run_shell(f"export CARQ_OPTIMISE='-O0 -g0'\n{INSTALL}", folder)
+    return folder / "gr-env/bin/python"
+
+
+def run(python, folder, *arguments):
+    shutil.copy(BLOCK, folder)
+    done = subprocess.run(
+        [python, "-B", *arguments], cwd=folder, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr, done.stdout.splitlines()[-1]
+
+
+def play(python, folder, steps, *arguments):
+    """The decisions that come out after `steps`, and all that was printed."""
+    code = FLOWGRAPH.replace("ARGUMENTS", repr(arguments)).replace("STEPS", steps)
+    log, last = run(python, folder, "-c", code)
+    return json.loads(last), log
+
+
+@pytest.mark.parametrize("role", ["source", "relay"])
+def test_decisions_are_those_of_the_plans_table(python, tmp_path, role):
+    plan_for().save(tmp_path / "plan.json")
+    snr_db = [
+        math.nan,
+        math.inf,
+        -math.inf,
+        *np.random.default_rng(0).uniform(-8, 30, 300).tolist(),
+    ]
+    steps = f"""
+post(*(csi(snr_db - 4, tx_power_db=-4, slot=n) for n, snr_db in enumerate({snr_db})))
+post(csi(20, age=10_000))
+wait_for({len(snr_db) + 1})
+"""
+    (*decisions, too_old), _ = play(python, tmp_path, steps, "plan.json", role)
+    modes, powers_db = read_with_numpy(plan_for(), role, snr_db)
+    assert decisions == [
+        {"slot": slot, "mode": mode, "power_db": power_db}
+        for slot, (mode, power_db) in enumerate(zip(modes, powers_db, strict=True))
+    ]
+    assert too_old == SILENT
+
+
+def test_feedback_steers_in_the_order_sent(python, tmp_path):
+    plan_for().save(tmp_path / "plan.json")
+    feedback = {"sent": 9, "failed": 2, "lost": 1, "relay_airtime": 0.25, "relay_energy": 0.5}
+    steps = f"post(*[csi(12.0), dict({feedback}, type='ack')] * 400)\nwait_for(400)"
+    decisions, _ = play(python, tmp_path, steps)
+    controller, expected = carq_rt.Controller(plan_for(), "source"), []
+    for _ in range(400):
+        expected.append(dict(zip(SILENT, controller.decide(12.0), strict=True)))
+        controller.feedback(**feedback)
+    assert decisions == expected
+    assert decisions[-1]["mode"] < decisions[0]["mode"]
+
+
+def test_bad_messages_are_logged_and_the_block_goes_on(python, tmp_path):
+    handmade([(5, 2, -1.0)]).save(tmp_path / "plan.json")
+    steps = """
+post(12.5, None, (1, 2), {"snr_db": 9}, {"type": "csi"}, csi("high"), csi(1j))
+post({"type": "ack", "sent": 1, "failed": 2}, {"type": "ack", "sent": 1e300, "failed": 0})
+post(pmt.cons(pmt.to_pmt(csi(9)), pmt.init_u8vector(1, [0])))
+wait_for(1)
+"""
+    decisions, log = play(python, tmp_path, steps)
+    assert decisions == [{"mode": 2, "power_db": -1.0}]
+    assert log.count("ignoring a message") == 9
+    assert "without 'snr_db'" in log
+
+
+def test_a_bad_plan_gives_silence_at_first_and_keeps_the_old_one_later(python, tmp_path):
+    handmade([(5, 2, -1.0)]).save(tmp_path / "slow.json")
+    handmade([(5, 3, 1.0)]).save(tmp_path / "fast.json")
+    (tmp_path / "bad.json").write_text("{}")
+    steps = """
+for count, name in enumerate([None, "slow.json", "bad.json", "fast.json"], 1):
+    if name:
+        block.plan_file = name
+    post(csi(9))
+    wait_for(count)
+"""
+    decisions, log = play(python, tmp_path, steps, "missing.json")
+    assert [decision["mode"] for decision in decisions] == [0, 2, 2, 3]
+    assert "staying silent" in log
+    assert "missing.json" in log
+    assert "keeping the old plan: bad.json" in log
+
+
+def test_a_python_without_carq_rt_says_so(tmp_path):
+    code = "import sys\nsys.modules['carq_rt'] = None\n" + FLOWGRAPH.replace("ARGUMENTS", "()")
+    log, last = run(
+        system_python(), tmp_path, "-c", code.replace("STEPS", "post(csi(9))\nwait_for(1)")
+    )
+    assert json.loads(last) == [SILENT]
+    assert "install carq-rt" in log
+
+
+def test_the_manuals_script(python, tmp_path):
+    run_shell(MAKE_PLAN, tmp_path)
+    (script,) = code_blocks("docs/gnuradio.md", "python")
+    _, last = run(python, tmp_path, "-c", script)
+    mode, power_db = read_with_numpy(carq_rt.Plan.load(tmp_path / "plan.json"), "source", 12.5)
+    assert ast.literal_eval(last) == {"mode": mode, "power_db": power_db}
+
+
+def test_grc_compiles_a_flowgraph_with_the_block_and_it_runs(python, tmp_path, monkeypatch):
+    def block(name, kind, **parameters):
+        return {"name": name, "id": kind, "parameters": parameters, "states": {"state": "enabled"}}
+
+    report = "pmt.to_pmt({'type': 'csi', 'snr_db': 9.0})"
+    settings = {"plan_file": "'mine.json'", "role": "'relay'"}
+    document = {
+        "metadata": {"file_format": 1},
+        "options": {"parameters": {"id": "link", "generate_options": "no_gui"}, "states": {}},
+        "blocks": [
+            block("reports", "blocks_message_strobe", msg=report, period="10"),
+            block("controller", "epy_block", _source_code=BLOCK.read_text(), **settings),
+            block("decisions", "blocks_message_debug"),
+        ],
+        "connections": [
+            ["reports", "strobe", "controller", "in"],
+            ["controller", "out", "decisions", "store"],
+        ],
+    }
+    # JSON is YAML too. GRC keeps a cache in the home folder.
+    (tmp_path / "link.grc").write_text(json.dumps(document))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    run(python, tmp_path, "-c", "from gnuradio.grc.compiler import main; main()", "link.grc")
+    handmade([(5, 2, -1.0)], relay=[(5, 4, 2.0)]).save(tmp_path / "mine.json")
+    script = """
+import time, link, pmt
+graph = link.link()
+graph.start()
+while not graph.decisions.num_messages():
+    time.sleep(0.01)
+graph.stop()
+graph.wait()
+print(pmt.to_python(graph.decisions.get_message(0)))
+"""
+    _, last = run(python, tmp_path, "-c", script)
+    assert ast.literal_eval(last) == {"mode": 4, "power_db": 2.0}
