@@ -20,7 +20,7 @@ from carq_rt.net.endpoints import private_endpoints
 from carq_rt.net.processes import Processes
 from carq_rt.net.round_trip import TRANSPORTS, Prober, probed_node
 
-BURST = 1000
+BURST = 300
 
 
 def echo(address):
@@ -63,7 +63,7 @@ def compare(plan, transport, rounds):
             for name in np.random.default_rng(turn).permutation(list(probers)):
                 bursts[name].append(probers[name].sample(BURST))
                 # Long enough for a busy-polling node to go back to sleep.
-                time.sleep(0.12)
+                time.sleep(0.15 * (name == "busy-poll"))
     figures = {name: np.percentile(runs, [50, 99]) / 1000 for name, runs in bursts.items()}
     for name, (median, tail) in figures.items():
         ratios = figures[name] / figures["echo"]
@@ -71,7 +71,7 @@ def compare(plan, transport, rounds):
 
 
 def main():
-    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 30
+    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     plan = carq_rt.make_plan(carq_rt.load_scenario("field"))
     print(f"{rounds * BURST:,} round trips each; load before: {os.getloadavg()[0]:.2f}")
     print(f"{'':19}{'median':>8}{'99%, us':>8}{'x echo:':>10}{'99%':>8}")

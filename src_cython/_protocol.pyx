@@ -3,6 +3,7 @@
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.time cimport monotonic
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int8_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -47,6 +48,7 @@ cdef uint64_t MAX_COUNT = messages.MAX_COUNT
 include "arq_common.pxi"
 include "arq_source.pxi"
 include "arq_relay.pxi"
+include "arq_destination.pxi"
 include "wire_packets.pxi"
 include "wire_layout.pxi"
 include "wire_reading.pxi"
@@ -54,3 +56,4 @@ include "wire_writing.pxi"
 include "node_station.pxi"
 include "node_transmitter.pxi"
 include "node_roles.pxi"
+include "node_pump.pxi"

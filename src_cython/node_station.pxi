@@ -32,7 +32,7 @@ cdef class Station:
         self.drops = Drops()
         self.slot = self.clock = -1
 
-    def handle(self, bytes data not None):
+    cpdef bytes handle(self, bytes data):
         """The answer, or no bytes. Whatever is wrong with `data` is counted, never raised."""
         cdef Parsed parsed
         cdef Py_ssize_t start = 0
@@ -76,12 +76,11 @@ cdef class Station:
         cdef int64_t step = slot - self.slot
         if step <= -RESTART_SLOTS:
             self.restart()
-            step = 1
         elif step <= 0:
             self.drops.counts["stale"] += 1
             return False
+        self.clock += min(step, LONGEST_STEP) if self.slot >= 0 else 1
         self.slot = slot
-        self.clock += min(step, LONGEST_STEP)
         return True
 
     cpdef restart(self):

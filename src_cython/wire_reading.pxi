@@ -44,7 +44,7 @@ cdef int check_framing(bytes data) except -1:
     cdef Parsed parsed
     cdef Py_ssize_t start
     if len(data) > MAX_MESSAGE_BYTES:
-        raise OversizedError(f"{len(data):,} bytes in one frame")
+        raise OversizedError(f"over {MAX_MESSAGE_BYTES >> 20} MiB in one frame")
     start = parse(data, 0, &parsed)
     while start < len(data):
         start = parse(data, start, &parsed)

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 @option_groups
 def command(
-    role: Annotated[str, typer.Argument(metavar="source|relay|destination", show_default=False)],
+    role: Annotated[str, typer.Argument(help="source, relay or destination.")],
     *,
     plan: Annotated[str, option("--plan", "FILE", "The plan, from `carq-rt plan -o FILE`.")],
     wire: Annotated[

@@ -106,7 +106,7 @@ def command(
         report.print_result(plan, truth, done.result)
     else:
         report.print_run("Ran", plan, truth, done.result, run.open_loop)
-    _print_network(done, endpoints or transport or "ipc")
+    _print_network(done, places.radio.address if places else transport or "ipc")
     if done.transfer and send:
         net_report.print_transfer(done.transfer, send, receive)
     if radio.record:
@@ -137,8 +137,8 @@ def _print_network(done: NetworkRun, over: str) -> None:
     pace = "by the clock" if radio["slot_ms"] else "in lockstep"
     say()
     say(
-        f"Four processes talked over {over}, {pace}."
-        f" Packets delivered twice: {destination['duplicated']:,}; "
+        f"Four processes talked over {over}, {pace}.\n"
+        f"Packets delivered twice: {destination['duplicated']:,}; "
         f"corrupted: {destination['corrupted']:,}."
     )
     net_report.print_radio(radio, net_report.dropped_by_all(done.statuses.values()))

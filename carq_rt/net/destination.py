@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 from carq_rt.model.plan import Plan
 from carq_rt.runtime._controller import Controller
-from carq_rt.runtime._link import DestinationArq
-from carq_rt.runtime._protocol import Station, at_budget_db, check_frame, unseal
+from carq_rt.runtime._protocol import DestinationArq, Station, at_budget_db, check_frame, unseal
 from carq_rt.runtime.messages import (
     DESTINATION,
     RELAY,

@@ -67,9 +67,12 @@ class Endpoints(Record, frozen=True, kw_only=True, omit_defaults=True):
                 f"[{keyless[0]}] has no `public_key`, but others do; give every part one, "
                 "made with `carq-rt keygen`"
             )
-        bound = [self.radio.address, *map(self.status_address, PARTS)]
+        bound = self.bound()
         if twice := {address for address in bound if bound.count(address) > 1}:
             raise InputError(f"{twice.pop()} is given twice; each socket needs its own address")
+
+    def bound(self) -> list[str]:
+        return [self.radio.address, *map(self.status_address, PARTS)]
 
     def part(self, name: str) -> _Part:
         part: _Part = getattr(self, name)

@@ -40,7 +40,8 @@ class Port(Protocol):
     def send_to(self, name: bytes, data: bytes) -> bool:
         """False if the peer is absent or its queue is full. Never blocks."""
 
-    def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None: ...
+    def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
+        """A peer's name and its ZeroMQ frame. It may give up early, but never late."""
 
 
 class Hub:

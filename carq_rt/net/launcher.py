@@ -16,7 +16,7 @@ import numpy as np
 from carq_rt.model.errors import InputError, require_choice
 from carq_rt.model.plan import Plan
 from carq_rt.net import job as files
-from carq_rt.net.endpoints import Endpoints
+from carq_rt.net.endpoints import Endpoints, is_local
 from carq_rt.net.job import Job, Outcome
 from carq_rt.net.processes import Processes
 from carq_rt.net.radio_server import ENDLESS, RadioSettings, Recordings
@@ -55,6 +55,11 @@ def launch(
     """Run `plan` over ZeroMQ. With `send`, the run ends once that file's packets are settled."""
     check_truth(plan, radio.scenario)
     require_choice("transport", transport, ("ipc", "tcp"))
+    if endpoints and (endpoints.all_keys() or not all(map(is_local, endpoints.bound()))):
+        raise InputError(
+            "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
+            "for those, start the parts with `carq-rt node` and `carq-rt radio`"
+        )
     # As in a simulation, the true scenario says how long the relay waits.
     waiting = {name: getattr(radio.scenario, name) for name in ("max_wait", "relay_outage")}
     plan = msgspec.structs.replace(plan, scenario=plan.scenario.replace(**waiting))

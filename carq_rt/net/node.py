@@ -17,7 +17,7 @@ from carq_rt.net.destination import Destination
 from carq_rt.net.endpoints import Endpoints, load_endpoints
 from carq_rt.net.hub import hello_from
 from carq_rt.net.pmt_wire import PmtWire
-from carq_rt.net.ports import readable, try_send
+from carq_rt.net.ports import pump_for, readable, try_send
 from carq_rt.net.sockets import FAREWELL_MS, Options, Sockets
 from carq_rt.net.status import Publisher, Status, status_of
 from carq_rt.runtime._protocol import Relay, Source, Station, data_bytes
@@ -34,7 +34,8 @@ class Node:
     """A source, relay or destination that talks to its radio over ZeroMQ.
 
     Either give it a thread with `serve`, or call `poll` from your own loop. `set_plan`, `status`
-    and `stop` may be called from any thread. Use it in a ``with`` block, or call `close`.
+    and `stop` may be called from any thread. Use it in a ``with`` block, or call `close`
+    once `serve` has returned.
 
     Parameters
     ----------
@@ -115,17 +116,20 @@ class Node:
 
         `busy_poll` answers sooner, and keeps one core busy while the link is.
         """
-        socket, station, answer, now = self._in, self._station, self._answer, time.monotonic
-        while not (self._stopping or station.finished):
+        pump = None if self._pmt else pump_for(self._station, self._in)
+        while not (self._stopping or self.finished):
+            if self._in.closed:
+                raise InputError("this node is closed; make a new one")
             # After a quiet tick a spinning node sleeps like any other, until traffic is back.
-            if busy_poll and self._busy:
-                readable(socket, _TICK_S, spin=True)
-            try:  # noqa: SIM105, as `suppress` would cost a microsecond between report and answer.
-                answer(socket.recv())
-            except zmq.Again:
-                pass
-            if now() >= self._next_tick:
-                self._tick()
+            spin = busy_poll and self._busy
+            self._tick()
+            if pump:
+                self._busy = pump.run(_TICK_S, spin) > 0
+                continue
+            while readable(self._in, self._next_tick - time.monotonic(), spin):
+                self._answer(self._in.recv())
+                if time.monotonic() >= self._next_tick or self.finished:
+                    break
         self._stopping = False
 
     def poll(self, timeout: float = 0.0) -> int:
@@ -212,7 +216,7 @@ class Node:
 
     def _tick(self) -> None:
         now = time.monotonic()
-        self._next_tick = now + _TICK_S * 0.9
+        self._next_tick = now + _TICK_S
         self._publisher.offer(now)
         if self._hello and not (self._busy and self._greeted):
             self._greet(self._hello)

@@ -3,6 +3,9 @@ from typing import final
 
 from carq_rt.model.plan import Plan
 from carq_rt.model.scenario import Scenario
+
+# The module holds its own compiled copies of these classes.
+from carq_rt.runtime._link import DestinationArq as DestinationArq
 from carq_rt.runtime._link import RelayArq, SourceArq
 from carq_rt.runtime.drops import Drops
 from carq_rt.runtime.messages import Frame, Message
@@ -51,3 +54,8 @@ class Source(Transmitter):
 class Relay(Transmitter):
     arq: RelayArq
     def __init__(self, plan: Plan, closed_loop: bool) -> None: ...
+
+@final
+class Pump:
+    def __init__(self, station: Station, socket: int, zmq_recv: int, zmq_send: int) -> None: ...
+    def run(self, seconds: float, spin: bool) -> int: ...

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import logging
+import time
 
 from carq_rt.runtime.messages import MalformedError, MismatchError, OversizedError, UnknownError
 
 log = logging.getLogger("carq_rt.net")
 
 CAUSES = ("malformed", "oversized", "unknown", "refused", "stale", "overflow")
+_REFUSAL_SHOWN_S = 10.0
 _BY_ERROR = {OversizedError: "oversized", UnknownError: "unknown", MismatchError: "refused"}
 
 
@@ -20,17 +22,19 @@ def worth_logging(count: int) -> bool:
 class Drops:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(CAUSES, 0)
-        self.refusal: str | None = None
+        self._refusal: str | None = None
+        self._refused_at = 0.0
 
     def note(self, error: MalformedError | MismatchError, sender: str) -> None:
         cause = _BY_ERROR.get(type(error), "malformed")
         self.counts[cause] = count = self.counts[cause] + 1
         if cause == "refused":
-            self.refusal = f"refusing {sender}: {error}"
+            self._refusal, self._refused_at = f"refusing {sender}: {error}", time.monotonic()
             if worth_logging(count):
-                log.error("%s", self.refusal)
+                log.error("%s", self._refusal)
         elif worth_logging(count):
             log.warning("dropped %s message number %d, from %s: %s", cause, count, sender, error)
 
     def status(self) -> dict[str, object]:
-        return {"dropped": dict(self.counts), "refusal": self.refusal}
+        recent = time.monotonic() - self._refused_at < _REFUSAL_SHOWN_S
+        return {"dropped": dict(self.counts), "refusal": self._refusal if recent else None}

@@ -125,7 +125,7 @@ def test_a_client_with_an_unknown_key_or_none_changes_nothing():
         assert rig.last_words("stranger")["slot"] == -1
     assert radio["dropped"]["malformed"] == 0
     # Only a machine so busy that a node stalls for half a second can cost a slot.
-    if radio["deadline_misses"] == 0:
+    if radio["deadline_misses"] == radio["dropped"]["stale"] == 0:
         result = carq_rt.simulate(plan, slots=600, seed=2)
         assert (offered, ledger["delivered"]) == (result.offered, result.delivered)
 
