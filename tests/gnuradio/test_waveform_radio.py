@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -184,8 +185,8 @@ def test_no_process_outlives_an_interruption(tmp_path, scratch, victim):
             assert time.monotonic() < deadline
             time.sleep(0.05)
             for log in scratch.glob("*/*.log"):
-                if rest := log.read_text().partition("started as process ")[2]:
-                    pids[log.stem] = int(rest.split()[0])
+                if found := re.search(r"process (\d+)\D", log.read_text()):
+                    pids[log.stem] = int(found[1])
         if victim == "radio":
             process.send_signal(signal.SIGINT)
         else:
