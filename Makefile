@@ -18,7 +18,7 @@ test: build $(VENV)/.with-test
 
 # Installs from a wheel, an sdist and a git URL, each into a clean environment. Takes minutes.
 test-install: build $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest -m install tests/test_install.py
+	$(VENV)/bin/python -m pytest -m install tests
 
 lint: build $(VENV)/.with-test $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .

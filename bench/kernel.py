@@ -64,14 +64,15 @@ def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
 
 
 def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
+    # A short stretch that stays in the cache, so that memory is not what is timed.
+    snr_db, failed = snr_db[:50_000], failed[:50_000]
     ns = race(
         {
-            name: lambda failures=failures: _timing.run(
-                carq_rt.Controller(plan, "source"), snr_db, failures
-            )
+            name: partial(_timing.run, carq_rt.Controller(plan, "source"), snr_db, failures)
             for name, failures in (("decision", None), ("with feedback", failed))
         },
         snr_db.size,
+        rounds=301,
     )
     aim("Cython decision, ns", ns["decision"], most=5)
     if plan.scheme == "optimal":

@@ -19,6 +19,7 @@ from steering cimport (
     Trigger,
     choose,
     choose_now,
+    choose_plainly,
     discount,
     power_of,
     steer,
@@ -32,6 +33,7 @@ from table cimport (
     find_cell,
     find_segment,
     gated,
+    likely,
     power_in,
     to_linear,
 )
@@ -154,7 +156,6 @@ cdef class Controller:
         fresh.settings.max_age = plan.max_report_age
         fresh.state.now.rung = fresh.state.earlier_rung = fresh.state.rung
         fresh.state.now.allowance = 1
-        fresh.state.decisions_left = INT64_MAX
         fresh.state.last_report_db = NAN
         fresh.state.earlier_gate_db = fresh.state.gate_db
         fresh.settings.inverts = any([segment.level_db is not None for segment in policy.segments])
@@ -165,6 +166,8 @@ cdef class Controller:
             ladder[index] = (<CompiledTable>tables[index]).table
         fresh.table = ladder[fresh.state.rung]
         fresh.last = fresh.table.segments
+        plain = fresh.state.gate_db == -DBL_MAX and not fresh.table.crowded
+        fresh.state.decisions_left = -1 if plain else INT64_MAX
         PyMem_Free(<void*>core.ladder)
         core[0] = fresh
         self._tables = tables
@@ -201,6 +204,8 @@ cdef class Controller:
 
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil:
         cdef Core* core = <Core*>self._core
+        if likely(core.state.decisions_left < 0):
+            return decision_of(choose_plainly(core, snr_db))
         if core.state.decisions_left == 0:
             return decide_rarely(core, snr_db)
         return decision_of(choose_now(core, snr_db))
@@ -264,7 +269,10 @@ cdef class Controller:
     cdef int feedback_nogil(
         self, long sent, long failed, long lost, double relay_airtime, double relay_energy
     ) noexcept nogil:
-        if not (0 <= failed <= sent and max(sent, lost) <= INT32_MAX):
+        # As unsigned numbers, the negative ones are too large.
+        if <unsigned long>failed > <unsigned long>sent or <unsigned long>sent > INT32_MAX:
+            return -1
+        if lost > INT32_MAX:
             return -1
         if not (relay_airtime >= 0 and relay_energy >= 0 and relay_airtime + relay_energy < 1e30):
             return -1
@@ -278,7 +286,7 @@ cdef class Controller:
         """
         cdef Core* core = <Core*>self._core
         cdef State* state = &core.state
-        cdef bint current = pending_slots(core) or not state.closed
+        cdef bint current = pending_slots(core)
         cdef const Segment* first = core.ladder[last_rung(core)].segments
         cdef double gate_db = state.gate_db if current else state.earlier_gate_db
         cdef Running running = running_with_sums(core, pending_slots(core) * state.closed)

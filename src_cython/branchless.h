@@ -5,6 +5,8 @@
 
 #include <math.h>
 
+#define CARQ_LIKELY(condition) __builtin_expect(!!(condition), 1)
+
 /* carq_clip gives `low` for NaN. carq_unless_below gives NaN if `test` is NaN or below `gate`. */
 #if defined(__x86_64__) && defined(__GNUC__)
 static inline double carq_clip(double value, double low, double high) {

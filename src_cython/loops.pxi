@@ -31,9 +31,8 @@ cdef void run_loops(Core* core, Trigger trigger) noexcept nogil:
     if not state.closed:
         # The first feedback closes the loop. Of the past, only the latest decision counts.
         state.closed = True
-        slots = slots > 0
-        state.sums.energy = slots * core.last.energy
-        state.sums.sending = slots * core.last.sending
+        state.sums.energy = core.last.energy
+        state.sums.sending = core.last.sending
     state.running = running_with_sums(core, slots)
     steer_by_time(core, slots)
     if core.last.per >= HOPELESS_PER:
@@ -61,7 +60,7 @@ cdef inline void ration_relay_only_frames(Core* core, int64_t slots) noexcept no
 
 
 cdef inline int64_t pending_slots(const Core* core) noexcept nogil:
-    return (TURN_SLOTS if core.state.closed else INT64_MAX) - core.state.decisions_left
+    return TURN_SLOTS - core.state.decisions_left if core.state.closed else 1
 
 
 cdef inline Running running_with_sums(const Core* core, int64_t slots) noexcept nogil:

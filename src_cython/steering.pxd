@@ -4,7 +4,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from table cimport Segment, Table, find_segment, gated, power_in
+from table cimport Segment, Table, find_segment, find_uncrowded, gated, power_in
 
 
 cdef struct Settings:
@@ -61,7 +61,7 @@ cdef struct State:
     double gate_db
     double applied_offset_db
     double last_report_db
-    # Each counts down to the loops' next turn.
+    # Each counts down to the loops' next turn. Decisions are negative while `choose_plainly` holds.
     int64_t decisions_left
     int64_t frames_left
     Sums sums
@@ -103,6 +103,13 @@ cdef struct Core:
 cdef struct Choice:
     const Segment* segment
     double snr_db
+
+
+cdef inline Choice choose_plainly(Core* core, double report_db) noexcept nogil:
+    """`choose` before any feedback, with no gate and no crowded cell: nothing to add or count."""
+    core.state.last_report_db = report_db
+    core.last = find_uncrowded(&core.table, report_db)
+    return Choice(core.last, report_db)
 
 
 cdef inline Choice choose_now(Core* core, double report_db) noexcept nogil:

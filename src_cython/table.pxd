@@ -5,6 +5,7 @@ from libc.math cimport exp
 
 cdef extern from "branchless.h" nogil:
     double clip "carq_clip"(double value, double low, double high)
+    bint likely "CARQ_LIKELY"(bint condition)
     double unless_below "carq_unless_below"(double value, double test, double gate)
 
 
@@ -56,10 +57,14 @@ cdef inline Py_ssize_t find_cell(const Table* table, double snr_db) noexcept nog
     return <Py_ssize_t>clip(snr_db * table.cells_per_db - table.first_cell, 0.0, table.last_cell)
 
 
-cdef inline const Segment* find_segment(const Table* table, double snr_db) noexcept nogil:
+cdef inline const Segment* find_uncrowded(const Table* table, double snr_db) noexcept nogil:
     # The cell only narrows the search. Comparing with the threshold itself makes it exact.
     cdef const Segment* segment = table.cells[find_cell(table, snr_db)]
-    segment += <size_t>(snr_db >= segment.until_db)
+    return segment + <size_t>(snr_db >= segment.until_db)
+
+
+cdef inline const Segment* find_segment(const Table* table, double snr_db) noexcept nogil:
+    cdef const Segment* segment = find_uncrowded(table, snr_db)
     if table.crowded:
         while snr_db >= segment.until_db:
             segment += 1
