@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from carq_rt.model.modes import ModeTable
+
+if TYPE_CHECKING:
+    import numpy as np
 
 BATCHES = 32
 FIGURES = ("goodput", "spectral_efficiency", "plr", "mean_power")
@@ -59,6 +61,9 @@ def batch_ends(slots: int) -> list[int]:
 
 def summarise(snapshots: Sequence[Counters], modes: ModeTable) -> Result:
     """The result of a run, given its counters at the end of each of some equal parts."""
+    # Not at the top: every command imports this module, and a node must start within a second.
+    import numpy as np
+
     slots, offered, delivered, lost, _, airtime, energy, eta_sum = np.diff(
         np.array([Counters(), *snapshots], dtype=np.float64), axis=0
     ).T
@@ -91,8 +96,8 @@ def summarise(snapshots: Sequence[Counters], modes: ModeTable) -> Result:
 
 def _half_width(residuals: np.typing.NDArray[np.float64], total: float) -> float:
     if residuals.size < 2 or not total:
-        return np.inf
+        return math.inf
     from scipy.special import stdtrit
 
-    error = np.sqrt(residuals.size * residuals.var(ddof=1)) / total
+    error = math.sqrt(residuals.size * residuals.var(ddof=1)) / total
     return float(stdtrit(residuals.size - 1, 0.975) * error)
