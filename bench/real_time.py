@@ -1,6 +1,6 @@
 """The shortest slot at which under 0.1% of deadlines are missed.
 
-    python bench/real_time.py [SECONDS [SLOT_MS ...]]
+    python bench/real_time.py [--busy-poll] [SECONDS [SLOT_MS ...]]
 
 The last column is a floor: how often a lone thread that does nothing but sleep to the start of
 each slot wakes more than a slot late, in a run of the same length.
@@ -24,14 +24,16 @@ def overslept(slots, slot_s):
 
 
 def main():
-    seconds, *lengths_ms = map(float, sys.argv[1:] or ["40"])
+    busy_poll = "--busy-poll" in sys.argv
+    seconds, *lengths_ms = map(float, sys.argv[1 + busy_poll :] or ["30"])
     field = carq_rt.load_scenario("field")
     plan = carq_rt.make_plan(field)
     print(f"load before: {os.getloadavg()[0]:.2f}; CSI to decision in microseconds")
     print("slot, ms   slots   missed   median      99%    99.9%    worst    floor")
     for slot_ms in lengths_ms or (1, 1.5, 2, 3, 5):
         slots = round(seconds * 1000 / slot_ms)
-        done = launch(plan, RadioSettings(scenario=field, slots=slots, slot_ms=slot_ms))
+        settings = RadioSettings(scenario=field, slots=slots, slot_ms=slot_ms)
+        done = launch(plan, settings, busy_poll=busy_poll)
         radio = done.statuses["radio"]
         latency = "".join(f"{value:9.0f}" for value in radio["latency_us"].values())
         missed, floor = radio["deadline_misses"] / slots, overslept(slots, slot_ms / 1000)

@@ -65,22 +65,30 @@ def seconds_until(rig, condition):
     return time.monotonic() - start
 
 
+def restart_time(rig, part, options):
+    rig.wait_for_traffic()
+    rig.kill(part)
+    time.sleep(0.7)
+    record = rig.folder / "deliveries"
+    size = record.stat().st_size
+    rig.start(part, *options)
+    if part in ("source", "radio"):
+        return seconds_until(rig, lambda: record.stat().st_size > size)
+    return seconds_until(rig, lambda: rig.read(part, "slot") > 0)
+
+
 def restarts():
-    """From starting a killed part again to a status that shows it at work."""
+    """From starting a killed part to the next delivery, or its first status with traffic."""
     for pace in ([], ["--slot-ms", 5]):
         with Rig(plan_for("optimal")) as rig:
-            options = {part: pace if part == "radio" else [] for part in PARTS}
-            for part in PARTS:
-                rig.start(part, *options[part])
-            times = {part: [] for part in PARTS}
-            for part in PARTS * 5:
-                rig.wait_for_traffic()
-                rig.kill(part)
-                time.sleep(1)
-                rig.start(part, *options[part])
-                times[part].append(seconds_until(rig, lambda p=part: rig.read(p, "slot") > 0))
-        worst = ", ".join(f"{part} {max(times[part]):.2f} s" for part in PARTS)
-        print(f"{'5 ms slots' if pace else 'lockstep'}, worst of 5: {worst}")
+            rig.start_witness()
+            rig.start("radio", *pace)
+            rig.start("source")
+            rig.start("relay")
+            for part in ("source", "relay", "radio", "destination"):
+                times = [restart_time(rig, part, pace * (part == "radio")) for _ in range(5)]
+                label = "5 ms slots" if pace else "lockstep"
+                print(f"{label}, {part}: {min(times):.2f} to {max(times):.2f} s")
 
 
 def partition():

@@ -103,7 +103,6 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
     ]
     if record := stack.enter_context(recording_csi(job.record)):
         radio.on_csi.append(record)
-    air.wait_until_ready()
     gc.freeze()
     radio.run(settings.slots, is_through if job.send else None)
     outcome.status, outcome.final = radio.status(), shares()

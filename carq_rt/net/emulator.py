@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from msgspec.structs import replace
 
@@ -29,13 +29,10 @@ class Emulator:
         self._newest = 0
         # A block takes many slots' time to make, so the next is made while this one plays.
         self._maker = ThreadPoolExecutor(1)
-        self._coming = self._maker.submit(next, channel, None)
+        self._coming: Future[ChannelBlock | None] | None = None
 
     def close(self) -> None:
         self._maker.shutdown()
-
-    def wait_until_ready(self) -> None:
-        self._coming.result()
 
     def report(self, node: int, slot: int) -> Csi:
         block, index = self._at(slot)
@@ -75,9 +72,14 @@ class Emulator:
     def _at(self, slot: int) -> tuple[ChannelBlock, int]:
         number, index = divmod(slot, BLOCK_SLOTS)
         while number > self._newest:
-            block = self._coming.result()
+            block, self._coming = self._order().result(), None
             assert block is not None, "a recording is never played past its end"
-            self._coming = self._maker.submit(next, self._channel, None)
             self._blocks = {self._newest: self._blocks[self._newest], self._newest + 1: block}
             self._newest += 1
+        if number == self._newest and index > BLOCK_SLOTS // 2:
+            self._order()
         return self._blocks[number], index
+
+    def _order(self) -> Future[ChannelBlock | None]:
+        self._coming = self._coming or self._maker.submit(next, self._channel, None)
+        return self._coming

@@ -35,6 +35,8 @@ log = logging.getLogger(__name__)
 
 _TRANSMITTERS = (SOURCE, RELAY)
 _TICK_S = 0.1
+# Feedback later than this far into a slot leaves the transmitters no time to answer.
+_FEEDBACK_SHARE = 0.75
 
 
 class Radio:
@@ -78,8 +80,8 @@ class Radio:
             if self._slot_s is None:
                 self._gather()
                 self._round(_TRANSMITTERS, None)
-            elif time.monotonic() < (start := origin + self.slot * self._slot_s) + self._slot_s / 2:
-                self._round(_TRANSMITTERS, start)
+            elif time.monotonic() < origin + (self.slot + _FEEDBACK_SHARE) * self._slot_s:
+                self._round(_TRANSMITTERS, origin + self.slot * self._slot_s)
             else:
                 self.missed += 1
             self.slot += 1
@@ -123,7 +125,7 @@ class Radio:
             for report in reversed(reports):
                 observer(report)
         self.on_tick(time.monotonic())
-        in_time = self._collect(None if start is None else start + slot_s / 2)
+        in_time = self._collect(None if start is None else start + slot_s * _FEEDBACK_SHARE)
         if start is not None:
             self._wait_until(start)
         feedback, self._feedback = self._feedback, []

@@ -4,6 +4,8 @@ import json
 import logging
 import os
 import select
+import subprocess
+import sys
 import threading
 import time
 from contextlib import ExitStack
@@ -164,6 +166,11 @@ def test_round_trips_are_measured(transport, busy_poll):
     samples = measure_round_trips(plan_for("paper"), transport, 50, busy_poll=busy_poll)
     assert (samples.shape, samples.dtype) == ((50,), np.int64)
     assert samples.min() > 0
+
+
+def test_a_node_starts_without_numpy():
+    code = "import sys, carq_rt.cli.main, carq_rt.net.node; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_latency_percentiles_match_numpys():

@@ -1,8 +1,9 @@
 """Radio and nodes without sockets. The reference is the slot loop, which uses no messages."""
 
 import random
+from contextlib import closing
 from functools import partial
-from itertools import product
+from itertools import islice, product
 
 import pytest
 from msgspec.structs import replace
@@ -10,8 +11,10 @@ from net.garbage import malformed, mutated
 from net.in_memory import FIELD, SCHEMES, Link, plan_for
 
 import carq_rt
+from carq_rt.net.emulator import Emulator
 from carq_rt.net.faults import Faults, FaultyPath
 from carq_rt.runtime._protocol import Relay, Source, decode, encode
+from carq_rt.runtime.channel import generated_channel
 from carq_rt.runtime.messages import ROLES, Ack, Csi, Frame, Nack
 
 MIXED = Faults(
@@ -166,6 +169,15 @@ def test_a_bad_plan_is_refused_and_the_old_one_stays():
     link.events[100] = offer_bad_plans
     assert link.run(300).counts() == counts_of(carq_rt.simulate(plan, slots=300, seed=1))
     assert not link.events
+
+
+def test_the_emulator_follows_the_channel_from_block_to_block():
+    blocks = list(islice(generated_channel(FIELD, 3), 4))
+    size = blocks[0].sd_db.size
+    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3))) as emulator:
+        for slot in (0, size - 1, size, size - 1, 3 * size + 5):
+            expected = blocks[slot // size].rd_report_db[slot % size]
+            assert emulator.report(1, slot).snr_db == expected
 
 
 def test_an_old_report_is_never_answered():
