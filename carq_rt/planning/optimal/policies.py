@@ -64,6 +64,7 @@ def steered(program: Program, solution: Solution, target: float) -> tuple[Policy
             relay.segments,
             Steering(
                 offset_gain_db=_RELAY_OFFSET_GAIN_DB * scale,
+                interval=_INTERVAL,
                 gate_gain_db=_GATE_GAIN_DB if waits else 0.0,
                 willing_share=min(round(float(bins.mass[first:].sum()), 4), 1),
                 below_gate=below_gate,
