@@ -89,16 +89,16 @@ def overhearing_failure(scenario: Scenario, actions: Actions) -> Floats:
     return law.actual_mass @ actions.curves(law)
 
 
-def gates(scenario: Scenario, bins: Bins, actions: Actions, arrival_rate: float) -> list[Gate]:
+def gate_bins(bins: Bins, actions: Actions) -> list[int]:
     """The silence thresholds to choose from, spread over the quantiles of R-D."""
     above = bins.mass[::-1].cumsum()[::-1]
     firsts = {max(int((above >= share).sum()) - 1, 1) for share in _WILLING_SHARES}
     # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
     firsts |= {max(int(np.argmax(bins.per[:, actions.deadline] < 0.1)), 1)}
-    return [_gate(scenario, bins, actions, first, arrival_rate) for first in sorted(firsts)]
+    return sorted(firsts)
 
 
-def _gate(scenario: Scenario, bins: Bins, actions: Actions, first: int, arrivals: float) -> Gate:
+def gate_at(scenario: Scenario, bins: Bins, actions: Actions, first: int, arrivals: float) -> Gate:
     silence = min(float(bins.mass[:first].sum()), 1.0)
     path = relay_wait.relay_path(scenario, _PATH_SEED)
     willing = path[0] >= bins.from_db[first] if path else None
@@ -112,10 +112,11 @@ def _gate(scenario: Scenario, bins: Bins, actions: Actions, first: int, arrivals
         law, cells = bins.law, bins.law.mass.size
         row = law.cell(report[split.resumed_slots]) // _CELLS_PER_BIN - first
         column = law.cell(actual[split.resumed_slots] + scenario.phy_loss_db)
-        resumed = np.bincount(row * cells + column, split.resumed, share.size * cells)
-        resumed = resumed.reshape(share.size, cells)
-        failures, total = resumed @ bins.curves, share + resumed.sum(axis=1)
-        per = (share[:, None] * per + failures) / total[:, None]
+        rows = int(row.max(initial=0)) + 1
+        resumed = np.bincount(row * cells + column, split.resumed, rows * cells)
+        failures, total = share[:, None] * per, share + np.bincount(row, split.resumed, share.size)
+        failures[:rows] += resumed.reshape(rows, cells) @ bins.curves
+        per = failures / total[:, None]
         # A recording's waits are as thin as its pairs, so they may only add caution.
         smoothed = per if bins.smoothed_per is bins.per else np.maximum(smoothed, per)
         share = total

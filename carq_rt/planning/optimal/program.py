@@ -15,7 +15,14 @@ import numpy as np
 
 from carq_rt.model.scenario import Scenario, links
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import Actions, Bins, Gate, gates, overhearing_failure
+from carq_rt.planning.optimal.costs import (
+    Actions,
+    Bins,
+    Gate,
+    gate_at,
+    gate_bins,
+    overhearing_failure,
+)
 from carq_rt.planning.prediction import RelayCost
 
 SILENCE = -1
@@ -80,8 +87,15 @@ class Program:
         self.barred = self.source.smoothed_per > (1 if sr else _MAX_PER_IF_ALWAYS_HEARD)
         self.gates: list[Gate] = []
 
-    def set_arrival_rate(self, arrival_rate: float) -> None:
-        self.gates = gates(self.scenario, self.relay, self.actions, arrival_rate)
+    def set_arrival_rate(self, arrival_rate: float, near: Gate | None = None) -> None:
+        """Work out the relay's waits for every gate, or again for those in contention."""
+        firsts = gate_bins(self.relay, self.actions)
+        at = firsts.index(near.first) if near else 0
+        span = slice(max(at - 3, 0), at + 4) if near else slice(None)
+        self.gates[span] = [
+            gate_at(self.scenario, self.relay, self.actions, first, arrival_rate)
+            for first in firsts[span]
+        ]
 
     def solve(self, target: float, near: Solution | None = None) -> Solution:
         """The table at the lowest prices that keep both limits, or at the highest tried."""

@@ -47,7 +47,7 @@ def attempt(scenario: Scenario) -> Plan | None:
         ):
             break
         if passes == 1 or outcome.prediction.mean_power > 1:
-            program.set_arrival_rate(outcome.arrival_rate)
+            program.set_arrival_rate(outcome.arrival_rate, near=solution.gate)
         if passes == 1:
             target = max(target - 2 * outcome.plr_error, limit / 2)
         elif best and passes > 3:
