@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import logging
+import os
 from typing import Annotated
 
 from carq_rt.cli import net_report
@@ -44,6 +45,8 @@ def command(
     reading: TraceOptions,
 ) -> None:
     """Emulate the radios and the air for nodes started with `carq-rt node`."""
+    # BLAS is not used here, and starting its threads would delay a restart.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from carq_rt.net.csi_log import recording_csi
     from carq_rt.net.endpoints import load_endpoints
     from carq_rt.net.radio_server import open_radio

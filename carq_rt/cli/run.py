@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from carq_rt.evaluation.playback import Playback
     from carq_rt.net.launcher import NetworkRun
 
-_DEMO_SLOTS = 10_000
+_DEMO_SLOTS = 6000
 
 
 @option_groups

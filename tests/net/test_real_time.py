@@ -54,7 +54,8 @@ def test_with_every_deadline_met_the_clock_changes_nothing(monkeypatch):
 
 @pytest.mark.parametrize(("late", "silent"), [("source", [20, 21]), ("destination", [20, 21])])
 def test_a_late_answer_is_counted_and_replaced_by_silence(monkeypatch, late, silent):
-    lateness = {(late, 20): 2.5 * SLOT_S}
+    # The source is asked at 20.0 and answers at 22.8; the destination at 19.1 and 21.9.
+    lateness = {(late, 20): 2.8 * SLOT_S}
     link = ClockedLink(monkeypatch, lateness, truth=FIELD.replace(snr_db=40, phy_loss_db=-50))
     on_air, reports = [], []
 
