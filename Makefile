@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 KERNEL := setup.py $(wildcard src_cython/* carq_rt/*.pxd carq_rt/runtime/*.pxd)
+COMPILED_TESTS := runtime net/test_wire.py net/test_protocol.py net/test_node.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 .PHONY: demo build test test-install lint sanitize bench clean
@@ -34,7 +35,7 @@ sanitize: build $(VENV)/.with-test
 	cd build/sanitize/lib && \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-		"$(BIN)/python" -m pytest --capture=sys "$(CURDIR)/tests/runtime"
+		"$(BIN)/python" -m pytest --capture=sys $(foreach test,$(COMPILED_TESTS),"$(CURDIR)/tests/$(test)")
 
 bench: build $(VENV)/.with-test $(VENV)/.with-bench
 	$(VENV)/bin/python bench/kernel.py

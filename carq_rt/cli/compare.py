@@ -62,7 +62,7 @@ def command(
     as_json: JsonFlag = False,
     scenario: ScenarioOptions,
 ) -> None:
-    """Set schemes side by side over a range, on the same channel draws."""
+    """Set schemes side by side over a range, on the same draws."""
     if plot:
         check_figure_path(plot)
     base = scenario.build()

@@ -12,7 +12,7 @@ from carq_rt.cli.output import err, say
 def command(
     file: Annotated[str, typer.Argument(help="Where to write the secret key, such as relay.key.")],
 ) -> None:
-    """Make a key pair for one node, radio or monitor, and print its public key."""
+    """Make a key pair for one part, and print its public key."""
     from carq_rt.net.keys import make_key
 
     public = make_key(file)

@@ -4,60 +4,48 @@ from __future__ import annotations
 
 import io
 import sys
+from collections.abc import Iterable
+from importlib import import_module
 
 import typer
 
-from carq_rt.cli import (
-    bench,
-    compare,
-    export,
-    keygen,
-    modes,
-    monitor,
-    node,
-    plan,
-    radio,
-    replay,
-    run,
-    simulate,
-    trace,
-)
 from carq_rt.cli.output import err
 from carq_rt.model.errors import InputError
 
-app = typer.Typer(
-    help="Plan, simulate and run link adaptation for cooperative ARQ.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
+# Each is a module here, with a `command`, or an `app` if it has subcommands.
+COMMANDS = (
+    *("plan", "simulate", "run", "replay", "compare", "export"),
+    *("node", "radio", "monitor", "keygen", "bench", "modes", "trace"),
 )
-app.command("plan")(plan.command)
-app.command("simulate")(simulate.command)
-app.command("run")(run.command)
-app.command("replay")(replay.command)
-app.command("compare")(compare.command)
-app.command("export")(export.command)
-app.command("node")(node.command)
-app.command("radio")(radio.command)
-app.command("monitor")(monitor.command)
-app.command("keygen")(keygen.command)
-app.command("bench")(bench.command)
-app.add_typer(modes.app, name="modes")
-app.add_typer(trace.app, name="trace")
 
 
-@app.callback()
-def _root() -> None:
-    pass
+def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(
+        help="Plan, simulate and run link adaptation for cooperative ARQ.",
+        # Without a callback, Typer would make a lone command the whole program.
+        callback=lambda: None,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in names:
+        module = import_module(f"carq_rt.cli.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(module.command)
+    return app
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Loading only the command asked for brings a restarted node back sooner.
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
-        app(prog_name="carq-rt")
+        build_app(asked or COMMANDS)(prog_name="carq-rt")
     except InputError as error:
         err.print(f"error: {error}", style="red", soft_wrap=True)
         sys.exit(2)

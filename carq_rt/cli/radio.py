@@ -44,7 +44,7 @@ def command(
     scenario: ScenarioOptions,
     reading: TraceOptions,
 ) -> None:
-    """Emulate the radios and the air for nodes started with `carq-rt node`."""
+    """Emulate the radios and the air, for nodes started singly."""
     # BLAS is not used here, and starting its threads would delay a restart.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from carq_rt.net.csi_log import recording_csi

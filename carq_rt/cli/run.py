@@ -52,7 +52,7 @@ def command(
     scenario: ScenarioOptions,
     reading: TraceOptions,
 ) -> None:
-    """Run source, relay, destination and emulated radios as processes, over ZeroMQ.
+    """Run the nodes and emulated radios as processes, over ZeroMQ.
 
     In lockstep and without faults, the packet counts are those of `simulate`.
     """

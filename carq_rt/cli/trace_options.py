@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from carq_rt.cli.output import option
 
 if TYPE_CHECKING:
     from carq_rt.traces.alignment import Recording
@@ -15,58 +15,54 @@ if TYPE_CHECKING:
 LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 
 
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False)
-
-
 @dataclass(frozen=True)
 class TraceOptions:
     column: Annotated[
         str | None,
-        _option("--column", "COLUMN", "The SNR: a name, a dotted JSON path or a position from 1."),
+        option("--column", "COLUMN", "The SNR: a name, a dotted JSON path or a position from 1."),
     ] = None
     unit: Annotated[
         str | None,
-        _option("--unit", "db|linear", "The SNR's unit. Default: what the file says, or else dB."),
+        option("--unit", "db|linear", "The SNR's unit. Default: what the file says, or else dB."),
     ] = None
     minus: Annotated[
-        str | None, _option("--minus", "COLUMN", "Take this column of noise levels off the signal.")
+        str | None, option("--minus", "COLUMN", "Take this column of noise levels off the signal.")
     ] = None
     noise_dbm: Annotated[
-        float | None, _option("--noise-dbm", "N", "Take this noise floor off a power in dBm.")
+        float | None, option("--noise-dbm", "N", "Take this noise floor off a power in dBm.")
     ] = None
     missing: Annotated[
         list[str] | None,
-        _option("--missing", "VALUE", "A value that stands for no measurement. Repeatable."),
+        option("--missing", "VALUE", "A value that stands for no measurement. Repeatable."),
     ] = None
     where: Annotated[
-        list[str] | None, _option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
     ] = None
     trace_format: Annotated[
         str | None,
-        _option(
+        option(
             "--trace-format",
             "NAME",
             "text, srsran, json, numpy, mat, float32 or sigmf. Default: told from the content.",
         ),
     ] = None
-    rd: Annotated[str | None, _option("--rd", "TRACE", "A recording of the R-D link.")] = None
-    sr: Annotated[str | None, _option("--sr", "TRACE", "A recording of the S-R link.")] = None
+    rd: Annotated[str | None, option("--rd", "TRACE", "A recording of the R-D link.")] = None
+    sr: Annotated[str | None, option("--sr", "TRACE", "A recording of the S-R link.")] = None
     rd_column: Annotated[
-        str | None, _option("--rd-column", "COLUMN", "R-D's column, in --rd or else the main file.")
+        str | None, option("--rd-column", "COLUMN", "R-D's column, in --rd or else the main file.")
     ] = None
     sr_column: Annotated[
-        str | None, _option("--sr-column", "COLUMN", "S-R's column, in --sr or else the main file.")
+        str | None, option("--sr-column", "COLUMN", "S-R's column, in --sr or else the main file.")
     ] = None
     rd_where: Annotated[
-        list[str] | None, _option("--rd-where", "COLUMN=VALUE", "R-D's rows, in place of --where.")
+        list[str] | None, option("--rd-where", "COLUMN=VALUE", "R-D's rows, in place of --where.")
     ] = None
     sr_where: Annotated[
-        list[str] | None, _option("--sr-where", "COLUMN=VALUE", "S-R's rows, in place of --where.")
+        list[str] | None, option("--sr-where", "COLUMN=VALUE", "S-R's rows, in place of --where.")
     ] = None
     align: Annotated[
         str | None,
-        _option(
+        option(
             "--align",
             "COLUMN|none",
             "The sequence or time column that places samples in slots. "
@@ -75,18 +71,18 @@ class TraceOptions:
     ] = None
     gaps: Annotated[
         str,
-        _option("--gaps", "skip|hold|outage", "What a slot without a sample means. Default: skip."),
+        option("--gaps", "skip|hold|outage", "What a slot without a sample means. Default: skip."),
     ] = "skip"
     resample_ms: Annotated[
-        float | None, _option("--resample-ms", "MS", "Resample to slots of this length.")
+        float | None, option("--resample-ms", "MS", "Resample to slots of this length.")
     ] = None
     sample_ms: Annotated[
         float | None,
-        _option("--sample-ms", "MS", "The time between samples, for a file without times."),
+        option("--sample-ms", "MS", "The time between samples, for a file without times."),
     ] = None
     time_unit: Annotated[
         str | None,
-        _option("--time-unit", "s|ms|us|ns", "The time column's unit, if the file does not say."),
+        option("--time-unit", "s|ms|us|ns", "The time column's unit, if the file does not say."),
     ] = None
 
     def load(

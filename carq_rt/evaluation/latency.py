@@ -31,7 +31,7 @@ BATCH_SIZE = 1024
 # Several times any core's own caches. The shared cache may keep some of what it held.
 SWEEP_BYTES = 8 << 20
 _KERNEL_PATHS = 5
-_QUANTILES = {"median": 0.5, "p99": 0.99, "p999": 0.999, "worst": 1.0}
+_QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 import carq_rt
-from carq_rt.cli.main import app
+from carq_rt.cli.main import build_app
 
 
 @pytest.fixture(autouse=True)
@@ -14,7 +14,7 @@ def _saved_plan(tmp_path, monkeypatch):
 
 
 def export(arguments):
-    return CliRunner().invoke(app, ["export", *arguments.split()], catch_exceptions=False)
+    return CliRunner().invoke(build_app(), ["export", *arguments.split()], catch_exceptions=False)
 
 
 def test_the_format_follows_the_option_or_else_the_file_name():

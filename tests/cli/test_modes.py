@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import carq_rt
-from carq_rt.cli.main import app
+from carq_rt.cli.main import build_app
 
 # The counts of hiperlan2's modes 2 and 5 that 2000 packets would give on average.
 SAMPLE = Path(__file__).parents[1] / "formats" / "measurements.csv"
@@ -20,7 +20,7 @@ def _sample_at_hand(tmp_path, monkeypatch):
 
 
 def modes(arguments):
-    result = CliRunner().invoke(app, ["modes", *arguments.split()], catch_exceptions=False)
+    result = CliRunner().invoke(build_app(), ["modes", *arguments.split()], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result
 

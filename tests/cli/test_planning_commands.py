@@ -160,6 +160,6 @@ def test_bench_reports_every_path(tmp_path):
     }
     assert [row["cache"] for row in rows] == ["warm", "cold"] * 9
     for row in rows:
-        assert row["median_ns"] <= row["p99_ns"] <= row["p999_ns"] <= row["worst_ns"]
+        assert row["median_ns"] <= row["p99_ns"] <= row["p99_9_ns"] <= row["worst_ns"]
         assert not row["meets_deadline"]
     assert (tmp_path / "b.png").read_bytes().startswith(PNG)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
-from carq_rt.cli.main import app
+from carq_rt.cli.main import build_app
 from carq_rt.cli.trace_options import TraceOptions, describe
 
 PUBLISHED = Path(__file__).parents[3] / "shared" / "traces"
@@ -15,7 +15,7 @@ PUBLISHED = Path(__file__).parents[3] / "shared" / "traces"
 
 def info(*arguments, stdin=None):
     command = ["trace", "info", *map(str, arguments)]
-    result = CliRunner().invoke(app, command, input=stdin, catch_exceptions=False)
+    result = CliRunner().invoke(build_app(), command, input=stdin, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result
 

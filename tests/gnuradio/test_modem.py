@@ -10,7 +10,7 @@ import union_bound
 from gnuradio_support import WAVEFORM, ask_gnuradio, needs_gnuradio, run_gnuradio
 from typer.testing import CliRunner
 
-from carq_rt.cli.main import app
+from carq_rt.cli.main import build_app
 from carq_rt.model.mode_file import load_modes
 
 pytestmark = needs_gnuradio
@@ -111,7 +111,7 @@ def test_misuse_is_refused():
 def test_measuring_then_fitting_gives_the_curves_of_theory(tmp_path):
     measured, table = tmp_path / "modem.csv", tmp_path / "modem.toml"
     run_gnuradio(WAVEFORM / "measure.py", "-o", measured, "--packets", 200, "--failures", 40)
-    result = CliRunner().invoke(app, ["modes", "fit", str(measured), "-o", str(table)])
+    result = CliRunner().invoke(build_app(), ["modes", "fit", str(measured), "-o", str(table)])
     assert result.exit_code == 0, result.output
     modes = load_modes(table).modes
     assert [mode.rate for mode in modes] == [0.5, 0.75, 1, 1.5, 2, 3, 4, 4.5]

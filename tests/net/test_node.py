@@ -169,7 +169,7 @@ def test_round_trips_are_measured(transport, busy_poll):
 
 
 def test_a_node_starts_without_numpy():
-    code = "import sys, carq_rt.cli.main, carq_rt.net.node; sys.exit('numpy' in sys.modules)"
+    code = "import sys, carq_rt.cli.node, carq_rt.net.node; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -64,7 +64,7 @@ def _relaxations(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
     if sr:
         yield f"the S-R link ({sr.mean_db:.3g} dB)", scenario.replace(sr_snr_db=math.inf)
     if delay := scenario.feedback_delay:
-        yield f"the feedback delay ({delay} slots)", scenario.replace(feedback_delay=0)
+        yield f"the feedback delay of {delay}", scenario.replace(feedback_delay=0)
     if noise := scenario.estimation_noise_db:
         yield f"the estimation noise ({noise:g} dB)", scenario.replace(estimation_noise_db=0)
     if scenario.relay_outage == "drop":
