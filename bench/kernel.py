@@ -36,7 +36,9 @@ def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, f
             work()
             times[name].append(time.perf_counter_ns() - start)
     medians = {name: float(np.median(samples)) / count for name, samples in times.items()}
-    print("   " + ", ".join(f"{name} {ns:,.2f} ns" for name, ns in medians.items()))
+    # On a virtual machine, the best round shows how much the neighbours take.
+    for name, median in medians.items():
+        print(f"   {name}: {median:,.2f} ns, best round {min(times[name]) / count:,.2f}")
     return medians
 
 

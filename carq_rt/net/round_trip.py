@@ -12,7 +12,7 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from carq_rt.model.errors import require_choice, require_integer
+from carq_rt.model.errors import require_choice
 from carq_rt.model.plan import Plan
 from carq_rt.net.endpoints import Endpoints, private_endpoints
 from carq_rt.net.job import Job
@@ -87,15 +87,3 @@ def probed_node(plan: Plan, transport: str, busy_poll: bool) -> Iterator[Prober]
             prober = Prober(stack, plan, places, listener)
             processes.start(("source",), plan, Job(endpoints=places, busy_poll=busy_poll))
         yield prober
-
-
-def measure_round_trips(
-    plan: Plan, transport: str, count: int, *, busy_poll: bool = False
-) -> NDArray[np.int64]:
-    """Nanoseconds from sending a CSI to holding the FRAME, packets included, `count` times.
-
-    `transport` is one of `TRANSPORTS`.
-    """
-    require_integer("count", count, 1, 1 << 30)
-    with probed_node(plan, transport, busy_poll) as prober:
-        return prober.sample(count)

@@ -19,7 +19,7 @@ from net.in_memory import plan_for
 import carq_rt
 from carq_rt.net.latency import Latencies
 from carq_rt.net.processes import Processes
-from carq_rt.net.round_trip import TRANSPORTS, measure_round_trips
+from carq_rt.net.round_trip import TRANSPORTS, probed_node
 from carq_rt.runtime._protocol import decode, encode
 from carq_rt.runtime.messages import Csi, Frame, Stop
 
@@ -163,7 +163,8 @@ def test_a_socket_file_is_not_stolen_and_not_left_behind(bench):
 @pytest.mark.parametrize("transport", TRANSPORTS)
 @pytest.mark.parametrize("busy_poll", [False, True])
 def test_round_trips_are_measured(transport, busy_poll):
-    samples = measure_round_trips(plan_for("paper"), transport, 50, busy_poll=busy_poll)
+    with probed_node(plan_for("paper"), transport, busy_poll) as prober:
+        samples = prober.sample(50)
     assert (samples.shape, samples.dtype) == ((50,), np.int64)
     assert samples.min() > 0
 
