@@ -24,7 +24,8 @@ test-install: build $(VENV)/.with-test
 lint: build $(VENV)/.with-test $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/cython-lint $$(find src_cython carq_rt bench examples -name '*.pyx' -o -name '*.px[di]')
+	PATH="$(BIN):$$PATH" cython-lint \
+		$$(find src_cython carq_rt bench examples -name '*.pyx' -o -name '*.px[di]')
 	$(VENV)/bin/mypy --strict carq_rt
 
 # The tests of the compiled code, on a separate build. Needs GCC. Python itself never frees
