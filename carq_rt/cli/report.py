@@ -8,7 +8,7 @@ import math
 import msgspec
 
 from carq_rt.cli.output import new_table, out, say
-from carq_rt.evaluation.verdict import loss_verdict, over_budget, slots_to_confirm
+from carq_rt.evaluation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
 from carq_rt.model.fading import Recorded
 from carq_rt.model.plan import Plan
 from carq_rt.model.scenario import Link, Scenario, links
@@ -84,7 +84,11 @@ def verdict_words(result: Result, target: float) -> str:
         "unconfirmed": f"Too short to confirm the loss target of {target:g}: "
         f"that takes about {slots_to_confirm(result, target):,} slots",
     }[loss_verdict(result, target)]
-    return f"{loss}. The power budget is {'EXCEEDED' if over_budget(result) else 'kept'}."
+    if over_budget(result):
+        return f"{loss}. The power budget is EXCEEDED."
+    if result.mean_power > POWER_TOLERANCE:
+        return f"{loss}. Power is {result.mean_power - 1:.0%} over budget, within sampling error."
+    return f"{loss}. The power budget is kept."
 
 
 def print_result(plan: Plan, truth: Scenario, result: Result) -> None:

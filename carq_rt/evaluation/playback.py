@@ -10,7 +10,7 @@ import numpy as np
 from carq_rt.model.errors import InputError, require_number
 from carq_rt.model.fading import Recorded
 from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario, links
+from carq_rt.model.scenario import MEAN_RANGE_DB, Scenario, links
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 from carq_rt.runtime.channel import Floats, recorded_channel, require_seed
 from carq_rt.runtime.driver import Observer, Progress, drive
@@ -84,7 +84,13 @@ class Playback:
         """The settings, with each recorded link's own law."""
 
         def law(snr_db: Floats) -> Recorded:
-            return Recorded.from_samples(snr_db[: self._split or None])
+            recorded = Recorded.from_samples(snr_db[: self._split or None])
+            if not MEAN_RANGE_DB[0] <= recorded.mean_db <= MEAN_RANGE_DB[1]:
+                raise InputError(
+                    f"a recording's mean is {recorded.mean_db:.0f} dB, which is no link's SNR; "
+                    "for a power in dBm give --noise-dbm, and for linear values --unit linear"
+                )
+            return recorded
 
         recording, settings = self._recording, self.settings
         sr = links(settings)[2]

@@ -17,6 +17,7 @@ LinkName = Literal["sd", "rd", "sr"]
 RelayOutage = Literal["wait", "drop"]
 LINKS: tuple[LinkName, ...] = get_args(LinkName)
 POWER_LIMIT_DB = 100.0
+MEAN_RANGE_DB = (-50, 100)
 MEAN_KEYS = {"fading": "snr_db", "rd_fading": "rd_snr_db", "sr_fading": "sr_snr_db"}
 
 
@@ -129,7 +130,7 @@ class Scenario(Record, frozen=True, kw_only=True):
             self._store("sr_snr_db", None)
             self._store("sr_fading", None)
         for name in ("snr_db", "rd_snr_db", "sr_snr_db"):
-            self._number(name, -50, 100, optional=True)
+            self._number(name, *MEAN_RANGE_DB, optional=True)
         if self.sr_fading is not None and self._link("sr") is None:
             raise InputError("`sr_fading` needs `sr_snr_db`, the mean SNR of that link")
         self._number("doppler", 0, 0.5)

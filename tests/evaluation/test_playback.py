@@ -61,3 +61,8 @@ def test_what_a_gap_means(gaps, slots, offered):
 def test_a_split_must_leave_two_parts(share):
     with pytest.raises(carq_rt.InputError, match=r"share|plan_on"):
         carq_rt.replay([10.0] * 20, plan_on=share)
+
+
+def test_a_power_in_dbm_is_not_planned_for():
+    with pytest.raises(carq_rt.InputError, match="--noise-dbm"):
+        carq_rt.replay([-80.0, -82.0] * 20)
