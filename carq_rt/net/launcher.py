@@ -24,9 +24,10 @@ from carq_rt.net.sockets import Sockets
 from carq_rt.net.status import Status, Watcher
 from carq_rt.net.transfer import SentFile, Transfer
 from carq_rt.runtime._protocol import data_bytes
-from carq_rt.runtime.driver import Progress, check_truth
+from carq_rt.runtime.driver import Progress
 from carq_rt.runtime.messages import PARTS
 from carq_rt.runtime.result import Counters, Result, batch_ends, summarise
+from carq_rt.runtime.true_radio import on_true_radio
 
 
 @dataclass(frozen=True)
@@ -53,16 +54,13 @@ def launch(
     progress: Progress | None = None,
 ) -> NetworkRun:
     """Run `plan` over ZeroMQ. With `send`, the run ends once that file's packets are settled."""
-    check_truth(plan, radio.scenario)
+    plan = on_true_radio(plan, radio.scenario)
     require_choice("transport", transport, ("ipc", "tcp"))
     if endpoints and (endpoints.all_keys() or not all(map(is_local, endpoints.bound()))):
         raise InputError(
             "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
             "for those, start the parts with `carq-rt node` and `carq-rt radio`"
         )
-    # As in a simulation, the true scenario says how long the relay waits.
-    waiting = {name: getattr(radio.scenario, name) for name in ("max_wait", "relay_outage")}
-    plan = msgspec.structs.replace(plan, scenario=plan.scenario.replace(**waiting))
     expected, radio = _length(plan, radio, send)
     with ExitStack() as stack:
         processes = Processes(stack)

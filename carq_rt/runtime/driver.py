@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.model.errors import InputError
 from carq_rt.model.plan import Plan
 from carq_rt.model.scenario import Scenario
 from carq_rt.runtime._link import SlotLoop
 from carq_rt.runtime.channel import ChannelBlock
 from carq_rt.runtime.result import Counters, Result, batch_ends, summarise
+from carq_rt.runtime.true_radio import on_true_radio
 
 Progress = Callable[[int, int], None]
 
@@ -34,25 +34,6 @@ LOG_ROW = np.dtype(
 Observer = Callable[[ChannelBlock, NDArray[np.void]], None]
 
 
-def check_truth(plan: Plan, truth: Scenario) -> None:
-    """Refuse a true scenario whose radio could not carry out the plan."""
-    ours, theirs = plan.scenario, truth
-    if [m.rate for m in ours.modes.modes] != [m.rate for m in theirs.modes.modes] or (
-        (ours.modes.packet_bits, ours.modes.slot_symbols)
-        != (theirs.modes.packet_bits, theirs.modes.slot_symbols)
-    ):
-        raise InputError(
-            f"the plan was made for mode table `{ours.modes.name}`, and `{theirs.modes.name}` "
-            "has other rates or packet sizes; make a new plan for it"
-        )
-    for name in ("min_power_db", "max_power_db", "power_step_db"):
-        if getattr(ours, name) != getattr(theirs, name):
-            raise InputError(
-                f"the plan was made for `{name}` {getattr(ours, name):g}, not "
-                f"{getattr(theirs, name):g}; a radio with other powers needs a new plan"
-            )
-
-
 def drive(
     plan: Plan,
     truth: Scenario,
@@ -65,8 +46,7 @@ def drive(
     observer: Observer | None = None,
 ) -> Result:
     """Run `slots` slots of `channel`. `observer` sees each stretch with its per-slot log."""
-    check_truth(plan, truth)
-    loop = SlotLoop(plan, truth, seed, closed_loop)
+    loop = SlotLoop(on_true_radio(plan, truth), truth, seed, closed_loop)
     ends = batch_ends(slots)
     snapshots: list[Counters] = []
     for block in channel:

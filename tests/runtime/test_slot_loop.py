@@ -146,7 +146,17 @@ def test_memory_does_not_grow_with_the_run():
     assert peaks[2] < 1.2 * peaks[1]
 
 
-@pytest.mark.parametrize("change", [{"modes": carq_rt.load_modes("80211a")}, {"max_power_db": 0}])
-def test_a_plan_is_refused_on_another_radio(change):
+def test_a_plan_is_refused_on_other_modes():
+    truth = carq_rt.Scenario(modes=carq_rt.load_modes("80211a"))
     with pytest.raises(carq_rt.InputError, match="new plan"):
-        carq_rt.simulate(plan_for("direct"), scenario=carq_rt.Scenario(**change))
+        carq_rt.simulate(plan_for("direct"), scenario=truth)
+
+
+@pytest.mark.parametrize(
+    ("radio", "power_db"),
+    [({"max_power_db": 3}, 3), ({"min_power_db": 5}, 5), ({"power_step_db": 4}, 6)],
+)
+def test_another_radio_sends_the_nearest_power_that_it_has(radio, power_db):
+    plan = handmade([(-900, 1, 4.5)], retransmitter="none")
+    result = carq_rt.simulate(plan, slots=100, scenario=carq_rt.Scenario(**radio))
+    assert result.mean_power == pytest.approx(10 ** (power_db / 10))
