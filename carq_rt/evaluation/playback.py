@@ -171,7 +171,7 @@ def replay(
 
     Examples
     --------
-    >>> result = replay([18.0, 21.0, 19.5, 25.0] * 100, scheme="direct")
+    >>> result = replay([28.0, 31.0, 29.5, 35.0] * 100, scheme="direct")
     >>> result.slots, result.lost
     (400, 0)
     """
