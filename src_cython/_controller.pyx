@@ -196,9 +196,7 @@ cdef class Controller:
             snr_db = snr_db - used_db if -INFINITY < used_db < INFINITY else NAN
         if age is not None:
             snr_db = discount(core, snr_db, age)
-        cdef Choice choice = (
-            choose_plainly(core, snr_db) if core.state.decisions_left < 0 else choose(core, snr_db)
-        )
+        cdef Choice choice = choose(core, snr_db)
         if choice.segment.energy >= 0:
             answers = (<CompiledTable>self._tables[core.state.rung]).answers
             return answers[choice.segment - core.table.segments]
