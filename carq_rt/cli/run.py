@@ -56,6 +56,8 @@ def command(
 
     In lockstep and without faults, the packet counts are those of `simulate`.
     """
+    # A shell starts background jobs with SIGINT ignored, and a run must end on it all the same.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     from carq_rt.net.endpoints import load_endpoints
     from carq_rt.net.launcher import launch
     from carq_rt.net.processes import PartDiedError
