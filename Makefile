@@ -3,8 +3,9 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
-KERNEL := setup.py $(wildcard src_cython/* carq_rt/*.pxd carq_rt/runtime/*.pxd)
-COMPILED_TESTS := runtime net/test_wire.py net/test_protocol.py net/test_node.py
+KERNEL := setup.py $(shell find src_cython -type f) $(shell find carq_rt -name '*.pxd')
+COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py emulator \
+	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 .PHONY: demo build test test-install lint sanitize bench clean
@@ -42,7 +43,7 @@ bench: build $(VENV)/.with-test $(VENV)/.with-bench
 	$(VENV)/bin/python bench/kernel.py
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info carq_rt/runtime/*.so
+	rm -rf $(VENV) build dist *.egg-info $$(find carq_rt -name '*.so')
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("carq-rt needs Python 3.11 or later; try make PYTHON=python3.11")'

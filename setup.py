@@ -13,17 +13,24 @@ FLAGS = [
     "-fno-trapping-math",
 ]
 
+MODULES = {
+    "controller._controller": "_controller",
+    "emulator._slot_loop": "_link",
+    "testbed.nodes._stations": "_protocol",
+    "benchmark._timing": "_timing",
+}
+
 setup(
     ext_modules=cythonize(
         [
             Extension(
-                f"carq_rt.runtime.{os.path.basename(source).removesuffix('.pyx')}",
-                [source],
+                f"carq_rt.{module}",
+                [f"src_cython/{source}.pyx"],
                 include_dirs=["src_cython"],
                 depends=glob("src_cython/*.h"),
                 extra_compile_args=FLAGS,
             )
-            for source in sorted(glob("src_cython/*.pyx"))
+            for module, source in MODULES.items()
         ],
         build_dir="build/cython",
         include_path=[".", "src_cython"],

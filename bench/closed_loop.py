@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import carq_rt
-from carq_rt.evaluation.slot_log import SlotLog
-from carq_rt.runtime.channel import generated_channel
-from carq_rt.runtime.driver import drive
+from carq_rt.emulator.channel import generated_channel
+from carq_rt.emulator.driver import drive
+from carq_rt.simulation.slot_log import SlotLog
 
 SLOTS, SEED = 2_000_000, 1
 CASES: dict[str, dict[str, Any]] = {

@@ -17,11 +17,11 @@ import numpy as np
 import pyximport
 
 import carq_rt
-from carq_rt.evaluation.latency import fading_inputs
-from carq_rt.runtime import _timing
-from carq_rt.runtime._controller import VECTOR_PATHS, use_vector_path
-from carq_rt.runtime.channel import generated_channel, recorded_channel
-from carq_rt.runtime.driver import drive
+from carq_rt.benchmark import _timing
+from carq_rt.benchmark.latency import fading_inputs
+from carq_rt.controller._controller import VECTOR_PATHS, use_vector_path
+from carq_rt.emulator.channel import generated_channel, recorded_channel
+from carq_rt.emulator.driver import drive
 
 Work = Callable[[], object]
 missed: list[str] = []

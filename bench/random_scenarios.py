@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import carq_rt
-from carq_rt.model.fading import Fading
+from carq_rt.scenario.fading import Fading
 
 SLOTS = 5_000_000
 

@@ -11,8 +11,8 @@ import sys
 import time
 
 import carq_rt
-from carq_rt.net.launcher import launch
-from carq_rt.net.radio_server import RadioSettings
+from carq_rt.testbed.launcher import launch
+from carq_rt.testbed.radio.server import RadioSettings
 
 
 def overslept(slots, slot_s):

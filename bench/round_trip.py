@@ -16,9 +16,9 @@ import numpy as np
 import zmq
 
 import carq_rt
-from carq_rt.net.endpoints import private_endpoints
-from carq_rt.net.processes import Processes
-from carq_rt.net.round_trip import TRANSPORTS, Prober, probed_node
+from carq_rt.benchmark.round_trip import TRANSPORTS, Prober, probed_node
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.wire.endpoints import private_endpoints
 
 BURST = 300
 

@@ -13,10 +13,10 @@ import time
 from pathlib import Path
 
 import carq_rt
-from carq_rt.net.faults import Faults
-from carq_rt.net.launcher import launch
-from carq_rt.net.radio_server import RadioSettings
-from carq_rt.runtime.messages import PARTS, ROLES
+from carq_rt.testbed.launcher import launch
+from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.radio.server import RadioSettings
+from carq_rt.testbed.wire.messages import PARTS, ROLES
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from net.in_memory import FIELD, SCHEMES, plan_for

@@ -1,1 +1,1 @@
-from carq_rt.runtime._controller cimport Controller, Decision  # no-cython-lint
+from carq_rt.controller._controller cimport Controller, Decision  # no-cython-lint

@@ -7,14 +7,14 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from carq_rt.model.errors import InfeasibleError, InputError
-from carq_rt.model.fading import LogNormal, Nakagami, Rayleigh, Recorded, Rician
-from carq_rt.model.modes import Mode, ModeTable
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario, Step
+from carq_rt.errors import InfeasibleError, InputError
+from carq_rt.modes.table import Mode, ModeTable
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.fading import LogNormal, Nakagami, Rayleigh, Recorded, Rician
+from carq_rt.scenario.scenario import Scenario, Step
 
 try:
-    from carq_rt.runtime._controller import Controller
+    from carq_rt.controller._controller import Controller
 except ModuleNotFoundError as error:
     raise ImportError(
         "carq_rt's compiled kernel is not built. In a checkout, run `make build` or "
@@ -22,25 +22,25 @@ except ModuleNotFoundError as error:
     ) from error
 
 if TYPE_CHECKING:
-    from carq_rt.evaluation.comparison import compare
-    from carq_rt.evaluation.playback import replay
-    from carq_rt.evaluation.simulation import simulate
-    from carq_rt.model.mode_file import load_modes
-    from carq_rt.net.node import Node
+    from carq_rt.modes.file import load_modes
     from carq_rt.planning.schemes import make_plan
-    from carq_rt.traces.reading import read_trace
-    from carq_rt.traces.scenario_file import load_scenario
+    from carq_rt.recordings.reading import read_trace
+    from carq_rt.scenario.file import load_scenario
+    from carq_rt.simulation.comparison import compare
+    from carq_rt.simulation.generated import simulate
+    from carq_rt.simulation.playback import replay
+    from carq_rt.testbed.nodes.node import Node
 
 # Imported on first use, so that a process that only decides stays light.
 _LAZY = {
-    "Node": "net.node",
-    "compare": "evaluation.comparison",
-    "load_modes": "model.mode_file",
-    "load_scenario": "traces.scenario_file",
+    "Node": "testbed.nodes.node",
+    "compare": "simulation.comparison",
+    "load_modes": "modes.file",
+    "load_scenario": "scenario.file",
     "make_plan": "planning.schemes",
-    "read_trace": "traces.reading",
-    "replay": "evaluation.playback",
-    "simulate": "evaluation.simulation",
+    "read_trace": "recordings.reading",
+    "replay": "simulation.playback",
+    "simulate": "simulation.generated",
 }
 
 __all__ = [

@@ -50,9 +50,9 @@ from vector cimport (
     carq_vector_table,
 )
 
-from carq_rt.model.errors import InputError, require_choice
-from carq_rt.model.plan import Plan
-from carq_rt.runtime.status import Status
+from carq_rt.errors import InputError, require_choice
+from carq_rt.plan.plan import Plan
+from carq_rt.controller.status import Status
 
 include "loops.pxi"
 include "compiled_table.pxi"

@@ -9,10 +9,10 @@ from libc.string cimport memset
 from steering cimport Choice, Core, choose, discount, power_of, steer
 from table cimport clip, energy_in, to_linear
 
-from carq_rt.runtime._controller cimport Controller
+from carq_rt.controller._controller cimport Controller
 
-from carq_rt.model.scenario import LINKS
-from carq_rt.runtime.curves import error_curves
+from carq_rt.scenario.scenario import LINKS
+from carq_rt.emulator.curves import error_curves
 
 include "air.pxi"
 include "arq_common.pxi"

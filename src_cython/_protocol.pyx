@@ -11,17 +11,17 @@ from libc.string cimport memcpy, memset
 from steering cimport Choice, Core, choose, discount, power_of, steer
 from table cimport clip, energy_in, to_linear
 
-from carq_rt.runtime._controller cimport Controller
+from carq_rt.controller._controller cimport Controller
 
 import sys
 from collections import deque
 
-from carq_rt.model.errors import InputError
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import POWER_LIMIT_DB
-from carq_rt.runtime import messages
-from carq_rt.runtime.drops import Drops, log
-from carq_rt.runtime.messages import (
+from carq_rt.errors import InputError
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import POWER_LIMIT_DB
+from carq_rt.testbed.wire import messages
+from carq_rt.testbed.wire.drops import Drops, log
+from carq_rt.testbed.wire.messages import (
     OTHER_TABLE,
     RETRANSMITTERS,
     ROLES,

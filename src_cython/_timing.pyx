@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
-from carq_rt.runtime._controller cimport Controller, Decision
+from carq_rt.controller._controller cimport Controller, Decision
 
 
 cdef inline int64_t now_ns() noexcept nogil:

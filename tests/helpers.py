@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import carq_rt
-from carq_rt.model.policy import Policy, Segment
+from carq_rt.plan.policy import Policy, Segment
 from carq_rt.planning.assembly import draft
 
 ROOT = Path(__file__).parents[1]

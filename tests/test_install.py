@@ -60,6 +60,6 @@ def test_installed_package_works(sources, kind, tmp_path):
     ).strip()
     assert include.startswith(str(tmp_path))
     assert os.path.exists(f"{include}/carq_rt/py.typed")
-    assert os.path.exists(f"{include}/carq_rt/runtime/_controller.pyi")
+    assert os.path.exists(f"{include}/carq_rt/controller/_controller.pyi")
     example = ROOT / "examples/cython_extension/frames.pyx"
     run(python, "-m", "cython", "-I", include, example, "-o", "frames.c", cwd=tmp_path)

@@ -9,7 +9,10 @@ from helpers import ROOT, plan_for
 
 import carq_rt
 
-LAYERS = ["cli", "evaluation", "net", "traces", "planning", "runtime", "model"]
+LAYERS = [
+    *("cli", "benchmark", "testbed", "simulation", "planning", "emulator", "arq", "controller"),
+    *("plan", "scenario", "modes", "recordings", "files"),
+]
 
 
 def test_deciding_imports_nothing_heavy(tmp_path):
@@ -21,7 +24,7 @@ source.decide(12.3), source.feedback(9, 1), source.explain(), source.decide_many
 print(*sys.modules)
 """
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
-    assert "carq_rt.runtime._controller" in loaded
+    assert "carq_rt.controller._controller" in loaded
     assert not loaded & {"scipy", "matplotlib", "zmq", "typer", "click", "rich", "pyarrow"}
 
 

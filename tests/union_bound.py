@@ -79,7 +79,7 @@ def required_snr_db(mode: str, per: float) -> float:
 
 
 if __name__ == "__main__":
-    from carq_rt.model.tables import IEEE_80211A
+    from carq_rt.modes.built_in import IEEE_80211A
 
     for mode in IEEE_80211A.modes:
         print(mode.name, [round(required_snr_db(mode.name, per), 2) for per in mode.per])

@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated
 
 from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say
-from carq_rt.evaluation.figures import check_figure_path
-from carq_rt.model.errors import require_integer, require_number
-from carq_rt.model.plan import Plan
+from carq_rt.errors import require_integer, require_number
+from carq_rt.files.figures import check_figure_path
+from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import make_plan
 
 if TYPE_CHECKING:
-    from carq_rt.evaluation.latency import Latency
+    from carq_rt.benchmark.latency import Latency
 
 
 def command(
@@ -34,8 +34,8 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure per-frame latency here, against your frame time."""
-    from carq_rt.evaluation.latency import describe_machine, measure_latencies
-    from carq_rt.evaluation.latency_figure import draw_latencies
+    from carq_rt.benchmark.latency import describe_machine, measure_latencies
+    from carq_rt.benchmark.latency_figure import draw_latencies
 
     require_number("--deadline-us", deadline_us, 1e-3, 1e9)
     require_integer("--samples", samples, 100, 10_000_000)

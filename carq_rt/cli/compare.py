@@ -15,15 +15,15 @@ from typing import TYPE_CHECKING, Annotated
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say
 from carq_rt.cli.scenario_options import ScenarioOptions, Seed, scheme_list
-from carq_rt.evaluation.figures import check_figure_path
-from carq_rt.model.errors import InputError, require_choice
-from carq_rt.model.files import write_text
-from carq_rt.model.scenario import Scenario
+from carq_rt.emulator.result import FIGURES, Result
+from carq_rt.errors import InputError, require_choice
+from carq_rt.files.disk import write_text
+from carq_rt.files.figures import check_figure_path
 from carq_rt.planning.schemes import SCHEMES
-from carq_rt.runtime.result import FIGURES, Result
+from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from carq_rt.evaluation.comparison import Point
+    from carq_rt.simulation.comparison import Point
 
 Row = dict[str, object]
 
@@ -71,8 +71,8 @@ def command(
             raise InputError("--paper has its own range; leave out --vary")
         rows = _redraw(paper, base, seed, plot, quiet=as_json)
     else:
-        from carq_rt.evaluation.comparison import compare
-        from carq_rt.evaluation.comparison_figure import draw_comparison
+        from carq_rt.simulation.comparison import compare
+        from carq_rt.simulation.comparison_figure import draw_comparison
 
         default = "0:25:5" if scenario.snr_db is None else scenario.snr_db
         name, values = _parse_range(vary or f"snr-db={default}")
@@ -180,8 +180,8 @@ def _cells(result: Result) -> tuple[str, ...]:
 
 
 def _redraw(name: str, scenario: Scenario, seed: int, plot: str | None, quiet: bool) -> list[Row]:
-    from carq_rt.evaluation.paper_results import RESULTS, draw_curves
-    from carq_rt.runtime.channel import require_seed
+    from carq_rt.emulator.channel import require_seed
+    from carq_rt.simulation.paper_results import RESULTS, draw_curves
 
     require_choice("result of the paper", name, RESULTS)
     curves = RESULTS[name](scenario, require_seed(seed))

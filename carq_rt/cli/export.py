@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 from carq_rt.cli.output import say, warn
-from carq_rt.model.errors import InputError, require_choice
-from carq_rt.model.files import refuse_same_file, write_text
-from carq_rt.model.plan import Plan
+from carq_rt.errors import InputError, require_choice
+from carq_rt.files.disk import refuse_same_file, write_text
+from carq_rt.plan.plan import Plan
 
 _FORMAT_BY_SUFFIX = {".h": "c", ".hpp": "c", ".csv": "csv"}
 
@@ -34,7 +34,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a plan's tables as a C header or as CSV."""
-    from carq_rt.evaluation.export import DEFAULT_PREFIX, c_header, csv_tables
+    from carq_rt.controller.export import DEFAULT_PREFIX, c_header, csv_tables
 
     if form is None and output is not None:
         form = _FORMAT_BY_SUFFIX.get(output.suffix.lower())

@@ -13,7 +13,7 @@ def command(
     file: Annotated[str, typer.Argument(help="Where to write the secret key, such as relay.key.")],
 ) -> None:
     """Make a key pair for one part, and print its public key."""
-    from carq_rt.net.keys import make_key
+    from carq_rt.testbed.wire.keys import make_key
 
     public = make_key(file)
     err.print(

@@ -10,7 +10,7 @@ from importlib import import_module
 import typer
 
 from carq_rt.cli.output import err
-from carq_rt.model.errors import InputError
+from carq_rt.errors import InputError
 
 # Each is a module here, with a `command`, or an `app` if it has subcommands.
 COMMANDS = (

@@ -11,16 +11,16 @@ import msgspec
 import typer
 
 from carq_rt.cli.output import JsonFlag, new_table, out, print_json, say, warn
-from carq_rt.model.errors import InputError
-from carq_rt.model.files import refuse_same_file
-from carq_rt.model.mode_file import load_modes, save_modes
-from carq_rt.model.mode_rescale import rescale
-from carq_rt.model.mode_review import REFERENCE_PERS, review
-from carq_rt.model.modes import Mode, ModeTable
-from carq_rt.model.tables import BUILT_IN_TABLES
+from carq_rt.errors import InputError
+from carq_rt.files.disk import refuse_same_file
+from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.file import load_modes, save_modes
+from carq_rt.modes.rescale import rescale
+from carq_rt.modes.review import REFERENCE_PERS, review
+from carq_rt.modes.table import Mode, ModeTable
 
 if TYPE_CHECKING:
-    from carq_rt.planning.mode_fit import ModeFit
+    from carq_rt.modes.fit import ModeFit
 
 app = typer.Typer(help="List, show and fit mode tables.", no_args_is_help=True)
 
@@ -91,8 +91,8 @@ def fit(
     json: JsonFlag = False,
 ) -> None:
     """Make a table from measured packet error rates."""
-    from carq_rt.planning.mode_fit import fit_mode
-    from carq_rt.traces.per_measurements import read_measurements
+    from carq_rt.modes.fit import fit_mode
+    from carq_rt.modes.measurement_file import read_measurements
 
     refuse_same_file(file, output)
     modes, stated_bits, warnings = read_measurements(file, dict(map(_role_and_name, column or ())))
@@ -129,7 +129,7 @@ def _deliver(
     json: bool,
 ) -> None:
     if plot is not None:
-        from carq_rt.evaluation.mode_figure import draw_modes
+        from carq_rt.modes.figure import draw_modes
 
         draw_modes(table, plot, [one.data for one in fits])
     if output is not None:

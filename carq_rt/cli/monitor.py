@@ -10,7 +10,7 @@ from typing import Annotated
 from carq_rt.cli.net_options import HostOptions, on_termination
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, option, out, print_json
-from carq_rt.model.errors import InputError, require_number
+from carq_rt.errors import InputError, require_number
 
 _REFRESH_S = 0.25
 _SNAPSHOT_S = 1.0
@@ -32,9 +32,9 @@ def command(
     from rich.live import Live
 
     from carq_rt.cli.monitor_view import View
-    from carq_rt.net.endpoints import load_endpoints
-    from carq_rt.net.sockets import Sockets
-    from carq_rt.net.status import Watcher
+    from carq_rt.testbed.wire.endpoints import load_endpoints
+    from carq_rt.testbed.wire.sockets import Sockets
+    from carq_rt.testbed.wire.status import Watcher
 
     live = out.is_terminal and not as_json
     span = math.inf if live else _SNAPSHOT_S

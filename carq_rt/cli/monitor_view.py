@@ -11,8 +11,8 @@ from rich.text import Text
 
 from carq_rt.cli.net_report import drop_words, latency_words, miss_words
 from carq_rt.cli.output import new_table
-from carq_rt.net.status import Status, Watcher
-from carq_rt.runtime.messages import PARTS
+from carq_rt.testbed.wire.messages import PARTS
+from carq_rt.testbed.wire.status import Status, Watcher
 
 _BARS = "▁▂▃▄▅▆▇█"
 _TREND = 24

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from carq_rt.cli.output import option
 from carq_rt.cli.trace_options import TraceOptions
-from carq_rt.model.errors import InputError
-from carq_rt.model.files import refuse_same_file
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.errors import InputError
+from carq_rt.files.disk import refuse_same_file
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from carq_rt.cli.scenario_options import ScenarioOptions
-    from carq_rt.evaluation.playback import Playback
-    from carq_rt.net.radio_server import RadioSettings, Recordings
+    from carq_rt.simulation.playback import Playback
+    from carq_rt.testbed.radio.server import RadioSettings, Recordings
 
 BusyPoll = Annotated[
     bool, option("--busy-poll", None, "Answer sooner, at the cost of a core for each node.")
@@ -81,8 +81,8 @@ class RadioOptions:
         self, truth: Scenario, seed: int, slots: int | None, playback: Playback | None
     ) -> RadioSettings:
         """Without `slots`, a recording plays to its end and a generated channel for ever."""
-        from carq_rt.net.faults import Faults
-        from carq_rt.net.radio_server import ENDLESS, RadioSettings
+        from carq_rt.testbed.radio.faults import Faults
+        from carq_rt.testbed.radio.server import ENDLESS, RadioSettings
 
         available = playback.slots if playback else ENDLESS
         if playback and slots is not None and slots > available:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from carq_rt.cli.output import say
 
 if TYPE_CHECKING:
-    from carq_rt.net.status import Status
-    from carq_rt.net.transfer import Transfer
+    from carq_rt.testbed.nodes.transfer import Transfer
+    from carq_rt.testbed.wire.status import Status
 
 _LISTED = 12
 

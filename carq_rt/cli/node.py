@@ -13,12 +13,12 @@ import typer
 from carq_rt.cli.net_options import BusyPoll, HostOptions, Record, log_as, on_termination
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, option, print_json, say
-from carq_rt.model.errors import InputError
-from carq_rt.model.files import refuse_same_file
-from carq_rt.model.plan import Plan
+from carq_rt.errors import InputError
+from carq_rt.files.disk import refuse_same_file
+from carq_rt.plan.plan import Plan
 
 if TYPE_CHECKING:
-    from carq_rt.net.node import Node
+    from carq_rt.testbed.nodes.node import Node
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +44,9 @@ def command(
     On SIGUSR1 it reads --plan again and follows it from the next frame on. A bad plan is refused,
     and the old one stays.
     """
-    from carq_rt.net.csi_log import recording_csi
-    from carq_rt.net.destination import Destination
-    from carq_rt.net.node import Node
+    from carq_rt.testbed.nodes.csi_log import recording_csi
+    from carq_rt.testbed.nodes.destination import Destination
+    from carq_rt.testbed.nodes.node import Node
 
     if record and role != "destination":
         raise InputError("only the destination sees the CSI of both links; use --record there")

@@ -12,9 +12,9 @@ from carq_rt.cli import report
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, say, warn
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
-from carq_rt.evaluation.figures import check_figure_path
-from carq_rt.model.plan import Plan
-from carq_rt.model.policy import Segment
+from carq_rt.files.figures import check_figure_path
+from carq_rt.plan.plan import Plan
+from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 
 
@@ -38,7 +38,7 @@ def command(
     if output:
         plan.save(output)
     if plot:
-        from carq_rt.evaluation.plan_figure import draw_plan
+        from carq_rt.controller.figure import draw_plan
 
         draw_plan(plan, plot)
     if as_json:

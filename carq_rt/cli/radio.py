@@ -47,9 +47,9 @@ def command(
     """Emulate the radios and the air, for nodes started singly."""
     # BLAS is not used here, and starting its threads would delay a restart.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from carq_rt.net.csi_log import recording_csi
-    from carq_rt.net.endpoints import load_endpoints
-    from carq_rt.net.radio_server import open_radio
+    from carq_rt.testbed.nodes.csi_log import recording_csi
+    from carq_rt.testbed.radio.server import open_radio
+    from carq_rt.testbed.wire.endpoints import load_endpoints
 
     log_as("radio")
     run = RunOptions(plan=plan, phy_loss_db=phy_loss_db)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from carq_rt.cli.output import progress, warn
 from carq_rt.cli.scenario_options import ScenarioOptions
 from carq_rt.cli.trace_options import LINK_NAMES, TraceOptions, describe
-from carq_rt.model.errors import InputError
-from carq_rt.model.plan import Plan
+from carq_rt.errors import InputError
+from carq_rt.plan.plan import Plan
 
 if TYPE_CHECKING:
-    from carq_rt.evaluation.playback import Playback
+    from carq_rt.simulation.playback import Playback
 
 
 def open_playback(
@@ -27,7 +27,7 @@ def open_playback(
 
     A mean SNR among the options moves that link's recording to it.
     """
-    from carq_rt.evaluation.playback import Playback, moved_to, stand_in
+    from carq_rt.simulation.playback import Playback, moved_to, stand_in
 
     settings = scenario.build(plan.scenario if plan else None)
     with progress("Reading") as advance:

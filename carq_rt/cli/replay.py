@@ -13,15 +13,15 @@ from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, pro
 from carq_rt.cli.recordings import open_playback
 from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
-from carq_rt.evaluation.figures import check_figure_path
-from carq_rt.model.errors import InfeasibleError
-from carq_rt.model.files import refuse_same_file
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.errors import InfeasibleError
+from carq_rt.files.disk import refuse_same_file
+from carq_rt.files.figures import check_figure_path
+from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
+from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from carq_rt.runtime.result import Result
+    from carq_rt.emulator.result import Result
 
 
 @option_groups
@@ -47,8 +47,8 @@ def command(
     Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
     optimal,paper,olla, are compared on the same draws; files written are the first one's.
     """
-    from carq_rt.evaluation.slot_log import SlotLog, check_log_path, write_log
-    from carq_rt.evaluation.timeline_figure import draw_timeline
+    from carq_rt.simulation.slot_log import SlotLog, check_log_path, write_log
+    from carq_rt.simulation.timeline_figure import draw_timeline
 
     if log:
         check_log_path(log)

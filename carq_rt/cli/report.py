@@ -8,11 +8,11 @@ import math
 import msgspec
 
 from carq_rt.cli.output import new_table, out, say
-from carq_rt.evaluation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
-from carq_rt.model.fading import Recorded
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Link, Scenario, links
-from carq_rt.runtime.result import Result
+from carq_rt.emulator.result import Result
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.scenario import Link, Scenario, links
+from carq_rt.simulation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
 
 LABELS = {
     "goodput": "goodput, bit/symbol",

@@ -15,14 +15,14 @@ from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, err, option, print_json, progress, say, warn
 from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
 from carq_rt.cli.trace_options import TraceOptions
-from carq_rt.model.errors import InputError
-from carq_rt.model.files import refuse_same_file
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.errors import InputError
+from carq_rt.files.disk import refuse_same_file
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
-    from carq_rt.evaluation.playback import Playback
-    from carq_rt.net.launcher import NetworkRun
+    from carq_rt.simulation.playback import Playback
+    from carq_rt.testbed.launcher import NetworkRun
 
 _DEMO_SLOTS = 6000
 
@@ -58,9 +58,9 @@ def command(
     """
     # A shell starts background jobs with SIGINT ignored, and a run must end on it all the same.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    from carq_rt.net.endpoints import load_endpoints
-    from carq_rt.net.launcher import launch
-    from carq_rt.net.processes import PartDiedError
+    from carq_rt.testbed.launcher import launch
+    from carq_rt.testbed.processes import PartDiedError
+    from carq_rt.testbed.wire.endpoints import load_endpoints
 
     if receive and not send:
         raise InputError("--receive needs a file to carry; add --send FILE")

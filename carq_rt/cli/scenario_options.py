@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from carq_rt.cli.output import option, warn
-from carq_rt.model.errors import InputError, require_choice
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.errors import InputError, require_choice
+from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
+from carq_rt.scenario.scenario import Scenario
 
 SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
 Seed = Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")]
@@ -73,14 +73,14 @@ class ScenarioOptions:
         """The named scenario, or else `base`, with the overrides applied."""
         changes: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
         if name := changes.pop("scenario", None):
-            from carq_rt.traces.scenario_file import load_scenario
+            from carq_rt.scenario.file import load_scenario
 
             with warnings.catch_warnings(record=True) as caught:
                 base = load_scenario(name)
             for warning in caught:
                 warn(str(warning.message))
         if "modes" in changes:
-            from carq_rt.model.mode_file import load_modes
+            from carq_rt.modes.file import load_modes
 
             changes["modes"] = load_modes(changes["modes"])
         return (base or Scenario()).replace(**changes)

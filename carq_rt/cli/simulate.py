@@ -19,7 +19,7 @@ def command(
     scenario: ScenarioOptions,
 ) -> None:
     """Run the protocol in one process, on a generated channel."""
-    from carq_rt.evaluation.simulation import simulate
+    from carq_rt.simulation.generated import simulate
 
     plan, truth = run.resolve(scenario)
     with progress("Simulating") as advance:

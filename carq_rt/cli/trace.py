@@ -12,7 +12,7 @@ from carq_rt.cli.output import JsonFlag, new_table, out, print_json, progress, s
 from carq_rt.cli.trace_options import LINK_NAMES, TraceOptions
 
 if TYPE_CHECKING:
-    from carq_rt.traces.trace import Trace
+    from carq_rt.recordings.trace import Trace
 
 app = typer.Typer(help="Look at SNR recordings.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -47,7 +47,7 @@ def info(
 
 
 def _facts(trace: Trace) -> dict[str, Any]:
-    from carq_rt.traces.statistics import correlation, distribution
+    from carq_rt.recordings.statistics import correlation, distribution
 
     spread = distribution(trace.snr_db)
     return {

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 from carq_rt.cli.output import option
 
 if TYPE_CHECKING:
-    from carq_rt.traces.alignment import Recording
-    from carq_rt.traces.trace import Trace
+    from carq_rt.recordings.alignment import Recording
+    from carq_rt.recordings.trace import Trace
 
 LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 
@@ -89,8 +89,8 @@ class TraceOptions:
         self, trace_path: str, progress: Callable[[int, int], None] | None = None
     ) -> tuple[Recording, dict[str, Trace]]:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
-        from carq_rt.traces.links import LinkRequest, load_links
-        from carq_rt.traces.reading import make_selection
+        from carq_rt.recordings.links import LinkRequest, load_links
+        from carq_rt.recordings.reading import make_selection
 
         def request(path: object, column: str | None, where: list[str] | None) -> LinkRequest:
             selection = make_selection(

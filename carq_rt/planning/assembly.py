@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from carq_rt.model.fading import Recorded
-from carq_rt.model.plan import Csi, Plan, Prediction, Retransmitter
-from carq_rt.model.policy import Policy, Segment
-from carq_rt.model.scenario import Scenario, links
+from carq_rt.plan.plan import Csi, Plan, Prediction, Retransmitter
+from carq_rt.plan.policy import Policy, Segment
 from carq_rt.planning.prediction import forecast
+from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.scenario import Scenario, links
 
 _NOT_YET = Prediction(goodput=0, spectral_efficiency=0, plr=0, mean_power=0)
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from carq_rt.model.modes import Mode
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import links
+from carq_rt.modes.table import Mode
+from carq_rt.plan.plan import Plan
 from carq_rt.planning.prediction import forecast
+from carq_rt.scenario.scenario import links
 
 _PAPERS_SCHEMES = ("paper", "paper-constant", "direct")
 

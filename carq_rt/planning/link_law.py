@@ -13,9 +13,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.model.fading import Recorded
-from carq_rt.model.fading.base import GaussianFading
-from carq_rt.model.scenario import Link, Scenario
+from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.fading.base import GaussianFading
+from carq_rt.scenario.scenario import Link, Scenario
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

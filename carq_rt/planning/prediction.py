@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.model.modes import ModeTable
-from carq_rt.model.plan import Plan, Prediction
-from carq_rt.model.scenario import links
+from carq_rt.controller._controller import Controller
+from carq_rt.modes.table import ModeTable
+from carq_rt.plan.plan import Plan, Prediction
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law
-from carq_rt.runtime._controller import Controller
+from carq_rt.scenario.scenario import links
 
 Modes = NDArray[np.int8]
 

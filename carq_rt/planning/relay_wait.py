@@ -15,10 +15,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.model.fading import Recorded
-from carq_rt.model.scenario import Link, Scenario, links
+from carq_rt.emulator import channel
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.runtime import channel
+from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.scenario import Link, Scenario, links
 
 # Users' seeds end below this, so no plan is ever scored on draws that it was made from.
 PLANNER_SEED = 1 << 63

@@ -6,17 +6,17 @@ from importlib import import_module
 
 from msgspec.structs import replace
 
-from carq_rt.model.errors import InfeasibleError, InputError, require_choice
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.errors import InfeasibleError, InputError, require_choice
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
 
 # Imported when used: only the paper's schemes need SciPy's optimisers, which are slow to load.
 SCHEMES = {
     "optimal": "optimal",
-    "paper": "paper",
-    "paper-constant": "paper_constant",
-    "direct": "direct",
-    "olla": "olla",
+    "paper": "paper.inversion",
+    "paper-constant": "paper.constant_power",
+    "direct": "baselines.direct",
+    "olla": "baselines.olla",
 }
 DEFAULT_SCHEME = "optimal"
 

@@ -11,7 +11,7 @@ from gnuradio_support import WAVEFORM, ask_gnuradio, needs_gnuradio, run_gnuradi
 from typer.testing import CliRunner
 
 from carq_rt.cli.main import build_app
-from carq_rt.model.mode_file import load_modes
+from carq_rt.modes.file import load_modes
 
 pytestmark = needs_gnuradio
 

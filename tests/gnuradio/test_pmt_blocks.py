@@ -4,11 +4,11 @@ import threading
 from contextlib import ExitStack
 
 from gnuradio_support import ask_gnuradio, needs_gnuradio
-from net.in_memory import plan_for
+from testbed.in_memory import plan_for
 
 import carq_rt
-from carq_rt.net.pmt import Pair, deserialise, serialise
-from carq_rt.net.processes import Processes
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 
 pytestmark = needs_gnuradio
 

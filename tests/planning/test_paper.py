@@ -8,8 +8,9 @@ from helpers import plan_for, within_sampling_error
 from scipy import integrate, stats
 
 import carq_rt
-from carq_rt.planning import closed_form, paper_constant
-from carq_rt.planning.paper import Problem
+from carq_rt.planning.paper import closed_form
+from carq_rt.planning.paper import constant_power as paper_constant
+from carq_rt.planning.paper.inversion import Problem
 
 # Mean SNR: eta of `paper`, its P_t1 and goodput, then eta of `paper-constant` and of `direct`.
 REFERENCE = {

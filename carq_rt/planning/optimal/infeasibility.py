@@ -8,9 +8,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from carq_rt.model.errors import InfeasibleError
-from carq_rt.model.scenario import Scenario, links
+from carq_rt.errors import InfeasibleError
 from carq_rt.planning.optimal.program import Prices, Program
+from carq_rt.scenario.scenario import Scenario, links
 
 # Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
 MIN_ACTIVE_SHARE = 0.01

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carq_rt.model.policy import Policy, Segment, Steering, Table
+from carq_rt.plan.policy import Policy, Segment, Steering, Table
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import Actions, Bins
 from carq_rt.planning.optimal.program import SILENCE, Program, Solution

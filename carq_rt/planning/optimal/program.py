@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.model.scenario import Scenario, links
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import (
     Actions,
@@ -24,6 +23,7 @@ from carq_rt.planning.optimal.costs import (
     overhearing_failure,
 )
 from carq_rt.planning.prediction import RelayCost
+from carq_rt.scenario.scenario import Scenario, links
 
 SILENCE = -1
 _PRICE_TOLERANCE = 1.015

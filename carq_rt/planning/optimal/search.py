@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from msgspec.structs import replace
 
-from carq_rt.model.plan import Plan
-from carq_rt.model.scenario import Scenario
+from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import draft
 from carq_rt.planning.optimal import policies
 from carq_rt.planning.optimal.infeasibility import MIN_ACTIVE_SHARE, explain
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
 from carq_rt.planning.prediction import Forecast, forecast
+from carq_rt.scenario.scenario import Scenario
 
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003

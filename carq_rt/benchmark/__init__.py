@@ -1,0 +1,1 @@
+"""Per-frame latency, for ``carq-rt bench``."""

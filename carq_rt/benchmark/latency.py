@@ -1,0 +1,160 @@
+"""Per-frame latency of each way to reach the kernel, on this machine."""
+
+from __future__ import annotations
+
+import gc
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carq_rt.benchmark import _timing
+from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
+from carq_rt.controller._controller import VECTOR_PATHS, Controller
+from carq_rt.emulator.channel import Floats, generated_channel
+from carq_rt.emulator.driver import Progress, drive
+from carq_rt.plan.plan import Plan
+from carq_rt.simulation.slot_log import SlotLog
+
+Nanoseconds = NDArray[np.int64]
+Sweep = NDArray[np.uint8]
+
+BATCH_SIZE = 1024
+# Several times any core's own caches. The shared cache may keep some of what it held.
+SWEEP_BYTES = 8 << 20
+_KERNEL_PATHS = 5
+_QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
+
+
+@dataclass(frozen=True)
+class Latency:
+    """One path's timings, each of which includes `timer_ns`."""
+
+    path: str
+    cache: str
+    samples_ns: Nanoseconds
+    timer_ns: float
+
+    def quantiles_ns(self) -> dict[str, float]:
+        values = np.quantile(self.samples_ns, list(_QUANTILES.values()), method="higher")
+        return dict(zip(_QUANTILES, map(float, values), strict=True))
+
+    def misses(self, deadline_us: float) -> int:
+        return int((self.samples_ns > 1000 * deadline_us).sum())
+
+    def meets(self, deadline_us: float) -> bool:
+        return self.misses(deadline_us) <= self.samples_ns.size / 1000
+
+
+def describe_machine() -> str:
+    name = platform.processor() or platform.machine()
+    with suppress(OSError), open("/proc/cpuinfo") as file:
+        name = next((line.split(":")[1].strip() for line in file if "model name" in line), name)
+    return f"{name}, {os.cpu_count()} cores, {VECTOR_PATHS[-1]}, Python {platform.python_version()}"
+
+
+def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:
+    """Every path, warm and then cold."""
+    latencies = []
+    trips = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
+    for latency in chain(
+        kernel_latencies(plan, samples, samples // 100),
+        *(_round_trips(plan, *trip, samples // 20, samples // 100) for trip in trips),
+    ):
+        latencies.append(latency)
+        progress(len(latencies), 2 * (_KERNEL_PATHS + len(trips)))
+    return latencies
+
+
+def _round_trips(
+    plan: Plan, transport: str, busy_poll: bool, warm: int, cold: int
+) -> Iterator[Latency]:
+    path = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll
+    lines = np.ones(SWEEP_BYTES, np.uint8)[::64]
+    with probed_node(plan, transport, busy_poll) as prober:
+        yield Latency(path, "warm", prober.sample(warm), timer_ns := timer_cost_ns())
+        samples_ns = prober.sample(cold, before_each=partial(np.add, lines, 1, out=lines))
+        yield Latency(path, "cold", samples_ns, timer_ns)
+
+
+def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[Any]]:
+    """The reports of `count` slots on the plan's own channel, and the failures that followed."""
+    log, channel = SlotLog(count), generated_channel(plan.scenario, 0)
+    drive(plan, plan.scenario, channel, slots=count, seed=0, closed_loop=False, observer=log)
+    return log.columns["sd_report_db"].astype(np.float64), log.columns["failed"].astype("l")
+
+
+def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
+    """The in-process paths: `warm` samples back to back, and `cold` after a sweep of memory."""
+    snr_db, failed = fading_inputs(plan, max(warm, cold) + BATCH_SIZE)
+    packets = plan.scenario.modes.frame_packets()
+    reports, failures = snr_db.tolist(), failed.tolist()
+    out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
+
+    def decide(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
+        _time_each(controller.decide, reports, sweep, elapsed)
+
+    def batch(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
+        windows = [snr_db[at : at + BATCH_SIZE] for at in range(elapsed.size)]
+        _time_each(partial(controller.decide_many, out=out), windows, sweep, elapsed)
+
+    def frame(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
+        def step(at: int) -> None:
+            sent = packets[controller.decide(reports[at])[0]]
+            controller.feedback(sent, min(failures[at], sent))
+
+        _time_each(step, list(range(elapsed.size)), sweep, elapsed)
+
+    def native(failed: NDArray[Any] | None, controller: Controller, *rest: Any) -> None:
+        _timing.time_each(controller, snr_db, failed, *rest)
+
+    no_sweep, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
+    _timing.time_each(None, snr_db, None, no_sweep, idle)
+    native_timer_ns, python_timer_ns = float(np.median(idle)), timer_cost_ns()
+    paths: dict[str, tuple[Callable[..., None], float]] = {
+        "Python call": (decide, python_timer_ns),
+        "Cython call": (partial(native, None), native_timer_ns),
+        f"batch of {BATCH_SIZE}": (batch, python_timer_ns),
+        "Python, closed loop": (frame, python_timer_ns),
+        "Cython, closed loop": (partial(native, failed), native_timer_ns),
+    }
+    caches = (("warm", warm, no_sweep), ("cold", cold, np.ones(SWEEP_BYTES, np.uint8)))
+    for path, (measure, timer_ns) in paths.items():
+        controller = Controller(plan, "source")
+        measure(controller, no_sweep, np.empty(min(warm, 1000), np.int64))
+        for cache, count, sweep in caches:
+            measure(controller, sweep, elapsed := np.ones(count, np.int64))
+            yield Latency(path, cache, elapsed, timer_ns)
+
+
+def timer_cost_ns() -> float:
+    """What reading Python's clock twice takes."""
+    return float(np.median([-perf_counter_ns() + perf_counter_ns() for _ in range(10_000)]))
+
+
+def _time_each(
+    call: Callable[[Any], object], inputs: list[Any], sweep: Sweep, elapsed: Nanoseconds
+) -> None:
+    clock, lines, collecting = perf_counter_ns, sweep[::64], gc.isenabled()
+    # The collector would charge the calls for walking this benchmark's own lists.
+    gc.disable()
+    try:
+        for at, value in zip(range(elapsed.size), inputs, strict=False):
+            if lines.size:
+                lines += 1
+                clock()
+            start = clock()
+            answer = call(value)
+            elapsed[at] = clock() - start
+            del answer
+    finally:
+        if collecting:
+            gc.enable()

@@ -1,0 +1,89 @@
+"""Timing a real source node from CSI to decision, as its radio sees it."""
+
+from __future__ import annotations
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+import numpy as np
+import zmq
+from numpy.typing import NDArray
+
+from carq_rt.emulator.channel import generated_channel
+from carq_rt.errors import require_choice
+from carq_rt.plan.plan import Plan
+from carq_rt.testbed.job import Job
+from carq_rt.testbed.nodes._stations import decode, encode
+from carq_rt.testbed.nodes.node import Node
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
+from carq_rt.testbed.wire.messages import SOURCE, Csi, Hello
+from carq_rt.testbed.wire.sockets import Options, Sockets
+
+TRANSPORTS = ("inproc", "ipc", "tcp")
+_WARM_UP = 200
+_PATIENCE_MS = 30_000
+
+
+class Prober:
+    """The radio's end. It sends the reports of a fading channel and times each answer."""
+
+    def __init__(self, stack: ExitStack, plan: Plan, places: Endpoints, listener: int = -1) -> None:
+        sockets = stack.enter_context(closing(Sockets(places, "radio", None, False)))
+        # ZeroMQ closes the descriptor that it is given.
+        own = os.dup(listener) if listener >= 0 else -1
+        options: Options = {zmq.USE_FD: own, zmq.RCVTIMEO: _PATIENCE_MS, zmq.RCVHWM: 0}
+        self._socket = sockets.bind(zmq.ROUTER, places.radio.address, (), options)
+        self._reports_db = next(generated_channel(plan.scenario, 0)).sd_report_db.tolist()
+        self._slot = 0
+
+    def sample(
+        self, count: int, before_each: Callable[[], object] | None = None
+    ) -> NDArray[np.int64]:
+        """Nanoseconds for each of `count` round trips, made back to back after a warm-up."""
+        if self._slot == 0:
+            self._socket.recv_multipart()
+        send, receive, now = self._socket.send, self._socket.recv, time.perf_counter_ns
+        more, samples = int(zmq.SNDMORE), []
+        for slot in range(self._slot, self._slot + _WARM_UP + count):
+            csi = encode([Csi(SOURCE, 0, slot, self._reports_db[slot % len(self._reports_db)])])
+            if before_each:
+                before_each()
+            start = now()
+            send(b"source", more)
+            send(csi)
+            while True:
+                receive()
+                data = receive()
+                end = now()
+                if not isinstance(answer := decode(data)[0], Hello):
+                    break
+            if answer.slot != slot:
+                raise RuntimeError(f"slot {slot} was answered with slot {answer.slot}")
+            samples.append(end - start)
+        self._slot += _WARM_UP + count
+        return np.array(samples[_WARM_UP:], dtype=np.int64)
+
+
+@contextmanager
+def probed_node(plan: Plan, transport: str, busy_poll: bool) -> Iterator[Prober]:
+    """A source in a process of its own, or for ``inproc`` in a thread, ready to be timed."""
+    require_choice("transport", transport, TRANSPORTS)
+    with ExitStack() as stack:
+        if transport == "inproc":
+            places = private_endpoints(f"inproc://{os.urandom(8).hex()}/")
+            prober = Prober(stack, plan, places)
+            node = stack.enter_context(Node(plan, "source", places))
+            thread = threading.Thread(target=node.serve, kwargs={"busy_poll": busy_poll})
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(node.stop)
+        else:
+            processes = Processes(stack)
+            places, listener = processes.endpoints(transport)
+            prober = Prober(stack, plan, places, listener)
+            processes.start(("source",), plan, Job(endpoints=places, busy_poll=busy_poll))
+        yield prober

@@ -1,0 +1,35 @@
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from carq_rt.controller.status import Status
+from carq_rt.plan.plan import Plan
+
+VECTOR_PATHS: tuple[str, ...]
+
+def use_vector_path(name: str) -> None: ...
+
+class Controller:
+    def __init__(self, plan: Plan, role: Literal["source", "relay"]) -> None: ...
+    @property
+    def plan(self) -> Plan: ...
+    @property
+    def role(self) -> Literal["source", "relay"]: ...
+    def set_plan(self, plan: Plan) -> None: ...
+    def decide(
+        self, snr_db: float, *, tx_power_db: float | None = None, age: float | None = None
+    ) -> tuple[int, float]: ...
+    def decide_many(
+        self, snr_db: ArrayLike, out: tuple[NDArray[Any], NDArray[Any]] | None = None
+    ) -> tuple[NDArray[np.int8], NDArray[np.float64]]: ...
+    def feedback(
+        self,
+        sent: int,
+        failed: int,
+        *,
+        lost: int | None = None,
+        relay_airtime: float = 0.0,
+        relay_energy: float = 0.0,
+    ) -> None: ...
+    def explain(self) -> Status: ...

@@ -1,0 +1,83 @@
+"""Feeding a channel through the compiled slot loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from carq_rt.emulator._slot_loop import SlotLoop
+from carq_rt.emulator.channel import ChannelBlock
+from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
+from carq_rt.emulator.true_radio import on_true_radio
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
+
+Progress = Callable[[int, int], None]
+
+# The layout of LogRow in slot_loop.pxi.
+LOG_ROW = np.dtype(
+    [
+        ("mode", np.int8),
+        ("power_db", np.float32),
+        ("offered", np.int16),
+        ("failed", np.int16),
+        ("relay_mode", np.int8),
+        ("relay_power_db", np.float32),
+        ("relayed", np.int32),
+        ("queue", np.int32),
+        ("lost", np.int32),
+        ("offset_db", np.float32),
+    ]
+)
+Observer = Callable[[ChannelBlock, NDArray[np.void]], None]
+
+
+def drive(
+    plan: Plan,
+    truth: Scenario,
+    channel: Iterable[ChannelBlock],
+    *,
+    slots: int,
+    seed: int,
+    closed_loop: bool,
+    progress: Progress | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    """Run `slots` slots of `channel`. `observer` sees each stretch with its per-slot log."""
+    loop = SlotLoop(on_true_radio(plan, truth), truth, seed, closed_loop)
+    ends = batch_ends(slots)
+    snapshots: list[Counters] = []
+    for block in channel:
+        start = 0
+        while start < block.sd_db.size and len(snapshots) < len(ends):
+            stop = min(block.sd_db.size, start + ends[len(snapshots)] - loop.source.slots)
+            part = block.part(start, stop)
+            if observer is None:
+                loop.run(part)
+            else:
+                loop.run(part, log := np.empty(stop - start, LOG_ROW))
+                observer(part, log)
+            if loop.source.slots == ends[len(snapshots)]:
+                snapshots.append(_counters(loop))
+            start = stop
+        if progress:
+            progress(loop.source.slots, slots)
+        if len(snapshots) == len(ends):
+            break
+    return summarise(snapshots, plan.scenario.modes)
+
+
+def _counters(loop: SlotLoop) -> Counters:
+    source, relay, destination = loop.source, loop.relay, loop.destination
+    return Counters(
+        slots=source.slots,
+        offered=source.offered,
+        delivered=destination.delivered,
+        lost=destination.lost,
+        pending=source.pending + relay.pending,
+        airtime=source.slots + relay.airtime,
+        energy=source.energy + relay.energy,
+        eta_sum=destination.eta_sum,
+    )

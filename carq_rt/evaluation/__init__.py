@@ -1,1 +1,0 @@
-"""Putting plans to the test: simulation, replay, comparison, latency and their figures."""

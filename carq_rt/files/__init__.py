@@ -1,0 +1,1 @@
+"""Text, tables, figures and atomic writes. Nothing here knows of radios."""

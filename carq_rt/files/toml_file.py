@@ -1,0 +1,143 @@
+"""TOML as people type and save it, with errors that name the line and the cure."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+import unicodedata
+from typing import Any
+
+from carq_rt.errors import InputError
+from carq_rt.files.disk import FilePath, read_document
+
+_DOUBLE, _SINGLE = "\u201c\u201d\u201e\u00ab\u00bb", "\u2018\u2019\u201a"
+# Comments and strings, in which any character is the user's own. The rest is syntax.
+_PROSE = re.compile(
+    r"(#[^\n]*"
+    r'|"""(?:\\.|[^\\])*?"{3,5}'
+    r"|'''.*?'{3,5}"
+    r'|"(?:\\.|[^"\\\n])*+"'
+    r"|'[^'\n]*+'"
+    rf'|["{_DOUBLE}][^"{_DOUBLE}\n]*+["{_DOUBLE}]'
+    rf"|['{_SINGLE}][^'{_SINGLE}\n]*+['{_SINGLE}])",
+    re.DOTALL,
+)
+_QUOTES = dict.fromkeys(_DOUBLE, '"') | dict.fromkeys(_SINGLE, "'")
+_LOOK_ALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+)
+_NUMBER_LIST = re.compile(r"\[[-+0-9eE.,;\s]*+\]")
+_DECIMAL_COMMA = "write decimals with a point, as in 1.5, and no mark between thousands"
+# What to try for a line that does not parse. The first pattern that fits wins.
+_CURES = (
+    (r"=\s*[-+]?[\d.]*\d[, ']\d[\d.,eE+-]*\s*(#|$)", _DECIMAL_COMMA),
+    (r"[=\[,]\s*[-+]?\.\d|\d\.\s*([,\]#]|$)", "write a digit on both sides of a decimal point"),
+    (r"=\s*[-+]?0\d", "write the number without leading zeros"),
+    (r"=\s*[-+]?[\d.]+\s*(%|[A-Za-z]+)\s*(#|$)", "write a bare number, with no unit or % sign"),
+    (r'=\s*"[^"]*[^\x00-\x7f]\\', "save the file as UTF-8, and write any path with /"),
+    (r'=\s*"[^"]*\\', "write a path with / or inside single quotes"),
+    (r"=\s*(True|TRUE|False|FALSE|Inf|INF)\s*(#|$)", "write the value in lower case"),
+    (r"=\s*(#|$)", "give the key a value, or remove the line"),
+    (r"=\s*[^\s\"'\[{+-][^\"'#]*?[^\W\d]|=\s*[^\W\d]", 'put text in quotes, as in "text"'),
+    (r"^```", "remove the Markdown fence around the text"),
+    (r"^\s*(//|;|%)", "start a comment with #"),
+    (r"^[^=\[\]]*$", "write `key = value`, or start a comment with #"),
+)
+
+
+def read_toml(path: FilePath) -> dict[str, Any]:
+    """The contents of a TOML file, with every key in lower case.
+
+    The quotes, minus signs and spaces that word processors put in are read as plain ones.
+    """
+    return parse_toml(read_document(path), str(path))
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    r"""Like `read_toml`, for text that came from `origin`.
+
+    >>> parse_toml("SNR_dB = \N{MINUS SIGN}3.5", "lab.toml")
+    {'snr_db': -3.5}
+    """
+    parts = _PROSE.split(text)
+    parts[::2] = map(_plain_syntax, parts[::2])
+    parts[1::2] = map(_plain_quotes, parts[1::2])
+    _refuse_decimal_commas(parts, origin)
+    text = "".join(parts)
+    try:
+        document: dict[str, Any] = _fold_keys(tomllib.loads(text), origin)
+    except InputError:
+        raise
+    except tomllib.TOMLDecodeError as error:
+        raise _syntax_error(text, origin, str(error)) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{origin} is nested too deeply or holds an absurd number") from None
+    return document
+
+
+def toml_string(text: str) -> str:
+    r"""`text` as a TOML string that reads back the same.
+
+    >>> print(toml_string('5" dish\n'))
+    "5\" dish\u000a"
+    """
+    escaped = re.sub(r'["\\]', r"\\\g<0>", text.encode(errors="replace").decode())
+    hidden = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff]"
+    return '"' + re.sub(hidden, lambda found: f"\\u{ord(found[0]):04x}", escaped) + '"'
+
+
+def _plain_syntax(part: str) -> str:
+    return part if part.isascii() else unicodedata.normalize("NFKC", part).translate(_LOOK_ALIKES)
+
+
+def _plain_quotes(part: str) -> str:
+    if part.startswith("#"):
+        return part
+    return _QUOTES.get(part[0], part[0]) + part[1:-1] + _QUOTES.get(part[-1], part[-1])
+
+
+def _refuse_decimal_commas(parts: list[str], origin: str) -> None:
+    """``[1,5, 2,5]`` is valid TOML for four whole numbers, which nobody means by it."""
+    syntax = "".join("\n" * part.count("\n") if at % 2 else part for at, part in enumerate(parts))
+    for found in _NUMBER_LIST.finditer(syntax):
+        items = found[0]
+        spaced = re.search(r"[,;] +[-+\d]|;", items)
+        if "." not in items and spaced and (comma := re.search(r"\d,\d", items)):
+            line = syntax.count("\n", 0, found.start() + comma.start()) + 1
+            raise InputError(
+                f"{origin}, line {line}: this list seems to hold decimal commas; write decimals "
+                "with a point, and a space after each comma, as in [1.5, 2]"
+            )
+
+
+def _fold_keys(value: Any, origin: str) -> Any:
+    if isinstance(value, list):
+        return [_fold_keys(item, origin) for item in value]
+    if not isinstance(value, dict):
+        return value
+    folded: dict[str, Any] = {}
+    for key, item in value.items():
+        if (name := key.strip().lower()) in folded:
+            raise InputError(f"{origin}: the key `{name}` appears in two spellings; keep one")
+        folded[name] = _fold_keys(item, origin)
+    return folded
+
+
+def _syntax_error(text: str, origin: str, message: str) -> InputError:
+    if text.lstrip().startswith("{"):
+        return InputError(f"{origin} holds JSON, but TOML is needed here; is it the right file?")
+    cause, _, place = message.rpartition(" (at ")
+    lines = text.rstrip().split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip()[:200]
+    if "overwrite" in cause or "twice" in cause:
+        cure = "it repeats a key; keep one"
+    else:
+        fitting = (cure for pattern, cure in _CURES if re.search(pattern, line))
+        unclosed = cause.startswith(("Unclosed", "Unterminated", "Illegal character"))
+        general = f"{cause[:1].lower()}{cause[1:]}; check its quotes, commas and brackets"
+        cure = general if unclosed else next(fitting, general)
+    shown = "".join(c if c.isprintable() else " " for c in line[:60]) + "..." * (len(line) > 60)
+    return InputError(f"{origin}, line {number}: `{shown}` is not valid TOML: {cure}")

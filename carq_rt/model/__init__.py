@@ -1,1 +1,0 @@
-"""Frozen, validated data: modes, fading laws, scenarios and plans."""

@@ -1,0 +1,72 @@
+"""The figure of a mode table's error curves, with the measurements behind them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from carq_rt.files.disk import FilePath
+from carq_rt.files.figures import figure_file
+from carq_rt.modes.measured import MeasuredMode
+from carq_rt.modes.table import ModeTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MODES_PER_COLUMN = 20
+
+
+def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode] = ()) -> None:
+    """Draw each curve, dashed outside its `measured_db`. `measured` is in the table's order."""
+    lowest = min([1e-4, *(0.1 / data.sent.max() for data in measured)]) if measured else 1e-6
+    columns = math.ceil(len(table.modes) / _MODES_PER_COLUMN)
+    snr_db = np.linspace(*_snr_range(table, measured, lowest), 2000)
+    with figure_file(path, 7 + 1.8 * columns, 4.8) as figure:
+        axes = figure.subplots()
+        for index, mode in enumerate(table.modes):
+            colour, per = f"C{index % 10}", mode.error_rate(snr_db)
+            low, high = mode.measured_db or (-math.inf, math.inf)
+            known = np.where((snr_db >= low) & (snr_db <= high), per, np.nan)
+            # The flat tops of all curves coincide, and would hide one another.
+            per[:-1][per[1:] >= 1] = known[:-1][per[1:] >= 1] = np.nan
+            axes.plot(snr_db, per, "--", color=colour, linewidth=0.9)
+            axes.plot(snr_db, known, color=colour, label=f"{index + 1}: {mode.name[:30]}")
+            if measured:
+                _draw_points(axes, measured[index], colour)
+        if measured:
+            axes.plot([], [], "o", color="grey", markersize=3, label="measured, 95% interval")
+            axes.plot([], [], "v", color="grey", fillstyle="none", label="no errors, 95% bound")
+        if any(mode.measured_db for mode in table.modes):
+            axes.plot([], [], "--", color="grey", linewidth=0.9, label="extrapolated")
+        axes.set(yscale="log", ylim=(lowest, 1.3), xlim=(snr_db[0], snr_db[-1]))
+        axes.set(xlabel="received SNR, dB", ylabel="packet error rate")
+        axes.set_title(f"{table.name[:60]}, {table.packet_bits}-bit packets")
+        figure.legend(loc="outside right upper", frameon=False, ncols=columns)
+
+
+def _snr_range(
+    table: ModeTable, measured: Sequence[MeasuredMode], lowest: float
+) -> tuple[float, float]:
+    ends = [mode.required_snr_db(per) for mode in table.modes for per in (0.99, 0.1, lowest)]
+    ends = [end for end in ends if -40 < end < 80]
+    ends += [end for mode in table.modes for end in mode.snr_db[:1]]
+    ends += [float(end) for data in measured for end in data.snr_db[data.failed > 0][-1:]]
+    return min(ends, default=0) - 1, max(ends, default=30) + 1
+
+
+def _draw_points(axes: Axes, data: MeasuredMode, colour: str) -> None:
+    from scipy.special import betaincinv
+
+    # Clopper-Pearson intervals.
+    some = (data.failed > 0) & (data.failed < data.sent)
+    failed, passed, per = data.failed[some], (data.sent - data.failed)[some], data.per[some]
+    low, high = betaincinv(failed, passed + 1, 0.025), betaincinv(failed + 1, passed, 0.975)
+    axes.vlines(data.snr_db[some], low, high, color=colour, linewidth=0.7)
+    axes.plot(data.snr_db[some], per, "o", color=colour, markersize=3)
+    dead, clean = data.failed == data.sent, data.failed == 0
+    axes.plot(data.snr_db[dead], data.per[dead], "o", color=colour, markersize=3)
+    bound = 1 - 0.05 ** (1 / data.sent[clean])
+    axes.plot(data.snr_db[clean], bound, "v", color=colour, markersize=4, fillstyle="none")

@@ -1,0 +1,94 @@
+"""Mode tables by name, and as TOML files."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from pathlib import Path
+
+import msgspec
+
+from carq_rt.errors import InputError, suggest
+from carq_rt.files.disk import FilePath, write_text
+from carq_rt.files.record import check_version, to_record
+from carq_rt.files.toml_file import read_toml, toml_string
+from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.table import ModeTable
+
+FORMAT, VERSION = "carq-rt-modes", 1
+
+_LEGEND = """\
+# Modes count from 1, in this order. `rate` is in information bits per symbol.
+# A curve is PER = min(1, a * exp(-g * snr)) with snr linear, or the points `snr_db` and `per`."""
+
+
+def load_modes(name_or_path: FilePath) -> ModeTable:
+    """A built-in mode table, or the one in a TOML file.
+
+    Parameters
+    ----------
+    name_or_path
+        ``"hiperlan2"``, ``"80211a"`` or a path. Write ``./80211a`` for a file of such a name.
+
+    Raises
+    ------
+    InputError
+        If there is no such table, or the file is unfit. The message names the key or the line.
+
+    Examples
+    --------
+    >>> [mode.rate for mode in load_modes("hiperlan2").modes]
+    [0.5, 1.0, 1.5, 2.25, 3.0, 4.5]
+    """
+    if isinstance(name_or_path, str):
+        if name_or_path.lower() in BUILT_IN_TABLES:
+            return BUILT_IN_TABLES[name_or_path.lower()]
+        looks_like_path = name_or_path.lower().endswith(".toml") or os.path.dirname(name_or_path)
+        if not looks_like_path and not os.path.exists(name_or_path):
+            beside = [f"{name_or_path}.toml"] if os.path.isfile(f"{name_or_path}.toml") else []
+            raise InputError(
+                f"`{name_or_path}` is neither a built-in mode table nor a file; "
+                + suggest(name_or_path, beside or BUILT_IN_TABLES)
+            )
+    return _read(name_or_path)
+
+
+def _read(path: FilePath) -> ModeTable:
+    if Path(path).suffix.lower() in (".csv", ".tsv"):
+        raise InputError(
+            f"{path} is not a mode table; `carq-rt modes fit {path} -o FILE.toml` makes one "
+            "from measurements"
+        )
+    document = read_toml(path)
+    if str(document.pop("format", "")).strip().lower() != FORMAT:
+        raise InputError(
+            f'{path} is not a mode table: it must start with `format = "{FORMAT}"`; '
+            "`carq-rt modes show hiperlan2 -o FILE.toml` writes an example"
+        )
+    check_version(document.pop("version", None), VERSION, path)
+    document.setdefault("name", Path(path).stem)
+    return to_record(document, ModeTable, str(path))
+
+
+def save_modes(table: ModeTable, path: FilePath) -> None:
+    """Write `table` as TOML. An existing file is replaced whole or not at all."""
+    head = {"format": FORMAT, "version": VERSION, **msgspec.to_builtins(table)}
+    modes = head.pop("modes")
+    blocks = [_entries(head), _LEGEND, *(f"[[modes]]\n{_entries(mode)}" for mode in modes)]
+    write_text(path, "\n\n".join(blocks) + "\n")
+
+
+def _entries(record: dict[str, object]) -> str:
+    return "\n".join(f"{key} = {_value(value)}" for key, value in record.items())
+
+
+def _value(value: object) -> str:
+    if isinstance(value, str):
+        return toml_string(value)
+    if not isinstance(value, list | tuple):
+        return repr(value)
+    items = ", ".join(map(repr, value))
+    if len(items) <= 84:
+        return f"[{items}]"
+    lines = textwrap.wrap(items + ",", 96, break_on_hyphens=False)
+    return "[\n" + "".join(f"    {line}\n" for line in lines) + "]"

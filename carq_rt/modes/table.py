@@ -1,0 +1,163 @@
+"""Modulation and coding modes, and their packet error rates."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from carq_rt.errors import InputError, require_number
+from carq_rt.files.record import Record
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
+MAX_MODES = 63
+MAX_FRAME_PACKETS = 1024
+SNR_LIMIT_DB = 200.0
+
+
+class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
+    """One modulation and coding mode, with an exponential or a tabulated error curve.
+
+    Parameters
+    ----------
+    name
+        A label for reports.
+    rate
+        Information bits per symbol.
+    a, g
+        ``PER = min(1, a * exp(-g * snr))`` with `snr` linear: equation (1).
+    snr_db, per
+        Points of a tabulated curve, joined by straight lines in log PER. Below the first point
+        the PER is 1. Past the last, the final slope continues.
+    measured_db
+        The lowest and highest SNR that measurements cover, if the curve comes from any.
+
+    Examples
+    --------
+    >>> mode = Mode(name="QPSK", rate=1.0, snr_db=(2.0, 4.0), per=(1e-1, 1e-3))
+    >>> round(float(mode.error_rate(3.0)), 6)
+    0.01
+    """
+
+    name: str
+    rate: float
+    a: float | None = None
+    g: float | None = None
+    snr_db: tuple[float, ...] = ()
+    per: tuple[float, ...] = ()
+    measured_db: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        self._number("rate", 1e-3, 64)
+        self._number("a", 1e-12, 1e300, optional=True)
+        self._number("g", 1e-12, 1e12, optional=True)
+        self._numbers("snr_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
+        if 0 in self.per:
+            raise InputError(
+                "`per` cannot be 0; leave that point out, or let `carq-rt modes fit` weigh it"
+            )
+        self._numbers("per", 1e-300, 1)
+        if self.measured_db is not None:
+            self._numbers("measured_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
+            if len(self.measured_db) != 2 or self.measured_db[0] > self.measured_db[1]:
+                raise InputError("`measured_db` must be the lowest SNR, then the highest")
+        tabulated = bool(self.snr_db or self.per)
+        if (self.a is None, self.g is None) != (tabulated, tabulated):
+            raise InputError(f"mode `{self.name}` needs either `a` and `g`, or `snr_db` and `per`")
+        if tabulated and not len(self.snr_db) == len(self.per) >= 2:
+            raise InputError("`snr_db` and `per` must be equally long, with two points or more")
+        if any(left >= right for left, right in pairwise(self.snr_db)):
+            raise InputError("`snr_db` must rise from point to point")
+        if any(left < right for left, right in pairwise(self.per)):
+            raise InputError("`per` must not rise with SNR; `carq-rt modes fit` smooths raw data")
+
+    def _numbers(self, name: str, low: float, high: float) -> None:
+        self._store(name, tuple(require_number(name, v, low, high) for v in getattr(self, name)))
+
+    def error_rate(self, snr_db: ArrayLike) -> NDArray[np.float64]:
+        """The packet error rate at each received SNR, in dB."""
+        import numpy as np
+
+        snr = np.clip(np.asarray(snr_db, dtype=np.float64), -2 * SNR_LIMIT_DB, 2 * SNR_LIMIT_DB)
+        if self.a is not None and self.g is not None:
+            log_per = math.log(self.a) - self.g * np.exp(snr * (math.log(10) / 10))
+        else:
+            log_per = np.interp(snr, self.snr_db, np.log(self.per), left=0.0)
+            log_per = log_per + self._final_slope() * np.maximum(snr - self.snr_db[-1], 0.0)
+        return np.asarray(np.exp(np.clip(log_per, -200.0, 0.0)))
+
+    def required_snr_db(self, per: float) -> float:
+        """The SNR at which the error rate has fallen to `per`; infinite if it never does."""
+        if self.a is not None and self.g is not None:
+            linear = math.log(self.a / per) / self.g
+            return 10 * math.log10(linear) if linear > 0 else -SNR_LIMIT_DB
+        if per >= self.per[0]:
+            return self.snr_db[0]
+        for (low_db, high_db), (upper, lower) in zip(
+            pairwise(self.snr_db), pairwise(self.per), strict=True
+        ):
+            if per >= lower:
+                share = math.log(upper / per) / math.log(upper / lower)
+                return low_db + share * (high_db - low_db)
+        slope = self._final_slope()
+        return self.snr_db[-1] + math.log(per / self.per[-1]) / slope if slope else math.inf
+
+    def _final_slope(self) -> float:
+        return math.log(self.per[-1] / self.per[-2]) / (self.snr_db[-1] - self.snr_db[-2])
+
+
+class ModeTable(Record, frozen=True, kw_only=True):
+    """The modes of one radio. They count from 1, in the order given; mode 0 is silence.
+
+    Parameters
+    ----------
+    name
+        A label for reports.
+    packet_bits
+        The packet length that the error curves hold for.
+    slot_symbols
+        Symbols in a source frame. A frame carries as many whole packets as fit. The default, 0,
+        stands for ``4 * packet_bits``, or for one packet of the slowest mode if that is longer.
+
+    Examples
+    --------
+    >>> ModeTable(name="one", modes=(Mode(name="QPSK", rate=1.5, a=67.6, g=1.69),)).frame_packets()
+    (0, 6)
+    """
+
+    name: str
+    packet_bits: int = 1080
+    slot_symbols: int = 0
+    modes: tuple[Mode, ...]
+
+    def __post_init__(self) -> None:
+        self._sequence("modes", Mode)
+        if not 1 <= len(self.modes) <= MAX_MODES:
+            raise InputError(f"`modes` must hold 1 to {MAX_MODES} modes, not {len(self.modes)}")
+        self._integer("packet_bits", 8, 1 << 20)
+        self._integer("slot_symbols", 0, 1 << 30)
+        longest = math.ceil(self.packet_bits / min(mode.rate for mode in self.modes))
+        if self.slot_symbols == 0:
+            self._store("slot_symbols", max(4 * self.packet_bits, longest))
+        packets = self.frame_packets()[1:]
+        if min(packets) < 1:
+            raise InputError(f"`slot_symbols` must be at least {longest} to fit the slowest mode")
+        if max(packets) > MAX_FRAME_PACKETS:
+            raise InputError(
+                f"`slot_symbols` gives frames of {max(packets)} packets; "
+                f"the limit is {MAX_FRAME_PACKETS}"
+            )
+
+    def frame_packets(self, slots: float = 1.0) -> tuple[int, ...]:
+        """How many whole packets fit in `slots`, indexed by mode number."""
+        symbols = slots * self.slot_symbols
+        # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
+        return (0, *(int(symbols * mode.rate / self.packet_bits + 1e-3) for mode in self.modes))
+
+    def most_robust(self) -> int:
+        """The number of the mode that needs the least SNR for a PER of 10%."""
+        needs = [mode.required_snr_db(0.1) for mode in self.modes]
+        return 1 + needs.index(min(needs))

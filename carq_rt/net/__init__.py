@@ -1,1 +1,0 @@
-"""The protocol as processes: messages, nodes, the emulated radio and the launcher."""

@@ -1,0 +1,155 @@
+"""The plan: everything a node needs to run, and what it promises."""
+
+from __future__ import annotations
+
+from typing import Literal, get_args
+
+import msgspec
+
+from carq_rt.errors import InputError, require_choice
+from carq_rt.files.disk import FilePath, read_document, write_text
+from carq_rt.files.json_document import format_json, parse_json
+from carq_rt.files.record import Record, check_version, to_record
+from carq_rt.plan.policy import Policy
+from carq_rt.scenario.scenario import Scenario
+
+FORMAT, VERSION = "carq-rt-plan", 1
+
+Retransmitter = Literal["relay", "source", "none"]
+Csi = Literal["snr", "mode"]
+
+
+class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
+    """What the tables, as shipped, do on the plan's scenario.
+
+    Attributes
+    ----------
+    goodput
+        Delivered bits over all airtime, in bits per symbol.
+    spectral_efficiency
+        The paper's eta, equation (2).
+    plr
+        Lost packets over packets offered, from every cause.
+    mean_power
+        All energy over all airtime, linear. The budget is 1.
+    goodput_bound
+        For ``optimal``, the most that any table on the planner's grid could reach.
+    """
+
+    goodput: float
+    spectral_efficiency: float
+    plr: float
+    mean_power: float
+    goodput_bound: float | None = None
+
+    def __post_init__(self) -> None:
+        self._number("goodput", 0, 100)
+        self._number("spectral_efficiency", 0, 100)
+        self._number("plr", 0, 1)
+        self._number("mean_power", 0, 1e11)
+        self._number("goodput_bound", 0, 1000, optional=True)
+
+
+class Plan(Record, frozen=True, kw_only=True):
+    """Both nodes' tables, the scenario they were made for, and the prediction.
+
+    Attributes
+    ----------
+    scheme
+        The name of the scheme that made it.
+    predicted
+        `goodput`, `spectral_efficiency`, `plr` and `mean_power` on `scenario`.
+    warnings
+        Where the plan or its scheme should not be trusted, in words.
+    target_per
+        The error rate that first transmissions aim at, for schemes that have one.
+    retransmitter, csi
+        Who repeats a failed packet, and whether the SNR or only the mode is fed back.
+    stale_backoff_db, max_report_age
+        What each slot of unplanned age takes off a report, and the age past which it is unusable.
+
+    Examples
+    --------
+    >>> import carq_rt
+    >>> plan = carq_rt.make_plan(carq_rt.Scenario(snr_db=10), scheme="paper")
+    >>> round(plan.predicted.spectral_efficiency, 3)
+    1.911
+    """
+
+    scheme: str
+    predicted: Prediction
+    warnings: tuple[str, ...] = ()
+    target_per: float | None = None
+    retransmitter: Retransmitter
+    csi: Csi
+    stale_backoff_db: float
+    max_report_age: int
+    scenario: Scenario
+    source: Policy
+    relay: Policy
+
+    def __post_init__(self) -> None:
+        self._sequence("warnings", str)
+        self._number("target_per", 0, 1, optional=True)
+        require_choice("`retransmitter`", self.retransmitter, get_args(Retransmitter))
+        require_choice("`csi`", self.csi, get_args(Csi))
+        self._number("stale_backoff_db", 0, 100)
+        self._integer("max_report_age", self.scenario.feedback_delay, 1 << 30)
+        self._check_policy("source", self.source)
+        self._check_policy("relay", self.relay)
+
+    def __repr__(self) -> str:
+        return f"<Plan {self.scheme}: {self.predicted}>"
+
+    def _check_policy(self, node: str, policy: Policy) -> None:
+        modes = len(self.scenario.modes.modes)
+        low, high = self.scenario.min_power_db, self.scenario.max_power_db
+        for name, table in policy._named_tables():
+            for index, segment in enumerate(table):
+                if segment.mode > modes:
+                    raise InputError(
+                        f"`{node}.{name}[{index}].mode` is {segment.mode}, "
+                        f"but the mode table ends at {modes}"
+                    )
+                if segment.power_db is not None and not low <= segment.power_db <= high:
+                    raise InputError(
+                        f"`{node}.{name}[{index}].power_db` is {segment.power_db:g}, "
+                        f"outside the radio's {low:g} to {high:g} dB"
+                    )
+        if self.csi == "mode":
+            powers = {(s.mode, s.power_db) for s in policy.segments if s.mode}
+            inverts = any(power is None for _, power in powers)
+            if policy.steering or inverts or len(powers) != len(dict(powers)):
+                raise InputError(
+                    f"with `csi` set to `mode`, `{node}` needs one `power_db` for each mode "
+                    "and no `steering`"
+                )
+
+    def save(self, path: FilePath) -> None:
+        """Write the plan as JSON. An existing file is replaced whole or not at all."""
+        write_text(path, plan_to_text(self))
+
+    @classmethod
+    def load(cls, path: FilePath) -> Plan:
+        """Read and validate a plan. Raises `InputError`, naming the field, if it is unfit."""
+        return plan_from_text(read_document(path), str(path))
+
+
+def plan_to_text(plan: Plan) -> str:
+    return format_json({"format": FORMAT, "version": VERSION, **msgspec.to_builtins(plan)})
+
+
+def plan_from_text(text: str, origin: str) -> Plan:
+    document = parse_json(text, origin)
+    if not isinstance(document, dict) or document.pop("format", None) != FORMAT:
+        raise InputError(
+            f"{origin} is not a plan: `format` must be `{FORMAT}`; "
+            "`carq-rt plan -o FILE` writes one"
+        )
+    check_version(document.pop("version", None), VERSION, origin)
+    plan = to_record(document, Plan, origin)
+    # Scenario has a default for every key, but in a plan a missing one means damage.
+    for name in Scenario.__struct_fields__:
+        if name not in document["scenario"]:
+            raise InputError(f"{origin}: in `scenario`: missing required field `{name}`")
+    return plan

@@ -1,0 +1,1 @@
+"""The schemes without a relay that the others are compared with."""

@@ -1,0 +1,1 @@
+"""The paper's two cooperative schemes, and their closed forms."""

@@ -1,0 +1,1 @@
+"""From a file or a table to a series of SNRs."""

@@ -1,0 +1,170 @@
+"""Delimited text: a table with or without a header, a single column, or series written in rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from carq_rt.recordings.fields import DELIMITERS, SKIPPED, split_line
+from carq_rt.recordings.formats.foreign import is_foreign
+from carq_rt.recordings.layout import Layout, find_layout
+from carq_rt.recordings.names import names_snr
+from carq_rt.recordings.notation import MARKERS, find_grouping, is_number, tidy
+from carq_rt.recordings.rows import RowReader, Rows
+from carq_rt.recordings.sheet import (
+    PEEKED_ROWS,
+    ArraySheet,
+    Cells,
+    Chunk,
+    Sheet,
+    Texts,
+    no_data,
+    on_lines,
+)
+from carq_rt.recordings.source import Block, Source
+
+_MOST_SERIES = 16
+_SHORTEST_SERIES = 3
+_WIDEST_TABLE = 1000
+_TAIL_LINES = 32
+_LONGEST_QUOTED = 1 << 17
+
+
+def recognises(source: Source) -> bool:
+    return source.encoding is not None and not is_foreign(source)
+
+
+def open_sheet(source: Source) -> Sheet:
+    first = next(source.blocks())
+    layout = find_layout(lines := first.lines())
+    series = _series_in_rows(lines, layout) if first.last and layout else None
+    if layout and series:
+        return ArraySheet(source.origin, f"{_describe(layout)}, series in rows", series)
+    return DelimitedSheet(source, first, layout)
+
+
+def _describe(layout: Layout) -> str:
+    if layout.delimiter in DELIMITERS and len(layout.names) > 1:
+        return f"text separated by {DELIMITERS[layout.delimiter]}"
+    return "one column of text" + (" with decimal commas" if layout.decimal_comma else "")
+
+
+def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndarray]] | None:
+    """A lone row of values, or a few rows that each start with their name."""
+    content = [line for line in lines[layout.first_line - 1 :] if not SKIPPED.match(line)]
+    if layout.header or not 1 <= len(content) <= _MOST_SERIES:
+        return None
+    series = []
+    for line in content:
+        fields = split_line(line.strip(" []"), layout.delimiter)
+        named = not is_number(fields[0]) and tidy(fields[0]) not in MARKERS
+        while fields and not fields[-1]:
+            fields.pop()
+        series.append((fields[0] if named else "", np.array(fields[named:], dtype=object)))
+    names = [name for name, _ in series]
+    labelled = all(names) and len(set(names)) == len(names)
+    if len(series) > 1 and not labelled and len(series[0][1]) <= _WIDEST_TABLE:
+        return None
+    if any(names) and not any(map(names_snr, names)) and len(series[0][1]) <= _MOST_SERIES:
+        return None
+    return series if len(series[0][1]) >= _SHORTEST_SERIES else None
+
+
+def _before_open_quote(data: bytes, end: int) -> int:
+    """`end`, which follows a line end, or the start of the row if it falls in a quoted field."""
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    start = end
+    while quotes % 2 and start > max(0, end - _LONGEST_QUOTED):
+        earlier = data.rfind(b"\n", 0, start - 1) + 1
+        quotes -= data.count(b'"', earlier, start)
+        start = earlier
+    return end if quotes % 2 or not start else start
+
+
+class DelimitedSheet(Sheet):
+    """A table that is read block by block, so that memory holds only the columns asked for."""
+
+    def __init__(self, source: Source, first: Block, layout: Layout | None) -> None:
+        if layout is None:
+            raise no_data(source.origin)
+        form = _describe(layout) + ("" if layout.header else ", no header")
+        super().__init__(source.origin, form, layout.names)
+        self.layout = layout
+        self._source = source
+        self._first = first
+
+    @cached_property
+    def _peeked(self) -> list[list[str]]:
+        block = self._first
+        lines = block.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
+        if len(lines) > self.layout.first_line + PEEKED_ROWS or not block.last:
+            block, _ = block.split(_before_open_quote(block.data, len(block.data) - len(lines[-1])))
+        return RowReader(self.layout, self.origin, ()).read(block).fields[:PEEKED_ROWS]
+
+    def peek(self, position: int) -> Texts:
+        return Texts.of(fields[position] for fields in self._peeked)
+
+    def grouping(self, position: int) -> str | None:
+        """A column's own evidence counts first, then the rest of the table's."""
+        if self.layout.decimal_comma:
+            return "."
+        found = super().grouping(position)
+        if found is None:
+            found = find_grouping({field for fields in self._peeked[:100] for field in fields})
+        # Semicolons are what spreadsheets write where the comma is the decimal mark.
+        return "" if found is None and self.layout.delimiter == ";" else found
+
+    def _blocks(self) -> Iterator[Block]:
+        """Blocks that split no quoted field. The last is short, as it is read row by row."""
+        carried = None
+        for block in self._source.blocks():
+            if carried:
+                block = Block(carried.data + block.data, carried.first_line, block.last)
+                carried = None
+            if not block.last and b'"' in block.data:
+                block, carried = block.split(_before_open_quote(block.data, len(block.data)))
+            elif block.last and block.first_line > 1:
+                body = block.data.rstrip(b"\n\t ,;").rsplit(b"\n", _TAIL_LINES)
+                if len(body) > _TAIL_LINES:
+                    first, block = block.split(_before_open_quote(block.data, len(body[0]) + 1))
+                    yield first
+            yield block
+
+    def rows(self) -> Iterator[Rows]:
+        """Every row, whole and as text."""
+        reader = RowReader(self.layout, self.origin, range(len(self.names)))
+        yield from map(reader.read, self._blocks())
+        reader.report(self.warn)
+
+    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
+        reader = RowReader(self.layout, self.origin, positions)
+        for block, columns in self._parsed_in_bulk(positions, as_text):
+            if columns:
+                yield Chunk(columns, self._locator(block))
+                continue
+            rows = reader.read(block)
+            texts = {at: Texts.of(fields[at] for fields in rows.fields) for at in positions}
+            yield Chunk(texts, on_lines(rows.lines))
+        reader.report(self.warn)
+
+    def _parsed_in_bulk(
+        self, positions: Sequence[int], as_text: Collection[int]
+    ) -> Iterator[tuple[Block, dict[int, Cells] | None]]:
+        if self._first.last:
+            # A small file is read before Arrow would even be imported.
+            return iter([(self._first, None)])
+        from carq_rt.recordings.bulk import BulkReader
+
+        marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
+        return BulkReader(self.layout, positions, marks).read_ahead(self._blocks())
+
+    def _decimal_mark(self, position: int) -> str:
+        commas = any("," in text for text in self.peek(position).distinct)
+        grouping = self.grouping(position)
+        return "," if grouping == "." or (commas and grouping == "") else "."
+
+    def _locator(self, block: Block) -> Callable[[int], str]:
+        """Line numbers are wanted only for an error, so they are found only then."""
+        return lambda row: on_lines(RowReader(self.layout, self.origin, ()).read(block).lines)(row)

@@ -1,0 +1,225 @@
+"""Finding the delimiter, the header and the first row of data in delimited text."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from carq_rt.recordings.fields import COMMENT, DELIMITERS, ONE_COLUMN, SKIPPED, SPACES, split_line
+from carq_rt.recordings.names import names_snr, stem
+from carq_rt.recordings.notation import MARKERS, UNITS, is_number, tidy
+
+_SNIFFED_LINES = 300
+_SNIFFED_CHARACTERS = 100_000
+_DATE_OR_TIME = re.compile(r"\[?\d{1,4}(?:[-./]\d\d?[-./]\d|:\d\d)")
+_DIGIT = re.compile(r"\d")
+_DECIMAL_COMMA = re.compile(r"[^,]*\d,\d[^,]*")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Lines count from 1. `header` is the header's fields, and `names` adds a units row's."""
+
+    delimiter: str
+    names: tuple[str, ...]
+    header: tuple[str, ...]
+    first_line: int
+    decimal_comma: bool = False
+
+    @property
+    def needed(self) -> int:
+        """How many fields a whole row has. Delimiters may trail in the header alone."""
+        return _used(self.names) or len(self.names)
+
+
+class _Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
+@lru_cache(maxsize=4096)
+def _kind(field: str) -> str:
+    if is_number(field) or _DATE_OR_TIME.match(field):
+        return "value"
+    return "blank" if tidy(field) in MARKERS else "word"
+
+
+def find_layout(lines: Sequence[str]) -> Layout | None:
+    """The layout that explains the first `lines` of a file best, or None if they hold no data."""
+    content: list[tuple[int, str]] = []
+    comments: list[tuple[int, str]] = []
+    delimiters = [*DELIMITERS, ONE_COLUMN]
+    budget = _SNIFFED_CHARACTERS
+    for number, line in enumerate(lines, 1):
+        if not content and (declared := re.fullmatch(r'"?sep=([,;|\t])"?\s*', line, re.I)):
+            delimiters = [declared[1]]
+        elif not SKIPPED.match(line):
+            if len(content) > _SNIFFED_LINES // 5 and not _DIGIT.search(line):
+                continue  # A recording may start with a long run of missing samples.
+            content.append((number, line[: 2 * _SNIFFED_CHARACTERS]))
+            budget -= len(line)
+            if len(content) == _SNIFFED_LINES or (budget < 0 and len(content) > 2):
+                break
+        elif comment := COMMENT.match(line):
+            comments.append((number, line[comment.end() : _SNIFFED_CHARACTERS]))
+    text = "".join(line for _, line in content)
+    if len(delimiters) > 1:
+        delimiters = [mark for mark in delimiters if mark in text or mark in (SPACES, ONE_COLUMN)]
+    trials = [_Trial(delimiter, content, comments) for delimiter in delimiters]
+    usable = [trial for trial in trials if trial.first_data is not None]
+    if not usable:
+        return None
+    best = max(usable, key=_Trial.score)
+    for trial in usable:
+        if best.delimiter == "," and trial.is_column_of_decimal_commas():
+            return trial.layout(decimal_comma=True)
+    return best.layout(decimal_comma=False)
+
+
+class _Trial:
+    """The start of a file, as it reads with one delimiter."""
+
+    def __init__(
+        self, delimiter: str, content: list[tuple[int, str]], comments: list[tuple[int, str]]
+    ) -> None:
+        self.delimiter = delimiter
+        self.rows = [_Row(number, split_line(line, delimiter)) for number, line in content]
+        valued = [row.fields for row in self.rows if "value" in map(_kind, row.fields)]
+        # On a tie the later rows win, as details of an export stand above its table.
+        widths = Counter(len(fields) for fields in reversed(valued))
+        self.width = widths.most_common(1)[0][0] if widths else 0
+        self.regular = [fields for fields in valued if len(fields) == self.width]
+        if delimiter == SPACES:
+            self._join_spaced_names(content)
+        kinds = (Counter(map(_kind, column)) for column in zip(*self.regular, strict=True))
+        self.typed = [
+            at for at, seen in enumerate(kinds) if seen["value"] >= max(1, seen["word"] - 1)
+        ]
+        self.first_data = next((at for at, row in enumerate(self.rows) if self._is_data(row)), None)
+        self.header = self._find_header() or self._commented_header(comments)
+
+    def _join_spaced_names(self, content: list[tuple[int, str]]) -> None:
+        """In aligned columns, a name may hold single spaces."""
+        for at, (number, line) in enumerate(content):
+            if len(self.rows[at].fields) > self.width:
+                fields = re.split(r"[ \t]{2,}|\t", line.strip())
+                if len(fields) == self.width > 1 and "value" not in map(_kind, fields):
+                    self.rows[at] = _Row(number, fields)
+
+    def _kinds(self, row: _Row) -> Counter[str]:
+        return Counter(_kind(row.fields[at]) for at in self.typed if at < len(row.fields))
+
+    def _is_data(self, row: _Row) -> bool:
+        kinds = self._kinds(row)
+        return len(row.fields) >= self.width and kinds["value"] > 0 and not kinds["word"]
+
+    def _is_header(self, row: _Row) -> bool:
+        kinds = self._kinds(row)
+        if _is_units(row.fields) and self.rows[0] != row:
+            return False
+        if any(map(names_snr, row.fields)) and (len(row.fields) == 1) == (self.width == 1):
+            # Columns may be named by numbers, and a header of the wrong width is still one.
+            title = _used(row.fields) == 1 < len(self.typed) or 2 * kinds["blank"] > len(self.typed)
+            return kinds["word"] > 0 and not title
+        fits = _used(row.fields) <= self.width <= len(row.fields) + 1
+        return fits and 2 * kinds["word"] > len(self.typed) + kinds["value"]
+
+    def _find_header(self) -> _Row | None:
+        if self.first_data is None:
+            return None
+        above = [row for row in reversed(self.rows[: self.first_data]) if self._is_header(row)]
+        # Details such as `Channel,36` can pass for data, so look a little further for an SNR.
+        below = [
+            row
+            for row in self.rows[self.first_data : self.first_data + 30]
+            if len(row.fields) == self.width and self._is_header(row)
+        ]
+        fitting = [row for row in above if _used(row.fields) <= self.width <= len(row.fields)]
+        named = [row for row in (fitting or above) + below if any(map(names_snr, row.fields))]
+        if named and named[0] in below and self._kinds(named[0])["value"]:
+            named = []
+        return next(iter(named + fitting + above), None)
+
+    def _commented_header(self, comments: list[tuple[int, str]]) -> _Row | None:
+        if self.first_data is None:
+            return None
+        above = [comment for comment in comments if comment[0] < self.rows[self.first_data].line]
+        found = [
+            row
+            for number, line in above[:-30:-1]
+            for delimiter in (self.delimiter, *([",", SPACES] if self.width > 1 else []))
+            if len((row := _Row(number, split_line(line, delimiter))).fields) == self.width
+            and self._is_header(row)
+            and not re.search(r"[:=]", line)
+        ]
+        named = [row for row in found if any(map(names_snr, row.fields))]
+        return next(iter(named or (found if self.width > 1 and len(self.rows) > 1 else [])), None)
+
+    def score(self) -> tuple[bool, int, bool]:
+        """A header of the right width counts most, then how much text reads as numbers."""
+        headed = self.header is not None and len(self.header.fields) == self.width
+        digits = sum(len(field) for fields in self.regular for field in fields if is_number(field))
+        if self.width == 1:
+            # `1,5` may as well be two whole numbers.
+            digits -= 2 * sum("," in fields[0] for fields in self.regular)
+        most = 2 * len(self.regular) >= len(self.rows) - (self.first_data or 0)
+        return (
+            headed and most and self.width > 1 and digits > 0,
+            digits,
+            self.delimiter == ONE_COLUMN,
+        )
+
+    def is_column_of_decimal_commas(self) -> bool:
+        """Whether lines like ``12,5`` stand under a header that names a single column."""
+        if self.delimiter != ONE_COLUMN or self.header is None:
+            return False
+        name = self.header.fields[0]
+        cells = [row.fields[0] for row in self.rows if row.line > self.header.line]
+        wholes = [cell.partition(",")[0] for cell in cells]
+        # Under a title, a rising first number is a counter beside whole SNRs.
+        counter = len(cells) > 5 and all(whole.isdecimal() and len(whole) < 20 for whole in wholes)
+        return (
+            not (counter and all(int(a) < int(b) for a, b in pairwise(wholes)))
+            and ("," not in name or tidy(name.partition(",")[2]) in UNITS)
+            and (names_snr(name) or len(stem(name)) == 1)
+            and all("," not in cell or _DECIMAL_COMMA.fullmatch(cell) for cell in cells)
+            and not any("." in cell for cell in cells)
+        )
+
+    def layout(self, decimal_comma: bool) -> Layout:
+        assert self.first_data is not None
+        if self.header is None:
+            # Rows whose values are all missing may come before the first with a number.
+            start = self.first_data
+            while start and self._may_be_data(self.rows[start - 1]):
+                start -= 1
+            return Layout(self.delimiter, ("",) * self.width, (), self.rows[start].line)
+        header = self.header.fields
+        names, first_line = list(header), self.header.line + 1
+        below = next((row for row in self.rows if row.line >= first_line), None)
+        if below and _is_units(below.fields):
+            first_line = below.line + 1
+            for at, unit in enumerate(below.fields[: len(names)]):
+                if _kind(unit) == "word":
+                    names[at] += f" ({unit.strip('()[]')})"
+        return Layout(self.delimiter, tuple(names), tuple(header), first_line, decimal_comma)
+
+    def _may_be_data(self, row: _Row) -> bool:
+        kinds = self._kinds(row)
+        return len(row.fields) == self.width and kinds["value"] >= kinds["word"]
+
+
+def _used(fields: Sequence[str]) -> int:
+    return max((at + 1 for at, field in enumerate(fields) if field), default=0)
+
+
+def _is_units(fields: list[str]) -> bool:
+    """Whether a row gives units: it has no value and no SNR, and some known unit."""
+    if any(_kind(field) == "value" or names_snr(field) for field in fields):
+        return False
+    return any(tidy(field).strip("()[]") in UNITS for field in fields)

@@ -1,0 +1,101 @@
+"""Reading the links of one recording from one file or several, and aligning them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
+
+from carq_rt.errors import InputError, require_choice
+from carq_rt.recordings.alignment import GAPS, Recording, align
+from carq_rt.recordings.choosing import choose_index, has_numbers, link_column
+from carq_rt.recordings.collecting import Selection, level_column
+from carq_rt.recordings.names import names_sequence, names_time
+from carq_rt.recordings.reading import open_recording, read_links
+from carq_rt.recordings.sheet import Sheet
+from carq_rt.recordings.source import Progress
+from carq_rt.recordings.trace import Trace
+
+
+class LinkRequest(NamedTuple):
+    path: str
+    selection: Selection
+
+
+def load_links(
+    requests: Mapping[str, LinkRequest],
+    *,
+    form: str | None,
+    index: str | None,
+    gaps: str,
+    slot_ms: float | None,
+    sample_ms: float | None,
+    progress: Progress | None,
+) -> tuple[Recording, dict[str, Trace]]:
+    """Read the links keyed "sd", "rd" and "sr". `index` is a column, "none", or None to choose."""
+    require_choice("meaning of a gap", gaps, GAPS)
+    with ExitStack() as stack:
+        paths = dict.fromkeys(request.path for request in requests.values())
+        sheets = {path: stack.enter_context(open_recording(path, form, progress)) for path in paths}
+        requests = _with_named_links(requests, sheets)
+        columns: Mapping[str, str | int] = {}
+        if index is None and sample_ms is None:
+            columns = _evident_indexes(requests, sheets, timed=slot_ms is not None)
+        elif index is not None and index.lower() != "none":
+            columns = dict.fromkeys(requests, index)
+        found: dict[str, Trace] = {}
+        for path, sheet in sheets.items():
+            selections = {
+                link: request.selection._replace(index_column=columns.get(link))
+                for link, request in requests.items()
+                if request.path == path
+            }
+            found.update(zip(selections, read_links(sheet, list(selections.values())), strict=True))
+    traces: dict[str, Trace] = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
+    try:
+        return align(**traces, gaps=gaps, slot_ms=slot_ms, sample_ms=sample_ms), traces
+    except InputError as error:
+        if index is not None or slot_ms is not None or not columns:
+            raise
+        # Nobody asked for the sequence column, and unrelated recordings have one too.
+        note = f"did not align on {traces['sd'].index_column}: {str(error).partition(';')[0]}"
+    traces = {link: replace(t, index=None, index_kind=None) for link, t in traces.items()}
+    recording = align(**traces, gaps=gaps, slot_ms=None, sample_ms=None)
+    return replace(recording, notes=(note, *recording.notes)), traces
+
+
+def _with_named_links(
+    requests: Mapping[str, LinkRequest], sheets: Mapping[str, Sheet]
+) -> dict[str, LinkRequest]:
+    """Columns such as ``rd_snr_db`` serve their link, unless the user chose columns."""
+    main = requests["sd"]
+    completed = dict(requests)
+    if main.selection.column is not None or main.selection.takes_noise:
+        return completed
+    names_links = link_column(sheets[main.path], "sd") is not None
+    for link in ("rd", "sr"):
+        request = requests.get(link, main if names_links else None)
+        if request and request.selection.column is None:
+            position = link_column(sheets[request.path], link)
+            if position is not None and has_numbers(sheets[request.path], position):
+                selection = request.selection._replace(column=position + 1)
+                completed[link] = request._replace(selection=selection)
+    return completed
+
+
+def _evident_indexes(
+    requests: Mapping[str, LinkRequest], sheets: Mapping[str, Sheet], *, timed: bool
+) -> dict[str, int]:
+    """Each link's time column, to resample, or its sequence column, to pair different rows."""
+    origins = {(path, *selection.where.items()) for path, selection in requests.values()}
+    if not timed and len(origins) == 1:
+        return {}
+    columns = {}
+    for link, (path, selection) in requests.items():
+        beside = level_column(sheets[path], selection, [])
+        position = choose_index(sheets[path], beside, names_time if timed else names_sequence)
+        if position is None or not (timed or has_numbers(sheets[path], position)):
+            return {}
+        columns[link] = position + 1
+    return columns

@@ -1,1 +1,0 @@
-"""The compiled modules and what feeds them."""

@@ -1,0 +1,11 @@
+"""Fading laws. A new one is a file here and a member of `Fading`."""
+
+from carq_rt.scenario.fading.lognormal import LogNormal
+from carq_rt.scenario.fading.nakagami import Nakagami
+from carq_rt.scenario.fading.rayleigh import Rayleigh
+from carq_rt.scenario.fading.recorded import Recorded
+from carq_rt.scenario.fading.rician import Rician
+
+Fading = Rayleigh | Rician | Nakagami | LogNormal | Recorded
+
+__all__ = ["Fading", "LogNormal", "Nakagami", "Rayleigh", "Recorded", "Rician"]

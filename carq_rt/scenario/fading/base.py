@@ -1,0 +1,47 @@
+"""What the planner and the emulator need of a fading law given by a formula.
+
+NumPy and SciPy are imported inside the methods, because loading a plan must not pay for them.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from carq_rt.files.record import Record
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    Floats = NDArray[np.float64]
+    Complexes = NDArray[np.complex128]
+
+
+class GaussianFading(Record, frozen=True, tag_field="law"):
+    """A power gain of mean 1 that is a function of one complex Gaussian process."""
+
+    def _describe(self) -> str:
+        raise NotImplementedError
+
+    def _cdf(self, gain: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _gain(self, gaussian: Complexes) -> Floats:
+        """The gain for each sample of a complex Gaussian process of variance 1."""
+        raise NotImplementedError
+
+    def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
+        """The log density of ``log(after)`` given `before`, up to a function of `before`.
+
+        `correlation` is that of the Gaussian process over the time between the two.
+        """
+        raise NotImplementedError
+
+
+def log_rice(amplitude: Floats, centre: Floats, variance: float) -> Floats:
+    """The log density, up to a constant, of ``amplitude**2 = |centre + noise|**2``."""
+    import numpy as np
+    from scipy.special import i0e
+
+    bessel = i0e(2 * centre * amplitude / variance)
+    return np.asarray(np.log(bessel) - (amplitude - centre) ** 2 / variance)

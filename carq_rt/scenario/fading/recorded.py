@@ -1,0 +1,103 @@
+"""The empirical law of a recording."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from carq_rt.errors import InputError, require_number
+from carq_rt.files.record import Record
+from carq_rt.modes.table import SNR_LIMIT_DB
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from carq_rt.scenario.fading.base import Floats
+
+# A plan holds its scenario whole, so a long recording is kept as evenly spread stretches.
+_STRETCHES, _STRETCH_SLOTS = 256, 512
+
+
+class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
+    """Recorded SNRs, one per slot, in stretches of consecutive slots. `None` is an outage.
+
+    A sample is the report for the one that comes the feedback delay later, so the cost of the
+    delay is learnt from the recording. Build it with `from_samples`.
+
+    Examples
+    --------
+    >>> round(Recorded.from_samples([0.0, 10.0]).mean_db, 2)
+    7.4
+    """
+
+    stretches_db: tuple[tuple[float | None, ...], ...]
+
+    def __post_init__(self) -> None:
+        checked = tuple(
+            tuple(
+                None
+                if v is None
+                else require_number("stretches_db", v, -SNR_LIMIT_DB, SNR_LIMIT_DB)
+                for v in stretch
+            )
+            for stretch in self.stretches_db
+        )
+        if not any(value is not None for stretch in checked for value in stretch):
+            raise InputError("a recorded law needs at least one usable SNR")
+        self._store("stretches_db", checked)
+
+    def __repr__(self) -> str:
+        return f"Recorded(<{self._slots} slots>)"
+
+    @classmethod
+    def from_samples(cls, snr_db: ArrayLike) -> Recorded:
+        """The law of `snr_db`, in which NaN is a sample to skip and ``-inf`` an outage."""
+        import numpy as np
+
+        samples = np.asarray(snr_db, dtype=np.float64)
+        if samples.ndim != 1:
+            raise InputError(f"a recording must be one-dimensional, not of shape {samples.shape}")
+        if (missing := np.isnan(samples)).any():
+            samples = samples[~missing]
+        stretches = [samples]
+        if samples.size > _STRETCHES * _STRETCH_SLOTS:
+            starts = np.linspace(0, samples.size - _STRETCH_SLOTS, _STRETCHES).astype(int)
+            stretches = [samples[start : start + _STRETCH_SLOTS] for start in starts]
+        return cls(
+            tuple(
+                tuple(None if v == -math.inf else v for v in stretch.round(3).tolist())
+                for stretch in stretches
+            )
+        )
+
+    @property
+    def mean_db(self) -> float:
+        """The linear mean, in dB."""
+        return _mean_db(self)
+
+    @property
+    def _slots(self) -> int:
+        return sum(map(len, self.stretches_db))
+
+    def _describe(self) -> str:
+        return f"recorded ({self._slots:,} slots)"
+
+    def _pairs(self, delay: int, mean_db: float) -> tuple[Floats, Floats]:
+        """The SNR `delay` slots earlier and now, with the recording moved to `mean_db`."""
+        import numpy as np
+
+        usable = [np.array(s, dtype=np.float64) for s in self.stretches_db if len(s) > delay]
+        if not usable:
+            raise InputError(f"the recording is too short for a feedback delay of {delay} slots")
+        # Rounding keeps whole-dB samples whole when the mean is the recording's own.
+        shift = round(mean_db - self.mean_db, 6)
+        stretches = [np.nan_to_num(stretch, nan=-np.inf) + shift for stretch in usable]
+        earlier = np.concatenate([stretch[: stretch.size - delay] for stretch in stretches])
+        return earlier, np.concatenate([stretch[delay:] for stretch in stretches])
+
+
+@lru_cache(maxsize=8)
+def _mean_db(law: Recorded) -> float:
+    gains = [10 ** (v / 10) for stretch in law.stretches_db for v in stretch if v is not None]
+    return 10 * math.log10(math.fsum(gains) / law._slots)

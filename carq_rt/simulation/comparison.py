@@ -1,0 +1,140 @@
+"""Schemes side by side over a range of one scenario value, on the same draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+
+from carq_rt.emulator.channel import require_seed
+from carq_rt.emulator.driver import Progress
+from carq_rt.emulator.result import Result
+from carq_rt.errors import InfeasibleError, InputError, require_choice, require_integer
+from carq_rt.plan.plan import Prediction
+from carq_rt.planning.schemes import SCHEMES, make_plan
+from carq_rt.scenario.scenario import Scenario
+from carq_rt.simulation.generated import simulate
+from carq_rt.simulation.verdict import loss_verdict, over_budget
+
+# What can be varied, with its name on an axis.
+VARIABLES = {
+    "snr_db": "mean SNR, dB",
+    "rd_snr_db": "mean R-D SNR, dB",
+    "sr_snr_db": "mean S-R SNR, dB",
+    "doppler": "Doppler per slot",
+    "feedback_delay": "feedback delay, slots",
+    "estimation_noise_db": "estimation noise, dB",
+    "shadowing_db": "shadowing, dB",
+    "phy_loss_db": "unplanned receiver loss, dB",
+    "plr": "loss target",
+    "max_wait": "max_wait, slots",
+    "min_power_db": "lowest power, dB",
+    "max_power_db": "highest power, dB",
+    "power_step_db": "power step, dB",
+}
+
+
+@dataclass(frozen=True)
+class Point:
+    """One scheme at one value.
+
+    Attributes
+    ----------
+    predicted, result
+        The plan's prediction and what the simulation measured. None if there is no plan.
+    misses
+        Which of ``"loss"`` and ``"power"`` were over their limits beyond sampling error, or
+        ``"plan"`` if the scheme has none here. `reason` then says why.
+    """
+
+    value: float
+    scheme: str
+    target_plr: float
+    predicted: Prediction | None
+    result: Result | None
+    misses: tuple[str, ...]
+    reason: str = ""
+
+
+def compare(
+    scenario: Scenario | None = None,
+    schemes: Sequence[str] = tuple(SCHEMES),
+    *,
+    vary: str = "snr_db",
+    values: Sequence[float] = (0, 5, 10, 15, 20, 25),
+    slots: int = 1_000_000,
+    seed: int = 0,
+    open_loop: bool = False,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> list[Point]:
+    """Plan and simulate each scheme at each value. The points are in order of value, then scheme.
+
+    Parameters
+    ----------
+    vary, values
+        A numeric key of `Scenario`, and what to set it to. Planners are told each value, except
+        that of `phy_loss_db`.
+    open_loop
+        Withhold ACK/NACK from ``optimal``. ``olla`` keeps it, as it is nothing but its loop.
+    executor
+        Any `concurrent.futures.Executor` to spread the points over; by default they run here.
+
+    Examples
+    --------
+    >>> points = compare(schemes=["paper", "direct"], values=[10], slots=100_000)
+    >>> [(point.scheme, round(point.result.goodput, 1)) for point in points]
+    [('paper', 1.8), ('direct', 1.2)]
+    """
+    require_choice("value to vary", vary, VARIABLES)
+    schemes = [schemes] if isinstance(schemes, str) else list(schemes)
+    for scheme in schemes:
+        require_choice("scheme", scheme, SCHEMES)
+    if not schemes or len(values) == 0:
+        raise InputError("there is nothing to compare; give at least one scheme and one value")
+    run = require_integer("slots", slots, 1, 1 << 50), require_seed(seed), open_loop
+    base = scenario or Scenario()
+    jobs = []
+    for value in values:
+        truth = base.replace(**{vary: value})
+        known = base if vary == "phy_loss_db" else truth
+        jobs += [(float(value), scheme, known, truth, *run) for scheme in schemes]
+    report = progress or (lambda done, total: None)
+    report(0, len(jobs))
+    if executor is None:
+        points = []
+        for job in jobs:
+            points.append(_point(*job))
+            report(len(points), len(jobs))
+        return points
+    futures = [executor.submit(_point, *job) for job in jobs]
+    try:
+        for done, future in enumerate(as_completed(futures), start=1):
+            future.result()
+            report(done, len(jobs))
+    except BaseException:
+        for future in futures:
+            future.cancel()
+        raise
+    return [future.result() for future in futures]
+
+
+def _point(
+    value: float,
+    scheme: str,
+    known: Scenario,
+    truth: Scenario,
+    slots: int,
+    seed: int,
+    open_loop: bool,
+) -> Point:
+    try:
+        plan = make_plan(known, scheme)
+    except InfeasibleError as error:
+        return Point(value, scheme, truth.plr, None, None, ("plan",), str(error))
+    open_loop = open_loop and scheme != "olla"
+    result = simulate(plan, slots=slots, seed=seed, scenario=truth, open_loop=open_loop)
+    misses = ("loss",) * (loss_verdict(result, truth.plr) == "missed")
+    return Point(
+        value, scheme, truth.plr, plan.predicted, result, misses + ("power",) * over_budget(result)
+    )

@@ -1,0 +1,47 @@
+"""A comparison as a figure: goodput, loss and power, with every miss crossed out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from carq_rt.files.disk import FilePath
+from carq_rt.files.figures import figure_file
+from carq_rt.planning.schemes import SCHEMES
+from carq_rt.simulation.comparison import VARIABLES, Point
+
+_PANELS = {
+    "goodput": ("goodput, bit/symbol", {"loss", "power"}),
+    "plr": ("packet loss rate", {"loss"}),
+    "mean_power": ("mean power", {"power"}),
+}
+
+
+def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) -> None:
+    with figure_file(path, 10, 3.9) as figure:
+        panels = figure.subplots(1, 3, width_ratios=[1.4, 1, 1])
+        for axes, (name, (label, marked)) in zip(panels, _PANELS.items(), strict=True):
+            crosses = []
+            for scheme in dict.fromkeys(point.scheme for point in points):
+                ran = [(p, p.result) for p in points if p.scheme == scheme and p.result]
+                x = np.array([point.value for point, _ in ran])
+                y = np.array([getattr(result, name) or np.nan for _, result in ran])
+                ends = np.array([result.intervals[name] for _, result in ran]).reshape(-1, 2).T
+                # On a logarithmic axis, an interval that reaches zero is cut off at a tenth.
+                reach = np.minimum(y - ends[0], 0.9 * y), ends[1] - y
+                colour = f"C{list(SCHEMES).index(scheme)}"
+                axes.errorbar(x, y, reach, fmt="o-", color=colour, markersize=3.5, label=scheme)
+                crosses += [(p.value, getattr(r, name)) for p, r in ran if marked & set(p.misses)]
+            if crosses:
+                axes.plot(*zip(*crosses, strict=True), "kx", markersize=7, label="misses a limit")
+            axes.set(xlabel=VARIABLES[vary], ylabel=label)
+            if vary == "plr":
+                axes.set_xscale("log")
+        limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3}
+        panels[1].plot(
+            *zip(*sorted({(p.value, p.target_plr) for p in points}), strict=True), **limit
+        )
+        panels[1].set_yscale("log")
+        panels[2].axhline(1, **limit)
+        panels[0].set_ylim(bottom=0)
+        panels[0].legend(frameon=False)
+        figure.suptitle(f"{title}. Dashed lines are the limits; bars are 95% intervals.")

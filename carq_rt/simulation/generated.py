@@ -1,0 +1,52 @@
+"""The protocol in one process, on a generated channel."""
+
+from __future__ import annotations
+
+from carq_rt.emulator.channel import generated_channel, require_seed
+from carq_rt.emulator.driver import Progress, drive
+from carq_rt.emulator.result import Result
+from carq_rt.errors import require_integer
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
+
+
+def simulate(
+    plan: Plan,
+    *,
+    slots: int = 1_000_000,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    open_loop: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Run `plan` packet by packet, in constant memory.
+
+    Parameters
+    ----------
+    seed
+        Fixes the channel and the packet errors. Plans run with one seed meet the same draws.
+    scenario
+        The true channel, if it is not the one that the plan was made for.
+    open_loop
+        Withhold ACK/NACK from the controllers.
+    progress
+        Called now and then with the slots done and their total.
+
+    Examples
+    --------
+    >>> import carq_rt
+    >>> result = carq_rt.simulate(carq_rt.make_plan(scheme="paper"), slots=200_000)
+    >>> round(result.goodput, 1)
+    1.8
+    """
+    truth = scenario or plan.scenario
+    seed = require_seed(seed)
+    return drive(
+        plan,
+        truth,
+        generated_channel(truth, seed),
+        slots=require_integer("slots", slots, 1, 1 << 50),
+        seed=seed,
+        closed_loop=not open_loop,
+        progress=progress,
+    )

@@ -1,0 +1,192 @@
+"""The protocol on recordings, through the same compiled loop as a simulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
+from carq_rt.emulator.driver import Observer, Progress, drive
+from carq_rt.emulator.result import Result
+from carq_rt.errors import InputError, require_number
+from carq_rt.plan.plan import Plan
+from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
+from carq_rt.recordings.alignment import Recording, align
+from carq_rt.recordings.reading import read_trace
+from carq_rt.recordings.trace import Trace
+from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.scenario import MEAN_RANGE_DB, Scenario, links
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from carq_rt.files.disk import FilePath
+
+    Source = Trace | FilePath | ArrayLike
+
+
+@dataclass(frozen=True)
+class ReplayResult(Result):
+    """A `Result`, with the `plan` that ran and `notes` on how the recording was used."""
+
+    plan: Plan
+    notes: tuple[str, ...]
+
+
+class Playback:
+    """A recording made ready: the part to plan on, the part to score, and what to say of both.
+
+    `settings` supplies everything but the recorded links. `plan_on` is the leading share to plan
+    on; without it, plans are made on the whole and scored on the whole.
+    """
+
+    def __init__(self, recording: Recording, settings: Scenario, plan_on: float | None) -> None:
+        total = recording.sd_db.size
+        split = 0 if plan_on is None else round(total * require_number("plan_on", plan_on, 0, 1))
+        if plan_on is not None and not 0 < split < total:
+            raise InputError(
+                f"planning on a share of {plan_on:g} leaves one part of the {total:,} slots empty; "
+                "give a share such as 0.5"
+            )
+        if total - split <= settings.feedback_delay:
+            raise InputError(
+                f"{total - split} slots are too few for a feedback delay "
+                f"of {settings.feedback_delay}"
+            )
+        self._recording, self._split, self.settings = recording, split, settings
+        self.slots = total - split
+        self.sd_db = recording.sd_db[split:]
+        self.sr_db = None if recording.sr_db is None else recording.sr_db[split:]
+        self.notes = list(recording.notes)
+        if recording.rd_db is None:
+            self.rd_db = stand_in(self.sd_db)
+            self.notes.append(
+                "No R-D recording was given. The stand-in is S-D itself, started halfway through: "
+                "the same statistics at other moments."
+            )
+        else:
+            self.rd_db = recording.rd_db[split:]
+
+    def planning_note(self, given_plan: bool) -> str:
+        scored = f"the last {self.slots:,} slots" if self._split else f"all {self.slots:,} slots"
+        if given_plan:
+            return f"The given plan was scored on {scored}."
+        if self._split:
+            return f"Planned on the first {self._split:,} slots and scored on {scored}."
+        return (
+            f"Planned and scored on the same {self.slots:,} slots, which flatters the plan; "
+            "--plan-on 0.5 holds half back."
+        )
+
+    def planning_scenario(self) -> Scenario:
+        """The settings, with each recorded link's own law."""
+
+        def law(snr_db: Floats) -> Recorded:
+            recorded = Recorded.from_samples(snr_db[: self._split or None])
+            if not MEAN_RANGE_DB[0] <= recorded.mean_db <= MEAN_RANGE_DB[1]:
+                raise InputError(
+                    f"a recording's mean is {recorded.mean_db:.0f} dB, which is no link's SNR; "
+                    "for a power in dBm give --noise-dbm, and for linear values --unit linear"
+                )
+            return recorded
+
+        recording, settings = self._recording, self.settings
+        sr = links(settings)[2]
+        sr_law: dict[str, object]
+        if recording.sr_db is not None:
+            sr_law = {"sr_fading": law(recording.sr_db), "sr_snr_db": None}
+        else:
+            # Named outright, as S-R would otherwise inherit the recording of S-D.
+            sr_law = {"sr_fading": sr.fading if sr else None, "sr_snr_db": sr and sr.mean_db}
+        return settings.replace(
+            fading=law(recording.sd_db),
+            snr_db=None,
+            rd_fading=None if recording.rd_db is None else law(recording.rd_db),
+            rd_snr_db=None,
+            **sr_law,
+        )
+
+    def run(
+        self,
+        plan: Plan,
+        *,
+        seed: int,
+        open_loop: bool,
+        truth: Scenario | None = None,
+        progress: Progress | None = None,
+        observer: Observer | None = None,
+    ) -> Result:
+        truth, seed = truth or self.settings, require_seed(seed)
+        return drive(
+            plan,
+            truth,
+            recorded_channel(truth, seed, self.sd_db, self.rd_db, self.sr_db),
+            slots=self.slots,
+            seed=seed,
+            closed_loop=not open_loop,
+            progress=progress,
+            observer=observer,
+        )
+
+
+def stand_in(sd_db: Floats) -> Floats:
+    return np.roll(sd_db, sd_db.size // 2)
+
+
+def moved_to(snr_db: Floats, mean_db: float) -> Floats:
+    """`snr_db` with its linear mean at `mean_db`."""
+    return np.asarray(snr_db + (mean_db - 10 * np.log10(np.mean(10 ** (snr_db / 10)))))
+
+
+def replay(
+    sd: Source,
+    rd: Source | None = None,
+    sr: Source | None = None,
+    *,
+    plan: Plan | None = None,
+    scenario: Scenario | None = None,
+    scheme: str = DEFAULT_SCHEME,
+    plan_on: float | None = None,
+    gaps: str = "skip",
+    seed: int = 0,
+    open_loop: bool = False,
+) -> ReplayResult:
+    """Run the protocol on recorded SNRs, one for each slot.
+
+    Parameters
+    ----------
+    sd, rd, sr
+        Each an array in dB, a path, or a trace from `read_trace`. Without `rd`, S-D stands in for
+        it, half a recording apart. Without `sr`, S-R is as `scenario` says.
+    plan
+        The plan to run. By default one is made with `scheme` from the recording's own law.
+    scenario
+        Feedback delay, loss target, radio and so on; by default the plan's, or ``textbook``.
+    plan_on
+        Plan on this leading share of the recording, and score on the rest.
+    gaps
+        What a missing sample means: ``"skip"``, ``"hold"`` or ``"outage"``.
+
+    Examples
+    --------
+    >>> result = replay([28.0, 31.0, 29.5, 35.0] * 100, scheme="direct")
+    >>> result.slots, result.lost
+    (400, 0)
+    """
+
+    def read(source: Source) -> Trace:
+        return source if isinstance(source, Trace) else read_trace(source)
+
+    traces = read(sd), None if rd is None else read(rd), None if sr is None else read(sr)
+    recording = align(*traces, gaps=gaps)
+    playback = Playback(recording, scenario or (plan.scenario if plan else Scenario()), plan_on)
+    notes = (
+        *(text for trace in traces if trace for text in trace.warnings),
+        *playback.notes,
+        playback.planning_note(plan is not None),
+    )
+    plan = plan or make_plan(playback.planning_scenario(), scheme)
+    result = playback.run(plan, seed=seed, open_loop=open_loop)
+    return ReplayResult(**vars(result), plan=plan, notes=notes)

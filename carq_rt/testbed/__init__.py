@@ -1,0 +1,1 @@
+"""The protocol as processes over ZeroMQ, and the launcher behind ``carq-rt run``."""

@@ -1,0 +1,34 @@
+"""What the launcher and its four processes hand each other, as files in a private folder."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+from carq_rt.testbed.nodes.transfer import Transfer
+from carq_rt.testbed.wire.endpoints import Endpoints
+
+JOB, PLAN, RADIO, RECORDINGS = "job.json", "plan.json", "radio.json", "recordings.npz"
+
+
+class Job(msgspec.Struct, kw_only=True):
+    endpoints: Endpoints
+    # The slots at which to note the counters, for the confidence intervals.
+    marks: list[int] = []
+    open_loop: bool = False
+    busy_poll: bool = False
+    listener: int = -1
+    send: str | None = None
+    receive: str | None = None
+    record: str | None = None
+
+
+class Outcome(msgspec.Struct):
+    """A part's last status, its share of `Counters` at each mark, and the same at the end."""
+
+    status: dict[str, Any] = {}
+    marked: list[dict[str, float]] = []
+    final: dict[str, float] = {}
+    transfer: Transfer | None = None
+    error: str | None = None

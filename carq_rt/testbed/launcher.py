@@ -1,0 +1,136 @@
+"""Running source, relay, destination and radio as four processes, and leaving nothing behind."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from carq_rt.emulator.driver import Progress
+from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
+from carq_rt.emulator.true_radio import on_true_radio
+from carq_rt.errors import InputError, require_choice
+from carq_rt.plan.plan import Plan
+from carq_rt.testbed import job as files
+from carq_rt.testbed.job import Job, Outcome
+from carq_rt.testbed.nodes._stations import data_bytes
+from carq_rt.testbed.nodes.transfer import SentFile, Transfer
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
+from carq_rt.testbed.wire.endpoints import Endpoints, is_local
+from carq_rt.testbed.wire.messages import PARTS
+from carq_rt.testbed.wire.sockets import Sockets
+from carq_rt.testbed.wire.status import Status, Watcher
+
+
+@dataclass(frozen=True)
+class NetworkRun:
+    """`result` adds up separate counts: the source's, the destination's and the queues'."""
+
+    result: Result
+    statuses: dict[str, Status]
+    transfer: Transfer | None
+
+
+def launch(
+    plan: Plan,
+    radio: RadioSettings,
+    *,
+    recordings: Recordings | None = None,
+    transport: str = "ipc",
+    endpoints: Endpoints | None = None,
+    open_loop: bool = False,
+    busy_poll: bool = False,
+    send: str | None = None,
+    receive: str | None = None,
+    record: str | None = None,
+    progress: Progress | None = None,
+) -> NetworkRun:
+    """Run `plan` over ZeroMQ. With `send`, the run ends once that file's packets are settled."""
+    plan = on_true_radio(plan, radio.scenario)
+    require_choice("transport", transport, ("ipc", "tcp"))
+    if endpoints and (endpoints.all_keys() or not all(map(is_local, endpoints.bound()))):
+        raise InputError(
+            "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
+            "for those, start the parts with `carq-rt node` and `carq-rt radio`"
+        )
+    expected, radio = _length(plan, radio, send)
+    with ExitStack() as stack:
+        processes = Processes(stack)
+        places, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
+        job = Job(
+            endpoints=places,
+            marks=batch_ends(expected)[:-1],
+            open_loop=open_loop,
+            busy_poll=busy_poll,
+            listener=listener,
+            send=send,
+            receive=receive,
+            record=record,
+        )
+        sockets = stack.enter_context(closing(Sockets(places, None, None, False)))
+        watcher = Watcher(sockets, places)
+        _write_channel(processes.folder, radio, recordings)
+        processes.start(PARTS, plan, job)
+        report = progress or (lambda done, total: None)
+        outcomes = _wait(processes, watcher, lambda slot: report(slot, max(slot, expected)))
+    statuses = {part: outcome.status for part, outcome in outcomes.items()}
+    result = summarise(_snapshots(outcomes), plan.scenario.modes)
+    return NetworkRun(result, statuses, outcomes["destination"].transfer)
+
+
+def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, RadioSettings]:
+    """The slots that the run should take, and settings that cannot make it go on for ever."""
+    room, modes = data_bytes(plan.scenario), plan.scenario.modes
+    if send is None:
+        return radio.slots, radio
+    with closing(SentFile(send, room)) as sent:
+        per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
+        expected = math.ceil(sent.packets / per_slot) + 1
+    if radio.slots == ENDLESS:
+        radio = msgspec.structs.replace(radio, slots=20 * expected + 10_000)
+    return min(expected, radio.slots), radio
+
+
+def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | None) -> None:
+    (folder / files.RADIO).write_bytes(msgspec.json.encode(radio))
+    if recordings:
+        named = zip(("sd", "rd", "sr"), recordings, strict=True)
+        links: dict[str, Any] = {name: snr_db for name, snr_db in named if snr_db is not None}
+        np.savez(folder / files.RECORDINGS, **links)
+
+
+def _wait(
+    processes: Processes, watcher: Watcher, report: Callable[[int], None]
+) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+    while len(outcomes) < len(PARTS):
+        for status in watcher.watch(0.1):
+            if status["part"] == "radio":
+                report(status["slot"])
+        for part in PARTS:
+            if part not in outcomes and processes.has_ended(part):
+                data = (processes.folder / f"{part}.outcome").read_bytes()
+                outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)
+                if outcome.error:
+                    raise InputError(outcome.error)
+    return outcomes
+
+
+def _snapshots(outcomes: dict[str, Outcome]) -> list[Counters]:
+    marked = zip(outcomes["radio"].marked, outcomes["destination"].marked, strict=False)
+    snapshots = []
+    for shares in (*marked, [outcome.final for outcome in outcomes.values()]):
+        sums: Counter[str] = Counter()
+        for share in shares:
+            sums.update(share)
+        kinds = {name: type(zero) for name, zero in Counters()._asdict().items()}
+        snapshots.append(Counters(**{name: kinds[name](value) for name, value in sums.items()}))
+    return snapshots

@@ -1,0 +1,1 @@
+"""Source, relay and destination as processes."""

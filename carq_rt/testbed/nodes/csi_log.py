@@ -1,0 +1,38 @@
+"""Writing the reports of a run as a CSV file that ``carq-rt replay`` reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from carq_rt.files.disk import FilePath, atomic_write
+from carq_rt.testbed.nodes._stations import at_budget_db
+from carq_rt.testbed.wire.messages import Csi
+
+OnCsi = Callable[[Csi], None]
+
+
+@contextmanager
+def recording_csi(path: FilePath | None) -> Iterator[OnCsi | None]:
+    """A callback for each report. The file appears when the block ends."""
+    if path is None:
+        yield None
+        return
+    # A slot's two reports come a round apart, so its row waits for the second.
+    rows: dict[int, list[str]] = {}
+
+    def write(slot: int) -> None:
+        file.write(f"{slot},{','.join(rows.pop(slot))}\n".encode())
+
+    def record(csi: Csi) -> None:
+        snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
+        rows.setdefault(csi.slot, ["", ""])[csi.node] = "" if math.isnan(snr_db) else repr(snr_db)
+        if len(rows) > 2:
+            write(next(iter(rows)))
+
+    with atomic_write(path) as file:
+        file.write(b"slot,sd_snr_db,rd_snr_db\n")
+        yield record
+        for slot in list(rows):
+            write(slot)

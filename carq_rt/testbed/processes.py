@@ -1,0 +1,78 @@
+"""Starting parts as child processes with a private folder, and leaving neither behind."""
+
+from __future__ import annotations
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+
+from carq_rt.plan.plan import Plan
+from carq_rt.testbed import job as files
+from carq_rt.testbed.job import Job
+from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
+
+# The path of a Unix socket has room for about 100 bytes.
+_LONGEST_FOLDER = 60
+
+
+class PartDiedError(RuntimeError):
+    """One of the processes ended before the run did."""
+
+
+class Processes:
+    """All of it is undone when `stack` closes."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory("", "carq-rt-", parent)))
+        self.children: dict[str, subprocess.Popen[bytes]] = {}
+        self._stack = stack
+        stack.callback(self._end)
+
+    def endpoints(self, transport: str) -> tuple[Endpoints, int]:
+        """Addresses of our own, and for tcp the descriptor that listens at the radio's."""
+        prefix = f"ipc://{self.folder}/"
+        if transport != "tcp":
+            return private_endpoints(prefix), -1
+        # The radio takes over this socket, so nobody can seize the port in between.
+        server = self._stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        return private_endpoints(prefix, address), server.fileno()
+
+    def start(self, parts: tuple[str, ...], plan: Plan, job: Job) -> None:
+        plan.save(self.folder / files.PLAN)
+        (self.folder / files.JOB).write_bytes(msgspec.json.encode(job))
+        for part in parts:
+            self.children[part] = subprocess.Popen(
+                # -P keeps a folder named carq_rt in the user's directory from posing as ours.
+                [sys.executable, "-P", "-m", "carq_rt.testbed.child", part, str(self.folder)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[job.listener] * (part == "radio" and job.listener >= 0),
+                # Ctrl-C reaches only us, and we then end them in good order.
+                process_group=0,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+
+    def has_ended(self, part: str) -> bool:
+        """Raises `PartDiedError` if it ended badly."""
+        if code := self.children[part].poll():
+            cause = f"signal {-code}" if code < 0 else f"status {code}"
+            raise PartDiedError(f"the {part} ended with {cause}")
+        return code is not None
+
+    def _end(self) -> None:
+        for child in self.children.values():
+            child.terminate()
+        for child in self.children.values():
+            try:
+                child.wait(2)
+            except subprocess.TimeoutExpired:
+                child.kill()
+            child.communicate()

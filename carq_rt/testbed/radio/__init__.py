@@ -1,0 +1,1 @@
+"""The emulated radios that the nodes talk to."""

@@ -1,0 +1,73 @@
+"""Faults on the control path, drawn from a seed."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Sequence
+
+from carq_rt.errors import InputError
+from carq_rt.files.record import Record
+from carq_rt.testbed.wire.messages import Message
+
+LONGEST_DELAY_SLOTS = 4
+
+
+class Faults(Record, frozen=True, kw_only=True):
+    """The chance that a control message meets each fault. It meets at most one."""
+
+    control_loss: float = 0.0
+    control_delay: float = 0.0
+    control_duplicate: float = 0.0
+    control_reorder: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            self._number(name, 0, 1)
+        if self.total > 1 + 1e-9:
+            raise InputError(f"the chances of control faults add up to {self.total:g}; keep to 1")
+
+    @property
+    def total(self) -> float:
+        return (
+            self.control_loss + self.control_delay + self.control_duplicate + self.control_reorder
+        )
+
+
+class FaultyPath:
+    """One direction between the radio and one node. It holds a few slots' messages at most."""
+
+    def __init__(self, faults: Faults, seed: str) -> None:
+        self.affected = 0
+        self._total = faults.total
+        self._lost = faults.control_loss
+        self._delayed = self._lost + faults.control_delay
+        self._doubled = self._delayed + faults.control_duplicate
+        self._random = random.Random(seed)
+        # Each with the slot it is due in, and whether it then follows that slot's own messages.
+        self._held: list[tuple[int, bool, Message]] = []
+
+    def carry(self, slot: int, messages: Sequence[Message]) -> Sequence[Message]:
+        """What comes out in `slot`, if `messages` go in."""
+        if not self._total:
+            return messages
+        due = [(overtaken, m) for when, overtaken, m in self._held if when <= slot]
+        if due:
+            self._held = [entry for entry in self._held if entry[0] > slot]
+        passed = [message for overtaken, message in due if not overtaken]
+        for message in messages:
+            draw = self._random.random()
+            if draw >= self._total:
+                passed.append(message)
+                continue
+            self.affected += 1
+            if draw < self._lost:
+                continue
+            later = slot + self._random.randint(1, LONGEST_DELAY_SLOTS)
+            if draw < self._delayed:
+                self._held.append((later, False, message))
+            elif draw < self._doubled:
+                passed.append(message)
+                self._held.append((later, False, message))
+            else:
+                self._held.append((slot + 1, True, message))
+        return passed + [message for overtaken, message in due if overtaken]

@@ -1,0 +1,85 @@
+"""The emulated radios on their sockets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+import zmq
+
+from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
+from carq_rt.errors import require_integer, require_number
+from carq_rt.files.disk import FilePath
+from carq_rt.files.record import Record
+from carq_rt.scenario.scenario import Scenario
+from carq_rt.testbed.radio.air import Emulator
+from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.radio.hub import Hub
+from carq_rt.testbed.radio.slot_cycle import Radio
+from carq_rt.testbed.wire.endpoints import Endpoints
+from carq_rt.testbed.wire.messages import MAX_COUNT, fingerprint
+from carq_rt.testbed.wire.ports import RouterPort
+from carq_rt.testbed.wire.sockets import FAREWELL_MS, Options, Sockets
+from carq_rt.testbed.wire.status import Publisher
+
+Recordings = tuple[Floats, Floats, Floats | None]
+ENDLESS = MAX_COUNT - 2
+
+
+class RadioSettings(Record, frozen=True, kw_only=True):
+    """`scenario` is the true channel. Without `slot_ms` the radio runs in lockstep."""
+
+    scenario: Scenario
+    slots: int = ENDLESS
+    seed: int = 0
+    slot_ms: float | None = None
+    faults: Faults = Faults()
+
+    def __post_init__(self) -> None:
+        require_seed(self.seed)
+        require_integer("slots", self.slots, 1, ENDLESS)
+        if self.slot_ms is not None:
+            require_number("slot-ms", self.slot_ms, 0.01, 60_000)
+
+
+@contextmanager
+def open_radio(
+    settings: RadioSettings,
+    endpoints: Endpoints,
+    recordings: Recordings | None = None,
+    *,
+    key: FilePath | None = None,
+    insecure: bool = False,
+    strict: bool = False,
+    listener: int = -1,
+) -> Iterator[Radio]:
+    """A radio ready to `run`. `listener` is a descriptor already bound to its address."""
+    scenario, seed = settings.scenario, settings.seed
+    with ExitStack() as stack:
+        sockets = stack.enter_context(closing(Sockets(endpoints, "radio", key, insecure)))
+        # A restarted node takes its name back from the connection that its forerunner left open.
+        options: Options = {
+            zmq.ROUTER_HANDOVER: 1,
+            zmq.ROUTER_MANDATORY: 1,
+            zmq.USE_FD: listener,
+        }
+        socket = sockets.bind(zmq.ROUTER, endpoints.radio.address, endpoints.node_keys(), options)
+        channel = (
+            recorded_channel(scenario, seed, *recordings)
+            if recordings
+            else generated_channel(scenario, seed)
+        )
+        radio = Radio(
+            Hub(RouterPort(socket), fingerprint(scenario.modes)),
+            stack.enter_context(closing(Emulator(scenario, seed, channel))),
+            faults=settings.faults,
+            seed=seed,
+            slot_s=settings.slot_ms and settings.slot_ms / 1000,
+            strict=strict,
+        )
+        publisher = Publisher(sockets, endpoints, "radio", radio.status)
+        radio.on_tick = publisher.offer
+        yield radio
+        if not radio.stopping:
+            socket.linger = FAREWELL_MS
+            publisher.farewell()

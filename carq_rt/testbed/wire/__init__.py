@@ -1,0 +1,1 @@
+"""The messages, their encodings, and the sockets that carry them."""

@@ -1,0 +1,46 @@
+"""Counting the messages that a node or radio throws away."""
+
+from __future__ import annotations
+
+import logging
+import time
+
+from carq_rt.testbed.wire.messages import (
+    MalformedError,
+    MismatchError,
+    OversizedError,
+    UnknownError,
+)
+
+# Programs configure this name, so it does not follow the folder.
+log = logging.getLogger("carq_rt.net")
+
+CAUSES = ("malformed", "oversized", "unknown", "refused", "stale", "overflow")
+_REFUSAL_SHOWN_S = 10.0
+_BY_ERROR = {OversizedError: "oversized", UnknownError: "unknown", MismatchError: "refused"}
+
+
+def worth_logging(count: int) -> bool:
+    """True for the 1st, 10th, 100th and so on, so that a flood cannot fill the log."""
+    return str(count).rstrip("0") == "1"
+
+
+class Drops:
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(CAUSES, 0)
+        self._refusal: str | None = None
+        self._refused_at = 0.0
+
+    def note(self, error: MalformedError | MismatchError, sender: str) -> None:
+        cause = _BY_ERROR.get(type(error), "malformed")
+        self.counts[cause] = count = self.counts[cause] + 1
+        if cause == "refused":
+            self._refusal, self._refused_at = f"refusing {sender}: {error}", time.monotonic()
+            if worth_logging(count):
+                log.error("%s", self._refusal)
+        elif worth_logging(count):
+            log.warning("dropped %s message number %d, from %s: %s", cause, count, sender, error)
+
+    def status(self) -> dict[str, object]:
+        recent = time.monotonic() - self._refused_at < _REFUSAL_SHOWN_S
+        return {"dropped": dict(self.counts), "refusal": self._refusal if recent else None}

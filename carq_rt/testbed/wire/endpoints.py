@@ -1,0 +1,141 @@
+"""The endpoint file: where each part listens, and whose keys are allowed."""
+
+from __future__ import annotations
+
+import ipaddress
+import re
+
+from carq_rt.errors import InputError
+from carq_rt.files.disk import FilePath
+from carq_rt.files.record import Record, to_record
+from carq_rt.testbed.wire.keys import check_key
+from carq_rt.testbed.wire.messages import PARTS, ROLES
+
+VERSION = 1
+_FIRST_PORT = 5770
+_TCP = re.compile(r"tcp://(\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(\d{1,5})", re.ASCII)
+
+
+def _check_address(name: str, address: str) -> None:
+    tcp = _TCP.fullmatch(address)
+    if not (0 < int(tcp[2]) < 65536 if tcp else re.fullmatch(r"(ipc|inproc)://[^\0*]+", address)):
+        raise InputError(
+            f"{name} is `{address}`; write tcp://HOST:PORT, with a port up to 65535, or ipc://PATH"
+        )
+
+
+class _Part(Record, frozen=True, kw_only=True, omit_defaults=True):
+    status: str | None = None
+    public_key: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in self.__struct_fields__:
+            if (value := getattr(self, name)) is not None:
+                check = check_key if name == "public_key" else _check_address
+                self._store(name, value.strip())
+                check(f"`{name}`", value.strip())
+
+
+class RadioPart(_Part, frozen=True, kw_only=True, omit_defaults=True):
+    address: str = f"tcp://127.0.0.1:{_FIRST_PORT}"
+
+
+class NodePart(_Part, frozen=True, kw_only=True, omit_defaults=True):
+    """`radio` is for a node with a radio of its own. The last two serve the PMT wire."""
+
+    radio: str | None = None
+    pmt_in: str | None = None
+    pmt_out: str | None = None
+
+
+class Endpoints(Record, frozen=True, kw_only=True, omit_defaults=True):
+    """Every address of one link. What is left out is on loopback."""
+
+    version: int = VERSION
+    monitor_keys: tuple[str, ...] = ()
+    radio: RadioPart = RadioPart()
+    source: NodePart = NodePart()
+    relay: NodePart = NodePart()
+    destination: NodePart = NodePart()
+
+    def __post_init__(self) -> None:
+        for key in self.monitor_keys:
+            check_key("each of `monitor_keys`", key)
+        keyless = [name for name in PARTS if self.part(name).public_key is None]
+        if keyless and (len(keyless) < len(PARTS) or self.monitor_keys):
+            raise InputError(
+                f"[{keyless[0]}] has no `public_key`, but others do; give every part one, "
+                "made with `carq-rt keygen`"
+            )
+        bound = self.bound()
+        if twice := {address for address in bound if bound.count(address) > 1}:
+            raise InputError(f"{twice.pop()} is given twice; each socket needs its own address")
+
+    def bound(self) -> list[str]:
+        return [self.radio.address, *map(self.status_address, PARTS)]
+
+    def part(self, name: str) -> _Part:
+        part: _Part = getattr(self, name)
+        return part
+
+    def status_address(self, name: str) -> str:
+        return self.part(name).status or f"tcp://127.0.0.1:{_FIRST_PORT + 1 + PARTS.index(name)}"
+
+    def radio_address(self, role: str) -> str:
+        return getattr(self, role).radio or self.radio.address
+
+    def pmt_addresses(self, role: str) -> tuple[str, str]:
+        """Where the flowgraph's PUSH sink binds, and where its PULL source connects."""
+        part, port = getattr(self, role), _FIRST_PORT + 10 + 2 * PARTS.index(role)
+        return (
+            part.pmt_in or f"tcp://127.0.0.1:{port}",
+            part.pmt_out or f"tcp://127.0.0.1:{port + 1}",
+        )
+
+    def node_keys(self) -> set[str]:
+        return {key for role in ROLES if (key := self.part(role).public_key)}
+
+    def all_keys(self) -> set[str]:
+        return {*self.node_keys(), *self.monitor_keys, *filter(None, [self.radio.public_key])}
+
+
+def load_endpoints(path: FilePath | Endpoints | None) -> Endpoints:
+    if path is None or isinstance(path, Endpoints):
+        return path or Endpoints()
+    from carq_rt.files.toml_file import read_toml
+
+    document = read_toml(path)
+    version = document.get("version", VERSION)
+    if type(version) is not int or version != VERSION:
+        raise InputError(
+            f"{path}: `version` is {version!r}, but this carq-rt reads version {VERSION}; "
+            "correct it, or upgrade carq-rt"
+        )
+    if not document:
+        raise InputError(f"{path} is empty; give it the addresses, or leave out --endpoints")
+    return to_record(document, Endpoints, str(path))
+
+
+def tcp_host(address: str) -> str | None:
+    found = _TCP.fullmatch(address)
+    return found[1].strip("[]") if found else None
+
+
+def is_local(address: str) -> bool:
+    """Whether only this machine can be at the other end."""
+    if (host := tcp_host(address)) is None or host == "localhost":
+        return True
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def private_endpoints(prefix: str, radio: str | None = None) -> Endpoints:
+    """Addresses that all start with `prefix`, except the radio's if that is given."""
+    return Endpoints(
+        radio=RadioPart(address=radio or f"{prefix}air", status=f"{prefix}radio"),
+        source=NodePart(status=f"{prefix}source"),
+        relay=NodePart(status=f"{prefix}relay"),
+        destination=NodePart(status=f"{prefix}destination"),
+    )

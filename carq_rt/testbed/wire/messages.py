@@ -1,0 +1,105 @@
+"""What nodes and radios tell each other. docs/wire.md gives the meaning of every field."""
+
+from __future__ import annotations
+
+import math
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import Literal, get_args
+
+import msgspec
+
+from carq_rt.modes.table import ModeTable
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 4 << 20
+# Slots and sequence numbers stay far from the ends of the compiled code's integers.
+MAX_COUNT = 1 << 48
+
+Role = Literal["source", "relay", "destination"]
+ROLES: tuple[Role, ...] = get_args(Role)
+PARTS = (*ROLES, "radio")
+SOURCE, RELAY, DESTINATION, RADIO = range(4)
+RETRANSMITTERS = ("none", "source", "relay")
+OTHER_TABLE = "it holds another mode table; start every part from the same plan"
+
+
+class MalformedError(ValueError):
+    """Bytes that are no message, or a message that cannot be true."""
+
+
+class OversizedError(MalformedError):
+    """A message past `MAX_MESSAGE_BYTES`."""
+
+
+class UnknownError(MalformedError):
+    """A well-framed message of a kind that this version does not have."""
+
+
+class MismatchError(ValueError):
+    """The sender cannot work with us. The text says why, and what to do."""
+
+
+class Message(msgspec.Struct, gc=False):
+    """`node` is the transmitter that it concerns, and `table` the sender's fingerprint or 0."""
+
+    node: int
+    table: int
+    slot: int
+
+
+class Hello(Message, gc=False):
+    session: int = 0
+
+
+class Csi(Message, gc=False):
+    snr_db: float = math.nan
+    tx_power_db: float = 0.0
+    age: float = math.nan
+    mode: int = -1
+    missed: int = 0
+
+
+class Frame(Message, gc=False):
+    mode: int = 0
+    power_db: float = -math.inf
+    first_seq: int = 0
+    fresh: int = 0
+    delivered: int = 0
+    repeats: Sequence[int] = ()
+    given_up: Sequence[int] = ()
+    packets: bytes = b""
+
+
+class Ack(Message, gc=False):
+    sent: int = 0
+    failed: int = 0
+
+
+class Nack(Message, gc=False):
+    retransmitter: int = 0
+    next_seq: int = 0
+    delivered: int = 0
+    lost: int = 0
+    relay_airtime: float = 0.0
+    relay_energy: float = 0.0
+    awaited: Sequence[int] = ()
+
+
+class Stop(Message, gc=False):
+    missed: int = 0
+
+
+def fingerprint(modes: ModeTable) -> int:
+    """A number, never 0, for all that nodes must agree on. Error curves may differ."""
+    rates = [mode.rate for mode in modes.modes]
+    packed = struct.pack(f"<II{len(rates)}d", modes.packet_bits, modes.slot_symbols, *rates)
+    return zlib.crc32(packed) or 1
+
+
+def other_version(version: int) -> MismatchError:
+    return MismatchError(
+        f"it speaks wire version {version} and this is version {VERSION}; "
+        "install the same carq-rt on every host"
+    )

@@ -1,0 +1,123 @@
+"""GNU Radio's serialised polymorphic types (PMTs), as far as messages need them.
+
+A dict is a dict, a symbol a str, a u8vector bytes, another uniform vector, a vector or a tuple a
+list, and a pair a `Pair`. Nil is the empty dict, as it is to GNU Radio.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES, MalformedError, OversizedError
+
+MAX_DEPTH = 8
+MAX_ITEMS = 4096
+
+_TRUE, _FALSE, _SYMBOL, _INT32, _REAL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT = range(10)
+_UNIFORM, _UINT64, _TUPLE, _INT64 = range(10, 14)
+_NUMBERS = {_INT32: "i", _REAL: "d", _UINT64: "Q", _INT64: "q"}
+# The element types of uniform vectors, by their code. Complex ones are not read.
+_ELEMENTS = "BbHhIiQqfd"
+
+
+class Pair(NamedTuple):
+    first: object
+    second: object
+
+
+def serialise(value: object) -> bytes:
+    """The bytes that ``pmt.serialize_str`` gives. A list must hold unsigned integers."""
+    if isinstance(value, bool):
+        return bytes([_TRUE if value else _FALSE])
+    if isinstance(value, int):
+        tag = _INT32 if -(2**31) <= value < 2**31 else _INT64 if value < 2**63 else _UINT64
+        return struct.pack(">B" + _NUMBERS[tag], tag, value)
+    if isinstance(value, float):
+        return struct.pack(">Bd", _REAL, value)
+    if isinstance(value, str):
+        return struct.pack(">BH", _SYMBOL, len(text := value.encode())) + text
+    if isinstance(value, Pair):
+        return bytes([_PAIR]) + serialise(value.first) + serialise(value.second)
+    if isinstance(value, Mapping):
+        entries = (bytes([_DICT]) + serialise(Pair(*entry)) for entry in value.items())
+        return b"".join(entries) + bytes([_NIL])
+    if isinstance(value, bytes):
+        return _uniform("B", len(value)) + value
+    if isinstance(value, list | tuple):
+        return _uniform("Q", len(value)) + struct.pack(f">{len(value)}Q", *value)
+    raise TypeError(f"no PMT stands for {type(value).__name__}")
+
+
+def _uniform(element: str, count: int) -> bytes:
+    return struct.pack(">BBIBx", _UNIFORM, _ELEMENTS.index(element), count, 1)
+
+
+def deserialise(data: bytes) -> object:
+    """The one PMT in `data`. Raises `MalformedError`, in time and memory bounded by its length."""
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise OversizedError(f"{len(data):,} bytes in one frame")
+    reader = _Reader(data)
+    try:
+        value = reader.value(0)
+    except (struct.error, UnicodeDecodeError):
+        raise MalformedError("a PMT that is cut short or damaged") from None
+    if reader.at != len(data):
+        raise MalformedError("bytes after the end of the PMT")
+    return value
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at, self.items = data, 0, 0
+
+    def take(self, layout: str) -> tuple[Any, ...]:
+        values = struct.unpack_from(">" + layout, self.data, self.at)
+        self.at += struct.calcsize(">" + layout)
+        return values
+
+    def value(self, depth: int) -> object:
+        self.items += 1
+        if depth > MAX_DEPTH or self.items > MAX_ITEMS:
+            raise MalformedError(f"a PMT over {MAX_DEPTH} levels deep or {MAX_ITEMS} items long")
+        (tag,) = self.take("B")
+        if tag in (_TRUE, _FALSE):
+            return tag == _TRUE
+        if tag in _NUMBERS:
+            return self.take(_NUMBERS[tag])[0]
+        if tag == _COMPLEX:
+            return complex(*self.take("dd"))
+        if tag == _SYMBOL:
+            return self.take(f"{self.take('H')[0]}s")[0].decode()
+        if tag in (_NIL, _DICT):
+            return self.entries(tag, depth)
+        if tag == _PAIR:
+            return Pair(self.value(depth + 1), self.value(depth + 1))
+        if tag in (_VECTOR, _TUPLE):
+            return [self.value(depth + 1) for _ in range(self.take("I")[0])]
+        if tag == _UNIFORM:
+            return self.uniform()
+        raise MalformedError(f"a PMT of unknown type {tag}")
+
+    def entries(self, tag: int, depth: int) -> dict[str, object]:
+        # On the wire a dict is a chain of links. Its length is no depth.
+        found: dict[str, object] = {}
+        while tag == _DICT:
+            entry = self.value(depth + 1)
+            if not (isinstance(entry, Pair) and isinstance(entry.first, str)):
+                raise MalformedError("a PMT dict whose key is not a symbol")
+            found.setdefault(entry.first, entry.second)
+            (tag,) = self.take("B")
+        if tag != _NIL:
+            raise MalformedError("a PMT dict without an end")
+        return found
+
+    def uniform(self) -> bytes | list[float]:
+        code, count, padding = self.take("BIB")
+        if code >= len(_ELEMENTS):
+            raise MalformedError(f"a PMT vector of element type {code}")
+        self.take(f"{padding}x")
+        if code == 0:
+            return bytes(self.take(f"{count}s")[0])
+        return list(self.take(f"{count}{_ELEMENTS[code]}"))

@@ -1,0 +1,84 @@
+"""Sending without ever blocking, and receiving with a timeout finer than ZeroMQ's millisecond."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import select
+import sys
+import time
+from typing import Any
+
+import zmq
+
+from carq_rt.testbed.nodes._stations import Pump, Station
+from carq_rt.testbed.wire.sockets import Socket
+
+# Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_CALLS = ("zmq_recv", "zmq_send")
+_backend: Any = zmq.backend.Socket
+_send, _get = _backend.send, _backend.get
+
+
+def try_send(socket: Socket, data: bytes, flags: int = _NOBLOCK) -> bool:
+    """False if the peer is absent or its queue is full."""
+    try:
+        _send(socket, data, flags)
+    except zmq.ZMQError as error:
+        if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+            raise
+        return False
+    return True
+
+
+def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
+    """Wait for a message. With `spin` the thread stays awake, and so need not be woken."""
+    end = time.monotonic() + timeout
+    # The descriptor only signals that something changed, and only after this has been asked.
+    while not _get(socket, zmq.EVENTS) & 1:
+        if (left := end - time.monotonic()) <= 0:
+            return False
+        if spin:
+            os.sched_yield()
+        else:
+            select.select((_get(socket, zmq.FD),), (), (), left)
+    return True
+
+
+def pump_for(station: Station, socket: Socket) -> Pump | None:
+    """The compiled loop, unless pyzmq was built so that its libzmq cannot be reached."""
+    try:
+        # A lookup in a library covers those that it links to.
+        library = ctypes.CDLL(sys.modules[_backend.__module__].__file__)
+        calls = [ctypes.cast(library[name], ctypes.c_void_p).value for name in _CALLS]
+    except (OSError, AttributeError):
+        return None
+    return Pump(station, socket.underlying, *filter(None, calls))
+
+
+class RouterPort:
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+        self._timeout_ms = -1
+
+    def send_to(self, name: bytes, data: bytes) -> bool:
+        return try_send(self._socket, name, _MORE) and try_send(self._socket, data)
+
+    def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
+        socket = self._socket
+        # Blocking inside ZeroMQ takes the fewest system calls, but only for whole milliseconds.
+        if (whole_ms := int(timeout * 1000)) == 0 and not readable(socket, timeout):
+            return None
+        if whole_ms and whole_ms != self._timeout_ms:
+            socket.set(zmq.RCVTIMEO, whole_ms)
+            self._timeout_ms = whole_ms
+        try:
+            name = socket.recv()
+        except zmq.Again:
+            return None
+        data = socket.recv()
+        while _get(socket, zmq.RCVMORE):
+            # No message has several parts, so this one goes on as an empty, malformed one.
+            data = socket.recv()[:0]
+        return name, data

@@ -1,0 +1,194 @@
+"""One process's ZeroMQ sockets: bounded, guarded by CURVE where needed, and gone when closed."""
+
+from __future__ import annotations
+
+import logging
+import os
+import socket
+import stat
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
+
+import zmq
+
+from carq_rt.errors import InputError
+from carq_rt.files.disk import FilePath
+from carq_rt.testbed.wire.drops import log, worth_logging
+from carq_rt.testbed.wire.endpoints import Endpoints, is_local, tcp_host
+from carq_rt.testbed.wire.keys import load_key
+from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
+
+if TYPE_CHECKING:
+    from zmq.auth import Authenticator
+
+
+Socket = zmq.Socket[bytes]
+Options = dict[int, int | bytes]
+QUEUE_LIMIT = 128
+# How long the last message of a finished run may take to leave.
+FAREWELL_MS = 500
+_OPTIONS = {
+    zmq.LINGER: 0,
+    zmq.SNDHWM: QUEUE_LIMIT,
+    zmq.RCVHWM: QUEUE_LIMIT,
+    # Past this ZeroMQ hangs up, unread. Below it, an oversized message can still be counted.
+    zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
+    zmq.RECONNECT_IVL: 50,
+    # After a partition TCP would back off for seconds. A fresh connection is up at once.
+    zmq.CONNECT_TIMEOUT: 500,
+    zmq.TCP_MAXRT: 1000,
+    # For a monitor, which sends nothing. ZeroMQ's own heartbeats can abort a slow reader.
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 1,
+    zmq.TCP_KEEPALIVE_INTVL: 1,
+    zmq.HANDSHAKE_IVL: 5000,
+}
+
+
+class _AllowedKeys:
+    """What pyzmq's authenticator asks about each client."""
+
+    def __init__(self, keys: set[str]) -> None:
+        self._keys = keys
+        self._refused = 0
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        if key.decode() in self._keys:
+            return True
+        self._refused += 1
+        if worth_logging(self._refused):
+            log.warning("refused key %s: the endpoint file does not allow it here", key.decode())
+        return False
+
+
+class Sockets:
+    """Opens sockets for the part `name`, or for a monitor if that is None."""
+
+    def __init__(
+        self, endpoints: Endpoints, name: str | None, key: FilePath | None, insecure: bool
+    ) -> None:
+        self._opened = ExitStack()
+        self._insecure = insecure
+        self._keys = _own_keys(endpoints, name, key)
+        self._context: zmq.Context[Socket] | None = None
+        self._authenticator: Authenticator | None = None
+
+    def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
+        require_protection(address, kind, protected=keyed or self._insecure)
+        if address.startswith("inproc://"):
+            opened: Socket = zmq.Context.instance().socket(kind)
+        else:
+            opened = self._own_context().socket(kind)
+        self._opened.callback(opened.close)
+        for option, value in (_OPTIONS | {zmq.IPV6: "[" in address} | options).items():
+            opened.set(option, value)
+        return opened
+
+    def connect(self, kind: int, address: str, server_key: str | None, options: Options) -> Socket:
+        opened = self._open(kind, address, bool(self._keys and server_key), options)
+        if self._keys and server_key:
+            opened.curve_publickey, opened.curve_secretkey = (key.encode() for key in self._keys)
+            opened.curve_serverkey = server_key.encode()
+        try:
+            opened.connect(address)
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot use {address}: {error}; check the endpoint file") from None
+        return opened
+
+    def bind(self, kind: int, address: str, allowed: Collection[str], options: Options) -> Socket:
+        opened = self._open(kind, address, bool(self._keys and allowed), options)
+        if self._keys and allowed:
+            opened.curve_secretkey, opened.curve_server = self._keys[1].encode(), True
+            opened.zap_domain = f"socket-{opened.underlying}".encode()
+            self._allow(f"socket-{opened.underlying}", set(allowed))
+        path = address.removeprefix("ipc://")
+        try:
+            if path != address and not path.startswith("@"):
+                _claim(path)
+                opened.bind(address)
+                self._opened.callback(_remove, path, os.stat(path).st_ino)
+            else:
+                opened.bind(_numeric(address))
+        except (zmq.ZMQError, OSError) as error:
+            raise InputError(
+                f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
+                "stop what uses it, or give this part another address in an endpoint file"
+            ) from None
+        return opened
+
+    def close(self) -> None:
+        # Sockets go first: one left without its authenticator would let anyone in.
+        self._opened.close()
+        if self._authenticator:
+            self._authenticator.stop()
+        if self._context:
+            self._context.term()
+        self._authenticator = self._context = None
+
+    def _own_context(self) -> zmq.Context[Socket]:
+        if self._context is None:
+            self._context = zmq.Context()
+        return self._context
+
+    def _allow(self, domain: str, keys: set[str]) -> None:
+        if self._authenticator is None:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            quiet = log.getChild("zap")
+            quiet.setLevel(logging.ERROR)
+            self._authenticator = ThreadAuthenticator(self._own_context(), log=quiet)
+            self._authenticator.start()
+        self._authenticator.configure_curve_callback(domain, _AllowedKeys(keys))
+
+
+def require_protection(address: str, kind: int, *, protected: bool) -> None:
+    if protected or is_local(address):
+        return
+    cure = "give every part a key from `carq-rt keygen`"
+    if kind in (zmq.PUSH, zmq.PULL):
+        cure = "GNU Radio's blocks take no keys, so keep them on the node's host"
+    raise InputError(
+        f"{address} is open to other machines; {cure}, "
+        "or pass --insecure on a network that you trust"
+    )
+
+
+def _own_keys(
+    endpoints: Endpoints, name: str | None, path: FilePath | None
+) -> tuple[str, str] | None:
+    listed = {endpoints.part(name).public_key} - {None} if name else endpoints.all_keys()
+    if path is None and listed:
+        raise InputError("the endpoint file lists keys; pass this host's secret key with --key")
+    if path is None:
+        return None
+    public, secret = load_key(path)
+    if public not in listed:
+        place = f"as `public_key` under [{name}]" if name else "in `monitor_keys`"
+        raise InputError(f"the endpoint file does not list {path}; put `{public}` {place}")
+    return public, secret
+
+
+def _numeric(address: str) -> str:
+    """ZeroMQ connects to host names, but binds only to numbers."""
+    host = tcp_host(address)
+    if host is None or host == "*" or ":" in host:
+        return address
+    return address.replace(f"//{host}:", f"//{socket.gethostbyname(host)}:")
+
+
+def _claim(path: str) -> None:
+    """ZeroMQ would delete whatever is at `path`. Only a dead process's socket may go."""
+    if not os.path.lexists(path):
+        return
+    if not stat.S_ISSOCK(os.lstat(path).st_mode):
+        raise OSError(0, "a file of that name exists")
+    with socket.socket(socket.AF_UNIX) as probe:
+        if probe.connect_ex(path) == 0:
+            raise OSError(0, "Address already in use")
+
+
+def _remove(path: str, inode: int) -> None:
+    with suppress(OSError):
+        if os.stat(path).st_ino == inode:
+            os.unlink(path)

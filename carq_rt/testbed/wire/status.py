@@ -1,0 +1,78 @@
+"""Counters as JSON on a PUB socket, which drops what a slow watcher does not take."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import msgspec
+import zmq
+
+from carq_rt.testbed.wire.endpoints import Endpoints
+from carq_rt.testbed.wire.messages import PARTS, VERSION
+from carq_rt.testbed.wire.sockets import Options, Sockets
+
+INTERVAL_S = 0.2
+_OPTIONS: Options = {zmq.SNDHWM: 4, zmq.MAXMSGSIZE: 1 << 14}
+
+Status = dict[str, Any]
+
+
+class Publisher:
+    def __init__(
+        self, sockets: Sockets, endpoints: Endpoints, name: str, read: Callable[[], Status]
+    ) -> None:
+        address = endpoints.status_address(name)
+        self._socket = sockets.bind(zmq.PUB, address, endpoints.all_keys(), _OPTIONS)
+        self._read = read
+        self._due = 0.0
+
+    def offer(self, now: float) -> None:
+        """Publish, if it is time."""
+        if now >= self._due:
+            self._due = now + INTERVAL_S
+            self._socket.send(msgspec.json.encode(self._read()), zmq.NOBLOCK)
+
+    def farewell(self) -> None:
+        """Publish the final counters, and give them a moment to leave."""
+        self._socket.linger = 100
+        self.offer(self._due)
+
+
+def status_of(name: str, slot: int, counters: Mapping[str, object]) -> Status:
+    return {"version": VERSION, "part": name, "slot": slot, **counters}
+
+
+class Watcher:
+    """The newest status of every part, and when it came."""
+
+    def __init__(self, sockets: Sockets, endpoints: Endpoints) -> None:
+        self.latest: dict[str, Status] = {}
+        self.heard_at = dict.fromkeys(PARTS, -math.inf)
+        self._poller = zmq.Poller()
+        self._names = {}
+        for name in PARTS:
+            socket = sockets.connect(
+                zmq.SUB,
+                endpoints.status_address(name),
+                endpoints.part(name).public_key,
+                _OPTIONS | {zmq.SUBSCRIBE: b""},
+            )
+            self._poller.register(socket, zmq.POLLIN)
+            self._names[socket] = name
+
+    def watch(self, seconds: float) -> Iterator[Status]:
+        """Each status that arrives within `seconds`."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            for socket, _ in self._poller.poll(math.ceil(left * 1000)):
+                name = self._names[socket]
+                try:
+                    status = msgspec.json.decode(socket.recv(), type=dict)
+                except (ValueError, msgspec.DecodeError, RecursionError):
+                    continue
+                if status.get("version") == VERSION and status.get("part") == name:
+                    self.latest[name], self.heard_at[name] = status, time.monotonic()
+                    yield status

@@ -1,1 +1,0 @@
-"""Readers of recordings, tables and scenario files."""

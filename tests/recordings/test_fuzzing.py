@@ -1,0 +1,121 @@
+"""Damaged files give a result or an InputError, never another exception or a Python warning.
+
+Set CARQ_FUZZ_ROUNDS for a longer run.
+"""
+
+import os
+import random
+
+import numpy as np
+import pytest
+from recordings.samples import FILES
+
+from carq_rt.errors import InputError
+from carq_rt.recordings import source
+from carq_rt.recordings.alignment import GAPS, align
+from carq_rt.recordings.statistics import correlation, distribution
+from carq_rt.recordings.table import read_table
+
+ROUNDS = int(os.environ.get("CARQ_FUZZ_ROUNDS", "40"))
+PIECES = [
+    *(bytes([byte]) for byte in b'\0\n\r\t ,;|"#%-.:e[]{}\xff\x80'),
+    *(b"1e999", b"-inf", b"nan", b"9" * 30, b"snr", b" dB", b"\xef\xbb\xbf", b"\xff\xff\xff\x7f"),
+    *(b"null", b"[]", b"\\ud800", b"2024-13-45", b"10:00:00", "\N{SUPERSCRIPT TWO}".encode()),
+]
+OPTIONS = [
+    *[{}] * 4,
+    {"column": 1},
+    {"column": 2, "index": 1},
+    {"index": "seq"},
+    {"index": 1, "time_unit": "ms"},
+    {"unit": "linear", "missing": ["-3.25", "x"]},
+    {"column": 2, "minus": 1},
+    {"noise_dbm": -95},
+    {"where": "1=3"},
+    *({"format": name} for name in ("text", "json", "srsran", "float32", "numpy")),
+]
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+def damage(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at = rng.randrange(len(data) + 1)
+        span = slice(at, at + rng.choice([1, 1, 4, 30]))
+        match rng.randrange(6):
+            case 0:
+                data[at:at] = rng.choice(PIECES)
+            case 1:
+                data[span] = rng.randbytes(len(data[span]))
+            case 2:
+                piece = rng.choice(PIECES)
+                data[at : at + len(piece)] = piece
+            case 3:
+                del data[span]
+            case 4:
+                data[at:at] = data[span] * rng.choice([1, 8])
+            case 5:
+                del data[at:]
+    return bytes(data)
+
+
+def outcome(action, *args, **kwargs):
+    try:
+        return action(*args, **kwargs)
+    except InputError as error:
+        message = str(error)
+    assert message.isprintable()
+    assert len(message) < 2000
+    return None
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_damaged_recordings(name, read):
+    rng = random.Random(name)
+    for _ in range(ROUNDS):
+        trace = outcome(read, damage(FILES[name], rng), name, **rng.choice(OPTIONS))
+        if trace is None:
+            continue
+        assert np.isfinite(trace.mean_db)
+        assert sum(distribution(trace.snr_db).counts) == trace.count > 0
+        assert not abs(correlation(trace.snr_db, 1)) > 1
+        if recording := outcome(align, trace, gaps=rng.choice(GAPS)):
+            assert len(recording.sd_db)
+            assert not np.isnan(recording.sd_db).any()
+
+
+def test_damaged_sigmf_metadata(read, write):
+    pytest.importorskip("sigmf")
+    rng = random.Random(0)
+    write(FILES["sink.bin"], "a.sigmf-data")
+    meta = (
+        b'{"global": {"core:datatype": "rf32_le", "core:version": "1.2.0", "core:sample_rate": 10,'
+        b' "core:num_channels": 1}, "captures": [{"core:sample_start": 0}], "annotations": []}'
+    )
+    for _ in range(ROUNDS):
+        trace = outcome(read, damage(meta, rng), "a.sigmf-meta")
+        assert trace is None or 0 < trace.count <= 10
+
+
+@pytest.mark.parametrize("name", ["commas.csv", "semicolons.csv", "spaces.txt"])
+def test_damaged_tables(name, write):
+    rng = random.Random(name)
+    for _ in range(ROUNDS):
+        if table := outcome(read_table, write(damage(FILES[name], rng))):
+            numbers = outcome(table.numbers, rng.randrange(len(table.names)))
+            assert numbers is None or len(numbers) == len(table.lines)
+
+
+@pytest.mark.parametrize("name", ["commas.csv", "semicolons.csv", "spaces.txt", "column.txt"])
+def test_bulk_and_row_readers_agree_on_damage(name, read, monkeypatch):
+    rng = random.Random(name)
+    clean = b"".join(FILES[name].splitlines(keepends=True)[1:11])
+    for _ in range(ROUNDS // 8):
+        data = FILES[name] + clean * 40 + damage(clean, rng) + b"\n" + clean * 60
+        results = []
+        for size in (1 << 20, 2048):
+            monkeypatch.setattr(source, "BLOCK_BYTES", size)
+            trace = outcome(read, data)
+            results.append(trace and np.nan_to_num(trace.snr_db, nan=999).tolist())
+        assert results[0] == results[1], data[len(FILES[name] + clean * 40) :][:300]

@@ -1,0 +1,185 @@
+"""A node on real sockets, driven from the test's own loop or thread."""
+
+import json
+import logging
+import os
+import select
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+
+import numpy as np
+import pytest
+import zmq
+from testbed.garbage import malformed
+from testbed.in_memory import plan_for
+
+import carq_rt
+from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
+from carq_rt.testbed.nodes._stations import decode, encode
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.radio.percentiles import Latencies
+from carq_rt.testbed.wire.messages import Csi, Frame, Stop
+
+
+class Bench:
+    """A source, and a radio's socket in the test's hands."""
+
+    def __init__(self, stack):
+        self.places, _ = Processes(stack).endpoints("ipc")
+        self.context = stack.enter_context(zmq.Context())
+        self.radio = stack.enter_context(self.context.socket(zmq.ROUTER))
+        self.radio.linger = self.radio.sndhwm = 0
+        self.radio.rcvtimeo, self.radio.router_handover = 60_000, 1
+        self.radio.bind(self.places.radio.address)
+        self.node = stack.enter_context(carq_rt.Node(plan_for("paper"), "source", self.places))
+        self._stack = stack
+
+    def in_thread(self):
+        thread = threading.Thread(target=self.node.serve)
+        thread.start()
+        self._stack.callback(thread.join)
+        self._stack.callback(self.node.stop)
+        self.radio.recv_multipart()
+
+    def send(self, data):
+        self.radio.send_multipart([b"source", data])
+
+    def frame(self):
+        while type(message := decode(self.radio.recv_multipart()[1])[0]) is not Frame:
+            pass
+        return message
+
+    def decide(self, slot, snr_db):
+        self.send(encode([Csi(0, 0, slot, snr_db)]))
+        frame = self.frame()
+        assert frame.slot == slot
+        return frame.mode, frame.power_db
+
+
+@pytest.fixture
+def bench():
+    with ExitStack() as stack:
+        yield Bench(stack)
+
+
+def table(scheme="paper"):
+    return carq_rt.Controller(plan_for(scheme), "source")
+
+
+def test_a_node_runs_in_the_callers_select_loop(bench):
+    while not bench.radio.poll(0):
+        assert bench.node.poll(0.01) == 0
+    for slot, snr_db in enumerate([3.0, 9.5, 21.0]):
+        bench.send(encode([Csi(0, 0, slot, snr_db)]))
+        answered = 0
+        while not answered:
+            assert select.select([bench.node], [], [], 60)[0]
+            answered = bench.node.poll()
+        frame = bench.frame()
+        assert (frame.mode, frame.power_db) == table().decide(snr_db)
+
+
+def test_a_node_fed_100_000_malformed_messages_still_answers(bench, caplog):
+    bench.in_thread()
+    assert bench.decide(0, 9.5) == table().decide(9.5)
+    for data in malformed(1, 100_000, 0):
+        bench.send(data)
+    bench.send(bytes(5 << 20))
+    assert bench.decide(1, 14.0) == table().decide(14.0)
+    dropped = bench.node.status()["dropped"]
+    assert (sum(dropped.values()), dropped["oversized"]) == (100_001, 1)
+    assert min(dropped["malformed"], dropped["unknown"], dropped["refused"]) > 1000
+    assert 0 < len([r for r in caplog.records if r.levelno >= logging.WARNING]) < 20
+
+
+def test_a_node_comes_back_after_a_message_that_breaks_the_connection(bench):
+    bench.in_thread()
+    bench.send(bytes(9 << 20))
+    # A greeting after a full second of silence comes from a new connection.
+    while bench.radio.poll(1000):
+        bench.radio.recv_multipart()
+    bench.radio.recv_multipart()
+    assert bench.decide(0, 9.5) == table().decide(9.5)
+
+
+def test_a_stop_is_not_lost_when_the_radio_hangs_up_at_once(bench):
+    while not bench.radio.poll(0):
+        bench.node.poll(0.01)
+    bench.send(encode([Stop(0, 0, 0)]))
+    bench.radio.close(linger=60_000)
+    bench.context.term()
+    time.sleep(0.2)
+    assert bench.node.poll(10) == 1
+    assert bench.node.finished
+
+
+def test_another_version_is_refused_in_plain_words(bench):
+    bench.in_thread()
+    bench.send(b"\xca\x02" + bytes(39))
+    bench.decide(0, 9.5)
+    assert "wire version 2 and this is version 1" in bench.node.status()["refusal"]
+
+
+def test_another_thread_can_change_the_plan(bench):
+    bench.in_thread()
+    assert bench.decide(0, 12.0) == table().decide(12.0)
+    bench.node.set_plan(plan_for("paper-constant"))
+    assert bench.decide(1, 12.0) == table("paper-constant").decide(12.0) != table().decide(12.0)
+
+
+def test_the_published_counters_explain_the_last_decision(bench):
+    bench.in_thread()
+    mode, power_db = bench.decide(0, 12.0)
+    with bench.context.socket(zmq.SUB) as watcher:
+        watcher.rcvtimeo, watcher.linger = 60_000, 0
+        watcher.subscribe(b"")
+        watcher.connect(bench.places.source.status)
+        status = json.loads(watcher.recv())
+    segment = next(s for s in plan_for("paper").source.segments[::-1] if s.from_db <= 12.0)
+    assert (status["mode"], status["power_db"], status["snr_db"]) == (mode, power_db, 12.0)
+    assert status["controller"]["segment_db"][0] == segment.from_db
+    assert list(status) == [
+        *("version", "part", "slot", "scheme", "snr_db", "mode", "power_db", "pending"),
+        *("retracted", "energy", "controller", "offered", "dropped", "refusal"),
+    ]
+
+
+def test_a_socket_file_is_not_stolen_and_not_left_behind(bench):
+    path = bench.places.source.status.removeprefix("ipc://")
+    with pytest.raises(carq_rt.InputError, match="already in use"):
+        carq_rt.Node(plan_for("paper"), "source", bench.places)
+    assert os.path.exists(path)
+    bench.node.close()
+    assert not os.path.exists(path)
+    with open(path, "w") as file:
+        file.write("precious")
+    with pytest.raises(carq_rt.InputError, match="a file of that name exists"):
+        carq_rt.Node(plan_for("paper"), "source", bench.places)
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+@pytest.mark.parametrize("busy_poll", [False, True])
+def test_round_trips_are_measured(transport, busy_poll):
+    with probed_node(plan_for("paper"), transport, busy_poll) as prober:
+        samples = prober.sample(50)
+    assert (samples.shape, samples.dtype) == ((50,), np.int64)
+    assert samples.min() > 0
+
+
+def test_a_node_starts_without_numpy():
+    code = (
+        "import sys, carq_rt.cli.node, carq_rt.testbed.nodes.node; sys.exit('numpy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_latency_percentiles_match_numpys():
+    samples_us = np.random.default_rng(0).lognormal(5, 1, 20_000)
+    latencies = Latencies()
+    for sample in samples_us:
+        latencies.add(sample / 1e6)
+    expected = np.percentile(samples_us, [50, 99, 99.9, 100], method="inverted_cdf")
+    assert list(latencies.summary().values()) == pytest.approx(expected, rel=0.011)

@@ -1,0 +1,138 @@
+"""The bytes of wire version 1. They were written out from docs/wire.md and must never change."""
+
+import math
+import re
+import struct
+import threading
+import zlib
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from msgspec.structs import replace
+from testbed.in_memory import plan_for
+
+import carq_rt
+from carq_rt.testbed.nodes._stations import Source, decode, encode, unseal
+from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.wire.endpoints import private_endpoints
+from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack, Stop, fingerprint
+
+GOLDEN = [
+    (
+        Hello(1, 0x11223344, 0, 0xA1B2C3D4),
+        "ca 01 01 01 18000000 44332211 0000000000000000 d4c3b2a1",
+    ),
+    (
+        Csi(1, 0, 258, 12.5, -3.0, 2.0, -1, 7),
+        "ca 01 02 01 29000000 00000000 0201000000000000"
+        "0000000000002940 000040c0 00000040 ff 07000000",
+    ),
+    (
+        Frame(0, 5, 3, 4, 1.5, 256, 1, 200, [9], [10, 11], b"abcd"),
+        "ca 01 03 00 53000000 05000000 0300000000000000"
+        "04 000000000000f83f 0001000000000000 0100 c800000000000000 01000000 02000000"
+        "0900000000000000 0a00000000000000 0b00000000000000 61626364",
+    ),
+    (Ack(1, 5, 3, 9, 2), "ca 01 04 01 1c000000 05000000 0300000000000000 09000000 02000000"),
+    (
+        Nack(2, 5, 4, 2, 20, 16, 3, 0.5, 2.0, [17]),
+        "ca 01 05 02 49000000 05000000 0400000000000000"
+        "02 1400000000000000 1000000000000000 0300000000000000"
+        "000000000000e03f 0000000000000040 01000000 1100000000000000",
+    ),
+    (Stop(0, 0, 1000, 1), "ca 01 06 00 18000000 00000000 e803000000000000 01000000"),
+]
+
+
+@pytest.mark.parametrize(("message", "text"), GOLDEN)
+def test_golden_bytes(message, text):
+    assert encode([message]) == bytes.fromhex(text)
+    assert decode(bytes.fromhex(text)) == [message]
+
+
+def test_one_frame_holds_many_messages():
+    messages, texts = zip(*GOLDEN, strict=True)
+    assert decode(bytes.fromhex("".join(texts))) == list(messages)
+
+
+def test_the_fingerprint_covers_rates_and_sizes_but_no_curve():
+    modes = carq_rt.load_modes("hiperlan2")
+    documented = zlib.crc32(struct.pack("<II6d", 1080, 4320, 0.5, 1, 1.5, 2.25, 3, 4.5))
+    assert fingerprint(modes) == documented
+    refitted = replace(modes, modes=(replace(modes.modes[0], a=100.0), *modes.modes[1:]))
+    assert fingerprint(refitted) == documented
+    assert fingerprint(replace(modes, slot_symbols=8640)) != documented
+
+
+@pytest.mark.parametrize("data", [b"", b"\x00", b"ends in\x80\x00\x00", bytes(range(130))])
+def test_a_packet_is_data_mark_zeros_and_zlibs_crc(data):
+    source = Source(plan_for("direct"), False, lambda seq: data)
+    (frame,) = decode(source.handle(encode([Csi(0, 0, 0, 30.0)])))
+    body = (data + b"\x80").ljust(131, b"\0")
+    assert frame.packets == b"".join(
+        body + struct.pack("<I", zlib.crc32(body, n)) for n in range(18)
+    )
+    assert unseal(range(18), frame.packets, 135) == [data] * 18
+    assert unseal(range(1, 19), frame.packets, 135) == [None] * 18
+
+
+def test_any_wrong_bit_fails_the_crc():
+    body = b"x" * 130 + b"\x80"
+    packet = int.from_bytes(body + struct.pack("<I", zlib.crc32(body, 7)))
+    damaged = b"".join((packet ^ 1 << bit).to_bytes(135) for bit in range(1080))
+    assert unseal([7] * 1080, damaged, 135) == [None] * 1080
+
+
+def test_too_much_data_for_a_packet_is_refused():
+    source = Source(plan_for("direct"), False, lambda seq: bytes(131))
+    with pytest.raises(carq_rt.InputError, match="holds 130 bytes, not 131"):
+        source.handle(encode([Csi(0, 0, 0, 30.0)]))
+
+
+def test_only_the_mode_is_fed_back_if_the_plan_says_so():
+    plan = plan_for("paper-constant")
+    for node, policy in enumerate((plan.source, plan.relay)):
+        third = policy.segments[2]
+        csi = Csi(node, 0, 0, third.from_db + 0.01)
+        fed_back = decode(Destination(plan, None).handle(encode([csi])))[-1]
+        assert (fed_back.mode, math.isnan(fed_back.snr_db)) == (third.mode, True)
+
+
+def decision(plan, **report):
+    (frame,) = decode(Source(plan, True, None).handle(encode([Csi(0, 0, 0, **report)])))
+    return frame.mode, frame.power_db
+
+
+def test_a_report_carries_its_power_and_age():
+    plan = plan_for("optimal")
+    table = carq_rt.Controller(plan, "source")
+    older = 18.0 - plan.stale_backoff_db
+    assert table.decide(older) != table.decide(18.0) != table.decide(24.0)
+    assert decision(plan, snr_db=24.0, tx_power_db=6.0) == table.decide(18.0)
+    assert decision(plan, snr_db=18.0, age=plan.scenario.feedback_delay + 1) == table.decide(older)
+    assert decision(plan, snr_db=18.0, age=plan.max_report_age + 1) == (0, -math.inf)
+    assert decision(plan, snr_db=18.0, tx_power_db=-math.inf) == (0, -math.inf)
+
+
+def test_the_radio_in_the_docs_drives_real_nodes():
+    page = (Path(__file__).parents[2] / "docs" / "wire.md").read_text()
+    example = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], example)
+
+    def air(link, frame):
+        # S-D spoils the last packet of each frame, which only the relay can then deliver.
+        return frame[:-1] + bytes([frame[-1] ^ 1]) if link == "sd" else frame
+
+    places, arrived = private_endpoints("inproc://docs/"), []
+    plan = plan_for("paper-constant")
+    with ExitStack() as stack:
+        for role in ROLES:
+            deliver = (lambda seq, _: arrived.append(seq)) if role == "destination" else None
+            node = stack.enter_context(carq_rt.Node(plan, role, places, deliver=deliver))
+            thread = threading.Thread(target=node.serve, daemon=True)
+            thread.start()
+            stack.callback(thread.join, 30)
+        example["radio"](places.radio.address, 50, lambda link, slot: 40.0, air)
+    # The run ends before the relay's last turn.
+    assert sorted(arrived) == list(range(50 * 18 - 1))
