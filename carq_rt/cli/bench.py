@@ -4,9 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say
+from carq_rt.cli.output import (
+    JsonFlag,
+    new_table,
+    option,
+    out,
+    plot_option,
+    print_json,
+    progress,
+    say,
+)
 from carq_rt.errors import require_integer, require_number
-from carq_rt.files.figures import check_figure_path
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import make_plan
 
@@ -30,7 +38,7 @@ def command(
             "Default: 100000.",
         ),
     ] = 100_000,
-    plot: Annotated[str | None, option("--plot", "FILE", "Draw the latency tails.")] = None,
+    plot: Annotated[str | None, plot_option("the latency tails")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure per-frame latency here, against your frame time."""
@@ -39,8 +47,6 @@ def command(
 
     require_number("--deadline-us", deadline_us, 1e-3, 1e9)
     require_integer("--samples", samples, 100, 10_000_000)
-    if plot:
-        check_figure_path(plot)
     timed = Plan.load(plan) if plan else make_plan()
     with progress("Timing") as advance:
         latencies = measure_latencies(timed, samples, advance)

@@ -13,12 +13,20 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say
+from carq_rt.cli.output import (
+    JsonFlag,
+    new_table,
+    option,
+    out,
+    plot_option,
+    print_json,
+    progress,
+    say,
+)
 from carq_rt.cli.scenario_options import ScenarioOptions, Seed, scheme_list
 from carq_rt.emulator.result import FIGURES, Result
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.disk import write_text
-from carq_rt.files.figures import check_figure_path
 from carq_rt.planning.schemes import SCHEMES
 from carq_rt.scenario.scenario import Scenario
 
@@ -56,15 +64,11 @@ def command(
         option("--paper", "table1|figure2|figure3", "Redraw one of the paper's results."),
     ] = None,
     csv_path: Annotated[str | None, option("--csv", "FILE", "Write the rows as CSV.")] = None,
-    plot: Annotated[
-        str | None, option("--plot", "FILE", "Draw them, as .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("the rows")] = None,
     as_json: JsonFlag = False,
     scenario: ScenarioOptions,
 ) -> None:
     """Set schemes side by side over a range, on the same draws."""
-    if plot:
-        check_figure_path(plot)
     base = scenario.build()
     if paper:
         if vary:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from carq_rt.cli.output import JsonFlag, new_table, out, print_json, say, warn
+from carq_rt.cli.output import JsonFlag, new_table, out, plot_option, print_json, say, warn
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.built_in import BUILT_IN_TABLES
@@ -27,9 +27,7 @@ app = typer.Typer(help="List, show and fit mode tables.", no_args_is_help=True)
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the table as TOML.")
 ]
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Draw the curves to a .png, .svg or .pdf file.")
-]
+Plot = Annotated[Path | None, plot_option("the curves")]
 
 
 @app.command("list")

@@ -13,6 +13,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from carq_rt.files.figures import check_figure_path
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 # Markup is off so that a file or column name in brackets stays text.
@@ -26,6 +28,18 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 def option(name: str, metavar: str | None, text: str) -> Any:
     """An option whose help states its own default, where it has one."""
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+def plot_option(what: str) -> Any:
+    """``--plot FILE``. A file that cannot be drawn is refused before the command starts work."""
+
+    def checked(path: str | None) -> str | None:
+        if path:
+            check_figure_path(path)
+        return path
+
+    text = f"Draw {what}, as .png, .svg or .pdf."
+    return typer.Option("--plot", metavar="FILE", help=text, callback=checked)
 
 
 def say(text: str = "") -> None:

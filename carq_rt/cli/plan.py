@@ -10,9 +10,8 @@ import typer
 
 from carq_rt.cli import report
 from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, say, warn
+from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
-from carq_rt.files.figures import check_figure_path
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
@@ -25,15 +24,11 @@ def command(
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
     ] = None,
-    plot: Annotated[
-        str | None, option("--plot", "FILE", "Draw mode and power against SNR.")
-    ] = None,
+    plot: Annotated[str | None, plot_option("mode and power against SNR")] = None,
     as_json: JsonFlag = False,
     scenario: ScenarioOptions,
 ) -> None:
     """Compute the tables, and predict what they will do."""
-    if plot:
-        check_figure_path(plot)
     plan = make_plan(scenario.build(), scheme)
     if output:
         plan.save(output)

@@ -9,13 +9,22 @@ import typer
 
 from carq_rt.cli import report
 from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, new_table, option, out, print_json, progress, say, warn
+from carq_rt.cli.output import (
+    JsonFlag,
+    new_table,
+    option,
+    out,
+    plot_option,
+    print_json,
+    progress,
+    say,
+    warn,
+)
 from carq_rt.cli.recordings import open_playback
 from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
 from carq_rt.errors import InfeasibleError
 from carq_rt.files.disk import refuse_same_file
-from carq_rt.files.figures import check_figure_path
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 from carq_rt.scenario.scenario import Scenario
@@ -33,7 +42,7 @@ def command(
         option("--plan-on", "SHARE", "Plan on this leading share, and score on the rest."),
     ] = None,
     log: Annotated[str | None, option("--log", "FILE", "Write each slot, as .csv or .npz.")] = None,
-    plot: Annotated[str | None, option("--plot", "FILE", "Draw the run over time.")] = None,
+    plot: Annotated[str | None, plot_option("the run over time")] = None,
     save_plan: Annotated[
         str | None, option("--save-plan", "FILE", "Save the plan that ran.")
     ] = None,
@@ -52,8 +61,6 @@ def command(
 
     if log:
         check_log_path(log)
-    if plot:
-        check_figure_path(plot)
     for source in filter(None, (trace, reading.rd, reading.sr)):
         for output in (log, plot, save_plan):
             refuse_same_file(source, output)
