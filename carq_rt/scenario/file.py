@@ -16,7 +16,7 @@ from carq_rt.files.toml_file import read_toml
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
 from carq_rt.scenario.fading import Fading, Recorded
-from carq_rt.scenario.scenario import BUILT_IN_SCENARIOS, MEAN_KEYS, Scenario
+from carq_rt.scenario.scenario import BUILT_IN_SCENARIOS, MEAN_KEYS, Scenario, merged_keys
 
 VERSION = 1
 _LAWS = {str(law.__struct_config__.tag): law for law in Fading.__args__}
@@ -66,7 +66,6 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in document:
         require_choice("key", key, ("version", "base", *Scenario.__struct_fields__))
     require_choice("`base`", base := _word(document.pop("base", "textbook")), BUILT_IN_SCENARIOS)
-    values = msgspec.structs.asdict(BUILT_IN_SCENARIOS[base])
     if "modes" in document:
         if not isinstance(modes := document["modes"], str):
             raise InputError("`modes` must be the name of a built-in table, or of a file")
@@ -74,12 +73,10 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
         document["modes"] = load_modes(_word(modes) if built_in else folder / modes)
     if "relay_outage" in document:
         document["relay_outage"] = _word(document["relay_outage"])
-    for key, mean_key in MEAN_KEYS.items():
+    for key in MEAN_KEYS:
         if key in document:
             document[key] = _law(key, document[key], folder)
-            if isinstance(document[key], Recorded):
-                values[mean_key] = None
-    return values | document
+    return merged_keys(BUILT_IN_SCENARIOS[base], document)
 
 
 def _word(value: Any) -> Any:

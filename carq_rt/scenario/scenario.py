@@ -166,10 +166,7 @@ class Scenario(Record, frozen=True, kw_only=True):
             require_choice("scenario key", name, self.__struct_fields__)
         if "snr_db" in changes and (self.rd_snr_db is not None or self.rd_fading is not None):
             changes.setdefault("rd_snr_db", changes["snr_db"])
-        for law_key, mean_key in MEAN_KEYS.items():
-            if isinstance(changes.get(law_key), Recorded):
-                changes.setdefault(mean_key, None)
-        return Scenario(**(msgspec.structs.asdict(self) | changes))
+        return Scenario(**merged_keys(self, changes))
 
     def _link(self, name: LinkName) -> Link | None:
         """The link with its defaults filled in; None for an S-R link that never fails."""
@@ -183,6 +180,15 @@ class Scenario(Record, frozen=True, kw_only=True):
         if mean_db is None and name == "rd":
             mean_db = self.snr_db
         return None if mean_db is None else Link(name, mean_db, law or self.fading)
+
+
+def merged_keys(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
+    """Every key of `base`, overridden by `changes`, not yet validated.
+
+    A new recorded law clears its link's mean SNR, which then defaults to the recording's own.
+    """
+    recorded = [mean for law, mean in MEAN_KEYS.items() if isinstance(changes.get(law), Recorded)]
+    return msgspec.structs.asdict(base) | dict.fromkeys(recorded) | changes
 
 
 def links(scenario: Scenario) -> tuple[Link, Link, Link | None]:
