@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from carq_rt.simulation.playback import replay
     from carq_rt.testbed.nodes.node import Node
 
+__version__ = "0.1.0"
+
 # Imported on first use, so that a process that only decides stays light.
 _LAZY = {
     "Node": "testbed.nodes.node",

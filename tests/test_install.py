@@ -46,6 +46,9 @@ def test_installed_package_works(sources, kind, tmp_path):
     run(python, "-m", "pip", "install", "--quiet", sources[kind], "Cython", cwd=tmp_path)
     (tmp_path / "walk.csv").write_text("snr_db\n" + "12\n15\n9\n21\n" * 50)
 
+    installed = "from importlib.metadata import version; print('carq-rt', version('carq-rt'))"
+    assert run(command, "--version", cwd=tmp_path) == run(python, "-c", installed, cwd=tmp_path)
+
     ran = json.loads(run(command, "run", "--slots", "200", "--json", cwd=tmp_path))
     replayed = json.loads(run(command, "replay", "walk.csv", "--json", cwd=tmp_path))
     assert ran["slots"] == replayed["slots"] == 200

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import io
+import signal
 import sys
 from collections.abc import Iterable
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from carq_rt.cli.output import err
+from carq_rt import __version__
+from carq_rt.cli.output import err, say
 from carq_rt.errors import InputError
 
 # Each is a module here, with a `command`, or an `app` if it has subcommands.
@@ -19,11 +22,23 @@ COMMANDS = (
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"carq-rt {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", help="Print the version and exit.", callback=_print_version)
+
+
+def _global_options(version: Annotated[bool, _VERSION] = False) -> None:
+    """Also makes the program a group of commands when only one of them is loaded."""
+
+
 def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     app = typer.Typer(
         help="Plan, simulate and run link adaptation for cooperative ARQ.",
-        # Without a callback, Typer would make a lone command the whole program.
-        callback=lambda: None,
+        callback=_global_options,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -39,13 +54,16 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
+    # A shell starts background jobs with SIGINT ignored, and commands must end on it all the same.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
     # Loading only the command asked for brings a restarted node back sooner.
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
+    needed = asked if asked or sys.argv[1:] == ["--version"] else COMMANDS
     try:
-        build_app(asked or COMMANDS)(prog_name="carq-rt")
+        build_app(needed)(prog_name="carq-rt")
     except InputError as error:
         err.print(f"error: {error}", style="red", soft_wrap=True)
         sys.exit(2)

@@ -56,8 +56,6 @@ def command(
 
     In lockstep and without faults, the packet counts are those of `simulate`.
     """
-    # A shell starts background jobs with SIGINT ignored, and a run must end on it all the same.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     from carq_rt.testbed.launcher import launch
     from carq_rt.testbed.processes import PartDiedError
     from carq_rt.testbed.wire.endpoints import load_endpoints
