@@ -72,10 +72,10 @@ def _print_plan(plan: Plan) -> None:
         table.add_row(label, report.figure(name, value), report.limit(plan.scenario, name))
     say()
     out.print(table)
-    say()
+    say(f"{report.FOOTNOTE}\n")
     if bound := plan.predicted.goodput_bound:
         gap = 1 - plan.predicted.goodput / bound
-        say(f"Goodput is {gap:.2%} under the program's bound of {bound:.3f}.")
+        say(f"No table on the planner's grid beats {bound:.3f} bit/symbol; this is {gap:.2%} less.")
     if plan.target_per:
         say(f"First transmissions aim at a packet error rate of {plan.target_per:.3g}.")
 

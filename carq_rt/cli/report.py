@@ -18,8 +18,9 @@ LABELS = {
     "goodput": "goodput, bit/symbol",
     "plr": "packet loss rate",
     "mean_power": "mean power",
-    "spectral_efficiency": "the paper's eta",
+    "spectral_efficiency": "spectral efficiency*",
 }
+FOOTNOTE = "* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get."
 
 
 def figure(name: str, value: float) -> str:
@@ -104,7 +105,7 @@ def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
         )
     say()
     out.print(table)
-    say()
+    say(f"{FOOTNOTE}\n")
     say(
         f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
         f"{result.lost:,} lost, {result.pending:,} pending."

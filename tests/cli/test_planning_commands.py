@@ -28,7 +28,8 @@ def test_plan_gives_table_1s_figure():
 
 def test_plan_saves_draws_and_states_its_distance_from_the_bound(tmp_path):
     done = run_cli("plan", "-o", "p.json", "--plot", "p.png", cwd=tmp_path)
-    assert "under the program's bound" in done.stdout
+    bound = carq_rt.Plan.load(tmp_path / "p.json").predicted.goodput_bound
+    assert f"No table on the planner's grid beats {bound:.3f} bit/symbol" in done.stdout
     assert carq_rt.Plan.load(tmp_path / "p.json").scheme == "optimal"
     assert (tmp_path / "p.png").read_bytes().startswith(PNG)
 
