@@ -8,7 +8,7 @@ COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py emulat
 	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: demo build test test-install lint sanitize bench clean
+.PHONY: demo build test test-all test-install lint sanitize bench clean
 
 demo: build
 	$(VENV)/bin/carq-rt run
@@ -16,6 +16,10 @@ demo: build
 build: $(VENV)/.built
 
 test: build $(VENV)/.with-test
+	$(VENV)/bin/python -m pytest -m "not slow and not install"
+
+# Adds the long statistical and soak tests.
+test-all: build $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest
 
 # Installs from a wheel, an sdist and a git URL, each into a clean environment. Takes minutes.
