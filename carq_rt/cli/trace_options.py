@@ -89,20 +89,15 @@ class TraceOptions:
         self, trace_path: str, progress: Callable[[int, int], None] | None = None
     ) -> tuple[Recording, dict[str, Trace]]:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
-        from carq_rt.recordings.links import LinkRequest, load_links
-        from carq_rt.recordings.reading import make_selection
+        from carq_rt.files.tables.row_filter import parse_where
+        from carq_rt.recordings.selection import Selection
+        from carq_rt.recordings.three_links import LinkRequest, load_links
 
         def request(path: object, column: str | None, where: list[str] | None) -> LinkRequest:
-            selection = make_selection(
-                self.column if column is None else column,
-                self.unit,
-                self.minus,
-                self.noise_dbm,
-                self.missing or (),
-                where or self.where or (),
-                None,
-                self.time_unit,
-            )
+            column = self.column if column is None else column
+            levels = self.unit, self.minus, self.noise_dbm, tuple(self.missing or ())
+            rows = parse_where(where or self.where or ())
+            selection = Selection(column, *levels, rows, None, self.time_unit)
             return LinkRequest(str(path or trace_path), selection)
 
         requests = {"sd": request(trace_path, None, None)}

@@ -1,8 +1,9 @@
-"""Bytes to text, for files as editors and spreadsheets save them."""
+"""Bytes to text, for files as editors and spreadtables save them."""
 
 from __future__ import annotations
 
 import codecs
+import unicodedata
 
 from carq_rt.errors import InputError
 
@@ -15,6 +16,10 @@ _MARKS = (
 )
 # Terminals leave bells, backspaces and escapes in logs, and DOS ends a file with Ctrl-Z.
 _CONTROLS = bytes(set(range(32)) - set(b"\a\b\t\n\v\f\r\x1a\x1b"))
+_LOOK_ALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+)
 _SNIFFED_BYTES = 1 << 16
 _FALLBACK = "carq-rt-windows-1252"
 
@@ -59,6 +64,11 @@ def decode_utf8(data: bytes) -> str:
     numbers and keys are always right, and only letters from other code pages come out wrong.
     """
     return data.decode("utf-8", _FALLBACK).replace("\ufeff", "")
+
+
+def plain_characters(text: str) -> str:
+    """`text` with ASCII for the dashes, spaces and wide digits that word processors put in."""
+    return unicodedata.normalize("NFKC", text).translate(_LOOK_ALIKES)
 
 
 def broken_text(origin: str, encoding: str) -> InputError:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 import tomllib
-import unicodedata
 from typing import Any
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath, read_document
+from carq_rt.files.encoding import plain_characters
 
 _DOUBLE, _SINGLE = "\u201c\u201d\u201e\u00ab\u00bb", "\u2018\u2019\u201a"
 # Comments and strings, in which any character is the user's own. The rest is syntax.
@@ -23,10 +23,6 @@ _PROSE = re.compile(
     re.DOTALL,
 )
 _QUOTES = dict.fromkeys(_DOUBLE, '"') | dict.fromkeys(_SINGLE, "'")
-_LOOK_ALIKES = str.maketrans(
-    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
-)
 _NUMBER_LIST = re.compile(r"\[[-+0-9eE.,;\s]*+\]")
 _DECIMAL_COMMA = "write decimals with a point, as in 1.5, and no mark between thousands"
 # What to try for a line that does not parse. The first pattern that fits wins.
@@ -61,7 +57,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     {'snr_db': -3.5}
     """
     parts = _PROSE.split(text)
-    parts[::2] = map(_plain_syntax, parts[::2])
+    parts[::2] = map(plain_characters, parts[::2])
     parts[1::2] = map(_plain_quotes, parts[1::2])
     _refuse_decimal_commas(parts, origin)
     text = "".join(parts)
@@ -85,10 +81,6 @@ def toml_string(text: str) -> str:
     escaped = re.sub(r'["\\]', r"\\\g<0>", text.encode(errors="replace").decode())
     hidden = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff]"
     return '"' + re.sub(hidden, lambda found: f"\\u{ord(found[0]):04x}", escaped) + '"'
-
-
-def _plain_syntax(part: str) -> str:
-    return part if part.isascii() else unicodedata.normalize("NFKC", part).translate(_LOOK_ALIKES)
 
 
 def _plain_quotes(part: str) -> str:

@@ -7,13 +7,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
 from scipy.special import expit, logit, rel_entr
 
-from carq_rt.modes.measured import MeasuredMode
-
-Floats = NDArray[np.float64]
+from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.modes.measurement_file import MeasuredMode
 
 _MOST_KNOTS = 10
 # Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.
@@ -38,12 +36,12 @@ def residuals(data: MeasuredMode, per: Floats) -> Floats:
     return np.asarray(np.sign(data.failed - expected) * np.sqrt(2 * np.maximum(lost, 0)))
 
 
-def on_waterfall(data: MeasuredMode) -> NDArray[np.bool_]:
+def on_waterfall(data: MeasuredMode) -> Mask:
     """The points at which some packets failed and some did not."""
     return (data.failed > 0) & (data.failed < data.sent)
 
 
-def _start(data: MeasuredMode, inside: NDArray[np.bool_]) -> tuple[float, float, float]:
+def _start(data: MeasuredMode, inside: Mask) -> tuple[float, float, float]:
     """One of the points `inside`, as dB and PER, and a guess at the fall of log PER per unit of
     SNR, in units of that point's SNR.
     """

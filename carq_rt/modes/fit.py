@@ -8,15 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from carq_rt.errors import InputError
-from carq_rt.modes.curve_families import (
-    Curve,
-    Floats,
-    fit_exponential,
-    fit_smooth,
-    on_waterfall,
-    residuals,
-)
-from carq_rt.modes.measured import MeasuredMode
+from carq_rt.files.tables.table import Floats
+from carq_rt.modes.curve_families import Curve, fit_exponential, fit_smooth, on_waterfall, residuals
+from carq_rt.modes.measurement_file import MeasuredMode
 from carq_rt.modes.table import Mode
 
 Shape = Literal["exponential", "tabulated", "steps"]

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.recordings.names import listing, names_snr, stem
-from carq_rt.recordings.notation import quote
-from carq_rt.recordings.table import Table
+from carq_rt.files.tables.cell_notation import quote
+from carq_rt.files.tables.column_names import listing, stem
+from carq_rt.files.tables.table import Table
+from carq_rt.recordings.snr_column import names_snr
 
 # Each role's usual names, without word breaks. An earlier group wins over a later one.
 _NAMES = {

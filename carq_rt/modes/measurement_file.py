@@ -9,18 +9,40 @@ from typing import NamedTuple
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.disk import FilePath
-from carq_rt.modes.measured import MeasuredMode
+from carq_rt.files.tables.byte_source import open_source
+from carq_rt.files.tables.cell_notation import (
+    MARKERS,
+    count_of,
+    is_number,
+    quote,
+    read_number,
+    tidy,
+)
+from carq_rt.files.tables.table import Floats, Mask, Table
+from carq_rt.files.tables.whole_table import WholeTable
 from carq_rt.modes.measurement_columns import find_columns
 from carq_rt.modes.table import MAX_MODES
-from carq_rt.recordings.names import label
-from carq_rt.recordings.notation import MARKERS, count_of, is_number, quote, read_number, tidy
-from carq_rt.recordings.sheet import Floats, Mask
-from carq_rt.recordings.table import Table, read_table
+from carq_rt.recordings.snr_column import names_snr
 
 _SNR_LIMIT_DB = 90
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
 _MOST_POINTS, _BIN_DB = 120, 0.25
+
+
+class MeasuredMode(NamedTuple):
+    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each."""
+
+    name: str
+    rate: float
+    snr_db: Floats
+    sent: Floats
+    failed: Floats
+
+    @property
+    def per(self) -> Floats:
+        return self.failed / self.sent
 
 
 class Measurements(NamedTuple):
@@ -34,8 +56,11 @@ def read_measurements(path: FilePath, columns: Mapping[str, str] | None = None) 
 
     `columns` names the column of any role that the header does not make plain.
     """
-    table = read_table(path)
-    rows = _Rows(table, find_columns(table, columns or {}))
+    with open_source(path) as source:
+        if not source.is_text:
+            raise source.not_text()
+        table = open_text(source, names_snr, series=False)
+        rows = _Rows(table, find_columns(table, columns or {}))
     snr_db = rows.snr_db()
     sent, failed = rows.counts()
     usable = ~np.isnan(snr_db + failed) & (sent > 0)
@@ -44,7 +69,7 @@ def read_measurements(path: FilePath, columns: Mapping[str, str] | None = None) 
     if not usable.all():
         rows.warnings.append(
             f"left out {count_of(int(np.sum(~usable)), 'row')} without an SNR or a count, "
-            f"the first at line {table.lines[int(np.argmin(usable))]}"
+            f"the first at {rows.cells.locate(int(np.argmin(usable)))}"
         )
     rates = rows.rates(usable)
     modes = []
@@ -69,22 +94,18 @@ class _Rows:
     """The table's columns by role, checked."""
 
     def __init__(self, table: Table, columns: Mapping[str, int]) -> None:
-        self._table = table
-        self._columns = columns
-        self.warnings = list(table.warnings)
+        self._origin, self._columns = table.origin, columns
+        self.cells = WholeTable(table, list(columns.values()))
+        self.warnings = table.warnings
 
     def refuse(self, bad: Mask, role: str, complaint: str) -> None:
-        if bad.any():
-            row, position = int(np.argmax(bad)), self._columns[role]
-            cell = self._table.texts(position)[row]
-            raise InputError(
-                f"{self._table.origin}, line {self._table.lines[row]}: "
-                f"{quote(cell) if cell else 'the empty cell'} in column "
-                f"{label(self._table.names, position)} {complaint}"
-            )
+        self.cells.refuse(bad, self._columns[role], complaint)
+
+    def _numbers(self, role: str, *units: str) -> Floats:
+        return self.cells.numbers(self._columns[role], units)[0]
 
     def snr_db(self) -> Floats:
-        values, unit = self._table.quantities(self._columns["snr"], ("db", "lin", "linear"))
+        values, unit = self.cells.numbers(self._columns["snr"], ("db", "lin", "linear"))
         if unit.startswith("lin"):
             self.refuse(values <= 0, "snr", "is not positive, as a linear SNR must be")
             values = 10 * np.log10(values)
@@ -93,10 +114,10 @@ class _Rows:
 
     def rates(self, usable: Mask) -> Floats:
         meaning = "is not information bits per symbol, such as 1.5 for QPSK with a code of rate 3/4"
-        texts = self._table.texts(self._columns["rate"])
+        texts = self.cells.texts[self._columns["rate"]]
         fractions = np.array(["/" in text and tidy(text) not in MARKERS for text in texts])
         self.refuse(fractions, "rate", meaning)
-        rates = self._table.numbers(self._columns["rate"], ())
+        rates = self._numbers("rate")
         self.refuse(usable & ~((rates >= 1e-3) & (rates <= 64)), "rate", meaning)
         return rates
 
@@ -104,7 +125,7 @@ class _Rows:
         """Packets sent and failed."""
         given = {r: self._count(r) for r in ("sent", "failed", "received") if r in self._columns}
         if "per" in self._columns:
-            per = self._table.numbers(self._columns["per"], ("%",))
+            per = self._numbers("per", "%")
             hint = "is not from 0 to 1; for percentages, end the column's name with %"
             self.refuse((per < 0) | (per > 1), "per", hint)
             sent = given["sent"] if "sent" in given else self._assumed_sent(per)
@@ -116,7 +137,7 @@ class _Rows:
         return sent, given[role] if role == "failed" else sent - given[role]
 
     def _count(self, role: str) -> Floats:
-        values = self._table.numbers(self._columns[role], ())
+        values = self._numbers(role)
         bad = (values < 0) | (values > 1e15) | (values > np.floor(values))
         self.refuse(bad, role, "is not a count; for an error rate, give --column per=NAME")
         return values
@@ -133,7 +154,7 @@ class _Rows:
     def by_mode(self, usable: Mask, rates: Floats) -> list[tuple[str, Mask]]:
         """Each mode's name and rows. Without names, each rate is a mode."""
         if "mode" in self._columns:
-            names = [" ".join(text.split()) for text in self._table.texts(self._columns["mode"])]
+            names = [" ".join(text.split()) for text in self.cells.texts[self._columns["mode"]]]
             self.refuse(
                 usable & (np.array(names) == ""), "mode", "is no name; name the mode on every row"
             )
@@ -144,7 +165,7 @@ class _Rows:
         distinct = dict.fromkeys(keys[usable].tolist())
         if len(distinct) > MAX_MODES:
             raise InputError(
-                f"{self._table.origin} has {len(distinct)} modes, and the limit is {MAX_MODES}; "
+                f"{self._origin} has {len(distinct)} modes, and the limit is {MAX_MODES}; "
                 "if the wrong column was taken for the mode, give --column mode=NAME"
             )
         groups = [(key, usable & (keys == key)) for key in distinct]

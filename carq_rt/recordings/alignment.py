@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from carq_rt.errors import InputError, require_choice, require_number
-from carq_rt.recordings import limits
-from carq_rt.recordings.notation import count_of
-from carq_rt.recordings.sheet import Floats
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.timeline import Timeline, make_timeline
 from carq_rt.recordings.trace import Trace
 
@@ -100,7 +100,7 @@ def _by_index(
 ) -> dict[str, Floats]:
     first = traces["S-D"]
     lines = {link: make_timeline(trace, link, notes) for link, trace in traces.items()}
-    _match_turns(list(lines.values()))
+    _match_wraps(list(lines.values()))
     spacings = [line.spacing for line in lines.values() if line.spacing] or [1.0]
     if first.index_kind == "sequence":
         slot = float(math.gcd(*map(int, spacings)))
@@ -135,7 +135,7 @@ def _by_index(
     return series
 
 
-def _match_turns(lines: list[Timeline]) -> None:
+def _match_wraps(lines: list[Timeline]) -> None:
     """One receiver may start just before a counter wraps, and another just after."""
     if modulus := max(line.modulus or 0 for line in lines):
         for line in lines[1:]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.recordings.sheet import Floats
+from carq_rt.files.tables.table import Floats
 
 _PIECE = 1 << 18
 _FEWEST_PAIRS = 3

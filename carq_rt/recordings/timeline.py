@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from carq_rt.errors import InputError
-from carq_rt.recordings.notation import count_of
-from carq_rt.recordings.sheet import Floats
+from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.trace import Trace
 
 # Where counters and clocks start again: 8 to 32 bits, LTE's frames and subframes, and midnight.
-_MODULI = {
+_WRAPS_AT = {
     "sequence": (256, 1000, 1024, 4096, 10240, 20480, 65536, 2**32),
     "time": (86400,),
 }
@@ -30,7 +30,7 @@ class Timeline:
     modulus: int | None = None
 
     def at(self, moments: Floats) -> Floats:
-        """The latest sample at each of `moments`, or NaN where that sample is no longer fresh."""
+        """The latest sample at each of `moments`, or NaN where a gap follows that sample."""
         latest = np.maximum(np.searchsorted(self.moments, moments, side="right") - 1, 0)
         taken = self.moments[latest]
         step = self.moments[np.minimum(latest + 1, len(self.moments) - 1)] - taken
@@ -48,7 +48,7 @@ def make_timeline(trace: Trace, link: str, notes: list[str]) -> Timeline:
         moments, snr_db = moments[~unplaced], snr_db[~unplaced]
     modulus = None
     if (moments[1:] < moments[:-1]).any():
-        moments, modulus = _unwrap(moments, _MODULI[trace.index_kind])
+        moments, modulus = _unwrap(moments, _WRAPS_AT[trace.index_kind])
         if modulus:
             notes.append(f"{where} wraps around at {modulus:,}, and was counted on")
         if late := int(np.count_nonzero(moments < np.maximum.accumulate(moments))):

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from carq_rt.recordings.sheet import Floats
+from carq_rt.files.tables.table import Floats
 
 _PIECE = 1 << 18
 

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 from carq_rt.errors import InputError
 from carq_rt.modes.fit import fit_mode
-from carq_rt.modes.measured import MeasuredMode
+from carq_rt.modes.measurement_file import MeasuredMode
 
 SNR_DB = np.arange(-2, 14, 0.5)
 

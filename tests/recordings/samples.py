@@ -7,6 +7,11 @@ import json
 import numpy as np
 from scipy.io import savemat
 
+from carq_rt.files.delimited.text_table import open_text
+from carq_rt.files.tables.byte_source import open_source
+from carq_rt.files.tables.whole_table import WholeTable
+from carq_rt.recordings.snr_column import names_snr
+
 # Quarters are exact in float32 and in two decimals.
 SNR_DB = [12.5, -3.25, 7.75, 0.5, 18.25, 9.5, -0.75, 4.25, 15.5, 6.75]
 ROWS = list(enumerate(SNR_DB))
@@ -28,6 +33,12 @@ def saved(save, *args, **kwargs):
     file = io.BytesIO()
     save(file, *args, **kwargs)
     return file.getvalue()
+
+
+def read_whole(path):
+    with open_source(path) as source:
+        table = open_text(source, names_snr, series=False)
+        return table, WholeTable(table, range(len(table.names)))
 
 
 CSV = lines("{n},{snr},ok", "seq,snr,state\n")

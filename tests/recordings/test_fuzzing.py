@@ -8,13 +8,12 @@ import random
 
 import numpy as np
 import pytest
-from recordings.samples import FILES
+from recordings.samples import FILES, read_whole
 
 from carq_rt.errors import InputError
-from carq_rt.recordings import source
+from carq_rt.files.tables import byte_source
 from carq_rt.recordings.alignment import GAPS, align
 from carq_rt.recordings.statistics import correlation, distribution
-from carq_rt.recordings.table import read_table
 
 ROUNDS = int(os.environ.get("CARQ_FUZZ_ROUNDS", "40"))
 PIECES = [
@@ -102,9 +101,10 @@ def test_damaged_sigmf_metadata(read, write):
 def test_damaged_tables(name, write):
     rng = random.Random(name)
     for _ in range(ROUNDS):
-        if table := outcome(read_table, write(damage(FILES[name], rng))):
-            numbers = outcome(table.numbers, rng.randrange(len(table.names)))
-            assert numbers is None or len(numbers) == len(table.lines)
+        if found := outcome(read_whole, write(damage(FILES[name], rng))):
+            table, cells = found
+            numbers = outcome(cells.numbers, rng.randrange(len(table.names)))
+            assert numbers is None or len(numbers[0]) == len(cells.texts[0])
 
 
 @pytest.mark.parametrize("name", ["commas.csv", "semicolons.csv", "spaces.txt", "column.txt"])
@@ -115,7 +115,7 @@ def test_bulk_and_row_readers_agree_on_damage(name, read, monkeypatch):
         data = FILES[name] + clean * 40 + damage(clean, rng) + b"\n" + clean * 60
         results = []
         for size in (1 << 20, 2048):
-            monkeypatch.setattr(source, "BLOCK_BYTES", size)
+            monkeypatch.setattr(byte_source, "BLOCK_BYTES", size)
             trace = outcome(read, data)
             results.append(trace and np.nan_to_num(trace.snr_db, nan=999).tolist())
         assert results[0] == results[1], data[len(FILES[name] + clean * 40) :][:300]

@@ -11,7 +11,8 @@ from recordings.samples import CSV, saved
 from scipy.io import savemat
 
 from carq_rt.errors import InputError
-from carq_rt.recordings import limits, rows, source
+from carq_rt.files.delimited import irregular_rows
+from carq_rt.files.tables import byte_source, limits
 
 COUNT = 6000
 SNR_DB = np.random.default_rng(2).normal(8, 6, COUNT).round(2)
@@ -21,15 +22,15 @@ SNR_DB[5::97] = np.nan
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Blocks of 4 KiB, and a count of the rows that the slow row reader goes on to handle."""
-    monkeypatch.setattr(source, "BLOCK_BYTES", 4096)
+    monkeypatch.setattr(byte_source, "BLOCK_BYTES", 4096)
     counted = []
-    read = rows.RowReader.read
+    read = irregular_rows.RowReader.read
 
     def counting(self, block):
         counted.append(len((found := read(self, block)).lines))
         return found
 
-    monkeypatch.setattr(rows.RowReader, "read", counting)
+    monkeypatch.setattr(irregular_rows.RowReader, "read", counting)
     return counted
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from recordings.samples import CSV, ROWS, SNR_DB, lines
+from recordings.samples import CSV, ROWS, SNR_DB, lines, read_whole
 
 from carq_rt.errors import InputError
-from carq_rt.recordings.table import read_table
 
 MINUS = "\N{MINUS SIGN}"
 SAME = {
@@ -121,17 +120,17 @@ def test_thousands_marks_follow_the_evidence(read):
 
 def test_table_gives_texts_numbers_and_lines(write):
     text = f"Bench 2\n\nMode;SNR (dB);PER\nQPSK 1/2;{MINUS}1,5;5 %\n\nQPSK 3/4;2;-\nQPSK"
-    table = read_table(write(text))
-    assert table.names == ("Mode", "SNR (dB)", "PER")
-    assert table.lines == [4, 6]
-    assert table.texts(0) == ["QPSK 1/2", "QPSK 3/4"]
-    values, unit = table.quantities(table.find("snr"))
+    table, cells = read_whole(write(text))
+    assert table.names == ["Mode", "SNR (dB)", "PER"]
+    assert [cells.locate(0), cells.locate(1)] == ["line 4", "line 6"]
+    assert cells.texts[0] == ["QPSK 1/2", "QPSK 3/4"]
+    values, unit = cells.numbers(table.find("snr"))
     assert (values.tolist(), unit) == ([-1.5, 2], "db")
-    assert_array_equal(table.numbers(2), [0.05, np.nan])
-    assert table.warnings == ("line 7: left out, as it is cut short",)
+    assert_array_equal(cells.numbers(2)[0], [0.05, np.nan])
+    assert table.warnings == ["line 7: left out, as it is cut short"]
     with pytest.raises(InputError, match="line 4: `QPSK 1/2` in column `Mode`"):
-        table.numbers(0)
+        cells.numbers(0)
 
 
 def test_table_columns_may_be_named_by_numbers(write):
-    assert read_table(write("snr,1,2\n0,0.5,0.9\n3,0.1,0.4\n")).names == ("snr", "1", "2")
+    assert read_whole(write("snr,1,2\n0,0.5,0.9\n3,0.1,0.4\n"))[0].names == ["snr", "1", "2"]

@@ -1,35 +1,42 @@
-"""The formats of recordings. Each module has ``recognises(source)`` and ``open_sheet(source)``."""
+"""The formats of recordings, each with a test for its files and a reader."""
 
 from __future__ import annotations
 
-from importlib import import_module
+from collections.abc import Callable
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.recordings.formats.foreign import refuse_foreign
-from carq_rt.recordings.sheet import Sheet
-from carq_rt.recordings.source import Source
+from carq_rt.files.delimited.text_table import open_text
+from carq_rt.files.tables.byte_source import Source
+from carq_rt.files.tables.json_table import JsonTable, is_json
+from carq_rt.files.tables.table import Table
+from carq_rt.recordings.formats import (
+    matlab,
+    numpy_file,
+    raw_floats,
+    sigmf_recording,
+    srsran_console,
+)
+from carq_rt.recordings.snr_column import names_snr
 
 # Tried in this order: those with a sure sign first, those that take what is left last.
-FORMATS = {
-    "sigmf": "sigmf_recording",
-    "numpy": "numpy_file",
-    "mat": "matlab",
-    "float32": "raw_floats",
-    "json": "json_records",
-    "srsran": "srsran_console",
-    "text": "delimited",
+FORMATS: dict[str, tuple[Callable[[Source], bool], Callable[[Source], Table]]] = {
+    "sigmf": (sigmf_recording.recognises, sigmf_recording.open_table),
+    "numpy": (numpy_file.recognises, numpy_file.open_table),
+    "mat": (matlab.recognises, matlab.open_table),
+    "float32": (raw_floats.recognises, raw_floats.open_table),
+    "json": (is_json, JsonTable),
+    "srsran": (srsran_console.recognises, srsran_console.open_table),
+    "text": (lambda source: source.is_text, lambda source: open_text(source, names_snr)),
 }
 
 
-def open_sheet(source: Source, form: str | None = None) -> Sheet:
+def open_table(source: Source, form: str | None = None) -> Table:
     """The columns of `source`, in the format named or else in the one that its content shows."""
     if not source.head:
         raise InputError(f"{source.origin} is empty; is it the right file, and complete?")
     if form is not None:
         require_choice("format", form, FORMATS)
-    for name in [form] if form else FORMATS:
-        module = import_module(f"{__name__}.{FORMATS[name]}")
-        if form or module.recognises(source):
-            sheet: Sheet = module.open_sheet(source)
-            return sheet
-    raise refuse_foreign(source)
+    for name, (recognises, read) in FORMATS.items():
+        if name == form or (not form and recognises(source)):
+            return read(source)
+    raise source.not_text()

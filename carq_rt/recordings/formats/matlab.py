@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
-from carq_rt.recordings import limits
-from carq_rt.recordings.sheet import Sheet, named_arrays
-from carq_rt.recordings.source import BLOCK_BYTES, Source, check_unpacked_size, foreign_parser
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.byte_source import Source, check_unpacked_size, foreign_parser
+from carq_rt.files.tables.memory_table import Column, MemoryTable
+from carq_rt.recordings.formats.arrays import named_arrays
 
 # The numbers of MathWorks' "MAT-File Format": types of data element, then classes of array.
 _MATRIX, _COMPRESSED = 14, 15
@@ -24,32 +25,28 @@ _CELL, _STRUCT, _CHAR = 1, 2, 4
 _NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
 _HEADER_BYTES = 128
+_VERSION_5, _VERSION_7_3 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
 
 
 def recognises(source: Source) -> bool:
-    return source.head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or (
-        source.suffix == ".mat" and source.encoding is None
-    )
+    marked = source.head[124:128] in (*_VERSION_5, *_VERSION_7_3)
+    return marked or (source.suffix == ".mat" and source.encoding is None)
 
 
-def open_sheet(source: Source) -> Sheet:
+def open_table(source: Source) -> MemoryTable:
     from scipy.io import loadmat
 
-    if source.head[124:128] not in (b"\0\1IM", b"\1\0MI"):
+    if source.head[124:128] not in _VERSION_5:
         raise InputError(
             f"{source.origin} is not a MAT file of version 5 to 7; "
             "save it again with `save(name, '-v7')`"
         )
     with foreign_parser(source.origin, "a MAT file"):
-        screen = _Screen(source.read_bytes(limits.MAX_ARRAY_BYTES), source.origin)
-        variables = loadmat(io.BytesIO(screen.readable_part()))  # type: ignore[arg-type]
-        arrays = [
-            array
-            for name, value in variables.items()
-            if not name.startswith("__")
-            for array in _arrays(name, value)
-        ]
-        if screen.passed_over and not arrays:
+        checked = _StructureCheck(source.read_bytes(limits.MAX_ARRAY_BYTES), source.origin)
+        variables = loadmat(io.BytesIO(checked.readable_part()))  # type: ignore[arg-type]
+        named = (item for item in variables.items() if not item[0].startswith("__"))
+        arrays = [array for name, value in named for array in _arrays(name, value)]
+        if checked.passed_over and not arrays:
             raise InputError(
                 f"{source.origin} holds only tables, objects or sparse matrices; "
                 "save the SNRs as a plain vector, or use `writetable`"
@@ -57,7 +54,7 @@ def open_sheet(source: Source) -> Sheet:
         return named_arrays(source.origin, "MAT file", arrays)
 
 
-def _arrays(name: str, value: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+def _arrays(name: str, value: NDArray[Any]) -> Iterator[Column]:
     if value.dtype.names:
         for field in value.dtype.names:
             yield from _arrays(f"{name}.{field}", value[field])
@@ -73,7 +70,7 @@ def _arrays(name: str, value: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]
             yield from _arrays(f"{name}.{number}", item)
 
 
-class _Screen:
+class _StructureCheck:
     """Checks a file's structure first, as SciPy's reader trusts it and can crash the process."""
 
     def __init__(self, data: bytes, origin: str) -> None:
@@ -99,7 +96,7 @@ class _Screen:
 
     def _inflate(self, body: memoryview) -> memoryview:
         inflater, pieces, rest = zlib.decompressobj(), [], bytes(body)
-        while piece := inflater.decompress(rest, 16 * BLOCK_BYTES):
+        while piece := inflater.decompress(rest, 16 << 20):
             self._unpacked += len(piece)
             check_unpacked_size(
                 self._origin, len(self._data), self._unpacked, limits.MAX_ARRAY_BYTES

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
-from carq_rt.recordings import limits
-from carq_rt.recordings.formats.foreign import is_foreign
-from carq_rt.recordings.notation import count_of
-from carq_rt.recordings.sheet import ArraySheet, Sheet
-from carq_rt.recordings.source import Source
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.byte_source import Source
+from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.memory_table import MemoryTable
 
 _SUFFIXES = (".f32", ".float32", ".rf32")
 _COMPLEX_SUFFIXES = (".cfile", ".cf32", ".fc32", ".c64", ".iq", ".complex")
@@ -20,12 +19,12 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".log")
 
 def recognises(source: Source) -> bool:
     if source.encoding is None:
-        return not is_foreign(source) and source.suffix not in _TEXT_SUFFIXES
+        return not source.foreign and source.suffix not in _TEXT_SUFFIXES
     # A few floats can pass for text by chance.
     return source.suffix in _SUFFIXES and not (source.head.isascii() and b"\n" in source.head)
 
 
-def open_sheet(source: Source) -> Sheet:
+def open_table(source: Source) -> MemoryTable:
     if source.suffix in _COMPLEX_SUFFIXES:
         raise InputError(
             f"{source.origin} is named like a file of complex I/Q samples, not SNRs; "
@@ -40,15 +39,15 @@ def open_sheet(source: Source) -> Sheet:
             f"{source.origin} is neither text nor little-endian float32 values; "
             "if it holds float64, integers or a header, convert it to .npy or CSV"
         )
-    sheet = ArraySheet(source.origin, "raw float32", [("", values)])
+    table = MemoryTable(source.origin, "raw float32", [("", values)])
     if spare := len(data) % 4:
-        sheet.warn(f"left out {count_of(spare, 'byte')} at the end: the last value is cut short")
+        table.warn(f"left out {count_of(spare, 'byte')} at the end: the last value is cut short")
     if len(start) >= 30 and -2 < start.min() < 0 < start.max() < 2:
-        sheet.warn(
+        table.warn(
             "the values swing about 0 like I/Q samples, not SNRs; "
             "check that the file sink records an SNR estimator's output"
         )
-    return sheet
+    return table
 
 
 def _is_nearly_text(data: bytes) -> bool:
@@ -56,7 +55,7 @@ def _is_nearly_text(data: bytes) -> bool:
 
 
 def _is_plausible(values: NDArray[np.float32]) -> bool:
-    """Other bytes give floats of wild sizes. Halves of float64 do so in every other place."""
+    """Bytes of any other type, read as float32, give many values of absurd size."""
     size = np.abs(values)
     wild = (size > 1e12) | ((size > 0) & (size < 1e-20))
     # The low half of a float64 that has few digits is zero.

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
-from carq_rt.recordings import limits
-from carq_rt.recordings.sheet import ArraySheet, Sheet
-from carq_rt.recordings.source import Source, check_unpacked_size, foreign_parser
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.byte_source import Source, check_unpacked_size, foreign_parser
+from carq_rt.files.tables.memory_table import Column, MemoryTable
 
 _NAME = re.compile(r"\.sigmf(?:-meta|-data|\.gz)?$", re.IGNORECASE)
 
@@ -22,7 +22,7 @@ def recognises(source: Source) -> bool:
     return bool(_NAME.search(source.origin))
 
 
-def open_sheet(source: Source) -> Sheet:
+def open_table(source: Source) -> MemoryTable:
     origin = source.origin
     if find_spec("sigmf") is None:
         raise InputError(f"{origin} is a SigMF recording; to read it, pip install sigmf")
@@ -47,10 +47,10 @@ def open_sheet(source: Source) -> Sheet:
         size = recording.sample_count * recording.get_sample_size() * recording.num_channels
         check_unpacked_size(origin, size, size, limits.MAX_ARRAY_BYTES)
         samples = _samples(recording).reshape(-1, recording.num_channels)
-        columns: list[tuple[str, NDArray[Any]]] = [("", channel) for channel in samples.T[:64]]
+        columns: list[Column] = [("", channel) for channel in samples.T[:64]]
         if rate := recording.get_global_field("core:sample_rate"):
             columns.append(("time (s)", np.arange(len(samples)) / float(rate)))
-    return ArraySheet(origin, f"SigMF recording of {datatype}", columns)
+    return MemoryTable(origin, f"SigMF recording of {datatype}", columns)
 
 
 def _samples(recording: Any) -> NDArray[Any]:

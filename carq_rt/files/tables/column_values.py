@@ -10,16 +10,16 @@ from decimal import Decimal
 import numpy as np
 
 from carq_rt.errors import InputError
-from carq_rt.recordings.names import unit_in
-from carq_rt.recordings.notation import (
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.cell_notation import (
     is_number,
-    quote,
     read_iso_times,
     read_number,
     read_time,
     tidy,
 )
-from carq_rt.recordings.sheet import Cells, Chunk, Floats, Mask, Sheet, Texts
+from carq_rt.files.tables.column_names import unit_in
+from carq_rt.files.tables.table import Cells, Chunk, Floats, Mask, Table, Texts
 
 # An exponent needs a decimal point before it, or the hexadecimal RNTI 4e01 would equal 40.
 _DECIMAL = re.compile(r"[-+]?[0-9]{1,40}(?:\.[0-9]{0,40}(?:e[-+]?[0-9]{1,3})?)?")
@@ -29,37 +29,51 @@ class NumberReader:
     """Reads one column as numbers, chunk after chunk, and keeps track of its unit.
 
     `units` are those that may follow a number. `markers` are further texts that mean no value.
-    With `times`, time stamps become seconds. `remedy` ends the message about a bad cell.
+    With `times`, time stamps become seconds. Unless numbers may reach the `thousands`, a comma in
+    one is a decimal comma. `remedy` ends the message about a bad cell.
     """
 
     def __init__(
         self,
-        sheet: Sheet,
+        table: Table,
         position: int,
-        *,
         units: Collection[str],
-        grouping: str | None,
+        *,
         markers: Collection[str] = (),
+        thousands: bool = True,
         times: bool = False,
         remedy: str = "correct it",
     ) -> None:
-        self.position = position
-        self._sheet = sheet
-        self._units = units
-        self._grouping = grouping
+        self.table, self.position = table, position
+        self.name, self.label = table.names[position], table.label(position)
+        self.rows = 0
+        self._units, self._times, self._remedy = units, times, remedy
+        self._grouping = table.grouping(position) if thousands else ""
         self._markers = {tidy(marker) for marker in markers}
-        self._times = times
-        self._remedy = remedy
         self._cell_unit = ""
+        self._parts: list[Floats] = []
 
     @property
     def unit(self) -> str:
         """The unit after the numbers read so far, or else the one in the column's name."""
-        named = unit_in(self._sheet.names[self.position])
+        named = unit_in(self.name)
         return self._cell_unit or (named if named in self._units else "")
 
-    def read(self, chunk: Chunk, keep: Mask | None = None) -> Floats:
-        """The numbers in the rows that `keep` marks. Other rows may hold anything."""
+    def add(self, chunk: Chunk, keep: Mask | None = None) -> None:
+        """Read the rows that `keep` marks. Other rows may hold anything."""
+        self._parts.append(self._read(chunk, keep))
+        self.rows += len(self._parts[-1])
+        if self.rows > limits.MAX_SAMPLES:
+            raise InputError(
+                f"{self.table.origin} has over {limits.MAX_SAMPLES:,} samples, the limit; split it"
+            )
+
+    def take(self) -> Floats:
+        """The numbers read so far, as a new array. The reader lets go of them."""
+        parts, self._parts = self._parts, []
+        return np.concatenate(parts)
+
+    def _read(self, chunk: Chunk, keep: Mask | None) -> Floats:
         cells = chunk.columns[self.position]
         if not isinstance(cells, Texts):
             return cells if keep is None else cells[keep]
@@ -69,16 +83,12 @@ class NumberReader:
             return times.take(codes)
         values = np.empty(len(cells.distinct))
         for code in np.flatnonzero(np.bincount(codes)).tolist():
-            text = cells.distinct[code]
             try:
-                values[code] = self._value(text)
+                values[code] = self._value(cells.distinct[code])
             except ValueError as cause:
-                rows = cells.codes == code
-                place = chunk.locate(int(np.argmax(rows if keep is None else rows & keep)))
-                raise InputError(
-                    f"{self._sheet.origin}, {place}: {quote(text.strip())} in column "
-                    f"{self._sheet.label(self.position)} {cause}; {self._remedy}"
-                ) from None
+                rows = (cells.codes == code) & (True if keep is None else keep)
+                complaint = f"{cause}; {self._remedy}"
+                raise self.table.bad_cell(chunk, self.position, rows, complaint) from None
         return values.take(codes)
 
     def _value(self, text: str) -> float:
@@ -96,7 +106,7 @@ class NumberReader:
         return value
 
 
-def _key(text: str) -> str | Decimal:
+def label_key(text: str) -> str | Decimal:
     text = tidy(text)
     return Decimal(text) if _DECIMAL.fullmatch(text) else text
 
@@ -104,8 +114,8 @@ def _key(text: str) -> str | Decimal:
 def equal_to(cells: Cells, wanted: str) -> Mask:
     """Which cells say `wanted`, in any letter case. ``1`` and ``1.0`` are the same."""
     if isinstance(cells, Texts):
-        key = _key(wanted)
-        return np.array([_key(text) == key for text in cells.distinct], dtype=bool).take(
+        key = label_key(wanted)
+        return np.array([label_key(text) == key for text in cells.distinct], dtype=bool).take(
             cells.codes
         )
     return among(cells, [read_number(wanted)[0]] if is_number(wanted) else [])
@@ -128,7 +138,7 @@ def as_texts(cells: Cells) -> Texts:
     return Texts([f"{value:.15g}" for value in distinct.tolist()], codes)
 
 
-def glance(cells: Cells) -> Floats:
+def loose_numbers(cells: Cells) -> Floats:
     """The cells as numbers, NaN for whatever is not one: for judging a column, not reading it."""
     if not isinstance(cells, Texts):
         return cells

@@ -1,4 +1,7 @@
-"""Dotted paths into parsed JSON. A list that a path runs through gives one row for each item."""
+"""Dotted paths into parsed JSON. A list that a path runs through gives one row for each item.
+
+Data that nests past the limit raises RecursionError, as the JSON parser itself does.
+"""
 
 from __future__ import annotations
 
@@ -9,15 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.recordings import limits
+from carq_rt.files.tables import limits
 
 Path = tuple[str | int, ...]
 
 _LONGEST_ROW = 64
-
-
-class TooDeepError(Exception):
-    """The data nests past the limit."""
 
 
 class Branch(NamedTuple):
@@ -48,7 +47,7 @@ def _is_row(item: Any) -> bool:
 def leaf_paths(nodes: list[Any], path: Path = (), depth: int = 0) -> Iterator[Path]:
     """The path of every plain value under `nodes`. A list of short lists is a table."""
     if depth > limits.MAX_NESTING:
-        raise TooDeepError
+        raise RecursionError
     members: dict[str | int, list[Any]] = {}
     items: list[Any] = []
     plain = False
@@ -96,7 +95,7 @@ def _spread(branch: Branch, path: Path, *, keep_rows: bool) -> Branch:
         outer = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         values = [item for group in groups for item in group]
         branch = Branch(values, [*branch.lists, (path, outer)])
-    raise TooDeepError
+    raise RecursionError
 
 
 def beside(main: Branch, other: Branch) -> list[Any] | None:

@@ -19,8 +19,9 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
 from carq_rt.files.encoding import broken_text, decode_utf8, detect_encoding
-from carq_rt.recordings import limits
-from carq_rt.recordings.notation import quote
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.cell_notation import quote
+from carq_rt.files.tables.foreign_files import foreign_kind
 
 Progress = Callable[[int, int], None]
 
@@ -90,6 +91,11 @@ class Source:
         while self.packed and file.tell() < BLOCK_BYTES and next(pieces, b""):
             pass
         self.encoding = detect_encoding(self.head)
+        self.foreign = foreign_kind(self.head)
+        self.is_text = self.encoding is not None and not self.foreign
+
+    def not_text(self) -> InputError:
+        return InputError(f"{self.origin} is {self.foreign or 'not text; save it as CSV'}")
 
     @cached_property
     def head_text(self) -> str:
@@ -150,6 +156,10 @@ class Source:
                     "the limit; write one sample a line"
                 )
         yield Block(_with_line_feeds(pending.rstrip(b"\0\x1a")), line, last=True)
+
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        for block in self.blocks():
+            yield from enumerate(block.lines(), block.first_line)
 
 
 def _count_lines(data: bytes) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from carq_rt.recordings.sheet import Floats
+from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.statistics import correlation
 
 _JUDGED = 1 << 17
@@ -14,7 +14,7 @@ _FEWEST = 8
 _USUAL_MARKERS = (-128.0, -100.0, -99.9, -99.0, -1.0, 99.0, 99.9, 100.0, 127.0, 128.0)
 
 
-def _spread_sample(values: Floats) -> Floats:
+def _thinned(values: Floats) -> Floats:
     # An odd stride, so that two interleaved links are both seen.
     sample = values[:: len(values) // _JUDGED | 1]
     return sample[np.isfinite(sample)]
@@ -22,7 +22,7 @@ def _spread_sample(values: Floats) -> Floats:
 
 def look_linear(raw: Floats) -> str | None:
     """Fading in dB has its long tail downwards. Linear values have it upwards, and stop at 0."""
-    values = _spread_sample(raw)
+    values = _thinned(raw)
     values = values[(values > -99) & (values != 0) & (values < 2**31 - 1)]
     if len(values) < 3 or values.min() < 0:
         return None
@@ -38,7 +38,7 @@ def look_linear(raw: Floats) -> str | None:
 
 
 def look_like_power(snr_db: Floats, *, marked_dbm: bool, noise_taken: bool) -> str | None:
-    values = _spread_sample(snr_db)
+    values = _thinned(snr_db)
     median = float(np.median(values)) if len(values) else 0.0
     if noise_taken:
         if -30 < median < 70:
@@ -57,7 +57,7 @@ def look_like_power(snr_db: Floats, *, marked_dbm: bool, noise_taken: bool) -> s
 
 def pile_ups(raw: Floats, share_of: str = "samples") -> Iterator[str]:
     """Loggers write 0, or an extreme number, when they have no measurement."""
-    values = _spread_sample(raw)
+    values = _thinned(raw)
     if len(values) < _FEWEST:
         return
     distinct, counts = np.unique(values, return_counts=True)
@@ -79,7 +79,7 @@ def pile_ups(raw: Floats, share_of: str = "samples") -> Iterator[str]:
 
 
 def look_interleaved(snr_db: Floats) -> str | None:
-    """A channel forgets with time. A series that resembles itself more after k rows is k links."""
+    """One link's correlation falls with the lag. A peak at a lag of k rows suggests k links."""
     values = snr_db[:_JUDGED]
     if len(values) < 40:
         return None

@@ -1,6 +1,6 @@
 """The fast path for large delimited files: Arrow's CSV parser, one block at a time.
 
-It takes only blocks whose every row is regular. The row reader takes the rest, so there is one
+It takes only blocks whose every row is regular. `RowReader` takes the rest, so there is one
 set of rules, and every message comes from there.
 """
 
@@ -17,12 +17,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from carq_rt.files.delimited.layout_detection import Layout
+from carq_rt.files.delimited.line_splitting import SKIPPED, SPACES
 from carq_rt.files.encoding import decode_utf8
-from carq_rt.recordings.fields import SKIPPED, SPACES
-from carq_rt.recordings.layout import Layout
-from carq_rt.recordings.notation import MARKERS, tidy
-from carq_rt.recordings.sheet import Cells, Texts
-from carq_rt.recordings.source import Block
+from carq_rt.files.tables.byte_source import Block
+from carq_rt.files.tables.cell_notation import MARKERS, tidy
+from carq_rt.files.tables.table import Cells, Texts
 
 _NULLS = sorted({spelling for m in MARKERS for spelling in (m, m.upper(), m.capitalize())})
 _SKIPPED_LINE = re.compile(rf"^(?:{SKIPPED.pattern}).*\n".encode(), re.MULTILINE)
@@ -30,19 +30,13 @@ _THREADS = min(4, os.cpu_count() or 1)
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 
 
-def _byte_set(members: bytes) -> Any:
-    table = np.zeros(256, dtype=bool)
-    table[list(members)] = True
-    return table
-
-
-# A line that is skipped starts with one of these, and ends with one unless it is a comment.
+# A skipped line holds the start of a comment, or else starts and ends with a filler character.
 _COMMENT_STARTS = (b"#", b"%", b"//", b"```")
-_FILLER = _byte_set(b' \t,;|\f\n-=+:"')
+_FILLER = np.isin(np.arange(256), list(b' \t,;|\f\n-=+:"'))
 
 
 def _without_skipped_lines(data: bytes) -> tuple[bytes, int]:
-    """The block and its count of lines. A pattern is slow, so it runs only if it may match."""
+    """The block and its count of lines. The slow pattern runs only if it may match."""
     codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
     if not len(ends):

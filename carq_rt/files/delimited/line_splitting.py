@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from carq_rt.errors import InputError
-from carq_rt.recordings.notation import SPREADSHEET_ERRORS, UNITS
+from carq_rt.files.tables.cell_notation import SPREADSHEET_ERRORS, UNITS
 
 SPACES = " "
 ONE_COLUMN = "\x1f"  # The unit separator: a delimiter that no line of text holds.

@@ -10,9 +10,16 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from carq_rt.recordings.fields import COMMENT, DELIMITERS, ONE_COLUMN, SKIPPED, SPACES, split_line
-from carq_rt.recordings.names import names_snr, stem
-from carq_rt.recordings.notation import MARKERS, UNITS, is_number, tidy
+from carq_rt.files.delimited.line_splitting import (
+    COMMENT,
+    DELIMITERS,
+    ONE_COLUMN,
+    SKIPPED,
+    SPACES,
+    split_line,
+)
+from carq_rt.files.tables.cell_notation import MARKERS, UNITS, is_number, tidy
+from carq_rt.files.tables.column_names import NameTest, stem
 
 _SNIFFED_LINES = 300
 _SNIFFED_CHARACTERS = 100_000
@@ -20,10 +27,12 @@ _DATE_OR_TIME = re.compile(r"\[?\d{1,4}(?:[-./]\d\d?[-./]\d|:\d\d)")
 _DIGIT = re.compile(r"\d")
 _DECIMAL_COMMA = re.compile(r"[^,]*\d,\d[^,]*")
 
+_Line = tuple[int, str]
+
 
 @dataclass(frozen=True)
 class Layout:
-    """Lines count from 1. `header` is the header's fields, and `names` adds a units row's."""
+    """`first_line` counts from 1. `names` are the `header` with any units from the row below."""
 
     delimiter: str
     names: tuple[str, ...]
@@ -33,7 +42,7 @@ class Layout:
 
     @property
     def needed(self) -> int:
-        """How many fields a whole row has. Delimiters may trail in the header alone."""
+        """How many fields a whole row has, leaving out empty names at the header's end."""
         return _used(self.names) or len(self.names)
 
 
@@ -49,10 +58,10 @@ def _kind(field: str) -> str:
     return "blank" if tidy(field) in MARKERS else "word"
 
 
-def find_layout(lines: Sequence[str]) -> Layout | None:
+def find_layout(lines: Sequence[str], sought: NameTest) -> Layout | None:
     """The layout that explains the first `lines` of a file best, or None if they hold no data."""
-    content: list[tuple[int, str]] = []
-    comments: list[tuple[int, str]] = []
+    content: list[_Line] = []
+    comments: list[_Line] = []
     delimiters = [*DELIMITERS, ONE_COLUMN]
     budget = _SNIFFED_CHARACTERS
     for number, line in enumerate(lines, 1):
@@ -70,7 +79,7 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     text = "".join(line for _, line in content)
     if len(delimiters) > 1:
         delimiters = [mark for mark in delimiters if mark in text or mark in (SPACES, ONE_COLUMN)]
-    trials = [_Trial(delimiter, content, comments) for delimiter in delimiters]
+    trials = [_Trial(delimiter, content, comments, sought) for delimiter in delimiters]
     usable = [trial for trial in trials if trial.first_data is not None]
     if not usable:
         return None
@@ -85,25 +94,27 @@ class _Trial:
     """The start of a file, as it reads with one delimiter."""
 
     def __init__(
-        self, delimiter: str, content: list[tuple[int, str]], comments: list[tuple[int, str]]
+        self, delimiter: str, content: list[_Line], comments: list[_Line], sought: NameTest
     ) -> None:
         self.delimiter = delimiter
+        self._sought = sought
         self.rows = [_Row(number, split_line(line, delimiter)) for number, line in content]
         valued = [row.fields for row in self.rows if "value" in map(_kind, row.fields)]
-        # On a tie the later rows win, as details of an export stand above its table.
+        # On a tie the later rows win, as settings such as `Gain,20` stand above an exported table.
         widths = Counter(len(fields) for fields in reversed(valued))
         self.width = widths.most_common(1)[0][0] if widths else 0
         self.regular = [fields for fields in valued if len(fields) == self.width]
         if delimiter == SPACES:
             self._join_spaced_names(content)
         kinds = (Counter(map(_kind, column)) for column in zip(*self.regular, strict=True))
-        self.typed = [
+        # The columns that hold numbers or times, in which a word marks a row as no data.
+        self.numeric = [
             at for at, seen in enumerate(kinds) if seen["value"] >= max(1, seen["word"] - 1)
         ]
         self.first_data = next((at for at, row in enumerate(self.rows) if self._is_data(row)), None)
         self.header = self._find_header() or self._commented_header(comments)
 
-    def _join_spaced_names(self, content: list[tuple[int, str]]) -> None:
+    def _join_spaced_names(self, content: list[_Line]) -> None:
         """In aligned columns, a name may hold single spaces."""
         for at, (number, line) in enumerate(content):
             if len(self.rows[at].fields) > self.width:
@@ -112,7 +123,15 @@ class _Trial:
                     self.rows[at] = _Row(number, fields)
 
     def _kinds(self, row: _Row) -> Counter[str]:
-        return Counter(_kind(row.fields[at]) for at in self.typed if at < len(row.fields))
+        return Counter(_kind(row.fields[at]) for at in self.numeric if at < len(row.fields))
+
+    def _names_sought(self, row: _Row) -> bool:
+        return any(map(self._sought, row.fields))
+
+    def _is_units(self, row: _Row) -> bool:
+        if "value" in map(_kind, row.fields) or self._names_sought(row):
+            return False
+        return any(tidy(field).strip("()[]") in UNITS for field in row.fields)
 
     def _is_data(self, row: _Row) -> bool:
         kinds = self._kinds(row)
@@ -120,32 +139,34 @@ class _Trial:
 
     def _is_header(self, row: _Row) -> bool:
         kinds = self._kinds(row)
-        if _is_units(row.fields) and self.rows[0] != row:
+        if self._is_units(row) and self.rows[0] != row:
             return False
-        if any(map(names_snr, row.fields)) and (len(row.fields) == 1) == (self.width == 1):
+        if self._names_sought(row) and (len(row.fields) == 1) == (self.width == 1):
             # Columns may be named by numbers, and a header of the wrong width is still one.
-            title = _used(row.fields) == 1 < len(self.typed) or 2 * kinds["blank"] > len(self.typed)
+            title = _used(row.fields) == 1 < len(self.numeric) or 2 * kinds["blank"] > len(
+                self.numeric
+            )
             return kinds["word"] > 0 and not title
         fits = _used(row.fields) <= self.width <= len(row.fields) + 1
-        return fits and 2 * kinds["word"] > len(self.typed) + kinds["value"]
+        return fits and 2 * kinds["word"] > len(self.numeric) + kinds["value"]
 
     def _find_header(self) -> _Row | None:
         if self.first_data is None:
             return None
         above = [row for row in reversed(self.rows[: self.first_data]) if self._is_header(row)]
-        # Details such as `Channel,36` can pass for data, so look a little further for an SNR.
+        # Settings such as `Channel,36` can pass for data, so look a little further for the header.
         below = [
             row
             for row in self.rows[self.first_data : self.first_data + 30]
             if len(row.fields) == self.width and self._is_header(row)
         ]
         fitting = [row for row in above if _used(row.fields) <= self.width <= len(row.fields)]
-        named = [row for row in (fitting or above) + below if any(map(names_snr, row.fields))]
+        named = [row for row in (fitting or above) + below if self._names_sought(row)]
         if named and named[0] in below and self._kinds(named[0])["value"]:
             named = []
         return next(iter(named + fitting + above), None)
 
-    def _commented_header(self, comments: list[tuple[int, str]]) -> _Row | None:
+    def _commented_header(self, comments: list[_Line]) -> _Row | None:
         if self.first_data is None:
             return None
         above = [comment for comment in comments if comment[0] < self.rows[self.first_data].line]
@@ -157,7 +178,7 @@ class _Trial:
             and self._is_header(row)
             and not re.search(r"[:=]", line)
         ]
-        named = [row for row in found if any(map(names_snr, row.fields))]
+        named = [row for row in found if self._names_sought(row)]
         return next(iter(named or (found if self.width > 1 and len(self.rows) > 1 else [])), None)
 
     def score(self) -> tuple[bool, int, bool]:
@@ -181,12 +202,12 @@ class _Trial:
         name = self.header.fields[0]
         cells = [row.fields[0] for row in self.rows if row.line > self.header.line]
         wholes = [cell.partition(",")[0] for cell in cells]
-        # Under a title, a rising first number is a counter beside whole SNRs.
+        # Under a title, a rising first number is a counter beside whole values.
         counter = len(cells) > 5 and all(whole.isdecimal() and len(whole) < 20 for whole in wholes)
         return (
             not (counter and all(int(a) < int(b) for a, b in pairwise(wholes)))
             and ("," not in name or tidy(name.partition(",")[2]) in UNITS)
-            and (names_snr(name) or len(stem(name)) == 1)
+            and (self._sought(name) or len(stem(name)) == 1)
             and all("," not in cell or _DECIMAL_COMMA.fullmatch(cell) for cell in cells)
             and not any("." in cell for cell in cells)
         )
@@ -202,7 +223,7 @@ class _Trial:
         header = self.header.fields
         names, first_line = list(header), self.header.line + 1
         below = next((row for row in self.rows if row.line >= first_line), None)
-        if below and _is_units(below.fields):
+        if below and self._is_units(below):
             first_line = below.line + 1
             for at, unit in enumerate(below.fields[: len(names)]):
                 if _kind(unit) == "word":
@@ -215,11 +236,5 @@ class _Trial:
 
 
 def _used(fields: Sequence[str]) -> int:
+    """How many fields there are up to the last that is not empty."""
     return max((at + 1 for at, field in enumerate(fields) if field), default=0)
-
-
-def _is_units(fields: list[str]) -> bool:
-    """Whether a row gives units: it has no value and no SNR, and some known unit."""
-    if any(_kind(field) == "value" or names_snr(field) for field in fields):
-        return False
-    return any(tidy(field).strip("()[]") in UNITS for field in fields)

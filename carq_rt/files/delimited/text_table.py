@@ -7,23 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from carq_rt.recordings.fields import DELIMITERS, SKIPPED, split_line
-from carq_rt.recordings.formats.foreign import is_foreign
-from carq_rt.recordings.layout import Layout, find_layout
-from carq_rt.recordings.names import names_snr
-from carq_rt.recordings.notation import MARKERS, find_grouping, is_number, tidy
-from carq_rt.recordings.rows import RowReader, Rows
-from carq_rt.recordings.sheet import (
-    PEEKED_ROWS,
-    ArraySheet,
-    Cells,
-    Chunk,
-    Sheet,
-    Texts,
-    no_data,
-    on_lines,
-)
-from carq_rt.recordings.source import Block, Source
+from carq_rt.files.delimited.irregular_rows import RowReader
+from carq_rt.files.delimited.layout_detection import Layout, find_layout
+from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, split_line
+from carq_rt.files.tables.byte_source import Block, Source
+from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, tidy
+from carq_rt.files.tables.column_names import NameTest
+from carq_rt.files.tables.memory_table import Column, MemoryTable
+from carq_rt.files.tables.table import PEEKED_ROWS, Cells, Chunk, Table, Texts, no_data, on_lines
 
 _MOST_SERIES = 16
 _SHORTEST_SERIES = 3
@@ -32,17 +23,14 @@ _TAIL_LINES = 32
 _LONGEST_QUOTED = 1 << 17
 
 
-def recognises(source: Source) -> bool:
-    return source.encoding is not None and not is_foreign(source)
-
-
-def open_sheet(source: Source) -> Sheet:
+def open_text(source: Source, sought: NameTest, *, series: bool = True) -> Table:
+    """With `series`, a file of a few long rows is read as that many columns."""
     first = next(source.blocks())
-    layout = find_layout(lines := first.lines())
-    series = _series_in_rows(lines, layout) if first.last and layout else None
-    if layout and series:
-        return ArraySheet(source.origin, f"{_describe(layout)}, series in rows", series)
-    return DelimitedSheet(source, first, layout)
+    if (layout := find_layout(lines := first.lines(), sought)) is None:
+        raise no_data(source.origin)
+    if series and first.last and (columns := _series_in_rows(lines, layout, sought)):
+        return MemoryTable(source.origin, f"{_describe(layout)}, series in rows", columns)
+    return TextTable(source, first, layout)
 
 
 def _describe(layout: Layout) -> str:
@@ -51,7 +39,7 @@ def _describe(layout: Layout) -> str:
     return "one column of text" + (" with decimal commas" if layout.decimal_comma else "")
 
 
-def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndarray]] | None:
+def _series_in_rows(lines: list[str], layout: Layout, sought: NameTest) -> list[Column] | None:
     """A lone row of values, or a few rows that each start with their name."""
     content = [line for line in lines[layout.first_line - 1 :] if not SKIPPED.match(line)]
     if layout.header or not 1 <= len(content) <= _MOST_SERIES:
@@ -67,7 +55,7 @@ def _series_in_rows(lines: list[str], layout: Layout) -> list[tuple[str, np.ndar
     labelled = all(names) and len(set(names)) == len(names)
     if len(series) > 1 and not labelled and len(series[0][1]) <= _WIDEST_TABLE:
         return None
-    if any(names) and not any(map(names_snr, names)) and len(series[0][1]) <= _MOST_SERIES:
+    if any(names) and not any(map(sought, names)) and len(series[0][1]) <= _MOST_SERIES:
         return None
     return series if len(series[0][1]) >= _SHORTEST_SERIES else None
 
@@ -83,12 +71,10 @@ def _before_open_quote(data: bytes, end: int) -> int:
     return end if quotes % 2 or not start else start
 
 
-class DelimitedSheet(Sheet):
+class TextTable(Table):
     """A table that is read block by block, so that memory holds only the columns asked for."""
 
-    def __init__(self, source: Source, first: Block, layout: Layout | None) -> None:
-        if layout is None:
-            raise no_data(source.origin)
+    def __init__(self, source: Source, first: Block, layout: Layout) -> None:
         form = _describe(layout) + ("" if layout.header else ", no header")
         super().__init__(source.origin, form, layout.names)
         self.layout = layout
@@ -113,7 +99,7 @@ class DelimitedSheet(Sheet):
         found = super().grouping(position)
         if found is None:
             found = find_grouping({field for fields in self._peeked[:100] for field in fields})
-        # Semicolons are what spreadsheets write where the comma is the decimal mark.
+        # Semicolons are what spreadtables write where the comma is the decimal mark.
         return "" if found is None and self.layout.delimiter == ";" else found
 
     def _blocks(self) -> Iterator[Block]:
@@ -132,12 +118,6 @@ class DelimitedSheet(Sheet):
                     yield first
             yield block
 
-    def rows(self) -> Iterator[Rows]:
-        """Every row, whole and as text."""
-        reader = RowReader(self.layout, self.origin, range(len(self.names)))
-        yield from map(reader.read, self._blocks())
-        reader.report(self.warn)
-
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
         reader = RowReader(self.layout, self.origin, positions)
         for block, columns in self._parsed_in_bulk(positions, as_text):
@@ -155,7 +135,7 @@ class DelimitedSheet(Sheet):
         if self._first.last:
             # A small file is read before Arrow would even be imported.
             return iter([(self._first, None)])
-        from carq_rt.recordings.bulk import BulkReader
+        from carq_rt.files.delimited.arrow_blocks import BulkReader
 
         marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
         return BulkReader(self.layout, positions, marks).read_ahead(self._blocks())

@@ -1,4 +1,4 @@
-"""JSON: one document, JSON Lines, or documents one after another as srsRAN Project sends them."""
+"""JSON: one document, JSON Lines, or documents one after another."""
 
 from __future__ import annotations
 
@@ -13,12 +13,11 @@ import numpy as np
 
 from carq_rt.errors import InputError
 from carq_rt.files.encoding import decode_utf8
-from carq_rt.recordings import limits
-from carq_rt.recordings.formats import json_paths
-from carq_rt.recordings.formats.json_paths import Path, follow
-from carq_rt.recordings.notation import printable
-from carq_rt.recordings.sheet import PEEKED_ROWS, Cells, Chunk, Sheet, Texts, counting, no_data
-from carq_rt.recordings.source import Block, Source, check_unpacked_size
+from carq_rt.files.tables import json_paths, limits
+from carq_rt.files.tables.byte_source import Block, Source, check_unpacked_size
+from carq_rt.files.tables.cell_notation import printable
+from carq_rt.files.tables.json_paths import Path, follow
+from carq_rt.files.tables.table import PEEKED_ROWS, Cells, Chunk, Table, Texts, counting, no_data
 
 _FILLER = r"(?:[\s,\x1e]|(?:#|//|```).*(?:\n|$))*+"
 _BETWEEN = re.compile(_FILLER)
@@ -30,15 +29,11 @@ _QUICK = msgspec.json.Decoder()
 _DECODER = json.JSONDecoder()
 
 
-def recognises(source: Source) -> bool:
+def is_json(source: Source) -> bool:
     return bool(_START.match(source.head_text[: 1 << 16]))
 
 
-def open_sheet(source: Source) -> Sheet:
-    return JsonSheet(source)
-
-
-class JsonSheet(Sheet):
+class JsonTable(Table):
     """JSON Lines are read block by block. Anything else is held in memory whole."""
 
     has_scalars = True
@@ -77,7 +72,7 @@ class JsonSheet(Sheet):
     def _nesting(self) -> Iterator[None]:
         try:
             yield
-        except (RecursionError, json_paths.TooDeepError):
+        except RecursionError:
             raise InputError(
                 f"{self.origin} nests over {limits.MAX_NESTING} levels deep, the limit; "
                 "is it the right file?"
@@ -182,7 +177,7 @@ class JsonSheet(Sheet):
                 if values is None:
                     raise self.mismatch(positions[0], at)
                 columns[at] = _cells(values, at in as_text)
-            yield Chunk(columns, counting("sample", done + 1))
+            yield Chunk(columns, counting(done + 1))
             done += len(main.values)
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
+
+from carq_rt.files.encoding import plain_characters
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV")
 MARKERS = frozenset(
@@ -25,10 +26,7 @@ _WRITTEN = re.compile(
     r"([-+]?) ?([0-9.,]*[0-9]\.?|inf(?:inity)?)([ed][-+]?[0-9]+)? ?([a-z%][a-z%/]*)?(?: +#.*)?"
 )
 _DIGIT_GAP = re.compile("(?<=[0-9])[\u00a0\u202f\u2009'\u2019](?=[0-9]{3})")
-_LOOK_ALIKES = str.maketrans(
-    {**dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"), "\u03bc": "u", "\u221e": "inf"}
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
-)
+_SYMBOLS = str.maketrans({"\u03bc": "u", "\u221e": "inf"})
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
 _CLOCK = r"(\d\d?)[:.](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?"
 _DATED = re.compile(rf"(\d{{4}})[-./](\d\d?)[-./](\d\d?)(?:[T _]{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?")
@@ -40,7 +38,7 @@ _LONGEST = 400
 def tidy(text: str) -> str:
     """`text` in lower case, without padding, and with ASCII for typographic look-alikes."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", _DIGIT_GAP.sub("", text)).translate(_LOOK_ALIKES)
+        text = plain_characters(_DIGIT_GAP.sub("", text)).translate(_SYMBOLS)
     return text.strip().lower()
 
 
@@ -154,3 +152,7 @@ def quote(text: str) -> str:
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(texts: Sequence[str], most: int) -> str:
+    return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")

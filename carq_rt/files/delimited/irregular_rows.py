@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from carq_rt.errors import InputError
-from carq_rt.recordings.fields import SPACES, split_lines
-from carq_rt.recordings.layout import Layout
-from carq_rt.recordings.notation import count_of, is_number, quote, tidy
-from carq_rt.recordings.source import Block
+from carq_rt.files.delimited.layout_detection import Layout
+from carq_rt.files.delimited.line_splitting import SPACES, split_lines
+from carq_rt.files.tables.byte_source import Block
+from carq_rt.files.tables.cell_notation import count_of, is_number, quote, tidy
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std"}
 _EVIDENT_ROWS = 8
@@ -52,13 +52,13 @@ class RowReader:
         numbered = numbered[max(0, self._layout.first_line - block.first_line) :]
         found = list(split_lines(numbered, self._layout.delimiter, self._origin))
         if block.last:
-            self._trim_end(found, final_line if block.unterminated else 0)
+            self._drop_cut_and_summary_rows(found, final_line if block.unterminated else 0)
         rows = Rows([], [])
         start = self._layout.header[:1]
         for line, fields in found:
             if start and fields and fields[0].strip() == start[0] and self._is_header(fields):
                 continue
-            if len(fields) == self._width or self._mend(line, fields):
+            if len(fields) == self._width or self._pad_or_drop(line, fields):
                 rows.lines.append(line)
                 rows.fields.append(fields)
         return rows
@@ -67,7 +67,9 @@ class RowReader:
         """Files that were joined end to end repeat their header."""
         return [tidy(field) for field in fields] == self._header
 
-    def _trim_end(self, found: list[tuple[int, list[str]]], open_line: int) -> None:
+    def _drop_cut_and_summary_rows(
+        self, found: list[tuple[int, list[str]]], open_line: int
+    ) -> None:
         if len(found) > 1 and found[-1][0] == open_line:
             above = [fields for _, fields in found[-1 - _EVIDENT_ROWS : -1]]
             if self._is_cut(found[-1][1], above):
@@ -90,11 +92,11 @@ class RowReader:
             return False
         if re.fullmatch(r"[-+]?[\d.,]+[eE][-+]?", fields[at].strip()):
             return True
-        tails = {_after_point(row[at]) for row in above}
+        tails = {_decimals(row[at]) for row in above}
         fixed = len(above) == _EVIDENT_ROWS and len(tails) == 1
-        return fixed and is_number(fields[at]) and _after_point(fields[at]) < tails.pop()
+        return fixed and is_number(fields[at]) and _decimals(fields[at]) < tails.pop()
 
-    def _mend(self, line: int, fields: list[str]) -> bool:
+    def _pad_or_drop(self, line: int, fields: list[str]) -> bool:
         """Pad a row of another width, or return False to drop it, or refuse the file."""
         loose = len(fields) == 1 or self._layout.delimiter == SPACES
         if loose and not any(map(is_number, fields)):
@@ -116,5 +118,5 @@ class RowReader:
         return True
 
 
-def _after_point(field: str) -> int:
+def _decimals(field: str) -> int:
     return len(re.sub(r"^[^.,]*[.,]?", "", field.strip()))

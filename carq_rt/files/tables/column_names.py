@@ -6,14 +6,15 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 from carq_rt.errors import InputError, suggest
-from carq_rt.recordings.notation import UNITS, printable, quote, tidy
+from carq_rt.files.tables.cell_notation import UNITS, printable, quote, tidy
 
-_SNR = re.compile(r"(?:^| )(?:[a-z]{0,5}(?:snr|sinr|snir|cinr)s?(?:db|lin)?|es n[o0]?)(?: |$)")
-_SPELLED_OUT = re.compile(r"signal (?:to )?(?:interference (?:plus |and )?)?noise")
 _CLOCKS = {"time", "times", "timestamp", "timestamps", "datetime", "epoch", "elapsed"}
 _COUNTERS = {"seq", "seqno", "seqnum", "seqnumber", "sequence", "fcnt", "tti"}
 _BARE_COUNTERS = {"slot", "frame", "packet", "sample", "index", "idx", "sn", "n"}
 _LISTED = 12
+
+# Says whether a name is that of the column sought. A row with such a name is likely the header.
+NameTest = Callable[[str], bool]
 
 
 def words(name: str) -> list[str]:
@@ -38,11 +39,6 @@ def stem(name: str) -> list[str]:
     """The words of a name without its unit."""
     parts = words(name)
     return parts[:-1] if len(parts) > 1 and parts[-1] in UNITS else parts
-
-
-def names_snr(name: str) -> bool:
-    text = " ".join(words(name))
-    return bool(_SNR.search(text) or _SPELLED_OUT.search(text))
 
 
 def names_time(name: str) -> bool:

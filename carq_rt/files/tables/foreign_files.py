@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from carq_rt.errors import InputError
-from carq_rt.recordings.source import Source
-
 _CAPTURE = "a packet capture; export the SNR field as CSV, as `tshark -T fields` does"
 _KINDS = {
     b"PK\x03\x04": "a workbook or zip archive; save the sheet as CSV, or unpack it",
@@ -23,10 +20,5 @@ _KINDS = {
 }
 
 
-def is_foreign(source: Source) -> bool:
-    return source.head.startswith(tuple(_KINDS))
-
-
-def refuse_foreign(source: Source) -> InputError:
-    kinds = (kind for magic, kind in _KINDS.items() if source.head.startswith(magic))
-    return InputError(f"{source.origin} is {next(kinds, 'not text; save it as CSV')}")
+def foreign_kind(head: bytes) -> str | None:
+    return next((kind for magic, kind in _KINDS.items() if head.startswith(magic)), None)

@@ -8,13 +8,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from carq_rt.errors import InputError, require_choice
+from carq_rt.files.tables.byte_source import Progress
+from carq_rt.files.tables.column_names import names_sequence, names_time
+from carq_rt.files.tables.table import Table
 from carq_rt.recordings.alignment import GAPS, Recording, align
-from carq_rt.recordings.choosing import choose_index, has_numbers, link_column
-from carq_rt.recordings.collecting import Selection, level_column
-from carq_rt.recordings.names import names_sequence, names_time
-from carq_rt.recordings.reading import open_recording, read_links
-from carq_rt.recordings.sheet import Sheet
-from carq_rt.recordings.source import Progress
+from carq_rt.recordings.index_column import choose_index
+from carq_rt.recordings.one_link import read_links
+from carq_rt.recordings.reading import open_recording
+from carq_rt.recordings.selection import Selection
+from carq_rt.recordings.snr_column import choose_snr, has_numbers, link_column
 from carq_rt.recordings.trace import Trace
 
 
@@ -37,28 +39,28 @@ def load_links(
     require_choice("meaning of a gap", gaps, GAPS)
     with ExitStack() as stack:
         paths = dict.fromkeys(request.path for request in requests.values())
-        sheets = {path: stack.enter_context(open_recording(path, form, progress)) for path in paths}
-        requests = _with_named_links(requests, sheets)
+        tables = {path: stack.enter_context(open_recording(path, form, progress)) for path in paths}
+        requests = _with_named_links(requests, tables)
         columns: Mapping[str, str | int] = {}
         if index is None and sample_ms is None:
-            columns = _evident_indexes(requests, sheets, timed=slot_ms is not None)
+            columns = _evident_indexes(requests, tables, timed=slot_ms is not None)
         elif index is not None and index.lower() != "none":
             columns = dict.fromkeys(requests, index)
         found: dict[str, Trace] = {}
-        for path, sheet in sheets.items():
+        for path, table in tables.items():
             selections = {
-                link: request.selection._replace(index_column=columns.get(link))
+                link: replace(request.selection, index=columns.get(link))
                 for link, request in requests.items()
                 if request.path == path
             }
-            found.update(zip(selections, read_links(sheet, list(selections.values())), strict=True))
+            found.update(zip(selections, read_links(table, list(selections.values())), strict=True))
     traces: dict[str, Trace] = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
     try:
         return align(**traces, gaps=gaps, slot_ms=slot_ms, sample_ms=sample_ms), traces
     except InputError as error:
         if index is not None or slot_ms is not None or not columns:
             raise
-        # Nobody asked for the sequence column, and unrelated recordings have one too.
+        # The sequence column was only a guess, as unrelated recordings may each have one.
         note = f"did not align on {traces['sd'].index_column}: {str(error).partition(';')[0]}"
     traces = {link: replace(t, index=None, index_kind=None) for link, t in traces.items()}
     recording = align(**traces, gaps=gaps, slot_ms=None, sample_ms=None)
@@ -66,26 +68,26 @@ def load_links(
 
 
 def _with_named_links(
-    requests: Mapping[str, LinkRequest], sheets: Mapping[str, Sheet]
+    requests: Mapping[str, LinkRequest], tables: Mapping[str, Table]
 ) -> dict[str, LinkRequest]:
     """Columns such as ``rd_snr_db`` serve their link, unless the user chose columns."""
     main = requests["sd"]
     completed = dict(requests)
     if main.selection.column is not None or main.selection.takes_noise:
         return completed
-    names_links = link_column(sheets[main.path], "sd") is not None
+    names_links = link_column(tables[main.path], "sd") is not None
     for link in ("rd", "sr"):
         request = requests.get(link, main if names_links else None)
         if request and request.selection.column is None:
-            position = link_column(sheets[request.path], link)
-            if position is not None and has_numbers(sheets[request.path], position):
-                selection = request.selection._replace(column=position + 1)
+            position = link_column(tables[request.path], link)
+            if position is not None and has_numbers(tables[request.path], position):
+                selection = replace(request.selection, column=position + 1)
                 completed[link] = request._replace(selection=selection)
     return completed
 
 
 def _evident_indexes(
-    requests: Mapping[str, LinkRequest], sheets: Mapping[str, Sheet], *, timed: bool
+    requests: Mapping[str, LinkRequest], tables: Mapping[str, Table], *, timed: bool
 ) -> dict[str, int]:
     """Each link's time column, to resample, or its sequence column, to pair different rows."""
     origins = {(path, *selection.where.items()) for path, selection in requests.values()}
@@ -93,9 +95,9 @@ def _evident_indexes(
         return {}
     columns = {}
     for link, (path, selection) in requests.items():
-        beside = level_column(sheets[path], selection, [])
-        position = choose_index(sheets[path], beside, names_time if timed else names_sequence)
-        if position is None or not (timed or has_numbers(sheets[path], position)):
+        beside = choose_snr(tables[path], selection, lambda warning: None)
+        position = choose_index(tables[path], beside, names_time if timed else names_sequence)
+        if position is None or not (timed or has_numbers(tables[path], position)):
             return {}
         columns[link] = position + 1
     return columns

@@ -1,0 +1,1 @@
+"""Tables in text that commas, semicolons, tabs, bars or spaces divide."""
