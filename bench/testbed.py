@@ -18,9 +18,11 @@ from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.server import RadioSettings
 from carq_rt.testbed.wire.messages import PARTS, ROLES
 
+# Drop this script's folder, where `testbed` would mean this script and not the tests' helpers.
+sys.path.pop(0)
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from net.in_memory import FIELD, SCHEMES, plan_for
-from net.rig import RADIO_HOST, Rig, namespaces
+from testbed.in_memory import FIELD, SCHEMES, plan_for
+from testbed.rig import RADIO_HOST, Rig, namespaces
 
 COUNTS = ("offered", "delivered", "lost", "pending")
 

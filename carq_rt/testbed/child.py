@@ -19,8 +19,7 @@ import msgspec
 from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed import job as files
-from carq_rt.testbed.job import Job, Outcome
+from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, RADIO_FILE, RECORDINGS_FILE, Job, Outcome
 from carq_rt.testbed.nodes._stations import Relay, Source, data_bytes
 from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
 from carq_rt.testbed.nodes.destination import Destination
@@ -40,7 +39,7 @@ def _marking(marks: list[int], marked: list[Shares], read: Callable[[], Shares])
 
 
 def _node(role: Role, folder: Path, job: Job, stack: ExitStack) -> Outcome:
-    plan = Plan.load(folder / files.PLAN)
+    plan = Plan.load(folder / PLAN_FILE)
     room = data_bytes(plan.scenario)
     sent = stack.enter_context(closing(SentFile(job.send, room))) if job.send else None
     audit = None
@@ -77,10 +76,10 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
 
     from carq_rt.testbed.radio.server import RadioSettings, open_radio
 
-    settings = msgspec.json.decode((folder / files.RADIO).read_bytes(), type=RadioSettings)
+    settings = msgspec.json.decode((folder / RADIO_FILE).read_bytes(), type=RadioSettings)
     recordings = None
-    if (folder / files.RECORDINGS).exists():
-        with np.load(folder / files.RECORDINGS) as links:
+    if (folder / RECORDINGS_FILE).exists():
+        with np.load(folder / RECORDINGS_FILE) as links:
             recordings = links["sd"], links["rd"], links.get("sr")
     radio = stack.enter_context(
         open_radio(settings, job.endpoints, recordings, strict=True, listener=job.listener)
@@ -125,7 +124,7 @@ def _leave(*_: object) -> None:
 def main(part: Role | Literal["radio"], folder: Path) -> None:
     signal.signal(signal.SIGTERM, _leave)
     logging.basicConfig(level=logging.WARNING, format=f"{part}: %(message)s")
-    job = msgspec.json.decode((folder / files.JOB).read_bytes(), type=Job)
+    job = msgspec.json.decode((folder / JOB_FILE).read_bytes(), type=Job)
     threading.Thread(target=_follow_launcher, args=(folder,), daemon=True).start()
     try:
         with ExitStack() as stack:

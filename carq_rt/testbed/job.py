@@ -9,7 +9,8 @@ import msgspec
 from carq_rt.testbed.nodes.transfer import Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints
 
-JOB, PLAN, RADIO, RECORDINGS = "job.json", "plan.json", "radio.json", "recordings.npz"
+JOB_FILE, PLAN_FILE = "job.json", "plan.json"
+RADIO_FILE, RECORDINGS_FILE = "radio.json", "recordings.npz"
 
 
 class Job(msgspec.Struct, kw_only=True):

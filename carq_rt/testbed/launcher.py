@@ -18,8 +18,7 @@ from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed import job as files
-from carq_rt.testbed.job import Job, Outcome
+from carq_rt.testbed.job import RADIO_FILE, RECORDINGS_FILE, Job, Outcome
 from carq_rt.testbed.nodes._stations import data_bytes
 from carq_rt.testbed.nodes.transfer import SentFile, Transfer
 from carq_rt.testbed.processes import Processes
@@ -100,11 +99,11 @@ def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, Ra
 
 
 def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | None) -> None:
-    (folder / files.RADIO).write_bytes(msgspec.json.encode(radio))
+    (folder / RADIO_FILE).write_bytes(msgspec.json.encode(radio))
     if recordings:
         named = zip(("sd", "rd", "sr"), recordings, strict=True)
         links: dict[str, Any] = {name: snr_db for name, snr_db in named if snr_db is not None}
-        np.savez(folder / files.RECORDINGS, **links)
+        np.savez(folder / RECORDINGS_FILE, **links)
 
 
 def _wait(

@@ -13,8 +13,7 @@ from pathlib import Path
 import msgspec
 
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed import job as files
-from carq_rt.testbed.job import Job
+from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, Job
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 
 # The path of a Unix socket has room for about 100 bytes.
@@ -46,8 +45,8 @@ class Processes:
         return private_endpoints(prefix, address), server.fileno()
 
     def start(self, parts: tuple[str, ...], plan: Plan, job: Job) -> None:
-        plan.save(self.folder / files.PLAN)
-        (self.folder / files.JOB).write_bytes(msgspec.json.encode(job))
+        plan.save(self.folder / PLAN_FILE)
+        (self.folder / JOB_FILE).write_bytes(msgspec.json.encode(job))
         for part in parts:
             self.children[part] = subprocess.Popen(
                 # -P keeps a folder named carq_rt in the user's directory from posing as ours.

@@ -8,8 +8,7 @@ from helpers import plan_for, within_sampling_error
 from scipy import integrate, stats
 
 import carq_rt
-from carq_rt.planning.paper import closed_form
-from carq_rt.planning.paper import constant_power as paper_constant
+from carq_rt.planning.paper import closed_form, constant_power
 from carq_rt.planning.paper.inversion import Problem
 
 # Mean SNR: eta of `paper`, its P_t1 and goodput, then eta of `paper-constant` and of `direct`.
@@ -72,7 +71,7 @@ def test_proposition_1_equals_the_integral_over_the_shipped_tables(law):
     paper, constant = (plan_for(scheme, fading=law) for scheme in ("paper", "paper-constant"))
     closed = Problem(paper.scenario, paper.target_per).solve().eta
     assert paper.predicted.spectral_efficiency == pytest.approx(closed, abs=2e-4)
-    closed = paper_constant.eta(constant.scenario, constant.target_per)
+    closed = constant_power.eta(constant.scenario, constant.target_per)
     assert constant.predicted.spectral_efficiency == pytest.approx(closed, abs=5e-4)
 
 
