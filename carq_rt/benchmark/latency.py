@@ -25,11 +25,11 @@ from carq_rt.plan.plan import Plan
 from carq_rt.simulation.slot_log import SlotLog
 
 Nanoseconds = NDArray[np.int64]
-Sweep = NDArray[np.uint8]
+EvictionBuffer = NDArray[np.uint8]
 
 BATCH_SIZE = 1024
-# Several times any core's own caches. The shared cache may keep some of what it held.
-SWEEP_BYTES = 8 << 20
+# Written before each cold call, to evict the core's own caches. The shared cache may keep some.
+EVICTION_BYTES = 8 << 20
 _KERNEL_PATHS = 5
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
@@ -78,7 +78,7 @@ def _round_trips(
     plan: Plan, transport: str, busy_poll: bool, warm: int, cold: int
 ) -> Iterator[Latency]:
     path = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll
-    lines = np.ones(SWEEP_BYTES, np.uint8)[::64]
+    lines = np.ones(EVICTION_BYTES, np.uint8)[::64]
     with probed_node(plan, transport, busy_poll) as prober:
         yield Latency(path, "warm", prober.sample(warm), timer_ns := timer_cost_ns())
         samples_ns = prober.sample(cold, before_each=partial(np.add, lines, 1, out=lines))
@@ -93,31 +93,31 @@ def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[Any]]:
 
 
 def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
-    """The in-process paths: `warm` samples back to back, and `cold` after a sweep of memory."""
+    """The in-process paths: `warm` samples back to back, and `cold` ones with evicted caches."""
     snr_db, failed = fading_inputs(plan, max(warm, cold) + BATCH_SIZE)
     packets = plan.scenario.modes.frame_packets()
     reports, failures = snr_db.tolist(), failed.tolist()
     out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
 
-    def decide(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
-        _time_each(controller.decide, reports, sweep, elapsed)
+    def decide(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
+        _time_each(controller.decide, reports, eviction, elapsed)
 
-    def batch(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
+    def batch(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
         windows = [snr_db[at : at + BATCH_SIZE] for at in range(elapsed.size)]
-        _time_each(partial(controller.decide_many, out=out), windows, sweep, elapsed)
+        _time_each(partial(controller.decide_many, out=out), windows, eviction, elapsed)
 
-    def frame(controller: Controller, sweep: Sweep, elapsed: Nanoseconds) -> None:
+    def frame(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
         def step(at: int) -> None:
             sent = packets[controller.decide(reports[at])[0]]
             controller.feedback(sent, min(failures[at], sent))
 
-        _time_each(step, list(range(elapsed.size)), sweep, elapsed)
+        _time_each(step, list(range(elapsed.size)), eviction, elapsed)
 
     def native(failed: NDArray[Any] | None, controller: Controller, *rest: Any) -> None:
         _timing.time_each(controller, snr_db, failed, *rest)
 
-    no_sweep, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
-    _timing.time_each(None, snr_db, None, no_sweep, idle)
+    no_eviction, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
+    _timing.time_each(None, snr_db, None, no_eviction, idle)
     native_timer_ns, python_timer_ns = float(np.median(idle)), timer_cost_ns()
     paths: dict[str, tuple[Callable[..., None], float]] = {
         "Python call": (decide, python_timer_ns),
@@ -126,12 +126,12 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
         "Python, closed loop": (frame, python_timer_ns),
         "Cython, closed loop": (partial(native, failed), native_timer_ns),
     }
-    caches = (("warm", warm, no_sweep), ("cold", cold, np.ones(SWEEP_BYTES, np.uint8)))
+    caches = (("warm", warm, no_eviction), ("cold", cold, np.ones(EVICTION_BYTES, np.uint8)))
     for path, (measure, timer_ns) in paths.items():
         controller = Controller(plan, "source")
-        measure(controller, no_sweep, np.empty(min(warm, 1000), np.int64))
-        for cache, count, sweep in caches:
-            measure(controller, sweep, elapsed := np.ones(count, np.int64))
+        measure(controller, no_eviction, np.empty(min(warm, 1000), np.int64))
+        for cache, count, eviction in caches:
+            measure(controller, eviction, elapsed := np.ones(count, np.int64))
             yield Latency(path, cache, elapsed, timer_ns)
 
 
@@ -141,9 +141,9 @@ def timer_cost_ns() -> float:
 
 
 def _time_each(
-    call: Callable[[Any], object], inputs: list[Any], sweep: Sweep, elapsed: Nanoseconds
+    call: Callable[[Any], object], inputs: list[Any], eviction: EvictionBuffer, elapsed: Nanoseconds
 ) -> None:
-    clock, lines, collecting = perf_counter_ns, sweep[::64], gc.isenabled()
+    clock, lines, collecting = perf_counter_ns, eviction[::64], gc.isenabled()
     # The collector would charge the calls for walking this benchmark's own lists.
     gc.disable()
     try:

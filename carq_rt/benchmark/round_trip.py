@@ -25,18 +25,18 @@ from carq_rt.testbed.wire.sockets import Options, Sockets
 
 TRANSPORTS = ("inproc", "ipc", "tcp")
 _WARM_UP = 200
-_PATIENCE_MS = 30_000
+_RECEIVE_TIMEOUT_MS = 30_000
 
 
 class Prober:
-    """The radio's end. It sends the reports of a fading channel and times each answer."""
+    """Stands in for the radio: sends the reports of a fading channel and times each answer."""
 
-    def __init__(self, stack: ExitStack, plan: Plan, places: Endpoints, listener: int = -1) -> None:
-        sockets = stack.enter_context(closing(Sockets(places, "radio", None, False)))
-        # ZeroMQ closes the descriptor that it is given.
-        own = os.dup(listener) if listener >= 0 else -1
-        options: Options = {zmq.USE_FD: own, zmq.RCVTIMEO: _PATIENCE_MS, zmq.RCVHWM: 0}
-        self._socket = sockets.bind(zmq.ROUTER, places.radio.address, (), options)
+    def __init__(self, stack: ExitStack, plan: Plan, addresses: Endpoints, fd: int = -1) -> None:
+        sockets = stack.enter_context(closing(Sockets(addresses, "radio", None, False)))
+        # `fd` already listens at the radio's address. ZeroMQ gets a copy, as it will close it.
+        own = os.dup(fd) if fd >= 0 else -1
+        options: Options = {zmq.USE_FD: own, zmq.RCVTIMEO: _RECEIVE_TIMEOUT_MS, zmq.RCVHWM: 0}
+        self._socket = sockets.bind(zmq.ROUTER, addresses.radio.address, (), options)
         self._reports_db = next(generated_channel(plan.scenario, 0)).sd_report_db.tolist()
         self._slot = 0
 
@@ -74,16 +74,16 @@ def probed_node(plan: Plan, transport: str, busy_poll: bool) -> Iterator[Prober]
     require_choice("transport", transport, TRANSPORTS)
     with ExitStack() as stack:
         if transport == "inproc":
-            places = private_endpoints(f"inproc://{os.urandom(8).hex()}/")
-            prober = Prober(stack, plan, places)
-            node = stack.enter_context(Node(plan, "source", places))
+            addresses = private_endpoints(f"inproc://{os.urandom(8).hex()}/")
+            prober = Prober(stack, plan, addresses)
+            node = stack.enter_context(Node(plan, "source", addresses))
             thread = threading.Thread(target=node.serve, kwargs={"busy_poll": busy_poll})
             thread.start()
             stack.callback(thread.join)
             stack.callback(node.stop)
         else:
             processes = Processes(stack)
-            places, listener = processes.endpoints(transport)
-            prober = Prober(stack, plan, places, listener)
-            processes.start(("source",), plan, Job(endpoints=places, busy_poll=busy_poll))
+            addresses, listener = processes.endpoints(transport)
+            prober = Prober(stack, plan, addresses, listener)
+            processes.start(("source",), plan, Job(endpoints=addresses, busy_poll=busy_poll))
         yield prober

@@ -40,13 +40,13 @@ def command(
     span = math.inf if live else _SNAPSHOT_S
     if seconds is not None:
         span = require_number("seconds", seconds, 0.1, 1e9)
-    places, interrupted = load_endpoints(host.endpoints), []
+    addresses, interrupted = load_endpoints(host.endpoints), []
     on_termination(lambda: interrupted.append(True))
     with (
-        closing(Sockets(places, None, host.key, host.insecure)) as sockets,
+        closing(Sockets(addresses, None, host.key, host.insecure)) as sockets,
         Live(console=out, auto_refresh=False) if live else nullcontext() as screen,
     ):
-        watcher, end = Watcher(sockets, places), time.monotonic() + span
+        watcher, end = Watcher(sockets, addresses), time.monotonic() + span
         view = View(watcher)
         while not interrupted and (left := end - time.monotonic()) > 0:
             for status in watcher.watch(min(left, _REFRESH_S)):
@@ -55,7 +55,7 @@ def command(
                 screen.update(view.render(), refresh=True)
     if not (watcher.latest or interrupted):
         raise InputError(
-            f"no part answered, such as a source at {places.status_address('source')}; "
+            f"no part answered, such as a source at {addresses.status_address('source')}; "
             "start them, and give the monitor the same --endpoints"
         )
     if as_json:

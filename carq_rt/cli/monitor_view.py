@@ -76,11 +76,11 @@ class View:
             table.add_row(label, *(cell(status) if status else "" for status in ours.values()))
         yield table
         yield Text()
-        if ledger := latest.get("destination"):
-            share = ledger["lost"] / max(ledger["delivered"] + ledger["lost"], 1)
+        if destination := latest.get("destination"):
+            share = destination["lost"] / max(destination["delivered"] + destination["lost"], 1)
             yield Text(
-                f"Packets: {ledger['delivered']:,} delivered, {ledger['lost']:,} lost "
-                f"({share:.2e}), {ledger['pending']:,} pending"
+                f"Packets: {destination['delivered']:,} delivered, {destination['lost']:,} lost "
+                f"({share:.2e}), {destination['pending']:,} pending"
             )
         if radio := latest.get("radio"):
             yield Text(f"Latency: {latency_words(radio['latency_us'])}")

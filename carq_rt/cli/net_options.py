@@ -1,4 +1,4 @@
-"""The options and the process manners that the network commands share."""
+"""The options, logging and signal handling that `run`, `node`, `radio` and `monitor` share."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The parts' counters in words."""
+"""Printing the counters of nodes and radio: latency, missed deadlines, drops, file transfers."""
 
 from __future__ import annotations
 

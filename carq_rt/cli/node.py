@@ -52,10 +52,10 @@ def command(
         raise InputError("only the destination sees the CSI of both links; use --record there")
     refuse_same_file(plan, record)
     log_as(role)
-    # Node checks the words itself, and names the choices.
-    words: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
+    # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
+    options: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
     with (
-        Node(Plan.load(plan), open_loop=open_loop, **words) as node,
+        Node(Plan.load(plan), open_loop=open_loop, **options) as node,
         recording_csi(record) as on_csi,
     ):
         if isinstance(node._station, Destination):

@@ -1,4 +1,4 @@
-"""How commands talk: reports on standard output, everything else on standard error."""
+"""Output and its options. Reports go to standard output, and all else to standard error."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def print_json(data: Mapping[str, object]) -> None:
 
 
 def new_table(first: str, *others: str) -> Table:
-    """A table in the house style: a label column, then right-aligned figures."""
+    """A table with a label column, then right-aligned figures."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table.add_column(first, overflow="fold")
     for heading in others:

@@ -81,7 +81,7 @@ def _print_plan(plan: Plan) -> None:
 
 
 def _run_words(run: list[Segment]) -> tuple[str, str]:
-    """Where a run of segments with one mode starts, and its power from there to its end."""
+    """Two table cells for consecutive segments of one mode: the first SNR, and the powers."""
     first, last = run[0], run[-1]
     if first.level_db is not None:
         power = f"{first.level_db:.2f} - SNR"

@@ -53,19 +53,19 @@ def command(
 
     log_as("radio")
     run = RunOptions(plan=plan, phy_loss_db=phy_loss_db)
-    given, places = run.given_plan(), load_endpoints(host.endpoints)
+    given, addresses = run.given_plan(), load_endpoints(host.endpoints)
     playback, _ = radio.playback(reading, scenario, given)
     base = given.scenario if given else None
     truth = run.truth(playback.settings if playback else scenario.build(base))
     settings = radio.settings(truth, seed, slots, playback)
     links = recorded_links(playback)
     with (
-        open_radio(settings, places, links, key=host.key, insecure=host.insecure) as server,
+        open_radio(settings, addresses, links, key=host.key, insecure=host.insecure) as server,
         recording_csi(radio.record) as record,
     ):
         on_termination(server.stop)
         server.on_csi += filter(None, [record])
-        log.info("listening on %s for a source and a destination", places.radio.address)
+        log.info("listening on %s for a source and a destination", addresses.radio.address)
         gc.freeze()
         server.run(settings.slots)
         status = server.status()

@@ -1,4 +1,4 @@
-"""Scenarios and results in words, tables and JSON, the same for every command."""
+"""Scenarios and results in words, tables and JSON. `truth` is the scenario that was emulated."""
 
 from __future__ import annotations
 

@@ -70,7 +70,7 @@ def command(
     # Ending by an exception lets the launcher stop its processes and remove their sockets.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-    places = load_endpoints(endpoints) if endpoints else None
+    addresses = load_endpoints(endpoints) if endpoints else None
     playback, link_words = radio.playback(reading, scenario, run.given_plan())
     plan, truth = _plan_for(playback, run) if playback else run.resolve(scenario)
     if slots is None and not (send or playback):
@@ -83,7 +83,7 @@ def command(
                 settings,
                 recordings=recorded_links(playback),
                 transport=transport or "ipc",
-                endpoints=places,
+                endpoints=addresses,
                 open_loop=run.open_loop,
                 busy_poll=busy_poll,
                 send=send,
@@ -106,7 +106,7 @@ def command(
         report.print_result(plan, truth, done.result)
     else:
         report.print_run("Ran", plan, truth, done.result, run.open_loop)
-    _print_network(done, places.radio.address if places else transport or "ipc")
+    _print_network(done, addresses.radio.address if addresses else transport or "ipc")
     if done.transfer and send:
         net_report.print_transfer(done.transfer, send, receive)
     if radio.record:

@@ -110,7 +110,7 @@ class RunOptions:
         return Plan.load(self.plan)
 
     def truth(self, scenario: Scenario) -> Scenario:
-        """`scenario` with what the planner is not told."""
+        """The scenario to emulate: `scenario` plus --phy-loss-db, which the planner is not told."""
         if self.phy_loss_db is None:
             return scenario
         return scenario.replace(phy_loss_db=scenario.phy_loss_db + self.phy_loss_db)

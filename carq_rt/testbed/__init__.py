@@ -1,1 +1,1 @@
-"""The protocol as processes over ZeroMQ, and the launcher behind ``carq-rt run``."""
+"""The protocol as processes over ZeroMQ. A *part* is one of them: a node or the radio."""

@@ -27,31 +27,33 @@ from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.nodes.transfer import Audit, SentFile
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Nack, Role
 
-Shares = dict[str, float]
+Counts = dict[str, float]
 
 
-def _marking(marks: list[int], marked: list[Shares], read: Callable[[], Shares]) -> OnCsi:
+def _snapshot_taker(slots: list[int], taken: list[Counts], read: Callable[[], Counts]) -> OnCsi:
+    """A callback that appends ``read()`` to `taken` as the source reaches each of `slots`."""
+
     def note(csi: Csi) -> None:
-        while csi.node == SOURCE and len(marked) < len(marks) and csi.slot >= marks[len(marked)]:
-            marked.append(read())
+        while csi.node == SOURCE and len(taken) < len(slots) and csi.slot >= slots[len(taken)]:
+            taken.append(read())
 
     return note
 
 
 def _node(role: Role, folder: Path, job: Job, stack: ExitStack) -> Outcome:
     plan = Plan.load(folder / PLAN_FILE)
-    room = data_bytes(plan.scenario)
-    sent = stack.enter_context(closing(SentFile(job.send, room))) if job.send else None
+    payload_bytes = data_bytes(plan.scenario)
+    sent = stack.enter_context(closing(SentFile(job.send, payload_bytes))) if job.send else None
     audit = None
     if role == "destination":
         output = stack.enter_context(atomic_write(job.receive)) if job.receive else None
-        audit = Audit(room, sent, output)
+        audit = Audit(payload_bytes, sent, output)
     payload = sent if role == "source" else None
     node = Node(plan, role, job.endpoints, open_loop=job.open_loop, payload=payload, deliver=audit)
     stack.enter_context(node)
     station, outcome = node._station, Outcome()
 
-    def shares() -> Shares:
+    def counts() -> Counts:
         if isinstance(station, Destination):
             assert audit
             arq = station.arq
@@ -61,10 +63,10 @@ def _node(role: Role, folder: Path, job: Job, stack: ExitStack) -> Outcome:
         return {"offered": offered, "lost": station.abandoned, "pending": station.arq.pending}
 
     if isinstance(station, Destination):
-        station.on_csi = _marking(job.marks, outcome.marked, shares)
+        station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
     gc.freeze()
     node.serve(busy_poll=job.busy_poll)
-    outcome.status, outcome.final = node.status(), shares()
+    outcome.status, outcome.final = node.status(), counts()
     if audit:
         outcome.status |= {"duplicated": audit.duplicated, "corrupted": audit.corrupted}
         outcome.transfer = audit.transfer()
@@ -86,46 +88,45 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
     )
     air, outcome = radio.emulator, Outcome()
 
-    def shares() -> Shares:
+    def counts() -> Counts:
         airtime = radio.slot + air.relay_airtime
         return {"slots": radio.slot, "airtime": airtime, "energy": air.energy}
 
-    def is_through(nack: Nack) -> bool:
+    def is_file_settled(nack: Nack) -> bool:
         return min([nack.next_seq, *nack.awaited[:1]]) >= packets
 
     packets = 0
     if job.send:
         with closing(SentFile(job.send, data_bytes(settings.scenario))) as sent:
             packets = sent.packets
-    radio.on_csi = [
-        _marking(job.marks, outcome.marked, lambda: shares() | {"offered": air.offered})
-    ]
+    slots, taken = job.snapshot_slots, outcome.snapshots
+    radio.on_csi = [_snapshot_taker(slots, taken, lambda: counts() | {"offered": air.offered})]
     if record := stack.enter_context(recording_csi(job.record)):
         radio.on_csi.append(record)
     gc.freeze()
-    radio.run(settings.slots, is_through if job.send else None)
-    outcome.status, outcome.final = radio.status(), shares()
+    radio.run(settings.slots, is_file_settled if job.send else None)
+    outcome.status, outcome.final = radio.status(), counts()
     return outcome
 
 
-def _follow_launcher(folder: Path) -> None:
-    """Its end of our standard input closes only if it was killed before it could tidy up."""
+def _exit_with_launcher(folder: Path) -> None:
+    """Standard input is a pipe from the launcher, and ends early only if that was killed."""
     os.read(0, 1)
     shutil.rmtree(folder, ignore_errors=True)
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def _leave(*_: object) -> None:
-    # Unwinding closes the sockets and removes half-written files. A second signal would cut in.
+def _exit_on_signal(*_: object) -> None:
+    # SystemExit closes the sockets and removes half-written files; a second signal would stop that.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     sys.exit(1)
 
 
 def main(part: Role | Literal["radio"], folder: Path) -> None:
-    signal.signal(signal.SIGTERM, _leave)
+    signal.signal(signal.SIGTERM, _exit_on_signal)
     logging.basicConfig(level=logging.WARNING, format=f"{part}: %(message)s")
     job = msgspec.json.decode((folder / JOB_FILE).read_bytes(), type=Job)
-    threading.Thread(target=_follow_launcher, args=(folder,), daemon=True).start()
+    threading.Thread(target=_exit_with_launcher, args=(folder,), daemon=True).start()
     try:
         with ExitStack() as stack:
             outcome = (

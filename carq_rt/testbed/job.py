@@ -1,4 +1,4 @@
-"""What the launcher and its four processes hand each other, as files in a private folder."""
+"""The files that pass between the launcher and its processes: a job in, an outcome back."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ RADIO_FILE, RECORDINGS_FILE = "radio.json", "recordings.npz"
 class Job(msgspec.Struct, kw_only=True):
     endpoints: Endpoints
     # The slots at which to note the counters, for the confidence intervals.
-    marks: list[int] = []
+    snapshot_slots: list[int] = []
     open_loop: bool = False
     busy_poll: bool = False
     listener: int = -1
@@ -26,10 +26,10 @@ class Job(msgspec.Struct, kw_only=True):
 
 
 class Outcome(msgspec.Struct):
-    """A part's last status, its share of `Counters` at each mark, and the same at the end."""
+    """A part's last status, and the `Counters` fields it keeps, at each snapshot and at the end."""
 
     status: dict[str, Any] = {}
-    marked: list[dict[str, float]] = []
+    snapshots: list[dict[str, float]] = []
     final: dict[str, float] = {}
     transfer: Transfer | None = None
     error: str | None = None

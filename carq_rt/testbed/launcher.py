@@ -1,4 +1,4 @@
-"""Running source, relay, destination and radio as four processes, and leaving nothing behind."""
+"""Running source, relay, destination and radio as four processes, for ``carq-rt run``."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from carq_rt.testbed.wire.status import Status, Watcher
 
 @dataclass(frozen=True)
 class NetworkRun:
-    """`result` adds up separate counts: the source's, the destination's and the queues'."""
+    """A finished run. `result` is the sum of counts that each process kept on its own."""
 
     result: Result
     statuses: dict[str, Status]
@@ -63,10 +63,10 @@ def launch(
     expected, radio = _length(plan, radio, send)
     with ExitStack() as stack:
         processes = Processes(stack)
-        places, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
+        addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = Job(
-            endpoints=places,
-            marks=batch_ends(expected)[:-1],
+            endpoints=addresses,
+            snapshot_slots=batch_ends(expected)[:-1],
             open_loop=open_loop,
             busy_poll=busy_poll,
             listener=listener,
@@ -74,8 +74,8 @@ def launch(
             receive=receive,
             record=record,
         )
-        sockets = stack.enter_context(closing(Sockets(places, None, None, False)))
-        watcher = Watcher(sockets, places)
+        sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
+        watcher = Watcher(sockets, addresses)
         _write_channel(processes.folder, radio, recordings)
         processes.start(PARTS, plan, job)
         report = progress or (lambda done, total: None)
@@ -86,11 +86,11 @@ def launch(
 
 
 def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, RadioSettings]:
-    """The slots that the run should take, and settings that cannot make it go on for ever."""
-    room, modes = data_bytes(plan.scenario), plan.scenario.modes
+    """The expected number of slots, and `radio` with a slot limit if a file is to be sent."""
+    payload_bytes, modes = data_bytes(plan.scenario), plan.scenario.modes
     if send is None:
         return radio.slots, radio
-    with closing(SentFile(send, room)) as sent:
+    with closing(SentFile(send, payload_bytes)) as sent:
         per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
         expected = math.ceil(sent.packets / per_slot) + 1
     if radio.slots == ENDLESS:
@@ -124,12 +124,13 @@ def _wait(
 
 
 def _snapshots(outcomes: dict[str, Outcome]) -> list[Counters]:
-    marked = zip(outcomes["radio"].marked, outcomes["destination"].marked, strict=False)
+    """The whole link's counters at each snapshot slot and at the end: the sums over the parts."""
+    during = zip(outcomes["radio"].snapshots, outcomes["destination"].snapshots, strict=False)
     snapshots = []
-    for shares in (*marked, [outcome.final for outcome in outcomes.values()]):
+    for parts in (*during, [outcome.final for outcome in outcomes.values()]):
         sums: Counter[str] = Counter()
-        for share in shares:
-            sums.update(share)
+        for counters in parts:
+            sums.update(counters)
         kinds = {name: type(zero) for name, zero in Counters()._asdict().items()}
         snapshots.append(Counters(**{name: kinds[name](value) for name, value in sums.items()}))
     return snapshots

@@ -1,4 +1,4 @@
-"""Starting parts as child processes with a private folder, and leaving neither behind."""
+"""Starting nodes and radios as child processes that share a temporary folder."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from carq_rt.plan.plan import Plan
 from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, Job
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 
-# The path of a Unix socket has room for about 100 bytes.
+# The path of a Unix socket holds about 100 bytes at most.
 _LONGEST_FOLDER = 60
 
 
@@ -25,7 +25,7 @@ class PartDiedError(RuntimeError):
 
 
 class Processes:
-    """All of it is undone when `stack` closes."""
+    """Child processes and their folder. Closing `stack` ends the first and removes the second."""
 
     def __init__(self, stack: ExitStack) -> None:
         parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
@@ -35,7 +35,7 @@ class Processes:
         stack.callback(self._end)
 
     def endpoints(self, transport: str) -> tuple[Endpoints, int]:
-        """Addresses of our own, and for tcp the descriptor that listens at the radio's."""
+        """Unused addresses, and the descriptor of the radio's listening tcp socket, or -1."""
         prefix = f"ipc://{self.folder}/"
         if transport != "tcp":
             return private_endpoints(prefix), -1
@@ -54,13 +54,13 @@ class Processes:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[job.listener] * (part == "radio" and job.listener >= 0),
-                # Ctrl-C reaches only us, and we then end them in good order.
+                # Ctrl-C then reaches only the launcher, which stops its children itself.
                 process_group=0,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
 
     def has_ended(self, part: str) -> bool:
-        """Raises `PartDiedError` if it ended badly."""
+        """Whether `part` has exited. Raises `PartDiedError` if its status is not 0."""
         if code := self.children[part].poll():
             cause = f"signal {-code}" if code < 0 else f"status {code}"
             raise PartDiedError(f"the {part} ended with {cause}")

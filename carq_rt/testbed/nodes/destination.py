@@ -1,4 +1,4 @@
-"""The destination's side of the protocol: CRCs, the ledger, and all feedback."""
+"""The destination's side of the protocol: checking CRCs, counting packets, sending feedback."""
 
 from __future__ import annotations
 
@@ -136,7 +136,7 @@ class Destination(Station):
         self._acks.clear()
 
     def _missed(self, node: int, slot: int) -> int:
-        # Frames from before our time may have reached a predecessor, so they never count as missed.
+        # Slots before this process started never count: its predecessor may have had their frames.
         heard = self._heard.setdefault(node, slot - 1)
         return min(max(slot - 1 - heard, 0), 0xFFFFFFFF)
 

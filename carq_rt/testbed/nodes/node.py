@@ -20,11 +20,11 @@ from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
 from carq_rt.testbed.wire.messages import ROLES, MalformedError, MismatchError, Role
 from carq_rt.testbed.wire.pmt_wire import PmtWire
 from carq_rt.testbed.wire.ports import pump_for, readable, try_send
-from carq_rt.testbed.wire.sockets import FAREWELL_MS, Options, Sockets
+from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Options, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
 
 _TICK_S = 0.05
-_REDIAL_TICKS = 40
+_RECONNECT_TICKS = 40
 
 
 class Node:
@@ -39,7 +39,7 @@ class Node:
     endpoints
         An endpoint file. By default everything is on loopback, where ``carq-rt radio`` listens.
     key, insecure
-        This node's secret key file, or else leave to use other hosts without keys.
+        This node's secret key file, or else permission to reach other hosts without keys.
     wire
         ``"pmt"`` speaks to GNU Radio's ZeroMQ message blocks.
     open_loop
@@ -87,15 +87,15 @@ class Node:
             self._station = Destination(plan, deliver)
         self._role = role
         self._hello = None if self._pmt else hello_from(self._station.node, self._station.table)
-        self._stopping = self._greeted = self._busy = False
+        self._stopping = self._hello_sent = self._busy = False
         self._unconnected_ticks = 0
         self._next_tick = 0.0
-        places = load_endpoints(endpoints)
-        self._sockets = Sockets(places, role, key, insecure)
+        addresses = load_endpoints(endpoints)
+        self._sockets = Sockets(addresses, role, key, insecure)
         with ExitStack() as on_failure:
             on_failure.callback(self._sockets.close)
-            self._publisher = Publisher(self._sockets, places, role, self.status)
-            self._open(places)
+            self._publisher = Publisher(self._sockets, addresses, role, self.status)
+            self._open(addresses)
             on_failure.pop_all()
 
     @property
@@ -117,7 +117,7 @@ class Node:
         while not (self._stopping or self.finished):
             if self._in.closed:
                 raise InputError("this node is closed; make a new one")
-            # After a quiet tick a spinning node sleeps like any other, until traffic is back.
+            # Busy-polling pauses after a tick with no traffic, so that an idle node uses no CPU.
             spin = busy_poll and self._busy
             self._tick()
             if pump:
@@ -130,7 +130,7 @@ class Node:
         self._stopping = False
 
     def poll(self, timeout: float = 0.0) -> int:
-        """Answer what has arrived, waiting up to `timeout` seconds for it. Returns how much.
+        """Answer what has arrived, waiting up to `timeout` seconds for it. Returns the count.
 
         Call it whenever `fileno` is readable, and at least ten times a second.
         """
@@ -173,8 +173,8 @@ class Node:
 
     def close(self) -> None:
         if self.finished and not self._out.closed:
-            self._out.linger = FAREWELL_MS
-            self._publisher.farewell()
+            self._out.linger = FINAL_LINGER_MS
+            self._publisher.publish_final()
         self._sockets.close()
 
     def __enter__(self) -> Node:
@@ -183,15 +183,15 @@ class Node:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, places: Endpoints) -> None:
+    def _open(self, addresses: Endpoints) -> None:
         # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
         options: Options = {zmq.RCVTIMEO: int(_TICK_S * 1000)}
         if self._pmt:
-            self._address, out = places.pmt_addresses(self._role)
+            self._address, out = addresses.pmt_addresses(self._role)
             self._in = self._sockets.connect(zmq.PULL, self._address, None, options)
             self._out = self._sockets.bind(zmq.PUSH, out, (), {})
         else:
-            self._address, key = places.radio_address(self._role), places.radio.public_key
+            self._address, key = addresses.radio_address(self._role), addresses.radio.public_key
             options[zmq.ROUTING_ID] = self._role.encode()
             self._in = self._out = self._sockets.connect(zmq.DEALER, self._address, key, options)
 
@@ -214,19 +214,19 @@ class Node:
     def _tick(self) -> None:
         now = time.monotonic()
         self._next_tick = now + _TICK_S
-        self._publisher.offer(now)
-        if self._hello and not (self._busy and self._greeted):
-            self._greet(self._hello)
+        self._publisher.publish_if_due(now)
+        if self._hello and not (self._busy and self._hello_sent):
+            self._send_hello(self._hello)
         self._busy = False
 
-    def _greet(self, hello: bytes) -> None:
+    def _send_hello(self, hello: bytes) -> None:
         if try_send(self._out, hello):
-            self._greeted, self._unconnected_ticks = True, 0
+            self._hello_sent, self._unconnected_ticks = True, 0
             return
         self._unconnected_ticks += 1
-        redials, ticks = divmod(self._unconnected_ticks, _REDIAL_TICKS)
+        reconnects, ticks = divmod(self._unconnected_ticks, _RECONNECT_TICKS)
         if ticks == 0:
-            if worth_logging(redials):
+            if worth_logging(reconnects):
                 log.info("no radio at %s has accepted this node yet", self._address)
             # ZeroMQ never retries by itself after a failed handshake or an oversized message.
             with suppress(zmq.ZMQError):

@@ -1,4 +1,4 @@
-"""The air between the emulated radios: reports before a frame, and damage to it."""
+"""The channel between the emulated radios: SNR reports, and packet errors in each frame."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from carq_rt.testbed.wire.messages import RELAY, SOURCE, Csi, Frame
 
 
 class Emulator:
-    """Follows `channel` forwards, and tallies what goes on the air."""
+    """Plays `channel` in slot order, and counts the packets, airtime and energy sent over it."""
 
     def __init__(self, scenario: Scenario, seed: int, channel: Iterator[ChannelBlock]) -> None:
         self.modes = scenario.modes
@@ -27,12 +27,12 @@ class Emulator:
         self._channel = channel
         self._blocks = {0: next(channel)}
         self._newest = 0
-        # A block takes many slots' time to make, so the next is made while this one plays.
-        self._maker = ThreadPoolExecutor(1)
-        self._coming: Future[ChannelBlock | None] | None = None
+        # Generating a block takes longer than a slot, so the next is made while this one plays.
+        self._thread = ThreadPoolExecutor(1)
+        self._next_block: Future[ChannelBlock | None] | None = None
 
     def close(self) -> None:
-        self._maker.shutdown()
+        self._thread.shutdown()
 
     def report(self, node: int, slot: int) -> Csi:
         block, index = self._at(slot)
@@ -65,21 +65,21 @@ class Emulator:
             return frame
         packets = bytearray(frame.packets)
         for position in failed:
-            # Nothing but the CRC tells a receiver, and it catches any one wrong byte.
+            # Receivers detect errors by the CRC alone, which catches any single wrong byte.
             packets[position * self.size + (frame.slot + position) % self.size] ^= 0x5A
         return replace(frame, packets=bytes(packets))
 
     def _at(self, slot: int) -> tuple[ChannelBlock, int]:
         number, index = divmod(slot, BLOCK_SLOTS)
         while number > self._newest:
-            block, self._coming = self._order().result(), None
+            block, self._next_block = self._prefetch().result(), None
             assert block is not None, "a recording is never played past its end"
             self._blocks = {self._newest: self._blocks[self._newest], self._newest + 1: block}
             self._newest += 1
         if number == self._newest and index > BLOCK_SLOTS // 2:
-            self._order()
+            self._prefetch()
         return self._blocks[number], index
 
-    def _order(self) -> Future[ChannelBlock | None]:
-        self._coming = self._coming or self._maker.submit(next, self._channel, None)
-        return self._coming
+    def _prefetch(self) -> Future[ChannelBlock | None]:
+        self._next_block = self._next_block or self._thread.submit(next, self._channel, None)
+        return self._next_block

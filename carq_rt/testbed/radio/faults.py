@@ -43,11 +43,11 @@ class FaultyPath:
         self._delayed = self._lost + faults.control_delay
         self._doubled = self._delayed + faults.control_duplicate
         self._random = random.Random(seed)
-        # Each with the slot it is due in, and whether it then follows that slot's own messages.
+        # Delayed messages: (slot when due, whether it comes after that slot's messages, message).
         self._held: list[tuple[int, bool, Message]] = []
 
     def carry(self, slot: int, messages: Sequence[Message]) -> Sequence[Message]:
-        """What comes out in `slot`, if `messages` go in."""
+        """The messages that arrive in `slot`: those of `messages` that pass, and delayed ones."""
         if not self._total:
             return messages
         due = [(overtaken, m) for when, overtaken, m in self._held if when <= slot]

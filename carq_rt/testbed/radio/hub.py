@@ -22,12 +22,12 @@ from carq_rt.testbed.wire.messages import (
 )
 
 # A node that has said nothing for this long is no longer waited for.
-PATIENCE_S = 0.5
+SILENCE_TIMEOUT_S = 0.5
 _NAMES = [role.encode() for role in ROLES]
 
 
 def hello_from(node: int, table: int) -> bytes:
-    """A greeting whose session number tells this process from one that came before it."""
+    """A HELLO with a random session number, by which peers notice that this process restarted."""
     return encode([Hello(node, table, 0, int.from_bytes(os.urandom(4)))])
 
 
@@ -38,15 +38,15 @@ class Port(Protocol):
         """False if the peer is absent or its queue is full. Never blocks."""
 
     def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
-        """A peer's name and its ZeroMQ frame. It may give up early, but never late."""
+        """A peer's name and its ZeroMQ frame, or None after at most `timeout` seconds."""
 
 
 class Hub:
     def __init__(self, port: Port, table: int) -> None:
         self.drops = Drops()
         self.heard_at = [-math.inf] * len(ROLES)
-        # Nodes that have just turned out to be new processes, and so owe no answer.
-        self.replaced: set[int] = set()
+        # Nodes just found to have restarted. They never got the last request, so will not answer.
+        self.restarted: set[int] = set()
         self._port = port
         self._table = table
         self._sessions: dict[int, int] = {}
@@ -56,7 +56,7 @@ class Hub:
         return node in self._sessions
 
     def present(self, node: int, now: float) -> bool:
-        return now - self.heard_at[node] < PATIENCE_S
+        return now - self.heard_at[node] < SILENCE_TIMEOUT_S
 
     def send(self, node: int, messages: Sequence[Message]) -> None:
         if messages and node in self._sessions:
@@ -64,7 +64,7 @@ class Hub:
             self.drops.counts["overflow"] += not sent
 
     def receive(self, timeout: float) -> tuple[int, list[Message]] | None:
-        """A node and its messages, or None if nothing fit for use came in time."""
+        """A node and its messages, or None if nothing valid came in time."""
         if (received := self._port.receive_from(timeout)) is None:
             return None
         name, data = received
@@ -78,22 +78,22 @@ class Hub:
         except (MalformedError, MismatchError) as error:
             self.drops.note(error, f"the {name.decode()}" if name in _NAMES else "a stranger")
             if isinstance(error, MismatchError):
-                # Our greeting lets the node see the mismatch too.
+                # Our HELLO lets the node see the mismatch too.
                 self._port.send_to(name, self._hello)
             return None
         if type(hello := messages[0]) is Hello:
-            self._greet(node, hello)
+            self._answer_hello(node, hello)
             messages = []
         if node not in self._sessions:
             return None
         self.heard_at[node] = time.monotonic()
         return node, messages
 
-    def _greet(self, node: int, hello: Hello) -> None:
+    def _answer_hello(self, node: int, hello: Hello) -> None:
         if node not in self._sessions:
             log.info("the %s joined", ROLES[node])
         elif self._sessions[node] != hello.session:
             log.info("the %s is back", ROLES[node])
-            self.replaced.add(node)
+            self.restarted.add(node)
         self._sessions[node] = hello.session
         self._port.send_to(_NAMES[node], self._hello)

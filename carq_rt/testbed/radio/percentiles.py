@@ -7,7 +7,7 @@ from bisect import bisect_left
 from collections import Counter
 from itertools import accumulate
 
-# Each bucket is 2% wider than the one before.
+# Buckets for each factor of e in latency, so each is 2% wider than the one before.
 _BUCKETS_PER_E = 50
 _SHARES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999}
 

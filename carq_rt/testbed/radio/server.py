@@ -1,4 +1,4 @@
-"""The emulated radios on their sockets."""
+"""Opening the emulated radio: its settings, its sockets and its channel."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from carq_rt.testbed.radio.slot_cycle import Radio
 from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import MAX_COUNT, fingerprint
 from carq_rt.testbed.wire.ports import RouterPort
-from carq_rt.testbed.wire.sockets import FAREWELL_MS, Options, Sockets
+from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Options, Sockets
 from carq_rt.testbed.wire.status import Publisher
 
 Recordings = tuple[Floats, Floats, Floats | None]
@@ -57,7 +57,7 @@ def open_radio(
     scenario, seed = settings.scenario, settings.seed
     with ExitStack() as stack:
         sockets = stack.enter_context(closing(Sockets(endpoints, "radio", key, insecure)))
-        # A restarted node takes its name back from the connection that its forerunner left open.
+        # HANDOVER lets a restarted node take its routing id from the dead process's connection.
         options: Options = {
             zmq.ROUTER_HANDOVER: 1,
             zmq.ROUTER_MANDATORY: 1,
@@ -78,8 +78,8 @@ def open_radio(
             strict=strict,
         )
         publisher = Publisher(sockets, endpoints, "radio", radio.status)
-        radio.on_tick = publisher.offer
+        radio.on_tick = publisher.publish_if_due
         yield radio
         if not radio.stopping:
-            socket.linger = FAREWELL_MS
-            publisher.farewell()
+            socket.linger = FINAL_LINGER_MS
+            publisher.publish_final()

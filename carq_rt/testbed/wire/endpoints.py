@@ -41,7 +41,7 @@ class RadioPart(_Part, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class NodePart(_Part, frozen=True, kw_only=True, omit_defaults=True):
-    """`radio` is for a node with a radio of its own. The last two serve the PMT wire."""
+    """`radio` overrides the shared radio's address. `pmt_in` and `pmt_out` are for the PMT wire."""
 
     radio: str | None = None
     pmt_in: str | None = None

@@ -92,7 +92,7 @@ class Stop(Message, gc=False):
 
 
 def fingerprint(modes: ModeTable) -> int:
-    """A number, never 0, for all that nodes must agree on. Error curves may differ."""
+    """A nonzero CRC of the packet size, slot length and rates, which all nodes must share."""
     rates = [mode.rate for mode in modes.modes]
     packed = struct.pack(f"<II{len(rates)}d", modes.packet_bits, modes.slot_symbols, *rates)
     return zlib.crc32(packed) or 1

@@ -101,7 +101,7 @@ class _Reader:
         raise MalformedError(f"a PMT of unknown type {tag}")
 
     def entries(self, tag: int, depth: int) -> dict[str, object]:
-        # On the wire a dict is a chain of links. Its length is no depth.
+        # A serialised dict is a linked list. It is read in a loop, so its length adds no depth.
         found: dict[str, object] = {}
         while tag == _DICT:
             entry = self.value(depth + 1)

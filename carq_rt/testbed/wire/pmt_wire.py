@@ -55,7 +55,7 @@ class PmtWire:
             raise MalformedError("CSI with neither `snr_db` nor `mode`")
         try:
             message = self._build(kind, fields)
-            # The native wire holds every field to its type and range.
+            # Encoding and decoding checks the type and range of every field.
             native = encode([message])
             decode(native)
         except (TypeError, ValueError, OverflowError) as error:

@@ -35,7 +35,7 @@ def try_send(socket: Socket, data: bytes, flags: int = _NOBLOCK) -> bool:
 def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
     """Wait for a message. With `spin` the thread stays awake, and so need not be woken."""
     end = time.monotonic() + timeout
-    # The descriptor only signals that something changed, and only after this has been asked.
+    # ZeroMQ's descriptor is edge-triggered, and is armed only by reading EVENTS.
     while not _get(socket, zmq.EVENTS) & 1:
         if (left := end - time.monotonic()) <= 0:
             return False
@@ -47,9 +47,9 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
 
 
 def pump_for(station: Station, socket: Socket) -> Pump | None:
-    """The compiled loop, unless pyzmq was built so that its libzmq cannot be reached."""
+    """The compiled receive-and-answer loop, or None if pyzmq hides its libzmq's functions."""
     try:
-        # A lookup in a library covers those that it links to.
+        # Looking up a symbol in pyzmq's extension also searches the libzmq that it links to.
         library = ctypes.CDLL(sys.modules[_backend.__module__].__file__)
         calls = [ctypes.cast(library[name], ctypes.c_void_p).value for name in _CALLS]
     except (OSError, AttributeError):
@@ -79,6 +79,6 @@ class RouterPort:
             return None
         data = socket.recv()
         while _get(socket, zmq.RCVMORE):
-            # No message has several parts, so this one goes on as an empty, malformed one.
+            # The wire has no multipart messages. Pass this one on empty, to count as malformed.
             data = socket.recv()[:0]
         return name, data

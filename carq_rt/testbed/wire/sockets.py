@@ -1,4 +1,4 @@
-"""One process's ZeroMQ sockets: bounded, guarded by CURVE where needed, and gone when closed."""
+"""Opening and closing a process's ZeroMQ sockets, with bounded queues and CURVE keys."""
 
 from __future__ import annotations
 
@@ -27,18 +27,19 @@ Socket = zmq.Socket[bytes]
 Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
 # How long the last message of a finished run may take to leave.
-FAREWELL_MS = 500
+FINAL_LINGER_MS = 500
 _OPTIONS = {
     zmq.LINGER: 0,
     zmq.SNDHWM: QUEUE_LIMIT,
     zmq.RCVHWM: QUEUE_LIMIT,
-    # Past this ZeroMQ hangs up, unread. Below it, an oversized message can still be counted.
+    # ZeroMQ disconnects past this size. The margin lets us read and count an oversized message.
     zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
     zmq.RECONNECT_IVL: 50,
     # After a partition TCP would back off for seconds. A fresh connection is up at once.
     zmq.CONNECT_TIMEOUT: 500,
     zmq.TCP_MAXRT: 1000,
-    # For a monitor, which sends nothing. ZeroMQ's own heartbeats can abort a slow reader.
+    # A monitor never sends, so it needs probes to find a dead peer. These are TCP's, as ZeroMQ's
+    # own heartbeats can abort a slow reader.
     zmq.TCP_KEEPALIVE: 1,
     zmq.TCP_KEEPALIVE_IDLE: 1,
     zmq.TCP_KEEPALIVE_INTVL: 1,
@@ -105,11 +106,11 @@ class Sockets:
         path = address.removeprefix("ipc://")
         try:
             if path != address and not path.startswith("@"):
-                _claim(path)
+                _require_unused(path)
                 opened.bind(address)
                 self._opened.callback(_remove, path, os.stat(path).st_ino)
             else:
-                opened.bind(_numeric(address))
+                opened.bind(_resolve_host(address))
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
@@ -169,7 +170,7 @@ def _own_keys(
     return public, secret
 
 
-def _numeric(address: str) -> str:
+def _resolve_host(address: str) -> str:
     """ZeroMQ connects to host names, but binds only to numbers."""
     host = tcp_host(address)
     if host is None or host == "*" or ":" in host:
@@ -177,8 +178,8 @@ def _numeric(address: str) -> str:
     return address.replace(f"//{host}:", f"//{socket.gethostbyname(host)}:")
 
 
-def _claim(path: str) -> None:
-    """ZeroMQ would delete whatever is at `path`. Only a dead process's socket may go."""
+def _require_unused(path: str) -> None:
+    """Binding deletes whatever is at `path`, so refuse all but a socket that nobody listens on."""
     if not os.path.lexists(path):
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):

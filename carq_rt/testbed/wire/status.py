@@ -29,16 +29,15 @@ class Publisher:
         self._read = read
         self._due = 0.0
 
-    def offer(self, now: float) -> None:
-        """Publish, if it is time."""
+    def publish_if_due(self, now: float) -> None:
         if now >= self._due:
             self._due = now + INTERVAL_S
             self._socket.send(msgspec.json.encode(self._read()), zmq.NOBLOCK)
 
-    def farewell(self) -> None:
+    def publish_final(self) -> None:
         """Publish the final counters, and give them a moment to leave."""
         self._socket.linger = 100
-        self.offer(self._due)
+        self.publish_if_due(self._due)
 
 
 def status_of(name: str, slot: int, counters: Mapping[str, object]) -> Status:
