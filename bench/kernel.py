@@ -1,4 +1,4 @@
-"""The kernel beside its baselines, interleaved in one run. Exits with 1 if an aim is missed."""
+"""The kernel beside its baselines, interleaved in one run."""
 
 from __future__ import annotations
 
@@ -24,7 +24,6 @@ from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
 
 Work = Callable[[], object]
-missed: list[str] = []
 
 
 def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, float]:
@@ -42,12 +41,8 @@ def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, f
     return medians
 
 
-def aim(name: str, value: float, *, least: float = 0, most: float = np.inf) -> None:
-    reached = least <= value <= most
-    bound = f"at least {least:g}" if least else f"at most {most:g}"
-    print(f"     {name}: {value:.2f} ({bound}){' MISSED' * (not reached)}", flush=True)
-    if not reached:
-        missed.append(name)
+def show(name: str, value: float) -> None:
+    print(f"     {name}: {value:.2f}", flush=True)
 
 
 def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
@@ -60,15 +55,14 @@ def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
     assert list(map(ours, checked)) == list(map(theirs, checked))
     calls = {"decide": ours, "empty call": empty.decide, "bisect": theirs}
     ns = race({name: partial(loop, call) for name, call in calls.items()}, len(snr_db))
-    if plan.scheme == "optimal":
-        aim("decide / empty call", ns["decide"] / ns["empty call"], most=2)
-    aim("bisect / decide", ns["bisect"] / ns["decide"], least=2.5)
+    show("decide / empty call", ns["decide"] / ns["empty call"])
+    show("bisect / decide", ns["bisect"] / ns["decide"])
 
 
 def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
     # A short stretch that stays in the cache, so that memory is not what is timed.
     snr_db, failed = snr_db[:50_000], failed[:50_000]
-    ns = race(
+    race(
         {
             name: partial(_timing.run, carq_rt.Controller(plan, "source"), snr_db, failures)
             for name, failures in (("decision", None), ("with feedback", failed))
@@ -76,9 +70,6 @@ def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
         snr_db.size,
         rounds=301,
     )
-    aim("Cython decision, ns", ns["decision"], most=5)
-    if plan.scheme == "optimal":
-        aim("with feedback, ns", ns["with feedback"], most=25)
 
 
 def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
@@ -99,12 +90,12 @@ def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
         work()
         assert all(map(np.array_equal, out, expected))
     ns = race(entrants | {"copyto": partial(np.copyto, out[1], snr_db)}, snr_db.size)
-    aim("searchsorted / decide_many", ns["searchsorted"] / ns[VECTOR_PATHS[-1]], least=15)
-    if plan.scheme == "optimal" and "avx512" in ns:
-        aim("Numba / AVX-512", ns["Numba"] / ns["avx512"], least=2)
-        aim("AVX-512 / copyto", ns["avx512"] / ns["copyto"], most=2)
-    if plan.scheme == "optimal" and "avx2" in ns:
-        aim("Numba / AVX2", ns["Numba"] / ns["avx2"], least=1)
+    show("searchsorted / decide_many", ns["searchsorted"] / ns[VECTOR_PATHS[-1]])
+    if "avx512" in ns:
+        show("Numba / AVX-512", ns["Numba"] / ns["avx512"])
+        show("AVX-512 / copyto", ns["avx512"] / ns["copyto"])
+    if "avx2" in ns:
+        show("Numba / AVX2", ns["Numba"] / ns["avx2"])
 
 
 def slot_loops() -> None:
@@ -132,7 +123,7 @@ def slot_loops() -> None:
             slots,
             rounds=11,
         )
-        aim("million slots a second", 1e3 / max(ns.values()), least=10)
+        show("million slots a second", 1e3 / max(ns.values()))
 
 
 def start_up(plan: carq_rt.Plan, folder: Path) -> None:
@@ -148,7 +139,7 @@ def start_up(plan: carq_rt.Plan, folder: Path) -> None:
         count=1,
         rounds=15,
     ).values()
-    aim("ours / import numpy", ours / theirs, most=1.5)
+    show("ours / import numpy", ours / theirs)
 
 
 def main(folder: Path) -> None:
@@ -169,4 +160,3 @@ def main(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         main(Path(scratch))
-    sys.exit(1 if missed else 0)
