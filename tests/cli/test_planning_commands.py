@@ -145,7 +145,10 @@ def test_compare_redraws_the_paper(tmp_path):
     at_10 = cli_json("compare", "--paper", "figure2", "--plot", tmp_path / "f.svg")["rows"][4]
     assert at_10["paper"] / at_10["paper-constant"] == pytest.approx(1.1, abs=0.02)
     assert at_10["paper-constant"] / at_10["direct"] > 1.3
-    eta = np.array([row["10 dB"] for row in cli_json("compare", "--paper", "figure3")["rows"]])
+    assert at_10["snr_db"] == 10
+    rows = cli_json("compare", "--paper", "figure3")["rows"]
+    assert rows[0].keys() >= {"target_per", "5 dB", "10 dB", "15 dB", "20 dB"}
+    eta = np.array([row["10 dB"] for row in rows])
     assert eta.max() == pytest.approx(1.911, abs=0.002)
     assert np.count_nonzero(np.diff(np.sign(np.diff(eta)))) == 1
 

@@ -32,8 +32,6 @@ WITH_JSON = [
     "replay walk.csv --plan plan.json",
     "compare --scheme direct --snr-db 10 --slots 1000",
     "compare --paper table1",
-    "compare --paper figure2",
-    "compare --paper figure3",
     "bench --plan plan.json --samples 100",
     "modes list",
     "modes show hiperlan2",
