@@ -13,11 +13,20 @@ FLAGS = [
     "-fno-trapping-math",
 ]
 
+# Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
 MODULES = {
-    "controller._controller": "_controller",
-    "emulator._slot_loop": "_link",
-    "testbed.nodes._stations": "_protocol",
-    "benchmark._timing": "_timing",
+    "controller._controller": "kernel/controller",
+    "controller._compiled_table": "kernel/compiled_table",
+    "controller._batch": "kernel/batch",
+    "arq._machines": "arq/machines",
+    "emulator._air": "emulator/air",
+    "emulator._slot_loop": "emulator/slot_loop",
+    "testbed.wire._codec": "wire/codec",
+    "testbed.wire._packets": "wire/packets",
+    "testbed.nodes._station": "wire/station",
+    "testbed.nodes._transmitters": "wire/transmitters",
+    "testbed.nodes._pump": "wire/pump",
+    "benchmark._timing": "benchmark/timing",
 }
 
 setup(
@@ -27,7 +36,7 @@ setup(
                 f"carq_rt.{module}",
                 [f"src_cython/{source}.pyx"],
                 include_dirs=["src_cython"],
-                depends=glob("src_cython/*.h"),
+                depends=glob("src_cython/kernel/*.h"),
                 extra_compile_args=FLAGS,
             )
             for module, source in MODULES.items()

@@ -19,7 +19,7 @@ import pyximport
 import carq_rt
 from carq_rt.benchmark import _timing
 from carq_rt.benchmark.latency import fading_inputs
-from carq_rt.controller._controller import VECTOR_PATHS, use_vector_path
+from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
 

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from carq_rt.benchmark import _timing
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
-from carq_rt.controller._controller import VECTOR_PATHS, Controller
+from carq_rt.controller._batch import VECTOR_PATHS
+from carq_rt.controller._controller import Controller
 from carq_rt.emulator.channel import Floats, generated_channel
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.plan.plan import Plan

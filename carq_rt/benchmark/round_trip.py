@@ -16,9 +16,9 @@ from carq_rt.emulator.channel import generated_channel
 from carq_rt.errors import require_choice
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.job import Job
-from carq_rt.testbed.nodes._stations import decode, encode
 from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Hello
 from carq_rt.testbed.wire.sockets import Options, Sockets

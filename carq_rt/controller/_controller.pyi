@@ -6,10 +6,6 @@ from numpy.typing import ArrayLike, NDArray
 from carq_rt.controller.status import Status
 from carq_rt.plan.plan import Plan
 
-VECTOR_PATHS: tuple[str, ...]
-
-def use_vector_path(name: str) -> None: ...
-
 class Controller:
     def __init__(self, plan: Plan, role: Literal["source", "relay"]) -> None: ...
     @property

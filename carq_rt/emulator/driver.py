@@ -16,7 +16,7 @@ from carq_rt.scenario.scenario import Scenario
 
 Progress = Callable[[int, int], None]
 
-# The layout of LogRow in slot_loop.pxi.
+# The layout of LogRow in src_cython/emulator/slot_loop.pyx.
 LOG_ROW = np.dtype(
     [
         ("mode", np.int8),
@@ -46,7 +46,7 @@ def drive(
     observer: Observer | None = None,
 ) -> Result:
     """Run `slots` slots of `channel`. `observer` sees each stretch with its per-slot log."""
-    loop = SlotLoop(on_true_radio(plan, truth), truth, seed, closed_loop)
+    loop = SlotLoop(on_true_radio(plan, truth), truth.modes, seed, closed_loop)
     ends = batch_ends(slots)
     snapshots: list[Counters] = []
     for block in channel:

@@ -20,11 +20,12 @@ from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, RADIO_FILE, RECORDINGS_FILE, Job, Outcome
-from carq_rt.testbed.nodes._stations import Relay, Source, data_bytes
+from carq_rt.testbed.nodes._transmitters import Relay, Source
 from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.nodes.transfer import Audit, SentFile
+from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Nack, Role
 
 Counts = dict[str, float]

@@ -19,10 +19,10 @@ from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.job import RADIO_FILE, RECORDINGS_FILE, Job, Outcome
-from carq_rt.testbed.nodes._stations import data_bytes
 from carq_rt.testbed.nodes.transfer import SentFile, Transfer
 from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
+from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local
 from carq_rt.testbed.wire.messages import PARTS
 from carq_rt.testbed.wire.sockets import Sockets

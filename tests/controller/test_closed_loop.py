@@ -72,7 +72,7 @@ def test_recovery_within_2000_slots(steps):
 def test_the_flag_for_a_target_out_of_reach(changes, flagged):
     plan = plan_for("optimal", "field")
     truth = plan.scenario.replace(**changes)
-    loop, block, flags = SlotLoop(plan, truth, 0, True), next(generated_channel(truth, 0)), []
+    loop, block, flags = SlotLoop(plan, truth.modes, 0, True), next(generated_channel(truth, 0)), []
     for start in range(0, 60_000, 1000):
         loop.run(block.part(start, start + 1000))
         flags.append(loop.source.controller.explain().out_of_reach)

@@ -7,7 +7,7 @@ import pytest
 from helpers import awkward_snrs, handmade, plan_for, read_with_numpy
 
 import carq_rt
-from carq_rt.controller._controller import VECTOR_PATHS, use_vector_path
+from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.plan.policy import Segment
 
 

@@ -11,7 +11,8 @@ from helpers import handmade, plan_for
 from scipy.stats import binom, chisquare
 
 import carq_rt
-from carq_rt.emulator._slot_loop import Air, DestinationArq, RelayArq
+from carq_rt.arq._machines import DestinationArq, RelayArq
+from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.driver import drive
 from carq_rt.simulation.slot_log import SlotLog
@@ -97,7 +98,7 @@ def test_a_source_repeats_first_and_only_once():
 @pytest.mark.parametrize(("alpha", "sizes"), [(0.5, [2, 2, 1]), (1, [4, 1]), (0.1, [1] * 5)])
 def test_relay_frames_last_at_most_alpha_slots(alpha, sizes):
     plan = relayed(alpha=alpha)
-    relay = RelayArq(plan, plan.scenario, False)
+    relay = RelayArq(plan, False)
     for seq in range(5):
         relay.enqueue(0, seq)
     frames = relay.transmit(0, GOOD)[2]
@@ -106,7 +107,7 @@ def test_relay_frames_last_at_most_alpha_slots(alpha, sizes):
 
 
 def test_the_destination_delivers_nothing_twice():
-    ledger = DestinationArq(relayed(), relayed().scenario)
+    ledger = DestinationArq(relayed())
     assert ledger.receive(0, 5, 0, 12, [3, 7])
     assert not ledger.receive(0, 5, 0, 12, [])
     assert [ledger.receive_repeat(0, 2, seq, True) for seq in (7, 7, 4)] == [True, False, False]

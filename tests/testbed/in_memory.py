@@ -5,7 +5,7 @@ from functools import cache
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.testbed.nodes._stations import Relay, Source
+from carq_rt.testbed.nodes._transmitters import Relay, Source
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults

@@ -18,9 +18,9 @@ from testbed.in_memory import plan_for
 
 import carq_rt
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
-from carq_rt.testbed.nodes._stations import decode, encode
 from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio.percentiles import Latencies
+from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 
 

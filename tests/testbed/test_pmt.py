@@ -7,7 +7,8 @@ from testbed.garbage import mutated
 from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
-from carq_rt.testbed.nodes._stations import Source, decode
+from carq_rt.testbed.nodes._transmitters import Source
+from carq_rt.testbed.wire._codec import decode
 from carq_rt.testbed.wire.messages import ROLES, Hello, MalformedError, MismatchError
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 from carq_rt.testbed.wire.pmt_wire import PmtWire

@@ -12,9 +12,10 @@ from testbed.in_memory import FIELD, SCHEMES, Link, plan_for
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.testbed.nodes._stations import Relay, Source, decode, encode
+from carq_rt.testbed.nodes._transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
+from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Nack
 
 MIXED = Faults(

@@ -13,8 +13,10 @@ from msgspec.structs import replace
 from testbed.in_memory import plan_for
 
 import carq_rt
-from carq_rt.testbed.nodes._stations import Source, decode, encode, unseal
+from carq_rt.testbed.nodes._transmitters import Source
 from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._packets import unseal
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack, Stop, fingerprint
 

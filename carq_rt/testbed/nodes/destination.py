@@ -5,15 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from carq_rt.arq._machines import DestinationArq
 from carq_rt.controller._controller import Controller
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes._stations import (
-    DestinationArq,
-    Station,
-    at_budget_db,
-    check_frame,
-    unseal,
-)
+from carq_rt.testbed.nodes._station import Station, at_budget_db
+from carq_rt.testbed.wire._packets import check_frame, unseal
 from carq_rt.testbed.wire.messages import (
     DESTINATION,
     RELAY,
@@ -34,7 +30,7 @@ Deliver = Callable[[int, bytes], None]
 class Destination(Station):
     def __init__(self, plan: Plan, deliver: Deliver | None) -> None:
         super().__init__(DESTINATION, plan)
-        self.arq = DestinationArq(plan, plan.scenario)
+        self.arq = DestinationArq(plan)
         self.on_csi: Callable[[Csi], None] | None = None
         self._deliver = deliver
         self._quantisers = _quantisers(plan)

@@ -12,9 +12,11 @@ import zmq
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes._stations import Relay, Source, Station, data_bytes
+from carq_rt.testbed.nodes._station import Station
+from carq_rt.testbed.nodes._transmitters import Relay, Source
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.radio.hub import hello_from
+from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
 from carq_rt.testbed.wire.messages import ROLES, MalformedError, MismatchError, Role

@@ -11,7 +11,7 @@ import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.nodes._stations import pattern
+from carq_rt.testbed.wire._packets import pattern
 
 # Sequence numbers remembered for finding duplicates: far more than can be in flight at once.
 _WINDOW = 1 << 18

@@ -7,11 +7,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from msgspec.structs import replace
 
-from carq_rt.emulator._slot_loop import Air
+from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import LinkName, Scenario
-from carq_rt.testbed.nodes._stations import packet_bytes
+from carq_rt.testbed.wire._packets import packet_bytes
 from carq_rt.testbed.wire.messages import RELAY, SOURCE, Csi, Frame
 
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Protocol
 
-from carq_rt.testbed.nodes._stations import decode, encode
+from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.drops import Drops, log
 from carq_rt.testbed.wire.messages import (
     OTHER_TABLE,

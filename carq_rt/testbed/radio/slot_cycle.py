@@ -11,11 +11,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from carq_rt.testbed.nodes._stations import check_frame
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
 from carq_rt.testbed.radio.percentiles import Latencies
+from carq_rt.testbed.wire._packets import check_frame
 from carq_rt.testbed.wire.messages import (
     DESTINATION,
     RELAY,

@@ -7,8 +7,8 @@ from typing import Any
 
 from msgspec.structs import asdict
 
-from carq_rt.testbed.nodes._stations import decode, encode
 from carq_rt.testbed.wire import pmt
+from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import (
     PARTS,
     RELAY,

@@ -11,7 +11,8 @@ from typing import Any
 
 import zmq
 
-from carq_rt.testbed.nodes._stations import Pump, Station
+from carq_rt.testbed.nodes._pump import Pump
+from carq_rt.testbed.nodes._station import Station
 from carq_rt.testbed.wire.sockets import Socket
 
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.

@@ -1,0 +1,1 @@
+"""The ARQ state machines, compiled from src_cython/arq. They do no I/O."""

@@ -1,0 +1,26 @@
+from arq.destination cimport DestinationState
+from arq.relay cimport RelayState
+from arq.source cimport SourceState
+from carq_rt.controller._controller cimport Controller
+
+
+cdef class SourceArq:
+    cdef SourceState state
+    cdef readonly Controller controller
+
+    cdef void fill(self, double snr_db, double age) noexcept
+    cdef list repeats(self)
+
+
+cdef class RelayArq:
+    cdef RelayState state
+    cdef readonly Controller controller
+
+    cdef int configure(self, plan) except -1
+
+
+cdef class DestinationArq:
+    cdef DestinationState state
+
+    cdef int configure(self, plan) except -1
+    cdef int check_mode(self, int mode) except -1

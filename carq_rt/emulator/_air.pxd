@@ -1,0 +1,7 @@
+from emulator.packet_errors cimport Errors
+
+
+cdef class Air:
+    # Owns the memory of `errors.curves`.
+    cdef object curves
+    cdef Errors errors

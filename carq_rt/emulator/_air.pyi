@@ -1,0 +1,11 @@
+from typing import final
+
+from carq_rt.modes.table import ModeTable
+from carq_rt.scenario.scenario import LinkName
+
+@final
+class Air:
+    def __init__(self, modes: ModeTable, seed: int) -> None: ...
+    def failures(
+        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int
+    ) -> list[int]: ...

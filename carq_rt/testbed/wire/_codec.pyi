@@ -1,0 +1,6 @@
+from collections.abc import Sequence
+
+from carq_rt.testbed.wire.messages import Message
+
+def decode(data: bytes) -> list[Message]: ...
+def encode(batch: Sequence[Message]) -> bytes: ...

@@ -1,0 +1,343 @@
+"""The three state machines as Python objects, for the nodes.
+
+Their per-frame logic is in source.pxd, relay.pxd and destination.pxd, which the slot loop inlines.
+"""
+
+cimport cython
+from cpython.mem cimport PyMem_Free
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memset
+
+from arq.destination cimport clock, close, count_relay_frame, skip_to, take_frame, take_repeat
+from arq.destination cimport write_off
+from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, Framing, Totals
+from arq.queue cimport Undo, grow_queue, length, open_queue, peek, pop, push, remove, rewind
+from arq.relay cimport choose_action, hold, start_frame, take_relay_ack
+from arq.source cimport fill_retractable_frame, take_ack, take_nack
+from kernel.steering cimport Core, discount, steer
+from kernel.table cimport clip, to_linear
+
+
+cdef Framing framing_of(scenario) except *:
+    cdef Framing framing
+    table = scenario.modes
+    source, relay = table.frame_packets(), table.frame_packets(scenario.alpha)
+    if not len(table.modes) < MAX_MODES or not 1 <= min(source[1:]) <= max(source) <= MAX_PACKETS:
+        raise ValueError("the mode table is damaged")
+    memset(&framing, 0, sizeof(Framing))
+    framing.modes = len(table.modes)
+    for number, mode in enumerate(table.modes, start=1):
+        framing.rate[number] = mode.rate
+        framing.source_packets[number] = source[number]
+        framing.relay_packets[number] = min(max(relay[number], 1), source[number])
+        framing.packet_airtime[number] = table.packet_bits / (mode.rate * table.slot_symbols)
+        framing.packet_eta[number] = mode.rate / source[number]
+    return framing
+
+
+cdef size_t longest_queue(scenario) except 0:
+    return (scenario.max_wait + 2 + GRACE_SLOTS) * max(scenario.modes.frame_packets())
+
+
+@cython.auto_pickle(False)
+cdef class SourceArq:
+    """SourceArq(plan, closed_loop): numbers packets, fills frames, and repeats where it must."""
+
+    def __cinit__(self, plan, bint closed_loop):
+        self.controller = Controller(plan, "source")
+        self.state.core = <Core*>self.controller._core
+        self.state.framing = framing_of(plan.scenario)
+        self.state.closed_loop = closed_loop
+        self.state.retransmits = plan.retransmitter == "source"
+        open_queue(&self.state.retries, 2 * MAX_PACKETS)
+
+    def __dealloc__(self):
+        PyMem_Free(self.state.retries.packets)
+
+    @property
+    def next_seq(self):
+        return self.state.next_seq
+
+    @next_seq.setter
+    def next_seq(self, uint64_t seq):
+        self.state.next_seq = seq
+
+    @property
+    def slots(self):
+        return self.state.slots
+
+    @property
+    def offered(self):
+        return self.state.offered
+
+    @property
+    def energy(self):
+        return self.state.energy
+
+    @property
+    def pending(self):
+        return length(&self.state.retries)
+
+    cdef void fill(self, double snr_db, double age) noexcept:
+        fill_retractable_frame(&self.state, snr_db, age)
+
+    cdef list repeats(self):
+        return [self.state.repeated_seqs[index] for index in range(self.state.repeated)]
+
+    def transmit(self, double snr_db, age=None):
+        """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
+        fill_retractable_frame(&self.state, snr_db, 0 if age is None else age)
+        state = &self.state
+        return state.mode, state.power_db, self.repeats(), state.first_seq, state.fresh
+
+    def acknowledge(self, int sent, int failed, nacked, tuple totals):
+        """Take an ACK: the frame's counts, the new packets that failed, and D's totals or None."""
+        if not 0 <= failed <= sent:
+            raise ValueError(f"{failed} of {sent} packets cannot have failed")
+        for seq in nacked:
+            take_nack(&self.state, seq)
+        if totals is not None:
+            take_ack(&self.state, sent, failed, Totals(totals[0], totals[1], totals[2]))
+        elif self.state.closed_loop:
+            steer(self.state.core, sent, failed, -1, 0, 0)
+
+    def enqueue(self, int64_t slot, uint64_t seq):
+        """Queue a NACKed packet to be repeated. False if the queue is full."""
+        return push(&self.state.retries, seq, slot, 0)
+
+    def discard(self, seqs):
+        """Forget queued packets that D no longer waits for."""
+        remove(&self.state.retries, seqs)
+
+    def retract(self):
+        """Take back the last frame, which never reached D. Its packets go out again."""
+        rewind(&self.state.retries, &self.state.undo)
+        self.state.next_seq = self.state.first_seq
+        self.state.offered -= self.state.fresh
+        self.state.energy = self.state.undo.energy
+
+    def resume(self, uint64_t next_seq, tuple totals):
+        """Go on after a restart of either end: skip used numbers, and take `totals` as old news."""
+        if next_seq > self.state.next_seq:
+            self.state.offered += next_seq - self.state.next_seq
+            self.state.next_seq = next_seq
+            self.state.undo.valid = False
+        self.state.seen = Totals(
+            max(<int64_t>totals[0], self.state.seen.lost), totals[1], totals[2]
+        )
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames and retransmitter from the next frame on."""
+        cdef Framing framing = framing_of(plan.scenario)
+        self.controller.set_plan(plan)
+        self.state.framing = framing
+
+
+@cython.auto_pickle(False)
+cdef class RelayArq:
+    """RelayArq(plan, closed_loop): queues what D missed, and sends it once."""
+
+    def __cinit__(self, plan, bint closed_loop):
+        self.controller = Controller(plan, "relay")
+        self.state.core = <Core*>self.controller._core
+        self.state.closed_loop = closed_loop
+        open_queue(&self.state.queue, 1)
+        self.configure(plan)
+
+    cdef int configure(self, plan) except -1:
+        scenario = plan.scenario
+        self.state.framing = framing_of(plan.scenario)
+        self.state.drops = scenario.relay_outage == "drop"
+        self.state.max_wait = scenario.max_wait
+        self.state.deadline_mode = plan.scenario.modes.most_robust()
+        self.state.deadline_power_db = plan.scenario.max_power_db
+        return grow_queue(&self.state.queue, longest_queue(scenario))
+
+    def __dealloc__(self):
+        PyMem_Free(self.state.queue.packets)
+
+    @property
+    def airtime(self):
+        return self.state.airtime
+
+    @property
+    def energy(self):
+        return self.state.energy
+
+    @property
+    def at_deadline(self):
+        return self.state.at_deadline
+
+    @property
+    def pending(self):
+        return length(&self.state.queue)
+
+    def enqueue(self, int64_t slot, uint64_t seq):
+        """Queue a NACKed packet that the relay decoded. False if the queue is full."""
+        return hold(&self.state, slot, seq)
+
+    def transmit(self, int64_t slot, double snr_db, age=None):
+        """This slot's action: (mode, power_db, frames as lists of seqs, dropped seqs).
+
+        Call it in every slot, after that slot's NACKs have been queued.
+        """
+        self.state.undo = Undo(
+            True, self.state.queue.head, self.state.queue.tail, self.state.airtime,
+            self.state.energy
+        )
+        cdef size_t dropping = choose_action(
+            &self.state, slot, snr_db if age is None else discount(self.state.core, snr_db, age)
+        )
+        cdef int count = start_frame(&self.state)
+        dropped = [pop(&self.state.queue) for _ in range(dropping)]
+        frames = []
+        while count:
+            frames.append([pop(&self.state.queue) for _ in range(count)])
+            count = start_frame(&self.state)
+        return self.state.mode, self.state.power_db, frames, dropped
+
+    def acknowledge(self, int sent, int failed, bint at_deadline):
+        """Take the ACK for all frames of one slot."""
+        if not 0 <= failed <= sent:
+            raise ValueError(f"{failed} of {sent} packets cannot have failed")
+        take_relay_ack(&self.state, sent, failed, at_deadline)
+
+    def discard(self, seqs):
+        """Forget queued packets that D no longer waits for."""
+        remove(&self.state.queue, seqs)
+
+    def retract(self):
+        """Take back the last slot's frames, which never reached D. Their packets wait on."""
+        rewind(&self.state.queue, &self.state.undo)
+        self.state.airtime = self.state.undo.airtime
+        self.state.energy = self.state.undo.energy
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames from the next slot on. The queue stays."""
+        self.controller.set_plan(plan)
+        self.configure(plan)
+
+
+@cython.auto_pickle(False)
+cdef class DestinationArq:
+    """DestinationArq(plan): the ledger. Each packet is delivered once, or lost."""
+
+    def __cinit__(self, plan):
+        open_queue(&self.state.missing, 1)
+        self.configure(plan)
+
+    cdef int configure(self, plan) except -1:
+        scenario = plan.scenario
+        self.state.framing = framing_of(plan.scenario)
+        self.state.by_relay = plan.retransmitter == "relay"
+        self.state.by_source = plan.retransmitter == "source"
+        # A source repeats in its next frames, however long it is silent; a relay has a deadline.
+        cdef int64_t patience = GRACE_SLOTS + (
+            scenario.max_wait if self.state.by_relay else max(plan.scenario.modes.frame_packets())
+        )
+        # It never shrinks, as the relay may still follow an earlier plan.
+        self.state.patience = max(self.state.patience, patience)
+        return grow_queue(&self.state.missing, longest_queue(scenario) + 2 * MAX_PACKETS)
+
+    def __dealloc__(self):
+        PyMem_Free(self.state.missing.packets)
+
+    @property
+    def next_seq(self):
+        return self.state.next_seq
+
+    @next_seq.setter
+    def next_seq(self, uint64_t seq):
+        self.state.next_seq = seq
+
+    @property
+    def delivered(self):
+        return self.state.delivered
+
+    @property
+    def pending(self):
+        return self.state.pending
+
+    @property
+    def eta_sum(self):
+        return self.state.eta_sum
+
+    @property
+    def lost(self):
+        return self.state.totals.lost
+
+    @property
+    def ack_totals(self):
+        """(lost, relay airtime, relay energy), for `SourceArq.acknowledge`."""
+        totals = self.state.totals
+        return totals.lost, totals.relay_airtime, totals.relay_energy
+
+    cdef int check_mode(self, int mode) except -1:
+        if not 1 <= mode <= self.state.framing.modes:
+            raise ValueError(f"there is no mode {mode}")
+        return 0
+
+    def receive(self, int64_t slot, int mode, uint64_t first_seq, int count, failed):
+        """Take a source frame's new packets; `failed` lists positions, rising. False if stale."""
+        cdef int bad[MAX_PACKETS]
+        cdef int index, previous = -1
+        self.check_mode(mode)
+        if not 0 <= len(failed) <= count <= MAX_PACKETS:
+            raise ValueError(f"a frame cannot hold {count} packets with {len(failed)} failed")
+        for index in range(len(failed)):
+            bad[index] = failed[index]
+            if not previous < bad[index] < count:
+                raise ValueError("failed positions must rise and lie within the frame")
+            previous = bad[index]
+        return take_frame(&self.state, slot, mode, first_seq, count, bad, len(failed))
+
+    def receive_repeat(self, int64_t slot, int mode, uint64_t seq, bint decoded):
+        """Take a retransmitted packet. True if it is to be delivered now."""
+        self.check_mode(mode)
+        return take_repeat(&self.state, slot, mode, seq, decoded)
+
+    def charge_relay_frame(self, int mode, double power_db, int count):
+        """Add the relay's airtime and energy to the totals that ACKs carry.
+
+        More packets than one frame holds are charged frame by frame, as the relay sent them.
+        """
+        cdef int part
+        self.check_mode(mode)
+        while count > 0:
+            part = min(count, self.state.framing.relay_packets[mode])
+            count_relay_frame(&self.state, mode, to_linear(clip(power_db, -1000, 100)), part)
+            count -= part
+
+    def give_up(self, uint64_t seq):
+        """Count a NACKed packet as lost, because the relay does not hold it or has dropped it."""
+        write_off(&self.state, seq)
+
+    def expire(self, int64_t slot):
+        """Count as lost, and list, the packets that nobody can still repeat."""
+        cdef int64_t oldest = clock(&self.state, slot) - self.state.patience
+        expired = []
+        while length(&self.state.missing) and peek(&self.state.missing, 0).stamp < oldest:
+            expired.append(peek(&self.state.missing, 0).seq)
+            close(&self.state, peek(&self.state.missing, 0), False)
+        return expired
+
+    def awaited(self):
+        """The NACKed packets whose fate is still open, rising."""
+        return [
+            peek(&self.state.missing, index).seq
+            for index in range(length(&self.state.missing))
+            if peek(&self.state.missing, index).mode
+        ]
+
+    def catch_up(self, uint64_t next_seq, uint64_t delivered):
+        """Take the source's word that `next_seq` comes next. False if that number is used up.
+
+        A new ledger inherits `delivered` from its predecessor. All other earlier packets are lost.
+        """
+        if self.state.next_seq == 0:
+            self.state.next_seq = self.state.delivered = min(delivered, next_seq)
+        return skip_to(&self.state, next_seq)
+
+    def set_plan(self, plan):
+        """Follow a plan with the same frames and retransmitter. The ledger stays."""
+        self.configure(plan)

@@ -1,0 +1,83 @@
+# A plan's table in the form the kernel reads, and the lookup itself.
+
+from libc.math cimport exp, isnan
+
+
+cdef extern from "kernel/branchless.h" nogil:
+    double clip "carq_clip"(double value, double low, double high)
+    bint likely "CARQ_LIKELY"(bint condition)
+    double unless_below "carq_unless_below"(double value, double test, double gate)
+
+
+# 64 bytes: one cache line's worth, and an index is a shift.
+cdef struct Segment:
+    # Where the next segment starts. The last holds NaN, which no SNR reaches.
+    double until_db
+    # Power is level_db - SNR, clipped. Equal limits give a fixed power, or -inf for silence.
+    double level_db
+    double min_power_db
+    double max_power_db
+    # The linear power if it is fixed, else negative.
+    double energy
+    # The expected PER, and the part of it that the loss loop may scale.
+    double per
+    double steerable_per
+    int mode
+    int sending
+
+
+ctypedef const Segment* SegmentPointer
+
+
+cdef struct Table:
+    # A uniform grid of cells. Each names the lowest segment that an SNR in it can belong to.
+    double cells_per_db
+    double first_cell
+    double last_cell
+    const SegmentPointer* cells
+    # Segment 0 is the silence below the plan's first threshold.
+    const Segment* segments
+    int count
+    # Frames below this SNR are meant for the relay alone; -inf if there are none.
+    double relay_only_db
+    # Whether some cell holds more than one threshold.
+    bint crowded
+
+
+cdef inline bint is_top_segment(const Segment* segment) noexcept nogil:
+    return isnan(segment.until_db)
+
+
+cdef inline double to_linear(double db) noexcept nogil:
+    return exp(db * 0.23025850929940458)
+
+
+cdef inline double gated(double report_db, double gate_db, double offset_db) noexcept nogil:
+    """The SNR to look up. Below the gate it is NaN, which the lookup takes as silence."""
+    return unless_below(report_db + offset_db, report_db, gate_db)
+
+
+cdef inline Py_ssize_t find_cell(const Table* table, double snr_db) noexcept nogil:
+    return <Py_ssize_t>clip(snr_db * table.cells_per_db - table.first_cell, 0.0, table.last_cell)
+
+
+cdef inline const Segment* find_uncrowded(const Table* table, double snr_db) noexcept nogil:
+    # The cell only narrows the search. Comparing with the threshold itself makes it exact.
+    cdef const Segment* segment = table.cells[find_cell(table, snr_db)]
+    return segment + <size_t>(snr_db >= segment.until_db)
+
+
+cdef inline const Segment* find_segment(const Table* table, double snr_db) noexcept nogil:
+    cdef const Segment* segment = find_uncrowded(table, snr_db)
+    if table.crowded:
+        while snr_db >= segment.until_db:
+            segment += 1
+    return segment
+
+
+cdef inline double power_in(const Segment* segment, double snr_db) noexcept nogil:
+    return clip(segment.level_db - snr_db, segment.min_power_db, segment.max_power_db)
+
+
+cdef inline double energy_in(const Segment* segment, double snr_db) noexcept nogil:
+    return segment.energy if segment.energy >= 0 else to_linear(power_in(segment, snr_db))
