@@ -36,6 +36,7 @@ def test_frame_loop_finds_the_receiver_loss(tmp_path):
     assert float(printed.split()[-2]) == pytest.approx(-2, abs=0.5)
 
 
+@pytest.mark.slow
 def test_dask_sweep_gives_the_local_results(tmp_path):
     printed = run(sys.executable, EXAMPLES / "dask_sweep.py", cwd=tmp_path)
     local = carq_rt.compare(schemes=["optimal", "paper"], values=[5, 10, 15], slots=200_000)
@@ -44,6 +45,7 @@ def test_dask_sweep_gives_the_local_results(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_corridor_scenario_holds_its_target_through_the_steps():
     result = cli_json("simulate", "--scenario", EXAMPLES / "corridor.toml")
     assert result["plr"] <= 1.15e-2
@@ -62,6 +64,7 @@ def extension(tmp_path_factory):
 
 
 @pytest.mark.parametrize("scheme", ["optimal", "paper"])
+@pytest.mark.slow
 def test_downstream_extension_agrees_with_decide(extension, scheme):
     snr_db = awkward_snrs(plan_for(scheme), "source", 1_000_000)
     controller = carq_rt.Controller(plan_for(scheme), "source")
@@ -69,6 +72,7 @@ def test_downstream_extension_agrees_with_decide(extension, scheme):
     np.testing.assert_array_equal(extension.decide_all(controller, snr_db), expected)
 
 
+@pytest.mark.slow
 def test_downstream_feedback_agrees_with_feedback(extension):
     rng = np.random.default_rng(0)
     snr_db, failed = rng.uniform(-5, 30, 20_000), rng.binomial(8, 0.1, 20_000).astype("l")
@@ -88,6 +92,7 @@ def test_downstream_feedback_agrees_with_feedback(extension):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/embedding.md", "docs/closed-loop.md"])
+@pytest.mark.slow
 def test_code_blocks_run(page, tmp_path):
     """In order and in one folder, as later blocks use what earlier ones made."""
     program = []

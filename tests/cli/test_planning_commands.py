@@ -113,6 +113,7 @@ def test_replay_of_a_drive_test():
     assert printed["offered"] == printed["delivered"] + printed["lost"] + printed["pending"] > 0
 
 
+@pytest.mark.slow
 def test_replay_of_two_links_with_a_held_out_half():
     printed = cli_json(
         *("replay", shared_trace("roofnet_sd.csv"), "--sr", shared_trace("roofnet_sr.csv")),
@@ -138,6 +139,7 @@ def test_compare_marks_misses_and_missing_plans(tmp_path):
     assert (tmp_path / "c.png").read_bytes().startswith(PNG)
 
 
+@pytest.mark.slow
 def test_compare_redraws_the_paper(tmp_path):
     table = cli_json("compare", "--paper", "table1")["rows"]
     assert list(table[4].values()) == pytest.approx([4, *[1.911] * 4], abs=0.001)
@@ -153,6 +155,7 @@ def test_compare_redraws_the_paper(tmp_path):
     assert np.count_nonzero(np.diff(np.sign(np.diff(eta)))) == 1
 
 
+@pytest.mark.slow
 def test_bench_reports_every_path(tmp_path):
     options = "--samples", 400, "--deadline-us", 0.001, "--plot", tmp_path / "b.png"
     rows = cli_json("bench", *options)["paths"]

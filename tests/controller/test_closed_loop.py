@@ -22,6 +22,7 @@ from carq_rt.simulation.slot_log import SlotLog
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_limits_hold_at_little_cost(changes, share):
     informed = plan_for("optimal", "field", **changes)
     run = {"slots": 2_000_000, "seed": 2, "scenario": informed.scenario}
@@ -57,6 +58,7 @@ def test_open_loop_fails_quietly_where_the_closed_loop_does_not():
         [carq_rt.Step(slot=3000, phy_loss_db=100), carq_rt.Step(slot=13_000)],
     ],
 )
+@pytest.mark.slow
 def test_recovery_within_2000_slots(steps):
     plan = plan_for("optimal", "field")
     truth, slots, totals = plan.scenario.replace(steps=steps), steps[-1].slot + 3000, np.zeros(2)

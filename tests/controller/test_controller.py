@@ -144,6 +144,7 @@ def test_late_shuffled_and_missing_feedback_still_finds_the_receiver_loss():
 
 @pytest.mark.parametrize("role", ["source", "relay"])
 @pytest.mark.parametrize("scheme", ["optimal", "paper", "olla"])
+@pytest.mark.slow
 def test_no_sequence_of_inputs_breaks_the_limits(scheme, role):
     plan, rng = plan_for(scheme, "field", plr=1e-2), np.random.default_rng(3)
     odd = [math.nan, math.inf, -math.inf, 1e308, -1e308, 0.0]

@@ -8,6 +8,7 @@ from scipy.special import exp1
 import carq_rt
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_under_bursty_fading():
     """One mode at any SNR on Rayleigh: mean PER is 1 - exp(-Gp/m) * g m / (g m + 1)."""
     plan = handmade([(-900, 2, 0)], retransmitter="none", doppler=0.02)

@@ -182,6 +182,7 @@ def test_the_manuals_script(python, tmp_path):
     assert ast.literal_eval(last) == {"mode": mode, "power_db": power_db}
 
 
+@pytest.mark.slow
 def test_grc_compiles_a_flowgraph_with_the_block_and_it_runs(python, tmp_path, monkeypatch):
     def block(name, kind, **parameters):
         return {"name": name, "id": kind, "parameters": parameters, "states": {"state": "enabled"}}

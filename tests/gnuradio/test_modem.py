@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from carq_rt.cli.main import build_app
 from carq_rt.modes.file import load_modes
 
-pytestmark = needs_gnuradio
+pytestmark = [needs_gnuradio, pytest.mark.slow]
 
 PREAMBLE = """
 import random

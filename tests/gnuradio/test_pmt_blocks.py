@@ -3,6 +3,7 @@
 import threading
 from contextlib import ExitStack
 
+import pytest
 from gnuradio_support import ask_gnuradio, needs_gnuradio
 from testbed.in_memory import plan_for
 
@@ -100,6 +101,7 @@ graph.wait()
 """
 
 
+@pytest.mark.slow
 def test_a_flowgraph_of_stock_blocks_runs_the_loop():
     plan, snrs_db = plan_for("olla"), [26.0 + 0.25 * (n % 5) for n in range(12)]
     with ExitStack() as stack:

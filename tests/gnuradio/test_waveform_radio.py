@@ -27,7 +27,7 @@ from scipy.special import j0
 
 import carq_rt
 
-pytestmark = needs_gnuradio
+pytestmark = [needs_gnuradio, pytest.mark.slow]
 
 CARQ_RT = str(Path(sys.executable).with_name("carq-rt"))
 TABLE = carq_rt.load_modes("80211a")

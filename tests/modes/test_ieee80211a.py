@@ -73,6 +73,7 @@ def simulated_per(name, snr_db, packets=300):
 
 
 @each_mode
+@pytest.mark.slow
 def test_a_simulated_viterbi_receiver_reaches_ten_percent_within_half_a_db(mode):
     snr_db = mode.required_snr_db(0.1)
     assert simulated_per(mode.name, snr_db - 0.5) > 0.1 > simulated_per(mode.name, snr_db + 0.5)

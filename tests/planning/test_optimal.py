@@ -25,12 +25,14 @@ def keeps_its_word(plan, slots=5_000_000):
 
 
 @pytest.mark.parametrize("snr_db", REFERENCE)
+@pytest.mark.slow
 def test_textbook(snr_db):
     plan = plan_for(snr_db=snr_db)
     assert keeps_its_word(plan).goodput >= 0.995 * REFERENCE[snr_db]
     assert 0.997 <= plan.predicted.goodput / plan.predicted.goodput_bound <= 1
 
 
+@pytest.mark.slow
 def test_field_beats_olla_where_the_paper_misses():
     optimal = keeps_its_word(plan_for("optimal", "field"))
     olla = carq_rt.simulate(plan_for("olla", "field"), slots=5_000_000, seed=1)
@@ -89,6 +91,7 @@ def test_the_bound_is_the_value_that_highs_finds():
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3, 19, 20])
+@pytest.mark.slow
 def test_some_of_the_benchmarks_random_scenarios(seed):
     scenario = runpy.run_path(ROOT / "bench/random_scenarios.py")["random_scenario"](seed)
     keeps_its_word(carq_rt.make_plan(scenario), slots=2_000_000)
@@ -111,6 +114,7 @@ def test_some_of_the_benchmarks_random_scenarios(seed):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_impairment_is_predicted(changes):
     keeps_its_word(plan_for(**changes), slots=1_000_000)
 

@@ -109,6 +109,7 @@ def test_a_mode_off_the_convex_hull_is_dropped():
 
 @pytest.mark.parametrize("outage", ["wait", "drop"])
 @pytest.mark.parametrize("scheme", ["paper", "paper-constant", "direct"])
+@pytest.mark.slow
 def test_five_million_slots_agree_with_the_prediction(scheme, outage):
     plan = plan_for(scheme, relay_outage=outage)
     result = carq_rt.simulate(plan, slots=5_000_000, seed=1)
@@ -116,6 +117,7 @@ def test_five_million_slots_agree_with_the_prediction(scheme, outage):
         assert within_sampling_error(result, name, getattr(plan.predicted, name)), name
 
 
+@pytest.mark.slow
 def test_where_the_paper_parts_from_a_real_link():
     """The independent implementation's figures for drops, late feedback and a fallible S-R."""
     dropping = plan_for("paper", relay_outage="drop").predicted

@@ -45,6 +45,7 @@ def test_a_plan_from_a_recording_learns_the_cost_of_delay():
 
 @pytest.mark.parametrize("snr_db", [[12.0], [12.0] * 50, [3.0, 30.0] * 25])
 @pytest.mark.parametrize("scheme", ["optimal", "paper", "direct"])
+@pytest.mark.slow
 def test_recordings_with_hardly_any_variety(snr_db, scheme):
     assert carq_rt.replay(snr_db, scheme=scheme).goodput >= 1.5
 

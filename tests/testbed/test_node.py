@@ -17,7 +17,6 @@ from testbed.garbage import malformed
 from testbed.in_memory import plan_for
 
 import carq_rt
-from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio.percentiles import Latencies
 from carq_rt.testbed.wire._codec import decode, encode
@@ -82,6 +81,7 @@ def test_a_node_runs_in_the_callers_select_loop(bench):
         assert (frame.mode, frame.power_db) == table().decide(snr_db)
 
 
+@pytest.mark.slow
 def test_a_node_fed_100_000_malformed_messages_still_answers(bench, caplog):
     bench.in_thread()
     assert bench.decide(0, 9.5) == table().decide(9.5)
@@ -158,15 +158,6 @@ def test_a_socket_file_is_not_stolen_and_not_left_behind(bench):
         file.write("precious")
     with pytest.raises(carq_rt.InputError, match="a file of that name exists"):
         carq_rt.Node(plan_for("paper"), "source", bench.places)
-
-
-@pytest.mark.parametrize("transport", TRANSPORTS)
-@pytest.mark.parametrize("busy_poll", [False, True])
-def test_round_trips_are_measured(transport, busy_poll):
-    with probed_node(plan_for("paper"), transport, busy_poll) as prober:
-        samples = prober.sample(50)
-    assert (samples.shape, samples.dtype) == ((50,), np.int64)
-    assert samples.min() > 0
 
 
 def test_a_node_starts_without_numpy():

@@ -57,6 +57,7 @@ def test_lockstep_gives_the_counts_of_a_simulation(scheme, open_loop, outage):
 @pytest.mark.parametrize(
     "faults", [MIXED, *(Faults(**{n: 0.05}) for n in Faults.__struct_fields__)]
 )
+@pytest.mark.slow
 def test_control_faults_cost_slots_and_no_packets(faults):
     plan = plan_for("optimal")
     clean = carq_rt.simulate(plan, slots=6000, seed=1)

@@ -24,6 +24,7 @@ def check_ledger(rig):
     return source["offered"], ledger
 
 
+@pytest.mark.slow
 def test_each_part_in_turn_is_killed_and_taken_back():
     with Rig(plan_for("optimal")) as rig:
         starters = {part: lambda part=part: rig.start(part) for part in PARTS}
@@ -48,6 +49,7 @@ def test_each_part_in_turn_is_killed_and_taken_back():
     assert 0 <= ledger["lost"] + ledger["pending"] - (offered - len(seqs)) <= 200
 
 
+@pytest.mark.slow
 def test_plans_change_on_a_signal_and_the_monitor_shows_it():
     with Rig(plan_for("paper")) as rig:
         rig.start("radio", "--phy-loss-db", -40)
@@ -131,6 +133,7 @@ def test_a_client_with_an_unknown_key_or_none_changes_nothing():
 
 
 @needs_namespaces
+@pytest.mark.slow
 def test_hosts_with_keys_survive_a_partition():
     with (
         namespaces() as (hosts, plug),

@@ -52,6 +52,7 @@ def command(tmp_path, scratch):
         ("olla", "tcp", False, "wait"),
     ],
 )
+@pytest.mark.slow
 def test_run_counts_as_simulate_does(command, scheme, transport, open_loop, outage):
     options = f"--slots 700 --seed 3 --transport {transport} --relay-outage {outage} --max-wait 9"
     ran = command("run", scheme, f"{options} --phy-loss-db 1 --json" + " --open-loop" * open_loop)
@@ -91,6 +92,7 @@ def test_a_file_over_a_good_link_is_whole(command, tmp_path):
     assert (tmp_path / "out").read_bytes() == data
 
 
+@pytest.mark.slow
 def test_recorded_csi_replays_to_the_same_counts(command):
     same = "--feedback-delay 0 --seed 4 --json"
     runs = [
