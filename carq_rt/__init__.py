@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from carq_rt.errors import InfeasibleError, InputError
 from carq_rt.modes.table import Mode, ModeTable
 from carq_rt.plan.plan import Plan
-from carq_rt.scenario.fading import LogNormal, Nakagami, Rayleigh, Recorded, Rician
-from carq_rt.scenario.scenario import Scenario, Step
+from carq_rt.scenario.fading import LogNormal, Nakagami, NoFading, Rayleigh, Recorded, Rician
+from carq_rt.scenario.scenario import RelayLinks, Scenario, Step
 
 try:
     from carq_rt.controller._controller import Controller
@@ -53,10 +53,12 @@ __all__ = [
     "Mode",
     "ModeTable",
     "Nakagami",
+    "NoFading",
     "Node",
     "Plan",
     "Rayleigh",
     "Recorded",
+    "RelayLinks",
     "Rician",
     "Scenario",
     "Step",

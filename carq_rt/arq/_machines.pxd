@@ -21,6 +21,7 @@ cdef class RelayArq:
 
 cdef class DestinationArq:
     cdef DestinationState state
+    cdef long longest_wait
 
     cdef int configure(self, plan) except -1
     cdef int check_mode(self, int mode) except -1

@@ -24,11 +24,19 @@ def scheme_list(text: str) -> list[str]:
     return schemes
 
 
+def _switch(name: str, text: str) -> Any:
+    return option(f"--{name}/--no-{name}", None, text)
+
+
 @dataclass(frozen=True)
 class ScenarioOptions:
     scenario: Annotated[
         str | None,
-        option("--scenario", "NAME|FILE", "textbook (default), field, or a TOML file."),
+        option(
+            "--scenario",
+            "NAME|FILE",
+            "textbook (default), bench, link, field, edge, or a file.",
+        ),
     ] = None
     snr_db: Annotated[float | None, option("--snr-db", "DB", "Mean SNR of S-D and R-D.")] = None
     rd_snr_db: Annotated[float | None, option("--rd-snr-db", "DB", "Mean SNR of R-D.")] = None
@@ -68,6 +76,41 @@ class ScenarioOptions:
         str | None,
         option("--relay-outage", "wait|drop", "What a silent relay does with its queue."),
     ] = None
+    fading: Annotated[
+        str | None,
+        option("--fading", "LAW", "none, rayleigh, rician:K_DB, nakagami:M or lognormal:SIGMA_DB."),
+    ] = None
+    relays: Annotated[int | None, option("--relays", "N", "How many relays, 0 to 8.")] = None
+    max_transmissions: Annotated[
+        int | None, option("--max-transmissions", "N", "How often a packet may go on the air.")
+    ] = None
+    source_repeats: Annotated[
+        bool | None, _switch("source-repeats", "The source repeats what no relay holds.")
+    ] = None
+    sr_reports: Annotated[
+        bool | None, _switch("sr-reports", "The source is told the SNR of S-R.")
+    ] = None
+    interference: Annotated[
+        float | None, option("--interference", "SHARE", "Share of slots that are wiped out.")
+    ] = None
+    interference_slots: Annotated[
+        float | None, option("--interference-slots", "SLOTS", "Mean length of a burst of it.")
+    ] = None
+    load: Annotated[
+        float | None, option("--load", "BITS", "Offered bits per symbol; inf is a full queue.")
+    ] = None
+    max_delay: Annotated[
+        int | None, option("--max-delay", "SLOTS", "Drop a packet this long after its arrival.")
+    ] = None
+    predict: Annotated[
+        bool | None, _switch("predict", "Decide on a forecast from recent reports.")
+    ] = None
+    csi: Annotated[
+        str | None, option("--csi", "snr|none", "none is for a radio that has only ACK/NACK.")
+    ] = None
+    silence: Annotated[
+        bool | None, _switch("silence", "A node with packets may sit out a slot.")
+    ] = None
 
     def build(self, base: Scenario | None = None) -> Scenario:
         """The named scenario, or else `base`, with the overrides applied."""
@@ -83,6 +126,10 @@ class ScenarioOptions:
             from carq_rt.modes.file import load_modes
 
             changes["modes"] = load_modes(changes["modes"])
+        if "fading" in changes:
+            from carq_rt.scenario.file import parse_law
+
+            changes["fading"] = parse_law(changes["fading"])
         return (base or Scenario()).replace(**changes)
 
 

@@ -11,6 +11,9 @@ cdef class Controller:
     cdef object _plan
     cdef str _role
     cdef tuple _tables
+    cdef int _index
+    cdef object _learner
+    cdef tuple _snapshot
 
     # As `decide`, for an SNR at 0 dB power and of the age that the plan expects.
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil
@@ -21,4 +24,25 @@ cdef class Controller:
     # As `feedback`, with -1 for an unknown `lost`. Returns 0, or -1 for impossible arguments.
     cdef int feedback_nogil(
         self, long sent, long failed, long lost, double relay_airtime, double relay_energy
+    ) noexcept nogil
+
+    # As `decide` with all its arguments. An `age` of 0 is the plan's, an `attempt` of 0 the
+    # node's first, and an `sr_snr_db` of NaN none.
+    cdef Decision decide_full_nogil(
+        self, double snr_db, double age, int attempt, double sr_snr_db
+    ) noexcept nogil
+
+    # As `idle`.
+    cdef void idle_nogil(self, double snr_db, double age, double sr_snr_db) noexcept nogil
+
+    # As `feedback` with all its arguments, with -1 for an unknown `lost`, `relayed` or `slots_ago`.
+    cdef int feedback_full_nogil(
+        self,
+        long sent,
+        long failed,
+        long lost,
+        double relay_airtime,
+        double relay_energy,
+        long relayed,
+        long slots_ago,
     ) noexcept nogil

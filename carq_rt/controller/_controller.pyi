@@ -7,15 +7,31 @@ from carq_rt.controller.status import Status
 from carq_rt.plan.plan import Plan
 
 class Controller:
-    def __init__(self, plan: Plan, role: Literal["source", "relay"]) -> None: ...
+    def __init__(self, plan: Plan, role: Literal["source", "relay"], index: int = 0) -> None: ...
     @property
     def plan(self) -> Plan: ...
     @property
     def role(self) -> Literal["source", "relay"]: ...
+    @property
+    def index(self) -> int: ...
     def set_plan(self, plan: Plan) -> None: ...
     def decide(
-        self, snr_db: float, *, tx_power_db: float | None = None, age: float | None = None
+        self,
+        snr_db: float,
+        *,
+        tx_power_db: float | None = None,
+        age: float | None = None,
+        attempt: int | None = None,
+        sr_snr_db: float | None = None,
     ) -> tuple[int, float]: ...
+    def idle(
+        self,
+        snr_db: float = ...,
+        *,
+        tx_power_db: float | None = None,
+        age: float | None = None,
+        sr_snr_db: float | None = None,
+    ) -> None: ...
     def decide_many(
         self, snr_db: ArrayLike, out: tuple[NDArray[Any], NDArray[Any]] | None = None
     ) -> tuple[NDArray[np.int8], NDArray[np.float64]]: ...
@@ -27,5 +43,8 @@ class Controller:
         lost: int | None = None,
         relay_airtime: float = 0.0,
         relay_energy: float = 0.0,
+        relayed: int | None = None,
+        slots_ago: int | None = None,
     ) -> None: ...
+    def learned_plan(self, base: Plan | None = None) -> Plan: ...
     def explain(self) -> Status: ...

@@ -7,5 +7,5 @@ from carq_rt.scenario.scenario import LinkName
 class Air:
     def __init__(self, modes: ModeTable, seed: int) -> None: ...
     def failures(
-        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int
+        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int, relay: int = 0
     ) -> list[int]: ...

@@ -11,7 +11,9 @@ from carq_rt.plan.plan import Plan
 @final
 class SlotLoop:
     source: SourceArq
-    relay: RelayArq
+    relays: tuple[RelayArq, ...]
+    unsent: int
+    luck: float
     destination: DestinationArq
     def __init__(self, plan: Plan, true_modes: ModeTable, seed: int, closed_loop: bool) -> None: ...
     def run(self, block: ChannelBlock, log: NDArray[np.void] | None = None) -> None: ...

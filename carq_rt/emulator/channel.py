@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
+from itertools import count, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,35 +12,33 @@ from numpy.typing import NDArray
 from carq_rt.emulator import gaussian
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.errors import require_integer
-from carq_rt.scenario.fading import LogNormal, Recorded
-from carq_rt.scenario.scenario import LINKS, Link, LinkName, Scenario, links
+from carq_rt.scenario.fading import LogNormal, NoFading, Recorded
+from carq_rt.scenario.scenario import Link, Scenario, links
 
 Floats = NDArray[np.float64]
 Pair = tuple[Floats, Floats]
 
 _RECORDED_STRETCH = 4096
-_FADING, _SHADOWING, _NOISE = range(3)
+_FADING, _SHADOWING, _NOISE, _INTERFERENCE = range(4)
 
 
 class ChannelBlock(NamedTuple):
     """Consecutive slots, in dB at 0 dB power.
 
     A report is what the transmitter is told for that slot: late and noisy. The others are what
-    the receivers get, less any receiver loss. `sr_db` is None if S-R never fails.
+    the receivers get, less any receiver loss: ``-inf`` under interference, and ``inf`` on an S-R
+    that never fails. The arrays of R-D and S-R have a row for each relay.
     """
 
     sd_report_db: Floats
     sd_db: Floats
     rd_report_db: Floats
     rd_db: Floats
-    sr_db: Floats | None
+    sr_report_db: Floats
+    sr_db: Floats
 
     def part(self, start: int, stop: int) -> ChannelBlock:
-        sd_report, sd, rd_report, rd, sr = self
-        span = slice(start, stop)
-        return ChannelBlock(
-            sd_report[span], sd[span], rd_report[span], rd[span], None if sr is None else sr[span]
-        )
+        return ChannelBlock(*(series[..., start:stop] for series in self))
 
 
 def require_seed(seed: int) -> int:
@@ -49,11 +47,7 @@ def require_seed(seed: int) -> int:
 
 def generated_channel(scenario: Scenario, seed: int) -> Iterator[ChannelBlock]:
     """Endless blocks drawn from the scenario's fading laws."""
-    sd, rd, sr = (link and generated_link(scenario, link, seed) for link in links(scenario))
-    assert sd
-    assert rd
-    while True:
-        yield ChannelBlock(*next(sd), *next(rd), next(sr)[1] if sr else None)
+    return _blocks(scenario, lambda link: generated_link(scenario, link, seed))
 
 
 def recorded_channel(
@@ -61,27 +55,51 @@ def recorded_channel(
 ) -> Iterator[ChannelBlock]:
     """The blocks of equally long recordings, with the scenario's delay, noise and impairments.
 
-    Without `sr_db`, S-R follows the scenario. The first slots have no report yet.
+    Without `sr_db`, S-R follows the scenario. The first slots have no report yet. Further relays
+    meet the same recordings at other moments.
     """
 
-    def played(name: LinkName, snr_db: Floats) -> Iterator[Pair]:
+    def played(link: Link) -> Iterator[Pair]:
+        snr_db = {"sd": sd_db, "rd": rd_db, "sr": sr_db}[link.name]
+        if snr_db is None:
+            return generated_link(scenario, link, seed)
+        if link.relay:
+            snr_db = np.roll(snr_db, link.relay * snr_db.size // (2 * scenario.relays + 1))
         blocks = (snr_db[i : i + BLOCK_SLOTS] for i in range(0, snr_db.size, BLOCK_SLOTS))
         lead_in = np.full(scenario.feedback_delay, np.nan)
-        return _impaired(scenario, name, seed, _delayed(blocks, lead_in))
+        return _impaired(scenario, link, seed, _delayed(blocks, lead_in))
 
-    sr_link = links(scenario)[2]
-    sr = generated_link(scenario, sr_link, seed) if sr_link and sr_db is None else None
-    if sr_db is not None:
-        sr = played("sr", sr_db)
-    for sd, rd in zip(played("sd", sd_db), played("rd", rd_db), strict=True):
-        yield ChannelBlock(*sd, *rd, next(sr)[1][: sd[0].size] if sr else None)
+    if sr_db is not None and scenario.sr_snr_db is None:
+        # Any mean will do: it only says that S-R can fail.
+        scenario = scenario.replace(sr_snr_db=0)
+    return _blocks(scenario, played)
+
+
+def _blocks(scenario: Scenario, series: Callable[[Link], Iterator[Pair]]) -> Iterator[ChannelBlock]:
+    """Join the links' series. They end with that of S-D."""
+    perfect = np.full(BLOCK_SLOTS, np.inf)
+    hops = [
+        series(link) if link else repeat((perfect, perfect))
+        for relay in range(scenario.relays)
+        for link in links(scenario, relay)[1:]
+    ]
+    for report, actual in series(links(scenario)[0]):
+        rows = np.empty((4, scenario.relays, actual.size))
+        for hop, pairs in enumerate(hops):
+            for side, values in enumerate(next(pairs)):
+                rows[2 * (hop % 2) + side, hop // 2] = values[: actual.size]
+        yield ChannelBlock(report, actual, *rows)
 
 
 def generated_link(scenario: Scenario, link: Link, seed: int) -> Iterator[Pair]:
     """Endless blocks of one link's reported and actual SNR."""
-    rng = _rng(seed, link.name, _FADING)
+    rng = _rng(seed, link, _FADING)
+    pairs: Iterator[Pair]
     if isinstance(law := link.fading, Recorded):
         pairs = _resampled(rng, *law._pairs(scenario.feedback_delay, link.mean_db))
+    elif isinstance(law, NoFading):
+        steady = np.full(BLOCK_SLOTS, link.mean_db)
+        pairs = repeat((steady, steady))
     else:
         process = (
             gaussian.clarke(rng, scenario.doppler) if scenario.doppler else gaussian.white(rng)
@@ -89,12 +107,26 @@ def generated_link(scenario: Scenario, link: Link, seed: int) -> Iterator[Pair]:
         blocks = (link.mean_db + 10 * np.log10(law._gain(block)) for block in process)
         # The first block only supplies the past, so that the delay does not move the channel.
         pairs = _delayed(blocks, next(blocks)[BLOCK_SLOTS - scenario.feedback_delay :])
-    return _impaired(scenario, link.name, seed, pairs)
+    return _impaired(scenario, link, seed, pairs)
 
 
-def _rng(seed: int, link: LinkName, purpose: int) -> np.random.Generator:
-    sequence = np.random.SeedSequence(seed, spawn_key=(LINKS.index(link), purpose))
-    return np.random.default_rng(sequence)
+def _rng(seed: int, link: Link, purpose: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(link.number, purpose)))
+
+
+def _bursts(rng: np.random.Generator, share: float, slots: float) -> Iterator[NDArray[np.bool_]]:
+    """Blocks of a two-state Markov chain that is on for `share` of the time, `slots` at a stretch.
+
+    Each slot keeps the last one's state or draws a new one. Bursts cannot be made shorter than
+    independent slots make them, which is ``1 / (1 - share)``.
+    """
+    redraw = min(1 / (slots * (1 - share)), 1)
+    state = rng.random(1) < share
+    while True:
+        states = np.concatenate([state, rng.random(BLOCK_SLOTS) < share])
+        drawn = np.where(rng.random(BLOCK_SLOTS) < redraw, np.arange(1, BLOCK_SLOTS + 1), 0)
+        yield (block := states[np.maximum.accumulate(drawn)])
+        state = block[-1:]
 
 
 def _delayed(blocks: Iterator[Floats], lead_in: Floats) -> Iterator[Pair]:
@@ -112,16 +144,17 @@ def _resampled(rng: np.random.Generator, earlier: Floats, now: Floats) -> Iterat
         yield earlier[index], now[index]
 
 
-def _impaired(
-    scenario: Scenario, link: LinkName, seed: int, pairs: Iterator[Pair]
-) -> Iterator[Pair]:
+def _impaired(scenario: Scenario, link: Link, seed: int, pairs: Iterator[Pair]) -> Iterator[Pair]:
     noise = _rng(seed, link, _NOISE)
     shadowing = (
         gaussian.smooth(_rng(seed, link, _SHADOWING), scenario.shadowing_slots)
         if (scenario.shadowing_db)
         else None
     )
-    steps = [step for step in scenario.steps if link in step.links]
+    steps = [step for step in scenario.steps if link.name in step.links]
+    wiped = _bursts(
+        _rng(seed, link, _INTERFERENCE), scenario.interference, scenario.interference_slots
+    )
     step_slots = np.array([step.slot for step in steps])
     gain_db = np.array([0.0, *(step.gain_db for step in steps)])
     loss_db = np.array([0.0, *(step.phy_loss_db for step in steps)])
@@ -138,4 +171,6 @@ def _impaired(
             report, actual = report + gain_db[earlier], actual + (gain_db - loss_db)[now]
         if scenario.estimation_noise_db:
             report = report + noise.normal(0, scenario.estimation_noise_db, actual.size)
+        if scenario.interference:
+            actual = np.where(next(wiped)[: actual.size], -np.inf, actual)
         yield report, actual - scenario.phy_loss_db if scenario.phy_loss_db else actual

@@ -21,7 +21,7 @@ LOG_ROW = np.dtype(
     [
         ("mode", np.int8),
         ("power_db", np.float32),
-        ("offered", np.int16),
+        ("offered", np.int32),
         ("failed", np.int16),
         ("relay_mode", np.int8),
         ("relay_power_db", np.float32),
@@ -47,6 +47,17 @@ def drive(
 ) -> Result:
     """Run `slots` slots of `channel`. `observer` sees each stretch with its per-slot log."""
     loop = SlotLoop(on_true_radio(plan, truth), truth.modes, seed, closed_loop)
+    return run_loop(loop, channel, slots, progress, observer)
+
+
+def run_loop(
+    loop: SlotLoop,
+    channel: Iterable[ChannelBlock],
+    slots: int,
+    progress: Progress | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    """As `drive`, for a caller that wants the state machines afterwards."""
     ends = batch_ends(slots)
     snapshots: list[Counters] = []
     for block in channel:
@@ -66,18 +77,25 @@ def drive(
             progress(loop.source.slots, slots)
         if len(snapshots) == len(ends):
             break
-    return summarise(snapshots, plan.scenario.modes)
+    controller = loop.source.controller
+    status = controller.explain()
+    return summarise(
+        snapshots,
+        controller.plan.scenario.modes,
+        loop.destination.delay_slots(),
+        None if status.interference is None else status._asdict(),
+    )
 
 
 def _counters(loop: SlotLoop) -> Counters:
-    source, relay, destination = loop.source, loop.relay, loop.destination
+    source, relays, destination = loop.source, loop.relays, loop.destination
     return Counters(
         slots=source.slots,
-        offered=source.offered,
+        offered=source.offered + loop.unsent,
         delivered=destination.delivered,
         lost=destination.lost,
-        pending=source.pending + relay.pending,
-        airtime=source.slots + relay.airtime,
-        energy=source.energy + relay.energy,
+        pending=loop.unsent + source.pending + sum(relay.pending for relay in relays),
+        airtime=source.slots + sum(relay.airtime for relay in relays),
+        energy=source.energy + sum(relay.energy for relay in relays),
         eta_sum=destination.eta_sum,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from carq_rt.modes.table import ModeTable
 
@@ -40,6 +40,11 @@ class Result:
     intervals
         The 95% confidence interval of each of those four, by name. It comes from the spread
         between 32 consecutive parts of the run, so it allows for bursts of loss.
+    delay_slots
+        The `median`, `p99` and `worst` delay of delivered packets. With a full queue, a packet
+        arrives as it is first sent.
+    learned
+        The source's last `Controller.explain`, if it learned its link.
     """
 
     goodput: float
@@ -52,6 +57,8 @@ class Result:
     lost: int
     pending: int
     intervals: dict[str, tuple[float, float]]
+    delay_slots: dict[str, int | None]
+    learned: dict[str, Any] | None
 
 
 def batch_ends(slots: int) -> list[int]:
@@ -59,7 +66,12 @@ def batch_ends(slots: int) -> list[int]:
     return sorted({slots * batch // BATCHES for batch in range(1, BATCHES + 1)} - {0})
 
 
-def summarise(snapshots: Sequence[Counters], modes: ModeTable) -> Result:
+def summarise(
+    snapshots: Sequence[Counters],
+    modes: ModeTable,
+    delay_slots: dict[str, int | None] | None = None,
+    learned: dict[str, Any] | None = None,
+) -> Result:
     """The result of a run, given its counters at the end of each of some equal parts."""
     # Not at the top: every command imports this module, and a node must start within a second.
     import numpy as np
@@ -91,6 +103,8 @@ def summarise(snapshots: Sequence[Counters], modes: ModeTable) -> Result:
         lost=last.lost,
         pending=last.pending,
         intervals=intervals,
+        delay_slots=delay_slots or dict.fromkeys(("median", "p99", "worst")),
+        learned=learned,
     )
 
 

@@ -8,14 +8,18 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan
-from carq_rt.plan.policy import Policy, Table
+from carq_rt.plan.policy import TABLES, Policy, Table
 from carq_rt.scenario.scenario import Scenario
 
 _POWER_KEYS = ("min_power_db", "max_power_db", "power_step_db")
+_PROTOCOL_KEYS = (
+    *("max_wait", "relay_outage", "relays", "max_transmissions", "source_repeats"),
+    *("load", "max_delay", "predict", "csi", "silence"),
+)
 
 
 def on_true_radio(plan: Plan, truth: Scenario) -> Plan:
-    """`plan` with the relay's patience and the powers of `truth`. Other frames are refused."""
+    """`plan` with the protocol, traffic and powers of `truth`. Other frames are refused."""
     ours, theirs = plan.scenario.modes, truth.modes
     if [mode.rate for mode in ours.modes] != [mode.rate for mode in theirs.modes] or (
         (ours.packet_bits, ours.slot_symbols) != (theirs.packet_bits, theirs.slot_symbols)
@@ -24,12 +28,19 @@ def on_true_radio(plan: Plan, truth: Scenario) -> Plan:
             f"the plan was made for mode table `{ours.name}`, and `{theirs.name}` "
             "has other rates or packet sizes; make a new plan for it"
         )
-    keys = ("max_wait", "relay_outage", *_POWER_KEYS)
-    scenario = plan.scenario.replace(**{key: getattr(truth, key) for key in keys})
+    changes = {key: getattr(truth, key) for key in (*_PROTOCOL_KEYS, *_POWER_KEYS)}
+    if truth.sr_reports and truth.relays and plan.relay.segments and not plan.scenario.sr_reports:
+        raise InputError("the plan has no table for S-R reports; make one with --sr-reports")
+    changes["sr_reports"] = plan.scenario.sr_reports and truth.sr_reports
+    scenario = plan.scenario.replace(**changes)
+    if plan.retransmitter == "relay" and not truth.relays:
+        plan = replace(plan, retransmitter="source")
     if all(getattr(plan.scenario, key) == getattr(truth, key) for key in _POWER_KEYS):
         return replace(plan, scenario=scenario)
-    source, relay = _policy_on(plan.source, truth), _policy_on(plan.relay, truth)
-    return replace(plan, scenario=scenario, source=source, relay=relay)
+    source, relay, *others = (
+        _policy_on(policy, truth) for policy in (plan.source, plan.relay, *plan.other_relays)
+    )
+    return replace(plan, scenario=scenario, source=source, relay=relay, other_relays=tuple(others))
 
 
 def _policy_on(policy: Policy, radio: Scenario) -> Policy:
@@ -39,12 +50,10 @@ def _policy_on(policy: Policy, radio: Scenario) -> Policy:
             for s in segments
         )
 
-    steering = policy.steering and replace(
-        policy.steering,
-        below_gate=table(policy.steering.below_gate),
-        ladder=tuple(map(table, policy.steering.ladder)),
-    )
-    return Policy(table(policy.segments), steering)
+    tables = {name: table(given) for name in TABLES if (given := getattr(policy, name))}
+    # No controller reads the tables of a version 1 plan's steering.
+    steering = policy.steering and replace(policy.steering, below_gate=(), ladder=(), home_rung=0)
+    return replace(policy, steering=steering, **tables)
 
 
 def _nearest_power(power_db: float, radio: Scenario) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import msgspec
 
@@ -11,9 +11,10 @@ from carq_rt.files.disk import FilePath, read_document, write_text
 from carq_rt.files.json_document import format_json, parse_json
 from carq_rt.files.record import Record, check_version, to_record
 from carq_rt.plan.policy import Policy
-from carq_rt.scenario.scenario import Scenario
+from carq_rt.scenario.fading import NoFading
+from carq_rt.scenario.scenario import VERSION_2_DEFAULTS, Scenario, version_2_keys
 
-FORMAT, VERSION = "carq-rt-plan", 1
+FORMAT, VERSION = "carq-rt-plan", 2
 
 Retransmitter = Literal["relay", "source", "none"]
 Csi = Literal["snr", "mode"]
@@ -51,7 +52,7 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Plan(Record, frozen=True, kw_only=True):
-    """Both nodes' tables, the scenario they were made for, and the prediction.
+    """Each node's tables, the scenario they were made for, and the prediction.
 
     Attributes
     ----------
@@ -67,6 +68,8 @@ class Plan(Record, frozen=True, kw_only=True):
         Who repeats a failed packet, and whether the SNR or only the mode is fed back.
     stale_backoff_db, max_report_age
         What each slot of unplanned age takes off a report, and the age past which it is unusable.
+    source, relay, other_relays
+        Each node's policy. Relays beyond those listed follow the first one's.
 
     Examples
     --------
@@ -87,6 +90,7 @@ class Plan(Record, frozen=True, kw_only=True):
     scenario: Scenario
     source: Policy
     relay: Policy
+    other_relays: tuple[Policy, ...] = ()
 
     def __post_init__(self) -> None:
         self._sequence("warnings", str)
@@ -97,6 +101,9 @@ class Plan(Record, frozen=True, kw_only=True):
         self._integer("max_report_age", self.scenario.feedback_delay, 1 << 30)
         self._check_policy("source", self.source)
         self._check_policy("relay", self.relay)
+        self._sequence("other_relays", Policy)
+        for index, policy in enumerate(self.other_relays):
+            self._check_policy(f"other_relays[{index}]", policy)
 
     def __repr__(self) -> str:
         return f"<Plan {self.scheme}: {self.predicted}>"
@@ -116,13 +123,16 @@ class Plan(Record, frozen=True, kw_only=True):
                         f"`{node}.{name}[{index}].power_db` is {segment.power_db:g}, "
                         f"outside the radio's {low:g} to {high:g} dB"
                     )
+        for link in (policy.learning.link, policy.learning.sr_link) if policy.learning else ():
+            if link and len(link.mode_loss_db) not in (0, modes):
+                raise InputError(f"in `{node}`, `mode_loss_db` needs a value for each mode")
         if self.csi == "mode":
             powers = {(s.mode, s.power_db) for s in policy.segments if s.mode}
             inverts = any(power is None for _, power in powers)
-            if policy.steering or inverts or len(powers) != len(dict(powers)):
+            if policy.steering or policy.learning or inverts or len(powers) != len(dict(powers)):
                 raise InputError(
                     f"with `csi` set to `mode`, `{node}` needs one `power_db` for each mode "
-                    "and no `steering`"
+                    "and no `steering` or `learning`"
                 )
 
     def save(self, path: FilePath) -> None:
@@ -135,8 +145,60 @@ class Plan(Record, frozen=True, kw_only=True):
         return plan_from_text(read_document(path), str(path))
 
 
+def policy_of(plan: Plan, role: str, index: int = 0) -> Policy:
+    if role == "source":
+        return plan.source
+    return plan.other_relays[index - 1] if 0 < index <= len(plan.other_relays) else plan.relay
+
+
+class Protocol(NamedTuple):
+    """What the ARQ does under a plan, whose scheme may leave parts of its scenario unused.
+
+    `coordinated` means that the destination must learn which relays hold a failed packet, as it
+    has a choice of who repeats it.
+    """
+
+    relays: int
+    transmissions: int
+    source_repeats: bool
+    sr_reports: bool
+    coordinated: bool
+
+
+def protocol_of(plan: Plan) -> Protocol:
+    return protocol_for(plan.scenario, plan.retransmitter)
+
+
+def protocol_for(scenario: Scenario, retransmitter: Retransmitter = "relay") -> Protocol:
+    transmissions = 1 if retransmitter == "none" else scenario.max_transmissions
+    relays = scenario.relays if retransmitter == "relay" and transmissions > 1 else 0
+    source_repeats = transmissions > 1 and (scenario.source_repeats or not relays)
+    sr_reports = scenario.sr_reports and relays > 0
+    coordinated = relays > 1 or (relays > 0 and (source_repeats or sr_reports))
+    return Protocol(relays, transmissions, source_repeats, sr_reports, coordinated)
+
+
 def plan_to_text(plan: Plan) -> str:
-    return format_json({"format": FORMAT, "version": VERSION, **msgspec.to_builtins(plan)})
+    """The plan in the oldest version that holds it, so that older nodes can load it too."""
+    document = {"format": FORMAT, "version": VERSION, **msgspec.to_builtins(plan)}
+    if not _needs_version_2(plan):
+        document["version"] = 1
+        del document["other_relays"]
+        for name in VERSION_2_DEFAULTS:
+            del document["scenario"][name]
+    return format_json(document)
+
+
+def _needs_version_2(plan: Plan) -> bool:
+    scenario, policies = plan.scenario, (plan.source, plan.relay)
+    laws = scenario.fading, scenario.rd_fading, scenario.sr_fading
+    return bool(
+        version_2_keys(scenario)
+        or any(law == NoFading() or getattr(law, "k_db", 0) > 30 for law in laws)
+        or plan.other_relays
+        or any(policy != Policy(policy.segments, policy.steering) for policy in policies)
+        or any(segment.value is not None for policy in policies for segment in policy.segments)
+    )
 
 
 def plan_from_text(text: str, origin: str) -> Plan:
@@ -146,10 +208,10 @@ def plan_from_text(text: str, origin: str) -> Plan:
             f"{origin} is not a plan: `format` must be `{FORMAT}`; "
             "`carq-rt plan -o FILE` writes one"
         )
-    check_version(document.pop("version", None), VERSION, origin)
+    check_version(version := document.pop("version", None), VERSION, origin)
     plan = to_record(document, Plan, origin)
     # Scenario has a default for every key, but in a plan a missing one means damage.
     for name in Scenario.__struct_fields__:
-        if name not in document["scenario"]:
+        if name not in document["scenario"] and (version > 1 or name not in VERSION_2_DEFAULTS):
             raise InputError(f"{origin}: in `scenario`: missing required field `{name}`")
     return plan

@@ -1,4 +1,4 @@
-"""One node's part of a plan: its table, and how feedback may steer it."""
+"""One node's part of a plan: its tables, and how feedback may steer them."""
 
 from __future__ import annotations
 
@@ -7,9 +7,12 @@ from itertools import pairwise
 
 from carq_rt.errors import InputError
 from carq_rt.files.record import Record
+from carq_rt.plan.learning import Learning
 
 MAX_SEGMENTS = 4096
 MAX_RUNGS = 64
+# In the kernel's order.
+TABLES = ("segments", "last_try", "via_relay", "via_relay_last_try")
 
 
 class Segment(Record, frozen=True, omit_defaults=True):
@@ -17,6 +20,7 @@ class Segment(Record, frozen=True, omit_defaults=True):
 
     The power is `power_db`, or ``level_db - snr_db`` clipped to the radio's limits. Mode 0 is
     silence and has neither. `per` is the packet error rate that the plan expects here.
+    `value` is what the action gains over silence, at the plan's prices, in bits per symbol.
     """
 
     from_db: float
@@ -24,6 +28,7 @@ class Segment(Record, frozen=True, omit_defaults=True):
     power_db: float | None = None
     level_db: float | None = None
     per: float | None = None
+    value: float | None = None
 
     def __post_init__(self) -> None:
         self._number("from_db", -1000, 1000)
@@ -31,6 +36,7 @@ class Segment(Record, frozen=True, omit_defaults=True):
         self._number("power_db", -1000, 1000, optional=True)
         self._number("level_db", -1000, 1000, optional=True)
         self._number("per", 0, 1, optional=True)
+        self._number("value", -1e12, 1e12, optional=True)
         powers = (self.power_db is not None) + (self.level_db is not None)
         if self.mode == 0 and powers:
             raise InputError("`mode` 0 is silence and takes neither `power_db` nor `level_db`")
@@ -42,26 +48,17 @@ Table = tuple[Segment, ...]
 
 
 class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
-    """The closed loop's settings. A gain of 0 switches that loop off.
+    """The settings of an outer loop, which shifts the table by an SNR offset.
 
     Parameters
     ----------
     offset_gain_db
         How far the SNR offset falls for each failed packet beyond those expected.
     interval
-        The loops act after this many frames, and at once on a frame that failed whole.
-    loss_gain
-        By what share the expected failures shrink for each lost packet beyond the target.
-    max_allowance
-        How many times the planned odds of failure the loop may allow while losses are few.
-    power_gain
-        Rungs climbed for each slot's worth of energy beyond the budget.
-    gate_gain_db, willing_share
-        The relay's silence threshold moves by this gain to stay willing in this share of slots.
-    below_gate
-        Segments for SNRs under the node's own table, used once the threshold has come down.
-    ladder, home_rung
-        Tables from lavish to thrifty. The node's own table goes in at position `home_rung`.
+        The loop acts after this many frames, and at once on a frame that failed whole.
+
+    The other fields are found in ``optimal`` plans of format version 1. Such a plan's controllers
+    learn instead, starting from its tables and `willing_share`.
     """
 
     offset_gain_db: float
@@ -89,13 +86,34 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Policy(Record, frozen=True, omit_defaults=True):
-    """A node's table. Below its first segment the node is silent."""
+    """A node's tables. Below a table's first segment the node is silent.
+
+    Parameters
+    ----------
+    segments
+        By the report of the node's link to the destination.
+    last_try
+        In its place, if given, for a frame with a packet's last transmission.
+    via_relay, via_relay_last_try
+        For the source, by the S-R report: frames meant for a relay. The second is for packets
+        that would leave the relay one transmission. The segment with the higher `value` is used.
+    steering, learning
+        At most one of them: an outer loop's settings, or where the learner starts.
+    """
 
     segments: Table
     steering: Steering | None = None
+    last_try: Table | None = None
+    via_relay: Table | None = None
+    via_relay_last_try: Table | None = None
+    learning: Learning | None = None
 
     def __post_init__(self) -> None:
-        self._sequence("segments", Segment)
+        for name in TABLES:
+            if name == "segments" or getattr(self, name) is not None:
+                self._sequence(name, Segment)
+        if self.steering and self.learning:
+            raise InputError("a node takes `steering` or `learning`, not both")
         for name, table in self._named_tables():
             if len(table) > MAX_SEGMENTS:
                 raise InputError(f"`{name}` must hold at most {MAX_SEGMENTS} segments")
@@ -110,6 +128,8 @@ class Policy(Record, frozen=True, omit_defaults=True):
                     raise InputError(
                         f"with `steering`, `{name}[{index}]` needs `power_db` and `per`"
                     )
+            if self.via_relay is not None and any(s.mode and s.value is None for s in table):
+                raise InputError(f"with `via_relay`, each segment of `{name}` needs `value`")
         if self.steering and not self.segments:
             raise InputError("`steering` needs a table in `segments`")
         below = self.steering.below_gate if self.steering else ()
@@ -117,7 +137,9 @@ class Policy(Record, frozen=True, omit_defaults=True):
             raise InputError("`steering.below_gate` must end below the first of `segments`")
 
     def _named_tables(self) -> Iterator[tuple[str, Table]]:
-        yield "segments", self.segments
+        for name in TABLES:
+            if (table := getattr(self, name)) is not None:
+                yield name, table
         if self.steering:
             yield "steering.below_gate", self.steering.below_gate
             for index, table in enumerate(self.steering.ladder):

@@ -18,7 +18,7 @@ from carq_rt.modes.file import load_modes
 from carq_rt.scenario.fading import Fading, Recorded
 from carq_rt.scenario.scenario import BUILT_IN_SCENARIOS, MEAN_KEYS, Scenario, merged_keys
 
-VERSION = 1
+VERSION = 2
 _LAWS = {str(law.__struct_config__.tag): law for law in Fading.__args__}
 
 
@@ -35,7 +35,7 @@ class _RecordingEntry(Record, frozen=True):
 
 
 def load_scenario(name_or_path: FilePath) -> Scenario:
-    """A built-in scenario, ``textbook`` or ``field``, or one from a TOML file.
+    """A built-in scenario, such as ``field`` or ``link``, or one from a TOML file.
 
     Examples
     --------
@@ -71,12 +71,35 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError("`modes` must be the name of a built-in table, or of a file")
         built_in = _word(modes) in BUILT_IN_TABLES
         document["modes"] = load_modes(_word(modes) if built_in else folder / modes)
-    if "relay_outage" in document:
-        document["relay_outage"] = _word(document["relay_outage"])
-    for key in MEAN_KEYS:
-        if key in document:
-            document[key] = _law(key, document[key], folder)
+    for key in document.keys() & {"relay_outage", "csi"}:
+        document[key] = _word(document[key])
+    if isinstance(document.get("relays"), list):
+        raise InputError("`relays` is a number; describe each relay under [[relay_links]]")
+    own_links = document.get("relay_links")
+    for table in (document, *(own_links if isinstance(own_links, list) else ())):
+        for key in MEAN_KEYS:
+            if isinstance(table, dict) and key in table:
+                table[key] = _law(key, table[key], folder)
     return merged_keys(BUILT_IN_SCENARIOS[base], document)
+
+
+def parse_law(text: str) -> Fading:
+    """A law as the command line gives it: its name, then its parameter after a colon.
+
+    Examples
+    --------
+    >>> parse_law("rician:6")
+    Rician(k_db=6.0)
+    """
+    name, *values = _word(text).split(":")
+    require_choice("fading law", name, (law for law in _LAWS if _LAWS[law] is not Recorded))
+    fields = _LAWS[name].__struct_fields__
+    try:
+        entry = dict(zip(fields, map(float, values), strict=True))
+    except ValueError:
+        usage = ":".join((name, *map(str.upper, fields)))
+        raise InputError(f"write that fading law as `{usage}`, not `{text}`") from None
+    return _law("--fading", {"law": name, **entry}, Path())
 
 
 def _word(value: Any) -> Any:

@@ -19,6 +19,7 @@ class SlotLog:
     """An observer for `drive` that fills `columns`, one row for each of `slots` slots.
 
     `phy_loss_db` is added back to the SNRs, so that the log shows the links and not the receivers.
+    Of several relays, the log has the first.
     """
 
     def __init__(self, slots: int, phy_loss_db: float = 0.0) -> None:
@@ -27,9 +28,12 @@ class SlotLog:
         self._filled = 0
 
     def __call__(self, block: ChannelBlock, log: NDArray[np.void]) -> None:
-        links = {"sd_snr_db": block.sd_db, "rd_snr_db": block.rd_db, "sr_snr_db": block.sr_db}
-        snrs = {name: db + self._phy_loss_db for name, db in links.items() if db is not None}
-        snrs |= {"sd_report_db": block.sd_report_db, "rd_report_db": block.rd_report_db}
+        links, reports = {"sd_snr_db": block.sd_db}, {"sd_report_db": block.sd_report_db}
+        if len(block.rd_db):
+            links["rd_snr_db"], reports["rd_report_db"] = block.rd_db[0], block.rd_report_db[0]
+            if not np.isposinf(block.sr_db[0, 0]):
+                links["sr_snr_db"] = block.sr_db[0]
+        snrs = {name: db + self._phy_loss_db for name, db in links.items()} | reports
         rows: Columns = {name: db.astype(np.float32) for name, db in snrs.items()}
         rows |= {name: log[name] for name in log.dtype.names or ()}
         for name, values in rows.items():

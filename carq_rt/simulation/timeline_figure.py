@@ -49,7 +49,8 @@ def draw_timeline(columns: Columns, plan: Plan, title: str, path: FilePath) -> N
         figure.suptitle(title + grouping)
         if "sr_snr_db" in columns:
             trace(snr, columns["sr_snr_db"], _OVERHEARING, "S-R")
-        trace(snr, columns["rd_snr_db"], _RELAY, "R-D")
+        if "rd_snr_db" in columns:
+            trace(snr, columns["rd_snr_db"], _RELAY, "R-D")
         trace(snr, columns["sd_snr_db"], _SOURCE, "S-D")
         trace(mode, columns["mode"], _SOURCE, "source")
         trace(power, columns["power_db"], _SOURCE, "source")

@@ -2,115 +2,190 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from arq.framing cimport Framing, Totals
-from arq.queue cimport Packet, Queue, length, peek, push
+from arq.delays cimport Delays, count_delay
+from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE, Framing, Rules, Totals
+from arq.queue cimport Packet, Queue, insert, length, peek
+from arq.selection cimport Selection, choose_holder
 
 
 cdef struct DestinationState:
     Framing framing
-    # NACKed packets, in order of seq.
+    Rules rules
+    # Packets that failed and can still be repeated, among some whose fate has become known.
     Queue missing
     Totals totals
-    bint by_relay
-    bint by_source
-    int64_t patience
+    Selection selection
+    # By holder, the source being last: packets awaited, and the clock at its last repeat.
+    int64_t held[MAX_RELAYS + 1]
+    int64_t heard[MAX_RELAYS + 1]
     int64_t frames
     uint64_t next_seq
     int64_t delivered
     int64_t pending
     double eta_sum
+    Delays delays
 
 
-cdef inline int64_t clock(DestinationState* destination, int64_t slot) noexcept nogil:
-    return slot if destination.by_relay else destination.frames
+cdef inline int64_t clock(const DestinationState* ledger, int holder, int64_t slot) noexcept nogil:
+    """A source repeats in its next frames, however long it is silent; a relay has a deadline."""
+    return ledger.frames if holder == SOURCE else slot
 
 
-cdef inline bint skip_to(DestinationState* destination, uint64_t seq) noexcept nogil:
-    if seq < destination.next_seq:
+cdef inline bint skip_to(DestinationState* ledger, uint64_t seq) noexcept nogil:
+    if seq < ledger.next_seq:
         return False
-    # Frames that never arrived were never NACKed, so nobody will repeat them.
-    destination.totals.lost += seq - destination.next_seq
-    destination.next_seq = seq
+    # Packets that never arrived were never NACKed, so nobody will repeat them.
+    ledger.totals.lost += seq - ledger.next_seq
+    ledger.next_seq = seq
     return True
 
 
 cdef inline bint take_frame(
-    DestinationState* destination, int64_t slot, int mode, uint64_t first_seq, int count,
-    const int* bad, int failed
+    DestinationState* ledger,
+    int64_t slot,
+    int mode,
+    uint64_t first_seq,
+    int count,
+    const int64_t* born,
+    const int* bad,
+    int failed,
 ) noexcept nogil:
-    """Take new packets, of which those at positions `bad` failed. False for a repeat."""
-    cdef int index
-    if not skip_to(destination, first_seq):
+    """Take new packets, of which those at positions `bad` failed. False for a stale frame.
+
+    `born` has each one's slot of arrival, or is NULL if that is `slot`. A failed packet is left to
+    the source if that repeats, and else to relay 0, until `assign` says otherwise.
+    """
+    cdef int index, at = 0, holder = SOURCE if ledger.rules.source_repeats else 0
+    cdef Packet packet
+    if not skip_to(ledger, first_seq):
         return False
-    destination.next_seq += count
-    destination.frames += 1
-    destination.delivered += count - failed
-    destination.eta_sum += (count - failed) * destination.framing.packet_eta[mode]
+    ledger.next_seq += count
+    ledger.frames += 1
+    ledger.delivered += count - failed
+    ledger.eta_sum += (count - failed) * ledger.framing.packet_eta[mode]
+    if born == NULL:
+        count_delay(&ledger.delays, 1, count - failed)
+    else:
+        for index in range(count):
+            if at < failed and bad[at] == index:
+                at += 1
+            else:
+                count_delay(&ledger.delays, slot - born[index] + 1, 1)
+    if length(&ledger.missing) + failed > ledger.missing.mask:
+        compact(&ledger.missing)
     for index in range(failed):
-        if (destination.by_relay or destination.by_source) and push(
-            &destination.missing, first_seq + bad[index], clock(destination, slot), mode
-        ):
-            destination.pending += 1
+        packet = Packet(first_seq + bad[index], slot, clock(ledger, holder, slot), 1, holder, mode)
+        if born != NULL:
+            packet.born = born[bad[index]]
+        if ledger.rules.transmissions > 1 and insert(&ledger.missing, packet):
+            ledger.pending += 1
+            ledger.held[holder] += 1
         else:
-            destination.totals.lost += 1
+            ledger.totals.lost += 1
     return True
 
 
-cdef inline Packet* find(DestinationState* destination, uint64_t seq) noexcept nogil:
-    cdef size_t low = 0, high = length(&destination.missing), middle
-    if high and peek(&destination.missing, 0).seq == seq:
+cdef inline void compact(Queue* missing) noexcept nogil:
+    cdef size_t index, kept = 0
+    for index in range(length(missing)):
+        peek(missing, kept)[0] = peek(missing, index)[0]
+        kept += peek(missing, kept).mode != 0
+    missing.tail = missing.head + kept
+
+
+cdef inline Packet* find(const DestinationState* ledger, uint64_t seq) noexcept nogil:
+    """The awaited packet of this number, or NULL. It stays in place until the next frame."""
+    cdef const Queue* missing = &ledger.missing
+    cdef size_t low = 0, high = length(missing), middle
+    if high and peek(missing, 0).seq == seq:
         high = 0
     while low < high:
         middle = (low + high) // 2
-        if peek(&destination.missing, middle).seq < seq:
+        if peek(missing, middle).seq < seq:
             low = middle + 1
         else:
             high = middle
-    if low < length(&destination.missing) and peek(&destination.missing, low).seq == seq:
-        if peek(&destination.missing, low).mode:
-            return peek(&destination.missing, low)
+    if low < length(missing) and peek(missing, low).seq == seq and peek(missing, low).mode:
+        return peek(missing, low)
     return NULL
 
 
-cdef inline void close(
-    DestinationState* destination, Packet* packet, bint delivered
-) noexcept nogil:
+cdef inline void close(DestinationState* ledger, Packet* packet, bint delivered) noexcept nogil:
     packet.mode = 0
-    destination.pending -= 1
-    destination.delivered += delivered
-    destination.totals.lost += not delivered
-    while length(&destination.missing) and peek(&destination.missing, 0).mode == 0:
-        destination.missing.head += 1
+    ledger.pending -= 1
+    ledger.held[packet.holder] -= 1
+    ledger.delivered += delivered
+    ledger.totals.lost += not delivered
+    while length(&ledger.missing) and peek(&ledger.missing, 0).mode == 0:
+        ledger.missing.head += 1
 
 
 cdef inline bint take_repeat(
-    DestinationState* destination, int64_t slot, int mode, uint64_t seq, bint decoded
+    DestinationState* ledger, int64_t slot, int mode, uint64_t seq, bint decoded
 ) noexcept nogil:
-    """Take a packet's one retransmission. True if that delivers it."""
-    cdef Packet* packet = find(destination, seq)
-    cdef double rate = destination.framing.rate[mode]
+    """Take one retransmission of a packet. True if that delivers it."""
+    cdef Packet* packet = find(ledger, seq)
+    cdef double rate = ledger.framing.rate[mode]
     if packet == NULL:
         return False
+    packet.tries += 1
+    ledger.heard[packet.holder] = clock(ledger, packet.holder, slot)
+    if decoded:
+        count_delay(&ledger.delays, slot - packet.born + 1, 1)
     # Equation (21). As in (2), a packet that met an R-D outage counts for nothing.
-    if decoded and (destination.by_source or packet.stamp == slot):
-        destination.eta_sum += (
-            destination.framing.packet_eta[packet.mode]
-            * rate
-            / (rate + destination.framing.rate[packet.mode])
+    if decoded and packet.tries == 2 and (packet.holder == SOURCE or packet.stamp == slot):
+        ledger.eta_sum += (
+            ledger.framing.packet_eta[packet.mode] * rate / (
+                rate + ledger.framing.rate[packet.mode]
+            )
         )
-    close(destination, packet, decoded)
+    if decoded or packet.tries >= ledger.rules.transmissions:
+        close(ledger, packet, decoded)
     return decoded
 
 
-cdef inline void count_relay_frame(
-    DestinationState* destination, int mode, double power, int count
+cdef inline int assign(
+    DestinationState* ledger, int64_t slot, Packet* packet, int heard_by
 ) noexcept nogil:
-    cdef double airtime = count * destination.framing.packet_airtime[mode]
-    destination.totals.relay_airtime += airtime
-    destination.totals.relay_energy += airtime * power
+    """Choose who repeats a packet that failed in this slot's source frame, and return that.
+
+    `heard_by` has a bit for each relay that decoded it. With NOBODY the packet is lost.
+    """
+    ledger.held[packet.holder] -= 1
+    cdef int holder = choose_holder(&ledger.selection, &ledger.rules, ledger.held, heard_by)
+    if holder != NOBODY:
+        packet.holder, packet.stamp = holder, clock(ledger, holder, slot)
+    ledger.held[packet.holder] += 1
+    if holder == NOBODY:
+        close(ledger, packet, False)
+    return holder
 
 
-cdef inline void write_off(DestinationState* destination, uint64_t seq) noexcept nogil:
-    cdef Packet* packet = find(destination, seq)
+cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept nogil:
+    """After this slot's source frame, lose the packets that their holders can no longer send.
+
+    A relay still has its turn in this slot, and the source's next is in the one after.
+    """
+    cdef size_t at = ledger.missing.head
+    cdef Packet* packet
+    while at != ledger.missing.tail:
+        packet = ledger.missing.packets + (at & ledger.missing.mask)
+        if packet.born + ledger.rules.max_delay > slot + 1:
+            return
+        if packet.mode and packet.born + ledger.rules.max_delay <= slot + (packet.holder == SOURCE):
+            close(ledger, packet, False)
+        at += 1
+
+
+cdef inline void count_relay_frame(
+    DestinationState* ledger, int mode, double power, int count
+) noexcept nogil:
+    cdef double airtime = count * ledger.framing.packet_airtime[mode]
+    ledger.totals.relay_airtime += airtime
+    ledger.totals.relay_energy += airtime * power
+
+
+cdef inline void write_off(DestinationState* ledger, uint64_t seq) noexcept nogil:
+    cdef Packet* packet = find(ledger, seq)
     if packet != NULL:
-        close(destination, packet, False)
+        close(ledger, packet, False)

@@ -5,17 +5,23 @@ Their per-frame logic is in source.pxd, relay.pxd and destination.pxd, which the
 
 cimport cython
 from cpython.mem cimport PyMem_Free
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
+from arq.delays cimport delay_quantile
 from arq.destination cimport clock, close, count_relay_frame, skip_to, take_frame, take_repeat
 from arq.destination cimport write_off
-from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, Framing, Totals
-from arq.queue cimport Undo, grow_queue, length, open_queue, peek, pop, push, remove, rewind
+from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, SOURCE, Framing, Rules, Totals
+from arq.queue cimport Packet, Undo, grow_queue, insert, length, open_queue, peek, pop, remove
+from arq.queue cimport rewind
 from arq.relay cimport choose_action, hold, start_frame, take_relay_ack
-from arq.source cimport fill_retractable_frame, take_ack, take_nack
-from kernel.steering cimport Core, discount, steer
+from arq.selection cimport RATES, RATES_FROM_DB
+from arq.source cimport fill_frame, take_ack
+from kernel.core cimport UNKNOWN, Core, Feedback, Report, take_feedback
 from kernel.table cimport clip, to_linear
+
+from carq_rt.plan.plan import protocol_of
 
 
 cdef Framing framing_of(scenario) except *:
@@ -25,7 +31,8 @@ cdef Framing framing_of(scenario) except *:
     if not len(table.modes) < MAX_MODES or not 1 <= min(source[1:]) <= max(source) <= MAX_PACKETS:
         raise ValueError("the mode table is damaged")
     memset(&framing, 0, sizeof(Framing))
-    framing.modes = len(table.modes)
+    framing.modes, framing.most_packets = len(table.modes), max(source)
+    framing.bits_per_packet = <double>table.packet_bits / table.slot_symbols
     for number, mode in enumerate(table.modes, start=1):
         framing.rate[number] = mode.rate
         framing.source_packets[number] = source[number]
@@ -35,8 +42,23 @@ cdef Framing framing_of(scenario) except *:
     return framing
 
 
-cdef size_t longest_queue(scenario) except 0:
-    return (scenario.max_wait + 2 + GRACE_SLOTS) * max(scenario.modes.frame_packets())
+cdef Rules rules_of(plan) except *:
+    scenario, protocol = plan.scenario, protocol_of(plan)
+    # A relay that empties its queue whenever it sends holds at most a deadline's frames for each
+    # try. One that sends a slot's worth needs a bound, which half a deadline's fades rarely reach.
+    frames = (scenario.max_wait + 2 + GRACE_SLOTS) * max(protocol.transmissions - 1, 1)
+    if protocol.sr_reports:
+        frames = scenario.max_wait // 2 + 2
+    return Rules(
+        protocol.relays,
+        protocol.transmissions,
+        protocol.source_repeats,
+        protocol.sr_reports,
+        protocol.coordinated,
+        scenario.max_wait,
+        scenario.max_delay or 0,
+        frames * max(scenario.modes.frame_packets()),
+    )
 
 
 @cython.auto_pickle(False)
@@ -48,7 +70,7 @@ cdef class SourceArq:
         self.state.core = <Core*>self.controller._core
         self.state.framing = framing_of(plan.scenario)
         self.state.closed_loop = closed_loop
-        self.state.retransmits = plan.retransmitter == "source"
+        self.state.rules = rules_of(plan)
         open_queue(&self.state.retries, 2 * MAX_PACKETS)
 
     def __dealloc__(self):
@@ -79,31 +101,39 @@ cdef class SourceArq:
         return length(&self.state.retries)
 
     cdef void fill(self, double snr_db, double age) noexcept:
-        fill_retractable_frame(&self.state, snr_db, age)
+        """Fill this slot's frame from a full queue, so that it can be retracted."""
+        state = &self.state
+        state.undo = Undo(True, state.retries.head, state.retries.tail, 0, 0, state.energy)
+        fill_frame(state, Report(snr_db, age, NAN, 0), MAX_PACKETS)
+        state.undo.head_after = state.retries.head
 
     cdef list repeats(self):
         return [self.state.repeated_seqs[index] for index in range(self.state.repeated)]
 
     def transmit(self, double snr_db, age=None):
         """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
-        fill_retractable_frame(&self.state, snr_db, 0 if age is None else age)
+        self.fill(snr_db, 0 if age is None else age)
         state = &self.state
         return state.mode, state.power_db, self.repeats(), state.first_seq, state.fresh
 
-    def acknowledge(self, int sent, int failed, nacked, tuple totals):
-        """Take an ACK: the frame's counts, the new packets that failed, and D's totals or None."""
-        if not 0 <= failed <= sent:
+    def acknowledge(self, int sent, int failed, tuple totals, int relayed=UNKNOWN, int slots_ago=0):
+        """Take an ACK: the frame's counts, and D's totals or None."""
+        if not UNKNOWN <= relayed <= failed <= sent or failed < 0 or slots_ago < UNKNOWN:
             raise ValueError(f"{failed} of {sent} packets cannot have failed")
-        for seq in nacked:
-            take_nack(&self.state, seq)
         if totals is not None:
-            take_ack(&self.state, sent, failed, Totals(totals[0], totals[1], totals[2]))
+            take_ack(
+                &self.state, sent, failed, relayed, slots_ago, Totals(
+                    totals[0], totals[1], totals[2]
+                )
+            )
         elif self.state.closed_loop:
-            steer(self.state.core, sent, failed, -1, 0, 0)
+            take_feedback(
+                self.state.core, Feedback(sent, failed, UNKNOWN, relayed, slots_ago, 0, 0)
+            )
 
-    def enqueue(self, int64_t slot, uint64_t seq):
-        """Queue a NACKed packet to be repeated. False if the queue is full."""
-        return push(&self.state.retries, seq, slot, 0)
+    def enqueue(self, int64_t slot, uint64_t seq, int tries=1, int64_t born=0):
+        """Queue a NACKed packet that has been sent `tries` times. False if the queue is full."""
+        return insert(&self.state.retries, Packet(seq, born, slot, tries, SOURCE, 0))
 
     def discard(self, seqs):
         """Forget queued packets that D no longer waits for."""
@@ -130,15 +160,15 @@ cdef class SourceArq:
         """Follow a plan with the same frames and retransmitter from the next frame on."""
         cdef Framing framing = framing_of(plan.scenario)
         self.controller.set_plan(plan)
-        self.state.framing = framing
+        self.state.framing, self.state.rules = framing, rules_of(plan)
 
 
 @cython.auto_pickle(False)
 cdef class RelayArq:
-    """RelayArq(plan, closed_loop): queues what D missed, and sends it once."""
+    """RelayArq(plan, closed_loop, index=0): queues what D missed, and sends it on."""
 
-    def __cinit__(self, plan, bint closed_loop):
-        self.controller = Controller(plan, "relay")
+    def __cinit__(self, plan, bint closed_loop, int index=0):
+        self.controller = Controller(plan, "relay", index)
         self.state.core = <Core*>self.controller._core
         self.state.closed_loop = closed_loop
         open_queue(&self.state.queue, 1)
@@ -148,10 +178,10 @@ cdef class RelayArq:
         scenario = plan.scenario
         self.state.framing = framing_of(plan.scenario)
         self.state.drops = scenario.relay_outage == "drop"
-        self.state.max_wait = scenario.max_wait
+        self.state.rules = rules_of(plan)
         self.state.deadline_mode = plan.scenario.modes.most_robust()
         self.state.deadline_power_db = plan.scenario.max_power_db
-        return grow_queue(&self.state.queue, longest_queue(scenario))
+        return grow_queue(&self.state.queue, self.state.rules.relay_room)
 
     def __dealloc__(self):
         PyMem_Free(self.state.queue.packets)
@@ -172,35 +202,32 @@ cdef class RelayArq:
     def pending(self):
         return length(&self.state.queue)
 
-    def enqueue(self, int64_t slot, uint64_t seq):
+    def enqueue(self, int64_t slot, uint64_t seq, int tries=1, int64_t born=0):
         """Queue a NACKed packet that the relay decoded. False if the queue is full."""
-        return hold(&self.state, slot, seq)
+        return hold(&self.state, slot, seq, tries, born)
 
     def transmit(self, int64_t slot, double snr_db, age=None):
         """This slot's action: (mode, power_db, frames as lists of seqs, dropped seqs).
 
         Call it in every slot, after that slot's NACKs have been queued.
         """
-        self.state.undo = Undo(
-            True, self.state.queue.head, self.state.queue.tail, self.state.airtime,
-            self.state.energy
-        )
-        cdef size_t dropping = choose_action(
-            &self.state, slot, snr_db if age is None else discount(self.state.core, snr_db, age)
-        )
+        state = &self.state
+        state.undo = Undo(True, state.queue.head, state.queue.tail, 0, state.airtime, state.energy)
+        cdef size_t dropping = choose_action(state, slot, snr_db, 0 if age is None else age)
         cdef int count = start_frame(&self.state)
         dropped = [pop(&self.state.queue) for _ in range(dropping)]
         frames = []
         while count:
             frames.append([pop(&self.state.queue) for _ in range(count)])
             count = start_frame(&self.state)
+        state.undo.head_after = state.queue.head
         return self.state.mode, self.state.power_db, frames, dropped
 
-    def acknowledge(self, int sent, int failed, bint at_deadline):
+    def acknowledge(self, int sent, int failed, bint at_deadline, int slots_ago=0):
         """Take the ACK for all frames of one slot."""
         if not 0 <= failed <= sent:
             raise ValueError(f"{failed} of {sent} packets cannot have failed")
-        take_relay_ack(&self.state, sent, failed, at_deadline)
+        take_relay_ack(&self.state, sent, failed, at_deadline, max(slots_ago, UNKNOWN))
 
     def discard(self, seqs):
         """Forget queued packets that D no longer waits for."""
@@ -229,15 +256,16 @@ cdef class DestinationArq:
     cdef int configure(self, plan) except -1:
         scenario = plan.scenario
         self.state.framing = framing_of(plan.scenario)
-        self.state.by_relay = plan.retransmitter == "relay"
-        self.state.by_source = plan.retransmitter == "source"
-        # A source repeats in its next frames, however long it is silent; a relay has a deadline.
-        cdef int64_t patience = GRACE_SLOTS + (
-            scenario.max_wait if self.state.by_relay else max(plan.scenario.modes.frame_packets())
-        )
-        # It never shrinks, as the relay may still follow an earlier plan.
-        self.state.patience = max(self.state.patience, patience)
-        return grow_queue(&self.state.missing, longest_queue(scenario) + 2 * MAX_PACKETS)
+        self.state.rules = rules = rules_of(plan)
+        # It never shrinks, as a relay may still follow an earlier plan.
+        self.longest_wait = max(self.longest_wait, rules.max_wait)
+        needs = [(mode.required_snr_db(0.2), mode.rate) for mode in scenario.modes.modes]
+        for step in range(1, RATES * rules.coordinated):
+            snr_db = RATES_FROM_DB + step - scenario.phy_loss_db + min(scenario.max_power_db, 1)
+            self.state.selection.rate_at[step] = max(
+                [rate for need_db, rate in needs if need_db <= snr_db], default=0
+            )
+        return grow_queue(&self.state.missing, 2 * (rules.relays * rules.relay_room + MAX_PACKETS))
 
     def __dealloc__(self):
         PyMem_Free(self.state.missing.packets)
@@ -289,7 +317,7 @@ cdef class DestinationArq:
             if not previous < bad[index] < count:
                 raise ValueError("failed positions must rise and lie within the frame")
             previous = bad[index]
-        return take_frame(&self.state, slot, mode, first_seq, count, bad, len(failed))
+        return take_frame(&self.state, slot, mode, first_seq, count, NULL, bad, len(failed))
 
     def receive_repeat(self, int64_t slot, int mode, uint64_t seq, bint decoded):
         """Take a retransmitted packet. True if it is to be delivered now."""
@@ -314,12 +342,24 @@ cdef class DestinationArq:
 
     def expire(self, int64_t slot):
         """Count as lost, and list, the packets that nobody can still repeat."""
-        cdef int64_t oldest = clock(&self.state, slot) - self.state.patience
+        cdef Packet* packet
+        state = &self.state
         expired = []
-        while length(&self.state.missing) and peek(&self.state.missing, 0).stamp < oldest:
-            expired.append(peek(&self.state.missing, 0).seq)
-            close(&self.state, peek(&self.state.missing, 0), False)
+        while length(&state.missing):
+            packet = peek(&state.missing, 0)
+            patience = state.framing.most_packets if packet.holder == SOURCE else self.longest_wait
+            since = max(packet.stamp, state.heard[packet.holder])
+            if clock(state, packet.holder, slot) - since <= patience + GRACE_SLOTS:
+                break
+            expired.append(packet.seq)
+            close(state, packet, False)
         return expired
+
+    def delay_slots(self):
+        """The median, 99th percentile and worst delay of the delivered packets."""
+        delays = &self.state.delays
+        figures = delay_quantile(delays, 0.5), delay_quantile(delays, 0.99), delays.worst
+        return dict(zip(("median", "p99", "worst"), figures if delays.worst else (None,) * 3))
 
     def awaited(self):
         """The NACKed packets whose fate is still open, rising."""

@@ -1,14 +1,20 @@
-# A ring of packets that wait for a repeat, and how a transmitter takes its last frame back.
+# A ring of packets in order of their numbers, and how a transmitter takes its last frame back.
 
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int16_t, int64_t, uint64_t
 
 
 cdef struct Packet:
     uint64_t seq
+    # The slot in which it reached the source, and when it began to wait here.
+    int64_t born
     int64_t stamp
-    # For the destination: the first transmission's mode, or 0 once the packet's fate is known.
-    int mode
+    # How often it has been on the air.
+    int16_t tries
+    # For the destination: who is to repeat it, and the first transmission's mode, which is 0 once
+    # the packet's fate is known.
+    int16_t holder
+    int16_t mode
 
 
 cdef struct Queue:
@@ -53,11 +59,20 @@ cdef inline Packet* peek(const Queue* queue, size_t index) noexcept nogil:
     return queue.packets + ((queue.head + index) & queue.mask)
 
 
-cdef inline bint push(Queue* queue, uint64_t seq, int64_t stamp, int mode) noexcept nogil:
-    if length(queue) > queue.mask:
+cdef inline bint insert(Queue* queue, Packet packet) noexcept nogil:
+    """Put a packet in its place, which is quickest at either end. False if the queue is full."""
+    cdef size_t at = length(queue)
+    if at > queue.mask:
         return False
-    queue.packets[queue.tail & queue.mask] = Packet(seq, stamp, mode)
-    queue.tail += 1
+    if at and packet.seq < peek(queue, 0).seq:
+        queue.head -= 1
+        at = 0
+    else:
+        queue.tail += 1
+        while at and peek(queue, at - 1).seq > packet.seq:
+            peek(queue, at)[0] = peek(queue, at - 1)[0]
+            at -= 1
+    peek(queue, at)[0] = packet
     return True
 
 
@@ -66,27 +81,42 @@ cdef inline uint64_t pop(Queue* queue) noexcept nogil:
     return queue.packets[(queue.head - 1) & queue.mask].seq
 
 
-cdef inline int remove(Queue* queue, seqs) except -1:
-    cdef Packet packet
-    for _ in range(length(queue)):
-        packet = peek(queue, 0)[0]
+cdef inline int next_attempt(const Queue* queue, size_t count) noexcept nogil:
+    """The transmission that the most-tried of the first `count` packets would go for."""
+    cdef int tries = 0
+    cdef size_t index
+    for index in range(min(count, length(queue))):
+        tries = max(tries, peek(queue, index).tries)
+    return tries + 1
+
+
+cdef inline void drop_born_by(Queue* queue, int64_t slot) noexcept nogil:
+    while length(queue) and peek(queue, 0).born <= slot:
         queue.head += 1
-        if packet.seq not in seqs:
-            push(queue, packet.seq, packet.stamp, packet.mode)
+
+
+cdef inline int remove(Queue* queue, seqs) except -1:
+    cdef size_t index, kept = 0
+    for index in range(length(queue)):
+        if peek(queue, index).seq not in seqs:
+            peek(queue, kept)[0] = peek(queue, index)[0]
+            kept += 1
+    queue.tail = queue.head + kept
     return 0
 
 
 cdef struct Undo:
-    # A transmitter as it stood before its last frame.
+    # A transmitter as it stood before its last frame, and where that left its queue.
     bint valid
     size_t head
     size_t tail
+    size_t head_after
     double airtime
     double energy
 
 
 cdef inline int rewind(Queue* queue, Undo* undo) except -1:
-    if not undo.valid or undo.tail != queue.tail:
+    if not undo.valid or undo.tail != queue.tail or undo.head_after != queue.head:
         raise ValueError("only the last frame can be retracted, once, and before the queue changes")
     undo.valid = False
     queue.head = undo.head

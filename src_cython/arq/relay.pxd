@@ -1,74 +1,92 @@
-# The relay queues what D missed, and sends it once.
+# A relay queues what the destination missed, and sends it when its link allows.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint64_t
 
-from arq.framing cimport Framing
-from arq.queue cimport Queue, Undo, length, peek, push
-from kernel.steering cimport Choice, Core, choose, power_of, steer
+from arq.framing cimport Framing, Rules
+from arq.queue cimport Packet, Queue, Undo, insert, length, next_attempt, peek
+from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
+from kernel.core cimport choose, power_of, take_feedback
 from kernel.table cimport energy_in, to_linear
 
 
 cdef struct RelayState:
     Core* core
     Framing framing
+    Rules rules
     Queue queue
     Undo undo
     bint closed_loop
     bint drops
-    int64_t max_wait
     int deadline_mode
     double deadline_power_db
+    int64_t sent_slot
     double airtime
     double energy
-    # This slot's decision.
+    # This slot's decision, and how many packets it has yet to put in frames.
     int mode
     double power_db
     double linear_power
     bint at_deadline
+    size_t unframed
 
 
-cdef inline bint hold(RelayState* relay, int64_t slot, uint64_t seq) noexcept nogil:
-    return push(&relay.queue, seq, slot, 0)
+cdef inline bint hold(
+    RelayState* relay, int64_t slot, uint64_t seq, int tries, int64_t born
+) noexcept nogil:
+    return insert(&relay.queue, Packet(seq, born, slot, tries, 0, 0))
 
 
-cdef inline size_t choose_action(RelayState* relay, int64_t slot, double report_db) noexcept nogil:
-    """Decide for this slot. Returns how many queued packets the caller must pop and drop."""
-    cdef Choice choice = choose(relay.core, report_db)
-    relay.mode = 0
-    relay.power_db = -INFINITY
-    relay.at_deadline = False
-    if length(&relay.queue) == 0:
-        return 0
+cdef inline size_t choose_action(
+    RelayState* relay, int64_t slot, double report_db, double age
+) noexcept nogil:
+    """Decide for this slot. Returns how many queued packets the caller must pop and drop.
+
+    A relay sends its whole queue at once. With S-R reports it carries too much for that to fit
+    one slot's channel, so it sends a slot's worth and leaves the rest to later slots.
+    """
+    cdef size_t queued = length(&relay.queue)
+    cdef size_t reach = relay.framing.most_packets if relay.rules.sr_reports else queued
+    cdef int attempt = 2 if queued else IDLE
+    if queued and relay.rules.transmissions > 2:
+        attempt = next_attempt(&relay.queue, reach)
+    cdef Choice choice = choose(relay.core, Report(report_db, age, NAN, attempt))
+    relay.mode, relay.power_db, relay.at_deadline, relay.unframed = 0, -INFINITY, False, 0
     if choice.segment.mode:
         relay.mode = choice.segment.mode
         relay.power_db = power_of(choice)
         relay.linear_power = energy_in(choice.segment, choice.snr_db)
-    elif relay.drops:
-        return length(&relay.queue)
-    elif slot - peek(&relay.queue, 0).stamp >= relay.max_wait:
+    elif queued == 0 or relay.drops:
+        return queued
+    elif slot - max(peek(&relay.queue, 0).stamp, relay.sent_slot) >= relay.rules.max_wait:
         relay.at_deadline = True
         relay.mode = relay.deadline_mode
         relay.power_db = relay.deadline_power_db
         relay.linear_power = to_linear(relay.power_db)
+    else:
+        return 0
+    relay.sent_slot, relay.unframed = slot, queued
+    if relay.rules.sr_reports:
+        relay.unframed = min(queued, <size_t>relay.framing.source_packets[relay.mode])
     return 0
 
 
 cdef inline int start_frame(RelayState* relay) noexcept nogil:
     """Charge the next frame. Returns how many packets the caller must pop and send."""
-    cdef int count = min(length(&relay.queue), <size_t>relay.framing.relay_packets[relay.mode])
+    cdef int count = min(relay.unframed, <size_t>relay.framing.relay_packets[relay.mode])
     cdef double airtime = count * relay.framing.packet_airtime[relay.mode]
+    relay.unframed -= count
     relay.airtime += airtime
     relay.energy += airtime * relay.linear_power
     return count
 
 
 cdef inline void take_relay_ack(
-    RelayState* relay, int sent, int failed, bint at_deadline
+    RelayState* relay, int sent, int failed, bint at_deadline, int64_t slots_ago
 ) noexcept nogil:
-    # A frame sent at the deadline was not the table's choice, so it says nothing about it.
-    # It still closes the loop, or a gate that is far too high would never come down.
+    # A frame sent at the deadline was not the controller's choice, so it says nothing about it.
+    # It still closes the loop, or a silence threshold that is far too high would never come down.
     if at_deadline:
         sent = failed = 0
     if relay.closed_loop:
-        steer(relay.core, sent, failed, -1, 0, 0)
+        take_feedback(relay.core, Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0))

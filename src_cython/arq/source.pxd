@@ -1,23 +1,24 @@
-# The source numbers packets, fills frames, and repeats where no relay does.
+# The source numbers packets, fills frames, and repeats what the destination leaves to it.
 
 from libc.stdint cimport int64_t, uint64_t
 
-from arq.framing cimport MAX_PACKETS, Framing, Totals
-from arq.queue cimport Queue, Undo, length, pop, push
-from kernel.steering cimport Choice, Core, choose, discount, power_of, steer
+from arq.framing cimport MAX_PACKETS, Framing, Rules, Totals
+from arq.queue cimport Queue, Undo, length, next_attempt, pop
+from kernel.core cimport IDLE, Choice, Core, Feedback, Report, choose, power_of, take_feedback
 from kernel.table cimport clip, energy_in
 
 
 cdef struct SourceState:
     Core* core
     Framing framing
+    Rules rules
     Queue retries
     Totals seen
     Undo undo
     bint closed_loop
-    bint retransmits
     uint64_t next_seq
     int64_t slots
+    # Packets that have been given a number.
     int64_t offered
     double energy
     # The frame in hand: repeated packets first, then new ones from `first_seq`.
@@ -29,48 +30,53 @@ cdef struct SourceState:
     uint64_t repeated_seqs[MAX_PACKETS]
 
 
-cdef inline void fill_frame(SourceState* source, double report_db) noexcept nogil:
-    cdef Choice choice = choose(source.core, report_db)
+cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting) noexcept nogil:
+    """Decide for this slot, in which `waiting` new packets are ready. The attempt is ours to set."""
+    cdef Queue* retries = &source.retries
+    report.attempt = 1 if waiting else IDLE
+    if length(retries):
+        report.attempt = next_attempt(retries, source.framing.most_packets)
+    cdef Choice choice = choose(source.core, report)
     cdef int room = source.framing.source_packets[choice.segment.mode]
     source.mode = choice.segment.mode
     source.power_db = power_of(choice)
     source.repeated = 0
-    while length(&source.retries) and source.repeated < room:
-        source.repeated_seqs[source.repeated] = pop(&source.retries)
+    while length(retries) and source.repeated < room:
+        source.repeated_seqs[source.repeated] = pop(retries)
         source.repeated += 1
-    source.fresh = room - source.repeated
+    source.fresh = min(<int64_t>(room - source.repeated), waiting)
     source.first_seq = source.next_seq
-    source.next_seq += source.fresh
-    source.offered += source.fresh
+    skip_packets(source, source.fresh)
     source.slots += 1
     source.energy += energy_in(choice.segment, choice.snr_db)
 
 
-cdef inline void take_nack(SourceState* source, uint64_t seq) noexcept nogil:
-    if source.retransmits:
-        push(&source.retries, seq, 0, 0)
+cdef inline void skip_packets(SourceState* source, int64_t count) noexcept nogil:
+    """Use up numbers. The destination counts as lost those that no frame carried."""
+    source.next_seq += count
+    source.offered += count
 
 
-cdef inline void take_ack(SourceState* source, int sent, int failed, Totals totals) noexcept nogil:
+cdef inline void take_ack(
+    SourceState* source, int sent, int failed, int relayed, int64_t slots_ago, Totals totals
+) noexcept nogil:
+    """`relayed` is UNKNOWN unless the destination chooses who repeats."""
     if not source.closed_loop:
         return
     # An ACK that arrives out of order carries old totals, which add nothing.
     totals.lost = max(totals.lost, source.seen.lost)
     totals.relay_airtime = clip(totals.relay_airtime, source.seen.relay_airtime, 1e30)
     totals.relay_energy = clip(totals.relay_energy, source.seen.relay_energy, 1e30)
-    steer(
+    take_feedback(
         source.core,
-        sent,
-        failed,
-        totals.lost - source.seen.lost,
-        totals.relay_airtime - source.seen.relay_airtime,
-        totals.relay_energy - source.seen.relay_energy,
+        Feedback(
+            sent,
+            failed,
+            totals.lost - source.seen.lost,
+            relayed,
+            slots_ago,
+            totals.relay_airtime - source.seen.relay_airtime,
+            totals.relay_energy - source.seen.relay_energy,
+        ),
     )
     source.seen = totals
-
-
-cdef inline void fill_retractable_frame(
-    SourceState* source, double snr_db, double age
-) noexcept nogil:
-    source.undo = Undo(True, source.retries.head, source.retries.tail, 0, source.energy)
-    fill_frame(source, discount(source.core, snr_db, age))

@@ -6,9 +6,11 @@ from kernel.table cimport clip
 
 
 cdef enum:
+    # Links are numbered as in carq_rt.scenario.scenario.Link: relay i adds 2 * i to RD and SR.
     SD = 0
     RD = 1
     SR = 2
+    LINK_COUNT = 17
     # Linear interpolation on this grid is within 0.1% of the built-in curves down to a PER of 1e-7.
     POINTS_PER_DB = 64
     REACH_DB = 200
@@ -55,7 +57,7 @@ cdef inline int next_failure(Burst* burst, int count) noexcept nogil:
 cdef struct Errors:
     # Each mode's PER, on POINTS SNRs from -REACH_DB.
     const double* curves
-    uint64_t keys[3]
+    uint64_t keys[LINK_COUNT]
 
 
 cdef inline Burst start_burst(

@@ -1,23 +1,28 @@
 """The whole protocol in one process: the three state machines joined by the emulated air."""
 
 cimport cython
-from libc.math cimport INFINITY
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint64_t
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport INT32_MAX, int8_t, int16_t, int32_t, int64_t, uint64_t
 
-from arq.destination cimport count_relay_frame, take_frame, take_repeat, write_off
-from arq.framing cimport MAX_PACKETS
-from arq.queue cimport length, pop
-from arq.relay cimport choose_action, hold, start_frame, take_relay_ack
-from arq.source cimport fill_frame, take_ack, take_nack
+from arq.destination cimport DestinationState, assign, count_relay_frame, drop_overdue, find
+from arq.destination cimport skip_to, take_frame, take_repeat, write_off
+from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Rules
+from arq.queue cimport Packet, drop_born_by, insert, peek, pop
+from arq.relay cimport RelayState, choose_action, hold, start_frame, take_relay_ack
+from arq.selection cimport best_sr_report, rank_relays, relays_with_room
+from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from carq_rt.emulator._air cimport Air
-from emulator.packet_errors cimport RD, SD, SR, Burst, next_failure, start_burst
+from emulator.packet_errors cimport LINK_COUNT, RD, SD, SR, Burst, mix, next_failure, nth
+from emulator.packet_errors cimport start_burst
+from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
+from kernel.core cimport UNKNOWN, Report
 
 
 cdef packed struct LogRow:
     int8_t mode
     float power_db
-    int16_t offered
+    int32_t offered
     int16_t failed
     int8_t relay_mode
     float relay_power_db
@@ -27,147 +32,291 @@ cdef packed struct LogRow:
     float offset_db
 
 
+# One slot of a ChannelBlock.
+cdef struct Slot:
+    int64_t number
+    double sd_report_db
+    double sd_db
+    double rd_report_db[MAX_RELAYS]
+    double rd_db[MAX_RELAYS]
+    double sr_report_db[MAX_RELAYS]
+    double sr_db[MAX_RELAYS]
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class SlotLoop:
     """SlotLoop(plan, true_modes, seed, closed_loop): packets fail by `true_modes`."""
 
     cdef readonly SourceArq source
-    cdef readonly RelayArq relay
+    cdef readonly tuple relays
     cdef readonly DestinationArq destination
+    # Packets that have arrived at the source and have no number yet.
+    cdef readonly int64_t unsent
+    # What last tries were expected to lose, less what they did. Adding it to the count of losses
+    # gives an estimate of their mean that stays sharp when they are rare.
+    cdef readonly double luck
     cdef Air air
-    cdef bint relays
-    cdef bint always_overhears
+    cdef Rules rules
+    cdef RelayState* relay_states[MAX_RELAYS]
+    cdef bint backlogged
+    cdef Arrivals arrivals
+    # The relays that the source may aim at in the next slot.
+    cdef int open_relays
+    # Of the source's frame: the positions that failed, and when its new packets arrived.
     cdef int bad[MAX_PACKETS]
+    cdef int64_t born[MAX_PACKETS]
 
     def __cinit__(self, plan, true_modes, uint64_t seed, bint closed_loop):
-        if true_modes.frame_packets() != plan.scenario.modes.frame_packets():
+        scenario = plan.scenario
+        if true_modes.frame_packets() != scenario.modes.frame_packets():
             raise ValueError("the plan's modes and the channel's must have the same frames")
         self.source = SourceArq(plan, closed_loop)
-        self.relay = RelayArq(plan, closed_loop)
         self.destination = DestinationArq(plan)
+        self.rules = self.destination.state.rules
+        self.relays = tuple([RelayArq(plan, closed_loop, at) for at in range(self.rules.relays)])
+        for at in range(self.rules.relays):
+            self.relay_states[at] = &(<RelayArq>self.relays[at]).state
         self.air = Air(true_modes, seed)
-        self.relays = plan.retransmitter == "relay"
+        self.backlogged = scenario.load is None
+        self.arrivals = start_arrivals(
+            nth(mix(seed), LINK_COUNT),
+            (scenario.load or 0) / self.source.state.framing.bits_per_packet,
+        )
 
     def run(self, block, LogRow[::1] log=None):
         """Run the slots of a ChannelBlock, with a row of `log` for each if it is given."""
         cdef const double[::1] sd_report = block.sd_report_db
         cdef const double[::1] sd = block.sd_db
-        cdef const double[::1] rd_report = block.rd_report_db
-        cdef const double[::1] rd = block.rd_db
-        cdef const double[::1] sr = sd if block.sr_db is None else block.sr_db
+        cdef const double[:, :] rd_report = block.rd_report_db
+        cdef const double[:, :] rd = block.rd_db
+        cdef const double[:, :] sr_report = block.sr_report_db
+        cdef const double[:, :] sr = block.sr_db
         cdef Py_ssize_t index, count = sd.shape[0]
         cdef bint logging = log is not None
-        cdef int64_t slot, lost
-        cdef int failed, relayed
-        cdef double offset_db
-        lengths = {len(sd_report), len(rd_report), len(rd), len(sr), len(log) if logging else count}
-        if lengths != {count}:
+        cdef int relay
+        cdef Slot slot
+        if {series.shape[series.ndim - 1] for series in block} != {count} or (
+            logging and len(log) != count
+        ):
             raise ValueError("the block's arrays differ in length")
-        self.always_overhears = block.sr_db is None
+        if min(len(rd_report), len(rd), len(sr_report), len(sr)) < self.rules.relays:
+            raise ValueError("the block lacks the links of a relay")
         with nogil:
             for index in range(count):
-                slot = self.source.state.slots
-                lost = self.destination.state.totals.lost
-                offset_db = self.source.state.core.state.applied_offset_db
-                fill_frame(&self.source.state, sd_report[index])
-                failed = self.send_from_source(slot, sd[index], sr[index])
-                relayed = self.send_from_relay(slot, rd_report[index], rd[index])
-                if logging:
-                    log[index] = LogRow(
-                        self.source.state.mode,
-                        self.source.state.power_db,
-                        self.source.state.fresh,
-                        failed,
-                        self.relay.state.mode,
-                        self.relay.state.power_db if self.relays else -INFINITY,
-                        relayed,
-                        self.destination.state.pending,
-                        self.destination.state.totals.lost - lost,
-                        offset_db,
-                    )
+                slot.number = self.source.state.slots
+                slot.sd_report_db, slot.sd_db = sd_report[index], sd[index]
+                for relay in range(self.rules.relays):
+                    slot.rd_report_db[relay] = rd_report[relay, index]
+                    slot.rd_db[relay] = rd[relay, index]
+                    slot.sr_report_db[relay] = sr_report[relay, index]
+                    slot.sr_db[relay] = sr[relay, index]
+                self.play(&slot, &log[index] if logging else NULL)
 
-    cdef inline int send_from_source(self, int64_t slot, double sd_db, double sr_db) noexcept nogil:
-        cdef int mode = self.source.state.mode, repeated = self.source.state.repeated
-        cdef int count = repeated + self.source.state.fresh
-        cdef int index, failure, failed = 0, failed_again = 0
-        cdef uint64_t seq
-        cdef Burst burst
+    cdef inline void play(self, const Slot* slot, LogRow* row) noexcept nogil:
+        """One slot: the source's frame, the destination's feedback, then each relay's turn."""
+        cdef SourceState* source = &self.source.state
+        cdef DestinationState* ledger = &self.destination.state
+        cdef int64_t lost = ledger.totals.lost, offered = source.offered + self.unsent
+        cdef int relay, relayed = 0, shown = 0
+        self.decide_at_source(slot)
+        cdef int failed = self.send_from_source(slot)
+        self.feed_back(slot, failed)
+        for relay in range(self.rules.relays):
+            relayed += self.send_from_relay(slot, relay)
+            if self.relay_states[relay].mode:
+                shown = relay
+        if row != NULL:
+            row[0] = LogRow(
+                source.mode,
+                source.power_db,
+                source.offered + self.unsent - offered,
+                failed,
+                self.relay_states[shown].mode if self.rules.relays else 0,
+                self.relay_states[shown].power_db if self.rules.relays else -INFINITY,
+                relayed,
+                min(ledger.pending + self.unsent, <int64_t>INT32_MAX),
+                ledger.totals.lost - lost,
+                source.core.state.last_offset_db,
+            )
+
+    cdef inline void decide_at_source(self, const Slot* slot) noexcept nogil:
+        cdef SourceState* source = &self.source.state
+        cdef Arrivals* arrivals = &self.arrivals
+        cdef Report report = Report(slot.sd_report_db, 0, NAN, 0)
+        cdef int64_t waiting = MAX_PACKETS, too_old = slot.number - self.rules.max_delay
+        cdef int index
+        if self.rules.sr_reports:
+            report.sr_snr_db = best_sr_report(
+                &self.destination.state.selection, self.open_relays, slot.sr_report_db
+            )
+        if self.rules.max_delay:
+            drop_born_by(&source.retries, too_old)
+        if self.backlogged:
+            fill_frame(source, report, waiting)
+            return
+        if self.rules.max_delay:
+            waiting = arrived_by(arrivals, &arrivals.expired, too_old) - <int64_t>source.next_seq
+            skip_packets(source, max(waiting, 0))
+            skip_to(&self.destination.state, source.next_seq)
+        waiting = arrived_by(arrivals, &arrivals.newest, slot.number) - <int64_t>source.next_seq
+        fill_frame(source, report, waiting)
+        self.unsent = waiting - source.fresh
+        for index in range(source.fresh):
+            self.born[index] = born_in(arrivals, source.first_seq + index)
+
+    cdef inline int send_from_source(self, const Slot* slot) noexcept nogil:
+        """Returns how many packets failed, and leaves their positions in `bad`."""
+        cdef const SourceState* source = &self.source.state
+        cdef DestinationState* ledger = &self.destination.state
+        cdef int mode = source.mode, repeated = source.repeated, count = repeated + source.fresh
+        cdef int index, failed = 0, failed_again
         if mode == 0:
             return 0
-        burst = start_burst(&self.air.errors, SD, slot, mode, sd_db + self.source.state.power_db)
-        failure = next_failure(&burst, count)
+        cdef Burst burst = start_burst(
+            &self.air.errors, SD, slot.number, mode, slot.sd_db + source.power_db
+        )
+        cdef int failure = next_failure(&burst, count)
         for index in range(repeated):
-            seq = self.source.state.repeated_seqs[index]
-            take_repeat(&self.destination.state, slot, mode, seq, index != failure)
+            self.receive_repeat(
+                slot, mode, source.repeated_seqs[index], index != failure, burst.per
+            )
             if index == failure:
-                failed_again += 1
+                self.bad[failed] = index - repeated
+                failed += 1
                 failure = next_failure(&burst, count)
+        failed_again = failed
         while failure < count:
             self.bad[failed] = failure - repeated
             failed += 1
             failure = next_failure(&burst, count)
         take_frame(
-            &self.destination.state, slot, mode, self.source.state.first_seq,
-            self.source.state.fresh, self.bad, failed
+            ledger,
+            slot.number,
+            mode,
+            source.first_seq,
+            source.fresh,
+            NULL if self.backlogged else self.born,
+            self.bad + failed_again,
+            failed - failed_again,
         )
-        take_ack(&self.source.state, count, failed + failed_again, self.destination.state.totals)
-        if failed and self.relays:
-            self.overhear(slot, sr_db, failed)
-        else:
-            for index in range(failed):
-                take_nack(&self.source.state, self.source.state.first_seq + self.bad[index])
-        return failed + failed_again
+        if self.rules.transmissions == 1:
+            self.luck += count * burst.per - failed
+        return failed
 
-    cdef inline void overhear(self, int64_t slot, double sr_db, int failed) noexcept nogil:
-        cdef int index, count = self.source.state.fresh, unheard = count
-        cdef uint64_t seq
-        cdef Burst burst = Burst(0, 0, 0)
-        if not self.always_overhears:
-            burst = start_burst(
-                &self.air.errors, SR, slot, self.source.state.mode,
-                sr_db + self.source.state.power_db
-            )
-            unheard = next_failure(&burst, count)
-        for index in range(failed):
-            while unheard < self.bad[index]:
-                unheard = next_failure(&burst, count)
-            seq = self.source.state.first_seq + self.bad[index]
-            if unheard == self.bad[index] or not hold(&self.relay.state, slot, seq):
-                write_off(&self.destination.state, seq)
-
-    cdef inline int send_from_relay(
-        self, int64_t slot, double report_db, double rd_db
+    cdef inline void receive_repeat(
+        self, const Slot* slot, int mode, uint64_t seq, bint decoded, double per
     ) noexcept nogil:
-        cdef int dropping, queued, index, failure, in_frame = 0, failed = 0
-        cdef Burst burst
-        if not self.relays:
-            return 0
-        dropping = choose_action(&self.relay.state, slot, report_db)
-        for _ in range(dropping):
-            write_off(&self.destination.state, pop(&self.relay.state.queue))
-        if self.relay.state.mode == 0:
-            return 0
-        queued = length(&self.relay.state.queue)
-        burst = start_burst(
-            &self.air.errors, RD, slot, self.relay.state.mode, rd_db + self.relay.state.power_db
-        )
-        failure = next_failure(&burst, queued)
-        for index in range(queued):
-            if in_frame == 0:
-                in_frame = start_frame(&self.relay.state)
-                count_relay_frame(
-                    &self.destination.state, self.relay.state.mode,
-                    self.relay.state.linear_power, in_frame
-                )
-            in_frame -= 1
-            take_repeat(
-                &self.destination.state, slot, self.relay.state.mode, pop(
-                    &self.relay.state.queue
-                ), index != failure
+        cdef DestinationState* ledger = &self.destination.state
+        cdef const Packet* packet = find(ledger, seq)
+        if packet != NULL and packet.tries + 1 == self.rules.transmissions:
+            self.luck += per - (not decoded)
+        take_repeat(ledger, slot.number, mode, seq, decoded)
+
+    cdef inline void feed_back(self, const Slot* slot, int failed) noexcept nogil:
+        cdef SourceState* source = &self.source.state
+        cdef DestinationState* ledger = &self.destination.state
+        cdef int relayed = UNKNOWN
+        if self.rules.coordinated:
+            rank_relays(
+                &ledger.selection,
+                &self.rules,
+                slot.rd_report_db,
+                ledger.delivered * ledger.framing.bits_per_packet,
+                ledger.totals.relay_airtime,
             )
-            if index == failure:
+            relayed = self.hand_over(slot, failed)
+        if self.rules.max_delay:
+            drop_overdue(ledger, slot.number)
+        if source.mode:
+            take_ack(source, source.repeated + source.fresh, failed, relayed, 0, ledger.totals)
+        if self.rules.coordinated:
+            self.open_relays = relays_with_room(
+                &ledger.selection, &self.rules, &ledger.framing, ledger.held
+            )
+        else:
+            # With no choice to make, D learns only from the relay's frame what that did not hear.
+            self.hand_over(slot, failed)
+
+    cdef inline int hand_over(self, const Slot* slot, int failed) noexcept nogil:
+        """Queue each failed packet with whoever is to repeat it. Returns how many relays took."""
+        cdef SourceState* source = &self.source.state
+        cdef DestinationState* ledger = &self.destination.state
+        cdef int count = source.repeated + source.fresh, relayed = 0
+        cdef int index, relay, position, heard_by, holder
+        cdef Burst bursts[MAX_RELAYS]
+        cdef int unheard[MAX_RELAYS]
+        cdef Packet* packet
+        if failed == 0:
+            return 0
+        for relay in range(self.rules.relays):
+            unheard[relay] = count
+            if slot.sr_db[relay] != INFINITY:
+                bursts[relay] = start_burst(
+                    &self.air.errors,
+                    SR + 2 * relay,
+                    slot.number,
+                    source.mode,
+                    slot.sr_db[relay] + source.power_db,
+                )
+                unheard[relay] = next_failure(&bursts[relay], count)
+        for index in range(failed):
+            position, heard_by = self.bad[index] + source.repeated, 0
+            for relay in range(self.rules.relays):
+                while unheard[relay] < position:
+                    unheard[relay] = next_failure(&bursts[relay], count)
+                heard_by |= (unheard[relay] != position) << relay
+            packet = find(
+                ledger,
+                source.repeated_seqs[position]
+                if self.bad[index] < 0
+                else source.first_seq + self.bad[index],
+            )
+            holder = NOBODY if packet == NULL else assign(ledger, slot.number, packet, heard_by)
+            if holder == SOURCE:
+                insert(&source.retries, packet[0])
+            elif holder != NOBODY:
+                hold(self.relay_states[holder], slot.number, packet.seq, packet.tries, packet.born)
+                relayed += 1
+        return relayed
+
+    cdef inline int send_from_relay(self, const Slot* slot, int index) noexcept nogil:
+        cdef RelayState* relay = self.relay_states[index]
+        cdef DestinationState* ledger = &self.destination.state
+        cdef int position, in_frame = 0, failed = 0
+        cdef size_t kept = 0
+        cdef Packet packet
+        if self.rules.max_delay:
+            drop_born_by(&relay.queue, slot.number - self.rules.max_delay)
+        for _ in range(choose_action(relay, slot.number, slot.rd_report_db[index], 0)):
+            write_off(ledger, pop(&relay.queue))
+        if relay.mode == 0:
+            return 0
+        cdef int sent = relay.unframed
+        cdef Burst burst = start_burst(
+            &self.air.errors,
+            RD + 2 * index,
+            slot.number,
+            relay.mode,
+            slot.rd_db[index] + relay.power_db,
+        )
+        cdef int failure = next_failure(&burst, sent)
+        for position in range(sent):
+            if in_frame == 0:
+                in_frame = start_frame(relay)
+                count_relay_frame(ledger, relay.mode, relay.linear_power, in_frame)
+            in_frame -= 1
+            packet = peek(&relay.queue, position)[0]
+            self.receive_repeat(slot, relay.mode, packet.seq, position != failure, burst.per)
+            if position == failure:
                 failed += 1
-                failure = next_failure(&burst, queued)
-        take_relay_ack(&self.relay.state, queued, failed, self.relay.state.at_deadline)
-        return queued
+                failure = next_failure(&burst, sent)
+                packet.tries, packet.stamp = packet.tries + 1, slot.number
+                peek(&relay.queue, kept)[0] = packet
+                kept += packet.tries < self.rules.transmissions
+        # Those with tries left were gathered at the head. They move up to the unsent ones.
+        for position in range(<int>kept - 1, -1, -1):
+            peek(&relay.queue, sent - kept + position)[0] = peek(&relay.queue, position)[0]
+        relay.queue.head += sent - kept
+        take_relay_ack(relay, sent, failed, relay.at_deadline, 0)
+        return sent

@@ -6,7 +6,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int8_t
 from libc.string cimport memcmp, memset, strcmp
 
-from kernel.table cimport Segment, Table, find_segment, gated, power_in
+from kernel.table cimport Segment, Table, find_segment, power_in
 from kernel.vector cimport carq_best_path, carq_job, carq_vector_decide, carq_vector_table
 
 from carq_rt.errors import InputError
@@ -46,7 +46,7 @@ cdef void decide_run(
     cdef double snr_db
     cdef size_t at
     for at in range(carq_vector_decide(vector_path, vector, job), job.count):
-        snr_db = gated(job.snr_db[at], job.gate_db, job.offset_db)
+        snr_db = job.snr_db[at] + job.offset_db
         segment = find_segment(&table, snr_db)
         job.modes[at] = segment.mode
         job.powers_db[at] = power_in(segment, snr_db)
@@ -128,9 +128,9 @@ cdef int check_outputs(out, tuple shape) except -1:
     return 0
 
 
-cdef object decide_array(CompiledTable table, double gate_db, double offset_db, snr_db, out):
+cdef object decide_array(CompiledTable table, double offset_db, snr_db, out):
     global np, ndarray
-    cdef carq_job job = carq_job(gate_db, offset_db, NULL, NULL, NULL, 0)
+    cdef carq_job job = carq_job(offset_db, NULL, NULL, NULL, 0)
     cdef const double[:] doubles
     cdef const float[:] floats
     cdef int8_t[::1] mode_view

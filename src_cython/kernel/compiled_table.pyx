@@ -4,12 +4,12 @@ cimport cython
 from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, NAN, ceil, floor
 
-from kernel.loops cimport HOPELESS_PER
 from kernel.memory cimport allocate
 from kernel.table cimport Segment, SegmentPointer, find_cell, to_linear
 from kernel.vector cimport CARQ_GRID_CELLS
 from kernel.vector_layout cimport is_whole, lay_out
 
+from carq_rt.controller.starting_point import whole_table
 from carq_rt.errors import InputError
 
 
@@ -19,25 +19,29 @@ cdef enum:
 
 @cython.auto_pickle(False)
 cdef class CompiledTable:
-    def __cinit__(self, tuple segments, scenario):
+    """CompiledTable(segments, scenario, may_be_silent)"""
+
+    def __cinit__(self, tuple segments, scenario, bint may_be_silent):
         cdef int modes = len(scenario.modes.modes)
         cdef Segment* built
         cdef int index
-        cdef double per = 0
+        cdef double per = segments[0].per or 0.0 if segments else 0.0
+        rows = whole_table(segments, scenario, may_be_silent)
         # Plans validate themselves. This guards the memory against one that was tampered with.
-        thresholds = [float(segment.from_db) for segment in segments]
+        thresholds = [float(segment.from_db) for segment in rows[1:]]
         if (
-            len(segments) > 0x7FFF
+            len(rows) > 0x7FFF
             or not all([-1e6 < value < 1e6 for value in thresholds])
             or thresholds != sorted(set(thresholds))
-            or not all([0 <= segment.mode <= modes < 64 for segment in segments])
+            or not all([0 <= segment.mode <= modes < 64 for segment in rows])
         ):
             raise InputError("the plan's table is damaged; load or make the plan again")
-        self.table.count = len(segments) + 1
-        self.table.segments = built = <Segment*>allocate(self.table.count, sizeof(Segment))
-        answers = []
-        for index, segment in enumerate((None, *segments)):
-            built[index].until_db = thresholds[index] if index < len(segments) else NAN
+        self.table.count = len(rows)
+        self.table.segments = built = <Segment*>allocate(len(rows) + 1, sizeof(Segment))
+        self.table.idle = built + self.table.count
+        self.answers = []
+        for index, segment in enumerate((*rows, None)):
+            built[index].until_db = thresholds[index] if index < len(thresholds) else NAN
             if segment is None or segment.mode == 0:
                 built[index].min_power_db = built[index].max_power_db = -INFINITY
             elif segment.power_db is None:
@@ -48,24 +52,13 @@ cdef class CompiledTable:
             else:
                 built[index].min_power_db = built[index].max_power_db = segment.power_db
                 built[index].energy = to_linear(segment.power_db)
-            if segment is not None:
-                built[index].mode = segment.mode
-                built[index].sending = segment.mode != 0
+            if segment is not None and segment.mode:
+                built[index].mode, built[index].value = segment.mode, segment.value or 0.0
+                per = segment.per or 0.0
             # Late feedback may find the node silent. It is then judged by the nearest segment.
-            if built[index].sending or (index == 0 and segments):
-                per = (segment or segments[0]).per or 0.0
             built[index].per = per
-            built[index].steerable_per = per if per < HOPELESS_PER else 0
-            answers.append(
-                None if built[index].energy < 0 else (built[index].mode, built[index].max_power_db)
-            )
-        self.table.relay_only_db = -INFINITY
-        for index in range(1, self.table.count - 1):
-            if built[index].sending:
-                if built[index].per < HOPELESS_PER:
-                    break
-                self.table.relay_only_db = built[index].until_db
-        self.answers = tuple(answers)
+            self.answers.append(answer := (built[index].mode, built[index].max_power_db))
+            built[index].answer = <void*>answer
         self.lay_grid(thresholds)
         lay_out(&self.vector, &self.table, scenario.min_power_db, scenario.max_power_db)
 

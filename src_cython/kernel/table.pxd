@@ -6,7 +6,6 @@ from libc.math cimport exp, isnan
 cdef extern from "kernel/branchless.h" nogil:
     double clip "carq_clip"(double value, double low, double high)
     bint likely "CARQ_LIKELY"(bint condition)
-    double unless_below "carq_unless_below"(double value, double test, double gate)
 
 
 # 64 bytes: one cache line's worth, and an index is a shift.
@@ -19,11 +18,11 @@ cdef struct Segment:
     double max_power_db
     # The linear power if it is fixed, else negative.
     double energy
-    # The expected PER, and the part of it that the loss loop may scale.
     double per
-    double steerable_per
+    float value
     int mode
-    int sending
+    # With a fixed power, the tuple that `decide` returns. Its table's owner keeps it alive.
+    void* answer
 
 
 ctypedef const Segment* SegmentPointer
@@ -35,11 +34,11 @@ cdef struct Table:
     double first_cell
     double last_cell
     const SegmentPointer* cells
-    # Segment 0 is the silence below the plan's first threshold.
+    # Segment 0 is for all below the plan's first threshold, and for NaN.
     const Segment* segments
     int count
-    # Frames below this SNR are meant for the relay alone; -inf if there are none.
-    double relay_only_db
+    # Silence, for a node with nothing to send.
+    const Segment* idle
     # Whether some cell holds more than one threshold.
     bint crowded
 
@@ -50,11 +49,6 @@ cdef inline bint is_top_segment(const Segment* segment) noexcept nogil:
 
 cdef inline double to_linear(double db) noexcept nogil:
     return exp(db * 0.23025850929940458)
-
-
-cdef inline double gated(double report_db, double gate_db, double offset_db) noexcept nogil:
-    """The SNR to look up. Below the gate it is NaN, which the lookup takes as silence."""
-    return unless_below(report_db + offset_db, report_db, gate_db)
 
 
 cdef inline Py_ssize_t find_cell(const Table* table, double snr_db) noexcept nogil:

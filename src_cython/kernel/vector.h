@@ -34,7 +34,7 @@ typedef struct {
 } carq_vector_table;
 
 typedef struct {
-    double gate_db, offset_db;
+    double offset_db;
     const double *snr_db;
     int8_t *modes;
     double *powers_db;

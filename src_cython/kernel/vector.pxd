@@ -26,7 +26,7 @@ cdef extern from "kernel/vector.h" nogil:
         int32_t* cell_mode
 
     ctypedef struct carq_job:
-        double gate_db, offset_db
+        double offset_db
         const double* snr_db
         int8_t* modes
         double* powers_db

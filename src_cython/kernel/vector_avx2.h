@@ -10,12 +10,11 @@ static inline void carq_prefetch(carq_job job, size_t at) {
     __builtin_prefetch((const void *)((uintptr_t)(job.powers_db + at) + 2048), 1);
 }
 
-/* Four reports with the offset added; -inf for NaN and for those below the gate. */
+/* Four reports with the offset added. For NaN the maximum gives its second operand, -inf. */
 CARQ_256 static inline __m256d carq_load_256(carq_job job, size_t at) {
     const __m256d report = _mm256_loadu_pd(job.snr_db + at);
-    return _mm256_blendv_pd(_mm256_set1_pd(-INFINITY),
-                            _mm256_add_pd(report, _mm256_set1_pd(job.offset_db)),
-                            _mm256_cmp_pd(report, _mm256_set1_pd(job.gate_db), _CMP_GE_OQ));
+    return _mm256_max_pd(_mm256_add_pd(report, _mm256_set1_pd(job.offset_db)),
+                         _mm256_set1_pd(-INFINITY));
 }
 
 CARQ_256 static inline __m256d carq_clip_256(__m256d value, double low, double high) {

@@ -4,13 +4,12 @@
 #define CARQ_512 __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl")))
 #define CARQ_DOWN (_MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC)
 
-/* Eight reports with the offset added; -inf for NaN and for those below the gate. */
+/* Eight reports with the offset added. For NaN the maximum gives its second operand, -inf. */
 CARQ_512 static inline __m512d carq_load_512(carq_job job, size_t at) {
     const __m512d report = _mm512_loadu_pd(job.snr_db + at);
-    const __mmask8 usable = _mm512_cmp_pd_mask(report, _mm512_set1_pd(job.gate_db), _CMP_GE_OQ);
     carq_prefetch(job, at);
-    return _mm512_mask_add_pd(_mm512_set1_pd(-INFINITY), usable, report,
-                              _mm512_set1_pd(job.offset_db));
+    return _mm512_max_pd(_mm512_add_pd(report, _mm512_set1_pd(job.offset_db)),
+                         _mm512_set1_pd(-INFINITY));
 }
 
 CARQ_512 static inline __m512d carq_clip_512(__m512d value, double low, double high) {

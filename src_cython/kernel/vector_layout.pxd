@@ -36,7 +36,9 @@ cdef inline int lay_out(
         )
     if on_grid and not inverting:
         lay_out_grid(vector, table)
-    elif table.count <= CARQ_FEW_SEGMENTS and inverting in (0, table.count - 1):
+    elif table.count <= CARQ_FEW_SEGMENTS and (
+        inverting == 0 or (inverting == table.count - 1 and table.segments[0].mode == 0)
+    ):
         lay_out_few(vector, table, inverting != 0)
     elif not table.crowded:
         lay_out_cells(vector, table)

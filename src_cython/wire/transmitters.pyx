@@ -259,7 +259,7 @@ cdef class Source(Transmitter):
         return data
 
     cdef acknowledge(self, AckBody ack):
-        self.arq.acknowledge(ack.sent, ack.failed, (), self.totals() if self.knows_totals else None)
+        self.arq.acknowledge(ack.sent, ack.failed, self.totals() if self.knows_totals else None)
 
     cdef tuple totals(self):
         return self.nack.lost, self.nack.relay_airtime, self.nack.relay_energy

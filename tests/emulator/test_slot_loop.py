@@ -20,11 +20,11 @@ from carq_rt.simulation.slot_log import SlotLog
 GOOD, DEAD, SILENT = 60.0, -60.0, np.nan
 
 
-def play(plan, sd, rd=GOOD, sr=None, sd_report=GOOD, rd_report=GOOD):
-    def series(value):
-        return None if value is None else np.broadcast_to(value, len(sd)).astype(float)
-
-    block, log = ChannelBlock(*map(series, (sd_report, sd, rd_report, rd, sr))), SlotLog(len(sd))
+def play(plan, sd, rd=GOOD, sr=np.inf, sd_report=GOOD, rd_report=GOOD, sr_report=GOOD):
+    shape = plan.scenario.relays, len(sd)
+    direct = (np.broadcast_to(value, len(sd)).astype(float) for value in (sd_report, sd))
+    hops = (np.broadcast_to(value, shape).astype(float) for value in (rd_report, rd, sr_report, sr))
+    block, log = ChannelBlock(*direct, *hops), SlotLog(len(sd))
     result = drive(
         plan, plan.scenario, [block], slots=len(sd), seed=0, closed_loop=True, observer=log
     )

@@ -11,7 +11,7 @@ from carq_rt.emulator.channel import generated_channel
 def test_a_replayed_channel_gives_the_simulations_counts():
     plan = plan_for(sr_snr_db=20)
     block = next(generated_channel(plan.scenario, 3))
-    replayed = carq_rt.replay(block.sd_db, block.rd_db, block.sr_db, plan=plan, seed=3)
+    replayed = carq_rt.replay(block.sd_db, block.rd_db[0], block.sr_db[0], plan=plan, seed=3)
     simulated = carq_rt.simulate(plan, slots=block.sd_db.size, seed=3)
     assert (replayed.offered, replayed.lost) == (simulated.offered, simulated.lost)
     assert not any("stand-in" in note for note in replayed.notes)

@@ -178,7 +178,7 @@ def test_the_emulator_follows_the_channel_from_block_to_block():
     size = blocks[0].sd_db.size
     with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3))) as emulator:
         for slot in (0, size - 1, size, size - 1, 3 * size + 5):
-            expected = blocks[slot // size].rd_report_db[slot % size]
+            expected = blocks[slot // size].rd_report_db[0, slot % size]
             assert emulator.report(1, slot).snr_db == expected
 
 

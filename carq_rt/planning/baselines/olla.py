@@ -20,8 +20,9 @@ from carq_rt.emulator.result import FIGURES, Result
 from carq_rt.errors import InfeasibleError
 from carq_rt.plan.plan import Plan, Prediction
 from carq_rt.plan.policy import Policy, Steering
-from carq_rt.planning.assembly import constant_power_table, draft, nominal_power_db, staircase
+from carq_rt.planning.assembly import constant_power_table, draft, staircase
 from carq_rt.planning.relay_wait import PLANNER_SEED
+from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
 STEPS_DB = (0.003, 0.02, 0.1, 0.5)

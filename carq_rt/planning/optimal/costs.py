@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from carq_rt.planning import relay_wait
-from carq_rt.planning.assembly import power_levels
 from carq_rt.planning.link_law import CELLS_PER_DB, Floats, LinkLaw, link_law
 from carq_rt.planning.prediction import error_rates, frame_rates
+from carq_rt.scenario.powers import power_levels
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 BINS_PER_DB = 4

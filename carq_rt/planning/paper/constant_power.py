@@ -6,15 +6,10 @@ import numpy as np
 
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Policy
-from carq_rt.planning.assembly import (
-    constant_power_table,
-    draft,
-    nominal_power_db,
-    staircase,
-    with_prediction,
-)
+from carq_rt.planning.assembly import constant_power_table, draft, staircase, with_prediction
 from carq_rt.planning.link_law import Floats
 from carq_rt.planning.paper import closed_form
+from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
 

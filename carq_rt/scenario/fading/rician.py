@@ -22,7 +22,7 @@ class Rician(GaussianFading, frozen=True, tag="rician"):
     k_db: float
 
     def __post_init__(self) -> None:
-        self._number("k_db", -30, 30)
+        self._number("k_db", -30, 40)
 
     @property
     def _scattered(self) -> float:

@@ -36,7 +36,7 @@ class Emulator:
 
     def report(self, node: int, slot: int) -> Csi:
         block, index = self._at(slot)
-        reports = block.sd_report_db if node == SOURCE else block.rd_report_db
+        reports = block.sd_report_db if node == SOURCE else block.rd_report_db[0]
         return Csi(node, 0, slot, reports.item(index))
 
     def carry(self, frame: Frame) -> tuple[Frame, Frame | None]:
@@ -50,13 +50,11 @@ class Emulator:
             airtime = len(frame.repeats) * symbols / self.modes.slot_symbols
             self.relay_airtime += airtime
             self.energy += airtime * power
-            return self._damage(frame, "rd", block.rd_db.item(index)), None
+            return self._damage(frame, "rd", block.rd_db.item(0, index)), None
         self.offered += frame.fresh
         self.energy += power
         heard = self._damage(frame, "sd", block.sd_db.item(index))
-        if block.sr_db is None:
-            return heard, frame
-        return heard, self._damage(frame, "sr", block.sr_db.item(index))
+        return heard, self._damage(frame, "sr", block.sr_db.item(0, index))
 
     def _damage(self, frame: Frame, link: LinkName, snr_db: float) -> Frame:
         count = len(frame.repeats) + frame.fresh

@@ -1,0 +1,123 @@
+"""What a controller takes from its plan, in plain Python so that deciding needs no NumPy."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import pairwise
+
+from carq_rt.modes.table import Mode
+from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
+from carq_rt.plan.plan import Plan, policy_of
+from carq_rt.plan.policy import Policy, Segment, Steering, Table
+from carq_rt.scenario.scenario import Link, Scenario, links
+
+# The mean and the standard deviation of a Rayleigh SNR in dB, about its linear mean.
+_RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB = -2.51, 5.57
+
+
+def whole_table(segments: Table, scenario: Scenario, may_be_silent: bool = True) -> Table:
+    """`segments` behind one for all lower SNRs and for NaN, whose `from_db` means nothing.
+
+    That one is silence. A node that may not be silent sends as in the nearest segment instead.
+    """
+    sending = [segment for segment in segments if segment.mode]
+    if may_be_silent or not sending:
+        return (Segment(0.0, 0), *segments)
+    first = sending[0]
+    power_db = scenario.max_power_db if first.power_db is None else first.power_db
+    return (Segment(0.0, first.mode, power_db, per=first.per, value=first.value), *sending)
+
+
+def sampled_curve(mode: Mode, snrs_db: Sequence[float]) -> list[float]:
+    """The mode's PER at each SNR, interpolated in its logarithm, and no lower than 1e-12."""
+    log_pers = [-0.001, *(-((step / 20) ** 2) for step in range(1, 106))]
+    needs = [mode.required_snr_db(math.exp(log_per)) for log_per in log_pers]
+    known = [pair for pair in zip(needs, log_pers, strict=True) if pair[0] < math.inf]
+    return [math.exp(_interpolate(known or [(0, 0)], snr_db)) for snr_db in snrs_db]
+
+
+def error_at(errors: Sequence[ForecastError], level_db: float) -> tuple[float, float]:
+    """The bias and the spread at a level, which beyond the ends are those of the nearest."""
+    return (
+        _interpolate([(error.level_db, error.bias_db) for error in errors], level_db),
+        _interpolate([(error.level_db, error.spread_db) for error in errors], level_db),
+    )
+
+
+def _interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
+    after = bisect_right(points, (x, math.inf))
+    if not 0 < after < len(points):
+        return points[max(after - 1, 0)][1]
+    (x0, y0), (x1, y1) = points[after - 1], points[after]
+    return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
+
+
+def starting_point(plan: Plan, role: str, index: int) -> Learning | None:
+    """Where the node's learner starts, or None if its plan has none."""
+    policy = policy_of(plan, role, index)
+    if policy.steering and (_is_more_than_offset(policy) or _is_more_than_offset(plan.source)):
+        return _from_version_1(plan, role, policy.steering)
+    return policy.learning
+
+
+def _is_more_than_offset(policy: Policy) -> bool:
+    steering = policy.steering
+    return bool(steering and (steering.loss_gain or steering.power_gain or steering.gate_gain_db))
+
+
+def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
+    """Such a plan stores no prices, so they are read off its tables. The learner mends the rest."""
+    scenario, goodput = plan.scenario, plan.predicted.goodput
+    sd, rd, sr = links(scenario)
+    rates = [0.0, *(mode.rate for mode in scenario.modes.modes)]
+    relayed = [s for s in plan.relay.segments if s.mode][:1]
+    airtime = sum(1 / rates[s.mode] for s in relayed)
+    return Learning(
+        power_price=_power_price(plan.source.segments, rates),
+        # Across scenarios, 1% more loss is worth about 0.06% of goodput.
+        loss_price=0.06 * max(goodput, 0.5) / scenario.plr,
+        airtime_price=goodput,
+        link=_moving_link(scenario, sd if role == "source" else rd),
+        sr_link=sr
+        and LinkModel(
+            mean_db=sr.mean_db,
+            forecast_errors=(ForecastError(0, _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB),),
+            receiver_loss_db=scenario.phy_loss_db,
+        ),
+        relay_costs=RelayCosts(min(10 * scenario.plr, 1), 0.7 * airtime, 0.7 * airtime),
+        duty_cycle=steering.willing_share if steering.gate_gain_db else 1.0,
+    )
+
+
+def _power_price(segments: Table, rates: Sequence[float]) -> float:
+    """Where the mode steps up, both actions are equally good, so the rate pays for the power."""
+    steps = [
+        (rates[high.mode] - rates[low.mode])
+        / (10 ** (high.power_db / 10) - 10 ** (low.power_db / 10))
+        for low, high in pairwise(segments)
+        if low.power_db is not None
+        and high.power_db is not None
+        and rates[high.mode] > rates[low.mode]
+        and high.power_db > low.power_db
+    ]
+    return min(min(steps), 100) if steps else 0.1
+
+
+def _moving_link(scenario: Scenario, link: Link) -> LinkModel:
+    """Forecast errors as under Rayleigh fading, whose amplitude moves alike at every level."""
+    # The rms change of the amplitude over the delay, in dB of its rms value.
+    moved_db = 8.69 * math.pi * (scenario.doppler or 0.5) * scenario.feedback_delay
+    noise = scenario.estimation_noise_db**2
+    errors = []
+    for below_db in range(18, -13, -3):
+        spread_db = min(moved_db * 10 ** (below_db / 20), _RAYLEIGH_SPREAD_DB)
+        noisy_db = math.sqrt(spread_db**2 + 2 * noise * bool(scenario.feedback_delay))
+        errors.append(ForecastError(link.mean_db - below_db, 0, noisy_db))
+    return LinkModel(
+        mean_db=link.mean_db,
+        forecast_errors=tuple(errors),
+        extra_variance=-noise if scenario.feedback_delay else noise,
+        receiver_loss_db=scenario.phy_loss_db,
+    )

@@ -1,0 +1,19 @@
+"""No fading: a cable, or a still room."""
+
+from __future__ import annotations
+
+from carq_rt.files.record import Record
+
+
+class NoFading(Record, frozen=True, tag_field="law", tag="none"):
+    """The SNR stays at its mean.
+
+    Examples
+    --------
+    >>> import carq_rt
+    >>> carq_rt.load_scenario("bench").fading
+    NoFading()
+    """
+
+    def _describe(self) -> str:
+        return "no fading"

@@ -1,0 +1,112 @@
+# How the destination chooses among relays: who repeats a packet, and whom the source aims at.
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t
+
+from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE, Framing, Rules
+from kernel.table cimport clip
+
+
+cdef enum:
+    # Rates are tabulated for whole dB from this SNR.
+    RATES_FROM_DB = -40
+    RATES = 128
+    MEMORY_SLOTS = 256
+
+
+cdef struct Selection:
+    # The fastest rate that an SNR carries at the budget's power.
+    double rate_at[RATES]
+    # By relay: that rate for the latest R-D report, its running mean and mean square.
+    double rate[MAX_RELAYS]
+    double mean_rate[MAX_RELAYS]
+    double mean_square[MAX_RELAYS]
+    # The rate of a relay's typical bit, as it sends more of them in its good slots.
+    double worth[MAX_RELAYS]
+    # A bit for each relay that serves the link better than a repeat by the source would.
+    int useful
+    int64_t slots
+    # The link's running goodput, and the totals that it was last updated at.
+    double goodput
+    double delivered_bits
+    double airtime
+
+
+cdef inline double rate_at(const Selection* selection, double snr_db) noexcept nogil:
+    cdef double place = clip(snr_db - RATES_FROM_DB, 0, RATES - 1.001)
+    cdef const double* rates = selection.rate_at + <int>place
+    return rates[0] + (place - <int>place) * (rates[1] - rates[0])
+
+
+cdef inline void rank_relays(
+    Selection* selection, const Rules* rules, const double* rd_db, double bits, double relay_airtime
+) noexcept nogil:
+    """Take a slot's R-D reports, NaN for an absent relay, and the link's totals so far.
+
+    A relay that forwards at rate r spends 1 / r of airtime on a bit, which the link could have
+    used to deliver goodput / r. So it is useful only if r is above the goodput.
+    """
+    selection.slots += 1
+    cdef double weight = 1.0 / min(selection.slots, <int64_t>MEMORY_SLOTS), best = 0, rate
+    cdef double airtime = 1 + clip(relay_airtime - selection.airtime, 0, MEMORY_SLOTS - 1)
+    cdef int relay
+    selection.goodput += (
+        bits - selection.delivered_bits - selection.goodput * airtime
+    ) * (0.25 / MEMORY_SLOTS)
+    selection.delivered_bits, selection.airtime = bits, relay_airtime
+    for relay in range(rules.relays):
+        selection.rate[relay] = rate = rate_at(selection, rd_db[relay])
+        selection.mean_rate[relay] += weight * (rate - selection.mean_rate[relay])
+        selection.mean_square[relay] += weight * (rate * rate - selection.mean_square[relay])
+        # The constant makes a link that is nearly always down worth nearly nothing.
+        selection.worth[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
+        best = max(best, selection.worth[relay])
+    selection.useful = 0
+    for relay in range(rules.relays):
+        # The source prices all relays alike, so one far below the best would mislead it.
+        if selection.worth[relay] > max(0.5 * best, selection.goodput * rules.source_repeats):
+            selection.useful |= 1 << relay
+
+
+cdef inline int choose_holder(
+    const Selection* selection, const Rules* rules, const int64_t* held, int heard_by
+) noexcept nogil:
+    """Who repeats a failed packet, given a bit for each relay that has it. `held` counts queues."""
+    cdef int relay, chosen = SOURCE if rules.source_repeats else NOBODY
+    cdef double best = -1
+    if rules.source_repeats:
+        heard_by &= selection.useful
+    for relay in range(rules.relays):
+        if heard_by >> relay & 1 and held[relay] < rules.relay_room:
+            if selection.rate[relay] + selection.worth[relay] > best:
+                best, chosen = selection.rate[relay] + selection.worth[relay], relay
+    return chosen
+
+
+cdef inline int relays_with_room(
+    const Selection* selection, const Rules* rules, const Framing* framing, const int64_t* held
+) noexcept nogil:
+    """A bit for each useful relay that could take a whole frame more."""
+    cdef int relay, open_relays = 0
+    for relay in range(rules.relays):
+        open_relays |= (held[relay] + framing.most_packets <= rules.relay_room) << relay
+    return open_relays & selection.useful
+
+
+cdef inline double best_sr_report(
+    const Selection* selection, int open_relays, const double* sr_db
+) noexcept nogil:
+    """The S-R report of the open relay with the quickest two hops, or NaN.
+
+    With none open the source hears of no relay, and so cannot overrun one.
+    """
+    cdef double best = -1, report_db = NAN, first_hop, both
+    cdef int relay
+    for relay in range(MAX_RELAYS):
+        if open_relays >> relay & 1 and sr_db[relay] > RATES_FROM_DB:
+            # The small term breaks ties between reports that the rates do not tell apart.
+            first_hop = rate_at(selection, sr_db[relay]) + 1e-3 * min(sr_db[relay] + 40, 140.0)
+            both = first_hop * selection.worth[relay] / (first_hop + selection.worth[relay])
+            if both > best:
+                best, report_db = both, sr_db[relay]
+    return report_db

@@ -1,0 +1,73 @@
+# Poisson arrivals at the source. A slot's count depends only on the seed and the slot, so a queue
+# of any length needs no memory: a cursor walks the same draws again to date its packets.
+
+from libc.math cimport exp
+from libc.stdint cimport int64_t, uint64_t
+
+from emulator.packet_errors cimport nth
+
+
+cdef struct Cursor:
+    # Packets that arrived before `slot`, and in it.
+    int64_t slot
+    int64_t before
+    int64_t within
+
+
+cdef struct Arrivals:
+    uint64_t key
+    # A slot's count is the sum of this many draws, which keeps exp(-mean) from underflowing.
+    int parts
+    double mean
+    double none_chance
+    Cursor newest
+    Cursor expired
+    Cursor sending
+
+
+cdef inline Arrivals start_arrivals(uint64_t key, double per_slot) noexcept nogil:
+    cdef int parts = 1 + <int>(per_slot / 256)
+    cdef Cursor start = Cursor(-1, 0, 0)
+    return Arrivals(key, parts, per_slot / parts, exp(-per_slot / parts), start, start, start)
+
+
+cdef inline int64_t count_in(const Arrivals* arrivals, int64_t slot) noexcept nogil:
+    cdef double draw, chance
+    cdef int64_t total = 0, count
+    cdef int part
+    for part in range(arrivals.parts * (slot >= 0)):
+        draw = <int64_t>(nth(nth(arrivals.key, slot), part) >> 11) * (1 / 9007199254740992.0)
+        chance, count = arrivals.none_chance, 0
+        while draw >= chance and (chance > 1e-18 or count < arrivals.mean):
+            draw -= chance
+            count += 1
+            chance *= arrivals.mean / count
+        total += count
+    return total
+
+
+cdef inline void step_on(const Arrivals* arrivals, Cursor* cursor) noexcept nogil:
+    cursor.before += cursor.within
+    cursor.slot += 1
+    cursor.within = count_in(arrivals, cursor.slot)
+
+
+cdef inline int64_t arrived_by(
+    const Arrivals* arrivals, Cursor* cursor, int64_t slot
+) noexcept nogil:
+    """How many packets have arrived up to and in `slot`, which must not go back for a cursor."""
+    while cursor.slot < slot:
+        step_on(arrivals, cursor)
+    return cursor.before + cursor.within
+
+
+cdef inline int64_t born_in(Arrivals* arrivals, int64_t seq) noexcept nogil:
+    """The slot in which packet `seq` arrives. It is quick near the last packet asked about."""
+    cdef Cursor* cursor = &arrivals.sending
+    while seq < cursor.before:
+        cursor.slot -= 1
+        cursor.within = count_in(arrivals, cursor.slot)
+        cursor.before -= cursor.within
+    while seq >= cursor.before + cursor.within:
+        step_on(arrivals, cursor)
+    return cursor.slot

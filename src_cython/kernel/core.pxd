@@ -1,0 +1,241 @@
+# One controller's state and its two hot paths, `choose` and `take_feedback`.
+#
+# Both add to sums, which `take_turn` acts on every few frames. A plan's own tables rule until the
+# first feedback. From then on an `optimal` plan's learner (src_cython/learner) decides, and any
+# other plan's table is shifted by the outer loop (outer_loop.pxd).
+
+from libc.math cimport INFINITY, NAN, isnan
+from libc.stdint cimport int64_t
+
+from kernel.table cimport Segment, Table, energy_in, find_segment, find_uncrowded, power_in
+
+
+cdef enum:
+    # A turn comes at least this often, with or without feedback.
+    TURN_SLOTS = 32
+    # A node's tables, as in carq_rt.plan.policy.TABLES. LAST_TRY and VIA_RELAY add up.
+    LAST_TRY = 1
+    VIA_RELAY = 2
+    TABLES = 4
+    # As an attempt: the node has nothing to send.
+    IDLE = 0
+    UNKNOWN = -1
+
+
+# What a transmitter knows at the start of a slot.
+cdef struct Report:
+    double snr_db
+    # In slots. Anything up to the plan's feedback delay counts as that delay.
+    double age
+    # NaN if there is none.
+    double sr_snr_db
+    # The transmission that the most-tried packet waiting would go for, or IDLE.
+    int attempt
+
+
+# What it is told of one frame. `lost`, `relayed` and `slots_ago` may be UNKNOWN.
+cdef struct Feedback:
+    int64_t sent
+    int64_t failed
+    int64_t lost
+    int64_t relayed
+    int64_t slots_ago
+    double relay_airtime
+    double relay_energy
+
+
+cdef struct Settings:
+    double offset_gain_db
+    double target_plr
+    double stale_backoff_db
+    double planned_age
+    double max_age
+    # What stands in for every report on a radio that has none; otherwise NaN.
+    double assumed_snr_db
+    int interval
+    int first_attempt
+    int transmissions
+
+
+# What happened since the last turn.
+cdef struct Sums:
+    double energy
+    int64_t sending
+    int64_t sent
+    int64_t failed
+    double expected
+    # Packets sent in frames whose feedback included the losses.
+    int64_t counted
+    int64_t lost
+    double relay_airtime
+    double relay_energy
+
+
+# Sums that fade with time, for `explain`.
+cdef struct Running:
+    double sent
+    double failed
+    double counted
+    double lost
+    double airtime
+    double energy
+
+
+cdef struct OuterLoop:
+    double offset_db
+    double probe_db
+    int64_t blocked_slots
+    int64_t dead_frames
+    double before_outage_db
+    double after_outage_db
+    int trial_frames
+    int trial_failures
+
+
+# Free of pointers, so that it can be copied and pickled.
+cdef struct State:
+    # What the outer loop adds to a report now, and what was added for the last decision.
+    double offset_db
+    double last_offset_db
+    double last_report_db
+    int last_table
+    # Each counts down to the next turn. Decisions are negative while `choose_plainly` holds.
+    int64_t decisions_left
+    int64_t frames_left
+    bint closed
+    # Whether reports go through the learner, which predicts in open loop too.
+    bint watched
+    Sums sums
+    Running running
+    OuterLoop outer
+
+
+cdef enum Trigger:
+    TIME
+    LIVE_FRAME
+    DEAD_FRAME
+
+
+cdef struct Core:
+    # The table for a first attempt.
+    Table table
+    const Segment* last
+    State state
+    Settings settings
+    # Those that the plan lacks repeat an earlier one; without VIA_RELAY tables they are NULL.
+    const Table* tables[TABLES]
+    # Through pointers, so that these are compiled once and never inlined.
+    void (*take_turn)(Core* core, Trigger trigger) noexcept nogil
+    void* learner
+    # Gives the decision, or NULL to leave it to the tables, with `report` made a forecast.
+    const Segment* (*learner_decide)(Core* core, Report* report) noexcept nogil
+    void (*learner_feedback)(Core* core, const Feedback* feedback) noexcept nogil
+    void (*learner_turn)(Core* core, int64_t slots) noexcept nogil
+
+
+cdef struct Choice:
+    const Segment* segment
+    double snr_db
+
+
+cdef inline Report first_report(const Core* core, double snr_db, double age) noexcept nogil:
+    return Report(snr_db, age, NAN, core.settings.first_attempt)
+
+
+cdef inline Choice choose_plainly(Core* core, double snr_db) noexcept nogil:
+    """`choose` for a first attempt before any feedback, when there is nothing to add or count."""
+    core.state.last_report_db = snr_db
+    core.last = find_uncrowded(&core.table, snr_db)
+    return Choice(core.last, snr_db)
+
+
+cdef inline double discount(const Core* core, double snr_db, double age) noexcept nogil:
+    """What a report of this age is still good for."""
+    if age <= core.settings.planned_age:
+        return snr_db
+    if age <= core.settings.max_age:
+        return snr_db - core.settings.stale_backoff_db * (age - core.settings.planned_age)
+    return -INFINITY
+
+
+cdef inline int table_for(const Core* core, int attempt, bint via_relay) noexcept nogil:
+    """A frame for a relay needs care one attempt sooner, as the relay must still send it on."""
+    return VIA_RELAY * via_relay + (attempt + via_relay >= core.settings.transmissions)
+
+
+cdef inline bint prefers_relay(
+    const Core* core, int attempt, bint sends_directly, double direct_value, double relayed_value
+) noexcept nogil:
+    """A last transmission is lost on a relay, so it goes that way only to free the queue."""
+    if attempt >= core.settings.transmissions:
+        return not sends_directly
+    return relayed_value > direct_value
+
+
+cdef inline Choice look_up(Core* core, const Report* report) noexcept nogil:
+    cdef State* state = &core.state
+    cdef int via, attempt = report.attempt
+    cdef Choice choice, relayed
+    state.last_table = table_for(core, attempt, False)
+    choice.snr_db = state.last_report_db + state.offset_db
+    choice.segment = find_segment(core.tables[state.last_table], choice.snr_db)
+    if core.tables[VIA_RELAY] != NULL:
+        via = table_for(core, attempt, True)
+        relayed.snr_db = discount(core, report.sr_snr_db, report.age)
+        relayed.segment = find_segment(core.tables[via], relayed.snr_db)
+        if relayed.snr_db > -INFINITY and relayed.segment.mode and prefers_relay(
+            core, attempt, choice.segment.mode, choice.segment.value, relayed.segment.value
+        ):
+            state.last_table = via
+            return relayed
+    return choice
+
+
+cdef inline Choice choose(Core* core, Report report) noexcept nogil:
+    """One slot's decision. Every slot needs one, if only for an IDLE attempt."""
+    cdef State* state = &core.state
+    cdef Choice choice = Choice(NULL, 0)
+    if state.decisions_left == 0:
+        core.take_turn(core, TIME)
+    state.decisions_left -= 1
+    state.last_offset_db = state.offset_db
+    if not isnan(core.settings.assumed_snr_db):
+        report.snr_db, report.age = core.settings.assumed_snr_db, 0
+    if state.watched:
+        choice.segment = core.learner_decide(core, &report)
+    if choice.segment == NULL:
+        if report.attempt == IDLE:
+            state.last_report_db = NAN
+            choice.segment = core.table.idle
+        else:
+            state.last_report_db = discount(core, report.snr_db, report.age)
+            choice = look_up(core, &report)
+    core.last = choice.segment
+    if state.closed:
+        state.sums.energy += energy_in(choice.segment, choice.snr_db)
+        state.sums.sending += choice.segment.mode != 0
+    return choice
+
+
+cdef inline double power_of(Choice choice) noexcept nogil:
+    return power_in(choice.segment, choice.snr_db)
+
+
+cdef inline void take_feedback(Core* core, Feedback feedback) noexcept nogil:
+    cdef Sums* sums = &core.state.sums
+    sums.sent += feedback.sent
+    sums.failed += feedback.failed
+    sums.expected += feedback.sent * core.last.per
+    sums.relay_airtime += feedback.relay_airtime
+    sums.relay_energy += feedback.relay_energy
+    if feedback.lost >= 0:
+        sums.counted += feedback.sent
+        sums.lost += feedback.lost
+    if core.learner != NULL:
+        core.learner_feedback(core, &feedback)
+    core.state.frames_left -= 1
+    # In one comparison: something was sent, and all of it failed.
+    if max(feedback.sent, 1) == feedback.failed:
+        core.take_turn(core, DEAD_FRAME)
+    elif core.state.frames_left <= 0:
+        core.take_turn(core, LIVE_FRAME if feedback.sent else TIME)

@@ -1,0 +1,122 @@
+# Two integrators set the source's prices, from the energy it spends and the packets it loses.
+# A relay keeps its plan's prices: it does not know the totals, and the source holds both limits.
+
+from libc.math cimport exp, log
+from libc.stdint cimport int64_t
+
+from kernel.core cimport Core, Sums
+from kernel.table cimport clip
+from learner.receiver cimport interference_of
+from learner.state cimport TUNE, Budget, Learner, Model, Prices
+from learner.tables cimport price_failures
+
+
+cdef enum:
+    # This many dead frames in a row are an outage. Its losses, and those of the slots after it in
+    # which relays give up, are nothing that a price could mend.
+    OUTAGE_FRAMES = 16
+    OUTAGE_TAIL_SLOTS = 64
+    # An outage that the reports show lowers the price of power for this many slots at most.
+    OUTAGE_SLOTS = 128
+    MEMORY_LOSSES = 200
+    # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
+    RELAY_BITS = 200
+
+cdef extern from *:
+    # The integrator acts on log(price + this), so that it can leave a price of zero.
+    const double POWER_PRICE_SHIFT "0.05"
+    const double MIN_POWER_PRICE "1e-3"
+    const double MAX_POWER_PRICE "1e3"
+    const double MIN_LOSS_PRICE "0.3"
+
+
+cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
+    cdef double airtime = slots + sums.relay_airtime
+    cdef double overspent = sums.energy + sums.relay_energy - airtime
+    budget.airtime += airtime
+    budget.overspent += overspent
+    # Quick at first. Later slow where the link's level wanders, so that the link saves in a bad
+    # spell and spends in a good one.
+    cdef double gain = max(
+        TUNE[15] / (1 + budget.level_variance * TUNE[16]), TUNE[17] / (budget.airtime + 200)
+    )
+    if budget.silent_slots > OUTAGE_SLOTS:
+        gain = 0
+    budget.log_power_price = clip(
+        budget.log_power_price + clip(gain * overspent + slots * arrears(budget) * TUNE[18], -1, 1),
+        log(MIN_POWER_PRICE + POWER_PRICE_SHIFT),
+        log(MAX_POWER_PRICE),
+    )
+
+
+cdef inline double arrears(const Budget* budget) noexcept nogil:
+    """What is added to the log price of power while the whole run so far is over its budget."""
+    return clip((budget.overspent - TUNE[19] - TUNE[20] * budget.airtime) * TUNE[21], 0, 3)
+
+
+cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
+    """Pay at most about 0.3% of goodput for 1% less loss, unless the plan itself paid more."""
+    cdef const Budget* budget = &learner.memory.budget
+    cdef double target = core.settings.target_plr
+    cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
+    return max(TUNE[22], 3 * learner.model.planned_loss_price * target) / max(plr, target)
+
+
+cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
+    cdef Budget* budget = &learner.memory.budget
+    cdef double lost = core.state.sums.lost, target = core.settings.target_plr
+    cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
+    # Packets of one frame fail together, so those of longer frames count for less each.
+    cdef double gain = TUNE[23] * min(4 * learner.model.bits_per_packet, 4.0)
+    if learner.memory.link.receiver.dead_run >= OUTAGE_FRAMES:
+        budget.outage_slot = learner.memory.slot
+    if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
+        return
+    budget.recent_counted = budget.recent_counted * keep + budget.counted
+    budget.recent_lost = budget.recent_lost * keep + lost
+    budget.log_loss_price = clip(
+        budget.log_loss_price + clip(gain * (lost - target * budget.counted), -0.5, 0.5),
+        log(MIN_LOSS_PRICE),
+        log(max(highest_loss_price(core, learner), MIN_LOSS_PRICE)),
+    )
+
+
+cdef inline void count_relay_costs(
+    const Model* model, Budget* budget, const Sums* sums, int64_t slots
+) noexcept nogil:
+    """Track the goodput, which is the price of airtime, and what the relays spend on a bit."""
+    cdef double airtime = slots + sums.relay_airtime, bits = budget.handed * model.bits_per_packet
+    cdef double keep = clip(1 - airtime / 4096, 0, 1)
+    budget.recent_airtime = budget.recent_airtime * keep + airtime
+    budget.recent_delivered = budget.recent_delivered * keep + budget.offered * model.bits_per_packet
+    # A caller that never tells of the relay's airtime leaves the plan's costs standing.
+    if sums.relay_airtime or budget.relay_airtime_known:
+        keep = clip(1 - bits / (2 * RELAY_BITS), 0.01, 1)
+        budget.relay_airtime_known = True
+        budget.relay_bits = budget.relay_bits * keep + bits
+        budget.relay_airtime = budget.relay_airtime * keep + sums.relay_airtime
+        budget.relay_energy = budget.relay_energy * keep + sums.relay_energy
+
+
+cdef inline double power_price(const Budget* budget) noexcept nogil:
+    return max(exp(budget.log_power_price + arrears(budget)) - POWER_PRICE_SHIFT, MIN_POWER_PRICE)
+
+
+cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
+    cdef const Model* model = &learner.model
+    cdef const Budget* budget = &learner.memory.budget
+    cdef Prices prices
+    cdef double airtime = budget.relay_airtime / budget.relay_bits
+    cdef double energy = budget.relay_energy / budget.relay_bits
+    prices.power = power_price(budget)
+    prices.loss = exp(budget.log_loss_price)
+    prices.airtime = budget.recent_delivered / budget.recent_airtime
+    prices.relay_share = budget.relay_share
+    prices.relay_worth = clip(
+        1 - (1 + prices.loss) * model.planned_relay_loss
+        - prices.airtime * airtime - prices.power * (energy - airtime),
+        -prices.loss,
+        1,
+    )
+    price_failures(&prices, model.tries, interference_of(&learner.memory.link.receiver))
+    return prices

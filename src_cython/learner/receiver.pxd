@@ -1,0 +1,180 @@
+# Outcomes teach the receiver. A frame's share of failed packets is modelled as
+#
+#     floor + (1 - floor) * curve(forecast + power - loss - the mode's own loss)
+#
+# with the curve blurred by the forecast's spread. An extended Kalman filter tracks the parameters.
+# It is fitted to the forecast, not to a later report of what the frame met, because radios often
+# have no report of a frame that failed.
+
+from libc.math cimport log, sqrt
+from libc.stdint cimport int64_t
+
+from kernel.table cimport Segment, clip
+from learner.channel cimport ABSURD_DB, at_level, level_of
+from learner.curves cimport Expected, expected, row_of
+from learner.state cimport EXTRA_VARIANCE, FLOOR, LOSS_DB, PARAMETERS, TILT, TUNE
+from learner.state cimport Link, Model, Receiver
+
+
+cdef enum:
+    # From this many dead frames in a row, the node backs off and the filter is not fed: the
+    # frames of one burst of interference are not independent evidence.
+    BURST_FRAMES = 2
+    LOSS_LIMIT_DB = 40
+    # The suspicion that convicts a mode: odds of about a million to one.
+    CONVICTION = 14
+    SURPRISE_FRAMES = 150
+
+cdef extern from *:
+    const double MAX_FLOOR "0.7"
+    # Added to the floor wherever a variance is proportional to it, as it may be 0.
+    const double FLOOR_SCALE "0.015"
+    const double MODE_PRIOR_VARIANCE "0.1"
+
+
+cdef inline void doubt(
+    Receiver* receiver, double loss_variance, double floor_variance
+) noexcept nogil:
+    """Forget how sure the filter was, but not its estimates."""
+    cdef int row, column
+    for row in range(PARAMETERS):
+        for column in range(PARAMETERS):
+            receiver.covariance[row][column] = 0
+    receiver.covariance[LOSS_DB][LOSS_DB] = loss_variance
+    receiver.covariance[FLOOR][FLOOR] = floor_variance
+    receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] = TUNE[0]
+    receiver.covariance[TILT][TILT] = TUNE[1]
+    receiver.surprise = 0
+
+
+cdef inline double tolerated_floor_variance(const Receiver* receiver) noexcept nogil:
+    """Above this the node probes. Tighter costs probes; looser confuses floor and loss."""
+    return TUNE[2] * (receiver.value[FLOOR] + FLOOR_SCALE)
+
+
+cdef inline bint needs_probe(const Receiver* receiver) noexcept nogil:
+    return receiver.covariance[FLOOR][FLOOR] > tolerated_floor_variance(receiver)
+
+
+cdef inline double interference_of(const Receiver* receiver) noexcept nogil:
+    return receiver.burst_share + (1 - receiver.burst_share) * receiver.value[FLOOR]
+
+
+cdef inline void learn_outcome(
+    const Model* model,
+    Link* link,
+    int64_t slot,
+    double forecast_db,
+    const Segment* action,
+    double failed_share,
+    bint backed_off,
+) noexcept nogil:
+    forecast_db = clip(forecast_db, -ABSURD_DB, ABSURD_DB)
+    cdef Receiver* receiver = &link.receiver
+    cdef int mode = action.mode
+    cdef double level = level_of(forecast_db), lever_db = forecast_db - link.pivot_db
+    cdef double snr_db = (
+        forecast_db + at_level(link.belief.bias_db, level) + action.max_power_db
+        - receiver.value[LOSS_DB] - receiver.mode_loss_db[mode] - receiver.value[TILT] * lever_db
+    )
+    cdef double variance = at_level(link.belief.variance, level) + receiver.value[EXTRA_VARIANCE]
+    cdef Expected curve = expected(model, mode, row_of(variance), snr_db)
+    cdef bint dead = failed_share == 1, in_burst = receiver.dead_run >= BURST_FRAMES
+    # A frame that was sure to fail, as one meant for a relay is, tells nothing by failing.
+    if dead and curve.per > 0.9:
+        return
+    receiver.burst_share += ((dead and in_burst) - receiver.burst_share) * (1.0 / 2048)
+    if not (in_burst or backed_off or (dead and receiver.suspicion[mode] > CONVICTION / 2)):
+        update(receiver, slot, mode, curve, lever_db, variance > 0, failed_share)
+    if not dead:
+        receiver.suspicion[mode] = 0
+    elif receiver.dead_run == 0:
+        suspect(receiver, mode, curve.per, snr_db - model.threshold_db[mode])
+    receiver.dead_run = (receiver.dead_run + 1) * dead
+
+
+cdef inline void suspect(Receiver* receiver, int mode, double per, double margin_db) noexcept nogil:
+    """Convict a mode whose frames keep dying although the frame before each got through.
+
+    No gradient leads there when the margin seems wide, so its loss jumps to take that margin.
+    """
+    receiver.suspicion[mode] -= log(clip(per + receiver.value[FLOOR] + 0.05, 0, 1))
+    if receiver.suspicion[mode] > CONVICTION:
+        receiver.suspicion[mode] = 0.75 * CONVICTION
+        receiver.mode_loss_db[mode] = min(
+            receiver.mode_loss_db[mode] + max(margin_db, 0.0) + 1.5, 2.0 * LOSS_LIMIT_DB
+        )
+        receiver.mode_variance[mode] = 2
+        receiver.convicted = True
+
+
+cdef inline void update(
+    Receiver* receiver,
+    int64_t slot,
+    int mode,
+    Expected curve,
+    double lever_db,
+    bint blurred,
+    double failed_share,
+) noexcept nogil:
+    cdef double gradient[PARAMETERS]
+    cdef double gain[PARAMETERS]
+    cdef double* value = receiver.value
+    cdef double passed = 1 - value[FLOOR], per = 1 - passed * (1 - curve.per)
+    cdef double error = failed_share - per
+    # Packets of a frame tend to fail together, so a frame counts as little more than one trial.
+    cdef double noise = TUNE[3] * (per * (1 - per) + 0.01), total, mode_gain
+    cdef int row, column
+    gradient[LOSS_DB] = -passed * curve.per_db
+    gradient[FLOOR] = 1 - curve.per
+    gradient[EXTRA_VARIANCE] = passed * curve.per_variance * blurred
+    gradient[TILT] = gradient[LOSS_DB] * lever_db
+    mode_gain = receiver.mode_variance[mode] * gradient[LOSS_DB]
+    total = noise + mode_gain * gradient[LOSS_DB]
+    for row in range(PARAMETERS):
+        gain[row] = 0
+        for column in range(PARAMETERS):
+            gain[row] += receiver.covariance[row][column] * gradient[column]
+        total += gain[row] * gradient[row]
+    total = 1 / total
+    for row in range(PARAMETERS):
+        value[row] += gain[row] * total * error
+        for column in range(PARAMETERS):
+            receiver.covariance[row][column] -= gain[row] * gain[column] * total
+    receiver.mode_loss_db[mode] += mode_gain * total * error
+    receiver.mode_variance[mode] += TUNE[4] - mode_gain * mode_gain * total
+    value[LOSS_DB] = clip(value[LOSS_DB], -LOSS_LIMIT_DB, LOSS_LIMIT_DB)
+    value[FLOOR] = clip(value[FLOOR], 0, MAX_FLOOR)
+    value[EXTRA_VARIANCE] = clip(value[EXTRA_VARIANCE], -200, 200)
+    value[TILT] = clip(value[TILT], -0.5, 0.5)
+    receiver.surprise += (clip(error * sqrt(total), -4, 4) - receiver.surprise) / SURPRISE_FRAMES
+    # The surprise's standard deviation is about 1 / sqrt(2 * SURPRISE_FRAMES).
+    if receiver.surprise * receiver.surprise * (2 * SURPRISE_FRAMES) > TUNE[5]:
+        doubt(receiver, TUNE[6], TUNE[7])
+        receiver.changed_slot = slot
+
+
+cdef inline void age_receiver(Receiver* receiver, double frames) noexcept nogil:
+    """Let the parameters drift, so that old evidence fades."""
+    receiver.covariance[LOSS_DB][LOSS_DB] += frames * TUNE[8] * (
+        receiver.covariance[LOSS_DB][LOSS_DB] < 4
+    )
+    receiver.covariance[FLOOR][FLOOR] += frames * TUNE[9] * (
+        receiver.value[FLOOR] + FLOOR_SCALE
+    ) * (
+        receiver.covariance[FLOOR][FLOOR] < 0.01
+    )
+    receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] += frames * TUNE[10] * (
+        receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] < TUNE[0]
+    )
+    receiver.covariance[TILT][TILT] += frames * TUNE[11] * (
+        receiver.covariance[TILT][TILT] < TUNE[1]
+    )
+
+
+cdef inline void relax_modes(const Model* model, Receiver* receiver, double share) noexcept nogil:
+    """Draw each mode toward the common loss, so that one that was written off is tried again."""
+    cdef int mode
+    for mode in range(1, model.modes + 1):
+        receiver.mode_loss_db[mode] *= 1 - share
+        receiver.mode_variance[mode] = min(receiver.mode_variance[mode], 2.0)

@@ -1,0 +1,236 @@
+# The learner's data. docs/closed-loop.md explains the method, and steps.pxd ties it together.
+
+from libc.stdint cimport int16_t, int64_t
+
+from kernel.core cimport TABLES
+from kernel.table cimport Segment
+
+cdef extern from *:
+    """
+    static double TUNE[40];
+    """
+    double TUNE[40]
+
+
+cdef enum:
+    MODES = 64
+    POWERS = 130
+    # Tables and error curves have this many points per dB.
+    BINS_PER_DB = 4
+    BINS = 512
+    # Forecast errors are kept for levels LEVEL_DB apart, from LOWEST_LEVEL_DB.
+    LEVELS = 32
+    LEVEL_DB = 3
+    LOWEST_LEVEL_DB = -30
+    # Slots remembered. A power of two, above the longest feedback delay.
+    HISTORY = 1024
+    ORDER = 8
+    TERMS = ORDER + 1
+
+
+# What a forecast is linear in. LATEST is no prediction: the latest report stands.
+cdef enum:
+    AMPLITUDE
+    POWER
+    LATEST
+
+
+cdef struct Predictor:
+    # By domain: recent reports by slot, their running mean, and the least-squares fit.
+    double values[LATEST][64]
+    double mean[LATEST]
+    double moments[LATEST][TERMS][TERMS + 1]
+    double weights[LATEST][TERMS]
+    # The running squared error of each choice, on reports that it had not yet been fitted to.
+    double error[LATEST + 1]
+    int chosen
+    int64_t samples
+    int64_t scored_slot
+    # Slots in a row that `values` holds, and a bit for each that was measured, newest lowest.
+    int64_t unbroken
+    unsigned long long measured
+
+
+# The mean and variance, in dB, of a later report less its forecast.
+cdef struct Errors:
+    double count
+    double bias_db
+    double variance
+
+
+cdef struct Channel:
+    float forecast_db[HISTORY]
+    int64_t measured_slot
+    double measured_db
+    Errors by_level[LEVELS]
+    # Of the reports themselves.
+    Errors overall
+    Predictor predictor
+
+
+# The receiver's parameters, which one Kalman filter tracks.
+cdef enum:
+    LOSS_DB
+    FLOOR
+    EXTRA_VARIANCE
+    # One less the dB that the true SNR moves for each dB of the reports.
+    TILT
+    PARAMETERS
+
+
+cdef struct Receiver:
+    double value[PARAMETERS]
+    double covariance[PARAMETERS][PARAMETERS]
+    double mode_loss_db[MODES]
+    double mode_variance[MODES]
+    # The running mean of outcomes less their expectations, in standard deviations.
+    double surprise
+    # By mode: minus the log probability of its dead frames since one last got through.
+    double suspicion[MODES]
+    # Frames in a row that failed whole, and the running share of frames deep in such runs.
+    int64_t dead_run
+    double burst_share
+    int64_t changed_slot
+    bint convicted
+
+
+# A link as the tables see it. It changes only when they are due to be rebuilt.
+cdef struct Belief:
+    double bias_db[LEVELS]
+    double variance[LEVELS]
+    double mode_loss_db[MODES]
+    double loss_db
+    double extra_variance
+    double tilt
+
+
+cdef struct Link:
+    Channel channel
+    Receiver receiver
+    Belief belief
+    # The level about which the reports' scale is taken to turn.
+    double pivot_db
+    # Without reports the link's forecast is `pivot_db`, and only its receiver is learned.
+    bint reported
+
+
+cdef struct Prices:
+    double power
+    double loss
+    double airtime
+    # What a bit handed to a relay is worth, and the share of slots in which one can take it.
+    double relay_worth
+    double relay_share
+    # What a failed bit costs beyond itself, with tries left and on the last.
+    double failure[2]
+
+
+cdef struct Budget:
+    # The logarithms of the two prices, which integrate what is overspent and lost.
+    double log_power_price
+    double log_loss_price
+    double airtime
+    double overspent
+    double level_db
+    double level_variance
+    int64_t silent_slots
+    int64_t outage_slot
+    # Since the last turn, in packets.
+    double offered
+    double counted
+    double handed
+    # Running sums.
+    double recent_counted
+    double recent_lost
+    double recent_delivered
+    double recent_airtime
+    double relay_bits
+    double relay_airtime
+    double relay_energy
+    double relay_share
+    bint relay_airtime_known
+
+
+cdef struct Bin:
+    int epoch
+    int action
+    float value
+
+
+# A past decision, for the feedback on it.
+cdef struct Frame:
+    float forecast_db
+    float sr_forecast_db
+    int16_t action
+    int16_t backed_off
+
+
+# All that changes. Free of pointers, so that it can be copied and pickled.
+cdef struct Memory:
+    int64_t slot
+    int64_t sent_slot
+    Link link
+    Link sr_link
+    Budget budget
+    # The prices, and the S-R law, that the tables are built with.
+    Prices prices
+    double sr_mean_db
+    double sr_variance
+    int epoch
+    int64_t epoch_slot
+    # For a relay: the forecast under which it waits.
+    double silence_threshold_db
+    int64_t unusable_slots
+    # Slots of silence on reports that a receiver without loss could have used.
+    int64_t blocked_slots
+    # With no reports: the outer loop's estimate of the SNR.
+    double estimate_db
+    # Frames left of a probe if positive; if negative, until the next may start.
+    int probe_frames
+    # The last decision's bin, which is -1 for a silence that no bin called for.
+    int last_bin
+    Frame frames[HISTORY]
+    Bin bins[TABLES][BINS]
+
+
+# What the plan fixes.
+cdef struct Model:
+    int modes
+    int powers
+    # Mode numbers, fastest first.
+    int by_rate[MODES]
+    double rate[MODES]
+    # The SNR at which half of a mode's packets fail.
+    double threshold_db[MODES]
+    # Action 0 is silence, and action 1 + (mode - 1) * powers + step sends at that power step.
+    const Segment* actions
+    # The most robust mode at the budget's power, for a node that must send on any report.
+    int fallback
+    int robust_mode
+    const float* curves
+    double curves_from_db
+    int points
+    double bins_from_db
+    int bins
+    double bits_per_packet
+    double planned_loss_db
+    double planned_power_price
+    double planned_loss_price
+    double planned_relay_loss
+    double duty_cycle
+    double step_up_db
+    double step_down_db
+    bint is_relay
+    bint has_relays
+    bint sr_can_fail
+    bint source_repeats
+    bint may_be_silent
+    bint predicts
+    # How often this node can send one packet.
+    int tries
+    int delay
+
+
+cdef struct Learner:
+    Model model
+    Memory memory

@@ -1,0 +1,284 @@
+# The learner's three entry points, which a Core calls: a decision, a frame's feedback, and a turn.
+#
+# Reports teach the channel (channel.pxd, predictor.pxd) and outcomes the receiver (receiver.pxd).
+# Energy and losses set the prices (prices.pxd), and the tables follow all three (tables.pxd).
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.stdint cimport int64_t
+
+from kernel.core cimport IDLE, UNKNOWN, VIA_RELAY, Core, Feedback, Report, prefers_relay, table_for
+from kernel.table cimport Segment, clip
+from learner.channel cimport ABSURD_DB, at_level, last_known_db, level_of, observe
+from learner.prices cimport OUTAGE_FRAMES, OUTAGE_SLOTS, POWER_PRICE_SHIFT
+from learner.prices cimport count_relay_costs, current_prices, power_price
+from learner.prices cimport steer_loss_price, steer_power_price
+from learner.receiver cimport BURST_FRAMES, age_receiver, learn_outcome, needs_probe, relax_modes
+from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT, TUNE
+from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model
+from learner.tables cimport bin_of, current_bin, offset_db
+
+
+cdef enum:
+    # The tables are rebuilt this often, and four times as often while much is changing.
+    EPOCH_SLOTS = 1024
+    SETTLING_SLOTS = 3000
+    # Each dead frame of a run takes this much off the next one's forecast.
+    BACK_OFF_DB = 3
+    # A probe is a run of safer frames. It must outlast the delay of feedback that names no frame.
+    PROBE_FRAMES = 8
+    BLIND_PROBE_FRAMES = 48
+    # A relay that takes nothing is tried again once in this many slots.
+    RETRY_SLOTS = 32
+    # After this long in a silence that its own estimates caused, a node starts to doubt them.
+    BLOCKED_SLOTS = 256
+
+
+cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
+    cdef Learner* learner = <Learner*>core.learner
+    cdef const Model* model = &learner.model
+    cdef Memory* memory = &learner.memory
+    cdef double reported_db = report.snr_db, forecast = memory.estimate_db, sr_forecast = NAN
+    memory.slot += 1
+    if memory.link.reported:
+        forecast = observe(core, model, &memory.link.channel, memory.slot, reported_db, report.age)
+    if memory.sr_link.reported:
+        sr_forecast = observe(
+            core, model, &memory.sr_link.channel, memory.slot, report.sr_snr_db, report.age
+        )
+        memory.budget.relay_share += (isfinite(sr_forecast) - memory.budget.relay_share) / 256
+    elif model.has_relays and model.sr_can_fail:
+        sr_forecast = memory.sr_link.pivot_db
+    if not core.state.closed:
+        report.snr_db, report.age = forecast, 0
+        report.sr_snr_db = sr_forecast if memory.sr_link.reported else NAN
+        core.state.last_offset_db = forecast - reported_db if isfinite(forecast) else 0
+        return NULL
+    if not (forecast > -INFINITY or model.may_be_silent):
+        forecast = last_known_db(core, &memory.link.channel, memory.slot)
+    if model.duty_cycle < 1:
+        track_silence_threshold(model, memory, forecast)
+    core.state.last_report_db = forecast
+    core.state.last_offset_db = 0
+    memory.last_bin = -1
+    cdef Frame* frame = &memory.frames[memory.slot & (HISTORY - 1)]
+    frame[0] = Frame(forecast, sr_forecast, 0, False)
+    if report.attempt != IDLE:
+        frame.action = pick_action(core, learner, report.attempt, frame)
+    if isfinite(forecast - reported_db) and not core.state.last_table & VIA_RELAY:
+        core.state.last_offset_db += forecast - reported_db
+    if frame.action:
+        memory.sent_slot = memory.slot
+    elif not memory.link.reported and report.attempt != IDLE:
+        move_estimate(learner, model.step_up_db)
+    return model.actions + frame.action
+
+
+cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* frame) noexcept nogil:
+    cdef const Model* model = &learner.model
+    cdef Memory* memory = &learner.memory
+    cdef const Link* link = &memory.link
+    cdef int table = table_for(core, attempt, False), via, action = 0, safer
+    cdef double forecast = core.state.last_report_db, value = 0, caution_db = 0
+    cdef const Bin* found
+    if forecast >= memory.silence_threshold_db or not model.may_be_silent:
+        memory.last_bin = bin_of(model, forecast + offset_db(model, link))
+        found = current_bin(learner, table, memory.last_bin)
+        action, value = found.action, found.value
+    if frame.sr_forecast_db > -INFINITY and (
+        memory.sr_link.receiver.dead_run < OUTAGE_FRAMES or memory.slot % RETRY_SLOTS == 0
+    ):
+        via = table_for(core, attempt, True)
+        safer = bin_of(model, frame.sr_forecast_db + offset_db(model, &memory.sr_link))
+        found = current_bin(learner, via, safer)
+        if found.action and prefers_relay(core, attempt, action, value, found.value):
+            link, table, forecast = &memory.sr_link, via, frame.sr_forecast_db
+            action, memory.last_bin = found.action, safer
+    core.state.last_table = table
+    core.state.last_offset_db = offset_db(model, link) * (memory.last_bin >= 0)
+    if not (action and link.reported):
+        return action
+    if link.receiver.dead_run >= BURST_FRAMES:
+        caution_db = BACK_OFF_DB * <double>min(link.receiver.dead_run - BURST_FRAMES + 1, 64)
+        frame.backed_off = True
+        forecast = min(forecast, <double>ABSURD_DB)
+    elif memory.probe_frames > 0:
+        caution_db = TUNE[24]
+    else:
+        return action
+    safer = bin_of(model, forecast + offset_db(model, link) - caution_db)
+    found = current_bin(learner, table, safer)
+    if found.action:
+        memory.last_bin = safer
+        core.state.last_offset_db -= caution_db
+        return found.action
+    if frame.backed_off:
+        # The table has no safer action, so take the most robust mode at the same power.
+        action += (model.robust_mode - model.actions[action].mode) * model.powers
+    return action
+
+
+cdef inline void track_silence_threshold(
+    const Model* model, Memory* memory, double forecast_db
+) noexcept nogil:
+    """Keep a relay's threshold at the quantile of R-D that leaves it its duty cycle."""
+    cdef double lowest_db = lowest_usable_db(model) + memory.link.receiver.value[LOSS_DB]
+    memory.unusable_slots = 0 if forecast_db >= lowest_db else memory.unusable_slots + 1
+    if memory.unusable_slots <= OUTAGE_SLOTS:
+        memory.silence_threshold_db = clip(
+            memory.silence_threshold_db
+            + 0.006 * ((forecast_db >= memory.silence_threshold_db) - model.duty_cycle),
+            lowest_db,
+            ABSURD_DB,
+        )
+
+
+cdef inline double lowest_usable_db(const Model* model) noexcept nogil:
+    """The SNR under which no action gets most packets to a receiver without loss."""
+    return model.threshold_db[model.robust_mode] - model.actions[model.powers].max_power_db
+
+
+cdef inline void move_estimate(Learner* learner, double step_db) noexcept nogil:
+    """With no reports, an outer loop tracks the SNR over the range in which the action changes."""
+    cdef const Model* model = &learner.model
+    learner.memory.estimate_db = clip(
+        learner.memory.estimate_db + step_db,
+        lowest_usable_db(model) + model.planned_loss_db,
+        model.threshold_db[model.by_rate[0]] + model.planned_loss_db + TUNE[25],
+    )
+
+
+cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nogil:
+    cdef Learner* learner = <Learner*>core.learner
+    cdef const Model* model = &learner.model
+    cdef Memory* memory = &learner.memory
+    cdef int64_t slot = memory.sent_slot
+    cdef double handed = 0, failed = feedback.failed
+    if feedback.slots_ago != UNKNOWN:
+        slot = memory.slot - feedback.slots_ago
+    if feedback.sent == 0:
+        return
+    if model.has_relays:
+        handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
+    memory.budget.handed += handed
+    # Only packets that the source is done with count as offered, so none is counted twice.
+    cdef double done = feedback.sent - (failed - handed) * model.source_repeats
+    memory.budget.offered += done
+    memory.budget.counted += done * (feedback.lost != UNKNOWN)
+    if not memory.link.reported:
+        failed /= feedback.sent
+        move_estimate(learner, model.step_up_db * (1 - failed) - model.step_down_db * failed)
+        memory.link.receiver.dead_run = (memory.link.receiver.dead_run + 1) * (failed == 1)
+        return
+    cdef const Frame* frame = &memory.frames[slot & (HISTORY - 1)]
+    cdef const Segment* action = model.actions + frame.action
+    if not (frame.action and 0 < slot <= memory.slot < slot + HISTORY):
+        return
+    if not isnan(frame.forecast_db):
+        learn_outcome(
+            model, &memory.link, memory.slot, frame.forecast_db, action,
+            failed / feedback.sent, frame.backed_off,
+        )
+    if feedback.relayed != UNKNOWN and feedback.failed and frame.sr_forecast_db > -INFINITY:
+        learn_outcome(
+            model, &memory.sr_link, memory.slot, frame.sr_forecast_db, action,
+            1 - handed / failed, frame.backed_off,
+        )
+    schedule_probe(
+        learner,
+        &memory.sr_link if core.state.last_table & VIA_RELAY else &memory.link,
+        BLIND_PROBE_FRAMES if feedback.slots_ago == UNKNOWN else PROBE_FRAMES,
+    )
+
+
+cdef inline void schedule_probe(Learner* learner, const Link* link, int frames) noexcept nogil:
+    """The best actions all have about one margin, which cannot tell interference from a weak
+    receiver. Frames with a wider one can. They take a fifth of the frames at most.
+    """
+    cdef Memory* memory = &learner.memory
+    if memory.probe_frames > 0:
+        memory.probe_frames -= 1 + 4 * frames * (memory.probe_frames == 1)
+    elif memory.probe_frames < 0:
+        memory.probe_frames += 1
+    elif needs_probe(&link.receiver):
+        memory.probe_frames = frames
+
+
+cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
+    cdef Learner* learner = <Learner*>core.learner
+    cdef const Model* model = &learner.model
+    cdef Memory* memory = &learner.memory
+    cdef Budget* budget = &memory.budget
+    cdef double level_db = memory.link.channel.overall.bias_db
+    cdef bint usable = core.state.last_report_db >= lowest_usable_db(model) + model.planned_loss_db
+    age_receiver(&memory.link.receiver, slots)
+    age_receiver(&memory.sr_link.receiver, slots)
+    budget.silent_slots = 0 if core.state.sums.sending or usable else budget.silent_slots + slots
+    memory.blocked_slots = 0 if core.state.sums.sending else memory.blocked_slots + slots * (
+        usable and memory.last_bin >= 0
+    )
+    if memory.blocked_slots > BLOCKED_SLOTS:
+        forgive(model, &memory.link, slots / 1000.0)
+    if not model.is_relay:
+        level_db -= budget.level_db
+        budget.level_db += level_db * slots * TUNE[26]
+        budget.level_variance += (
+            min(level_db * level_db, 50.0) - budget.level_variance
+        ) * slots * TUNE[27]
+        steer_power_price(budget, &core.state.sums, slots)
+        steer_loss_price(core, learner)
+        count_relay_costs(model, budget, &core.state.sums, slots)
+    budget.offered = budget.counted = budget.handed = 0
+    if is_epoch_over(memory):
+        start_epoch(learner)
+
+
+cdef inline void forgive(const Model* model, Link* link, double share) noexcept nogil:
+    """A silent node learns nothing, so the losses that silence it shrink until it sends again."""
+    link.receiver.value[LOSS_DB] += share * min(offset_db(model, link), 0.0)
+    relax_modes(model, &link.receiver, share)
+
+
+cdef inline bint is_epoch_over(const Memory* memory) noexcept nogil:
+    cdef int64_t changed = max(
+        memory.link.receiver.changed_slot, memory.sr_link.receiver.changed_slot
+    )
+    cdef int64_t slots = EPOCH_SLOTS // 4 if memory.slot < changed + SETTLING_SLOTS else EPOCH_SLOTS
+    return (
+        memory.slot >= memory.epoch_slot + slots
+        or memory.link.receiver.convicted
+        or memory.sr_link.receiver.convicted
+        or fabs(power_price(&memory.budget) - memory.prices.power)
+        > TUNE[28] * (memory.prices.power + POWER_PRICE_SHIFT)
+    )
+
+
+cdef inline void start_epoch(Learner* learner) noexcept nogil:
+    """Freeze what is known now for the tables, and mark every bin as due."""
+    cdef Memory* memory = &learner.memory
+    cdef Link* sr_link = &memory.sr_link
+    cdef double level = level_of(sr_link.pivot_db)
+    update_belief(&learner.model, &memory.link, memory.slot - memory.epoch_slot)
+    update_belief(&learner.model, sr_link, memory.slot - memory.epoch_slot)
+    memory.prices = current_prices(learner)
+    memory.sr_mean_db = sr_link.pivot_db + at_level(sr_link.belief.bias_db, level)
+    memory.sr_variance = at_level(sr_link.belief.variance, level) + sr_link.belief.extra_variance
+    if sr_link.reported:
+        memory.sr_mean_db = sr_link.channel.overall.bias_db
+        memory.sr_variance = sr_link.channel.overall.variance
+    memory.sr_mean_db -= sr_link.belief.loss_db
+    memory.epoch = memory.epoch % 1000000000 + 1
+    memory.epoch_slot = memory.slot
+
+
+cdef inline void update_belief(const Model* model, Link* link, int64_t slots) noexcept nogil:
+    cdef int index
+    relax_modes(model, &link.receiver, min(slots * TUNE[29], 1.0))
+    for index in range(LEVELS):
+        link.belief.bias_db[index] = link.channel.by_level[index].bias_db
+        link.belief.variance[index] = link.channel.by_level[index].variance
+    for index in range(1, model.modes + 1):
+        link.belief.mode_loss_db[index] = link.receiver.mode_loss_db[index]
+    link.belief.loss_db = link.receiver.value[LOSS_DB]
+    link.belief.extra_variance = link.receiver.value[EXTRA_VARIANCE]
+    link.belief.tilt = link.receiver.value[TILT]
+    link.receiver.convicted = False

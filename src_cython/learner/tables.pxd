@@ -1,0 +1,144 @@
+# The learner's tables: for each bin of forecast, the action that is best at the current prices.
+#
+# A bin is rebuilt when it is first needed in an epoch, so no call does more than a bin of each
+# table that it reads. Bins are by forecast less the receiver's loss beyond the plan's, so a change
+# of that loss takes effect at once.
+
+from libc.math cimport INFINITY, pow, sqrt
+
+from kernel.core cimport LAST_TRY, VIA_RELAY
+from kernel.table cimport Segment, clip
+from learner.channel cimport at_level, level_of
+from learner.curves cimport expected, row_of
+from learner.state cimport BINS_PER_DB, LOSS_DB, TUNE, Bin, Learner, Link, Model, Prices
+
+cdef extern from *:
+    # An action that fails more often than this is not aimed at that receiver.
+    const double MAX_PER "0.6"
+
+
+# The SNR at 0 dB power that one receiver is expected to get, and its spread as a row of curves.
+cdef struct Aim:
+    const Link* link
+    double snr_db
+    double row
+
+
+cdef inline void price_failures(
+    Prices* prices, int tries, double interference
+) noexcept nogil:
+    """What a failure costs at a node that can send a packet `tries` times.
+
+    A last try loses the packet, but it shares its frame with newer ones. An earlier try costs what
+    the last one will, by the chance of getting there: some goodput for its caution, and the loss
+    that interference causes whatever the caution.
+    """
+    prices.failure[LAST_TRY] = prices.loss if tries == 1 else prices.loss * TUNE[12]
+    prices.failure[0] = prices.failure[LAST_TRY] if tries == 1 else (
+        pow(TUNE[13] + interference * (1 - TUNE[13]), tries - 2)
+        * (TUNE[14] * sqrt(prices.failure[LAST_TRY]) + prices.loss * interference)
+    )
+
+
+cdef inline double offset_db(const Model* model, const Link* link) noexcept nogil:
+    return model.planned_loss_db - link.receiver.value[LOSS_DB]
+
+
+cdef inline int bin_of(const Model* model, double snr_db) noexcept nogil:
+    return <int>clip((snr_db - model.bins_from_db) * BINS_PER_DB, 0, model.bins - 1)
+
+
+cdef inline const Bin* current_bin(Learner* learner, int table, int index) noexcept nogil:
+    cdef Bin* found = &learner.memory.bins[table][index]
+    if found.epoch != learner.memory.epoch:
+        found[0] = best_action(learner, table, index)
+    return found
+
+
+cdef inline double error_rate(const Model* model, Aim aim, const Segment* action) noexcept nogil:
+    return expected(
+        model,
+        action.mode,
+        aim.row,
+        aim.snr_db + action.max_power_db - aim.link.belief.mode_loss_db[action.mode],
+    ).per
+
+
+cdef inline Aim aim_of(const Learner* learner, int table, int index) noexcept nogil:
+    cdef const Model* model = &learner.model
+    cdef const Link* link = &learner.memory.sr_link if table & VIA_RELAY else &learner.memory.link
+    cdef double snr_db = model.bins_from_db + (index + 0.5) / BINS_PER_DB - model.planned_loss_db
+    cdef double forecast_db = snr_db + link.belief.loss_db, level = level_of(forecast_db)
+    snr_db += at_level(
+        link.belief.bias_db, level
+    ) - link.belief.tilt * (forecast_db - link.pivot_db)
+    return Aim(
+        link, snr_db, row_of(at_level(link.belief.variance, level) + link.belief.extra_variance)
+    )
+
+
+cdef inline double value_of(
+    const Learner* learner, int table, const Segment* action, double per, Aim overheard
+) noexcept nogil:
+    """What an action gains over silence, if the receiver that it is aimed at has this PER.
+
+    For a relay, which must send each packet some time, it is minus the cost of one bit.
+    """
+    cdef const Model* model = &learner.model
+    cdef const Prices* prices = &learner.memory.prices
+    cdef double rate = model.rate[action.mode], failure = prices.failure[table & LAST_TRY]
+    cdef double missed = per, heard = 0
+    if model.is_relay:
+        return -(1 + failure) * per - (prices.airtime + prices.power * (action.energy - 1)) / rate
+    if table & VIA_RELAY:
+        missed, heard = 1, 1 - per
+    elif model.has_relays and table != LAST_TRY:
+        heard = prices.relay_share
+        if model.sr_can_fail:
+            heard *= 1 - error_rate(model, overheard, action)
+    return (
+        rate * (1 - missed * (1 - heard * prices.relay_worth + (1 - heard) * failure))
+        - prices.power * action.energy
+    )
+
+
+cdef inline Bin best_action(const Learner* learner, int table, int index) noexcept nogil:
+    cdef const Model* model = &learner.model
+    cdef Aim aim = aim_of(learner, table, index)
+    cdef Aim overheard = Aim(
+        &learner.memory.sr_link, learner.memory.sr_mean_db, row_of(learner.memory.sr_variance)
+    )
+    cdef const Segment* actions
+    cdef double best = -INFINITY if model.is_relay else 0, per, value
+    cdef int chosen = 0, rank, low, high, middle
+    if not (model.may_be_silent or table & VIA_RELAY):
+        chosen, actions = model.fallback, model.actions + model.fallback
+        best = value_of(learner, table, actions, error_rate(model, aim, actions), overheard)
+    for rank in range(model.modes):
+        actions = model.actions + 1 + (model.by_rate[rank] - 1) * model.powers
+        low, high = 0, model.powers - 1
+        if not model.is_relay and model.rate[actions.mode] <= best:
+            break
+        if error_rate(model, aim, actions + high) > MAX_PER:
+            continue
+        # Among the powers that reach the receiver, the value rises to one peak.
+        while low < high:
+            middle = (low + high) // 2
+            per = error_rate(model, aim, actions + middle)
+            if per > MAX_PER or value_of(
+                learner, table, actions + middle, per, overheard
+            ) < value_of(
+                learner,
+                table,
+                actions + middle + 1,
+                error_rate(model, aim, actions + middle + 1),
+                overheard,
+            ):
+                low = middle + 1
+            else:
+                high = middle
+        actions += low
+        value = value_of(learner, table, actions, error_rate(model, aim, actions), overheard)
+        if value > best:
+            best, chosen = value, actions - model.actions
+    return Bin(learner.memory.epoch, chosen, best)
