@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -51,8 +52,9 @@ def warn(text: str) -> None:
 
 
 def print_json(data: Mapping[str, object]) -> None:
-    """NaN and infinities become null, as JSON has no words for them."""
-    sys.stdout.write(msgspec.json.format(msgspec.json.encode(data)).decode() + "\n")
+    """In ASCII, which any locale prints. NaN and infinities, which JSON lacks, become null."""
+    finite = json.loads(json.dumps(msgspec.to_builtins(data)), parse_constant=lambda name: None)
+    sys.stdout.write(json.dumps(finite, indent=2) + "\n")
 
 
 def new_table(first: str, *others: str) -> Table:
