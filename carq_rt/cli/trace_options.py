@@ -19,7 +19,7 @@ LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 class TraceOptions:
     column: Annotated[
         str | None,
-        option("--column", "COLUMN", "The SNR: a name, a dotted JSON path or a position from 1."),
+        option("--column", "COLUMN", "The SNR: a name, JSON path, log label or position from 1."),
     ] = None
     unit: Annotated[
         str | None,
@@ -36,14 +36,19 @@ class TraceOptions:
         option("--missing", "VALUE", "A value that stands for no measurement. Repeatable."),
     ] = None
     where: Annotated[
-        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
+        list[str] | None,
+        option(
+            "--where",
+            "COLUMN=VALUE",
+            "Keep only such rows, or a log's lines that hold a text. Repeatable.",
+        ),
     ] = None
     trace_format: Annotated[
         str | None,
         option(
             "--trace-format",
             "NAME",
-            "text, srsran, json, numpy, mat, float32 or sigmf. Default: told from the content.",
+            "text, log, srsran, json, numpy, mat, float32 or sigmf. Default: by content.",
         ),
     ] = None
     rd: Annotated[str | None, option("--rd", "TRACE", "A recording of the R-D link.")] = None

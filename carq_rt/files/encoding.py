@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import unicodedata
 
 from carq_rt.errors import InputError
@@ -68,7 +69,12 @@ def decode_utf8(data: bytes) -> str:
 
 def plain_characters(text: str) -> str:
     """`text` with ASCII for the dashes, spaces and wide digits that word processors put in."""
-    return unicodedata.normalize("NFKC", text).translate(_LOOK_ALIKES)
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_LOOK_ALIKES)
+
+
+def without_colours(text: str) -> str:
+    """`text` without the escape sequences that a terminal obeys."""
+    return re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", text)
 
 
 def broken_text(origin: str, encoding: str) -> InputError:

@@ -18,7 +18,7 @@ _EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 
 
 def index_reader(table: Table, position: int) -> NumberReader:
-    remedy = "write times as numbers, or with the year first: 2024-05-31 14:03:07.25"
+    remedy = "write times as numbers, as `date` does in English, or like 2024-05-31 14:03:07.25"
     return NumberReader(table, position, SECONDS, times=True, remedy=remedy)
 
 

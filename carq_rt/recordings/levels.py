@@ -11,6 +11,7 @@ from carq_rt.errors import InputError
 from carq_rt.files.tables.cell_notation import count_of, first_few, is_number, read_number
 from carq_rt.files.tables.column_values import NumberReader, among
 from carq_rt.files.tables.table import Floats, Table
+from carq_rt.recordings.plausibility import placeholders
 from carq_rt.recordings.selection import Selection
 
 # No receiver measures a ratio or a power beyond this many dB or dBm.
@@ -22,11 +23,15 @@ _KEPT_RAW = 1 << 16
 
 
 class Levels(NamedTuple):
-    """`first_raw` is the start of the column in its own unit, for judging what that unit is."""
+    """`first_raw` is the start of the column in its own unit, for judging what that unit is.
+
+    `placeholders` are warnings about values that may stand for no measurement.
+    """
 
     db: Floats
     first_raw: Floats
     linear: bool
+    placeholders: list[str]
 
 
 def level_reader(table: Table, position: int, selection: Selection) -> NumberReader:
@@ -71,9 +76,10 @@ def read_levels(column: NumberReader, selection: Selection, warn: Callable[[str]
     if column.unit and (column.unit in _LINEAR_UNITS) != linear:
         warn(f"column {column.label} is marked `{column.unit}`, but --unit overrules that")
     values[absurd | (values <= 0 if linear else silent)] = np.nan
+    suspects = list(placeholders(values, linear=linear, what=f"values in column {column.label}"))
     if linear:
         np.multiply(np.log10(values, out=values), 10, out=values)
-    return Levels(values, first_raw, linear)
+    return Levels(values, first_raw, linear, suspects)
 
 
 def _are(count: int) -> str:

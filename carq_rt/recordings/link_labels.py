@@ -5,13 +5,14 @@ from __future__ import annotations
 from carq_rt.files.tables.cell_notation import quote
 from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.column_values import as_texts
-from carq_rt.files.tables.row_filter import MOST_LABELS, LabelTally
+from carq_rt.files.tables.row_filter import MOST_LABELS, LabelTally, where_option
 from carq_rt.files.tables.table import Table
 
 # A second value in one of these is a second link.
 _IDENTITIES = {
     *("imsi", "imei", "ue", "user", "link", "node", "device", "dev", "deveui", "sta", "mac"),
     *("src", "dst", "source", "destination", "sender", "receiver", "tx", "rx", "peer", "direction"),
+    "linekind",
 }
 # These also change within one link, at a handover, so only frequent changes are a sign.
 _ATTACHMENTS = {
@@ -45,7 +46,7 @@ def several_links(table: Table, tallies: dict[int, LabelTally]) -> str | None:
         few = 1 < len(labels.seen) <= min(MOST_LABELS, labels.rows // 2)
         interleaved = labels.changes > max(len(labels.seen), labels.rows // 5)
         if few and (interleaved or _subject(name) in _IDENTITIES):
-            example = quote(f"--where {name}={next(iter(labels.seen))}")
+            example = where_option(name, next(iter(labels.seen)))
             return (
                 f"{'the rows interleave' if interleaved else 'the file holds'} several links: "
                 f"column {quote(name)} has {labels}; keep one, as with {example}"

@@ -14,7 +14,7 @@ from carq_rt.recordings.index_column import index_reader, read_index, skipped_nu
 from carq_rt.recordings.levels import Levels, level_reader, read_levels
 from carq_rt.recordings.link_labels import several_links, watch_labels
 from carq_rt.recordings.selection import Selection
-from carq_rt.recordings.snr_column import choose_snr
+from carq_rt.recordings.snr_column import choose_snr, names_ebn0
 from carq_rt.recordings.trace import Trace
 
 
@@ -48,8 +48,8 @@ class _LinkReader:
             twice = table.label(max(read, key=read.count))
             raise InputError(f"{table.origin}: column {twice} is given two roles; choose another")
         self._filter = RowFilter(table, selection.where)
-        self._tallies = watch_labels(table, [*read, *self._filter.wanted])
-        self.labels = [*self._filter.wanted, *self._tallies]
+        self._tallies = watch_labels(table, [*read, *self._filter.positions])
+        self.labels = [*self._filter.positions, *self._tallies]
         self.positions = read + self.labels
 
     def add(self, chunk: Chunk) -> None:
@@ -67,6 +67,7 @@ class _LinkReader:
         level = read_levels(self._level, selection, warn)
         noise = read_levels(self._noise, selection, warn) if self._noise else None
         snr_db, what = level.db, f"column {self._level.label}"
+        what += table.remarks.get(self._level.position, "")
         if noise and self._noise:
             snr_db -= noise.db
             what += f" minus {self._noise.label}"
@@ -83,9 +84,10 @@ class _LinkReader:
             )
         column = self._index
         index, kind = read_index(column, selection.time_unit, warn) if column else (None, None)
+        blocks = 0 if selection.where else table.block_rows()
         doubts = [
             *self._doubts(level, noise),
-            several_links(table, self._tallies) or plausibility.look_interleaved(snr_db),
+            several_links(table, self._tallies) or plausibility.look_interleaved(snr_db, blocks),
             None if column else skipped_numbers(table, self._level.position),
         ]
         return Trace(
@@ -110,11 +112,16 @@ class _LinkReader:
 
     def _doubts(self, level: Levels, noise: Levels | None) -> Iterator[str | None]:
         stated_unit, noise_taken = self._level.unit, self._selection.takes_noise
-        if not (self._selection.unit or stated_unit):
-            yield plausibility.look_linear(level.first_raw)
         marked = stated_unit in ("dbm", "mw", "w")
-        yield plausibility.look_like_power(level.db, marked_dbm=marked, noise_taken=noise_taken)
-        if not level.linear:
-            yield from plausibility.pile_ups(level.first_raw if noise_taken else level.db)
-        if noise and not noise.linear:
-            yield from plausibility.pile_ups(noise.first_raw, "noise levels")
+        misread = [
+            *level.placeholders,
+            None
+            if self._selection.unit or stated_unit
+            else plausibility.look_linear(level.first_raw),
+            plausibility.look_like_power(level.db, marked_dbm=marked, noise_taken=noise_taken),
+            *(noise.placeholders if noise else ()),
+        ]
+        # Each of those also explains values that are too high.
+        yield from misread if any(misread) else [plausibility.look_too_good(level.db)]
+        if names_ebn0(self._level.name):
+            yield f"column {self._level.label} is Eb/N0; add 10 log10(bits per symbol) to it"

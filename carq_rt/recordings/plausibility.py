@@ -5,13 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
+from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.column_values import among
+from carq_rt.files.tables.row_filter import where_option
 from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.statistics import correlation
 
 _JUDGED = 1 << 17
 _FEWEST = 8
-_USUAL_MARKERS = (-128.0, -100.0, -99.9, -99.0, -1.0, 99.0, 99.9, 100.0, 127.0, 128.0)
+_JUDGED_FOR_PERIOD, _LONGEST_PERIOD = 1 << 14, 64
+_MOST_PLACEHOLDERS = 3
+# The deepest Rayleigh fade lies 30 dB under the next in one recording of 1000, and never repeats.
+_LONE_GAP_DB, _REPEATED_GAP_DB = 30.0, 12.0
+# A transmitter's own distortion caps the SNR well below this.
+_HIGHEST_SNR_DB = 65.0
+# The top 1% of samples lift the mean by 0.2 dB in Rayleigh fading, 3 dB in shadowing of 10 dB.
+_MOST_LIFT_DB = 6.0
 
 
 def _thinned(values: Floats) -> Floats:
@@ -55,41 +66,95 @@ def look_like_power(snr_db: Floats, *, marked_dbm: bool, noise_taken: bool) -> s
     )
 
 
-def pile_ups(raw: Floats, share_of: str = "samples") -> Iterator[str]:
-    """Loggers write 0, or an extreme number, when they have no measurement."""
-    values = _thinned(raw)
-    if len(values) < _FEWEST:
+def placeholders(raw: Floats, *, linear: bool, what: str) -> Iterator[str]:
+    """Loggers write some fixed number when they have no measurement.
+
+    It shows as a value far from all the rest, or as a pile at 0, -1 or an extreme such as -100.
+    `raw` is in the file's unit.
+    """
+    if len(sample := _thinned(raw)) < _FEWEST:
         return
-    distinct, counts = np.unique(values, return_counts=True)
-    for marker in (0.0, *_USUAL_MARKERS):
-        here = np.abs(distinct - marker) < 1e-5
-        count = int(counts[here].sum())
-        if not count:
-            continue
+    # Thinning would miss a lone placeholder in a long recording.
+    beyond = raw[(raw < sample.min()) | (raw > sample.max())]
+    distinct, counts = np.unique(np.concatenate([sample, beyond]), return_counts=True)
+    db = 10 * np.log10(distinct) if linear else distinct
+    found = {
+        *_outliers(db, counts),
+        *(len(db) - 1 - at for at in _outliers(-db[::-1], counts[::-1])),
+    }
+    ends = np.isin(distinct, distinct[[0, -1]]) & (np.abs(db) >= 99)
+    for at in np.flatnonzero(ends | (distinct == 0) | (distinct == -1)).tolist():
         # On a grid of whole dB, a value is common only as far as its neighbours are.
-        near = counts[~here & (np.abs(distinct - marker) <= 2)]
-        piled = count >= max(4, len(values) // 50) and count > 4 * near.max(initial=0)
-        stray = abs(marker) > 90 and np.abs(distinct[~here] - marker).min(initial=np.inf) > 30
-        if (piled or stray) and (count < len(values) or marker == 0):
-            share = count / len(values)
-            yield (
-                f"{share:.{0 if share > 0.095 else 2}%} of the {share_of} are exactly {marker:g}; "
-                f"if that stands for no measurement, give --missing {marker:g}"
-            )
+        near = counts[(np.abs(db - db[at]) <= 2) & (db != db[at])].max(initial=0)
+        if counts[at] >= max(4, len(sample) // 50, 4 * near + 1) and (len(db) > 1 or db[at] == 0):
+            found.add(at)
+    for at in sorted(found):
+        count, marker = int(np.count_nonzero(raw == distinct[at])), _as_option(distinct[at])
+        yield (
+            f"{count:,} of {len(raw):,} {what} {'is' if count == 1 else 'are'} exactly {marker}, "
+            f"which stands out; if that means no measurement, give --missing {marker}"
+        )
 
 
-def look_interleaved(snr_db: Floats) -> str | None:
-    """One link's correlation falls with the lag. A peak at a lag of k rows suggests k links."""
-    values = snr_db[:_JUDGED]
-    if len(values) < 40:
+def _outliers(db: Floats, counts: NDArray[np.intp]) -> range:
+    """The lowest few of the rising values `db`, if a gap parts them from a larger rest."""
+    for size in range(min(_MOST_PLACEHOLDERS, len(db) - 1), 0, -1):
+        varied = len(db) - size >= max(4, 2 * size)
+        gap_db = _REPEATED_GAP_DB if varied and counts[:size].min() >= 3 else _LONE_GAP_DB
+        if db[size] - db[size - 1] > gap_db and (
+            varied or counts[:size].sum() < counts[size:].sum()
+        ):
+            return range(size)
+    return range(0)
+
+
+def _as_option(value: float) -> str:
+    """The shortest text that --missing takes for `value`, which may have been a float32."""
+    short = f"{value:.6g}"
+    return short if among(np.array([value]), [float(short)])[0] else repr(float(value))
+
+
+def look_too_good(snr_db: Floats) -> str | None:
+    """SNRs that no link has, or a mean that a few samples carry."""
+    if not len(sample := _thinned(snr_db)):
         return None
+    usual, top = np.percentile(sample, (90, 99), method="lower")
+    if usual > _HIGHEST_SNR_DB:
+        return (
+            f"SNRs of {usual:.0f} dB and more are beyond any radio link; for another column, "
+            "give --column, if linear, --unit linear, and if a power, --noise-dbm or --minus"
+        )
+    peaks, rest = snr_db[snr_db > top], sample[sample <= top]
+    rest_sum = np.mean(10 ** (rest / 10)) * (np.count_nonzero(snr_db <= top))
+    lift_db = 10 * np.log10(1 + np.sum(10 ** (peaks / 10)) / rest_sum)
+    if len(sample) < 20 or lift_db < _MOST_LIFT_DB:
+        return None
+    return (
+        f"the mean is {lift_db:.0f} dB higher for just {count_of(len(peaks), 'sample')}, of up to "
+        f"{peaks.max():.4g} dB; if those are no measurements, give their values to --missing"
+    )
+
+
+def look_interleaved(snr_db: Floats, block_rows: int) -> str | None:
+    """Signs that links take turns, one row each. `block_rows` stand between blank lines."""
+    period, sign = (block_rows, "blank lines part them") if block_rows else _period(snr_db)
+    if not period:
+        return None
+    return (
+        f"the rows come in blocks of {period}, as from {period} interleaved links: {sign}; "
+        f"to keep the first row of each block, give {where_option(f'row%{period}', '1')}"
+    )
+
+
+def _period(snr_db: Floats) -> tuple[int, str]:
+    """One link's correlation falls with the lag, and its gaps come at no fixed step."""
+    values = snr_db[:_JUDGED_FOR_PERIOD]
+    gaps = np.isnan(values).astype(np.float64)
     adjacent = correlation(values, 1)
-    for links in (2, 3, 4):
-        later = correlation(values, links)
+    for lag in range(2, min(_LONGEST_PERIOD, len(values) // 10) + 1 if len(values) >= 40 else 0):
+        later = correlation(values, lag)
         if later > 0.5 and later - adjacent > 0.3 + 2 / np.sqrt(len(values)):
-            return (
-                f"the rows look like {links} interleaved links: samples {links} rows apart "
-                f"correlate by {later:.2f}, but neighbours by {adjacent:.2f}; "
-                "keep one link with --where COLUMN=VALUE"
-            )
-    return None
+            return lag, f"samples correlate by {later:.2f} at that lag, but by {adjacent:.2f} at 1"
+        if 0 < gaps.sum() <= len(gaps) / lag + 1 and lag > 2 and (gaps[lag:] == gaps[:-lag]).all():
+            return lag, "one row of each is missing"
+    return 0, ""

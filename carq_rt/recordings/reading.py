@@ -39,7 +39,8 @@ def read_trace(
     source : path or array_like
         A file in any format of docs/traces.md, ``"-"`` for standard input, or the values.
     column : str or int, optional
-        A name, a dotted JSON path, or a position from 1. Needed unless one column is evident.
+        A name, a dotted JSON path, a log's label, or a position from 1. Needed unless one column
+        is evident.
     unit : {"db", "linear"}, optional
         By default the unit that the file states, or else dB.
     minus : str or int, optional
@@ -49,12 +50,13 @@ def read_trace(
     missing : number, str or several of them
         Further values that stand for no measurement.
     where : mapping, or ``"COLUMN=VALUE"`` once or several times
-        Keep only the rows that have all these values.
+        Keep only the rows that have all these values. ``"row%9=2"`` is the second of every nine
+        rows, and a text without ``=`` keeps the lines of a log that hold it.
     index : str or int, optional
         A column of sequence numbers or times, to read into `Trace.index`.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of that column, if the file does not state it.
-    format : {"text", "srsran", "json", "numpy", "mat", "float32", "sigmf"}, optional
+    format : {"text", "log", "srsran", "json", "numpy", "mat", "float32", "sigmf"}, optional
         By default it is told from the content.
 
     Returns
@@ -79,16 +81,19 @@ def read_trace(
     )
     markers, conditions = tuple(map(str, listed)), parse_where(where)
     selection = Selection(column, unit, minus, noise_dbm, markers, conditions, index, time_unit)
-    with open_recording(source, format) as table:
+    with open_recording(source, format, column) as table:
         return read_links(table, [selection])[0]
 
 
 @contextmanager
 def open_recording(
-    source: FilePath | ArrayLike, form: str | None = None, progress: Progress | None = None
+    source: FilePath | ArrayLike,
+    form: str | None,
+    column: str | int | None,
+    progress: Progress | None = None,
 ) -> Iterator[Table]:
     if isinstance(source, str | os.PathLike):
         with open_source(source, progress) as opened:
-            yield open_table(opened, form)
+            yield open_table(opened, form, column)
     else:
         yield array_table(source)

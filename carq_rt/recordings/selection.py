@@ -18,7 +18,7 @@ class Selection:
     minus: str | int | None
     noise_dbm: float | None
     missing: tuple[str, ...]
-    where: Mapping[str | int, str]
+    where: Mapping[str | int, str | None]
     index: str | int | None
     time_unit: str | None
 

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from carq_rt.errors import InputError
-from carq_rt.files.tables.cell_notation import read_time
 from carq_rt.files.tables.column_names import listing, names_counter, names_time, stem, words
 from carq_rt.files.tables.column_values import as_texts, loose_numbers
 from carq_rt.files.tables.table import Table
+from carq_rt.files.tables.time_stamps import read_time
 from carq_rt.recordings.selection import Selection
 
 _SNR = re.compile(r"(?:^| )(?:[a-z]{0,5}(?:snr|sinr|snir|cinr)s?(?:db|lin)?|es n[o0]?)(?: |$)")
@@ -29,6 +29,20 @@ _JUDGED = 200
 def names_snr(name: str) -> bool:
     text = " ".join(words(name))
     return bool(_SNR.search(text) or _SPELLED_OUT.search(text))
+
+
+def names_ebn0(name: str) -> bool:
+    """Whether `name` says energy per bit, not per symbol, over the noise density."""
+    return bool(
+        re.search(
+            r"(?:^| |snr)e ?b ?(?:over )?n ?[o0]|snr (?:per )?(?:bit|b)\b", " ".join(words(name))
+        )
+    )
+
+
+def names_level(name: str) -> bool:
+    """Whether `name` is that of an SNR or of a received power."""
+    return names_snr(name) or not _POWERS.isdisjoint(words(name))
 
 
 def has_numbers(table: Table, position: int) -> bool:

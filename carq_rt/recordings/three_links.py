@@ -38,8 +38,11 @@ def load_links(
     """Read the links keyed "sd", "rd" and "sr". `index` is a column, "none", or None to choose."""
     require_choice("meaning of a gap", gaps, GAPS)
     with ExitStack() as stack:
-        paths = dict.fromkeys(request.path for request in requests.values())
-        tables = {path: stack.enter_context(open_recording(path, form, progress)) for path in paths}
+        tables: dict[str, Table] = {}
+        for path, selection in requests.values():
+            if path not in tables:
+                opened = open_recording(path, form, selection.column, progress)
+                tables[path] = stack.enter_context(opened)
         requests = _with_named_links(requests, tables)
         columns: Mapping[str, str | int] = {}
         if index is None and sample_ms is None:

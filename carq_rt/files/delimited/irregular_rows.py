@@ -9,8 +9,10 @@ from typing import NamedTuple
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.layout_detection import Layout
 from carq_rt.files.delimited.line_splitting import SPACES, split_lines
+from carq_rt.files.delimited.ragged_rows import place_fields
 from carq_rt.files.tables.byte_source import Block
 from carq_rt.files.tables.cell_notation import count_of, is_number, quote, tidy
+from carq_rt.files.tables.time_stamps import NAMED_DATE
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std"}
 _EVIDENT_ROWS = 8
@@ -24,12 +26,23 @@ class Rows(NamedTuple):
 
 
 class RowReader:
-    """Reads blocks, and counts the lines that were not plain rows for a warning at the end."""
+    """Reads blocks, and counts the lines that were not plain rows for a warning at the end.
 
-    def __init__(self, layout: Layout, origin: str, wanted: Collection[int]) -> None:
+    A ragged row is refused if a `wanted` cell has no certain place, unless that cell is one of the
+    `labels`, which then count as empty.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        origin: str,
+        wanted: Collection[int] = (),
+        labels: Collection[int] = (),
+    ) -> None:
         self._layout = layout
         self._origin = origin
         self._wanted = wanted
+        self._numeric = [at for at in wanted if at not in labels]
         self._width = len(layout.names)
         self._needed = layout.needed
         self._header = [tidy(name) for name in layout.header]
@@ -45,7 +58,7 @@ class RowReader:
         self._oddities[oddity] = first, count + 1
 
     def read(self, block: Block) -> Rows:
-        numbered = list(enumerate(block.lines(), block.first_line))
+        numbered = list(enumerate(texts := block.lines(), block.first_line))
         final_line = numbered[-1][0]
         if block.unterminated and numbered[-1][1].count('"') == 1:
             self._note("left out, as it is cut short", numbered.pop()[0])
@@ -58,9 +71,10 @@ class RowReader:
         for line, fields in found:
             if start and fields and fields[0].strip() == start[0] and self._is_header(fields):
                 continue
-            if len(fields) == self._width or self._pad_or_drop(line, fields):
+            text = texts[line - block.first_line]
+            if cells := fields if len(fields) == self._width else self._fitted(line, text, fields):
                 rows.lines.append(line)
-                rows.fields.append(fields)
+                rows.fields.append(cells)
         return rows
 
     def _is_header(self, fields: list[str]) -> bool:
@@ -96,26 +110,34 @@ class RowReader:
         fixed = len(above) == _EVIDENT_ROWS and len(tails) == 1
         return fixed and is_number(fields[at]) and _decimals(fields[at]) < tails.pop()
 
-    def _pad_or_drop(self, line: int, fields: list[str]) -> bool:
-        """Pad a row of another width, or return False to drop it, or refuse the file."""
-        loose = len(fields) == 1 or self._layout.delimiter == SPACES
-        if loose and not any(map(is_number, fields)):
-            self._note(f"left out, as it is text and not a row of {self._width} fields", line)
-            return False
-        too_long = any(field.strip() for field in fields[self._width :])
-        if too_long or (self._layout.delimiter == SPACES and len(fields) < self._width):
-            remedy = "correct the line or the header"
-            if too_long and self._layout.delimiter == ",":
-                remedy = "if numbers have decimal commas, save the file with semicolons or tabs"
-            shown = quote(self._layout.delimiter.join(fields))
-            raise InputError(
-                f"{self._origin}, line {line}: {shown} has {count_of(len(fields), 'field')}, "
-                f"but the table has {count_of(self._width, 'column')}; {remedy}"
+    def _fitted(self, line: int, text: str, fields: list[str]) -> list[str] | None:
+        """A row of another width as one cell a column, or None to drop it. Or refuse the file."""
+        delimiter, width = self._layout.delimiter, self._width
+        if (len(fields) == 1 or delimiter == SPACES) and not any(map(is_number, fields)):
+            self._note(f"left out, as it is text and not a row of {width} fields", line)
+            return None
+        if delimiter != SPACES and not any(field.strip() for field in fields[width:]):
+            if len(fields) < self._needed:
+                self._note(f"fewer than {self._needed} fields; the last ones count as empty", line)
+            return fields + [""] * (width - len(fields))
+        placed = place_fields(text, delimiter, width, self._layout.example)
+        if placed and all(placed[at] is not None for at in self._numeric):
+            cells = [cell or "" for cell in placed]
+            # A delimiter before the row moves every field, but leaves no doubt.
+            moved = fields[0] and any(
+                "".join(fields[at : at + 1]).strip() != cells[at] for at in self._wanted
             )
-        if len(fields) < self._needed:
-            self._note(f"fewer than {self._needed} fields; the last ones count as empty", line)
-        fields += [""] * (self._width - len(fields))
-        return True
+            if (moved or delimiter == SPACES) and not NAMED_DATE.search(text):
+                self._note(f"not {width} fields; read where a field's column is certain", line)
+            return cells
+        remedy = "correct the line or the header"
+        if delimiter == ",":
+            remedy = "if numbers have decimal commas, save the file with semicolons or tabs"
+        raise InputError(
+            f"{self._origin}, line {line}: {quote(delimiter.join(fields))} has "
+            f"{count_of(len(fields), 'field')}, but the table has {count_of(width, 'column')}; "
+            + remedy
+        )
 
 
 def _decimals(field: str) -> int:

@@ -20,6 +20,7 @@ from carq_rt.files.delimited.line_splitting import (
 )
 from carq_rt.files.tables.cell_notation import MARKERS, UNITS, is_number, tidy
 from carq_rt.files.tables.column_names import NameTest, stem
+from carq_rt.files.tables.time_stamps import NAMED_DATE, with_quoted_dates
 
 _SNIFFED_LINES = 300
 _SNIFFED_CHARACTERS = 100_000
@@ -32,13 +33,17 @@ _Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class Layout:
-    """`first_line` counts from 1. `names` are the `header` with any units from the row below."""
+    """`first_line` counts from 1. `names` are the `header` with any units from the row below.
+
+    `example` is a line with all its fields, to compare ragged rows with.
+    """
 
     delimiter: str
     names: tuple[str, ...]
     header: tuple[str, ...]
     first_line: int
-    decimal_comma: bool = False
+    decimal_comma: bool
+    example: str
 
     @property
     def needed(self) -> int:
@@ -52,8 +57,8 @@ class _Row(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def _kind(field: str) -> str:
-    if is_number(field) or _DATE_OR_TIME.match(field):
+def field_kind(field: str) -> str:
+    if is_number(field) or _DATE_OR_TIME.match(field) or NAMED_DATE.fullmatch(field):
         return "value"
     return "blank" if tidy(field) in MARKERS else "word"
 
@@ -80,6 +85,11 @@ def find_layout(lines: Sequence[str], sought: NameTest) -> Layout | None:
     if len(delimiters) > 1:
         delimiters = [mark for mark in delimiters if mark in text or mark in (SPACES, ONE_COLUMN)]
     trials = [_Trial(delimiter, content, comments, sought) for delimiter in delimiters]
+    if SPACES in delimiters and NAMED_DATE.search(text):
+        dated = _Trial(
+            SPACES, [(n, with_quoted_dates(line)) for n, line in content], comments, sought
+        )
+        trials += [dated] if dated.header else []
     usable = [trial for trial in trials if trial.first_data is not None]
     if not usable:
         return None
@@ -98,15 +108,16 @@ class _Trial:
     ) -> None:
         self.delimiter = delimiter
         self._sought = sought
+        self._lines = dict(content)
         self.rows = [_Row(number, split_line(line, delimiter)) for number, line in content]
-        valued = [row.fields for row in self.rows if "value" in map(_kind, row.fields)]
+        valued = [row.fields for row in self.rows if "value" in map(field_kind, row.fields)]
         # On a tie the later rows win, as settings such as `Gain,20` stand above an exported table.
         widths = Counter(len(fields) for fields in reversed(valued))
         self.width = widths.most_common(1)[0][0] if widths else 0
         self.regular = [fields for fields in valued if len(fields) == self.width]
         if delimiter == SPACES:
             self._join_spaced_names(content)
-        kinds = (Counter(map(_kind, column)) for column in zip(*self.regular, strict=True))
+        kinds = (Counter(map(field_kind, column)) for column in zip(*self.regular, strict=True))
         # The columns that hold numbers or times, in which a word marks a row as no data.
         self.numeric = [
             at for at, seen in enumerate(kinds) if seen["value"] >= max(1, seen["word"] - 1)
@@ -119,17 +130,17 @@ class _Trial:
         for at, (number, line) in enumerate(content):
             if len(self.rows[at].fields) > self.width:
                 fields = re.split(r"[ \t]{2,}|\t", line.strip())
-                if len(fields) == self.width > 1 and "value" not in map(_kind, fields):
+                if len(fields) == self.width > 1 and "value" not in map(field_kind, fields):
                     self.rows[at] = _Row(number, fields)
 
     def _kinds(self, row: _Row) -> Counter[str]:
-        return Counter(_kind(row.fields[at]) for at in self.numeric if at < len(row.fields))
+        return Counter(field_kind(row.fields[at]) for at in self.numeric if at < len(row.fields))
 
     def _names_sought(self, row: _Row) -> bool:
         return any(map(self._sought, row.fields))
 
     def _is_units(self, row: _Row) -> bool:
-        if "value" in map(_kind, row.fields) or self._names_sought(row):
+        if "value" in map(field_kind, row.fields) or self._names_sought(row):
             return False
         return any(tidy(field).strip("()[]") in UNITS for field in row.fields)
 
@@ -181,19 +192,38 @@ class _Trial:
         named = [row for row in found if self._names_sought(row)]
         return next(iter(named or (found if self.width > 1 and len(self.rows) > 1 else [])), None)
 
-    def score(self) -> tuple[bool, int, bool]:
-        """A header of the right width counts most, then how much text reads as numbers."""
-        headed = self.header is not None and len(self.header.fields) == self.width
-        digits = sum(len(field) for fields in self.regular for field in fields if is_number(field))
+    def score(self) -> tuple[bool, int, int]:
+        """A header that fits counts most, then how much text reads as values.
+
+        A list in a cell counts too, or its separator would pass for the delimiter. If two
+        delimiters still tie, the list is taken to be longer than the row.
+        """
+        digits = sum(self._digits(field) for fields in self.regular for field in fields)
         if self.width == 1:
             # `1,5` may as well be two whole numbers.
             digits -= 2 * sum("," in fields[0] for fields in self.regular)
-        most = 2 * len(self.regular) >= len(self.rows) - (self.first_data or 0)
-        return (
-            headed and most and self.width > 1 and digits > 0,
-            digits,
-            self.delimiter == ONE_COLUMN,
-        )
+        named = len(self.header.fields) if self.header else 0
+        rows = [row.fields for row in self.rows[self.first_data :]]
+        fitting = sum(sum(map(bool, row)) <= named <= len(row) for row in rows)
+        headed = 2 * (len(self.regular) if named == self.width else fitting) >= len(rows)
+        if (
+            self.header
+            and self.delimiter == SPACES
+            and self._lines.get(self.header.line, "")[:1] == "\t"
+        ):
+            # A tab before only the header is a column without a name, which spaces would lose.
+            headed &= self._lines[self.rows[-1].line][:1].isspace()
+        fewest_columns = 0 if self.delimiter == ONE_COLUMN else -self.width
+        return headed and named > 1 and digits > 0, digits, fewest_columns
+
+    def _digits(self, field: str) -> int:
+        if is_number(field) or (self.width > 1 and NAMED_DATE.fullmatch(field)):
+            return len(field)
+        # Tabs and spaces are often mixed as padding, so between tabs only brackets make a list.
+        if self.width == 1 or (self.delimiter == "\t" and field[:1] not in "[({"):
+            return 0
+        items = re.split(r"[ ,;|]+", field.strip("[](){} ,;|"))
+        return sum(map(len, items)) if len(items) > 2 and all(map(is_number, items)) else 0
 
     def is_column_of_decimal_commas(self) -> bool:
         """Whether lines like ``12,5`` stand under a header that names a single column."""
@@ -214,25 +244,36 @@ class _Trial:
 
     def layout(self, decimal_comma: bool) -> Layout:
         assert self.first_data is not None
+        whole = (row for row in self.rows[self.first_data :] if len(row.fields) == self.width)
+        example = next((self._lines[row.line] for row in whole), "")
         if self.header is None:
             # Rows whose values are all missing may come before the first with a number.
             start = self.first_data
             while start and self._may_be_data(self.rows[start - 1]):
                 start -= 1
-            return Layout(self.delimiter, ("",) * self.width, (), self.rows[start].line)
+            return Layout(
+                self.delimiter, ("",) * self.width, (), self.rows[start].line, False, example
+            )
         header = self.header.fields
+        if not header[0] and _used(header) > self.width and all(row[0] for row in self.regular):
+            header = header[1:]  # Only the header starts with a delimiter.
         names, first_line = list(header), self.header.line + 1
         below = next((row for row in self.rows if row.line >= first_line), None)
         if below and self._is_units(below):
             first_line = below.line + 1
             for at, unit in enumerate(below.fields[: len(names)]):
-                if _kind(unit) == "word":
+                if field_kind(unit) == "word":
                     names[at] += f" ({unit.strip('()[]')})"
-        return Layout(self.delimiter, tuple(names), tuple(header), first_line, decimal_comma)
+        return Layout(
+            self.delimiter, tuple(names), tuple(header), first_line, decimal_comma, example
+        )
 
     def _may_be_data(self, row: _Row) -> bool:
         kinds = self._kinds(row)
-        return len(row.fields) == self.width and kinds["value"] >= kinds["word"]
+        ragged = self.delimiter == SPACES and 2 * kinds["value"] > len(self.numeric) + 1
+        title = _used(row.fields) == 1 < len(self.numeric) and field_kind(row.fields[0]) == "word"
+        whole = len(row.fields) == self.width and kinds["value"] >= kinds["word"]
+        return ragged or (whole and not title)
 
 
 def _used(fields: Sequence[str]) -> int:

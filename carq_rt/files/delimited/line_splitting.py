@@ -26,20 +26,30 @@ _SPACED_FIELD = re.compile(
     rf"|[^ \t]+(?: (?:{_UNIT}|\([^()]{{1,12}}\)|\[[^][]{{1,12}}\])(?![^ \t]))?)",
     re.IGNORECASE,
 )
+_LIST = re.compile(r"(?<![^ \t,;|])\[ *+[-+.\dej]++(?:[ ,;]++[-+.\dej]++)++ *+\](?![^ \t,;|])")
 _ONLY_NUMBERS = re.compile(r"[-+.,0-9eE \t]*")
+
+
+def _with_quoted_lists(line: str) -> str:
+    """Brackets hold a list together as quotes would, unless the list is the whole line."""
+    if "[" not in line or '"' in line or _LIST.fullmatch(line.strip()):
+        return line
+    return _LIST.sub(r'"\g<0>"', line)
 
 
 def _split_on_spaces(line: str) -> list[str]:
     """Units, quoted text and a date with its time stay in one field."""
     if "-" not in line[4:5] and _ONLY_NUMBERS.fullmatch(line):
         return line.split()
-    return [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line.partition(" # ")[0])]
+    line = _with_quoted_lists(line.partition(" # ")[0])
+    return [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line)]
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
     """The trimmed fields of one line, however it is quoted: for a first look at a file."""
     if delimiter == SPACES:
         return _split_on_spaces(line)
+    line = _with_quoted_lists(line)
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -60,6 +70,7 @@ def split_lines(
         nonlocal start
         for number, line in lines:
             if start or not SKIPPED.match(line):
+                line = line if start else _with_quoted_lists(line)
                 start = start or number
                 # A strict reader, needed to catch a quote left open, allows no padding after one.
                 yield (padding.sub('"', line) if '" ' in line else line) + "\n"

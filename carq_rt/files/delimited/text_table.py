@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
 from carq_rt.files.delimited.irregular_rows import RowReader
 from carq_rt.files.delimited.layout_detection import Layout, find_layout
 from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, split_line
+from carq_rt.files.encoding import decode_utf8
 from carq_rt.files.tables.byte_source import Block, Source
 from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, tidy
 from carq_rt.files.tables.column_names import NameTest
@@ -87,7 +89,15 @@ class TextTable(Table):
         lines = block.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
         if len(lines) > self.layout.first_line + PEEKED_ROWS or not block.last:
             block, _ = block.split(_before_open_quote(block.data, len(block.data) - len(lines[-1])))
-        return RowReader(self.layout, self.origin, ()).read(block).fields[:PEEKED_ROWS]
+        return RowReader(self.layout, self.origin).read(block).fields[:PEEKED_ROWS]
+
+    def block_rows(self) -> int:
+        lines = self._first.data.split(b"\n", PEEKED_ROWS)[self.layout.first_line - 1 : -1]
+        runs = groupby(map(decode_utf8, lines), lambda line: not line.strip(" \t,;"))
+        sizes = [sum(not SKIPPED.match(line) for line in run) for blank, run in runs if not blank]
+        *whole, last = [size for size in sizes if size] or [0]
+        whole += [last] if last >= max(whole, default=0) else []
+        return whole[0] if len(whole) > 1 and len(set(whole)) == 1 and whole[0] > 1 else 0
 
     def peek(self, position: int) -> Texts:
         return Texts.of(fields[position] for fields in self._peeked)
@@ -119,7 +129,7 @@ class TextTable(Table):
             yield block
 
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        reader = RowReader(self.layout, self.origin, positions)
+        reader = RowReader(self.layout, self.origin, positions, as_text)
         for block, columns in self._parsed_in_bulk(positions, as_text):
             if columns:
                 yield Chunk(columns, self._locator(block))
@@ -147,4 +157,4 @@ class TextTable(Table):
 
     def _locator(self, block: Block) -> Callable[[int], str]:
         """Line numbers are wanted only for an error, so they are found only then."""
-        return lambda row: on_lines(RowReader(self.layout, self.origin, ()).read(block).lines)(row)
+        return lambda row: on_lines(RowReader(self.layout, self.origin).read(block).lines)(row)

@@ -5,10 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime
-
-import numpy as np
-from numpy.typing import NDArray
 
 from carq_rt.files.encoding import plain_characters
 
@@ -28,10 +24,6 @@ _WRITTEN = re.compile(
 _DIGIT_GAP = re.compile("(?<=[0-9])[\u00a0\u202f\u2009'\u2019](?=[0-9]{3})")
 _SYMBOLS = str.maketrans({"\u03bc": "u", "\u221e": "inf"})
 _GROUPED = {mark: re.compile(rf"[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})+") for mark in ".,"}
-_CLOCK = r"(\d\d?)[:.](\d\d)(?:[:.](\d\d)([.,:]\d+)?)?"
-_DATED = re.compile(rf"(\d{{4}})[-./](\d\d?)[-./](\d\d?)(?:[T _]{_CLOCK} ?(Z|UTC|[-+][\d:]+)?)?")
-_TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)")
-_ISO_LINES = re.compile(r"(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?Z?\n)++", re.ASCII)
 _LONGEST = 400
 
 
@@ -103,41 +95,6 @@ def find_grouping(texts: Iterable[str]) -> str | None:
     if len(decimal_marks) != 1:
         return "" if decimal_marks else None
     return "," if decimal_marks == {"."} else "."
-
-
-def read_time(text: str) -> float | None:
-    """Seconds, from a year-first date and time or from a time of day. None for anything else.
-
-    >>> read_time("1970-01-02T00:00:01.5Z"), read_time("[01:00:02]")
-    (86401.5, 3602.0)
-    """
-    text = text.strip(" []")
-    if len(text) > _LONGEST:
-        return None
-    if clock := _TIME_OF_DAY.fullmatch(text):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
-    if not (match := _DATED.fullmatch(text)):
-        return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    offset = "Z" if match[8] in (None, "UTC") else match[8]
-    try:
-        zone = datetime.strptime(offset + "00" * (len(offset) == 3), "%z").tzinfo
-        moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
-    except ValueError:
-        return None
-    return moment.timestamp() + float(f"0.{(match[7] or '.0')[1:]}")
-
-
-def read_iso_times(texts: list[str]) -> NDArray[np.float64] | None:
-    """What `read_time` gives, ten times sooner, if every text is a plain ISO time in UTC."""
-    joined = "\n".join(texts) + "\n"
-    if not _ISO_LINES.fullmatch(joined) or joined.count("\n") != len(texts):
-        return None
-    try:
-        moments = np.array(joined.replace("Z", "").split("\n")[:-1], dtype="datetime64[us]")
-    except ValueError:
-        return None
-    return moments.astype(np.int64) / 1e6
 
 
 def printable(text: str) -> str:

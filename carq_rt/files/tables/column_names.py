@@ -69,7 +69,7 @@ def listing(names: Sequence[str], positions: Iterable[int]) -> str:
 def find_column(names: Sequence[str], wanted: str | int, origin: str) -> int:
     """The position, from 0, of the column given by name or by position from 1.
 
-    Letter case, word separators and a unit need not match, and a dotted path may be given by
+    Letter case, word separators and a unit need not match, and a path or phrase may be given by
     its end, as long as only one column fits.
     """
     text = str(wanted).strip()
@@ -83,7 +83,7 @@ def find_column(names: Sequence[str], wanted: str | int, origin: str) -> int:
         lambda name: tidy(name) == tidy(text),
         lambda name: "".join(words(name)) == joined,
         lambda name: "".join(stem(name)) == joined,
-        lambda name: tidy(name).endswith(f".{tidy(text)}"),
+        lambda name: tidy(name).endswith((f".{tidy(text)}", f" {tidy(text)}")),
     ]
     for test in tests if joined else tests[:1]:
         found = [position for position, name in enumerate(names) if name and test(name)]

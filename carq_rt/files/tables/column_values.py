@@ -13,13 +13,12 @@ from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import (
     is_number,
-    read_iso_times,
     read_number,
-    read_time,
     tidy,
 )
 from carq_rt.files.tables.column_names import unit_in
 from carq_rt.files.tables.table import Cells, Chunk, Floats, Mask, Table, Texts
+from carq_rt.files.tables.time_stamps import read_iso_times, read_time
 
 # An exponent needs a decimal point before it, or the hexadecimal RNTI 4e01 would equal 40.
 _DECIMAL = re.compile(r"[-+]?[0-9]{1,40}(?:\.[0-9]{0,40}(?:e[-+]?[0-9]{1,3})?)?")
@@ -119,6 +118,11 @@ def equal_to(cells: Cells, wanted: str) -> Mask:
             cells.codes
         )
     return among(cells, [read_number(wanted)[0]] if is_number(wanted) else [])
+
+
+def containing(cells: Cells, part: str) -> Mask:
+    distinct, codes = as_texts(cells)
+    return np.array([tidy(part) in tidy(text) for text in distinct], dtype=bool).take(codes)
 
 
 def among(values: Floats, wanted: Collection[float]) -> Mask:

@@ -42,6 +42,11 @@ class Chunk(NamedTuple):
     columns: Mapping[int, Cells]
     locate: Callable[[int], str]
 
+    @property
+    def rows(self) -> int:
+        cells = next(iter(self.columns.values()))
+        return len(cells.codes if isinstance(cells, Texts) else cells)
+
 
 class Table(ABC):
     """The columns of one file. A name is empty where the file gives none."""
@@ -56,6 +61,8 @@ class Table(ABC):
         self.form = form
         self.names = list(names)
         self.warnings: list[str] = []
+        # By column: which part of the file was read for it, where that is not every row.
+        self.remarks: dict[int, str] = {}
 
     @abstractmethod
     def peek(self, position: int) -> Cells:
@@ -71,6 +78,10 @@ class Table(ABC):
     def find(self, wanted: str | int) -> int:
         return find_column(self.names, wanted, self.origin)
 
+    def whole_line(self) -> int | None:
+        """The column that holds each row's whole text, if rows are free text."""
+        return None
+
     def lines_up(self, position: int, other: int) -> bool:
         """Whether `other` has a cell for each row of `position`."""
         return True
@@ -79,6 +90,10 @@ class Table(ABC):
         """The mark between thousands in a column, as `read_number` takes it."""
         cells = self.peek(position)
         return find_grouping(cells.distinct) if isinstance(cells, Texts) else ""
+
+    def block_rows(self) -> int:
+        """How many rows stand between blank lines, if that is always the same. Else 0."""
+        return 0
 
     def label(self, position: int) -> str:
         return label(self.names, position)

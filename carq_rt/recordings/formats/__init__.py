@@ -16,6 +16,7 @@ from carq_rt.recordings.formats import (
     sigmf_recording,
     srsran_console,
 )
+from carq_rt.recordings.formats.log_lines import LogTable, is_log
 from carq_rt.recordings.snr_column import names_snr
 
 # Tried in this order: those with a sure sign first, those that take what is left last.
@@ -26,17 +27,22 @@ FORMATS: dict[str, tuple[Callable[[Source], bool], Callable[[Source], Table]]] =
     "float32": (raw_floats.recognises, raw_floats.open_table),
     "json": (is_json, JsonTable),
     "srsran": (srsran_console.recognises, srsran_console.open_table),
+    "log": (lambda source: False, LogTable),
     "text": (lambda source: source.is_text, lambda source: open_text(source, names_snr)),
 }
 
 
-def open_table(source: Source, form: str | None = None) -> Table:
-    """The columns of `source`, in the format named or else in the one that its content shows."""
+def open_table(source: Source, form: str | None, column: str | int | None) -> Table:
+    """The columns of `source`, in the format named or else in the one that its content shows.
+
+    `column` is the one that the user asked for, which tells a log from a table.
+    """
     if not source.head:
         raise InputError(f"{source.origin} is empty; is it the right file, and complete?")
     if form is not None:
         require_choice("format", form, FORMATS)
     for name, (recognises, read) in FORMATS.items():
-        if name == form or (not form and recognises(source)):
+        found = not form and (is_log(source, column) if name == "log" else recognises(source))
+        if found or name == form:
             return read(source)
     raise source.not_text()

@@ -14,21 +14,21 @@ from itertools import chain
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.encoding import without_colours
 from carq_rt.files.tables.byte_source import Source
-from carq_rt.files.tables.cell_notation import count_of, read_time, tidy
+from carq_rt.files.tables.cell_notation import count_of, tidy
 from carq_rt.files.tables.memory_table import MemoryTable
+from carq_rt.files.tables.time_stamps import split_stamp
 
 _HEADER = re.compile(r"(?<![^\s|\]])(?:rat|cc|pci|rnti|rsrp) [ \w|%()]{20,400}$")
 _VALUE = re.compile(r"[-+]?[\d.]+[a-z%]?|[0-9a-f]{1,4}|n/a|-?nan|-?inf|lte|nr|ovl|failed|-")
-_ESCAPES = re.compile(r"\x1b\[[0-9;?]*[a-zA-Z]")
-_STAMP = re.compile(r"(?:\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:[.,]\d+)?|\b1\d{9}(?:\.\d+)?\b")
 _LONGEST_LINE = 1000
 
 Header = tuple[tuple[str, ...], ...]
 
 
 def _clean(line: str) -> str:
-    return tidy(_ESCAPES.sub("", line[-_LONGEST_LINE:])).replace("\t", " ")
+    return tidy(without_colours(line[-_LONGEST_LINE:])).replace("\t", " ")
 
 
 def _header_in(line: str) -> Header | None:
@@ -106,6 +106,4 @@ def _cells(line: str, header: Header) -> dict[str, str] | None:
     if [len(group) for group in groups] != [len(names) for names in header]:
         return None
     cells = dict(zip(chain(*header), chain(*groups), strict=True))
-    if stamp := _STAMP.search(prefix.upper()):
-        cells["time"] = stamp[0] if read_time(stamp[0]) is not None else f"{stamp[0]} s"
-    return cells
+    return cells | {"time": split_stamp(prefix.upper())[0]}
