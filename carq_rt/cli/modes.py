@@ -64,12 +64,25 @@ def show(
 
 @app.command()
 def fit(
-    file: Annotated[
-        Path,
+    files: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="FILE", help="A CSV file of mode, rate, snr_db, and sent and failed or per."
+            metavar="FILE...",
+            help="Tables or JSON of SNRs and error rates. One that names no modes is one mode.",
         ),
     ],
+    rate: Annotated[
+        str | None,
+        typer.Option(
+            metavar="R,R...|TABLE",
+            help="Each mode's information bits per symbol, or a table to take them from: "
+            "a built-in one, nr-64qam, nr-256qam or a .toml file.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+    ] = None,
     packet_bits: Annotated[
         int | None,
         typer.Option(
@@ -80,8 +93,8 @@ def fit(
         list[str] | None,
         typer.Option(
             metavar="ROLE=NAME",
-            help="The column, by name or position from 1, that holds mode, rate, snr, sent, "
-            "failed, received, per or packet_bits. Repeat it for each.",
+            help="The column, by name or position from 1, that holds mode, rate, snr, ebn0, "
+            "sent, failed, received, per or packet_bits. Repeat it for each.",
         ),
     ] = None,
     output: Output = None,
@@ -89,23 +102,19 @@ def fit(
     json: JsonFlag = False,
 ) -> None:
     """Make a table from measured packet error rates."""
-    from carq_rt.modes.fit import fit_mode
-    from carq_rt.modes.measurement_file import read_measurements
+    from carq_rt.modes.fit import fit_mode, fit_warnings
+    from carq_rt.modes.measurements import read_measurements
 
-    refuse_same_file(file, output)
-    modes, stated_bits, warnings = read_measurements(file, dict(map(_role_and_name, column or ())))
-    if packet_bits is None:
-        packet_bits = 1080 if stated_bits is None else stated_bits
-    elif stated_bits not in (None, packet_bits):
-        raise InputError(
-            f"{file} was measured with {stated_bits}-bit packets; fit it without --packet-bits, "
-            f"then rescale with `carq-rt modes show FILE --packet-bits {packet_bits}`"
-        )
+    for file in files:
+        refuse_same_file(file, output)
+    columns = dict(map(_role_and_name, column or ()))
+    modes, bits, warnings = read_measurements(
+        files, columns, where=where or (), rates=rate, packet_bits=packet_bits
+    )
     fits = [fit_mode(data) for data in modes]
-    name = "measured" if str(file) == "-" else file.stem
-    table = ModeTable(name=name, packet_bits=packet_bits, modes=tuple(one.mode for one in fits))
-    for number, one in enumerate(fits, start=1):
-        warnings += [f"mode {number} (`{one.mode.name}`) {text}" for text in one.warnings]
+    name = files[0].stem if len(files) == 1 and str(files[0]) != "-" else "measured"
+    table = ModeTable(name=name, packet_bits=bits, modes=tuple(one.mode for one in fits))
+    warnings += fit_warnings(fits)
     _deliver(table, fits, warnings, output, plot, json)
     if output is None and not json:
         say("\nAdd -o FILE.toml to save this table.")

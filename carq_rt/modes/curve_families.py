@@ -11,7 +11,7 @@ from scipy.optimize import least_squares, minimize
 from scipy.special import expit, logit, rel_entr
 
 from carq_rt.files.tables.table import Floats, Mask
-from carq_rt.modes.measurement_file import MeasuredMode
+from carq_rt.modes.measurements import MeasuredMode
 
 _MOST_KNOTS = 10
 # Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.

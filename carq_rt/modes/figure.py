@@ -10,7 +10,7 @@ import numpy as np
 
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
-from carq_rt.modes.measurement_file import MeasuredMode
+from carq_rt.modes.measurements import MeasuredMode
 from carq_rt.modes.table import ModeTable
 
 if TYPE_CHECKING:

@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables.table import Floats
 from carq_rt.modes.curve_families import Curve, fit_exponential, fit_smooth, on_waterfall, residuals
-from carq_rt.modes.measurement_file import MeasuredMode
+from carq_rt.modes.disagreement import NOTABLE_DEVIATIONS, NOTABLE_RATIO
+from carq_rt.modes.measurements import MeasuredMode
 from carq_rt.modes.table import Mode
 
-Shape = Literal["exponential", "tabulated", "steps"]
+Shape = Literal["exponential", "tabulated", "sparse"]
 
 _STIFFNESSES = (1e4, 100.0, 10.0, 1.0)
 # Prices in deviance. The exponential is favoured as the model that the paper's formulas use. A
 # floor is charged extra, since a false one would put low loss targets out of reach.
 _PER_PARAMETER, _EXPONENTIAL_BONUS, _FLOOR_PRICE = 2.5, 3.0, 6.0
 _GRID_DB, _TAIL_DB, _LOWEST_PER, _LOG_TOLERANCE = 0.01, 15.0, 1e-9, 0.02
-_NOTABLE_RATIO, _NOTABLE_DEVIATIONS = 1.3, 4.0
-# Past the data, a curve of steps falls about as slowly as uncoded modulation does.
-_CAUTIOUS_DB_PER_DECADE = 2.0
+# A sparse curve is no wider than a convolutional code's, whose PER falls from 0.1 to 0.001 in
+# 1.5 dB. Its tail may be this much wider than its shoulder, which errs on the cautious side.
+_WIDEST_DB, _TAIL_WIDENING = 0.85, 1.5
 
 
 class ModeFit(NamedTuple):
@@ -37,8 +39,8 @@ class ModeFit(NamedTuple):
 def fit_mode(data: MeasuredMode) -> ModeFit:
     """The simplest falling curve that explains the counts."""
     _refuse_rising(data)
-    if np.sum(on_waterfall(data)) < 2:
-        return _steps(data)
+    if _is_sparse(data):
+        return _sparse(data)
     exponential, a, g = fit_exponential(data)
     floors = (False, True) if np.sum(on_waterfall(data)) > 2 else (False,)
     curves = [fit_smooth(data, s, with_floor=floor) for floor in floors for s in _STIFFNESSES]
@@ -75,9 +77,9 @@ def _doubts(data: MeasuredMode, curve: Curve) -> Iterator[str]:
         yield f"has an error floor: its PER stays at {curve.floor:.2g} however high the SNR"
     fitted = curve.per(data.snr_db)
     # With millions of packets, even a harmless difference is beyond chance.
-    matters = (data.per > _NOTABLE_RATIO * fitted) | (fitted > _NOTABLE_RATIO * data.per)
+    matters = (data.per > NOTABLE_RATIO * fitted) | (fitted > NOTABLE_RATIO * data.per)
     misfit = np.abs(residuals(data, fitted)) * matters
-    if misfit[worst := int(np.argmax(misfit))] > _NOTABLE_DEVIATIONS:
+    if misfit[worst := int(np.argmax(misfit))] > NOTABLE_DEVIATIONS:
         yield (
             f"strays from its curve by more than chance, most at {data.snr_db[worst]:g} dB "
             f"(measured {data.per[worst]:.2g}, fitted {fitted[worst]:.2g}); "
@@ -129,36 +131,70 @@ def _thin(grid: Floats, per: Floats, floor: float) -> tuple[Floats, Floats]:
     return grid[kept], np.exp(log_per[kept])
 
 
-def _steps(data: MeasuredMode) -> ModeFit:
-    """With under two points on the waterfall, only this is known: more SNR never does harm.
+def _is_sparse(data: MeasuredMode) -> bool:
+    """Whether the waterfall has under two points, or only its shoulder and its tail."""
+    inside = np.flatnonzero(on_waterfall(data))
+    if len(inside) != 2:
+        return len(inside) < 2
+    return bool(np.ptp(inside) == 1 and data.per[inside[0]] > 0.5 and data.per[inside[1]] < 0.1)
 
-    So each point's PER holds until just before the next, and a run without errors counts as if
-    its next packet had failed.
+
+def _sparse(data: MeasuredMode) -> ModeFit:
+    """The widest waterfall that the points allow, in the shape of a block code's.
+
+    That is ``PER = Q(margin)``, with the margin a straight line in dB from one point to the next.
+    A point where no packet failed, or all did, counts as if its next packet had done otherwise.
     """
-    levels = np.where(data.failed > 0, data.per, 1 / (data.sent + 1))
-    levels = np.maximum.accumulate(levels[::-1])[::-1]
-    count = min(int(np.flatnonzero(data.failed).max(initial=-1)) + 2, len(levels))
-    points: dict[float, float] = {}
-    for at in range(count):
-        if at and levels[at] < levels[at - 1]:
-            gap = data.snr_db[at] - data.snr_db[at - 1]
-            points[data.snr_db[at] - min(0.1, gap / 2)] = levels[at - 1]
-        if at in (0, count - 1) or levels[at] < levels[at - 1]:
-            points[data.snr_db[at]] = levels[at]
-    last_db, last = data.snr_db[count - 1], levels[count - 1]
-    points[last_db + _CAUTIOUS_DB_PER_DECADE] = last / 10 if last < 1 else 1
-    measured_db = round(float(data.snr_db[0]), 2), round(float(last_db), 2)
-    mode = _tabulated(data, np.array([*points]), np.array([*points.values()]), measured_db)
-    if last == 1:
-        advice = f"lost every packet at {last_db:g} dB; measure at higher SNRs"
-    elif count == 1 and not data.failed.any():
-        advice = f"never failed, so it counts as unusable under {last_db:g} dB; measure lower SNRs"
-    else:
+    snr_db, inside, dead = data.snr_db, on_waterfall(data), data.failed == data.sent
+    if dead[-1]:
+        ends_db = snr_db[-1] + np.arange(2.0)
+        mode = _tabulated(data, ends_db, np.ones(2), (round(snr_db[0], 2), round(snr_db[-1], 2)))
+        advice = f"lost every packet at {snr_db[-1]:g} dB; measure at higher SNRs"
+        return ModeFit(mode, data, "sparse", [advice])
+    margins = -ndtri(np.where(inside, data.per, np.abs(data.per - 1 / (data.sent + 1))))
+    margins = np.minimum.accumulate(margins[::-1])[::-1]  # More SNR never does harm.
+    # Of the step up to each point, and of one past the last, in margin per dB.
+    slopes = np.concatenate([[0], np.diff(margins) / np.diff(snr_db), [0]])
+    bounded = np.concatenate([[True], ~(inside[:-1] & inside[1:]), [True]])
+    slopes[bounded] = np.maximum(slopes[bounded], 1 / _WIDEST_DB)
+
+    grid = np.arange(snr_db[0], snr_db[-1] + _TAIL_DB, _GRID_DB).astype(np.float64)
+    ahead = np.minimum(np.searchsorted(snr_db, grid - 1e-9), len(snr_db) - 1)
+    margin = margins[ahead] - slopes[ahead] * (snr_db[ahead] - grid)
+    margin = np.maximum(margin, np.where(dead, -np.inf, margins)[np.maximum(ahead - 1, 0)])
+    last = int(np.flatnonzero(data.failed).max(initial=-1))
+    last += int(last < 0 or dead[last])
+    tail_slope = slopes[last] / _TAIL_WIDENING
+    if bounded[last] or last + 1 < len(snr_db):
+        tail_slope = max(tail_slope, slopes[last + 1])
+    tail = margins[last] + tail_slope * (grid - snr_db[last])
+    per = ndtr(-np.where(grid > snr_db[last], tail, margin))
+    mode = _tabulated(data, *_thin(grid, per, 0.0), _supported(data, grid, per))
+    advice = (
+        "has too few points where only some packets failed, so its curve is an estimate; "
+        f"measure in finer steps near {mode.required_snr_db(0.1):.1f} dB"
+    )
+    if not data.failed.any():
         advice = (
-            "has under two points where only some packets failed, so its curve is a cautious "
-            f"staircase; measure in finer steps near {last_db:g} dB"
+            f"never failed, so it counts as unusable under {snr_db[0]:g} dB; measure lower SNRs"
         )
-    return ModeFit(mode, data, "steps", [advice])
+    return ModeFit(mode, data, "sparse", [advice])
+
+
+def fit_warnings(fits: Sequence[ModeFit]) -> list[str]:
+    """Each mode's warnings under its number. One that many modes share is given once."""
+    shared: dict[str, list[tuple[int, str]]] = {}
+    for number, fit in enumerate(fits, start=1):
+        for text in fit.warnings:
+            warning = f"mode {number} (`{fit.mode.name}`) {text}"
+            shared.setdefault(text.partition(";")[0], []).append((number, warning))
+    warnings = []
+    for (_, first), *rest in shared.values():
+        others = ", ".join(str(number) for number, _ in rest)
+        warnings.append(
+            first + (f" (likewise mode{'s' * (len(rest) > 1)} {others})" if rest else "")
+        )
+    return warnings
 
 
 def _tabulated(

@@ -1,129 +1,124 @@
-"""Measured packet error rates: a table with a row for each mode and SNR."""
+"""One file of measured error rates, as checked columns with a row for each point."""
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.byte_source import open_source
-from carq_rt.files.tables.cell_notation import (
-    MARKERS,
-    count_of,
-    is_number,
-    quote,
-    read_number,
-    tidy,
-)
+from carq_rt.files.tables.byte_source import Source, open_source
+from carq_rt.files.tables.cell_notation import MARKERS, count_of, tidy
+from carq_rt.files.tables.json_series import read_series
+from carq_rt.files.tables.json_table import is_json
+from carq_rt.files.tables.row_filter import RowFilter
 from carq_rt.files.tables.table import Floats, Mask, Table
 from carq_rt.files.tables.whole_table import WholeTable
-from carq_rt.modes.measurement_columns import find_columns
-from carq_rt.modes.table import MAX_MODES
-from carq_rt.recordings.snr_column import names_snr
+from carq_rt.modes.measurement_columns import find_columns, names_axis, names_role
 
 _SNR_LIMIT_DB = 90
-# A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
-_MOST_POINTS, _BIN_DB = 120, 0.25
+# AFF3CT states the information bits of a frame among the comments above its table.
+_COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7})\b", re.MULTILINE)
 
 
-class MeasuredMode(NamedTuple):
-    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each."""
-
-    name: str
-    rate: float
-    snr_db: Floats
-    sent: Floats
-    failed: Floats
-
-    @property
-    def per(self) -> Floats:
-        return self.failed / self.sent
+def _open_table(source: Source, chosen: Mapping[str, str]) -> Table:
+    if not source.is_text:
+        raise source.not_text()
+    if not is_json(source):
+        return open_text(source, names_axis, series=False)
+    named = {tidy(name) for name in chosen.values()}
+    return read_series(source, cache(lambda name: names_role(name) or tidy(name) in named), "mode")
 
 
-class Measurements(NamedTuple):
-    modes: list[MeasuredMode]
-    packet_bits: int | None
-    warnings: list[str]
+class MeasurementFile:
+    """`snr_db` is Eb/N0 if `per_bit`. `usable` marks the rows with an SNR and packets sent.
 
-
-def read_measurements(path: FilePath, columns: Mapping[str, str] | None = None) -> Measurements:
-    """The modes in a file, in order of their numbers if they have them, and else of rate.
-
-    `columns` names the column of any role that the header does not make plain.
+    `others` has the cells of the columns without a role, by name.
     """
-    with open_source(path) as source:
-        if not source.is_text:
-            raise source.not_text()
-        table = open_text(source, names_snr, series=False)
-        rows = _Rows(table, find_columns(table, columns or {}))
-    snr_db = rows.snr_db()
-    sent, failed = rows.counts()
-    usable = ~np.isnan(snr_db + failed) & (sent > 0)
-    if not usable.any():
-        raise InputError(f"{table.origin} has no row with both an SNR and packets sent")
-    if not usable.all():
-        rows.warnings.append(
-            f"left out {count_of(int(np.sum(~usable)), 'row')} without an SNR or a count, "
-            f"the first at {rows.cells.locate(int(np.argmin(usable)))}"
-        )
-    rates = rows.rates(usable)
-    modes = []
-    for name, members in rows.by_mode(usable, rates):
-        rate = float(rates[members][0])
-        rows.refuse(
-            members & (np.abs(rates - rate) > 1e-3 * rate),
-            "rate",
-            f"differs from the {rate:g} before it for mode {quote(name)}; "
-            "give each mode a name of its own",
-        )
-        points = _pool(snr_db[members], sent[members], failed[members])
-        modes.append(MeasuredMode(name, rate, *points))
-    if all(is_number(mode.name) for mode in modes):
-        modes.sort(key=lambda mode: read_number(mode.name)[0])
-    else:
-        modes.sort(key=lambda mode: mode.rate)
-    return Measurements(modes, rows.packet_bits(usable), rows.warnings)
 
-
-class _Rows:
-    """The table's columns by role, checked."""
-
-    def __init__(self, table: Table, columns: Mapping[str, int]) -> None:
-        self._origin, self._columns = table.origin, columns
-        self.cells = WholeTable(table, list(columns.values()))
-        self.warnings = table.warnings
+    def __init__(
+        self, path: FilePath, chosen: Mapping[str, str], where: Mapping[str | int, str | None]
+    ) -> None:
+        with open_source(path) as source:
+            table = _open_table(source, chosen)
+            self._columns = find_columns(table, chosen)
+            self._cells = WholeTable(table, range(len(table.names)), RowFilter(table, where))
+            self._commented_bits = _COMMENTED_BITS.findall(source.head_text)[:1]
+        self.origin, self.warnings = table.origin, table.warnings
+        self.stem = "measured" if str(path) == "-" else Path(path).stem
+        self.mode_column = table.names[self._columns["mode"]] if "mode" in self._columns else None
+        roles = {at for role, at in self._columns.items() if role != "block_bits"}
+        texts = self._cells.texts.items()
+        self.others = {
+            table.names[at] or str(at + 1): cells for at, cells in texts if at not in roles
+        }
+        self.per_bit = "snr" not in self._columns
+        self.snr_db = self._decibels("ebn0" if self.per_bit else "snr")
+        self.sent, self.failed = self._counts()
+        self.usable: Mask = ~np.isnan(self.snr_db + self.failed) & (self.sent > 0)
+        if not self.usable.any():
+            raise InputError(f"{self.origin} has no row with both an SNR and packets sent")
+        if not self.usable.all():
+            self.warnings.append(
+                f"left out {count_of(int(np.sum(~self.usable)), 'row')} without an SNR or a count, "
+                f"the first at {self._cells.locate(int(np.argmin(self.usable)))}"
+            )
 
     def refuse(self, bad: Mask, role: str, complaint: str) -> None:
-        self.cells.refuse(bad, self._columns[role], complaint)
+        self._cells.refuse(bad, self._columns.get(role, self._columns.get("ebn0", 0)), complaint)
 
     def _numbers(self, role: str, *units: str) -> Floats:
-        return self.cells.numbers(self._columns[role], units)[0]
+        return self._cells.numbers(self._columns[role], units)[0]
 
-    def snr_db(self) -> Floats:
-        values, unit = self.cells.numbers(self._columns["snr"], ("db", "lin", "linear"))
+    def _decibels(self, role: str) -> Floats:
+        values, unit = self._cells.numbers(self._columns[role], ("db", "lin", "linear"))
         if unit.startswith("lin"):
-            self.refuse(values <= 0, "snr", "is not positive, as a linear SNR must be")
+            self.refuse(values <= 0, role, "is not positive, as a linear SNR must be")
             values = 10 * np.log10(values)
-        self.refuse(np.abs(values) > _SNR_LIMIT_DB, "snr", "is no SNR in dB; remove that row")
+        self.refuse(np.abs(values) > _SNR_LIMIT_DB, role, "is no SNR in dB; remove that row")
         return values
 
-    def rates(self, usable: Mask) -> Floats:
+    def mode_names(self) -> list[str] | None:
+        if "mode" not in self._columns:
+            return None
+        names = [" ".join(text.split()) for text in self._cells.texts[self._columns["mode"]]]
+        self.refuse(
+            self.usable & (np.array(names) == ""), "mode", "is no name; name the mode on every row"
+        )
+        return names
+
+    def rates(self) -> Floats | None:
+        """Information bits per symbol, from their column or from Es/N0 beside Eb/N0."""
+        if "rate" not in self._columns:
+            return None if self.per_bit or "ebn0" not in self._columns else self._rates_from_ebn0()
         meaning = "is not information bits per symbol, such as 1.5 for QPSK with a code of rate 3/4"
-        texts = self.cells.texts[self._columns["rate"]]
-        fractions = np.array(["/" in text and tidy(text) not in MARKERS for text in texts])
-        self.refuse(fractions, "rate", meaning)
+        texts = self._cells.texts[self._columns["rate"]]
+        self.refuse(np.array(["/" in x and tidy(x) not in MARKERS for x in texts]), "rate", meaning)
         rates = self._numbers("rate")
-        self.refuse(usable & ~((rates >= 1e-3) & (rates <= 64)), "rate", meaning)
+        self.refuse(self.usable & ~((rates >= 1e-3) & (rates <= 64)), "rate", meaning)
         return rates
 
-    def counts(self) -> tuple[Floats, Floats]:
+    def _rates_from_ebn0(self) -> Floats | None:
+        """Es/N0 = rate * Eb/N0. The columns are rounded, so rows within 0.02 dB share one rate."""
+        gains_db = self.snr_db - self._decibels("ebn0")
+        if not np.all(np.abs(gains_db[self.usable]) < 18):
+            return None
+        levels = np.sort(gains_db[self.usable])
+        rates = np.full(len(gains_db), np.nan)
+        for group in np.split(levels, np.flatnonzero(np.diff(levels) > 0.021) + 1):
+            rate = float(f"{10 ** (group.mean() / 10):.3g}")
+            rates[(gains_db >= group[0]) & (gains_db <= group[-1])] = rate
+        return rates
+
+    def _counts(self) -> tuple[Floats, Floats]:
         """Packets sent and failed."""
-        given = {r: self._count(r) for r in ("sent", "failed", "received") if r in self._columns}
+        roles = self._columns.keys() & {"sent", "failed", "received"}
+        given = {role: self._count(role) for role in sorted(roles, reverse=True)}
         if "per" in self._columns:
             per = self._numbers("per", "%")
             hint = "is not from 0 to 1; for percentages, end the column's name with %"
@@ -151,45 +146,18 @@ class _Rows:
         )
         return np.asarray(100 / np.maximum(per, 100 / most))
 
-    def by_mode(self, usable: Mask, rates: Floats) -> list[tuple[str, Mask]]:
-        """Each mode's name and rows. Without names, each rate is a mode."""
-        if "mode" in self._columns:
-            names = [" ".join(text.split()) for text in self.cells.texts[self._columns["mode"]]]
-            self.refuse(
-                usable & (np.array(names) == ""), "mode", "is no name; name the mode on every row"
-            )
-        else:
-            names = [f"rate {rate:g}" for rate in rates]
-        # A spreadsheet may write mode 1 as 1.0 in some rows.
-        keys = np.array([f"{read_number(n)[0]:g}" if is_number(n) else tidy(n) for n in names])
-        distinct = dict.fromkeys(keys[usable].tolist())
-        if len(distinct) > MAX_MODES:
-            raise InputError(
-                f"{self._origin} has {len(distinct)} modes, and the limit is {MAX_MODES}; "
-                "if the wrong column was taken for the mode, give --column mode=NAME"
-            )
-        groups = [(key, usable & (keys == key)) for key in distinct]
-        return [(k if is_number(k) else names[int(np.argmax(rows))], rows) for k, rows in groups]
-
-    def packet_bits(self, usable: Mask) -> int | None:
+    def packet_bits(self) -> set[int]:
+        """The packet length that the file states, if it does."""
         if "packet_bits" not in self._columns:
-            return None
+            return set()
         bits = self._count("packet_bits")
-        stated = usable & ~np.isnan(bits)
-        if not stated.any():
-            return None
-        complaint = "differs from the rows before it; fit one packet length at a time"
-        self.refuse(stated & (bits != bits[stated][0]), "packet_bits", complaint)
-        return int(bits[stated][0])
+        stated = self.usable & ~np.isnan(bits)
+        complaint = "differs from the rows before it; fit one packet length at a time, with --where"
+        self.refuse(stated & (bits != bits[np.argmax(stated)]), "packet_bits", complaint)
+        return set(map(int, bits[stated]))
 
-
-def _pool(snr_db: Floats, sent: Floats, failed: Floats) -> tuple[Floats, Floats, Floats]:
-    """Rows at one SNR added up, in order of SNR."""
-    distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    if len(distinct) > _MOST_POINTS:
-        width = _BIN_DB * math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS))
-        points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
-    weighted, sent, failed = (
-        np.bincount(points, values).astype(np.float64) for values in (snr_db * sent, sent, failed)
-    )
-    return np.round(weighted / sent, 6), sent, failed
+    def block_bits(self) -> set[int]:
+        """The lengths of the code's blocks, which by default count as the packets."""
+        at = self._columns.get("block_bits")
+        texts = self._commented_bits if at is None else self._cells.texts[at]
+        return {int(text) for text in texts if re.fullmatch(r"[0-9]{1,7}", text)}

@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 from carq_rt.errors import InputError
 from carq_rt.modes.fit import fit_mode
-from carq_rt.modes.measurement_file import MeasuredMode
+from carq_rt.modes.measurements import MeasuredMode
 
 SNR_DB = np.arange(-2, 14, 0.5)
 
@@ -90,11 +90,38 @@ def test_the_measured_range_ends_where_one_failure_is_expected():
     assert high == pytest.approx(10 * math.log10(math.log(67.6 * 5000) / 1.69), abs=0.3)
 
 
-def test_a_waterfall_missed_by_the_sweep_is_put_at_its_latest():
+def test_a_waterfall_missed_by_the_sweep_spans_the_gap():
     fit = fit_mode(counted([0, 5, 10, 15], 999, [999, 999, 0, 0]))
-    assert fit.mode.error_rate([5, 9.8, 10]) == pytest.approx([1, 1, 1e-3])
-    assert fit.mode.measured_db == (0, 10)
-    assert "finer steps near 10 dB" in fit.warnings[0]
+    assert fit.mode.error_rate([4, 7.5, 10]) == pytest.approx([1, 0.5, 1e-3], rel=0.03)
+    assert fit.mode.measured_db == pytest.approx((0, 10), abs=0.02)
+    assert "finer steps near 8.5 dB" in fit.warnings[0]
+
+
+def test_a_waterfall_in_a_very_wide_gap_is_put_at_its_latest():
+    mode = fit_mode(counted([0, 20], 999, [999, 0])).mode
+    assert mode.error_rate([14, 20]) == pytest.approx([1, 1e-3], rel=0.03)
+
+
+@pytest.mark.parametrize("deviation_db", [0.2, 0.3])
+def test_a_steep_code_swept_in_coarse_steps_gets_a_close_curve(deviation_db):
+    """A staircase needs 0.85 dB too much on average here, and 1.7 dB at worst."""
+    errors_db = []
+    for seed, offset_db in enumerate(np.arange(0, 1.8, 0.1)):
+        snr_db = offset_db + 1.8 * np.arange(-3, 4)
+        mode = fit_mode(drawn(ndtr(-snr_db / deviation_db), 3000, seed, snr_db)).mode
+        errors_db.append(mode.required_snr_db(0.1) - 1.2816 * deviation_db)
+    assert 0 < np.mean(errors_db) < 0.25
+    assert -0.2 < min(errors_db) <= max(errors_db) < 0.55
+
+
+def test_a_sparse_curve_passes_through_its_points():
+    mode = fit_mode(counted([0, 2, 4, 6], 1000, [1000, 900, 4, 0])).mode
+    assert mode.error_rate([0, 2, 4]) == pytest.approx([1, 0.9, 0.004], rel=0.03)
+
+
+def test_one_late_failure_does_not_undo_the_clean_points_before_it():
+    mode = fit_mode(counted([0, 2, 4, 12], 1000, [1000, 0, 0, 1])).mode
+    assert mode.error_rate([2, 4, 12]) == pytest.approx(1e-3, rel=0.03)
 
 
 def test_modes_that_always_or_never_fail_keep_their_place():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from carq_rt.errors import InputError
-from carq_rt.modes.measurement_file import read_measurements
+from carq_rt.modes.measurements import read_measurements
 
 HEADER = "mode,rate,snr_db,sent,failed\n"
 
@@ -11,7 +11,7 @@ HEADER = "mode,rate,snr_db,sent,failed\n"
 def read(tmp_path):
     def from_text(text, **columns):
         (tmp_path / "m.csv").write_text(text)
-        return read_measurements(tmp_path / "m.csv", columns)
+        return read_measurements([tmp_path / "m.csv"], columns)
 
     return from_text
 
@@ -92,7 +92,7 @@ def test_a_bad_row_is_named(read, row, message):
     [
         ("mode,code rate,snr,per\nA,0.5,0,0.1\n", "no column for the rate"),
         ("mode,rate (Mbps),snr,per\nA,6,0,0.1\n", "no column for the rate"),
-        ("rate,Eb/N0,per\n1,0,0.1\n", "no column for the SNR per symbol"),
+        ("rate,gain,per\n1,0,0.1\n", "no column for the SNR per symbol"),
         ("rate,snr,failed\n1,0,3\n", "no column for the packets sent"),
         ("rate,snr,sent\n1,0,3\n", "no column for the packets failed"),
         ("rate,set_snr,est_snr,per\n1,0,0,0.1\n", "several columns that could be `snr`"),

@@ -69,7 +69,7 @@ class JsonTable(Table):
         return Block(data.rstrip(b"\0"), 1, last=True)
 
     @contextmanager
-    def _nesting(self) -> Iterator[None]:
+    def nesting(self) -> Iterator[None]:
         try:
             yield
         except RecursionError:
@@ -80,14 +80,14 @@ class JsonTable(Table):
 
     def _decode(self, block: Block) -> list[Any]:
         # msgspec is several times quicker. Python's parser takes NaN, and tells where it fails.
-        with self._nesting(), suppress(ValueError, msgspec.DecodeError):
+        with self.nesting(), suppress(ValueError, msgspec.DecodeError):
             return _QUICK.decode_lines(block.data)
         text = decode_utf8(block.data)
         roots: list[Any] = []
         at = _skip(text, 0)
         while at < len(text):
             try:
-                with self._nesting():
+                with self.nesting():
                     root, at = _DECODER.raw_decode(text, at)
             except json.JSONDecodeError as error:
                 line = block.first_line + error.lineno - 1
@@ -114,9 +114,15 @@ class JsonTable(Table):
     def _batches(self) -> Iterable[list[Any]]:
         return map(self._decode, self._source.blocks()) if self._streamed else [self._roots]
 
+    def roots(self) -> Iterator[Any]:
+        """Each document in the file, parsed. None nests past the limit."""
+        for roots in self._batches():
+            self._learn(roots)
+            yield from roots
+
     def _learn(self, roots: list[Any]) -> None:
         known = set(self._paths)
-        with self._nesting():
+        with self.nesting():
             for path in json_paths.leaf_paths([roots] if len(roots) > 1 else roots):
                 if path not in known:
                     known.add(path)
@@ -148,7 +154,7 @@ class JsonTable(Table):
         return super().find(wanted)
 
     def _follow(self, roots: list[Any], position: int) -> json_paths.Branch:
-        with self._nesting():
+        with self.nesting():
             return follow(roots, self._paths[position])
 
     def peek(self, position: int) -> Cells:
@@ -203,10 +209,10 @@ def _cells(values: list[Any], as_text: bool) -> Cells:
     if not as_text and set(map(type, values)) <= {int, float, type(None)}:
         with suppress(OverflowError):
             return np.array(values, dtype=np.float64)
-    return Texts.of(map(_text, values))
+    return Texts.of(map(cell_text, values))
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if type(value) is float:

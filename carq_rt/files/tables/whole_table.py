@@ -4,23 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 
+import numpy as np
+
 from carq_rt.files.tables.cell_notation import UNITS
 from carq_rt.files.tables.column_values import NumberReader, as_texts
+from carq_rt.files.tables.row_filter import RowFilter
 from carq_rt.files.tables.table import Chunk, Floats, Mask, Table, Texts, no_data
 
 
 class WholeTable:
-    """`texts` has the cells of each of `positions`. `locate` gives the line of a row."""
+    """`texts` has each column's cells in the rows kept. `locate` gives the line of a row."""
 
-    def __init__(self, table: Table, positions: Sequence[int]) -> None:
+    def __init__(self, table: Table, positions: Sequence[int], where: RowFilter) -> None:
         self._table = table
         self.texts: dict[int, list[str]] = {at: [] for at in positions}
         places: list[tuple[Callable[[int], str], int]] = []
-        for chunk in table.chunks(positions, positions):
+        for chunk in table.chunks(
+            wanted := list(dict.fromkeys([*positions, *where.positions])), wanted
+        ):
+            keep = where.keep(chunk)
+            rows = np.arange(chunk.rows) if keep is None else np.flatnonzero(keep)
             for at, column in self.texts.items():
                 distinct, codes = as_texts(chunk.columns[at])
-                column += (distinct[code].strip() for code in codes.tolist())
-            places += ((chunk.locate, row) for row in range(len(codes)))
+                column += (distinct[code].strip() for code in codes[rows].tolist())
+            places += ((chunk.locate, row) for row in rows.tolist())
+        where.require_match()
         if not places:
             raise no_data(table.origin)
         self.locate: Callable[[int], str] = lambda row: places[row][0](places[row][1])
