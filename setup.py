@@ -18,6 +18,7 @@ MODULES = {
     "controller._controller": "kernel/controller",
     "controller._compiled_table": "kernel/compiled_table",
     "controller._learner": "learner/learner",
+    "controller._series": "learner/series",
     "controller._batch": "kernel/batch",
     "arq._machines": "arq/machines",
     "emulator._air": "emulator/air",

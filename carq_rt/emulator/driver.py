@@ -71,7 +71,7 @@ def run_loop(
                 loop.run(part, log := np.empty(stop - start, LOG_ROW))
                 observer(part, log)
             if loop.source.slots == ends[len(snapshots)]:
-                snapshots.append(_counters(loop))
+                snapshots.append(counters_of(loop))
             start = stop
         if progress:
             progress(loop.source.slots, slots)
@@ -87,7 +87,7 @@ def run_loop(
     )
 
 
-def _counters(loop: SlotLoop) -> Counters:
+def counters_of(loop: SlotLoop) -> Counters:
     source, relays, destination = loop.source, loop.relays, loop.destination
     return Counters(
         slots=source.slots,

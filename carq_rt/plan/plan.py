@@ -35,6 +35,8 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
         All energy over all airtime, linear. The budget is 1.
     goodput_bound
         For ``optimal``, the most that any table on the planner's grid could reach.
+    closed_loop
+        The figures are those with feedback, as the tables alone cannot keep the limits.
     """
 
     goodput: float
@@ -42,6 +44,7 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
     plr: float
     mean_power: float
     goodput_bound: float | None = None
+    closed_loop: bool = False
 
     def __post_init__(self) -> None:
         self._number("goodput", 0, 100)
@@ -196,6 +199,7 @@ def _needs_version_2(plan: Plan) -> bool:
         version_2_keys(scenario)
         or any(law == NoFading() or getattr(law, "k_db", 0) > 30 for law in laws)
         or plan.other_relays
+        or plan.predicted.closed_loop
         or any(policy != Policy(policy.segments, policy.steering) for policy in policies)
         or any(segment.value is not None for policy in policies for segment in policy.segments)
     )

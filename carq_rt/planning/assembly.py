@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from carq_rt.plan.plan import Csi, Plan, Prediction, Retransmitter
 from carq_rt.plan.policy import Policy, Segment
-from carq_rt.planning.prediction import forecast
-from carq_rt.scenario.fading import Recorded
+from carq_rt.planning.trial import evaluate
+from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.scenario import Scenario, links
 
 _NOT_YET = Prediction(goodput=0, spectral_efficiency=0, plr=0, mean_power=0)
@@ -19,8 +19,7 @@ def draft(
     scheme: str,
     scenario: Scenario,
     source: Policy,
-    relay: Policy | None = None,
-    *,
+    *relays: Policy,
     retransmitter: Retransmitter = "relay",
     csi: Csi = "snr",
     target_per: float | None = None,
@@ -37,16 +36,23 @@ def draft(
         max_report_age=scenario.feedback_delay + spare_slots,
         scenario=scenario,
         source=source,
-        relay=relay or Policy(()),
+        relay=relays[0] if relays else Policy(()),
+        other_relays=relays[1:],
     )
 
 
 def with_prediction(plan: Plan) -> Plan:
-    return replace(plan, predicted=forecast(plan).prediction)
+    return replace(plan, predicted=evaluate(plan).prediction)
 
 
 def _staleness(scenario: Scenario) -> tuple[float, int]:
     """The back-off for each slot of extra age, and how many such slots a report survives."""
+    if all(
+        isinstance(link.fading, NoFading)
+        for link in links(scenario)[: 1 + bool(scenario.relays)]
+        if link
+    ):
+        return 0.0, 1000
     if scenario.doppler == 0 or isinstance(links(scenario)[0].fading, Recorded):
         return 2.0, 4
     # Near its mean, a Rayleigh SNR moves by 27 dB times the Doppler per slot (rms). Allow twice

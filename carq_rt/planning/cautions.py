@@ -9,15 +9,14 @@ from msgspec.structs import replace
 
 from carq_rt.modes.table import Mode
 from carq_rt.plan.plan import Plan
-from carq_rt.planning.prediction import forecast
+from carq_rt.planning.schemes import PAPERS_SCHEMES
+from carq_rt.planning.trial import evaluate
 from carq_rt.scenario.scenario import links
-
-_PAPERS_SCHEMES = ("paper", "paper-constant", "direct")
 
 
 def cautions(plan: Plan) -> Iterator[str]:
     scenario, predicted = plan.scenario, plan.predicted
-    if plan.scheme in _PAPERS_SCHEMES:
+    if plan.scheme in PAPERS_SCHEMES:
         if ignored := list(_ignored(plan)):
             yield f"scheme {plan.scheme} plans without regard to {', '.join(ignored)}"
         if predicted.plr > 1.02 * scenario.plr:
@@ -27,8 +26,36 @@ def cautions(plan: Plan) -> Iterator[str]:
             )
     if predicted.mean_power > 1.01:
         yield f"this plan is over its power budget: {predicted.mean_power:.3f} against 1"
-    if plan.retransmitter != "source":
+    yield from _shortfall(plan)
+    if scenario.max_power_db > 12 or (scenario.min_power_db >= 0 and scenario.max_power_db > 6):
+        yield (
+            f"power limits of {scenario.min_power_db:g} to {scenario.max_power_db:g} dB look like "
+            "dBm; they are relative to the average-power budget, so subtract the budget in dBm"
+        )
+    if not plan.source.steering:
         yield from _extrapolation(plan)
+
+
+def _shortfall(plan: Plan) -> Iterator[str]:
+    scenario, predicted = plan.scenario, plan.predicted
+    bound = predicted.goodput_bound or 0
+    if predicted.closed_loop and scenario.csi != "none":
+        yield (
+            "on this link the budget lies between silence and the least action that gets through, "
+            "so only the closed loop keeps it, by sending part of the time; the figures are the "
+            "closed loop's, and the table alone is over the budget"
+        )
+    elif predicted.goodput < 0.97 * bound:
+        yield (
+            f"this plan is {1 - predicted.goodput / bound:.0%} under its bound of {bound:.3f}, "
+            "because the reports hardly vary and a table has one action for each; the closed "
+            "loop shares time between actions, and gets closer"
+        )
+    if scenario.load and predicted.goodput < 0.97 * scenario.load * (1 - predicted.plr):
+        yield (
+            f"it carries {predicted.goodput:.3f} of the {scenario.load:g} bit/symbol offered, "
+            "so the queue and the delay may grow without limit; lower `load`, or set `max_delay`"
+        )
 
 
 def _ignored(plan: Plan) -> Iterator[str]:
@@ -40,6 +67,10 @@ def _ignored(plan: Plan) -> Iterator[str]:
         yield "the estimation noise"
     if scenario.phy_loss_db:
         yield "the receiver loss"
+    if scenario.interference:
+        yield "the interference"
+    if scenario.max_delay:
+        yield "the packets' deadline"
     if relays and links(scenario)[2]:
         yield "failures on S-R"
     if relays and scenario.relay_outage == "drop":
@@ -65,7 +96,7 @@ def _extrapolation(plan: Plan) -> Iterator[str]:
     def plr_doubting(numbers: set[int]) -> float:
         modes = (_as_measured(m) if n in numbers else m for n, m in enumerate(table.modes, 1))
         scenario = plan.scenario.replace(modes=replace(table, modes=tuple(modes)))
-        return forecast(replace(plan, scenario=scenario)).prediction.plr
+        return evaluate(replace(plan, scenario=scenario)).prediction.plr
 
     if not measured or (worst := plr_doubting(set(measured))) < plan.predicted.plr + 0.2 * target:
         return

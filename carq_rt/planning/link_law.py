@@ -13,7 +13,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.scenario.fading import Recorded
+from carq_rt.controller._series import forecast_series
+from carq_rt.plan.learning import Predictor
+from carq_rt.planning.sample_paths import link_conditions, sample_path
+from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.fading.base import GaussianFading
 from carq_rt.scenario.scenario import Link, Scenario
 
@@ -25,6 +28,9 @@ CELLS_PER_DB = 16
 TRACE_MASS = 1e-14
 _HOPELESS_DB = -400.0
 _POOLED_PAIRS = 400
+# Actions are chosen as if, with this probability, the link were some dB off what the scenario says.
+_DOUBT, _DOUBT_DB = 0.01, 3.0
+_FORECAST_BLOCKS, _FORECAST_POOL_DB = 8, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +46,12 @@ class LinkLaw:
     given_report
         Row i is the law of the actual cell given report cell i. None if they are always equal.
     smoothed
-        `given_report` with thin data pooled, to choose actions by. It differs for recordings.
+        `given_report` to choose actions by: with thin data pooled, and with a report that the
+        scenario does not expect taken at its word.
     discrete
         Reports take exactly the values in `report_db`, so a threshold cannot split a cell.
+    predictor
+        If there is one, the reports are its forecasts.
     """
 
     edges_db: Floats
@@ -52,6 +61,8 @@ class LinkLaw:
     given_report: Floats | None
     smoothed: Floats | None
     discrete: bool
+    from_recording: bool
+    predictor: Predictor | None
 
     @property
     def actual_mass(self) -> Floats:
@@ -76,14 +87,16 @@ def useful_range_db(scenario: Scenario) -> tuple[float, float]:
 
 
 def link_law(scenario: Scenario, link: Link) -> LinkLaw:
-    if link.name == "sr":
-        # Nobody is told this link's SNR, so only its marginal matters.
-        scenario = scenario.replace(feedback_delay=0, estimation_noise_db=0)
-    return _law(scenario.replace(plr=0.5), link._replace(name="sd"))
+    conditions = link_conditions(scenario, "modes", "min_power_db", "max_power_db", "predict")
+    return _law(conditions, link._replace(name="sd", relay=0))
 
 
-# The key leaves out the link's name and the loss target, which do not change the law.
-@lru_cache(maxsize=4)
+def marginal_law(scenario: Scenario, link: Link) -> LinkLaw:
+    """The law of a link whose SNR nobody is told."""
+    return link_law(scenario.replace(feedback_delay=0, estimation_noise_db=0, predict=False), link)
+
+
+@lru_cache(maxsize=6)
 def _law(scenario: Scenario, link: Link) -> LinkLaw:
     low, high = useful_range_db(scenario)
     if scenario.feedback_delay or scenario.estimation_noise_db:
@@ -93,17 +106,29 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     low, high = math.floor(low - pad), math.ceil(max(high, link.mean_db + 12) + pad)
     edges = low + np.arange((high - low) * CELLS_PER_DB + 1) / CELLS_PER_DB
     middles = (edges[:-1] + edges[1:]) / 2
-    if isinstance(link.fading, Recorded):
+    predictor, paired = _forecasts(scenario, link, edges) if scenario.predict else (None, None)
+    exact: Floats | None
+    if paired is not None:
+        values, mass = middles, paired.sum(axis=1).clip(TRACE_MASS)
+        exact = smoothed = _rows(_slid(paired, _FORECAST_POOL_DB))
+    elif isinstance(link.fading, Recorded):
         values, mass, exact, smoothed = _recorded(link.fading, link.mean_db, scenario, edges)
+    elif isinstance(link.fading, NoFading):
+        here = np.arange(middles.size) == _cell(edges, np.array(link.mean_db))
+        values, mass = np.where(here, link.mean_db, middles), np.where(here, 1, TRACE_MASS)
+        exact = smoothed = None
     else:
         mass, exact = _parametric(link.fading, link.mean_db, scenario, edges)
         values, smoothed = middles, exact
-    blurred = bool(scenario.shadowing_db or scenario.estimation_noise_db)
+    blurred = paired is None and bool(scenario.shadowing_db or scenario.estimation_noise_db)
     if blurred:
         same = smoothed is exact
         blurred_mass, exact = _blur(scenario, mass, exact)
         smoothed = exact if same else _blur(scenario, mass, smoothed)[1]
         mass = blurred_mass
+    if smoothed is not None and not isinstance(link.fading, Recorded):
+        joint = np.where(mass > 2 * TRACE_MASS, mass, 0)[:, None] * smoothed
+        smoothed = _rows(joint + _DOUBT * _slid(joint, _DOUBT_DB))
     actual = (middles if scenario.shadowing_db else values) - scenario.phy_loss_db
     actual[0] = _HOPELESS_DB
     return LinkLaw(
@@ -113,13 +138,44 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
         mass=mass,
         given_report=exact,
         smoothed=smoothed,
-        discrete=isinstance(link.fading, Recorded) and not blurred,
+        discrete=isinstance(link.fading, Recorded | NoFading) and not blurred and paired is None,
+        from_recording=isinstance(link.fading, Recorded),
+        predictor=predictor,
     )
 
 
 def _cell(edges: Floats, snr_db: Floats) -> Indices:
     place: Floats = np.clip((snr_db - edges[0]) * CELLS_PER_DB, 0, edges.size - 2)
     return place.astype(np.intp)
+
+
+def _slid(joint: Floats, scale_db: float) -> Floats:
+    """The joint law with report and actual both moved by a Laplace variable of this scale."""
+    keep = math.exp(-1 / (scale_db * CELLS_PER_DB))
+    up, down = joint.copy(), joint.copy()
+    for row in range(1, len(joint)):
+        up[row, 1:] += keep * up[row - 1, :-1]
+        up[row, -1] += keep * up[row - 1, -1]
+        down[-1 - row, :-1] += keep * down[-row, 1:]
+        down[-1 - row, 0] += keep * down[-row, 0]
+    return (up + down - joint) * ((1 - keep) / (1 + keep))
+
+
+def _rows(joint: Floats) -> Floats:
+    return np.asarray(joint / joint.sum(axis=1, keepdims=True).clip(1e-300))
+
+
+def _forecasts(
+    scenario: Scenario, link: Link, edges: Floats
+) -> tuple[Predictor, Floats] | tuple[None, None]:
+    """The controller's own predictor and the joint law of its forecasts, if it gains anything."""
+    report, actual = sample_path(scenario, link, _FORECAST_BLOCKS, 2)
+    forecasts, size = report.copy(), edges.size - 1
+    predictor = forecast_series(forecasts, scenario.feedback_delay)
+    if predictor is None:
+        return None, None
+    pairs = _cell(edges, forecasts) * size + _cell(edges, actual + scenario.phy_loss_db)
+    return predictor, np.bincount(pairs, minlength=size * size).reshape(size, size) / pairs.size
 
 
 def _parametric(

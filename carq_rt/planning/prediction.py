@@ -1,4 +1,4 @@
-"""What a pair of tables really does on a scenario, whatever scheme made them.
+"""What a pair of tables does, whatever scheme made them, where a formula can tell.
 
 The tables are read through the compiled kernel, so the prediction is for the plan as shipped.
 """
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
 from carq_rt.modes.table import ModeTable
-from carq_rt.plan.plan import Plan, Prediction
+from carq_rt.plan.plan import Plan, Prediction, protocol_of
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law
+from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law, marginal_law
+from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.scenario import links
 
 Modes = NDArray[np.int8]
@@ -25,12 +26,16 @@ _PATH_PARTS = 32
 
 
 class Forecast(NamedTuple):
-    """A prediction, with the standard error that a sample path leaves in its loss rate."""
+    """A prediction, with the standard errors that a sample path leaves in its loss and its power.
+
+    `arrival_rate` is the chance that a slot adds to the relay's queue, if a formula gave it.
+    """
 
     prediction: Prediction
     plr_error: float
-    arrival_rate: float
+    arrival_rate: float | None
     active_share: float
+    power_error: float = 0.0
 
 
 class RelayCost(NamedTuple):
@@ -65,13 +70,13 @@ def forecast(plan: Plan) -> Forecast:
     offered = source.mass * frame_rates(table)[source.mode]
     eta = source.mass @ (rates[source.mode] * (1 - per))
     handed, cost, loss_error, arrivals = np.zeros_like(per), RelayCost(0, 0, 0), 0.0, 0.0
-    if plan.retransmitter == "relay":
+    if protocol_of(plan).relays:
         handed = per.copy()
         if sr is not None:
-            law = link_law(scenario, sr)
+            law = marginal_law(scenario, sr)
             curves, which = _curves(table, law, source.mode, source.power_db)
             handed *= 1 - (curves @ law.actual_mass)[which]
-        report, actual = relay_wait.sample_path(scenario, sd, 2, _PATH_SEED)
+        report, actual = sample_path(scenario, sd, 2, _PATH_SEED)
         mode, power_db = controller.decide_many(report)
         arrivals = relay_wait.arrival_rate(
             error_rates(table, mode, actual + power_db),
@@ -143,7 +148,7 @@ def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost,
     controller = Controller(plan, "relay")
     silent = relay.mode == 0
     silence = min(float(relay.mass[silent].sum()), 1.0)
-    path = relay_wait.relay_path(scenario, _PATH_SEED)
+    path = relay_wait.relay_path(scenario, links(scenario)[1], _PATH_SEED)
     path_mode, path_power_db = controller.decide_many(path[0] if path else [])
     split = relay_wait.departures(scenario, silence, arrivals, path_mode > 0 if path else None)
 

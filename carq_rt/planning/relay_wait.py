@@ -10,39 +10,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.emulator import channel
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.scenario.fading import Recorded
-from carq_rt.scenario.scenario import Link, Scenario, links
+from carq_rt.planning.sample_paths import sample_path
+from carq_rt.scenario.fading import NoFading, Recorded
+from carq_rt.scenario.scenario import Link, Scenario
 
-# Users' seeds end below this, so no plan is ever scored on draws that it was made from.
-PLANNER_SEED = 1 << 63
 _PATH_BLOCKS, _RECORDED_PATH_BLOCKS = 24, 8
 _LONGEST_RUN = 5000
 
 
-def sample_path(scenario: Scenario, link: Link, blocks: int, seed: int) -> tuple[Floats, Floats]:
-    """Reported and actual SNR for `blocks` blocks of slots."""
-    return _path(scenario.replace(steps=(), plr=0.5), link, blocks, seed)
-
-
-@lru_cache(maxsize=3)
-def _path(scenario: Scenario, link: Link, blocks: int, seed: int) -> tuple[Floats, Floats]:
-    pairs = channel.generated_link(scenario, link, PLANNER_SEED + seed)
-    reports, actuals = zip(*islice(pairs, blocks), strict=True)
-    return np.concatenate(reports), np.concatenate(actuals)
-
-
-def relay_path(scenario: Scenario, seed: int) -> tuple[Floats, Floats] | None:
+def relay_path(scenario: Scenario, link: Link, seed: int) -> tuple[Floats, Floats] | None:
     """A sample path of R-D, or None where the waits do not depend on one."""
-    link = links(scenario)[1]
     has_memory = scenario.doppler or scenario.shadowing_db or isinstance(link.fading, Recorded)
-    if not has_memory or scenario.relay_outage == "drop":
+    steady = isinstance(link.fading, NoFading) and not scenario.shadowing_db
+    if not has_memory or steady or scenario.relay_outage == "drop":
         return None
     # A recording has few waits to tell of, and repeating it adds none.
     repeats = isinstance(link.fading, Recorded) and not scenario.shadowing_db

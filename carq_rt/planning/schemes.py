@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InfeasibleError, InputError, require_choice
 from carq_rt.plan.plan import Plan
-from carq_rt.scenario.scenario import Scenario
+from carq_rt.scenario.scenario import Scenario, version_2_keys
 
 # Imported when used: only the paper's schemes need SciPy's optimisers, which are slow to load.
 SCHEMES = {
@@ -19,10 +19,11 @@ SCHEMES = {
     "olla": "baselines.olla",
 }
 DEFAULT_SCHEME = "optimal"
+PAPERS_SCHEMES = ("paper", "paper-constant", "direct")
 
 
 def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) -> Plan:
-    """Compute both nodes' tables, and predict what they will do.
+    """Compute each node's tables, and predict what they will do.
 
     Parameters
     ----------
@@ -48,7 +49,10 @@ def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) ->
     require_choice("scheme", scheme, SCHEMES)
     if not isinstance(scenario, Scenario | None):
         raise InputError("`scenario` must be a Scenario; carq_rt.load_scenario gives one by name")
-    plan: Plan = import_module(f"carq_rt.planning.{SCHEMES[scheme]}").plan(scenario or Scenario())
+    scenario = scenario or Scenario()
+    if scheme in PAPERS_SCHEMES:
+        _refuse_other_protocols(scheme, scenario)
+    plan: Plan = import_module(f"carq_rt.planning.{SCHEMES[scheme]}").plan(scenario)
     if plan.predicted.goodput < 1e-6:
         raise InfeasibleError(
             f"scheme {scheme} would deliver nothing on this link; "
@@ -56,3 +60,15 @@ def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) ->
             None,
         )
     return replace(plan, warnings=tuple(cautions(plan)))
+
+
+def _refuse_other_protocols(scheme: str, scenario: Scenario) -> None:
+    """The paper's schemes overlook what the channel does, but cannot follow another protocol."""
+    overlooked = {"interference", "interference_slots", "relay_links", "load", "max_delay"}
+    if scheme == "direct":
+        overlooked |= {"relays", "max_transmissions", "source_repeats", "sr_reports"}
+    if keys := [key for key in version_2_keys(scenario) if key not in overlooked]:
+        settings = ", ".join(f"{key} = {str(getattr(scenario, key)).lower()}" for key in keys)
+        raise InfeasibleError(
+            f"scheme {scheme} is the paper's, and cannot plan for {settings}; use scheme optimal"
+        )

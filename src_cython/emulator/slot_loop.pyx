@@ -79,10 +79,8 @@ cdef class SlotLoop:
             self.relay_states[at] = &(<RelayArq>self.relays[at]).state
         self.air = Air(true_modes, seed)
         self.backlogged = scenario.load is None
-        self.arrivals = start_arrivals(
-            nth(mix(seed), LINK_COUNT),
-            (scenario.load or 0) / self.source.state.framing.bits_per_packet,
-        )
+        cdef double per_slot = (scenario.load or 0) / self.source.state.framing.bits_per_packet
+        self.arrivals = start_arrivals(nth(mix(seed), LINK_COUNT), per_slot)
 
     def run(self, block, LogRow[::1] log=None):
         """Run the slots of a ChannelBlock, with a row of `log` for each if it is given."""

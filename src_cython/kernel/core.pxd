@@ -20,6 +20,8 @@ cdef enum:
     # As an attempt: the node has nothing to send.
     IDLE = 0
     UNKNOWN = -1
+    # A last try that has found no safe slot for this long goes as any other, to free the queue.
+    LAST_TRY_PATIENCE = 256
 
 
 # What a transmitter knows at the start of a slot.
@@ -99,6 +101,7 @@ cdef struct State:
     double last_offset_db
     double last_report_db
     int last_table
+    int64_t last_try_waited
     # Each counts down to the next turn. Decisions are negative while `choose_plainly` holds.
     int64_t decisions_left
     int64_t frames_left
@@ -201,6 +204,9 @@ cdef inline Choice choose(Core* core, Report report) noexcept nogil:
     state.last_offset_db = state.offset_db
     if not isnan(core.settings.assumed_snr_db):
         report.snr_db, report.age = core.settings.assumed_snr_db, 0
+    cdef bint last_try = report.attempt >= core.settings.transmissions
+    if last_try and state.last_try_waited >= LAST_TRY_PATIENCE:
+        report.attempt = core.settings.first_attempt
     if state.watched:
         choice.segment = core.learner_decide(core, &report)
     if choice.segment == NULL:
@@ -211,6 +217,7 @@ cdef inline Choice choose(Core* core, Report report) noexcept nogil:
             state.last_report_db = discount(core, report.snr_db, report.age)
             choice = look_up(core, &report)
     core.last = choice.segment
+    state.last_try_waited = (state.last_try_waited + 1) * (last_try & (choice.segment.mode == 0))
     if state.closed:
         state.sums.energy += energy_in(choice.segment, choice.snr_db)
         state.sums.sending += choice.segment.mode != 0

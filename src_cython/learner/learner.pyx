@@ -4,7 +4,7 @@ cimport cython
 from cpython.mem cimport PyMem_Free
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, NAN, exp, fabs, floor, isfinite, log, log2, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY, Core, Feedback
 from kernel.memory cimport allocate
@@ -290,12 +290,14 @@ cdef class LinkLearner:
         return learner.model.actions + learner.memory.frames[learner.memory.slot % HISTORY].action
 
     cdef bytes memory(self):
+        """All that has been learned. The bins follow from it, so they are left out."""
         return (<char*>&(<Learner*>self.learner).memory)[:sizeof(Memory)]
 
     cdef int restore(self, bytes memory) except -1:
         if len(memory) != sizeof(Memory):
             raise InputError("this controller state comes from another release of carq-rt")
         memcpy(&(<Learner*>self.learner).memory, <char*>memory, sizeof(Memory))
+        memset((<Learner*>self.learner).bins, 0, sizeof(Bin) * TABLES * BINS)
         return 0
 
 

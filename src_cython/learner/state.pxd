@@ -190,7 +190,6 @@ cdef struct Memory:
     # The last decision's bin, which is -1 for a silence that no bin called for.
     int last_bin
     Frame frames[HISTORY]
-    Bin bins[TABLES][BINS]
 
 
 # What the plan fixes.
@@ -234,3 +233,4 @@ cdef struct Model:
 cdef struct Learner:
     Model model
     Memory memory
+    Bin bins[TABLES][BINS]

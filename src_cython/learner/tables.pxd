@@ -49,7 +49,7 @@ cdef inline int bin_of(const Model* model, double snr_db) noexcept nogil:
 
 
 cdef inline const Bin* current_bin(Learner* learner, int table, int index) noexcept nogil:
-    cdef Bin* found = &learner.memory.bins[table][index]
+    cdef Bin* found = &learner.bins[table][index]
     if found.epoch != learner.memory.epoch:
         found[0] = best_action(learner, table, index)
     return found

@@ -1,19 +1,19 @@
-"""Scheme ``olla``: constant power, one retransmission by the source, and a steered SNR offset.
+"""Scheme ``olla``: constant power, repeats by the source, and an SNR offset steered by ACK/NACK.
 
-It has no formula, so it is tuned by simulation: for each step size, the highest target PER that
-keeps the loss target. The draws for tuning, for the prediction and for users' runs all differ.
+It has no formula, so it is tuned by simulation: for each step size, the target PER with the most
+goodput that keeps the loss target, at the highest power that keeps the budget. The draws for
+tuning, for the prediction and for users' runs all differ.
 """
 
 from __future__ import annotations
 
 import math
-from itertools import islice
+from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from carq_rt.emulator.channel import ChannelBlock, generated_channel
 from carq_rt.emulator.driver import Observer, drive
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.emulator.result import FIGURES, Result
@@ -21,67 +21,108 @@ from carq_rt.errors import InfeasibleError
 from carq_rt.plan.plan import Plan, Prediction
 from carq_rt.plan.policy import Policy, Steering
 from carq_rt.planning.assembly import constant_power_table, draft, staircase
-from carq_rt.planning.relay_wait import PLANNER_SEED
-from carq_rt.scenario.powers import nominal_power_db
-from carq_rt.scenario.scenario import Scenario
+from carq_rt.planning.sample_paths import PLANNER_SEED, sample_channel
+from carq_rt.scenario.powers import nominal_power_db, power_levels
+from carq_rt.scenario.scenario import Scenario, links
 
 STEPS_DB = (0.003, 0.02, 0.1, 0.5)
-_SEARCH_STEPS = 8
+# With no reports the offset must follow the fading itself.
+STEPS_WITHOUT_REPORTS_DB = (0.02, 0.1, 0.3, 0.6)
+_SEARCH_STEPS = 7
+# Where the loss target does not bind, the best PER is among these.
+_FREE_PERS = (0.03, 0.06, 0.1, 0.15, 0.22)
 _WANTED_LOSSES = 1000
+_TUNING_SEED, _PREDICTION_SEED = 2, 3
 
 
 def plan(scenario: Scenario) -> Plan:
-    truth = scenario.replace(steps=())
     blocks = min(max(round(_WANTED_LOSSES / scenario.plr / BLOCK_SLOTS), 4), 48)
-    channel = list(islice(generated_channel(truth, PLANNER_SEED + 2), blocks))
+    powers_db = [db for db in power_levels(scenario) if db > nominal_power_db(scenario)]
+    powers_db.insert(0, nominal_power_db(scenario))
 
     def run(
-        candidate: Plan, draws: list[ChannelBlock], seed: int, observer: Observer | None = None
+        candidate: Plan,
+        seed: int = _TUNING_SEED,
+        slots: int = blocks * BLOCK_SLOTS,
+        observer: Observer | None = None,
     ) -> Result:
-        slots = len(draws) * BLOCK_SLOTS
-        return drive(
-            candidate, truth, draws, slots=slots, seed=seed, closed_loop=True, observer=observer
-        )
+        channel = sample_channel(scenario, 0, blocks, seed)
+        run = {"slots": slots, "seed": PLANNER_SEED + seed, "observer": observer}
+        return drive(candidate, scenario, channel, closed_loop=True, **run)  # type: ignore[arg-type]
 
-    def settled(target_per: float, step_db: float) -> Plan:
-        """The plan with its usual offset built into the table, so that it starts converged."""
+    def settled(per: float, level: int) -> tuple[float, float]:
+        """The offset that the loop settles at, so that a plan starts there, and the mean power."""
         offsets: list[NDArray[np.float32]] = []
-        quick = _candidate(scenario, target_per, 0.1, 0.0)
-        run(quick, channel[:1], PLANNER_SEED, lambda _, log: offsets.append(log["offset_db"]))
+        quick = _candidate(scenario, per, 0.1, 0.0, powers_db[level])
+        result = run(
+            quick, slots=BLOCK_SLOTS, observer=lambda _, log: offsets.append(log["offset_db"])
+        )
         offset_db = float(np.concatenate(offsets)[BLOCK_SLOTS // 2 :].mean())
-        return _candidate(scenario, target_per, step_db, round(offset_db, 2))
+        return round(offset_db, 2), result.mean_power
+
+    @cache
+    def start(per: float) -> tuple[int, float]:
+        """The power level that silent slots should pay for, and the offset there."""
+        spare_db = -10 * math.log10(max(settled(per, 0)[1], 1e-3))
+        level = max(sum(db <= powers_db[0] + spare_db for db in powers_db) - 1, 0)
+        while (found := settled(per, level))[1] > 1.01 and level:
+            level -= 1
+        return level, found[0]
 
     tried: list[tuple[Plan, Result]] = []
-    for step_db in STEPS_DB:
+
+    def keeps_target(per: float, step_db: float) -> bool:
+        highest, offset_db = start(per)
+        for level in range(highest, -1, -1):
+            candidate = _candidate(scenario, per, step_db, offset_db, powers_db[level])
+            if (result := run(candidate)).mean_power <= 1.003:
+                break
+        tried.append((candidate, result))
+        return result.plr <= scenario.plr
+
+    for step_db in STEPS_WITHOUT_REPORTS_DB if scenario.csi == "none" else STEPS_DB:
         low, high = math.log(scenario.plr / 2), math.log(0.7)
+        for per in _FREE_PERS:
+            if not keeps_target(per, step_db):
+                high = math.log(per)
+                break
+            low = math.log(per)
         for _ in range(_SEARCH_STEPS):
-            candidate = settled(math.exp((low + high) / 2), step_db)
-            tried.append((candidate, result := run(candidate, channel, PLANNER_SEED + 2)))
-            if result.plr <= scenario.plr:
-                low = (low + high) / 2
-            else:
-                high = (low + high) / 2
-    active = [pair for pair in tried if pair[1].offered > 0.01 * pair[1].slots]
+            if high - low < 0.06 or low == math.log(_FREE_PERS[-1]):
+                break
+            middle = (low + high) / 2
+            low, high = (middle, high) if keeps_target(math.exp(middle), step_db) else (low, middle)
+    best = _best(scenario, tried)
+    held_out = run(best, _PREDICTION_SEED)
+    return replace(
+        best, predicted=Prediction(**{name: getattr(held_out, name) for name in FIGURES})
+    )
+
+
+def _best(scenario: Scenario, tried: list[tuple[Plan, Result]]) -> Plan:
+    least = 0.01 * min(scenario.load or 1, 1)
+    active = [pair for pair in tried if pair[1].delivered > least * pair[1].slots]
     fit = [pair for pair in active if pair[1].plr <= scenario.plr]
     if not fit:
         lowest = min((result.plr for _, result in active), default=None)
         reach = "it stays silent" if lowest is None else f"the lowest loss found is {lowest:.1e}"
         raise InfeasibleError(
             f"no tuning of olla meets a loss target of {scenario.plr:g} here: {reach}; "
-            "raise the target or use scheme optimal",
+            "raise the target, allow more transmissions or use scheme optimal",
             lowest,
         )
-    best = max(fit, key=lambda pair: pair[1].goodput)[0]
-    channel = list(islice(generated_channel(truth, PLANNER_SEED + 3), blocks))
-    held_out = run(best, channel, PLANNER_SEED + 3)
-    return replace(
-        best, predicted=Prediction(**{name: getattr(held_out, name) for name in FIGURES})
-    )
+    return max(fit, key=lambda pair: pair[1].goodput)[0]
 
 
-def _candidate(scenario: Scenario, target_per: float, step_db: float, offset_db: float) -> Plan:
-    power_db = nominal_power_db(scenario)
-    steps = [(mode, snr - power_db - offset_db) for mode, snr in staircase(scenario, target_per)]
+def _candidate(
+    scenario: Scenario, per: float, step_db: float, offset_db: float, power_db: float
+) -> Plan:
+    """The plan whose margins fail `per` of the packets that interference spares."""
+    target_per = scenario.interference + (1 - scenario.interference) * per
+    steps = [(mode, snr - power_db - offset_db) for mode, snr in staircase(scenario, per)]
+    if steps and scenario.csi == "none":
+        # Silence would bring no ACK to lift the offset again.
+        steps[0] = steps[0][0], min(steps[0][1], links(scenario)[0].mean_db - 21)
     # A NACK lowers the offset by the step, and an ACK raises it by step * t / (1 - t).
     steering = Steering(offset_gain_db=step_db / (1 - target_per)) if steps else None
     source = Policy(constant_power_table(steps, power_db, target_per), steering)

@@ -1,48 +1,70 @@
-"""Saying why a loss target cannot be met, and what can."""
+"""Saying why a loss target cannot be met, and what would help."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
 
 from carq_rt.errors import InfeasibleError
-from carq_rt.planning.optimal.program import Prices, Program
+from carq_rt.planning.link_law import Floats
+from carq_rt.planning.optimal.prices import Prices, repeat_loss
+from carq_rt.planning.optimal.program import Program
+from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, best_plan
 from carq_rt.scenario.scenario import Scenario, links
 
-# Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
-MIN_ACTIVE_SHARE = 0.01
+# Real plans are tried at these multiples of the floor, which ignores the power budget.
+_FACTORS = (1.1, 1.5, 3, 10, 100, 1e7)
 
 
-def explain(scenario: Scenario, is_feasible: Callable[[Scenario], bool]) -> NoReturn:
+def is_hopeless(program: Program) -> bool:
+    return _loss_floor(program) > 1.2 * program.scenario.plr
+
+
+def refuse(program: Program) -> NoReturn:
     """Raise the error for a scenario whose target is out of reach."""
-    floor = _loss_floor(scenario)
-    gains = sorted(
-        ((_loss_floor(relaxed), cause) for cause, relaxed in _relaxations(scenario)),
-        key=lambda pair: pair[0],
-    )
-    causes = [cause for loss, cause in gains if loss < floor / 2][:2]
-    binds = " and ".join(causes) or "the mean SNR, or the error floor of the modes"
+    scenario, floor = program.scenario, _loss_floor(program)
     lowest = None
-    # The floor ignores the power budget, so plan for real at rising targets above it.
-    for factor in (1.05, 1.15, 1.3, 1.6, 2, 3, 5, 10, 30, 100, 1e3, 1e4, 1e7):
+    for factor in _FACTORS if floor < 0.5 else ():
         target = min(_rounded_up(max(floor, scenario.plr) * factor), 0.5)
-        if floor < 0.5 and is_feasible(scenario.replace(plr=target)):
+        if best_plan(program, target, polish=False):
             lowest = target
         if lowest or target == 0.5:
             break
-    reach = (
-        f"The lowest loss rate within reach is {lowest:.1e}: ask for that, or ease what binds."
-        if lowest
-        else "No loss rate up to 0.5 is within reach: ease what binds."
+    base = _loss_floor(Program(scenario, quick=True))
+    gains = sorted(
+        (_loss_floor(Program(eased, quick=True)), cause, remedy)
+        for cause, remedy, eased in _relaxations(scenario)
     )
+    helps = [(cause, remedy) for loss, cause, remedy in gains if loss < base / 2][:2]
+    if scenario.max_delay and floor < scenario.plr:
+        helps = [(f"the deadline (max_delay {scenario.max_delay})", "a longer one, or less load")]
+    if not helps:
+        helps = [("the mean SNR, or the error floor of the modes", "a stronger link")]
+    causes, remedies = zip(*helps, strict=True)
     raise InfeasibleError(
         f"no plan meets a loss target of {scenario.plr:g} while sending in at least "
-        f"{MIN_ACTIVE_SHARE:.0%} of slots. What binds: {binds}. {reach}",
+        f"{MIN_ACTIVE_SHARE:.0%} of slots. What binds: {' and '.join(causes)}. "
+        f"What would help: {', or '.join(remedies)}. {_reach(lowest)}",
         lowest,
     )
+
+
+def refuse_without_reports(scenario: Scenario, lowest_plr: float) -> NoReturn:
+    lowest = _rounded_up(1.1 * lowest_plr) if scenario.plr < lowest_plr < 0.45 else None
+    raise InfeasibleError(
+        f"no plan meets a loss target of {scenario.plr:g} on ACK/NACK alone. What would help: more "
+        f"transmissions than {scenario.max_transmissions}, or SNR reports. {_reach(lowest)}",
+        lowest,
+    )
+
+
+def _reach(lowest: float | None) -> str:
+    if lowest is None:
+        return "As it is, no loss rate up to 0.5 is within reach."
+    return f"As it is, the lowest loss rate within reach is {lowest:.1e}."
 
 
 def _rounded_up(value: float) -> float:
@@ -50,42 +72,61 @@ def _rounded_up(value: float) -> float:
     return float(f"{math.ceil(value / unit) * unit:.1e}")
 
 
-def _relaxations(scenario: Scenario) -> Iterator[tuple[str, Scenario]]:
+def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
+    """Each limit in words, the remedy, and the scenario with that limit eased."""
     _, rd, sr = links(scenario)
-    power_db = scenario.max_power_db
-    yield (
-        f"the highest power ({power_db:+g} dB)",
-        scenario.replace(max_power_db=min(power_db + 6, 100)),
-    )
-    yield (
-        f"the R-D link ({rd.mean_db:.3g} dB)",
-        scenario.replace(rd_snr_db=min(rd.mean_db + 6, 100)),
-    )
-    if sr:
-        yield f"the S-R link ({sr.mean_db:.3g} dB)", scenario.replace(sr_snr_db=math.inf)
+    ease, tries, power_db = scenario.replace, scenario.max_transmissions, scenario.max_power_db
+    if tries < 16:
+        more = ease(max_transmissions=min(2 * tries + 2, 16))
+        yield f"the limit of {tries} transmission(s)", "more transmissions", more
+    louder = ease(max_power_db=min(power_db + 6, 100))
+    yield f"the highest power ({power_db:+g} dB)", "more power", louder
     if delay := scenario.feedback_delay:
-        yield f"the feedback delay of {delay}", scenario.replace(feedback_delay=0)
+        yield f"the feedback delay of {delay}", "quicker reports", ease(feedback_delay=0)
     if noise := scenario.estimation_noise_db:
-        yield f"the estimation noise ({noise:g} dB)", scenario.replace(estimation_noise_db=0)
+        yield f"the estimation noise ({noise:g} dB)", "better reports", ease(estimation_noise_db=0)
+    if share := scenario.interference:
+        yield f"interference ({share:.0%} of slots)", "a cleaner channel", ease(interference=0)
+    if not scenario.silence:
+        yield "having to send in every slot", "allowing silence", ease(silence=True)
+    if not scenario.relays:
+        return
+    nearer = ease(rd_snr_db=min(rd.mean_db + 6, 100))
+    yield f"the R-D link ({rd.mean_db:.3g} dB)", "a relay nearer the destination", nearer
+    if sr and not scenario.source_repeats:
+        remedy = "source_repeats, or a relay nearer the source"
+        perfect = ease(sr_snr_db=math.inf, sr_reports=False)
+        yield f"the S-R link ({sr.mean_db:.3g} dB)", remedy, perfect
     if scenario.relay_outage == "drop":
-        yield "the relay dropping in outage", scenario.replace(relay_outage="wait")
+        yield "the relay dropping in outage", "letting it wait", ease(relay_outage="wait")
     else:
-        longer = scenario.replace(max_wait=min(8 * scenario.max_wait + 32, 1000))
-        yield f"the relay's deadline (max_wait {scenario.max_wait})", longer
+        longer = ease(max_wait=min(8 * scenario.max_wait + 32, 1000))
+        yield f"the relay's deadline (max_wait {scenario.max_wait})", "a longer max_wait", longer
 
 
-def _loss_floor(scenario: Scenario) -> float:
+def _loss_floor(program: Program) -> float:
     """The loss rate of a source that sends only in its safest slots, with power free."""
-    program = Program(scenario)
-    program.set_arrival_rate(0.0)
+    scenario, relay, clear = program.scenario, program.relay, 1 - program.scenario.interference
     safety_first = Prices(power=0, loss=1e12, airtime=0)
-    relay_loss = min(
-        program.relay_cost(gate, program.relay_actions(safety_first, gate.per)).loss
-        for gate in program.gates
-    )
-    loss = (program.source.per * (1 - (1 - program.unheard) * (1 - relay_loss))).min(axis=1)
-    loss[0] = 1
-    order = np.argsort(loss)
-    mass = program.source.mass[order]
-    used = np.diff(np.minimum(mass.cumsum(), MIN_ACTIVE_SHARE), prepend=0)
-    return max(float(used @ loss[order] / MIN_ACTIVE_SHARE), 1e-300)
+    relay_loss = min(relay.cost(safety_first, gate).loss for gate in relay.gates) if relay else 1.0
+    floors = []
+    for bins in filter(None, (program.source, program.via)):
+        direct = bins is program.source
+        failed = 1 - clear * (1 - bins.per) if direct else np.ones_like(bins.per)
+        heard = clear * (1 - (program.unheard if direct else bins.per))
+        unheard_loss = 1.0
+        if program.tries > 1:
+            last_per = _safest(bins.per.min(axis=1), bins.mass, scenario)
+            unheard_loss = repeat_loss(last_per, program.tries, scenario)
+        loss = failed * (heard * relay_loss + (1 - heard) * unheard_loss)
+        if not ((direct and program.sends_for_relay_alone) or not scenario.silence):
+            loss[bins.hopeless] = 1
+        floors.append(_safest(loss.min(axis=1), bins.mass, scenario))
+    return max(min(floors), 1e-300)
+
+
+def _safest(loss: Floats, mass: Floats, scenario: Scenario) -> float:
+    """The mean of `loss` over the fewest slots that the source may send in."""
+    share, order = MIN_ACTIVE_SHARE if scenario.silence else 1.0, np.argsort(loss)
+    used = np.diff(np.minimum(mass[order].cumsum(), share), prepend=0)
+    return float(used @ loss[order] / share)

@@ -1,137 +1,184 @@
-"""From a solution's bins to each node's segments, and to the ladder that the closed loop walks."""
+"""From a solution to each node's tables, and to the point from which its learner starts."""
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 
-from carq_rt.plan.policy import Policy, Segment, Steering, Table
-from carq_rt.planning.link_law import Floats, Indices
+from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
+from carq_rt.plan.policy import Policy, Segment, Table
+from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Actions, Bins
-from carq_rt.planning.optimal.program import SILENCE, Program, Solution
-from carq_rt.planning.prediction import RelayCost
+from carq_rt.planning.optimal.prices import Limits
+from carq_rt.planning.optimal.program import Program, Solution
+from carq_rt.planning.optimal.relay import Gate, RelayModel, worth
+from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
+from carq_rt.scenario.scenario import Link, Scenario, links
 
-# For frames of four packets per bit per symbol. docs/closed-loop.md gives the trade-offs.
-_SOURCE_OFFSET_GAIN_DB = 0.01
-_RELAY_OFFSET_GAIN_DB = 0.15
-_LOSS_GAIN = 0.018
-_POWER_GAIN = 0.001
-_GATE_GAIN_DB = 0.006
-_INTERVAL = 16
-_RUNG_PRICES = 2.0 ** np.arange(-7, 4)
+_LEVEL_DB = 3
 
 
-def tables(program: Program, solution: Solution) -> tuple[Policy, Policy]:
-    """Both nodes' tables, without steering."""
-    source = _table(program.actions, program.source, solution.source, program.source.smoothed_per)
-    relay = _table(
-        program.actions,
-        program.relay,
-        solution.relay,
-        solution.gate.smoothed_per,
-        solution.gate.first,
-    )
-    return Policy(source), Policy(relay)
+def policies(program: Program, solution: Solution, limits: Limits) -> list[Policy]:
+    """The source's policy, then each relay's; one serves all if their links are alike."""
+    scenario, model, gate = program.scenario, program.relay, solution.gate
+    found = [_source_policy(program, solution, limits)]
+    if model is None or gate is None:
+        return found
+    hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
+    by_hop = {hops[model.index]: _relay_policy(model, gate, solution, limits)}
+    for index, hop in enumerate(hops):
+        if hop not in by_hop:
+            other = RelayModel(scenario, program.actions, index, quick=True)
+            first = max(other.first_bin(_duty_cycle(model, gate)), other.first_bin(1))
+            by_hop[hop] = _relay_policy(other, other.gate_at(first), solution, limits)
+    return found + [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
 
 
-def steered(program: Program, solution: Solution, target: float) -> tuple[Policy, Policy]:
-    source, relay = tables(program, solution)
-    modes = program.scenario.modes
-    # Packets of one frame fail together, so longer frames must count for less each.
-    scale = min(4 * modes.packet_bits / modes.slot_symbols, 4)
-    lavish, thrifty = _ladder(program, solution, target)
-    first, bins = solution.gate.first, program.relay
-    usable = np.flatnonzero(bins.smoothed_per[1:first, program.actions.deadline] < 0.5) + 1
-    lowest = int(usable[0]) if usable.size else first
-    per = bins.smoothed_per[lowest:first]
-    below_gate = _table(
-        program.actions, bins, program.relay_actions(solution.prices, per), per, lowest
-    )
-    waits = program.scenario.relay_outage == "wait"
-    return (
-        Policy(
-            source.segments,
-            Steering(
-                offset_gain_db=_SOURCE_OFFSET_GAIN_DB * scale,
-                interval=_INTERVAL,
-                loss_gain=_LOSS_GAIN * scale,
-                max_allowance=_max_allowance(program, solution, target),
-                power_gain=_POWER_GAIN if lavish or thrifty else 0.0,
-                home_rung=len(lavish),
-                ladder=(*lavish, *thrifty),
-            ),
-        ),
-        Policy(
-            relay.segments,
-            Steering(
-                offset_gain_db=_RELAY_OFFSET_GAIN_DB * scale,
-                interval=_INTERVAL,
-                gate_gain_db=_GATE_GAIN_DB if waits else 0.0,
-                willing_share=min(round(float(bins.mass[first:].sum()), 4), 1),
-                below_gate=below_gate,
-            ),
-        ),
-    )
+def _source_policy(program: Program, solution: Solution, limits: Limits) -> Policy:
+    scenario, prices, cost = program.scenario, solution.prices, solution.fate.relay
 
-
-def _max_allowance(program: Program, solution: Solution, target: float) -> float:
-    """Past the failures that would be best if losses were free, more only cost goodput."""
-    prices = solution.prices._replace(loss=0)
-    cost = program.relay_cost(solution.gate, program.relay_actions(prices, solution.gate.per))
-
-    def failure_rate(chosen: Indices) -> float:
-        totals = program.totals(chosen, RelayCost(loss=1, airtime=0, energy=0))
-        return float(totals.lost) / max(float(totals.offered), 1e-300)
-
-    free, planned = (
-        failure_rate(c) for c in (program.source_actions(prices, cost, target), solution.source)
-    )
-    return round(min(max(free / max(planned, 1e-12), 1), 4), 2)
-
-
-def _ladder(program: Program, solution: Solution, target: float) -> tuple[list[Table], list[Table]]:
-    """The source's tables at lower and at higher prices of power."""
-    scenario, home = program.scenario, solution.prices.power
-    if scenario.max_power_db <= 0:
-        return [], []
-    prices = [price for price in _RUNG_PRICES if not home / 1.8 < price < home * 1.8]
-    lavish: list[Table] = []
-    thrifty: list[Table] = []
-    for price in sorted([*prices, home / 1.35, home * 1.35]):
-        chosen = program.source_actions(
-            solution.prices._replace(power=price), solution.relay_cost, target
+    def table(last_try: bool, via_relay: bool) -> Table:
+        bins = program.via if via_relay and program.via else program.source
+        chosen = solution.source
+        if last_try or via_relay:
+            chosen = program.table(prices, cost, limits, last_try, via_relay)[0]
+        values = program.values(
+            prices, worth(prices, cost), limits, bins.smoothed_per, last_try, via_relay
         )
-        table = _table(program.actions, program.source, chosen, program.source.smoothed_per)
-        side = lavish if price < home else thrifty
-        if table and table not in side:
-            side.append(table)
-        if price > home and (program.actions.power[chosen[chosen != SILENCE]] <= 1).all():
-            break
-    return lavish, thrifty
+        aimed = np.where(bins.hopeless, -np.inf, values)
+        shaped = for_unlikely_reports(program.actions, bins, chosen, aimed, prices.power)
+        if not (scenario.silence or via_relay):
+            shaped[shaped == SILENCE] = program.actions.fallback
+        return _table(
+            program.actions, bins, shaped, bins.smoothed_per, values if program.via else None
+        )
+
+    repeats, sr = program.tries > 1, program.relay and links(scenario, program.relay.index)[2]
+    learning = _learning(
+        solution,
+        limits,
+        _link_model(scenario, links(scenario)[0], program.source.law),
+        sr_link=(sr and _link_model(scenario, sr, program.via and program.via.law)) or None,
+        relay_costs=program.relay and RelayCosts(min(cost.loss, 1), *map(float, cost[1:])),
+    )
+    return Policy(
+        table(False, False),
+        last_try=table(True, False) if repeats else None,
+        via_relay=table(False, True) if program.via else None,
+        via_relay_last_try=table(True, True) if program.via and repeats else None,
+        learning=learning,
+    )
 
 
-def _table(actions: Actions, bins: Bins, chosen: Indices, per: Floats, first: int = 0) -> Table:
+def _relay_policy(model: RelayModel, gate: Gate, solution: Solution, limits: Limits) -> Policy:
+    usual, last_try = (
+        _table(
+            model.actions,
+            model.bins,
+            model.table(solution.prices, gate, last_try),
+            gate.smoothed_per,
+            first=gate.first,
+        )
+        for last_try in (False, True)
+    )
+    waits = model.scenario.relay_outage == "wait" and gate.first > model.first_bin(1)
+    learning = _learning(
+        solution,
+        limits,
+        _link_model(model.scenario, model.link, model.bins.law),
+        duty_cycle=_duty_cycle(model, gate) if waits else 1.0,
+    )
+    return Policy(usual, last_try=last_try if model.tries > 1 else None, learning=learning)
+
+
+def _duty_cycle(model: RelayModel, gate: Gate) -> float:
+    return min(round(float(model.bins.mass[gate.first :].sum()), 4), 1)
+
+
+def _learning(solution: Solution, limits: Limits, link: LinkModel, **more: Any) -> Learning:
+    """The learner counts a sent bit as 1, without the share of loss that it earns the right to."""
+    scale = 1 + solution.prices.loss * limits.plr
+    power, loss, airtime = (float(f"{price:.4g}") for price in solution.prices)
+    return Learning(
+        power_price=round(power / scale, 4),
+        loss_price=round(loss / scale, 3),
+        airtime_price=airtime,
+        link=link,
+        **more,
+    )
+
+
+def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkModel:
+    """What the learner would find of a link with this law, or of one without reports."""
+    # A later report, which the learner measures forecasts against, has noise of its own.
+    noise = scenario.estimation_noise_db**2
+    if law is None:
+        marginal = marginal_law(scenario, link)
+        errors, extra = (
+            [_error(link.mean_db, marginal.mass, marginal.report_db - link.mean_db)],
+            0.0,
+        )
+    elif law.smoothed is None or not scenario.feedback_delay:
+        errors, extra = [ForecastError(0, 0, 0)], noise
+    else:
+        errors, extra = [], -noise
+        level = np.round(law.report_db / _LEVEL_DB)
+        for value in np.unique(level[law.mass > 1e-7]):
+            rows = level == value
+            error_db = (law.report_db - law.report_db[rows, None]).clip(-30, 30)
+            weight = law.mass[rows, None] * law.smoothed[rows]
+            errors.append(_error(value * _LEVEL_DB, weight, error_db, noise))
+    return LinkModel(
+        mean_db=link.mean_db,
+        forecast_errors=tuple(errors),
+        extra_variance=extra,
+        predictor=law and law.predictor,
+        receiver_loss_db=scenario.phy_loss_db,
+        interference=scenario.interference,
+    )
+
+
+def _error(level_db: float, weight: Floats, error_db: Floats, noise: float = 0.0) -> ForecastError:
+    bias_db = float(np.average(error_db, weights=weight))
+    variance = float(np.average((error_db - bias_db) ** 2, weights=weight))
+    return ForecastError(float(level_db), round(bias_db, 2), round(math.sqrt(variance + noise), 2))
+
+
+def _table(
+    actions: Actions,
+    bins: Bins,
+    chosen: Indices,
+    per: Floats,
+    values: Floats | None = None,
+    first: int = 0,
+) -> Table:
     """Merge the bins from `first` on into segments of one action each."""
     starts = np.flatnonzero(np.diff(chosen, prepend=SILENCE))
     if starts.size == 0:
         return ()
     mass = bins.mass[first : first + chosen.size]
-    failures = np.add.reduceat(mass * per[np.arange(chosen.size), chosen], starts)
-    mean_per = (failures / np.add.reduceat(mass, starts)).clip(0, 1)
+
+    def means(by_action: Floats) -> list[float]:
+        weighted = mass * np.nan_to_num(by_action[np.arange(chosen.size), chosen], neginf=0)
+        return list(np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts))
+
     return tuple(
         Segment(from_db, 0)
         if action == SILENCE
         else Segment(
             from_db,
-            mode,
-            power_db=power_db,
-            per=float(f"{expected:.3g}") if expected > 1e-9 else 0.0,
+            int(actions.mode[action]),
+            power_db=float(actions.power_db[action]),
+            per=float(f"{min(expected, 1):.3g}") if expected > 1e-9 else 0.0,
+            value=None if values is None else round(float(value), 4),
         )
-        for from_db, action, mode, power_db, expected in zip(
+        for from_db, action, expected, value in zip(
             bins.from_db[first + starts].tolist(),
             chosen[starts].tolist(),
-            actions.mode[chosen[starts]].tolist(),
-            actions.power_db[chosen[starts]].tolist(),
-            mean_per.tolist(),
+            means(per),
+            means(per if values is None else values),
             strict=True,
         )
     )

@@ -1,8 +1,9 @@
-"""The linear program, solved through its dual.
+"""The planner's model of a link, and the prices at which its tables keep both limits.
 
 Only three constraints join the bins: airtime, power and loss. At given prices for those, each
 bin's best action is one argmax, so bisecting on the prices solves the program and yields a table
-rather than a mixture. The dual's value bounds every table on the grid.
+rather than a mixture. With one repeat by one relay the model is exact, and its dual bounds every
+table on the grid. Elsewhere it takes repeats as averages, and search.py corrects it by trial runs.
 """
 
 from __future__ import annotations
@@ -13,101 +14,82 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carq_rt.controller._learner import failure_prices
+from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import (
-    Actions,
-    Bins,
-    Gate,
-    gate_at,
-    gate_bins,
-    overhearing_failure,
-)
+from carq_rt.planning.optimal.costs import MAX_PER, Actions, Bins, overhearing_failure
+from carq_rt.planning.optimal.prices import Limits, Prices, Totals, repeat_loss
+from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, worth
+from carq_rt.planning.optimal.shape import SILENCE, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
 
-SILENCE = -1
-_PRICE_TOLERANCE = 1.015
-# A hair under 1, as the relay's share is modelled with the arrival rate of an earlier table.
-_BUDGET = 0.9997
-# "S-R never fails" cannot hold at every power. Unchecked, the program sends its fastest mode at
-# its lowest power for the relay alone to hear. So then D must have at least an even chance.
-_MAX_PER_IF_ALWAYS_HEARD = 0.5
+_PRICE_TOLERANCE = 1.01
+_NO_RELAY = RelayCost(0, 0, 0)
 
 
-class Prices(NamedTuple):
-    """What a unit of power, a lost bit and a slot of airtime cost, in delivered bits per symbol."""
+class Fate(NamedTuple):
+    """What becomes of a bit that D missed: at a relay, and the share lost if no relay has it."""
 
-    power: float
-    loss: float
-    airtime: float
-
-
-class Totals(NamedTuple):
-    """Per source slot. Bits are per symbol, and airtime is the relay's alone."""
-
-    offered: Floats
-    lost: Floats
-    relay_airtime: Floats
-    energy: Floats
-
-    @property
-    def goodput(self) -> Floats:
-        return (self.offered - self.lost) / (1 + self.relay_airtime)
-
-    @property
-    def overspend(self) -> Floats:
-        return self.energy - _BUDGET * (1 + self.relay_airtime)
-
-    def excess_loss(self, target: float) -> Floats:
-        return self.lost - target * self.offered
+    relay: RelayCost
+    unheard_loss: float
 
 
 class Solution(NamedTuple):
-    """An action for each source bin, and for each relay bin from the gate up."""
+    """The source's usual table by S-D bin. The other tables follow from the prices and the gate.
+
+    If `time_shared`, the table is over the budget and `totals` are for using it part of the time.
+    """
 
     prices: Prices
-    gate: Gate
+    gate: Gate | None
     source: Indices
-    relay: Indices
-    relay_cost: RelayCost
+    fate: Fate
     totals: Totals
+    time_shared: bool = False
 
-    def keeps_limits(self, target: float) -> bool:
-        return bool(self.totals.overspend <= 0 and self.totals.excess_loss(target) <= 0)
+    def keeps(self, limits: Limits) -> bool:
+        return bool(self.totals.overspend(limits) <= 0 and self.totals.excess_loss(limits) <= 0)
 
 
 class Program:
-    def __init__(self, scenario: Scenario) -> None:
-        sd, rd, sr = links(scenario)
-        self.scenario = scenario
-        self.actions = Actions(scenario)
-        self.source = Bins(scenario, sd, self.actions)
-        self.relay = self.source if rd[1:] == sd[1:] else Bins(scenario, rd, self.actions)
-        self.unheard = overhearing_failure(scenario, self.actions)
-        self.barred = self.source.smoothed_per > (1 if sr else _MAX_PER_IF_ALWAYS_HEARD)
-        self.gates: list[Gate] = []
+    """`highest_power` bars the source's dearer actions. `quick` is passed to `RelayModel`."""
 
-    def set_arrival_rate(self, arrival_rate: float, near: Gate | None = None) -> None:
-        """Work out the relay's waits for every gate, or again for those in contention."""
-        firsts = gate_bins(self.relay, self.actions)
-        at = firsts.index(near.first) if near else 0
-        span = slice(max(at - 3, 0), at + 4) if near else slice(None)
-        self.gates[span] = [
-            gate_at(self.scenario, self.relay, self.actions, first, arrival_rate)
-            for first in firsts[span]
-        ]
+    def __init__(self, scenario: Scenario, quick: bool = False) -> None:
+        self.scenario, self.protocol = scenario, protocol_for(scenario)
+        self.actions = actions = Actions(scenario)
+        self.tries = self.protocol.transmissions if self.protocol.source_repeats else 1
+        self.source = Bins.of(scenario, links(scenario)[0], actions)
+        self.highest_power = math.inf
+        self.relay: RelayModel | None = None
+        self.via: Bins | None = None
+        self.unheard = np.ones(actions.mode.size)
+        self.sr_can_fail = False
+        if relays := range(self.protocol.relays):
+            self.relay = RelayModel(scenario, actions, best_relay(scenario), quick)
+            hops = [links(scenario, relay)[2] for relay in relays]
+            self.unheard = np.prod(
+                [overhearing_failure(scenario, h, actions) for h in hops], axis=0
+            )
+            self.sr_can_fail = all(hops)
+            if self.protocol.sr_reports and (hop := hops[self.relay.index]):
+                others = [h for h in hops if h and h is not hop]
+                self.via = Bins.of(scenario, hop, actions).best_among(scenario, others)
 
-    def solve(self, target: float, near: Solution | None = None) -> Solution:
+    def solve(self, limits: Limits, near: Solution | None = None) -> Solution:
         """The table at the lowest prices that keep both limits, or at the highest tried."""
-        prices = near.prices if near else Prices(0.5, 0.05 / target, 1.0)
-        bracket = self._search(prices, self.gates, target)
+        prices = near.prices if near else Prices(0.5, 0.05 / limits.plr, 1.0)
+        gates: list[Gate | None] = [*self.relay.gates] if self.relay else [None]
+        bracket = self._search(prices, gates, limits)
         if bracket[0].gate is bracket[1].gate:
             return bracket[1]
         # Gates cannot be mixed, so where the best one changes, each gets a search of its own.
-        rivals = [self._search(side.prices, [side.gate], target)[1] for side in bracket]
-        return max(rivals, key=lambda rival: (rival.keeps_limits(target), rival.totals.goodput))
+        rivals = [self._search(side.prices, [side.gate], limits)[1] for side in bracket]
+        return max(rivals, key=lambda rival: (rival.keeps(limits), rival.totals.goodput))
 
-    def _search(self, start: Prices, gates: list[Gate], target: float) -> tuple[Solution, Solution]:
+    def _search(
+        self, start: Prices, gates: list[Gate | None], limits: Limits
+    ) -> tuple[Solution, Solution]:
         prices = start
 
         def at_loss_price(loss_price: float) -> Solution:
@@ -115,10 +97,10 @@ class Program:
             prices = prices._replace(loss=loss_price)
             # The price of airtime is the goodput itself, so it is found by iteration.
             for _ in range(4):
-                gate = max(gates, key=lambda gate: self._gate_worth(prices, gate))
-                solution = self._within_budget(prices, gate, target)
+                gate = max(gates, key=lambda gate: worth(prices, self._relay_cost(prices, gate)))
+                solution = self._within_budget(prices, gate, limits)
                 goodput = float(solution.totals.goodput)
-                settled = abs(goodput - prices.airtime) < 0.03 * goodput
+                settled = gate is None or abs(goodput - prices.airtime) <= 0.03 * goodput
                 prices = solution.prices._replace(airtime=goodput)
                 if settled:
                     break
@@ -126,100 +108,170 @@ class Program:
 
         return _bracket(
             at_loss_price,
-            lambda solution: bool(solution.totals.excess_loss(target) <= 0),
+            lambda solution: bool(solution.totals.excess_loss(limits) <= 0),
             start.loss,
-            (1e-4 / target, 1e2 / target),
+            (1e-4 / max(limits.plr, 1e-3), 1e2 / self.scenario.plr),
         )
 
-    def _within_budget(self, prices: Prices, gate: Gate, target: float) -> Solution:
+    def _within_budget(self, prices: Prices, gate: Gate | None, limits: Limits) -> Solution:
         over, under = _bracket(
-            lambda price: self._priced(prices._replace(power=price), gate, target),
-            lambda solution: bool(solution.totals.overspend <= 0),
+            lambda price: self.priced(prices._replace(power=price), gate, limits),
+            lambda solution: bool(solution.totals.overspend(limits) <= 0),
             prices.power,
             (1e-4, 1e3),
         )
-        # Many bins can change at one price. Take as many of the changes as the budget allows.
-        cost, chosen = under.relay_cost, under.source.copy()
+        slack, excess = -under.totals.overspend(limits), over.totals.overspend(limits)
+        if over is under:
+            return under
+        mixed = under if self.via else self._mixed(over, under, limits)
+        share = slack / (slack + excess)
+        shared = Totals(
+            *(a + share * (b - a) for a, b in zip(under.totals, over.totals, strict=True))
+        )
+        # Where the channel hardly moves, the budget may lie between silence and the least action.
+        if mixed.totals.goodput < 0.5 * shared.goodput:
+            return over._replace(totals=shared, time_shared=True)
+        return mixed
+
+    def _mixed(self, over: Solution, under: Solution, limits: Limits) -> Solution:
+        """Many bins can change at one price. Take `over` from the top, as the budget allows."""
+        fate, chosen = under.fate, under.source.copy()
         rows = np.flatnonzero(over.source != chosen)[::-1]
-        new, old = (self.contributions(rows, side.source[rows], cost) for side in (over, under))
-        taken = rows[(new.overspend - old.overspend).cumsum().clip(0) <= -under.totals.overspend]
+        new, old = (self.contributions(rows, side.source[rows], fate) for side in (over, under))
+        spent = np.maximum.accumulate((new.overspend(limits) - old.overspend(limits)).cumsum())
+        taken = rows[spent <= -under.totals.overspend(limits)]
         chosen[taken] = over.source[taken]
-        mixed = under._replace(source=chosen, totals=self.totals(chosen, cost))
-        return mixed if mixed.totals.overspend <= 0 else under
+        mixed = under._replace(source=chosen, totals=self.totals(chosen, fate))
+        return mixed if mixed.totals.overspend(limits) <= 0 else under
 
-    def bound(self, prices: Prices) -> float:
-        """By weak duality, no table on this grid has more goodput within both limits."""
-        worth = max(self._gate_worth(prices, gate) for gate in self.gates)
-        values = self.source_values(prices, worth, self.scenario.plr, self.source.per)
-        best = self.source.mass[1:] @ values[1:].max(axis=1).clip(0)
-        return max(prices.airtime, float(best + prices.power))
+    def priced(self, prices: Prices, gate: Gate | None, limits: Limits) -> Solution:
+        cost, unheard_loss = self._relay_cost(prices, gate), 1.0
+        if self.tries > 1:
+            bins = self.via or self.source
+            last = self.table(prices, cost, limits, last_try=True, via_relay=bins is self.via)[0]
+            unheard_loss = repeat_loss(self._failure_rate(bins, last), self.tries, self.scenario)
+        fate = Fate(cost, unheard_loss)
+        source, value = self.table(prices, cost, limits)
+        if self.via is None:
+            return Solution(prices, gate, source, fate, self.totals(source, fate))
+        relayed, relayed_value = self.table(prices, cost, limits, self.tries == 2, via_relay=True)
+        wins = (relayed_value > value[:, None]) & (relayed != SILENCE)
+        rows = np.arange(relayed.size)
+        parts = (
+            self.contributions(np.arange(source.size), source, fate, 1 - wins @ self.via.mass),
+            self._flow(
+                self.via.mass * (self.source.mass @ wins),
+                relayed,
+                1,
+                self.via.per[rows, relayed],
+                fate,
+            ),
+        )
+        totals = Totals(*(a.sum() + b.sum() for a, b in zip(*parts, strict=True)))
+        return Solution(prices, gate, source, fate, totals)
 
-    def relay_actions(self, prices: Prices, per: Floats) -> Indices:
-        """The cheapest action in each row of `per`, for a relay that must send."""
-        charge = prices.airtime + prices.power * (self.actions.power - 1)
-        cost = per + charge * self.actions.airtime_per_bit / (1 + prices.loss)
-        return np.asarray(cost.argmin(axis=1))
-
-    def source_values(
-        self, prices: Prices, relay_worth: float, target: float, per: Floats
+    def values(
+        self,
+        prices: Prices,
+        relay_worth: float,
+        limits: Limits,
+        per: Floats,
+        last_try: bool = False,
+        via_relay: bool = False,
     ) -> Floats:
-        """What each action gains over silence, by bin and action."""
-        rate, unheard = self.actions.frame_rate, self.unheard
-        clean = rate * (1 + prices.loss * target) - prices.power * self.actions.power
-        failed = rate * (1 - (1 - unheard) * relay_worth + prices.loss * unheard)
-        values = per * -failed
+        """What each action gains over silence, by bin and action, if its aim has this `per`."""
+        rate = self.actions.frame_rate
+        failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
+        clean = rate * (1 + prices.loss * limits.plr) - prices.power * self.actions.power
+        clean[self.actions.power > self.highest_power] = -np.inf
+        if via_relay:
+            return clean - rate * (1 - relay_worth) - per * (rate * (relay_worth + failure))
+        heard = 0 if last_try else 1 - self.unheard
+        values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
         values += clean
-        np.copyto(values, -np.inf, where=self.barred)
         return values
 
-    def source_actions(self, prices: Prices, cost: RelayCost, target: float) -> Indices:
-        values = self.source_values(prices, worth(prices, cost), target, self.source.smoothed_per)
-        best = values.argmax(axis=1)
-        best[values[np.arange(best.size), best] <= 0] = SILENCE
-        best[0] = SILENCE
-        return np.asarray(best)
-
-    def contributions(self, rows: Indices, chosen: Indices, cost: RelayCost) -> Totals:
-        """What each of the source's bins `rows` adds to the totals under its `chosen` action."""
-        active = self.source.mass[rows] * (chosen != SILENCE)
-        offered = active * self.actions.frame_rate[chosen]
-        failed = offered * self.source.per[rows, chosen]
-        handed = failed * (1 - self.unheard[chosen])
-        return Totals(
-            offered,
-            failed - handed * (1 - cost.loss),
-            handed * cost.airtime,
-            active * self.actions.power[chosen] + handed * cost.energy,
+    def table(
+        self,
+        prices: Prices,
+        cost: RelayCost,
+        limits: Limits,
+        last_try: bool = False,
+        via_relay: bool = False,
+    ) -> tuple[Indices, Floats]:
+        """One of the source's tables at these prices, and the value of each bin's action."""
+        bins = self.via if via_relay and self.via else self.source
+        values = self.values(
+            prices, worth(prices, cost), limits, bins.smoothed_per, last_try, via_relay
         )
+        rows = np.arange(len(values))
+        lowest, lowest_value = np.full(rows.size, SILENCE), np.zeros(rows.size)
+        if not (self.scenario.silence or via_relay):
+            lowest[:], lowest_value = self.actions.fallback, values[:, self.actions.fallback].copy()
+        elif self.sends_for_relay_alone and not last_try:
+            hopeless = np.where(bins.hopeless, values, -np.inf)
+            hopeless[0] = -np.inf
+            lowest_value = hopeless.max(axis=1).clip(0)
+            lowest = np.where(lowest_value > 0, hopeless.argmax(axis=1), SILENCE)
+        np.copyto(values, -np.inf, where=bins.hopeless)
+        chosen = best_table(self.actions, values, bins.mass, lowest, lowest_value)
+        return chosen, np.where(chosen == lowest, lowest_value, values[rows, chosen])
 
-    def totals(self, chosen: Indices, cost: RelayCost) -> Totals:
-        parts = self.contributions(np.arange(chosen.size), chosen, cost)
+    @property
+    def sends_for_relay_alone(self) -> bool:
+        """Whether, knowing nothing of S-R but its law, the source may send what D cannot decode.
+
+        "S-R never fails" cannot hold at every power. Unchecked, the program would send its fastest
+        mode at its lowest power for the relay alone to hear.
+        """
+        return self.sr_can_fail and self.via is None
+
+    def bound(self, prices: Prices) -> float:
+        """By weak duality, no table on this grid has more goodput, where the model is exact."""
+        gates = self.relay.gates if self.relay else []
+        costs = [self.relay.least_cost(prices, gate) for gate in gates if self.relay]
+        relay_worth = max((worth(prices, cost) for cost in costs), default=0)
+        values = self.values(prices, relay_worth, Limits(self.scenario.plr, 1), self.source.per)
+        if self.relay and not self.sr_can_fail:
+            values[self.source.smoothed_per > MAX_PER] = -np.inf
+        best = values[1:].max(axis=1)
+        best = best.clip(0) if self.scenario.silence else best
+        return max(prices.airtime, float(self.source.mass[1:] @ best + prices.power))
+
+    def contributions(
+        self, rows: Indices, chosen: Indices, fate: Fate, share: Floats | float = 1.0
+    ) -> Totals:
+        """What each of the source's bins `rows` adds to the totals under its `chosen` action."""
+        mass, per = self.source.mass[rows] * share, self.source.per[rows, chosen]
+        return self._flow(mass, chosen, per, self.unheard[chosen], fate)
+
+    def totals(self, chosen: Indices, fate: Fate) -> Totals:
+        parts = self.contributions(np.arange(chosen.size), chosen, fate)
         return Totals(*(part.sum() for part in parts))
 
-    def relay_cost(self, gate: Gate, chosen: Indices) -> RelayCost:
-        actions = self.actions
-        airtime = gate.share * actions.airtime_per_bit[chosen]
-        forced = gate.forced * actions.airtime_per_bit[actions.deadline]
-        return RelayCost(
-            float(gate.share @ gate.per[np.arange(chosen.size), chosen]) + gate.unplanned_loss,
-            airtime.sum() + forced,
-            airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
+    def _flow(
+        self, mass: Floats, chosen: Indices, per: Floats | float, unheard: Floats, fate: Fate
+    ) -> Totals:
+        """Where the bits go that are sent in each share `mass` of the slots."""
+        clear, active = 1 - self.scenario.interference, mass * (chosen != SILENCE)
+        sent = active * self.actions.frame_rate[chosen]
+        failed = sent * (1 - clear * (1 - per))
+        handed = failed * clear * (1 - unheard)
+        lost = (failed - handed) * fate.unheard_loss
+        return Totals(
+            # A bit that the source repeats takes the place of a new one.
+            sent - (failed - handed - lost),
+            lost + handed * fate.relay.loss,
+            handed * fate.relay.airtime,
+            active * self.actions.power[chosen] + handed * fate.relay.energy,
         )
 
-    def _gate_worth(self, prices: Prices, gate: Gate) -> float:
-        return worth(prices, self.relay_cost(gate, self.relay_actions(prices, gate.per)))
+    def _failure_rate(self, bins: Bins, chosen: Indices) -> float:
+        mass = bins.mass * (chosen != SILENCE)
+        return float(mass @ bins.per[np.arange(chosen.size), chosen] / max(mass.sum(), 1e-300))
 
-    def _priced(self, prices: Prices, gate: Gate, target: float) -> Solution:
-        relay = self.relay_actions(prices, gate.smoothed_per)
-        cost = self.relay_cost(gate, relay)
-        source = self.source_actions(prices, cost, target)
-        return Solution(prices, gate, source, relay, cost, self.totals(source, cost))
-
-
-def worth(prices: Prices, cost: RelayCost) -> float:
-    """The net value of a bit handed to the relay."""
-    charges = prices.airtime * cost.airtime + prices.power * (cost.energy - cost.airtime)
-    return 1 - (1 + prices.loss) * cost.loss - charges
+    def _relay_cost(self, prices: Prices, gate: Gate | None) -> RelayCost:
+        return self.relay.cost(prices, gate) if self.relay and gate else _NO_RELAY
 
 
 def _bracket(

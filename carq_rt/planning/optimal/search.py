@@ -1,65 +1,165 @@
-"""Solving, checking the table as shipped, and trimming until it keeps its promise."""
+"""Solving the model, checking its tables as shipped, and correcting its aim by what they do."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import draft
-from carq_rt.planning.optimal import policies
-from carq_rt.planning.optimal.infeasibility import MIN_ACTIVE_SHARE, explain
+from carq_rt.planning.optimal.policies import policies
+from carq_rt.planning.optimal.prices import Limits
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
-from carq_rt.planning.prediction import Forecast, forecast
+from carq_rt.planning.prediction import Forecast
+from carq_rt.planning.trial import evaluate, has_formula, trial
 from carq_rt.scenario.scenario import Scenario
 
+# Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
+MIN_ACTIVE_SHARE = 0.01
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
+# A hair under 1, as a relay's share is modelled with the arrival rate of an earlier table.
+_BUDGET = 0.9997
 _PASSES = 7
-_FIRST_ARRIVAL_RATE = 0.25
+# A relay that carries most packets cannot wait for peaks, but one of several can.
+_TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
 
-def plan(scenario: Scenario) -> Plan:
-    return attempt(scenario) or explain(scenario, lambda relaxed: attempt(relaxed) is not None)
+class Candidate(NamedTuple):
+    plan: Plan
+    solution: Solution
+    limits: Limits
 
 
-def attempt(scenario: Scenario) -> Plan | None:
-    """The best plan that keeps both limits, or None if there is none worth the name."""
-    program = Program(scenario)
+def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
+    """The best plan that keeps both limits, or None if there is none worth the name.
+
+    Without `polish` it is the first that does.
+    """
+    scenario = program.scenario.replace(plr=plr)
+    best = _corrected(program, scenario, polish)
+    if best is None or not polish:
+        return best and best.plan
+    plan, bound = best.plan, _bound(program, best)
+    budget_power = program.actions.power[program.actions.fallback]
+    # On a link that hardly moves, the best action within the budget may be the best at no price.
+    if plan.predicted.goodput < 0.99 * bound and budget_power < program.actions.power.max():
+        program.highest_power = budget_power
+        rival = _corrected(program, scenario, polish)
+        if rival and rival.plan.predicted.goodput > plan.predicted.goodput:
+            plan = rival.plan
+    bound = max(bound, plan.predicted.goodput)
+    return replace(plan, predicted=replace(plan.predicted, goodput_bound=bound))
+
+
+def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Limits) -> Plan:
+    source, *relays = policies(program, solution, limits)
+    protocol = program.protocol
+    plan = draft(
+        "optimal",
+        scenario,
+        source,
+        *relays,
+        retransmitter="relay"
+        if protocol.relays
+        else "source"
+        if protocol.source_repeats
+        else "none",
+    )
+    return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
+
+
+def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate | None:
+    """Each pass scales the model's limits by how far the last tables were from the real ones."""
     limit = scenario.plr * (1 - _GRID_MARGIN)
-    target = limit * 0.998
-    program.set_arrival_rate(_FIRST_ARRIVAL_RATE)
-    solution = None
-    best: tuple[Solution, Forecast, float] | None = None
+    limits = Limits(limit * 0.998, _BUDGET if program.relay else 1 + 1e-9)
+    solution = program.solve(limits)
+    if program.via:
+        solution = _with_best_gate(program, scenario, solution, limits)
+    best: Candidate | None = None
+    tried: list[Plan] = []
     for passes in range(1, _PASSES + 1):
-        solution = tighten(program, program.solve(target, solution), target)
-        outcome = forecast(draft("optimal", scenario, *policies.tables(program, solution)))
-        if outcome.active_share < MIN_ACTIVE_SHARE:
+        solution = tighten(program, program.solve(limits, solution), limits)
+        plan = plan_of(program, scenario, solution, limits)
+        if plan in tried or not solution.totals.offered:
             break
-        # Two standard errors cover what a finite sample path cannot know of the relay's waits.
-        worst_plr = outcome.prediction.plr + 2 * outcome.plr_error
-        safe = worst_plr <= limit and outcome.prediction.mean_power <= 1
-        if safe and (best is None or outcome.prediction.goodput > best[1].prediction.goodput):
-            best = solution, outcome, target
-        modelled_plr = float(solution.totals.lost / solution.totals.offered)
-        if passes > 1 and (
-            modelled_plr > 1.5 * target or (safe and worst_plr > 0.97 * modelled_plr)
+        tried.append(plan)
+        outcome = evaluate(plan)
+        predicted = outcome.prediction
+        worst_plr, worst_power = _worst(outcome, exact=has_formula(plan))
+        safe = worst_plr <= limit and worst_power <= 1 and outcome.active_share >= MIN_ACTIVE_SHARE
+        if safe and (best is None or predicted.goodput > best.plan.predicted.goodput):
+            best = Candidate(replace(plan, predicted=predicted), solution, limits)
+        if best and not polish:
+            break
+        if program.relay and solution.gate and outcome.arrival_rate is not None and passes == 1:
+            program.relay.set_arrival_rate(outcome.arrival_rate, near=solution.gate)
+            limits = limits._replace(plr=max(limits.plr - 2 * outcome.plr_error, limit / 2))
+            continue
+        totals = solution.totals
+        model_plr = float(totals.lost / totals.offered)
+        model_power = float(totals.energy / (1 + totals.relay_airtime))
+        # A limit is settled if the link is at it, or if the model leaves some of it unused.
+        loss_settled = worst_plr > 0.96 * limit or solution.prices.loss * limit < 2e-3
+        power_settled = worst_power > 0.997 or model_power < 0.99 * limits.power
+        exact = outcome.arrival_rate is not None and worst_plr > 0.97 * model_plr
+        if (
+            (safe and (exact or (loss_settled and power_settled)))
+            or (best and passes > 4)
+            or predicted.closed_loop
+            or (not best and model_plr > 1.5 * limits.plr and worst_plr > limit)
         ):
             break
-        if passes == 1 or outcome.prediction.mean_power > 1:
-            program.set_arrival_rate(outcome.arrival_rate, near=solution.gate)
-        if passes == 1:
-            target = max(target - 2 * outcome.plr_error, limit / 2)
-        elif best and passes > 3:
-            break
-        elif worst_plr:
-            corrected = modelled_plr * limit / worst_plr * (1 - 0.001 * passes**2)
-            target = min(max(corrected, target / 2), target * 1.5)
-    if best is None:
-        return None
-    solution, outcome, target = best
-    bound = max(program.bound(solution.prices), outcome.prediction.goodput)
-    return replace(
-        draft("optimal", scenario, *policies.steered(program, solution, target)),
-        predicted=replace(outcome.prediction, goodput_bound=bound),
-    )
+        caution = 0.001 * passes**2 * (1 if has_formula(plan) else 3)
+        wanted = model_plr * limit / max(worst_plr, limit / 30) * (1 - caution)
+        limits = Limits(
+            min(max(wanted, limits.plr / 30), 0.9),
+            model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
+        )
+    return best
+
+
+def _worst(outcome: Forecast, exact: bool) -> tuple[float, float]:
+    """The loss and the power, allowing for what finite draws cannot know.
+
+    A closed loop holds both limits by itself, so chance counts in its favour.
+    """
+    predicted = outcome.prediction
+    if predicted.closed_loop:
+        return 0.95 * predicted.plr - 2 * outcome.plr_error, predicted.mean_power - 0.01
+    errors = 2 if exact else 1
+    return predicted.plr + errors * outcome.plr_error, predicted.mean_power + outcome.power_error
+
+
+def _with_best_gate(
+    program: Program, scenario: Scenario, solution: Solution, limits: Limits
+) -> Solution:
+    """Leave the relays the silence threshold that does best in short trials at these prices."""
+    relay, prices = program.relay, solution.prices
+    assert relay is not None
+
+    def net_value(candidate: Solution) -> float:
+        seen = trial(plan_of(program, scenario, candidate, limits), share=0.2).prediction
+        loss_price = max(prices.loss, 0.05 / scenario.plr * (seen.plr > scenario.plr))
+        excess = max(seen.plr, scenario.plr / 2) - scenario.plr
+        return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
+
+    firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
+    best = max((solution._replace(gate=relay.gate_at(first)) for first in firsts), key=net_value)
+    assert best.gate is not None
+    relay.gates = [best.gate]
+    return best
+
+
+def _bound(program: Program, best: Candidate) -> float:
+    """The dual's value where the model is exact. Elsewhere, the plan's goodput and the worth of
+    the power that it leaves unused, which time-sharing at its prices would add.
+    """
+    plan, prices = best.plan, best.solution.prices
+    if has_formula(plan):
+        return program.bound(prices)
+    unused = max(1 - plan.predicted.mean_power, 0) * (1 - plan.scenario.interference)
+    bound = plan.predicted.goodput + unused * prices.power / (1 + prices.loss * best.limits.plr)
+    return min(bound, plan.scenario.load or bound)

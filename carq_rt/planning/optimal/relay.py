@@ -1,0 +1,155 @@
+"""A relay in the planner's model: when it is willing to send, how, and what a bit costs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from carq_rt.controller._learner import failure_prices
+from carq_rt.planning import relay_wait
+from carq_rt.planning.link_law import Floats, Indices
+from carq_rt.planning.optimal.costs import CELLS_PER_BIN, MAX_PER, Actions, Bins
+from carq_rt.planning.optimal.prices import Prices, repeat_loss
+from carq_rt.planning.optimal.shape import best_table
+from carq_rt.planning.prediction import RelayCost
+from carq_rt.scenario.scenario import Scenario, links
+
+_DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15)
+_PATH_SEED = 0
+# The chance that a slot adds to the queue, until a table is there to say.
+_FIRST_ARRIVAL_RATE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Gate:
+    """The relay's traffic if it is silent below bin `first`. Arrays start at that bin.
+
+    `share` is the load sent in each bin. The rest is sent at the deadline or dropped, and
+    `unplanned_loss` is what those two lose, as a share of the whole load.
+    """
+
+    first: int
+    share: Floats
+    per: Floats
+    smoothed_per: Floats
+    forced: float
+    unplanned_loss: float
+
+
+def best_relay(scenario: Scenario) -> int:
+    """The relay whose weaker hop is strongest. The model takes every relay to cost what it does."""
+
+    def weaker_hop_db(relay: int) -> float:
+        return min(hop.mean_db for hop in links(scenario, relay)[1:] if hop)
+
+    return max(range(scenario.relays), key=weaker_hop_db)
+
+
+def worth(prices: Prices, cost: RelayCost) -> float:
+    """The net value of a bit handed to the relay."""
+    charges = prices.airtime * cost.airtime + prices.power * (cost.energy - cost.airtime)
+    return 1 - (1 + prices.loss) * cost.loss - charges
+
+
+class RelayModel:
+    """`gates` are the silence thresholds to choose from. `quick` ignores R-D's memory."""
+
+    def __init__(self, scenario: Scenario, actions: Actions, index: int, quick: bool) -> None:
+        self.scenario, self.actions, self.index = scenario, actions, index
+        self.link = links(scenario, index)[1]
+        self.bins = Bins.of(scenario, self.link, actions)
+        self.tries = scenario.max_transmissions - 1
+        # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
+        self._follows_path = not (quick or scenario.sr_reports)
+        self._firsts = sorted({self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES})
+        self.gates = [self.gate_at(first) for first in self._firsts]
+
+    def first_bin(self, duty_cycle: float) -> int:
+        """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
+        bins = self.bins
+        usable = max(int(np.argmax(bins.per[:, self.actions.deadline] < 0.1)), 1)
+        if not self.scenario.silence:
+            return 1
+        # Waiting gains nothing on a link that hardly moves, and it may be weaker than was said.
+        if bins.quantile_db(0.9) - bins.quantile_db(0.1) < 3:
+            return usable
+        above = bins.mass[::-1].cumsum()[::-1]
+        first = max(int((above >= duty_cycle).sum()) - 1, 1)
+        # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
+        return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
+
+    def set_arrival_rate(self, arrival_rate: float, near: Gate) -> None:
+        """Work out the waits again for the gates in contention."""
+        at = self._firsts.index(near.first)
+        span = slice(max(at - 3, 0), at + 4)
+        self.gates[span] = [self.gate_at(first, arrival_rate) for first in self._firsts[span]]
+
+    def gate_at(self, first: int, arrivals: float = _FIRST_ARRIVAL_RATE) -> Gate:
+        scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
+        silence = min(float(bins.mass[:first].sum()), 1.0)
+        path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
+        willing = path[0] >= bins.from_db[first] if path else None
+        split = relay_wait.departures(scenario, silence, arrivals, willing)
+        share = bins.mass[first:] * split.willing_scale
+        per, smoothed = bins.per[first:], bins.smoothed_per[first:]
+        forced_per = bins.mass[:first] @ bins.per[:first, deadline] / silence
+        forced, loss = split.forced, split.forced * forced_per + split.dropped
+        if path:
+            report, actual = path
+            law, cells = bins.law, bins.law.mass.size
+            row = law.cell(report[split.resumed_slots]) // CELLS_PER_BIN - first
+            column = law.cell(actual[split.resumed_slots] + scenario.phy_loss_db)
+            rows = int(row.max(initial=0)) + 1
+            resumed = np.bincount(row * cells + column, split.resumed, rows * cells)
+            total = share + np.bincount(row, split.resumed, share.size)
+            failures = share[:, None] * per
+            failures[:rows] += resumed.reshape(rows, cells) @ bins.curves
+            per = failures / total[:, None]
+            # Where the path holds few waits, or none, they may only add caution.
+            thin = law.from_recording | (total < 1e-4)[:, None]
+            smoothed, share = np.where(thin, np.maximum(smoothed, per), per), total
+            column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
+            forced += split.forced_on_path.sum()
+            loss += split.forced_on_path @ bins.curves[column, deadline]
+        return Gate(first, share, per, smoothed, forced, float(loss))
+
+    def table(self, prices: Prices, gate: Gate, last_try: bool = False) -> Indices:
+        """The cheapest actions from the gate up, for a relay that must send."""
+        values, fallback = (
+            -self._bit_costs(prices, gate.smoothed_per, last_try),
+            self.actions.deadline,
+        )
+        lowest_value = values[:, fallback].copy()
+        values[gate.smoothed_per > MAX_PER] = -np.inf
+        lowest = np.full(len(values), fallback)
+        return best_table(self.actions, values, gate.share, lowest, lowest_value)
+
+    def cost(self, prices: Prices, gate: Gate) -> RelayCost:
+        first = self._cost_of(gate, self.table(prices, gate))
+        wiped = self.scenario.interference
+        failed = wiped + (1 - wiped) * first.loss
+        if self.tries == 1:
+            return first._replace(loss=failed)
+        last = self._cost_of(gate, self.table(prices, gate, last_try=True))
+        lost, sends = failed * repeat_loss(last.loss, self.tries, self.scenario), 1 + failed
+        return RelayCost(lost, first.airtime * sends, first.energy * sends)
+
+    def least_cost(self, prices: Prices, gate: Gate) -> RelayCost:
+        """The cost of one transmission if each bin may take any action, for the bound."""
+        return self._cost_of(gate, self._bit_costs(prices, gate.per, True).argmin(axis=1))
+
+    def _bit_costs(self, prices: Prices, per: Floats, last_try: bool) -> Floats:
+        failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
+        charge = prices.airtime + prices.power * (self.actions.power - 1)
+        return (1 + failure) * per + charge * self.actions.airtime_per_bit
+
+    def _cost_of(self, gate: Gate, chosen: Indices) -> RelayCost:
+        actions = self.actions
+        airtime = gate.share * actions.airtime_per_bit[chosen]
+        forced = gate.forced * actions.airtime_per_bit[actions.deadline]
+        return RelayCost(
+            float(gate.share @ gate.per[np.arange(chosen.size), chosen]) + gate.unplanned_loss,
+            airtime.sum() + forced,
+            airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
+        )
