@@ -1,10 +1,11 @@
-"""How the `80211a` table is computed. Run this file to print the table's rows.
+"""How the tables `80211a` and `80211n` are computed. Run this file to print their rows.
 
 The code's distance spectrum comes from a search of its punctured trellis. Each error event is
 weighed by its pairwise error probability under soft decisions and ideal bit interleaving, where a
 coded bit competes only with the nearest constellation point that has the opposite bit.
 """
 
+import re
 from collections import Counter
 from functools import cache
 
@@ -17,6 +18,7 @@ PUNCTURING = {
     "1/2": ((1, 1),),
     "2/3": ((1, 1), (1, 0)),
     "3/4": ((1, 1), (1, 0), (0, 1)),
+    "5/6": ((1, 1), (1, 0), (0, 1), (1, 0), (0, 1)),
 }
 BITS_PER_SYMBOL = {"BPSK": 1, "QPSK": 2, "16-QAM": 4, "64-QAM": 6}
 # The series diverges at low SNR, so it is cut this far past the free distance.
@@ -64,8 +66,13 @@ def rival_distances(modulation: str) -> np.ndarray:
     )
 
 
-def packet_error_rate(mode: str, snr_db: float, packet_bits: int = 1080) -> float:
-    modulation, code = mode.split()
+def modulation_and_code(mode: str) -> tuple[str, str]:
+    """From a name such as `QPSK 3/4` or `MCS 2 (QPSK 3/4)`."""
+    return re.search(r"([\w-]+) (\d/\d)", mode).groups()
+
+
+def packet_error_rate(mode: str, snr_db: float, packet_bits: int) -> float:
+    modulation, code = modulation_and_code(mode)
     # Craig's form of the Q function turns the mean over all the bits' distances into a power.
     angles = (np.arange(256) + 0.5) * np.pi / 512
     exponents = np.outer(rival_distances(modulation), 10 ** (snr_db / 10) / 4 / np.sin(angles) ** 2)
@@ -74,12 +81,14 @@ def packet_error_rate(mode: str, snr_db: float, packet_bits: int = 1080) -> floa
     return float(-np.expm1(-packet_bits * events / len(PUNCTURING[code])))
 
 
-def required_snr_db(mode: str, per: float) -> float:
-    return brentq(lambda snr_db: packet_error_rate(mode, snr_db) - per, -10, 40)
+def required_snr_db(mode: str, per: float, packet_bits: int) -> float:
+    return brentq(lambda snr_db: packet_error_rate(mode, snr_db, packet_bits) - per, -10, 40)
 
 
 if __name__ == "__main__":
-    from carq_rt.modes.built_in import IEEE_80211A
+    from carq_rt.modes.built_in import IEEE_80211A, IEEE_80211N
 
-    for mode in IEEE_80211A.modes:
-        print(mode.name, [round(required_snr_db(mode.name, per), 2) for per in mode.per])
+    for table in (IEEE_80211A, IEEE_80211N):
+        for mode in table.modes:
+            row = [required_snr_db(mode.name, per, table.packet_bits) for per in mode.per]
+            print(mode.name, [round(snr_db, 2) for snr_db in row])

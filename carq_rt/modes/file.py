@@ -16,6 +16,8 @@ from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.table import ModeTable
 
 FORMAT, VERSION = "carq-rt-modes", 1
+# Standards whose modes another one's table holds.
+_SAME_MODES = {"80211g": ["80211a"], "80211ac": ["80211n"]}
 
 _LEGEND = """\
 # Modes count from 1, in this order. `rate` is in information bits per symbol.
@@ -48,7 +50,7 @@ def load_modes(name_or_path: FilePath) -> ModeTable:
             beside = [f"{name_or_path}.toml"] if os.path.isfile(f"{name_or_path}.toml") else []
             raise InputError(
                 f"`{name_or_path}` is neither a built-in mode table nor a file; "
-                + suggest(name_or_path, beside or BUILT_IN_TABLES)
+                + suggest(name_or_path, beside or _SAME_MODES.get(name_or_path, BUILT_IN_TABLES))
             )
     return _read(name_or_path)
 

@@ -36,6 +36,9 @@ def _lengthen(per: float, ratio: float) -> float:
 
 def _rescaled(mode: Mode, ratio: float) -> Mode:
     old_levels = [_lengthen(level, 1 / ratio) for level in _LEVELS + _LEVELS_IN_TAIL]
+    if ratio < 1:
+        # A shorter packet's curve bends most where the longer one's levels off towards 1.
+        old_levels += _LEVELS
     crossings = (mode.required_snr_db(level) for level in old_levels)
     points = {round(snr_db, 3) for snr_db in crossings if abs(snr_db) < SNR_LIMIT_DB}
     if not mode.snr_db and len(points) < 2:

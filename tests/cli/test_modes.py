@@ -25,9 +25,10 @@ def modes(arguments):
     return result
 
 
-def test_list_names_both_tables():
+def test_list_names_the_tables():
     tables = json.loads(modes("list --json").stdout)["tables"]
-    assert [(t["name"], len(t["modes"])) for t in tables] == [("hiperlan2", 6), ("80211a", 8)]
+    sizes = [(table["name"], len(table["modes"])) for table in tables]
+    assert sizes == [("hiperlan2", 6), ("80211a", 8), ("80211n", 8)]
     assert "80211a" in modes("list").stdout
 
 

@@ -1,17 +1,27 @@
-"""The 802.11a/g table against its method, and the method against a simulated receiver."""
+"""The 802.11a/g and n tables against their method, and the method against a simulated receiver."""
 
 import numpy as np
 import pytest
 import union_bound
 
 from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.rescale import rescale
 
 MODES = BUILT_IN_TABLES["80211a"].modes
+HT_MODES = BUILT_IN_TABLES["80211n"].modes
 each_mode = pytest.mark.parametrize("mode", MODES, ids=lambda mode: mode.name)
 
 
 def test_rates_are_the_standards_on_48_subcarriers_every_4_us():
     assert [mode.rate * 48 / 4 for mode in MODES] == [6, 9, 12, 18, 24, 36, 48, 54]
+    assert [mode.rate * 52 / 4 for mode in HT_MODES] == [6.5, 13, 19.5, 26, 39, 52, 58.5, 65]
+
+
+def test_80211n_agrees_with_ns3():
+    """The SNRs for a PER of 0.1 at 1458 bytes in ns-3 3.37's TableBasedErrorRateModel."""
+    table = rescale(BUILT_IN_TABLES["80211n"], 1458 * 8)
+    needs = [mode.required_snr_db(0.1) for mode in table.modes]
+    assert needs == pytest.approx([0.9, 3.9, 6.4, 9.7, 12.9, 17.1, 18.4, 19.7], abs=0.25)
 
 
 @pytest.mark.parametrize(
@@ -20,19 +30,22 @@ def test_rates_are_the_standards_on_48_subcarriers_every_4_us():
         ("1/2", {10: 11, 12: 38, 14: 193}),
         ("2/3", {6: 1, 7: 16, 8: 48, 9: 158, 10: 642}),
         ("3/4", {5: 8, 6: 31, 7: 160, 8: 892, 9: 4512}),
+        ("5/6", {4: 14, 5: 69, 6: 654, 7: 4996, 8: 39677}),
     ],
 )
 def test_the_search_finds_the_codes_known_distance_spectrum(code, well_known):
     assert union_bound.distance_spectrum(code) == well_known
 
 
-@each_mode
-def test_the_curve_follows_the_bound_on_and_between_its_points(mode):
+@pytest.mark.parametrize(
+    ("mode", "bits"), [(mode, 1080) for mode in MODES] + [(mode, 12_000) for mode in HT_MODES]
+)
+def test_the_curve_follows_the_bound_on_and_between_its_points(mode, bits):
     snr_db = np.linspace(mode.snr_db[0] - 1, mode.snr_db[-1], 100)
-    expected = [union_bound.packet_error_rate(mode.name, value) for value in snr_db]
+    expected = [union_bound.packet_error_rate(mode.name, value, bits) for value in snr_db]
     assert mode.error_rate(snr_db) == pytest.approx(expected, rel=0.1)
     for value, per in zip(mode.snr_db, mode.per, strict=True):
-        assert value == pytest.approx(union_bound.required_snr_db(mode.name, per), abs=0.0051)
+        assert abs(value - union_bound.required_snr_db(mode.name, per, bits)) < 0.0051
 
 
 def soft_bits(coded, bits_per_symbol, snr_db, rng):

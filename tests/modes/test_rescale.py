@@ -6,7 +6,7 @@ from carq_rt.modes.rescale import rescale
 from carq_rt.modes.table import Mode, ModeTable
 
 
-@pytest.mark.parametrize("name", BUILT_IN_TABLES)
+@pytest.mark.parametrize("name", ["hiperlan2", "80211a", "80211n"])
 @pytest.mark.parametrize("bits", [256, 2160, 12_000])
 def test_a_packet_survives_if_all_its_parts_do(name, bits):
     table = BUILT_IN_TABLES[name]
@@ -14,7 +14,7 @@ def test_a_packet_survives_if_all_its_parts_do(name, bits):
     assert rescaled.frame_packets() == table.frame_packets()
     for old, new in zip(table.modes, rescaled.modes, strict=True):
         snr_db = np.linspace(old.required_snr_db(0.8), old.required_snr_db(1e-7), 200)
-        expected = 1 - (1 - old.error_rate(snr_db)) ** (bits / 1080)
+        expected = 1 - (1 - old.error_rate(snr_db)) ** (bits / table.packet_bits)
         assert new.error_rate(snr_db) == pytest.approx(expected, rel=0.04)
 
 

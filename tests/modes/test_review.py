@@ -8,7 +8,7 @@ def reviewed(*modes):
 
 
 def test_the_built_in_tables_need_no_warning():
-    assert [review(table) for table in BUILT_IN_TABLES.values()] == [[], []]
+    assert not any(review(table) for table in BUILT_IN_TABLES.values())
 
 
 def test_a_faster_mode_that_is_also_more_robust_makes_the_slower_useless():

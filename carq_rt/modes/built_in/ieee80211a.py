@@ -5,6 +5,8 @@ is that of a data subcarrier. docs/modes.md gives the method, and tests/union_bo
 these rows.
 """
 
+from collections.abc import Mapping
+
 from carq_rt.modes.table import Mode, ModeTable
 
 _PER = (0.999, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
@@ -30,10 +32,12 @@ _SNR_DB = {
 }
 # fmt: on
 
-IEEE_80211A = ModeTable(
-    name="80211a",
-    modes=tuple(
-        Mode(name=name, rate=rate, snr_db=snr_db, per=_PER)
-        for (name, rate), snr_db in _SNR_DB.items()
-    ),
-)
+
+def bounded_modes(rows: Mapping[tuple[str, float], tuple[float, ...]]) -> tuple[Mode, ...]:
+    """The modes of rows in the form above."""
+    return tuple(
+        Mode(name=name, rate=rate, snr_db=snr_db, per=_PER) for (name, rate), snr_db in rows.items()
+    )
+
+
+IEEE_80211A = ModeTable(name="80211a", modes=bounded_modes(_SNR_DB))
