@@ -12,7 +12,7 @@ cdef class LinkLearner:
     cdef int describe_radio(self, scenario, bint is_relay) except -1
     cdef void attach(self, Core* core) noexcept
     cdef dict explain(self, const Core* core)
-    cdef double offset_db(self) noexcept
+    cdef double table_offset_db(self) noexcept
     cdef tuple version(self)
     cdef const Segment* last_action(self) noexcept
     cdef bytes memory(self)

@@ -72,12 +72,14 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
     scenario, goodput = plan.scenario, plan.predicted.goodput
     sd, rd, sr = links(scenario)
     rates = [0.0, *(mode.rate for mode in scenario.modes.modes)]
-    relayed = [s for s in plan.relay.segments if s.mode][:1]
-    airtime = sum(1 / rates[s.mode] for s in relayed)
+    # Most relayed packets go out just above the relay's silence threshold.
+    relayed = [s for s in plan.relay.segments if s.mode][:8]
+    airtime = sum(1 / rates[s.mode] for s in relayed) / max(len(relayed), 1)
+    relay_loss = max(sum(s.per or 0 for s in relayed) / max(len(relayed), 1), 1e-7)
     return Learning(
         power_price=_power_price(plan.source.segments, rates),
-        # Across scenarios, 1% more loss is worth about 0.06% of goodput.
-        loss_price=0.06 * max(goodput, 0.5) / scenario.plr,
+        # At its best margin, a relay's losses are worth about a fifth of its bits.
+        loss_price=0.2 / relay_loss,
         airtime_price=goodput,
         link=_moving_link(scenario, sd if role == "source" else rd),
         sr_link=sr
@@ -86,7 +88,7 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
             forecast_errors=(ForecastError(0, _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB),),
             receiver_loss_db=scenario.phy_loss_db,
         ),
-        relay_costs=RelayCosts(min(10 * scenario.plr, 1), 0.7 * airtime, 0.7 * airtime),
+        relay_costs=RelayCosts(relay_loss, airtime, airtime),
         duty_cycle=steering.willing_share if steering.gate_gain_db else 1.0,
     )
 

@@ -13,6 +13,8 @@ cdef struct DestinationState:
     Rules rules
     # Packets that failed and can still be repeated, among some whose fate has become known.
     Queue missing
+    # Where in it the last packet looked for was. The next is usually there or just after.
+    size_t found_at
     Totals totals
     Selection selection
     # By holder, the source being last: packets awaited, and the clock at its last repeat.
@@ -93,18 +95,22 @@ cdef inline void compact(Queue* missing) noexcept nogil:
     missing.tail = missing.head + kept
 
 
-cdef inline Packet* find(const DestinationState* ledger, uint64_t seq) noexcept nogil:
+cdef inline Packet* find(DestinationState* ledger, uint64_t seq) noexcept nogil:
     """The awaited packet of this number, or NULL. It stays in place until the next frame."""
     cdef const Queue* missing = &ledger.missing
     cdef size_t low = 0, high = length(missing), middle
-    if high and peek(missing, 0).seq == seq:
-        high = 0
+    cdef size_t step
+    for step in range(2):
+        middle = ledger.found_at + step - missing.head
+        if middle < high and peek(missing, middle).seq == seq:
+            low = high = middle
     while low < high:
         middle = (low + high) // 2
         if peek(missing, middle).seq < seq:
             low = middle + 1
         else:
             high = middle
+    ledger.found_at = missing.head + low
     if low < length(missing) and peek(missing, low).seq == seq and peek(missing, low).mode:
         return peek(missing, low)
     return NULL

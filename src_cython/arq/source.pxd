@@ -31,7 +31,7 @@ cdef struct SourceState:
 
 
 cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting) noexcept nogil:
-    """Decide for this slot, in which `waiting` new packets are ready. The attempt is ours to set."""
+    """Decide for a slot in which `waiting` new packets are ready. This sets `report.attempt`."""
     cdef Queue* retries = &source.retries
     report.attempt = 1 if waiting else IDLE
     if length(retries):

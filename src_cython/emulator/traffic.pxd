@@ -26,9 +26,14 @@ cdef struct Arrivals:
 
 
 cdef inline Arrivals start_arrivals(uint64_t key, double per_slot) noexcept nogil:
-    cdef int parts = 1 + <int>(per_slot / 256)
-    cdef Cursor start = Cursor(-1, 0, 0)
-    return Arrivals(key, parts, per_slot / parts, exp(-per_slot / parts), start, start, start)
+    cdef Arrivals arrivals
+    arrivals.key, arrivals.parts = key, 1 + <int>(per_slot / 256)
+    arrivals.mean = per_slot / arrivals.parts
+    arrivals.none_chance = exp(-arrivals.mean)
+    arrivals.newest = Cursor(-1, 0, 0)
+    arrivals.expired = arrivals.newest
+    arrivals.sending = arrivals.newest
+    return arrivals
 
 
 cdef inline int64_t count_in(const Arrivals* arrivals, int64_t slot) noexcept nogil:

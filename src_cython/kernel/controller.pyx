@@ -240,7 +240,7 @@ cdef class Controller:
             if self._snapshot is None or self._snapshot[0] != learner.version():
                 table = CompiledTable(learner.table(first, False), scenario, scenario.silence)
                 self._snapshot = learner.version(), table
-            table, offset_db = self._snapshot[1], learner.offset_db()
+            table, offset_db = self._snapshot[1], learner.table_offset_db()
         if not isnan(assumed_db):
             assumed_db = assumed_db if learner is None else learner.estimate_db()
             only = find_segment(&table.table, assumed_db + offset_db)

@@ -3,21 +3,22 @@
 cimport cython
 from cpython.mem cimport PyMem_Free
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, NAN, exp, fabs, floor, isfinite, log, log2, sqrt
+from libc.math cimport INFINITY, NAN, exp, floor, log, log2, sqrt
 from libc.string cimport memcpy, memset
 
-from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY, Core, Feedback
+from kernel.core cimport LAST_TRY, TABLES, Core, Feedback
 from kernel.memory cimport allocate
 from kernel.table cimport Segment, clip, to_linear
 from learner.curves cimport SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
 from learner.prices cimport MAX_POWER_PRICE, MIN_LOSS_PRICE, MIN_POWER_PRICE, OUTAGE_FRAMES
 from learner.prices cimport POWER_PRICE_SHIFT, RELAY_BITS, highest_loss_price
-from learner.receiver cimport MODE_PRIOR_VARIANCE, doubt, interference_of, tolerated_floor_variance
+from learner.receiver cimport LOSS_PRIOR, MODE_PRIOR, doubt, interference_of
+from learner.receiver cimport tolerated_floor_variance
 from learner.state cimport BINS, BINS_PER_DB, EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB
-from learner.state cimport LEVELS, LOSS_DB, LOWEST_LEVEL_DB, MODES, POWERS, TERMS, TILT, TUNE
+from learner.state cimport LEVELS, LOSS_DB, LOWEST_LEVEL_DB, MODES, POWERS, TERMS, TILT
 from learner.state cimport Bin, Errors, Frame, Learner, Link, Memory, Model, Prices
 from learner.steps cimport BLOCKED_SLOTS, decide, start_epoch, take_outcome, turn
-from learner.tables cimport aim_of, current_bin, error_rate, offset_db, price_failures
+from learner.tables cimport aim_of, current_bin, error_rate, link_of, offset_db, price_failures
 
 from functools import lru_cache
 from typing import get_args
@@ -31,19 +32,6 @@ from carq_rt.scenario.powers import nominal_power_db, power_levels
 cdef enum:
     # What a plan says of the forecast errors at a level weighs as this many reports.
     PRIOR_REPORTS = 40
-
-
-def tune(values):
-    for index, value in values.items():
-        TUNE[index] = value
-
-
-tune(dict(enumerate([
-    0.01, 0.002, 1.7e-3, 0.7, 2e-6, 22, 2.0, 0.004, 1e-5, 1.3e-7,
-    1e-7, 1e-8, 0.33, 0.3, 0.3, 1e-3, 0.33, 2.0, 0.001, 60,
-    0.004, 0.01, 0.35, 0.018, 3.5, 10, 5e-5, 3e-5, 0.08, 2e-5,
-    0.25,
-])))
 
 
 def failure_prices(double loss_price, int tries, double interference):
@@ -79,10 +67,10 @@ cdef void take_first_outcome(Core* core, const Feedback* feedback) noexcept nogi
     """The plan's table made the decision that the first feedback is about, so find its action."""
     cdef Learner* learner = <Learner*>core.learner
     cdef const Model* model = &learner.model
-    cdef int action = 1 + (core.last.mode - 1) * model.powers, step
+    cdef int action = 1 + (core.last.mode - 1) * model.powers
     if not core.state.closed:
         learner.memory.slot += 1
-        for step in range(1, model.powers * (core.last.mode > 0)):
+        for _ in range(1, model.powers * (core.last.mode > 0)):
             action += model.actions[action].max_power_db < core.last.max_power_db
         learner.memory.sent_slot = learner.memory.slot
         learner.memory.frames[learner.memory.slot & (HISTORY - 1)] = Frame(
@@ -194,7 +182,8 @@ cdef class LinkLearner:
             model.planned_power_price + POWER_PRICE_SHIFT
         )
         if memory.last_bin < 0:
-            segment_db = -INFINITY, memory.silence_threshold_db if model.duty_cycle < 1 else INFINITY
+            waits = model.duty_cycle < 1
+            segment_db = -INFINITY, memory.silence_threshold_db if waits else INFINITY
         else:
             segment_db = (
                 from_db if memory.last_bin else -INFINITY,
@@ -214,7 +203,7 @@ cdef class LinkLearner:
             "power_at_limit": memory.prices.power > 0.5 * MAX_POWER_PRICE,
         }
 
-    cdef double offset_db(self) noexcept:
+    cdef double table_offset_db(self) noexcept:
         cdef Learner* learner = <Learner*>self.learner
         return offset_db(&learner.model, &learner.memory.link)
 
@@ -222,16 +211,16 @@ cdef class LinkLearner:
         """Changes whenever a table may have, apart from its offset."""
         cdef const Memory* memory = &(<Learner*>self.learner).memory
         waits = (<Learner*>self.learner).model.duty_cycle < 1
-        return memory.epoch, waits and memory.silence_threshold_db + self.offset_db()
+        return memory.epoch, waits and memory.silence_threshold_db + self.table_offset_db()
 
     def estimate_db(self):
         return (<Learner*>self.learner).memory.estimate_db
 
     def table(self, int table, bint shifted):
-        """One of the TABLES as segments, by forecast plus the offset unless that is `shifted` in."""
+        """One of the TABLES as segments: by forecast if `shifted`, else by that plus the offset."""
         cdef Learner* learner = <Learner*>self.learner
         cdef const Model* model = &learner.model
-        cdef const Link* link = &learner.memory.sr_link if table & VIA_RELAY else &learner.memory.link
+        cdef const Link* link = link_of(learner, table)
         cdef double shift_db = offset_db(model, link) * shifted, from_db, per
         cdef double lowest_db = learner.memory.silence_threshold_db + offset_db(model, link)
         cdef const Bin* found
@@ -325,8 +314,8 @@ cdef int load_link(const Model* model, Link* link, saved, bint reported) except 
     receiver.value[TILT] = 1 - saved.report_slope
     for index in range(model.modes):
         receiver.mode_loss_db[index + 1] = saved.mode_loss_db[index] if saved.mode_loss_db else 0
-        receiver.mode_variance[index + 1] = MODE_PRIOR_VARIANCE
-    doubt(receiver, TUNE[30], 0.9 * tolerated_floor_variance(receiver))
+        receiver.mode_variance[index + 1] = MODE_PRIOR
+    doubt(receiver, LOSS_PRIOR, 0.9 * tolerated_floor_variance(receiver))
     return 0
 
 

@@ -120,7 +120,9 @@ cdef inline void refit(Predictor* predictor, int domain) noexcept nogil:
         for column in range(TERMS + 1):
             system[row][column] = predictor.moments[domain][row][column]
             predictor.moments[domain][row][column] *= 1 - <double>REFIT_SAMPLES / MEMORY_SAMPLES
-        system[row][row] += 1e-8 * predictor.moments[domain][ORDER][ORDER] + 1e-10 * system[row][row]
+        # A small ridge, as clean reports of a slow channel are nearly dependent.
+        system[row][row] *= 1 + 1e-10
+        system[row][row] += 1e-8 * predictor.moments[domain][ORDER][ORDER]
     for pivot in range(TERMS):
         for row in range(pivot + 1, TERMS):
             factor = system[row][pivot] / system[pivot][pivot]

@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t
 from kernel.core cimport Core, Sums
 from kernel.table cimport clip
 from learner.receiver cimport interference_of
-from learner.state cimport TUNE, Budget, Learner, Model, Prices
+from learner.state cimport Budget, Learner, Model, Prices
 from learner.tables cimport price_failures
 
 
@@ -19,6 +19,7 @@ cdef enum:
     # An outage that the reports show lowers the price of power for this many slots at most.
     OUTAGE_SLOTS = 128
     MEMORY_LOSSES = 200
+    ARREARS_SLOTS = 60
     # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
     RELAY_BITS = 200
 
@@ -28,6 +29,16 @@ cdef extern from *:
     const double MIN_POWER_PRICE "1e-3"
     const double MAX_POWER_PRICE "1e3"
     const double MIN_LOSS_PRICE "0.3"
+    # What the log prices rise by for each slot's energy overspent, and each packet lost too many.
+    # More settles sooner; less keeps the prices, and so the tables, steadier.
+    const double POWER_GAIN "1e-3"
+    const double LOSS_GAIN "0.018"
+    # The gain on power halves where the link's level wanders with this variance, in dB squared.
+    const double STEADY_LEVEL_VARIANCE "3.0"
+    # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
+    const double ARREARS_SHARE "0.004"
+    # The most goodput, in bits per symbol, that is paid for dividing the loss by e.
+    const double HIGHEST_ELASTICITY "0.35"
 
 
 cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
@@ -38,28 +49,43 @@ cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slo
     # Quick at first. Later slow where the link's level wanders, so that the link saves in a bad
     # spell and spends in a good one.
     cdef double gain = max(
-        TUNE[15] / (1 + budget.level_variance * TUNE[16]), TUNE[17] / (budget.airtime + 200)
+        POWER_GAIN / (
+            1 + budget.level_variance * (1 / STEADY_LEVEL_VARIANCE)
+        ), 2 / (budget.airtime + 200)
     )
     if budget.silent_slots > OUTAGE_SLOTS:
         gain = 0
     budget.log_power_price = clip(
-        budget.log_power_price + clip(gain * overspent + slots * arrears(budget) * TUNE[18], -1, 1),
+        budget.log_power_price + clip(
+            gain * overspent + slots * arrears(budget) * POWER_GAIN, -1, 1
+        ),
         log(MIN_POWER_PRICE + POWER_PRICE_SHIFT),
         log(MAX_POWER_PRICE),
     )
 
 
+cdef inline void track_level(Budget* budget, double level_db, int64_t slots) noexcept nogil:
+    """The variance of the reports' recent mean, over some 30,000 slots.
+
+    The cap keeps one sudden change from passing for a link that wanders.
+    """
+    cdef double excess_db = level_db - budget.level_db, weight = slots / 30000.0
+    budget.level_db += weight * excess_db
+    budget.level_variance += weight * (min(excess_db * excess_db, 50.0) - budget.level_variance)
+
+
 cdef inline double arrears(const Budget* budget) noexcept nogil:
     """What is added to the log price of power while the whole run so far is over its budget."""
-    return clip((budget.overspent - TUNE[19] - TUNE[20] * budget.airtime) * TUNE[21], 0, 3)
+    cdef double allowed = ARREARS_SLOTS + ARREARS_SHARE * budget.airtime
+    return clip((budget.overspent - allowed) * (1.0 / ARREARS_SLOTS), 0, 3)
 
 
 cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
-    """Pay at most about 0.3% of goodput for 1% less loss, unless the plan itself paid more."""
+    """Losses that no action avoids raise the loss rate, and so lower this cap on their price."""
     cdef const Budget* budget = &learner.memory.budget
     cdef double target = core.settings.target_plr
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
-    return max(TUNE[22], 3 * learner.model.planned_loss_price * target) / max(plr, target)
+    return max(HIGHEST_ELASTICITY, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
@@ -67,7 +93,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     cdef double lost = core.state.sums.lost, target = core.settings.target_plr
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
-    cdef double gain = TUNE[23] * min(4 * learner.model.bits_per_packet, 4.0)
+    cdef double gain = LOSS_GAIN * min(4 * learner.model.bits_per_packet, 4.0)
     if learner.memory.link.receiver.dead_run >= OUTAGE_FRAMES:
         budget.outage_slot = learner.memory.slot
     if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
@@ -88,7 +114,8 @@ cdef inline void count_relay_costs(
     cdef double airtime = slots + sums.relay_airtime, bits = budget.handed * model.bits_per_packet
     cdef double keep = clip(1 - airtime / 4096, 0, 1)
     budget.recent_airtime = budget.recent_airtime * keep + airtime
-    budget.recent_delivered = budget.recent_delivered * keep + budget.offered * model.bits_per_packet
+    budget.recent_delivered *= keep
+    budget.recent_delivered += budget.offered * model.bits_per_packet
     # A caller that never tells of the relay's airtime leaves the plan's costs standing.
     if sums.relay_airtime or budget.relay_airtime_known:
         keep = clip(1 - bits / (2 * RELAY_BITS), 0.01, 1)

@@ -12,7 +12,7 @@ from libc.stdint cimport int64_t
 from kernel.table cimport Segment, clip
 from learner.channel cimport ABSURD_DB, at_level, level_of
 from learner.curves cimport Expected, expected, row_of
-from learner.state cimport EXTRA_VARIANCE, FLOOR, LOSS_DB, PARAMETERS, TILT, TUNE
+from learner.state cimport EXTRA_VARIANCE, FLOOR, LOSS_DB, PARAMETERS, TILT
 from learner.state cimport Link, Model, Receiver
 
 
@@ -29,7 +29,27 @@ cdef extern from *:
     const double MAX_FLOOR "0.7"
     # Added to the floor wherever a variance is proportional to it, as it may be 0.
     const double FLOOR_SCALE "0.015"
-    const double MODE_PRIOR_VARIANCE "0.1"
+    # The variances that the filter starts with, in the squares of the parameters' units.
+    const double LOSS_PRIOR "0.15"
+    const double MODE_PRIOR "0.1"
+    const double EXTRA_VARIANCE_PRIOR "0.01"
+    const double TILT_PRIOR "0.002"
+    # How much each grows in a slot. More follows a drifting radio; less is steadier on a still one.
+    const double LOSS_DRIFT "1e-5"
+    const double MODE_DRIFT "2e-6"
+    const double FLOOR_DRIFT "3.5e-7"
+    const double EXTRA_VARIANCE_DRIFT "1e-7"
+    const double TILT_DRIFT "1e-8"
+    # The floor's variance, over the floor, that calls for a probe. Tighter costs more probes, and
+    # looser lets the floor pass for receiver loss.
+    const double FLOOR_TOLERANCE "4.5e-3"
+    # A squared surprise of this many variances means that the link has changed. Lower finds a
+    # change sooner, and raises false alarms, each of which costs a spell of probes.
+    const double CHANGE_THRESHOLD "18.0"
+    const double CHANGED_LOSS_VARIANCE "1.0"
+    const double CHANGED_FLOOR_VARIANCE "0.004"
+    # Packets of a frame tend to fail together, so its share varies nearly as one trial's does.
+    const double FRAME_VARIANCE "0.7"
 
 
 cdef inline void doubt(
@@ -42,14 +62,13 @@ cdef inline void doubt(
             receiver.covariance[row][column] = 0
     receiver.covariance[LOSS_DB][LOSS_DB] = loss_variance
     receiver.covariance[FLOOR][FLOOR] = floor_variance
-    receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] = TUNE[0]
-    receiver.covariance[TILT][TILT] = TUNE[1]
+    receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] = EXTRA_VARIANCE_PRIOR
+    receiver.covariance[TILT][TILT] = TILT_PRIOR
     receiver.surprise = 0
 
 
 cdef inline double tolerated_floor_variance(const Receiver* receiver) noexcept nogil:
-    """Above this the node probes. Tighter costs probes; looser confuses floor and loss."""
-    return TUNE[2] * (receiver.value[FLOOR] + FLOOR_SCALE)
+    return FLOOR_TOLERANCE * (receiver.value[FLOOR] + FLOOR_SCALE)
 
 
 cdef inline bint needs_probe(const Receiver* receiver) noexcept nogil:
@@ -122,8 +141,7 @@ cdef inline void update(
     cdef double* value = receiver.value
     cdef double passed = 1 - value[FLOOR], per = 1 - passed * (1 - curve.per)
     cdef double error = failed_share - per
-    # Packets of a frame tend to fail together, so a frame counts as little more than one trial.
-    cdef double noise = TUNE[3] * (per * (1 - per) + 0.01), total, mode_gain
+    cdef double noise = FRAME_VARIANCE * (per * (1 - per) + 0.01), total, mode_gain
     cdef int row, column
     gradient[LOSS_DB] = -passed * curve.per_db
     gradient[FLOOR] = 1 - curve.per
@@ -142,34 +160,29 @@ cdef inline void update(
         for column in range(PARAMETERS):
             receiver.covariance[row][column] -= gain[row] * gain[column] * total
     receiver.mode_loss_db[mode] += mode_gain * total * error
-    receiver.mode_variance[mode] += TUNE[4] - mode_gain * mode_gain * total
+    receiver.mode_variance[mode] += MODE_DRIFT - mode_gain * mode_gain * total
     value[LOSS_DB] = clip(value[LOSS_DB], -LOSS_LIMIT_DB, LOSS_LIMIT_DB)
     value[FLOOR] = clip(value[FLOOR], 0, MAX_FLOOR)
     value[EXTRA_VARIANCE] = clip(value[EXTRA_VARIANCE], -200, 200)
     value[TILT] = clip(value[TILT], -0.5, 0.5)
     receiver.surprise += (clip(error * sqrt(total), -4, 4) - receiver.surprise) / SURPRISE_FRAMES
     # The surprise's standard deviation is about 1 / sqrt(2 * SURPRISE_FRAMES).
-    if receiver.surprise * receiver.surprise * (2 * SURPRISE_FRAMES) > TUNE[5]:
-        doubt(receiver, TUNE[6], TUNE[7])
+    if receiver.surprise * receiver.surprise * (2 * SURPRISE_FRAMES) > CHANGE_THRESHOLD:
+        doubt(receiver, CHANGED_LOSS_VARIANCE, CHANGED_FLOOR_VARIANCE)
         receiver.changed_slot = slot
 
 
-cdef inline void age_receiver(Receiver* receiver, double frames) noexcept nogil:
-    """Let the parameters drift, so that old evidence fades."""
-    receiver.covariance[LOSS_DB][LOSS_DB] += frames * TUNE[8] * (
-        receiver.covariance[LOSS_DB][LOSS_DB] < 4
-    )
-    receiver.covariance[FLOOR][FLOOR] += frames * TUNE[9] * (
-        receiver.value[FLOOR] + FLOOR_SCALE
-    ) * (
-        receiver.covariance[FLOOR][FLOOR] < 0.01
-    )
-    receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] += frames * TUNE[10] * (
-        receiver.covariance[EXTRA_VARIANCE][EXTRA_VARIANCE] < TUNE[0]
-    )
-    receiver.covariance[TILT][TILT] += frames * TUNE[11] * (
-        receiver.covariance[TILT][TILT] < TUNE[1]
-    )
+cdef inline void age_receiver(Receiver* receiver, double slots) noexcept nogil:
+    """Let the parameters drift, so that old evidence fades, though not without limit."""
+    cdef double floor_drift = FLOOR_DRIFT * (receiver.value[FLOOR] + FLOOR_SCALE)
+    widen(receiver, LOSS_DB, slots * LOSS_DRIFT, CHANGED_LOSS_VARIANCE)
+    widen(receiver, FLOOR, slots * floor_drift, CHANGED_FLOOR_VARIANCE)
+    widen(receiver, EXTRA_VARIANCE, slots * EXTRA_VARIANCE_DRIFT, EXTRA_VARIANCE_PRIOR)
+    widen(receiver, TILT, slots * TILT_DRIFT, TILT_PRIOR)
+
+
+cdef inline void widen(Receiver* receiver, int index, double step, double limit) noexcept nogil:
+    receiver.covariance[index][index] += step * (receiver.covariance[index][index] < limit)
 
 
 cdef inline void relax_modes(const Model* model, Receiver* receiver, double share) noexcept nogil:

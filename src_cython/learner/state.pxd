@@ -5,12 +5,6 @@ from libc.stdint cimport int16_t, int64_t
 from kernel.core cimport TABLES
 from kernel.table cimport Segment
 
-cdef extern from *:
-    """
-    static double TUNE[40];
-    """
-    double TUNE[40]
-
 
 cdef enum:
     MODES = 64

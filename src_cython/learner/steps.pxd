@@ -11,11 +11,11 @@ from kernel.table cimport Segment, clip
 from learner.channel cimport ABSURD_DB, at_level, last_known_db, level_of, observe
 from learner.prices cimport OUTAGE_FRAMES, OUTAGE_SLOTS, POWER_PRICE_SHIFT
 from learner.prices cimport count_relay_costs, current_prices, power_price
-from learner.prices cimport steer_loss_price, steer_power_price
+from learner.prices cimport steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport BURST_FRAMES, age_receiver, learn_outcome, needs_probe, relax_modes
-from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT, TUNE
+from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT
 from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model
-from learner.tables cimport bin_of, current_bin, offset_db
+from learner.tables cimport bin_of, current_bin, link_of, offset_db
 
 
 cdef enum:
@@ -31,6 +31,16 @@ cdef enum:
     RETRY_SLOTS = 32
     # After this long in a silence that its own estimates caused, a node starts to doubt them.
     BLOCKED_SLOTS = 256
+    # A mode's own loss fades over this long. Shorter retries a dead mode sooner, and loses more.
+    MODE_MEMORY_SLOTS = 50000
+
+cdef extern from *:
+    # A probe's extra margin. More tells interference apart better, and costs more goodput.
+    const double PROBE_DB "2.5"
+    # The tables are also rebuilt when the price of power has moved by this share.
+    const double PRICE_TOLERANCE "0.08"
+    # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
+    const double THRESHOLD_STEP_DB "0.006"
 
 
 cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
@@ -102,7 +112,7 @@ cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* fr
         frame.backed_off = True
         forecast = min(forecast, <double>ABSURD_DB)
     elif memory.probe_frames > 0:
-        caution_db = TUNE[24]
+        caution_db = PROBE_DB
     else:
         return action
     safer = bin_of(model, forecast + offset_db(model, link) - caution_db)
@@ -126,7 +136,7 @@ cdef inline void track_silence_threshold(
     if memory.unusable_slots <= OUTAGE_SLOTS:
         memory.silence_threshold_db = clip(
             memory.silence_threshold_db
-            + 0.006 * ((forecast_db >= memory.silence_threshold_db) - model.duty_cycle),
+            + THRESHOLD_STEP_DB * ((forecast_db >= memory.silence_threshold_db) - model.duty_cycle),
             lowest_db,
             ABSURD_DB,
         )
@@ -143,7 +153,7 @@ cdef inline void move_estimate(Learner* learner, double step_db) noexcept nogil:
     learner.memory.estimate_db = clip(
         learner.memory.estimate_db + step_db,
         lowest_usable_db(model) + model.planned_loss_db,
-        model.threshold_db[model.by_rate[0]] + model.planned_loss_db + TUNE[25],
+        model.threshold_db[model.by_rate[0]] + model.planned_loss_db + 10,
     )
 
 
@@ -185,7 +195,7 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
         )
     schedule_probe(
         learner,
-        &memory.sr_link if core.state.last_table & VIA_RELAY else &memory.link,
+        link_of(learner, core.state.last_table),
         BLIND_PROBE_FRAMES if feedback.slots_ago == UNKNOWN else PROBE_FRAMES,
     )
 
@@ -208,7 +218,6 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     cdef const Model* model = &learner.model
     cdef Memory* memory = &learner.memory
     cdef Budget* budget = &memory.budget
-    cdef double level_db = memory.link.channel.overall.bias_db
     cdef bint usable = core.state.last_report_db >= lowest_usable_db(model) + model.planned_loss_db
     age_receiver(&memory.link.receiver, slots)
     age_receiver(&memory.sr_link.receiver, slots)
@@ -219,11 +228,7 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     if memory.blocked_slots > BLOCKED_SLOTS:
         forgive(model, &memory.link, slots / 1000.0)
     if not model.is_relay:
-        level_db -= budget.level_db
-        budget.level_db += level_db * slots * TUNE[26]
-        budget.level_variance += (
-            min(level_db * level_db, 50.0) - budget.level_variance
-        ) * slots * TUNE[27]
+        track_level(budget, memory.link.channel.overall.bias_db, slots)
         steer_power_price(budget, &core.state.sums, slots)
         steer_loss_price(core, learner)
         count_relay_costs(model, budget, &core.state.sums, slots)
@@ -248,7 +253,7 @@ cdef inline bint is_epoch_over(const Memory* memory) noexcept nogil:
         or memory.link.receiver.convicted
         or memory.sr_link.receiver.convicted
         or fabs(power_price(&memory.budget) - memory.prices.power)
-        > TUNE[28] * (memory.prices.power + POWER_PRICE_SHIFT)
+        > PRICE_TOLERANCE * (memory.prices.power + POWER_PRICE_SHIFT)
     )
 
 
@@ -272,7 +277,7 @@ cdef inline void start_epoch(Learner* learner) noexcept nogil:
 
 cdef inline void update_belief(const Model* model, Link* link, int64_t slots) noexcept nogil:
     cdef int index
-    relax_modes(model, &link.receiver, min(slots * TUNE[29], 1.0))
+    relax_modes(model, &link.receiver, min(slots * (1.0 / MODE_MEMORY_SLOTS), 1.0))
     for index in range(LEVELS):
         link.belief.bias_db[index] = link.channel.by_level[index].bias_db
         link.belief.variance[index] = link.channel.by_level[index].variance

@@ -10,11 +10,17 @@ from kernel.core cimport LAST_TRY, VIA_RELAY
 from kernel.table cimport Segment, clip
 from learner.channel cimport at_level, level_of
 from learner.curves cimport expected, row_of
-from learner.state cimport BINS_PER_DB, LOSS_DB, TUNE, Bin, Learner, Link, Model, Prices
+from learner.state cimport BINS_PER_DB, LOSS_DB, Bin, Learner, Link, Model, Prices
 
 cdef extern from *:
     # An action that fails more often than this is not aimed at that receiver.
     const double MAX_PER "0.6"
+    # The usual share of a frame's packets that are on their last try, when some are.
+    const double LAST_TRY_SHARE "0.33"
+    # The chance that a repeat fails too, as it meets much the same channel.
+    const double REPEAT_FAILS "0.3"
+    # The goodput that a last try's caution costs grows about as this times the root of its price.
+    const double CAUTION_COST "0.3"
 
 
 # The SNR at 0 dB power that one receiver is expected to get, and its spread as a row of curves.
@@ -33,11 +39,15 @@ cdef inline void price_failures(
     the last one will, by the chance of getting there: some goodput for its caution, and the loss
     that interference causes whatever the caution.
     """
-    prices.failure[LAST_TRY] = prices.loss if tries == 1 else prices.loss * TUNE[12]
+    prices.failure[LAST_TRY] = prices.loss if tries == 1 else prices.loss * LAST_TRY_SHARE
     prices.failure[0] = prices.failure[LAST_TRY] if tries == 1 else (
-        pow(TUNE[13] + interference * (1 - TUNE[13]), tries - 2)
-        * (TUNE[14] * sqrt(prices.failure[LAST_TRY]) + prices.loss * interference)
+        pow(REPEAT_FAILS + interference * (1 - REPEAT_FAILS), tries - 2)
+        * (CAUTION_COST * sqrt(prices.failure[LAST_TRY]) + prices.loss * interference)
     )
+
+
+cdef inline const Link* link_of(const Learner* learner, int table) noexcept nogil:
+    return &learner.memory.sr_link if table & VIA_RELAY else &learner.memory.link
 
 
 cdef inline double offset_db(const Model* model, const Link* link) noexcept nogil:
@@ -66,7 +76,7 @@ cdef inline double error_rate(const Model* model, Aim aim, const Segment* action
 
 cdef inline Aim aim_of(const Learner* learner, int table, int index) noexcept nogil:
     cdef const Model* model = &learner.model
-    cdef const Link* link = &learner.memory.sr_link if table & VIA_RELAY else &learner.memory.link
+    cdef const Link* link = link_of(learner, table)
     cdef double snr_db = model.bins_from_db + (index + 0.5) / BINS_PER_DB - model.planned_loss_db
     cdef double forecast_db = snr_db + link.belief.loss_db, level = level_of(forecast_db)
     snr_db += at_level(

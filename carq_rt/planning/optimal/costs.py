@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.modes.table import ModeTable
 from carq_rt.planning.link_law import CELLS_PER_DB, Floats, LinkLaw, link_law, marginal_law
 from carq_rt.planning.prediction import error_rates, frame_rates
 from carq_rt.scenario.powers import nominal_power_db, power_levels
@@ -24,9 +26,8 @@ class Actions:
     `deadline` is the most robust mode at the highest power, and `fallback` at the budget's.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._modes = table = scenario.modes
-        levels = sorted({*power_levels(scenario), nominal_power_db(scenario)})
+    def __init__(self, table: ModeTable, levels: tuple[float, ...], nominal_db: float) -> None:
+        self._modes = table
         self.mode = np.repeat(np.arange(1, len(table.modes) + 1, dtype=np.int8), len(levels))
         self.power_db = np.tile(levels, len(table.modes))
         self.power = 10 ** (self.power_db / 10)
@@ -35,11 +36,20 @@ class Actions:
         # The modes' positions in their table, slowest first.
         self.by_rate = np.argsort([mode.rate for mode in table.modes], kind="stable")
         self.deadline = table.most_robust() * len(levels) - 1
-        self.fallback = self.deadline + 1 - len(levels) + levels.index(nominal_power_db(scenario))
+        self.fallback = self.deadline + 1 - len(levels) + levels.index(nominal_db)
 
     def curves(self, law: LinkLaw) -> Floats:
         """The PER by actual cell and action."""
         return error_rates(self._modes, self.mode, law.actual_db + self.power_db[:, None]).T
+
+
+_shared_actions = lru_cache(maxsize=4)(Actions)
+
+
+def actions_of(scenario: Scenario) -> Actions:
+    nominal_db = nominal_power_db(scenario)
+    levels = tuple(sorted({*power_levels(scenario), nominal_db}))
+    return _shared_actions(scenario.modes, levels, nominal_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,19 +68,6 @@ class Bins:
     smoothed_per: Floats
     hopeless: NDArray[np.bool_]
 
-    @classmethod
-    def of(cls, scenario: Scenario, link: Link, actions: Actions) -> Bins:
-        law = link_law(scenario, link)
-        curves, weight, mass = actions.curves(law), law.mass[:, None], _binned(law.mass)
-        per, smoothed = (
-            (_binned(weight * curves) if given is None else _binned(weight * given) @ curves)
-            / mass[:, None]
-            for given in (law.given_report, law.smoothed)
-        )
-        hopeless = smoothed > MAX_PER
-        hopeless[0] = True
-        return cls(law, curves, law.edges_db[:-1:CELLS_PER_BIN], mass, per, smoothed, hopeless)
-
     def quantile_db(self, share: float) -> float:
         return float(
             self.from_db[min(np.searchsorted(self.mass.cumsum(), share), len(self.mass) - 1)]
@@ -86,6 +83,23 @@ class Bins:
         return replace(self, mass=np.diff(below, prepend=0).clip(1e-14))
 
 
+def bins_of(scenario: Scenario, link: Link, actions: Actions) -> Bins:
+    return _bins(link_law(scenario, link), actions)
+
+
+@lru_cache(maxsize=4)
+def _bins(law: LinkLaw, actions: Actions) -> Bins:
+    curves, weight, mass = actions.curves(law), law.mass[:, None], _binned(law.mass)
+    per, smoothed = (
+        (_binned(weight * curves) if given is None else _binned(weight * given) @ curves)
+        / mass[:, None]
+        for given in (law.given_report, law.smoothed)
+    )
+    hopeless = smoothed > MAX_PER
+    hopeless[0] = True
+    return Bins(law, curves, law.edges_db[:-1:CELLS_PER_BIN], mass, per, smoothed, hopeless)
+
+
 def _binned(cells: Floats) -> Floats:
     return np.asarray(cells.reshape(-1, CELLS_PER_BIN, *cells.shape[1:]).sum(axis=1))
 
@@ -95,4 +109,4 @@ def overhearing_failure(scenario: Scenario, link: Link | None, actions: Actions)
     if link is None:
         return np.zeros(actions.mode.size)
     law = marginal_law(scenario, link)
-    return law.actual_mass @ actions.curves(law)
+    return law.actual_mass @ _bins(law, actions).curves

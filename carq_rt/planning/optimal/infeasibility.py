@@ -16,7 +16,7 @@ from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, best_plan
 from carq_rt.scenario.scenario import Scenario, links
 
 # Real plans are tried at these multiples of the floor, which ignores the power budget.
-_FACTORS = (1.1, 1.5, 3, 10, 100, 1e7)
+_FACTORS = (1.15, 1.4, 2, 3, 10, 100, 1e7)
 
 
 def is_hopeless(program: Program) -> bool:

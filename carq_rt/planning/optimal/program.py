@@ -17,7 +17,7 @@ import numpy as np
 from carq_rt.controller._learner import failure_prices
 from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Bins, overhearing_failure
+from carq_rt.planning.optimal.costs import MAX_PER, Bins, actions_of, bins_of, overhearing_failure
 from carq_rt.planning.optimal.prices import Limits, Prices, Totals, repeat_loss
 from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, worth
 from carq_rt.planning.optimal.shape import SILENCE, best_table
@@ -57,9 +57,9 @@ class Program:
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
         self.scenario, self.protocol = scenario, protocol_for(scenario)
-        self.actions = actions = Actions(scenario)
+        self.actions = actions = actions_of(scenario)
         self.tries = self.protocol.transmissions if self.protocol.source_repeats else 1
-        self.source = Bins.of(scenario, links(scenario)[0], actions)
+        self.source = bins_of(scenario, links(scenario)[0], actions)
         self.highest_power = math.inf
         self.relay: RelayModel | None = None
         self.via: Bins | None = None
@@ -74,30 +74,33 @@ class Program:
             self.sr_can_fail = all(hops)
             if self.protocol.sr_reports and (hop := hops[self.relay.index]):
                 others = [h for h in hops if h and h is not hop]
-                self.via = Bins.of(scenario, hop, actions).best_among(scenario, others)
+                self.via = bins_of(scenario, hop, actions).best_among(scenario, others)
 
     def solve(self, limits: Limits, near: Solution | None = None) -> Solution:
         """The table at the lowest prices that keep both limits, or at the highest tried."""
         prices = near.prices if near else Prices(0.5, 0.05 / limits.plr, 1.0)
-        gates: list[Gate | None] = [*self.relay.gates] if self.relay else [None]
+        gates = self.relay.gates if self.relay else []
         bracket = self._search(prices, gates, limits)
         if bracket[0].gate is bracket[1].gate:
             return bracket[1]
         # Gates cannot be mixed, so where the best one changes, each gets a search of its own.
-        rivals = [self._search(side.prices, [side.gate], limits)[1] for side in bracket]
+        rivals = [
+            self._search(side.prices, [side.gate], limits)[1] for side in bracket if side.gate
+        ]
         return max(rivals, key=lambda rival: (rival.keeps(limits), rival.totals.goodput))
 
     def _search(
-        self, start: Prices, gates: list[Gate | None], limits: Limits
+        self, start: Prices, gates: list[Gate], limits: Limits
     ) -> tuple[Solution, Solution]:
         prices = start
+        gate: Gate | None = None
 
         def at_loss_price(loss_price: float) -> Solution:
-            nonlocal prices
+            nonlocal prices, gate
             prices = prices._replace(loss=loss_price)
             # The price of airtime is the goodput itself, so it is found by iteration.
             for _ in range(4):
-                gate = max(gates, key=lambda gate: worth(prices, self._relay_cost(prices, gate)))
+                gate = self.relay.best_gate(prices, gates, gate) if self.relay else None
                 solution = self._within_budget(prices, gate, limits)
                 goodput = float(solution.totals.goodput)
                 settled = gate is None or abs(goodput - prices.airtime) <= 0.03 * goodput

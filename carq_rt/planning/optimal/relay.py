@@ -9,7 +9,7 @@ import numpy as np
 from carq_rt.controller._learner import failure_prices
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import CELLS_PER_BIN, MAX_PER, Actions, Bins
+from carq_rt.planning.optimal.costs import CELLS_PER_BIN, MAX_PER, Actions, bins_of
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.shape import best_table
 from carq_rt.planning.prediction import RelayCost
@@ -58,7 +58,7 @@ class RelayModel:
     def __init__(self, scenario: Scenario, actions: Actions, index: int, quick: bool) -> None:
         self.scenario, self.actions, self.index = scenario, actions, index
         self.link = links(scenario, index)[1]
-        self.bins = Bins.of(scenario, self.link, actions)
+        self.bins = bins_of(scenario, self.link, actions)
         self.tries = scenario.max_transmissions - 1
         # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
         self._follows_path = not (quick or scenario.sr_reports)
@@ -134,6 +134,18 @@ class RelayModel:
         last = self._cost_of(gate, self.table(prices, gate, last_try=True))
         lost, sends = failed * repeat_loss(last.loss, self.tries, self.scenario), 1 + failed
         return RelayCost(lost, first.airtime * sends, first.energy * sends)
+
+    def best_gate(self, prices: Prices, gates: list[Gate], near: Gate | None) -> Gate:
+        """The gate at which a bit is worth most, found by climbing from `near` if that is given."""
+        worths: dict[int, float] = {}
+        at = gates.index(near) if near else None
+        while True:
+            for index in range(len(gates)):
+                if index not in worths and (at is None or abs(index - at) <= 1):
+                    worths[index] = worth(prices, self.cost(prices, gates[index]))
+            if (best := max(worths, key=worths.__getitem__)) == at:
+                return gates[best]
+            at = best
 
     def least_cost(self, prices: Prices, gate: Gate) -> RelayCost:
         """The cost of one transmission if each bin may take any action, for the bound."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from carq_rt.planning.optimal.policies import policies
 from carq_rt.planning.optimal.prices import Limits
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
+from carq_rt.planning.optimal.shape import SILENCE
 from carq_rt.planning.prediction import Forecast
 from carq_rt.planning.trial import evaluate, has_formula, trial
 from carq_rt.scenario.scenario import Scenario
@@ -74,16 +76,19 @@ def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Li
 def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate | None:
     """Each pass scales the model's limits by how far the last tables were from the real ones."""
     limit = scenario.plr * (1 - _GRID_MARGIN)
-    limits = Limits(limit * 0.998, _BUDGET if program.relay else 1 + 1e-9)
+    limits = Limits(limit * (0.998 if polish else 0.93), _BUDGET if program.relay else 1 + 1e-9)
     solution = program.solve(limits)
     if program.via:
         solution = _with_best_gate(program, scenario, solution, limits)
     best: Candidate | None = None
     tried: list[Plan] = []
+    losses: list[tuple[float, float]] = []
     for passes in range(1, _PASSES + 1):
         solution = tighten(program, program.solve(limits, solution), limits)
         plan = plan_of(program, scenario, solution, limits)
-        if plan in tried or not solution.totals.offered:
+        active = program.source.mass @ (solution.source != SILENCE) if program.via is None else 1
+        hopeless = solution.totals.lost > 1.5 * limits.plr * solution.totals.offered
+        if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and has_formula(plan)):
             break
         tried.append(plan)
         outcome = evaluate(plan)
@@ -113,12 +118,24 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
         ):
             break
         caution = 0.001 * passes**2 * (1 if has_formula(plan) else 3)
-        wanted = model_plr * limit / max(worst_plr, limit / 30) * (1 - caution)
+        losses.append((max(model_plr, 1e-300), max(worst_plr, limit / 30)))
+        wanted = _aim(losses, limit * (1 - caution))
         limits = Limits(
             min(max(wanted, limits.plr / 30), 0.9),
             model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
         )
     return best
+
+
+def _aim(losses: list[tuple[float, float]], limit: float) -> float:
+    """The model's loss at which the link's should be `limit`, from pairs of the two so far.
+
+    The link's is taken to be a power of the model's, at most the first.
+    """
+    (earlier_model, earlier_link), (model, link) = losses[-2:][0], losses[-1]
+    moved = math.log(model / earlier_model)
+    exponent = math.log(link / earlier_link) / moved if abs(moved) > 0.05 else 1
+    return float(model * (limit / link) ** (1 / min(max(exponent, 0.25), 1)))
 
 
 def _worst(outcome: Forecast, exact: bool) -> tuple[float, float]:

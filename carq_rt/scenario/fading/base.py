@@ -43,5 +43,8 @@ def log_rice(amplitude: Floats, centre: Floats, variance: float) -> Floats:
     import numpy as np
     from scipy.special import i0e
 
-    bessel = i0e(2 * centre * amplitude / variance)
-    return np.asarray(np.log(bessel) - (amplitude - centre) ** 2 / variance)
+    density = np.asarray(-((amplitude - centre) ** 2) / variance)
+    # The Bessel function is slow, and far in the tails it changes nothing that a float can hold.
+    near = density > -250
+    density[near] += np.log(i0e((2 * centre / variance * amplitude)[near]))
+    return density
