@@ -51,9 +51,13 @@ def command(
             "--vary",
             "NAME=VALUES",
             "A scenario value and its range or list, as in doppler=0.01:0.05:0.01 or "
-            "plr=1e-2,1e-3. Default: snr-db=0:25:5, or the one point that --snr-db gives.",
+            "relays=0,1,3 or relay-position=0.1:0.9:0.2. "
+            "Default: snr-db=0:25:5, or the one point that --snr-db gives.",
         ),
     ] = None,
+    path_loss_exponent: Annotated[
+        float, option("--path-loss-exponent", "N", "For --vary relay-position. Default: 3.")
+    ] = 3.0,
     slots: Annotated[int, option("--slots", "N", "For each point. Default: 1000000.")] = 1_000_000,
     seed: Seed = 0,
     open_loop: Annotated[
@@ -95,6 +99,7 @@ def command(
                 open_loop=open_loop,
                 executor=executor,
                 progress=advance,
+                path_loss_exponent=path_loss_exponent,
             )
         rows = [_row(name, point) for point in points]
         title = (

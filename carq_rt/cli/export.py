@@ -57,5 +57,9 @@ def command(
             say(f"Saved {output}.{usage if form == 'c' else ''}")
     for warning in plan.warnings:
         warn(warning)
-    if plan.scheme == "olla":
-        warn("an export holds no feedback loop, and `olla` needs its loop to meet the loss target")
+    if plan.scheme == "olla" or plan.predicted.closed_loop:
+        warn(f"an export holds no feedback loop, and `{plan.scheme}` needs its loop for this link")
+    if plan.scenario.predict:
+        warn(
+            "an export does not predict, and these tables expect forecasts; plan with --no-predict"
+        )

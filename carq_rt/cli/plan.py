@@ -12,7 +12,7 @@ from carq_rt.cli import report
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
-from carq_rt.plan.plan import Plan
+from carq_rt.plan.plan import Plan, named_tables
 from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 
@@ -58,12 +58,15 @@ def command(
 def _print_plan(plan: Plan) -> None:
     say(f"Plan by scheme {plan.scheme}")
     report.print_scenario(plan.scenario)
-    for role in ("source", "relay"):
-        if segments := getattr(plan, role).segments:
-            table = new_table(f"{role} mode", "from SNR, dB", "power, dB")
+    for name, segments in named_tables(plan).items():
+        if segments:
+            link = "S-R" if "via relay" in name else "SNR"
+            table = new_table(
+                name if "," in name else f"{name} mode", f"from {link}, dB", "power, dB"
+            )
             for mode, run in groupby(segments, key=lambda segment: segment.mode):
-                name = f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent"
-                table.add_row(name, *_run_words(list(run)))
+                label = f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent"
+                table.add_row(label, *_run_words(list(run)))
             say()
             out.print(table)
     table = new_table("", "predicted", "limit")

@@ -21,7 +21,7 @@ from carq_rt.cli.output import (
     warn,
 )
 from carq_rt.cli.recordings import open_playback
-from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions, scheme_list
+from carq_rt.cli.scenario_options import RunOptions, SaveLearned, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
 from carq_rt.errors import InfeasibleError
 from carq_rt.files.disk import refuse_same_file
@@ -46,6 +46,7 @@ def command(
     save_plan: Annotated[
         str | None, option("--save-plan", "FILE", "Save the plan that ran.")
     ] = None,
+    save_learned: SaveLearned = None,
     as_json: JsonFlag = False,
     run: RunOptions,
     reading: TraceOptions,
@@ -62,7 +63,7 @@ def command(
     if log:
         check_log_path(log)
     for source in filter(None, (trace, reading.rd, reading.sr)):
-        for output in (log, plot, save_plan):
+        for output in (log, plot, save_plan, save_learned):
             refuse_same_file(source, output)
     given, schemes = run.given_plan(), scheme_list(run.scheme or DEFAULT_SCHEME)
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
@@ -81,6 +82,7 @@ def command(
                 truth=truth,
                 progress=advance,
                 observer=slot_log if plan is plans[0] else None,
+                save_learned=save_learned if plan is plans[0] else None,
             )
         results.append(result)
     if save_plan:
@@ -104,7 +106,7 @@ def command(
         report.print_result(plans[0], truth, results[0])
     else:
         _print_side_by_side(plans, results, truth)
-    for path in filter(None, (save_plan, log, plot)):
+    for path in filter(None, (save_plan, save_learned, log, plot)):
         say(f"Wrote {path}.")
 
 

@@ -10,7 +10,7 @@ import msgspec
 from carq_rt.cli.output import new_table, out, say
 from carq_rt.emulator.result import Result
 from carq_rt.plan.plan import Plan
-from carq_rt.scenario.fading import Recorded
+from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.scenario import Link, Scenario, links
 from carq_rt.simulation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
 
@@ -41,7 +41,7 @@ def describe_link(scenario: Scenario, link: Link | None) -> str:
     if link is None:
         return "never fails"
     words = f"{link.fading._describe()}, mean {round(link.mean_db, 2):g} dB"
-    if isinstance(link.fading, Recorded):
+    if isinstance(link.fading, Recorded | NoFading):
         return words
     return words + (
         f", Doppler {scenario.doppler:g}" if scenario.doppler else ", independent slots"
@@ -50,17 +50,33 @@ def describe_link(scenario: Scenario, link: Link | None) -> str:
 
 def print_scenario(scenario: Scenario, link_words: dict[str, str] | None = None) -> None:
     """`link_words` replaces the description of links that are not the scenario's own."""
-    named = zip(("S-D", "R-D", "S-R"), links(scenario), strict=True)
-    lines = {name: describe_link(scenario, link) for name, link in named} | (link_words or {})
+    lines = {"S-D": describe_link(scenario, links(scenario)[0])}
+    hops = [links(scenario, relay)[1:] for relay in range(scenario.relays)]
+    alike = len({tuple(hop and hop[1:3] for hop in pair) for pair in hops}) == 1
+    for relay, pair in enumerate(hops[:1] if alike else hops):
+        name = "R" if alike else f"R{relay}"
+        lines[f"{name}-D"], lines[f"S-{name}"] = (describe_link(scenario, hop) for hop in pair)
+    lines |= {name: words for name, words in (link_words or {}).items() if name in lines}
+    lines["ARQ"] = _arq_words(scenario)
     delay = scenario.feedback_delay
     lines["Feedback"] = f"{delay} slot{'s' * (delay > 1)} late" if delay else "at once"
     if scenario.estimation_noise_db:
         lines["Feedback"] += f", with {scenario.estimation_noise_db:g} dB of noise"
+    lines["Feedback"] += "; with prediction" * scenario.predict
+    if scenario.csi == "none":
+        lines["Feedback"] = "ACK/NACK only"
+    if scenario.load or scenario.max_delay:
+        lines["Traffic"] = f"{scenario.load:g} bit/symbol" if scenario.load else "a full queue"
+        lines["Traffic"] += f", dropped after {scenario.max_delay} slots" * bool(scenario.max_delay)
     lines["Radio"] = (
         f"{scenario.modes.name} modes, power {scenario.min_power_db:+g} to "
         f"{scenario.max_power_db:+g} dB"
     )
+    bursts = f" in bursts of {scenario.interference_slots:g}" * (scenario.interference_slots > 1)
     also = [
+        f"interference in {100 * scenario.interference:g}% of slots{bursts}"
+        * bool(scenario.interference),
+        "never silent" * (not scenario.silence),
         f"{scenario.phy_loss_db:g} dB of receiver loss" * bool(scenario.phy_loss_db),
         f"{scenario.shadowing_db:g} dB of shadowing" * bool(scenario.shadowing_db),
         f"{len(scenario.steps)} step change(s)" * bool(scenario.steps),
@@ -72,8 +88,35 @@ def print_scenario(scenario: Scenario, link_words: dict[str, str] | None = None)
         say(f"  {label:<9}{text}")
 
 
+def _arq_words(scenario: Scenario) -> str:
+    relays, tries = scenario.relays, scenario.max_transmissions
+    parts = [
+        f"{relays} relay{'s' * (relays > 1)}" if relays else "no relay",
+        f"up to {tries} transmissions" if tries > 1 else "no repeats",
+        "the source repeats too" * (relays > 0 and scenario.source_repeats),
+        "S-R is reported" * (relays > 0 and scenario.sr_reports),
+    ]
+    return ", ".join(filter(None, parts))
+
+
 def loop_words(plan: Plan, open_loop: bool) -> str:
-    return "open loop" if open_loop or plan.source.steering is None else "closed loop"
+    steers = plan.source.steering or plan.source.learning
+    return "closed loop" if steers and not open_loop else "open loop"
+
+
+def print_delay_and_learning(result: Result) -> None:
+    if (delay := result.delay_slots)["worst"]:
+        say(
+            f"Delay in slots: median {delay['median']}, 99% {delay['p99']}, worst {delay['worst']}."
+        )
+    if learned := result.learned:
+        loss_db = learned["receiver_loss_db"]
+        say(
+            f"The source learned: interference in {learned['interference']:.1%} of frames, and a "
+            f"receiver {abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than its modes."
+        )
+        if learned["cause"]:
+            say(f"The limits are OUT OF REACH, as {learned['cause']}.")
 
 
 def verdict_words(result: Result, target: float) -> str:
@@ -111,6 +154,7 @@ def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
         f"{result.lost:,} lost, {result.pending:,} pending."
     )
     say(verdict_words(result, truth.plr))
+    print_delay_and_learning(result)
 
 
 def print_run(verb: str, plan: Plan, truth: Scenario, result: Result, open_loop: bool) -> None:

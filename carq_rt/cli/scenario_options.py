@@ -15,6 +15,10 @@ from carq_rt.scenario.scenario import Scenario
 SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
 Seed = Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")]
 
+SaveLearned = Annotated[
+    str | None, option("--save-learned", "FILE", "Save what was learned, as a plan to start from.")
+]
+
 
 def scheme_list(text: str) -> list[str]:
     """The schemes of a comma-separated list, each once."""

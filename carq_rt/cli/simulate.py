@@ -6,14 +6,15 @@ from typing import Annotated
 
 from carq_rt.cli import report
 from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, option, print_json, progress
-from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
+from carq_rt.cli.output import JsonFlag, option, print_json, progress, say
+from carq_rt.cli.scenario_options import RunOptions, SaveLearned, ScenarioOptions
 
 
 @option_groups
 def command(
     *,
     slots: Annotated[int, option("--slots", "N", "How long to run. Default: 1000000.")] = 1_000_000,
+    save_learned: SaveLearned = None,
     as_json: JsonFlag = False,
     run: RunOptions,
     scenario: ScenarioOptions,
@@ -30,8 +31,11 @@ def command(
             scenario=truth,
             open_loop=run.open_loop,
             progress=advance,
+            save_learned=save_learned,
         )
     if as_json:
         print_json(report.result_json(plan, truth, result))
     else:
         report.print_run("Simulated", plan, truth, result, run.open_loop)
+        if save_learned:
+            say(f"Wrote {save_learned}.")

@@ -8,16 +8,17 @@ import re
 from importlib.resources import files
 from string import Template
 
+from carq_rt.controller.starting_point import whole_table
 from carq_rt.errors import InputError
-from carq_rt.plan.plan import Plan
-from carq_rt.plan.policy import Segment, Table
+from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
+from carq_rt.plan.policy import TABLES, Policy, Table
 
 DEFAULT_PREFIX = "carq"
 
 _SILENCE = "silence"
 _CSV_COLUMNS = (
     *("node", "from_db", "to_db", "mode", "mode_name", "rate"),
-    *("power_db", "level_db", "min_power_db", "max_power_db"),
+    *("power_db", "level_db", "min_power_db", "max_power_db", "value"),
 )
 
 
@@ -32,6 +33,24 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
     scenario = plan.scenario
     modes = [(_SILENCE, 0.0), *((mode.name, mode.rate) for mode in scenario.modes.modes)]
     template = Template(files("carq_rt.controller").joinpath("export.h.in").read_text("ascii"))
+    protocol = protocol_of(plan)
+    names: dict[str, str] = {}
+
+    def node_tables(policy: Policy, count: int) -> str:
+        """The first `count` of a node's tables. As in the kernel, a missing one repeats."""
+        entries: list[str] = []
+        for name in TABLES[:count]:
+            segments = getattr(policy, name) if protocol.sr_reports or "via" not in name else ()
+            if segments is None and name.endswith("last_try"):
+                entries.append(entries[-1])
+                continue
+            rows = _whole(plan, name, segments or ())
+            array = names.setdefault(_c_rows(rows), f"{prefix}_segments_{len(names)}")
+            entries.append(f"{{{array}, {len(rows)}}}")
+        return ", ".join(entries)
+
+    source = node_tables(plan.source, len(TABLES))
+    relays = [node_tables(policy_of(plan, "relay", i), 2) for i in range(max(scenario.relays, 1))]
     # A float's repr has just the digits from which a compiler gets the same double.
     return template.substitute(
         prefix=prefix,
@@ -41,19 +60,28 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
         min_power_db=repr(scenario.min_power_db),
         max_power_db=repr(scenario.max_power_db),
         modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in modes),
-        source=_c_rows(plan.source.segments),
-        source_count=len(plan.source.segments) + 1,
-        relay=_c_rows(plan.relay.segments),
-        relay_count=len(plan.relay.segments) + 1,
+        max_transmissions=protocol.transmissions,
+        relays=len(relays),
+        tables="\n".join(
+            f"static const {prefix}_segment {name}[] = {{\n{rows}\n}};\n"
+            for rows, name in names.items()
+        ),
+        source=source,
+        relay="\n".join(f"    {{{policy}}}," for policy in relays),
     )
+
+
+def _whole(plan: Plan, name: str, segments: Table) -> Table:
+    return whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
 
 
 def _c_rows(segments: Table) -> str:
     rows = []
-    for segment in (Segment(0.0, 0), *segments):
+    for segment in segments:
         inverts = segment.level_db is not None
-        value = segment.level_db if inverts else segment.power_db if segment.mode else 0.0
-        rows.append(f"    {{{segment.from_db!r}, {segment.mode}, {inverts:d}, {value!r}}},")
+        value_db = segment.level_db if inverts else segment.power_db if segment.mode else 0.0
+        fields = segment.from_db, segment.mode, int(inverts), value_db, segment.value or 0.0
+        rows.append(f"    {{{', '.join(map(repr, fields))}}},")
     return "\n".join(rows)
 
 
@@ -67,19 +95,20 @@ def _c_string(text: str) -> str:
 
 
 def csv_tables(plan: Plan) -> str:
-    """Both nodes' tables, a row for each range of SNR. An empty bound is no bound."""
+    """Every table, a row for each range of SNR. An empty bound is no bound."""
     scenario = plan.scenario
     text = io.StringIO()
     writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
     writer.writeheader()
-    for node, policy in (("source", plan.source), ("relay", plan.relay)):
-        bounds = [None, *(segment.from_db for segment in policy.segments), None]
-        for index, segment in enumerate((Segment(0.0, 0), *policy.segments)):
+    for name, segments in named_tables(plan).items():
+        rows = _whole(plan, name, segments)
+        bounds = [None, *(segment.from_db for segment in rows[1:]), None]
+        for index, segment in enumerate(rows):
             mode = scenario.modes.modes[segment.mode - 1] if segment.mode else None
             inverts = segment.level_db is not None
             writer.writerow(
                 {
-                    "node": node,
+                    "node": name.replace(", ", ".").replace(" ", "_"),
                     "from_db": bounds[index],
                     "to_db": bounds[index + 1],
                     "mode": segment.mode,
@@ -89,6 +118,7 @@ def csv_tables(plan: Plan) -> str:
                     "level_db": segment.level_db,
                     "min_power_db": scenario.min_power_db if inverts else None,
                     "max_power_db": scenario.max_power_db if inverts else None,
+                    "value": segment.value,
                 }
             )
     return text.getvalue()

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from msgspec.structs import replace
 
 from carq_rt.controller._controller import Controller
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
-from carq_rt.plan.plan import Plan
+from carq_rt.plan.plan import Plan, named_tables
+from carq_rt.plan.policy import Policy
 
 
 def draw_plan(plan: Plan, path: FilePath) -> None:
-    starts = [segment.from_db for segment in plan.source.segments + plan.relay.segments]
-    snr_db = np.linspace(min(starts, default=0) - 3, max(starts, default=0) + 6, 4000)
+    tables = {name: table for name, table in named_tables(plan).items() if table}
+    starts = [segment.from_db for table in tables.values() for segment in table[1:] or table]
+    snr_db = np.linspace(min(starts, default=0) - 8, max(starts, default=0) + 6, 4000)
     with figure_file(path, 7, 5.5) as figure:
         modes, powers = figure.subplots(2, sharex=True)
-        for role in ("source", "relay"):
-            if getattr(plan, role).segments:
-                mode, power_db = Controller(plan, role).decide_many(snr_db)
-                modes.plot(snr_db, mode, label=role)
-                powers.plot(snr_db, np.where(mode > 0, power_db, np.nan))
+        colours: dict[str, str] = {}
+        for name, table in tables.items():
+            alone = replace(plan, source=Policy(table), scenario=plan.scenario.replace(csi="snr"))
+            mode, power_db = Controller(alone, "source").decide_many(snr_db)
+            family = name.removesuffix(" last try").rstrip(",")
+            style: dict[str, Any] = {
+                "color": colours.setdefault(family, f"C{len(colours)}"),
+                "linestyle": "-" if family == name else ":",
+            }
+            modes.plot(snr_db, mode, label=name, **style)
+            powers.plot(snr_db, np.where(mode > 0, power_db, np.nan), **style)
         powers.axhline(0, color="0.4", linestyle="--", linewidth=0.8, label="average budget")
         names = ["silent", *(f"{n}: {m.name}" for n, m in enumerate(plan.scenario.modes.modes, 1))]
         modes.set_yticks(range(len(names)), names)

@@ -78,8 +78,10 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
     relay_loss = max(sum(s.per or 0 for s in relayed) / max(len(relayed), 1), 1e-7)
     return Learning(
         power_price=_power_price(plan.source.segments, rates),
-        # At its best margin, a relay's losses are worth about a fifth of its bits.
-        loss_price=0.2 / relay_loss,
+        # At its best margin a relay's losses cost about this share of its bits: less where the
+        # reports are exact, as a little more power then removes them.
+        loss_price=(0.17 if scenario.feedback_delay or scenario.estimation_noise_db else 0.03)
+        / relay_loss,
         airtime_price=goodput,
         link=_moving_link(scenario, sd if role == "source" else rd),
         sr_link=sr

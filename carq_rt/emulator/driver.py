@@ -11,6 +11,8 @@ from carq_rt.emulator._slot_loop import SlotLoop
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
+from carq_rt.errors import InputError
+from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
 
@@ -44,20 +46,14 @@ def drive(
     closed_loop: bool,
     progress: Progress | None = None,
     observer: Observer | None = None,
+    save_learned: FilePath | None = None,
 ) -> Result:
     """Run `slots` slots of `channel`. `observer` sees each stretch with its per-slot log."""
     loop = SlotLoop(on_true_radio(plan, truth), truth.modes, seed, closed_loop)
-    return run_loop(loop, channel, slots, progress, observer)
-
-
-def run_loop(
-    loop: SlotLoop,
-    channel: Iterable[ChannelBlock],
-    slots: int,
-    progress: Progress | None = None,
-    observer: Observer | None = None,
-) -> Result:
-    """As `drive`, for a caller that wants the state machines afterwards."""
+    if save_learned is not None and not closed_loop:
+        raise InputError("an open loop learns nothing to save")
+    # This refuses a plan that does not learn before the run, not after it.
+    learned = loop.source.controller.learned_plan() if save_learned is not None else None
     ends = batch_ends(slots)
     snapshots: list[Counters] = []
     for block in channel:
@@ -77,11 +73,14 @@ def run_loop(
             progress(loop.source.slots, slots)
         if len(snapshots) == len(ends):
             break
-    controller = loop.source.controller
-    status = controller.explain()
+    if save_learned is not None:
+        for controller in (loop.source.controller, *(relay.controller for relay in loop.relays)):
+            learned = controller.learned_plan(learned)
+        (learned or plan).save(save_learned)
+    status = loop.source.controller.explain()
     return summarise(
         snapshots,
-        controller.plan.scenario.modes,
+        plan.scenario.modes,
         loop.destination.delay_slots(),
         None if status.interference is None else status._asdict(),
     )

@@ -10,7 +10,7 @@ from carq_rt.errors import InputError, require_choice
 from carq_rt.files.disk import FilePath, read_document, write_text
 from carq_rt.files.json_document import format_json, parse_json
 from carq_rt.files.record import Record, check_version, to_record
-from carq_rt.plan.policy import Policy
+from carq_rt.plan.policy import TABLES, Policy, Table
 from carq_rt.scenario.fading import NoFading
 from carq_rt.scenario.scenario import VERSION_2_DEFAULTS, Scenario, version_2_keys
 
@@ -152,6 +152,18 @@ def policy_of(plan: Plan, role: str, index: int = 0) -> Policy:
     if role == "source":
         return plan.source
     return plan.other_relays[index - 1] if 0 < index <= len(plan.other_relays) else plan.relay
+
+
+def named_tables(plan: Plan) -> dict[str, Table]:
+    """Every table that a controller of the plan may read, by names such as "source, last try"."""
+    nodes = {"source": plan.source, "relay": plan.relay}
+    nodes |= {f"relay {index}": policy for index, policy in enumerate(plan.other_relays, start=1)}
+    return {
+        node + f", {name.replace('_', ' ')}" * (name != "segments"): table
+        for node, policy in nodes.items()
+        for name in TABLES
+        if (table := getattr(policy, name)) is not None
+    }
 
 
 class Protocol(NamedTuple):

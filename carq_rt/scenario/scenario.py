@@ -244,11 +244,8 @@ class Scenario(Record, frozen=True, kw_only=True):
         if self.max_delay is not None:
             self._integer("max_delay", 1, 1_000_000)
         require_choice("`csi`", self.csi, ("snr", "none"))
-        if self.sr_reports and self.relays:
-            if self.csi == "none":
-                raise InputError("`sr_reports` needs a radio that reports SNRs, not `csi` none")
-            if any(self._link("sr", relay) is None for relay in range(self.relays)):
-                raise InputError("`sr_reports` needs `sr_snr_db`, the mean SNR of S-R")
+        if self.sr_reports and self.relays and self.csi == "none":
+            raise InputError("`sr_reports` needs a radio that reports SNRs, not `csi` none")
 
     def replace(self, **changes: Any) -> Scenario:
         """A copy with `changes`.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import Executor, as_completed
 from dataclasses import dataclass
@@ -9,10 +10,16 @@ from dataclasses import dataclass
 from carq_rt.emulator.channel import require_seed
 from carq_rt.emulator.driver import Progress
 from carq_rt.emulator.result import Result
-from carq_rt.errors import InfeasibleError, InputError, require_choice, require_integer
+from carq_rt.errors import (
+    InfeasibleError,
+    InputError,
+    require_choice,
+    require_integer,
+    require_number,
+)
 from carq_rt.plan.plan import Prediction
 from carq_rt.planning.schemes import SCHEMES, make_plan
-from carq_rt.scenario.scenario import Scenario
+from carq_rt.scenario.scenario import Scenario, links
 from carq_rt.simulation.generated import simulate
 from carq_rt.simulation.verdict import loss_verdict, over_budget
 
@@ -31,6 +38,13 @@ VARIABLES = {
     "min_power_db": "lowest power, dB",
     "max_power_db": "highest power, dB",
     "power_step_db": "power step, dB",
+    "relays": "relays",
+    "relay_position": "the relays' place on the line from S (0) to D (1)",
+    "max_transmissions": "transmissions",
+    "interference": "share of slots with interference",
+    "interference_slots": "mean burst of interference, slots",
+    "load": "offered load, bit/symbol",
+    "max_delay": "max_delay, slots",
 }
 
 
@@ -67,6 +81,7 @@ def compare(
     open_loop: bool = False,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    path_loss_exponent: float = 3.0,
 ) -> list[Point]:
     """Plan and simulate each scheme at each value. The points are in order of value, then scheme.
 
@@ -74,7 +89,8 @@ def compare(
     ----------
     vary, values
         A numeric key of `Scenario`, and what to set it to. Planners are told each value, except
-        that of `phy_loss_db`.
+        that of `phy_loss_db`. ``"relay_position"`` puts the relays at that share of the way from
+        the source to the destination, where S-R and R-D gain on S-D by `path_loss_exponent`.
     open_loop
         Withhold ACK/NACK from ``optimal``. ``olla`` keeps it, as it is nothing but its loop.
     executor
@@ -96,7 +112,8 @@ def compare(
     base = scenario or Scenario()
     jobs = []
     for value in values:
-        truth = base.replace(**{vary: value})
+        placed = vary == "relay_position"
+        truth = base.replace(**_hops(base, value, path_loss_exponent) if placed else {vary: value})
         known = base if vary == "phy_loss_db" else truth
         jobs += [(float(value), scheme, known, truth, *run) for scheme in schemes]
     report = progress or (lambda done, total: None)
@@ -117,6 +134,19 @@ def compare(
             future.cancel()
         raise
     return [future.result() for future in futures]
+
+
+def _hops(scenario: Scenario, position: float, exponent: float) -> dict[str, object]:
+    """Received power falls as distance to the power `exponent`."""
+    require_number("relay_position", position, 0.01, 0.99)
+    slope_db = 10 * require_number("path_loss_exponent", exponent, 1, 8)
+    if not scenario.relays:
+        raise InputError("the scenario has no relay to place; give it one, as with --relays 1")
+    sr_db, rd_db = (
+        round(links(scenario)[0].mean_db - slope_db * math.log10(distance), 2)
+        for distance in (position, 1 - position)
+    )
+    return {"sr_snr_db": sr_db, "rd_snr_db": rd_db, "relay_links": ()}
 
 
 def _point(

@@ -36,6 +36,8 @@ def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) 
             axes.set(xlabel=VARIABLES[vary], ylabel=label)
             if vary == "plr":
                 axes.set_xscale("log")
+            if vary in ("relays", "max_transmissions", "feedback_delay"):
+                axes.xaxis.get_major_locator().set_params(integer=True)
         limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3}
         panels[1].plot(
             *zip(*sorted({(p.value, p.target_plr) for p in points}), strict=True), **limit

@@ -6,6 +6,7 @@ from carq_rt.emulator.channel import generated_channel, require_seed
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import require_integer
+from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
 
@@ -18,6 +19,7 @@ def simulate(
     scenario: Scenario | None = None,
     open_loop: bool = False,
     progress: Progress | None = None,
+    save_learned: FilePath | None = None,
 ) -> Result:
     """Run `plan` packet by packet, in constant memory.
 
@@ -31,6 +33,8 @@ def simulate(
         Withhold ACK/NACK from the controllers.
     progress
         Called now and then with the slots done and their total.
+    save_learned
+        Where to write the plan as the controllers have learned it by the end.
 
     Examples
     --------
@@ -49,4 +53,5 @@ def simulate(
         seed=seed,
         closed_loop=not open_loop,
         progress=progress,
+        save_learned=save_learned,
     )

@@ -60,14 +60,16 @@ class Playback:
         self.sd_db = recording.sd_db[split:]
         self.sr_db = None if recording.sr_db is None else recording.sr_db[split:]
         self.notes = list(recording.notes)
-        if recording.rd_db is None:
-            self.rd_db = stand_in(self.sd_db)
+        self.rd_db = stand_in(self.sd_db) if recording.rd_db is None else recording.rd_db[split:]
+        if recording.rd_db is None and settings.relays:
             self.notes.append(
                 "No R-D recording was given. The stand-in is S-D itself, started halfway through: "
                 "the same statistics at other moments."
             )
-        else:
-            self.rd_db = recording.rd_db[split:]
+        if settings.relays > 1:
+            self.notes.append(
+                "Each further relay meets the first one's recordings at other moments."
+            )
 
     def planning_note(self, given_plan: bool) -> str:
         scored = f"the last {self.slots:,} slots" if self._split else f"all {self.slots:,} slots"
@@ -105,6 +107,7 @@ class Playback:
             snr_db=None,
             rd_fading=None if recording.rd_db is None else law(recording.rd_db),
             rd_snr_db=None,
+            relay_links=(),
             **sr_law,
         )
 
@@ -117,6 +120,7 @@ class Playback:
         truth: Scenario | None = None,
         progress: Progress | None = None,
         observer: Observer | None = None,
+        save_learned: FilePath | None = None,
     ) -> Result:
         truth, seed = truth or self.settings, require_seed(seed)
         return drive(
@@ -128,6 +132,7 @@ class Playback:
             closed_loop=not open_loop,
             progress=progress,
             observer=observer,
+            save_learned=save_learned,
         )
 
 

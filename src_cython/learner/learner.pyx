@@ -70,8 +70,10 @@ cdef void take_first_outcome(Core* core, const Feedback* feedback) noexcept nogi
     cdef int action = 1 + (core.last.mode - 1) * model.powers
     if not core.state.closed:
         learner.memory.slot += 1
-        for _ in range(1, model.powers * (core.last.mode > 0)):
-            action += model.actions[action].max_power_db < core.last.max_power_db
+        while action < core.last.mode * model.powers and core.last.mode and (
+            model.actions[action].max_power_db < core.last.max_power_db
+        ):
+            action += 1
         learner.memory.sent_slot = learner.memory.slot
         learner.memory.frames[learner.memory.slot & (HISTORY - 1)] = Frame(
             core.state.last_report_db, NAN, max(action, 0), False

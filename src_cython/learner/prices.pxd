@@ -38,7 +38,7 @@ cdef extern from *:
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
     const double ARREARS_SHARE "0.004"
     # The most goodput, in bits per symbol, that is paid for dividing the loss by e.
-    const double HIGHEST_ELASTICITY "0.35"
+    const double HIGHEST_ELASTICITY "0.6"
 
 
 cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
