@@ -15,7 +15,6 @@ from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes, save_modes
-from carq_rt.modes.rescale import rescale
 from carq_rt.modes.review import REFERENCE_PERS, review
 from carq_rt.modes.table import Mode, ModeTable
 
@@ -40,7 +39,7 @@ def list_tables(json: JsonFlag = False) -> None:
     report = new_table("name", "modes", "bits/symbol", "packet bits")
     for table in tables:
         rates = [mode.rate for mode in table.modes]
-        span = f"{min(rates):g} to {max(rates):g}"
+        span = f"{min(rates):.4g} to {max(rates):.4g}"
         report.add_row(table.name, str(len(rates)), span, str(table.packet_bits))
     out.print(report)
 
@@ -56,10 +55,7 @@ def show(
     json: JsonFlag = False,
 ) -> None:
     """Show a table's modes and the SNR that each needs."""
-    table = load_modes(name)
-    if packet_bits is not None:
-        table = rescale(table, packet_bits)
-    _deliver(table, (), [], output, plot, json)
+    _deliver(load_modes(name, packet_bits), (), [], output, plot, json)
 
 
 @app.command()
@@ -76,7 +72,7 @@ def fit(
         typer.Option(
             metavar="R,R...|TABLE",
             help="Each mode's information bits per symbol, or a table to take them from: "
-            "a built-in one, nr-64qam, nr-256qam or a .toml file.",
+            "a built-in one or a .toml file.",
         ),
     ] = None,
     where: Annotated[

@@ -13,24 +13,28 @@ from carq_rt.files.disk import FilePath, write_text
 from carq_rt.files.record import check_version, to_record
 from carq_rt.files.toml_file import read_toml, toml_string
 from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.rescale import rescale
 from carq_rt.modes.table import ModeTable
 
 FORMAT, VERSION = "carq-rt-modes", 1
 # Standards whose modes another one's table holds.
-_SAME_MODES = {"80211g": ["80211a"], "80211ac": ["80211n"]}
+_SAME_MODES = {"80211g": ["80211a"], "80211ac": ["80211ax"]}
 
 _LEGEND = """\
 # Modes count from 1, in this order. `rate` is in information bits per symbol.
 # A curve is PER = min(1, a * exp(-g * snr)) with snr linear, or the points `snr_db` and `per`."""
 
 
-def load_modes(name_or_path: FilePath) -> ModeTable:
+def load_modes(name_or_path: FilePath, packet_bits: int | None = None) -> ModeTable:
     """A built-in mode table, or the one in a TOML file.
 
     Parameters
     ----------
     name_or_path
-        ``"hiperlan2"``, ``"80211a"`` or a path. Write ``./80211a`` for a file of such a name.
+        ``hiperlan2``, ``80211a``, ``80211n``, ``80211ax``, ``nr-64qam``, ``nr-256qam``, ``dvb-s2``
+        or a path. Write ``./80211a`` for a file of such a name.
+    packet_bits
+        Another packet length than the table's own, to rescale its curves to.
 
     Raises
     ------
@@ -42,6 +46,11 @@ def load_modes(name_or_path: FilePath) -> ModeTable:
     >>> [mode.rate for mode in load_modes("hiperlan2").modes]
     [0.5, 1.0, 1.5, 2.25, 3.0, 4.5]
     """
+    table = _find(name_or_path)
+    return table if packet_bits is None else rescale(table, packet_bits)
+
+
+def _find(name_or_path: FilePath) -> ModeTable:
     if isinstance(name_or_path, str):
         if name_or_path.lower() in BUILT_IN_TABLES:
             return BUILT_IN_TABLES[name_or_path.lower()]

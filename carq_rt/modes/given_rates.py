@@ -10,7 +10,6 @@ from carq_rt.errors import InputError, require_number, suggest
 from carq_rt.files.tables.cell_notation import count_of, first_few, quote
 from carq_rt.files.tables.column_names import words
 from carq_rt.modes.built_in import BUILT_IN_TABLES
-from carq_rt.modes.built_in.nr_rates import NR_RATES
 from carq_rt.modes.file import load_modes
 
 _RATE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)(?:/([1-9][0-9]{0,5}))?\s*")
@@ -39,16 +38,14 @@ def given_rates(option: str, modes: Sequence[tuple[str, float]], *, from_one: bo
 
 
 def _from_table(table: str, names: list[str], from_one: bool) -> list[float]:
-    by_name: dict[str, float] = {}
-    if not (rates := NR_RATES.get(table.lower())):
-        if table.lower() not in BUILT_IN_TABLES and not table.lower().endswith(".toml"):
-            raise InputError(
-                f"--rate takes numbers, as in `1,1.5`, or a table, not {quote(table)}; "
-                + suggest(table, dict.fromkeys([*BUILT_IN_TABLES, *NR_RATES]))
-            )
-        entries = load_modes(table).modes
-        rates = [mode.rate for mode in entries]
-        by_name = {"".join(words(mode.name)): mode.rate for mode in entries}
+    if table.lower() not in BUILT_IN_TABLES and not table.lower().endswith(".toml"):
+        raise InputError(
+            f"--rate takes numbers, as in `1,1.5`, or a table, not {quote(table)}; "
+            + suggest(table, BUILT_IN_TABLES)
+        )
+    entries = load_modes(table).modes
+    rates = [mode.rate for mode in entries]
+    by_name = {"".join(words(mode.name)): mode.rate for mode in entries}
     found = [
         by_name.get("".join(words(name))) or _by_number(name, rates, from_one) for name in names
     ]

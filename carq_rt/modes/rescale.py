@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from carq_rt.errors import require_integer
+from carq_rt.errors import InputError, require_integer
+from carq_rt.modes.built_in import LDPC, ldpc_table
 from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
 
 _LEVELS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
@@ -14,13 +15,16 @@ _LEVELS_IN_TAIL = tuple(10 ** (-half_decades / 2) for half_decades in range(4, 1
 def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
     """`table` for packets of `packet_bits`, with as many packets in a frame as before.
 
-    Each curve becomes ``1 - (1 - PER) ** (packet_bits / table.packet_bits)``. That holds where
-    errors strike evenly along a packet, as with convolutional codes, but not for turbo or LDPC
-    codes whose block is the packet.
+    A built-in LDPC table, or an unchanged copy of one, is computed anew for that length. In any
+    other, each curve becomes ``1 - (1 - PER) ** (packet_bits / table.packet_bits)``. That holds
+    where errors strike evenly along a packet, as with convolutional codes, but not for turbo or
+    LDPC codes whose block is the packet.
     """
     require_integer("packet_bits", packet_bits, 8, 1 << 20)
     if packet_bits == table.packet_bits:
         return table
+    if _is_built_in_ldpc(table):
+        return ldpc_table(table.name, packet_bits)
     ratio = packet_bits / table.packet_bits
     return ModeTable(
         name=table.name,
@@ -28,6 +32,13 @@ def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
         slot_symbols=-(-table.slot_symbols * packet_bits // table.packet_bits),
         modes=tuple(_rescaled(mode, ratio) for mode in table.modes),
     )
+
+
+def _is_built_in_ldpc(table: ModeTable) -> bool:
+    try:
+        return table.name in LDPC and table == ldpc_table(table.name, table.packet_bits)
+    except InputError:
+        return False
 
 
 def _lengthen(per: float, ratio: float) -> float:

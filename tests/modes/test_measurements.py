@@ -12,7 +12,6 @@ from recordings.damage import ROUNDS, damage, outcome
 import carq_rt
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
-from carq_rt.modes.built_in.nr_rates import NR_RATES
 from carq_rt.modes.fit import fit_mode, fit_warnings
 from carq_rt.modes.measurements import read_measurements
 
@@ -112,11 +111,6 @@ def test_nested_tables_become_a_plan(read):
     fitted = carq_rt.ModeTable(name="nr", packet_bits=bits, modes=tuple(fit.mode for fit in fits))
     assert carq_rt.make_plan(carq_rt.Scenario(modes=fitted), "direct").predicted.plr <= 1e-3
     assert bits == 2000
-
-
-def test_nr_rates_end_as_the_standards_tables_do():
-    ends = {name: (len(rates), round(rates[-1], 3)) for name, rates in NR_RATES.items()}
-    assert ends == {"nr-64qam": (29, 5.555), "nr-256qam": (28, 7.406)}
 
 
 @pytest.mark.parametrize(

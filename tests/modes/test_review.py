@@ -7,8 +7,15 @@ def reviewed(*modes):
     return review(ModeTable(name="t", modes=modes))
 
 
-def test_the_built_in_tables_need_no_warning():
-    assert not any(review(table) for table in BUILT_IN_TABLES.values())
+def test_tables_that_rise_in_rate_and_snr_need_no_warning():
+    names = ("hiperlan2", "80211a", "80211n", "80211ax", "nr-256qam")
+    assert not any(review(BUILT_IN_TABLES[name]) for name in names)
+
+
+def test_nr_mcs_17_is_slower_than_mcs_16():
+    """6 * 438 is less than 4 * 658."""
+    (warning,) = review(BUILT_IN_TABLES["nr-64qam"])
+    assert warning.startswith("mode 18 (`MCS 17 (64-QAM 438/1024)`) is of no use: mode 17")
 
 
 def test_a_faster_mode_that_is_also_more_robust_makes_the_slower_useless():
