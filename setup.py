@@ -20,6 +20,7 @@ MODULES = {
     "controller._learner": "learner/learner",
     "controller._series": "learner/series",
     "controller._batch": "kernel/batch",
+    "controller._wideband": "kernel/wideband",
     "arq._machines": "arq/machines",
     "emulator._air": "emulator/air",
     "emulator._slot_loop": "emulator/slot_loop",

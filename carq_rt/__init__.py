@@ -15,6 +15,7 @@ from carq_rt.scenario.scenario import RelayLinks, Scenario, Step
 
 try:
     from carq_rt.controller._controller import Controller
+    from carq_rt.controller._wideband import effective_snr_db
 except ModuleNotFoundError as error:
     raise ImportError(
         "carq_rt's compiled kernel is not built. In a checkout, run `make build` or "
@@ -63,6 +64,7 @@ __all__ = [
     "Scenario",
     "Step",
     "compare",
+    "effective_snr_db",
     "get_include",
     "load_modes",
     "load_scenario",

@@ -63,6 +63,14 @@ def extension(tmp_path_factory):
         return frames
 
 
+@pytest.mark.slow
+def test_downstream_extension_takes_each_subcarriers_snr(extension):
+    source = carq_rt.Controller(plan_for("paper"), "source")
+    snr_db = np.linspace(3, 20, 52)
+    expected = source.decide(carq_rt.effective_snr_db(snr_db))
+    assert extension.decide_wideband(source, snr_db) == expected
+
+
 @pytest.mark.parametrize("scheme", ["optimal", "paper"])
 @pytest.mark.slow
 def test_downstream_extension_agrees_with_decide(extension, scheme):

@@ -1,7 +1,7 @@
 # cython: language_level=3
 """Decisions and feedback from another extension, without the GIL."""
 
-from carq_rt cimport Controller, Decision
+from carq_rt cimport Controller, Decision, effective_snr_db_nogil
 
 import numpy as np
 
@@ -25,3 +25,13 @@ def decide_all(Controller controller not None, const double[:] snr_db, const lon
     if refused:
         raise ValueError("a count of failed packets was not between 0 and 8")
     return modes, powers_db
+
+
+def decide_wideband(Controller controller not None, const double[::1] subcarrier_snr_db):
+    """The mode and power for one slot, from each subcarrier's SNR."""
+    cdef Decision decision
+    with nogil:
+        decision = controller.decide_nogil(
+            effective_snr_db_nogil(&subcarrier_snr_db[0], subcarrier_snr_db.shape[0], 0)
+        )
+    return decision.mode, decision.power_db

@@ -1,6 +1,7 @@
 """The PMT wire without GNU Radio. tests/gnuradio holds the same bytes against the real thing."""
 
 import random
+import struct
 
 import pytest
 from testbed.garbage import mutated
@@ -55,6 +56,9 @@ def test_a_long_dict_is_not_a_deep_one():
         {"type": "csi", "snr_db": 3.0, "slot": -1},
         {"type": "csi", "snr_db": 3.0, "slot": 1.5},
         {"type": "csi", "snr_db": 3.0, "node": "sauce"},
+        {"type": "csi", "subcarrier_snr_db": []},
+        {"type": "csi", "subcarrier_snr_db": 3.0},
+        {"type": "csi", "subcarrier_snr_db": [3], "modulation_order": 16},
         {"type": "ack", "sent": -1},
         {"type": "frame", "packets": 7},
     ],
@@ -62,6 +66,13 @@ def test_a_long_dict_is_not_a_deep_one():
 def test_an_unfit_dict_is_refused(fields):
     with pytest.raises(MalformedError):
         PmtWire(0).to_native(serialise(fields))
+
+
+def test_a_report_may_hold_each_subcarriers_snr():
+    f32vector = bytes.fromhex("0a 08 00000003 01 00") + struct.pack(">3f", 20, 4.5, 11)
+    entry = b"\x09\x07" + serialise("subcarrier_snr_db") + f32vector
+    (csi,) = decode(PmtWire(0).to_native(entry + serialise({"type": "csi", "modulation_order": 2})))
+    assert csi.snr_db == carq_rt.effective_snr_db([20, 4.5, 11], 2)
 
 
 def test_a_pdu_is_a_frame():

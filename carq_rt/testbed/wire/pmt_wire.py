@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec.structs import asdict
 
+from carq_rt.controller._wideband import effective_snr_db
 from carq_rt.testbed.wire import pmt
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import (
@@ -51,7 +52,7 @@ class PmtWire:
             raise other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise UnknownError(f"a dict whose `type` is not one of {', '.join(_KINDS)}")
-        if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
+        if kind is Csi and not fields.keys() & {"snr_db", "mode", "subcarrier_snr_db"}:
             raise MalformedError("CSI with neither `snr_db` nor `mode`")
         try:
             message = self._build(kind, fields)
@@ -69,6 +70,9 @@ class PmtWire:
 
     def _build(self, kind: type[Message], fields: dict[str, Any]) -> Message:
         values = {name: fields[name] for name in kind.__struct_fields__ if name in fields}
+        if kind is Csi and "subcarrier_snr_db" in fields:
+            order = fields.get("modulation_order")
+            values["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
         for name, value in values.items():
             if name in _NAMED:
                 values[name] = _NAMED[name].index(value)

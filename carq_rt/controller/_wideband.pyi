@@ -1,0 +1,3 @@
+from collections.abc import Iterable
+
+def effective_snr_db(snr_db: Iterable[float], modulation_order: int | None = None) -> float: ...
