@@ -30,9 +30,9 @@ _PER = (0.999, 0.97, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
 
 
 class Blocks(NamedTuple):
-    """How a packet is coded: in `count` blocks, each of `coded_bits` sent `repetition` times."""
+    """How a packet is coded: in `number` blocks, each of `coded_bits` sent `repetition` times."""
 
-    count: float
+    number: float
     coded_bits: float
     repetition: float = 1.0
 
@@ -93,7 +93,7 @@ class LdpcStandard(NamedTuple):
         grid_db = shannon_db + 2 + reach_db * np.linspace(-1, 1, 21)
         mean, variance = information(mcs.constellation, grid_db)
         sigmas = (mean - needed) / (WIDTH * np.sqrt(variance.clip(1e-30) / blocks.coded_bits))
-        block_pers = -np.expm1(np.log1p(-np.array(_PER)) / blocks.count)
+        block_pers = -np.expm1(np.log1p(-np.array(_PER)) / blocks.number)
         wanted = [-NormalDist().inv_cdf(per) for per in block_pers]
         # Near a full bit the margin in sigmas soars, so it is compressed for the interpolation.
         snr_db = np.interp(np.arcsinh(np.divide(wanted, 8)), np.arcsinh(sigmas / 8), grid_db)
