@@ -8,7 +8,7 @@ COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py emulat
 	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: demo build test test-all test-install lint sanitize bench clean
+.PHONY: demo build test test-all test-install lint sanitize bench aarch64 clean
 
 demo: build
 	$(VENV)/bin/carq-rt run
@@ -46,8 +46,13 @@ sanitize: build $(VENV)/.with-test
 bench: build $(VENV)/.with-test $(VENV)/.with-bench
 	$(VENV)/bin/python bench/kernel.py
 
+# libcarq for 64-bit ARM, in build/aarch64. Needs Debian's gcc-aarch64-linux-gnu.
+aarch64: build $(VENV)/.with-test
+	CC=aarch64-linux-gnu-gcc AR=aarch64-linux-gnu-ar \
+		$(VENV)/bin/python src_cython/library/build.py build/aarch64
+
 clean:
-	rm -rf $(VENV) build dist *.egg-info $$(find carq_rt -name '*.so')
+	rm -rf $(VENV) build dist carq_rt/libcarq *.egg-info $$(find carq_rt -name '*.so')
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("carq-rt needs Python 3.11 or later; try make PYTHON=python3.11")'

@@ -1,22 +1,23 @@
-"""Builds the compiled modules. Everything else is declared in pyproject.toml."""
+"""Builds the compiled modules and libcarq. Everything else is declared in pyproject.toml."""
 
-import os
+import platform
+import runpy
 from glob import glob
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-# No -march: vector code is chosen at run time, so one wheel runs on every CPU of its kind.
-FLAGS = [
-    *os.environ.get("CARQ_OPTIMISE", "-O3 -g0").split(),
-    "-fno-math-errno",
-    "-fno-trapping-math",
-]
+# libcarq's build also holds the settings that it shares with the modules.
+LIBRARY = runpy.run_path("src_cython/library/build.py")
+FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_64")
 
 # Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
 MODULES = {
     "controller._controller": "kernel/controller",
     "controller._compiled_table": "kernel/compiled_table",
+    "controller._loaded_node": "loader/loaded_node",
     "controller._learner": "learner/learner",
     "controller._series": "learner/series",
     "controller._batch": "kernel/batch",
@@ -32,6 +33,14 @@ MODULES = {
     "benchmark._timing": "benchmark/timing",
 }
 
+
+class BuildWithLibrary(build_ext):
+    def run(self) -> None:
+        super().run()
+        package = Path("." if self.inplace else self.build_lib, "carq_rt")
+        LIBRARY["build_library"](package / "libcarq", Path(self.build_temp, "libcarq"))
+
+
 setup(
     ext_modules=cythonize(
         [
@@ -46,14 +55,8 @@ setup(
         ],
         build_dir="build/cython",
         include_path=[".", "src_cython"],
-        compiler_directives={
-            "language_level": 3,
-            "binding": False,
-            "boundscheck": False,
-            "cdivision": True,
-            "initializedcheck": False,
-            "wraparound": False,
-        },
+        compiler_directives=LIBRARY["DIRECTIVES"],
     ),
+    cmdclass={"build_ext": BuildWithLibrary},
     options={"build_ext": {"parallel": True}},
 )

@@ -10,7 +10,7 @@ cdef class Controller:
     cdef void* _core
     cdef object _plan
     cdef str _role
-    cdef tuple _tables
+    cdef object _node
     cdef int _index
     cdef object _learner
     cdef tuple _snapshot

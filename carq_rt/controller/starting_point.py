@@ -1,57 +1,18 @@
-"""What a controller takes from its plan, in plain Python so that deciding needs no NumPy."""
+"""Where a plan starts its learners, in plain Python so that deciding needs no NumPy."""
 
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
 
-from carq_rt.modes.table import Mode
 from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
 from carq_rt.plan.plan import Plan, policy_of
-from carq_rt.plan.policy import Policy, Segment, Steering, Table
+from carq_rt.plan.policy import Policy, Steering, Table
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 # The mean and the standard deviation of a Rayleigh SNR in dB, about its linear mean.
 _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB = -2.51, 5.57
-
-
-def whole_table(segments: Table, scenario: Scenario, may_be_silent: bool = True) -> Table:
-    """`segments` behind one for all lower SNRs and for NaN, whose `from_db` means nothing.
-
-    That one is silence. A node that may not be silent sends as in the nearest segment instead.
-    """
-    sending = [segment for segment in segments if segment.mode]
-    if may_be_silent or not sending:
-        return (Segment(0.0, 0), *segments)
-    first = sending[0]
-    power_db = scenario.max_power_db if first.power_db is None else first.power_db
-    return (Segment(0.0, first.mode, power_db, per=first.per, value=first.value), *sending)
-
-
-def sampled_curve(mode: Mode, snrs_db: Sequence[float]) -> list[float]:
-    """The mode's PER at each SNR, interpolated in its logarithm, and no lower than 1e-12."""
-    log_pers = [-0.001, *(-((step / 20) ** 2) for step in range(1, 106))]
-    needs = [mode.required_snr_db(math.exp(log_per)) for log_per in log_pers]
-    known = [pair for pair in zip(needs, log_pers, strict=True) if pair[0] < math.inf]
-    return [math.exp(_interpolate(known or [(0, 0)], snr_db)) for snr_db in snrs_db]
-
-
-def error_at(errors: Sequence[ForecastError], level_db: float) -> tuple[float, float]:
-    """The bias and the spread at a level, which beyond the ends are those of the nearest."""
-    return (
-        _interpolate([(error.level_db, error.bias_db) for error in errors], level_db),
-        _interpolate([(error.level_db, error.spread_db) for error in errors], level_db),
-    )
-
-
-def _interpolate(points: Sequence[tuple[float, float]], x: float) -> float:
-    after = bisect_right(points, (x, math.inf))
-    if not 0 < after < len(points):
-        return points[max(after - 1, 0)][1]
-    (x0, y0), (x1, y1) = points[after - 1], points[after]
-    return y0 + (y1 - y0) * (x - x0) / (x1 - x0)
 
 
 def starting_point(plan: Plan, role: str, index: int) -> Learning | None:

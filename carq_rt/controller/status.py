@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 from carq_rt.plan.plan import Plan, protocol_of
@@ -54,39 +55,34 @@ class Status(_Decision):
         return f"Status({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
 
+# By the values of Cause in src_cython/kernel/explanation.pxd.
+_CAUSES = (
+    None,
+    "no frame gets through: check the antennas, the receiver and the reports' scale",
+    "interference wipes out {wiped:.0%} of frames: allow more than {tries} transmissions, or move "
+    "to a cleaner channel",
+    "fades that the reports do not foresee lose too much: allow more than {tries} transmissions, "
+    "report sooner, or ease the loss target",
+    "no action keeps the power budget: allow silence, or a lower power",
+)
+
+
 def status_of(
     plan: Plan,
     *,
-    dead: bool,
-    interference: float | None = None,
-    receiver_loss_db: float | None = None,
-    loss_at_limit: bool = False,
-    power_at_limit: bool = False,
-    **decision: Any,
+    from_db: float,
+    until_db: float,
+    offset_db: float,
+    rung: int,
+    cause: int,
+    **rates: float,
 ) -> Status:
-    """`dead` and the two limits say what the loops are up against; `decision` has the rest."""
-    plr, power, target = decision["plr"], decision["mean_power"], plan.scenario.plr
-    tries, wiped = protocol_of(plan).transmissions, interference or 0.0
-    if plr is None:
-        # Nobody has said what is lost, but interference alone sets a floor under it.
-        plr, loss_at_limit = wiped**tries, True
-    cause = None
-    if dead:
-        cause = "no frame gets through: check the antennas, the receiver and the reports' scale"
-    elif loss_at_limit and plr > 1.15 * target:
-        cause = (
-            f"interference wipes out {wiped:.0%} of frames: allow more than {tries} "
-            "transmissions, or move to a cleaner channel"
-            if wiped > max(0.01, 0.2 * (decision["per"] or 0))
-            else f"fades that the reports do not foresee lose too much: allow more than {tries} "
-            "transmissions, report sooner, or ease the loss target"
-        )
-    elif power_at_limit and (power or 0) > 1.02:
-        cause = "no action keeps the power budget: allow silence, or a lower power"
-    status = Status(out_of_reach=cause is not None, **decision)
-    status.interference, status.receiver_loss_db, status.cause = (
-        interference,
-        receiver_loss_db,
-        cause,
-    )
+    """From the fields of the kernel's Explanation, in which NaN is unknown."""
+    known = {name: None if math.isnan(value) else value for name, value in rates.items()}
+    averages = known["per"], known["plr"], known["mean_power"]
+    status = Status((from_db, until_db), offset_db, rung, *averages, out_of_reach=bool(cause))
+    status.interference, status.receiver_loss_db = known["interference"], known["receiver_loss_db"]
+    if advice := _CAUSES[cause]:
+        tries = protocol_of(plan).transmissions
+        status.cause = advice.format(wiped=status.interference, tries=tries)
     return status

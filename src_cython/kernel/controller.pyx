@@ -2,47 +2,30 @@
 
 from cpython.mem cimport PyMem_Free
 from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport INT32_MAX, INT64_MAX
-from libc.string cimport memset
+from libc.stdint cimport INT32_MAX
 
 from carq_rt.controller._batch cimport decide_array
 from carq_rt.controller._compiled_table cimport CompiledTable
 from carq_rt.controller._learner cimport LinkLearner
-from kernel.core cimport IDLE, LAST_TRY, TABLES, TURN_SLOTS, UNKNOWN, VIA_RELAY
-from kernel.core cimport Choice, Core, Feedback, Report, Running, choose, choose_plainly
-from kernel.core cimport power_of, table_for, take_feedback
+from carq_rt.controller._loaded_node cimport LoadedNode
+from kernel.calls cimport choose_in_full, give_feedback, known_attempt
+from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback
+from kernel.core cimport choose_plainly, power_of, table_for
+from kernel.explanation cimport explanation_of
 from kernel.memory cimport allocate
-from kernel.outer_loop cimport is_link_dead
-from kernel.table cimport Table, find_segment, is_top_segment, likely
-from kernel.turn cimport running_with_sums, slots_since_turn, take_turn
+from kernel.table cimport Table, find_segment, likely
 
 from carq_rt.controller.learned_plan import with_policy
 from carq_rt.controller.starting_point import starting_point
 from carq_rt.controller.status import status_of
 from carq_rt.errors import InputError, require_choice, require_integer
-from carq_rt.plan.plan import Plan, policy_of, protocol_of
+from carq_rt.plan.plan import Plan, policy_of
 from carq_rt.plan.policy import TABLES as TABLE_NAMES
 from carq_rt.plan.policy import Policy, Segment
-from carq_rt.scenario.scenario import links
-
-
-cdef enum:
-    # Frames between a learner's turns.
-    LEARNER_INTERVAL = 16
 
 
 cdef inline Decision decision_of(Choice choice) noexcept nogil:
     return Decision(choice.segment.mode, power_of(choice))
-
-
-cdef Choice choose_in_full(
-    Core* core, double snr_db, double age, int attempt, double sr_snr_db
-) noexcept nogil:
-    cdef Choice choice = choose(core, Report(snr_db, age, sr_snr_db, attempt))
-    if not core.state.closed:
-        # What `choose` noted would go stale under `choose_plainly`, which notes less.
-        core.state.decisions_left = INT64_MAX
-    return choice
 
 
 cdef Decision decide_counting(Core* core, double snr_db) noexcept nogil:
@@ -109,47 +92,19 @@ cdef class Controller:
         Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
         was learned, start from `learned_plan`. If `plan` is refused, nothing changes.
         """
-        cdef Core* core = <Core*>self._core
-        cdef Core fresh
-        cdef LinkLearner learner = None
-        cdef int table
         if not isinstance(plan, Plan):
             raise InputError(
                 f"expected a Plan, not {type(plan).__name__}; use Plan.load or make_plan"
             )
-        scenario, protocol, is_relay = plan.scenario, protocol_of(plan), self._role == "relay"
+        scenario = plan.scenario
         if self._index >= max(scenario.relays, 1):
             raise InputError(
                 f"the plan has {scenario.relays} relay(s), so there is no `index` {self._index}; "
                 "relays count from 0"
             )
-        policy = policy_of(plan, self._role, self._index)
-        memset(&fresh, 0, sizeof(Core))
-        settings = &fresh.settings
-        settings.target_plr, settings.stale_backoff_db = scenario.plr, plan.stale_backoff_db
-        settings.planned_age, settings.max_age = scenario.feedback_delay, plan.max_report_age
-        settings.first_attempt, settings.transmissions = 1 + is_relay, protocol.transmissions
-        settings.interval, settings.assumed_snr_db = TURN_SLOTS, NAN
-        if scenario.csi == "none":
-            settings.assumed_snr_db = links(scenario, self._index)[is_relay].mean_db
-        tables = compiled_tables(policy, scenario, protocol.sr_reports)
-        for table in range(len(tables)):
-            fresh.tables[table] = &(<CompiledTable>tables[table]).table
-        fresh.state.last_table = table_for(&fresh, settings.first_attempt, False)
-        fresh.table = fresh.tables[fresh.state.last_table][0]
-        fresh.last, fresh.take_turn, fresh.state.last_report_db = fresh.table.idle, take_turn, NAN
-        if start := starting_point(plan, self._role, self._index):
-            threshold_db = policy.segments[0].from_db if policy.segments else 0
-            learner = LinkLearner(plan, is_relay, start, threshold_db)
-            learner.attach(&fresh)
-            settings.interval, fresh.state.watched = LEARNER_INTERVAL, scenario.predict
-        elif policy.steering:
-            settings.offset_gain_db = policy.steering.offset_gain_db
-            settings.interval = policy.steering.interval
-        plain = not (fresh.table.crowded or fresh.state.watched or scenario.csi == "none")
-        fresh.state.decisions_left = -1 if plain else INT64_MAX
-        core[0] = fresh
-        self._plan, self._tables, self._learner, self._snapshot = plan, tables, learner, None
+        cdef LoadedNode node = LoadedNode(plan, self._index + (self._role == "relay"))
+        (<Core*>self._core)[0] = node.core
+        self._plan, self._node, self._learner, self._snapshot = plan, node, node.learner(), None
 
     def decide(self, double snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None):
         """decide(snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None)
@@ -215,7 +170,7 @@ cdef class Controller:
         self, double snr_db, double age, int attempt, double sr_snr_db
     ) noexcept nogil:
         cdef Core* core = <Core*>self._core
-        attempt = core.settings.first_attempt if attempt < 1 else min(attempt, 255)
+        attempt = known_attempt(core, attempt)
         return decision_of(choose_in_full(core, snr_db, age, attempt, sr_snr_db))
 
     cdef void idle_nogil(self, double snr_db, double age, double sr_snr_db) noexcept nogil:
@@ -234,13 +189,25 @@ cdef class Controller:
         cdef LinkLearner learner = self._learner if core.state.closed else None
         cdef int first = table_for(core, core.settings.first_attempt, False)
         cdef double offset_db = core.state.offset_db, assumed_db = core.settings.assumed_snr_db
-        cdef CompiledTable table = self._tables[first]
-        scenario = self._plan.scenario
+        cdef CompiledTable table
+        plan, node = self._plan, self._node
+        scenario = plan.scenario
+        version = None if learner is None else learner.version()
+        snapshot = self._snapshot
+        if snapshot is None or snapshot[0] != version:
+            if learner is None:
+                policy = policy_of(plan, self._role, self._index)
+                segments = policy.last_try if first else None
+                segments = policy.segments if segments is None else segments
+            else:
+                segments = learner.table(first, False)
+            snapshot = version, CompiledTable(segments, scenario, scenario.silence)
+            # The owner may have changed the plan while that table was made.
+            if self._node is node:
+                self._snapshot = snapshot
+        table = snapshot[1]
         if learner is not None:
-            if self._snapshot is None or self._snapshot[0] != learner.version():
-                table = CompiledTable(learner.table(first, False), scenario, scenario.silence)
-                self._snapshot = learner.version(), table
-            table, offset_db = self._snapshot[1], learner.table_offset_db()
+            offset_db = learner.table_offset_db()
         if not isnan(assumed_db):
             assumed_db = assumed_db if learner is None else learner.estimate_db()
             only = find_segment(&table.table, assumed_db + offset_db)
@@ -258,9 +225,10 @@ cdef class Controller:
         double relay_energy=0.0,
         relayed=None,
         slots_ago=None,
+        double airtime=1.0,
     ):
         """feedback(sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0, relayed=None,
-        slots_ago=None)
+        slots_ago=None, airtime=1.0)
 
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
         the plan's tables rule, and those of the paper's schemes always do.
@@ -280,21 +248,26 @@ cdef class Controller:
         slots_ago
             How many slots before the latest the frame was decided. By default it is the latest
             that was not silent. A late ACK teaches more with it.
+        airtime
+            Where frames differ in length: how long this one took, with the shortest as 1. The
+            power budget is then held over time and not over frames.
         """
-        if self.feedback_full_nogil(
+        cdef Feedback feedback = Feedback(
             sent,
             failed,
             if_known(lost),
-            relay_airtime,
-            relay_energy,
             if_known(relayed),
             if_known(slots_ago),
-        ):
+            relay_airtime,
+            relay_energy,
+        )
+        if not give_feedback(<Core*>self._core, feedback, airtime):
             raise InputError(
-                "feedback needs 0 <= relayed <= failed <= sent, and finite amounts that are not "
-                f"negative; got sent={sent}, failed={failed}, lost={lost}, "
+                "feedback needs 0 <= relayed <= failed <= sent, an airtime of 1 or more, and "
+                "finite amounts that are not negative; "
+                f"got sent={sent}, failed={failed}, lost={lost}, "
                 f"relay_airtime={relay_airtime}, relay_energy={relay_energy}, "
-                f"relayed={relayed}, slots_ago={slots_ago}"
+                f"relayed={relayed}, slots_ago={slots_ago}, airtime={airtime}"
             )
 
     cdef int feedback_nogil(
@@ -314,43 +287,17 @@ cdef class Controller:
         long relayed,
         long slots_ago,
     ) noexcept nogil:
-        if not (0 <= failed <= sent <= INT32_MAX and UNKNOWN <= relayed <= failed):
-            return -1
-        if not (UNKNOWN <= lost <= INT32_MAX and UNKNOWN <= slots_ago <= INT32_MAX):
-            return -1
-        if not (relay_airtime >= 0 and relay_energy >= 0 and relay_airtime + relay_energy < 1e30):
-            return -1
-        take_feedback(
-            <Core*>self._core,
-            Feedback(sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy),
+        cdef Feedback feedback = Feedback(
+            sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy
         )
-        return 0
+        return 0 if give_feedback(<Core*>self._core, feedback, 1) else -1
 
     def explain(self):
         """explain() -> Status
 
         The reasons for the last decision, how the link is doing, and what has been learned of it.
         """
-        cdef Core* core = <Core*>self._core
-        cdef Running running = running_with_sums(core, slots_since_turn(core))
-        cdef const Table* table = core.tables[core.state.last_table]
-        known = {"rung": 0, "dead": is_link_dead(&core.state.outer)}
-        if self._learner is not None and core.state.closed:
-            known = (<LinkLearner>self._learner).explain(core)
-        if table != NULL and table.segments <= core.last < table.idle:
-            known["segment_db"] = (
-                -INFINITY if core.last == table.segments else (core.last - 1).until_db,
-                INFINITY if is_top_segment(core.last) else core.last.until_db,
-            )
-        known.setdefault("segment_db", (-INFINITY, INFINITY))
-        return status_of(
-            self._plan,
-            offset_db=core.state.last_offset_db,
-            per=running.failed / running.sent if running.sent else None,
-            plr=running.lost / running.counted if running.counted else None,
-            mean_power=running.energy / running.airtime if running.airtime else None,
-            **known,
-        )
+        return status_of(self._plan, **<dict><object>explanation_of(<Core*>self._core))
 
     def learned_plan(self, base=None):
         """learned_plan(base=None) -> Plan
@@ -371,7 +318,8 @@ cdef class Controller:
         }
         if tables["last_try"] == tables["segments"]:
             del tables["last_try"]
-        policy = Policy(**tables, learning=self._learner.learned())
+        start = starting_point(self._plan, self._role, self._index)
+        policy = Policy(**tables, learning=self._learner.learned(start))
         return with_policy(base or self._plan, self._role, self._index, policy)
 
     def __reduce__(self):
@@ -399,24 +347,10 @@ cdef class Controller:
         elif memory:
             core.last = (<LinkLearner>self._learner).last_action()
         if memory:
-            (<LinkLearner>self._learner).attach(core)
+            (<LoadedNode>self._node).attach_to(core)
 
     def __repr__(self):
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
-
-
-cdef tuple compiled_tables(policy, scenario, bint sr_reports):
-    """The policy's tables in the kernel's order. One that it lacks repeats the one before."""
-    cdef int index
-    tables = []
-    for index in range(TABLES if sr_reports and policy.via_relay else VIA_RELAY):
-        segments = getattr(policy, TABLE_NAMES[index])
-        tables.append(
-            tables[index - LAST_TRY]
-            if segments is None
-            else CompiledTable(tuple(segments), scenario, scenario.silence or index & VIA_RELAY)
-        )
-    return tuple(tables)
 
 
 cdef inline int checked_attempt(attempt) except -1:

@@ -63,6 +63,8 @@ cdef struct Settings:
 cdef struct Sums:
     double energy
     int64_t sending
+    # What frames lasted beyond the one slot that each decision counts.
+    double overtime
     int64_t sent
     int64_t failed
     double expected
@@ -139,6 +141,10 @@ cdef struct Core:
 cdef struct Choice:
     const Segment* segment
     double snr_db
+
+
+cdef inline double airtime_of(const Sums* sums, int64_t slots) noexcept nogil:
+    return slots + sums.overtime + sums.relay_airtime
 
 
 cdef inline Report first_report(const Core* core, double snr_db, double age) noexcept nogil:

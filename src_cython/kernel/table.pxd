@@ -1,11 +1,16 @@
 # A plan's table in the form the kernel reads, and the lookup itself.
 
-from libc.math cimport exp, isnan
+from libc.math cimport exp, floor, isnan
 
 
 cdef extern from "kernel/branchless.h" nogil:
     double clip "carq_clip"(double value, double low, double high)
     bint likely "CARQ_LIKELY"(bint condition)
+
+
+cdef enum:
+    # The batch path is quickest on a grid of fewer cells than this: CARQ_GRID_CELLS of vector.h.
+    GRID_CELLS = 256
 
 
 # 64 bytes: one cache line's worth, and an index is a shift.
@@ -45,6 +50,10 @@ cdef struct Table:
 
 cdef inline bint is_top_segment(const Segment* segment) noexcept nogil:
     return isnan(segment.until_db)
+
+
+cdef inline bint is_whole(double value) noexcept nogil:
+    return value == floor(value)
 
 
 cdef inline double to_linear(double db) noexcept nogil:

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from kernel.core cimport TURN_SLOTS, Core, Running, State, Sums, Trigger
+from kernel.core cimport TURN_SLOTS, Core, Running, State, Sums, Trigger, airtime_of
 from kernel.outer_loop cimport steer_offset
 from kernel.table cimport clip, energy_in
 
@@ -41,7 +41,7 @@ cdef inline int64_t slots_since_turn(const Core* core) noexcept nogil:
 cdef inline Running running_with_sums(const Core* core, int64_t slots) noexcept nogil:
     cdef const Sums* sums = &core.state.sums
     cdef Running running = core.state.running
-    cdef double airtime = slots + sums.relay_airtime
+    cdef double airtime = airtime_of(sums, slots)
     cdef double keep = clip(1 - sums.sent * core.settings.target_plr * (1.0 / MEMORY_LOSSES), 0, 1)
     running.sent = running.sent * keep + sums.sent
     running.failed = running.failed * keep + sums.failed

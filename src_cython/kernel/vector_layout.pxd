@@ -1,10 +1,10 @@
 # Rearranges a Table into the quickest of vector.h's layouts that can hold it.
 
-from libc.math cimport fabs, floor
+from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from kernel.memory cimport allocate
-from kernel.table cimport Segment, Table, find_segment
+from kernel.table cimport Segment, Table, find_segment, is_whole
 from kernel.vector cimport (
     CARQ_CELLS,
     CARQ_FEW,
@@ -43,10 +43,6 @@ cdef inline int lay_out(
     elif not table.crowded:
         lay_out_cells(vector, table)
     return 0
-
-
-cdef inline bint is_whole(double value) noexcept nogil:
-    return value == floor(value)
 
 
 cdef inline double value_of(const Segment* segment) noexcept nogil:

@@ -4,7 +4,7 @@
 from libc.math cimport exp, log
 from libc.stdint cimport int64_t
 
-from kernel.core cimport Core, Sums
+from kernel.core cimport Core, Sums, airtime_of
 from kernel.table cimport clip
 from learner.receiver cimport interference_of
 from learner.state cimport Budget, Learner, Model, Prices
@@ -42,7 +42,7 @@ cdef extern from *:
 
 
 cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
-    cdef double airtime = slots + sums.relay_airtime
+    cdef double airtime = airtime_of(sums, slots)
     cdef double overspent = sums.energy + sums.relay_energy - airtime
     budget.airtime += airtime
     budget.overspent += overspent
@@ -111,7 +111,7 @@ cdef inline void count_relay_costs(
     const Model* model, Budget* budget, const Sums* sums, int64_t slots
 ) noexcept nogil:
     """Track the goodput, which is the price of airtime, and what the relays spend on a bit."""
-    cdef double airtime = slots + sums.relay_airtime, bits = budget.handed * model.bits_per_packet
+    cdef double airtime = airtime_of(sums, slots), bits = budget.handed * model.bits_per_packet
     cdef double keep = clip(1 - airtime / 4096, 0, 1)
     budget.recent_airtime = budget.recent_airtime * keep + airtime
     budget.recent_delivered *= keep

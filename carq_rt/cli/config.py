@@ -1,0 +1,47 @@
+"""``carq-rt config``: how to build against libcarq."""
+
+from __future__ import annotations
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import carq_rt
+from carq_rt.errors import InputError
+
+_PREFIX = Path(carq_rt.__file__).resolve().parent / "libcarq"
+
+
+def command(
+    cflags: Annotated[bool, typer.Option("--cflags", help="The compiler's flags.")] = False,
+    libs: Annotated[bool, typer.Option("--libs", help="The linker's flags.")] = False,
+    static: Annotated[
+        bool, typer.Option("--static", help="With --libs: put the library into the program.")
+    ] = False,
+    prefix: Annotated[
+        bool,
+        typer.Option("--prefix", help="The folder with include/ and lib/, for CMAKE_PREFIX_PATH."),
+    ] = False,
+    pkg_config_path: Annotated[
+        bool, typer.Option("--pkg-config-path", help="The folder for PKG_CONFIG_PATH.")
+    ] = False,
+) -> None:
+    """Print what a C or C++ build needs to use libcarq."""
+    if (cflags or libs) + prefix + pkg_config_path != 1:
+        raise InputError("give --cflags, --libs or both; or else --prefix or --pkg-config-path")
+    if static and not libs:
+        raise InputError("--static goes with --libs")
+    lib = _PREFIX / "lib"
+    if not (lib / "libcarq.a").exists():
+        raise InputError(f"libcarq is missing from {_PREFIX}; install or build carq-rt again")
+    if prefix or pkg_config_path:
+        print(_PREFIX if prefix else lib / "pkgconfig")
+        return
+    flags = [f"-I{_PREFIX / 'include'}"] if cflags else []
+    if static:
+        flags += [str(lib / "libcarq.a"), "-lm"]
+    elif libs:
+        flags += [f"-L{lib}", f"-Wl,-rpath,{lib}", "-lcarq", "-lm"]
+    print(shlex.join(flags))

@@ -1,0 +1,108 @@
+# The reasons for a controller's last decision, and how its link is doing.
+
+from libc.math cimport INFINITY, NAN, exp, isnan, log2, pow, rint
+
+from kernel.core cimport Core, Running
+from kernel.outer_loop cimport is_link_dead
+from kernel.table cimport Table, is_top_segment
+from kernel.turn cimport running_with_sums, slots_since_turn
+from learner.prices cimport MAX_POWER_PRICE, OUTAGE_FRAMES, POWER_PRICE_SHIFT, highest_loss_price
+from learner.receiver cimport interference_of
+from learner.state cimport BINS_PER_DB, LOSS_DB, TILT, Learner, Link, Memory, Model
+from learner.steps cimport BLOCKED_SLOTS
+from learner.tables cimport offset_db
+
+
+# Why a limit is out of reach. The values are those of carq_cause in carq.h.
+cdef enum Cause:
+    WITHIN_REACH
+    DEAD_LINK
+    INTERFERENCE
+    FADING
+    POWER_BUDGET
+
+
+# The attributes of carq_rt.controller.status.Status, with NaN for what is unknown.
+cdef struct Explanation:
+    double from_db
+    double until_db
+    double offset_db
+    int rung
+    double per
+    double plr
+    double mean_power
+    double interference
+    double receiver_loss_db
+    int cause
+
+
+# What the loops are up against.
+cdef struct Strain:
+    bint dead
+    bint loss_at_limit
+    bint power_at_limit
+
+
+cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
+    cdef Running running = running_with_sums(core, slots_since_turn(core))
+    cdef const Table* table = core.tables[core.state.last_table]
+    cdef Strain strain = Strain(is_link_dead(&core.state.outer), False, False)
+    cdef Explanation found
+    found.from_db, found.until_db = -INFINITY, INFINITY
+    found.offset_db, found.rung = core.state.last_offset_db, 0
+    found.per = running.failed / running.sent if running.sent else NAN
+    found.plr = running.lost / running.counted if running.counted else NAN
+    found.mean_power = running.energy / running.airtime if running.airtime else NAN
+    found.interference = found.receiver_loss_db = NAN
+    if core.learner != NULL and core.state.closed:
+        strain = explain_learner(core, <const Learner*>core.learner, &found)
+    if table != NULL and table.segments <= core.last < table.idle:
+        found.from_db = -INFINITY if core.last == table.segments else (core.last - 1).until_db
+        found.until_db = INFINITY if is_top_segment(core.last) else core.last.until_db
+    found.cause = cause_of(core, &found, strain)
+    return found
+
+
+cdef inline Strain explain_learner(
+    const Core* core, const Learner* learner, Explanation* found
+) noexcept nogil:
+    cdef const Model* model = &learner.model
+    cdef const Memory* memory = &learner.memory
+    cdef const Link* link = &memory.link
+    cdef double from_db = model.bins_from_db + <double>memory.last_bin / BINS_PER_DB
+    cdef double lever_db = link.channel.overall.bias_db - link.pivot_db
+    cdef double price_ratio = (memory.prices.power + POWER_PRICE_SHIFT) / (
+        model.planned_power_price + POWER_PRICE_SHIFT
+    )
+    if memory.last_bin > 0:
+        found.from_db = from_db
+    if 0 <= memory.last_bin < model.bins - 1:
+        found.until_db = from_db + 1.0 / BINS_PER_DB
+    elif memory.last_bin < 0 and model.duty_cycle < 1:
+        found.until_db = memory.silence_threshold_db
+    found.rung = <int>rint(log2(price_ratio))
+    found.interference = interference_of(&link.receiver)
+    found.receiver_loss_db = link.receiver.value[LOSS_DB] + link.receiver.value[TILT] * lever_db
+    return Strain(
+        link.receiver.dead_run >= OUTAGE_FRAMES
+        or (memory.blocked_slots > BLOCKED_SLOTS and offset_db(model, link) < -3),
+        exp(memory.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner),
+        memory.prices.power > 0.5 * MAX_POWER_PRICE,
+    )
+
+
+cdef inline Cause cause_of(
+    const Core* core, const Explanation* found, Strain strain
+) noexcept nogil:
+    cdef double wiped = 0 if isnan(found.interference) else found.interference
+    cdef double plr = found.plr, per = 0 if isnan(found.per) else found.per
+    if isnan(plr):
+        # Nobody has said what is lost, but interference alone sets a floor under it.
+        plr, strain.loss_at_limit = pow(wiped, core.settings.transmissions), True
+    if strain.dead:
+        return DEAD_LINK
+    if strain.loss_at_limit and plr > 1.15 * core.settings.target_plr:
+        return INTERFERENCE if wiped > max(0.01, 0.2 * per) else FADING
+    if strain.power_at_limit and found.mean_power > 1.02:
+        return POWER_BUDGET
+    return WITHIN_REACH

@@ -1,0 +1,21 @@
+# The types of carq.h. The C compiler checks libcarq.pyx's functions against that header.
+
+cdef extern from "library/carq.h" nogil:
+    ctypedef struct carq_controller:
+        pass
+
+    ctypedef struct carq_choice:
+        int mode
+        double power_db
+
+    ctypedef struct carq_outcome:
+        long sent, failed, lost, relayed, slots_ago
+        double airtime, relay_airtime, relay_energy
+
+    ctypedef enum carq_cause:
+        pass
+
+    ctypedef struct carq_status:
+        double from_db, until_db, offset_db, per, plr, mean_power, interference, receiver_loss_db
+        int power_price_doublings
+        carq_cause cause

@@ -1,0 +1,95 @@
+# Builds one node's controller from a binary plan, in memory that the caller owns. Python's
+# `Controller` and libcarq both start here.
+
+from libc.math cimport NAN, isnan
+from libc.stdint cimport INT64_MAX
+from libc.string cimport memset
+
+from kernel.core cimport LAST_TRY, TABLES, TURN_SLOTS, Core, Settings, table_for
+from kernel.table cimport Segment, Table
+from kernel.turn cimport take_turn
+from learner.attachment cimport attach
+from learner.state cimport Learner
+from loader.blocks cimport Row, flag, integer, number, require, row_at
+from loader.learning cimport load_learning
+from loader.modes cimport actions_size, load_radio
+from loader.sections cimport Radio, Sections
+from loader.tables cimport Limits, claim, load_table, padded, table_size
+
+
+cdef enum:
+    # Frames between a learner's turns.
+    LEARNER_INTERVAL = 16
+
+
+cdef inline bint learns(const Sections* plan) noexcept nogil:
+    return plan.node.learning.rows != 0
+
+
+cdef inline size_t controller_size(const Sections* plan) noexcept nogil:
+    """The bytes that `load_controller` takes."""
+    cdef size_t size = 0
+    cdef int table
+    for table in range(TABLES):
+        if plan.node.tables[table].rows:
+            size += padded(sizeof(Table)) + table_size(plan.node.tables[table])
+    if learns(plan):
+        size += padded(sizeof(Learner)) + padded(actions_size(&plan.radio))
+    return size
+
+
+cdef inline bint load_controller(
+    Core* core, const Sections* plan, char* memory, const float* curves
+) noexcept nogil:
+    """`memory` must be zeroed. A node that learns needs `curves`, from `blur_curves`.
+
+    The result points into both, but not into the plan. If False, the reader has the fault.
+    """
+    cdef Learner* learner
+    memset(core, 0, sizeof(Core))
+    load_settings(&core.settings, plan)
+    load_tables(core, plan, &memory)
+    if learns(plan):
+        learner = <Learner*>claim(&memory, sizeof(Learner))
+        learner.model.is_relay = plan.is_relay
+        load_radio(&learner.model, &plan.radio, <Segment*>memory, curves)
+        load_learning(learner, &plan.node, &core.settings)
+        attach(core, learner)
+        core.settings.interval, core.state.watched = LEARNER_INTERVAL, learner.model.predicts
+    core.state.last_table = table_for(core, core.settings.first_attempt, False)
+    core.table = core.tables[core.state.last_table][0]
+    core.last, core.take_turn, core.state.last_report_db = core.table.idle, take_turn, NAN
+    core.state.decisions_left = INT64_MAX
+    if isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched):
+        core.state.decisions_left = -1
+    return plan.reader.fault == NULL
+
+
+cdef inline void load_settings(Settings* settings, const Sections* plan) noexcept nogil:
+    cdef Row row = row_at(plan.node.settings, 0)
+    settings.first_attempt = 1 + plan.is_relay
+    settings.target_plr = number(&row, 1e-7, 1)
+    settings.stale_backoff_db = number(&row, 0, 100)
+    settings.planned_age = integer(&row, 0, 1000)
+    settings.max_age = number(&row, settings.planned_age, 1 << 30)
+    settings.transmissions = integer(&row, 1, 16)
+    cdef bint unreported = flag(&row)
+    cdef double mean_db = number(&row, -200, 200)
+    settings.assumed_snr_db = mean_db if unreported else NAN
+    settings.offset_gain_db = number(&row, 0, 10)
+    settings.interval = integer(&row, 0, TURN_SLOTS) or TURN_SLOTS
+
+
+cdef inline void load_tables(Core* core, const Sections* plan, char** memory) noexcept nogil:
+    """A last try's table that the plan lacks repeats the one before."""
+    cdef const Radio* radio = &plan.radio
+    cdef Limits limits = Limits(radio.modes.rows.rows, radio.min_power_db, radio.max_power_db)
+    cdef Table* table
+    cdef int index
+    for index in range(TABLES):
+        if plan.node.tables[index].rows:
+            require(plan.reader, not index & LAST_TRY or core.tables[index - LAST_TRY] != NULL)
+            core.tables[index] = table = <Table*>claim(memory, sizeof(Table))
+            load_table(table, plan.node.tables[index], limits, memory)
+        elif index & LAST_TRY:
+            core.tables[index] = core.tables[index - LAST_TRY]
