@@ -6,6 +6,8 @@ import math
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
+from msgspec.structs import replace
+
 from carq_rt.errors import InputError, require_number
 from carq_rt.files.record import Record
 
@@ -156,6 +158,28 @@ class ModeTable(Record, frozen=True, kw_only=True):
         symbols = slots * self.slot_symbols
         # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
         return (0, *(int(symbols * mode.rate / self.packet_bits + 1e-3) for mode in self.modes))
+
+    def with_overhead(self, symbols: float) -> ModeTable:
+        """The table for a radio whose every packet costs `symbols` more, whatever its mode.
+
+        Preambles, ACKs and back-off make fast modes worth less than their rates. Each rate becomes
+        ``packet_bits / (packet_bits / rate + symbols)``, and a slot grows to hold 32 packets of the
+        slowest mode or more, so that whole packets do not round those rates away.
+
+        Examples
+        --------
+        >>> qpsk = Mode(name="QPSK", rate=1.5, a=67.6, g=1.69)
+        >>> ModeTable(name="one", modes=(qpsk,)).with_overhead(360).modes[0].rate
+        1.0
+        """
+        symbols = require_number("symbols", symbols, 0, 500 * self.packet_bits)
+        lengths = [self.packet_bits / mode.rate + symbols for mode in self.modes]
+        slot_symbols = math.ceil(min(32 * max(lengths), (MAX_FRAME_PACKETS - 1) * min(lengths)))
+        modes = tuple(
+            replace(mode, rate=self.packet_bits / length)
+            for mode, length in zip(self.modes, lengths, strict=True)
+        )
+        return replace(self, modes=modes, slot_symbols=max(slot_symbols, self.slot_symbols))
 
     def most_robust(self) -> int:
         """The number of the mode that needs the least SNR for a PER of 10%."""

@@ -81,6 +81,11 @@ carq_choice carq_decide_full(carq_controller *controller, double snr_db, double 
 /* For a slot with nothing to send. It costs no energy, and its report still teaches. */
 void carq_idle(carq_controller *controller, double snr_db, double age, double sr_snr_db);
 
+/* The one SNR that stands for those of many subcarriers, all in dB. NaNs among them are skipped.
+ * `modulation_order` is the coded bits per symbol: 1, 2, 4, 6, 8 or 10, or 0 for the one that suits
+ * the channel. Gives NaN if no SNR is left, or for any other order. */
+double carq_effective_snr_db(const double *snr_db, size_t count, int modulation_order);
+
 /* ---- Feedback. It may come late, out of order or never. ----
  *
  * Both calls return 0, or -1 with nothing changed if the numbers are impossible.

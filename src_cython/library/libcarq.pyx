@@ -8,6 +8,7 @@ from libc.stdlib cimport free, malloc
 
 from kernel.calls cimport choose_in_full, give_feedback, known_attempt
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, choose_plainly, power_of
+from kernel.effective_snr cimport effective_snr_of
 from kernel.explanation cimport Explanation, explanation_of
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
 from library.opening cimport Handle, handle_size, load_handle, read_file, reader_for
@@ -127,6 +128,12 @@ cdef public void carq_idle(
     carq_controller* controller, double snr_db, double age, double sr_snr_db
 ) noexcept nogil:
     choose_slowly(controller, snr_db, age, IDLE, sr_snr_db)
+
+
+cdef public double carq_effective_snr_db(
+    const double* snr_db, size_t count, int modulation_order
+) noexcept nogil:
+    return effective_snr_of(snr_db, count, modulation_order)
 
 
 cdef public carq_outcome carq_default_outcome(long sent, long failed) noexcept nogil:
