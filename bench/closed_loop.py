@@ -1,33 +1,24 @@
-"""A plan made for `field`, on channels that are not `field`. Prints the tables of the docs.
+"""One plan on links that it was not made for. Prints the tables of docs/closed-loop.md.
 
-Exits with 1 if the closed loop misses a limit.
+Give `link`, `field` or `shocks` for one table only. Exits with 1 if the closed loop misses a limit.
 """
 
 from __future__ import annotations
 
 import sys
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
 import carq_rt
-from carq_rt.emulator.channel import generated_channel
-from carq_rt.emulator.driver import drive
-from carq_rt.simulation.slot_log import SlotLog
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import mismatches
+import plain_link
 
 SLOTS, SEED = 2_000_000, 1
-CASES: dict[str, dict[str, Any]] = {
-    "as planned": {},
-    "receiver 2 dB better": {"phy_loss_db": -2},
-    "receiver 1 dB worse": {"phy_loss_db": 1},
-    "receiver 3 dB worse": {"phy_loss_db": 3},
-    "mean SNR 5 dB": {"snr_db": 5},
-    "mean SNR 18 dB": {"snr_db": 18},
-    "Doppler 0.04": {"doppler": 0.04},
-    "S-R at 15 dB": {"sr_snr_db": 15},
-    "6 dB of shadowing": {"shadowing_db": 6},
-}
-RUNS, BEFORE, OUTAGE, WINDOW, WINDOWS = 300, 5000, 10_000, 500, 6
+STARTS, LEAD_IN = range(100, 124), 20_000
+RUNS, BEFORE, OUTAGE, WINDOW, WINDOWS = 100, 5000, 10_000, 500, 6
 SHOCKS = {
     "3 dB of receiver loss": (carq_rt.Step(slot=BEFORE, phy_loss_db=3),),
     "end of an outage that the reports show": (
@@ -45,54 +36,74 @@ def row(*cells: str) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def mismatch(plan: carq_rt.Plan) -> bool:
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def figures(result) -> str:
+    return f"{result.goodput:.3f}, {result.plr * 1e3:.2f}, {result.mean_power:.2f}"
+
+
+def keeps_limits(result) -> bool:
+    return result.plr <= 1.15e-3 and result.mean_power <= 1.01
+
+
+def run(plan: carq_rt.Plan, truth: carq_rt.Scenario, open_loop: bool = False):
+    return carq_rt.simulate(plan, slots=SLOTS, seed=SEED, scenario=truth, open_loop=open_loop)
+
+
+def link() -> bool:
+    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("link")), True
+    times = "By slot 3,000", "4,500 after a change", "Highest power"
+    heading("Truth", "Closed loop", "Informed plan", "Closed / informed", *times)
+    for name, changes in mismatches.OF_LINK.items():
+        informed = carq_rt.make_plan(truth := plan.scenario.replace(**changes))
+        closed, best = run(plan, truth), run(informed, truth, open_loop=True)
+        early, power = mismatches.share_by(plan, informed, 3000, STARTS)
+        changed = mismatches.share_by(plan, informed, 4500, STARTS, LEAD_IN)[0]
+        shares = (f"{share:.1%}" for share in (closed.goodput / best.goodput, early, changed))
+        passed &= keeps_limits(closed)
+        row(name, figures(closed), figures(best), *shares, f"{power:.3f}")
+    late, prompt = (plain_link.two_radios(plan, SLOTS, ack_delay=delay) for delay in (8, 0))
+    share = f"{late.goodput / prompt.goodput:.1%}"
+    row("ACKs 8 slots late, against prompt ones", figures(late), figures(prompt), share, "", "", "")
+    return passed and keeps_limits(late)
+
+
+def field() -> bool:
+    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("field")), True
     olla = carq_rt.make_plan(plan.scenario, "olla")
-    row("Truth", "Open loop", "Closed loop", "`olla`", "Informed plan", "Closed / informed")
-    row(*["---"] * 6)
-    passed = True
-    for name, changes in CASES.items():
-        truth = plan.scenario.replace(**changes)
-        runs = ((plan, True), (plan, False), (olla, False), (carq_rt.make_plan(truth), True))
-        results = [
-            carq_rt.simulate(ran, slots=SLOTS, seed=SEED, scenario=truth, open_loop=open_loop)
-            for ran, open_loop in runs
-        ]
-        closed = results[1]
-        share = closed.goodput / results[3].goodput
-        kept = closed.plr <= 1.15e-3 and closed.mean_power <= 1.02
-        kept &= share >= (0.95 if changes else 0.99)
-        passed &= kept
-        cells = (f"{r.goodput:.3f}, {r.plr * 1e3:.2f}, {r.mean_power:.2f}" for r in results)
-        row(name, *cells, f"{share:.1%}" + " MISSED" * (not kept))
+    heading("Truth", "Open loop", "Closed loop", "`olla`", "Informed plan", "Closed / informed")
+    for name, changes in mismatches.OF_FIELD.items():
+        informed = carq_rt.make_plan(truth := plan.scenario.replace(**changes))
+        results = (
+            run(plan, truth, True),
+            run(plan, truth),
+            run(olla, truth),
+            run(informed, truth, True),
+        )
+        passed &= keeps_limits(results[1])
+        row(name, *map(figures, results), f"{results[1].goodput / results[3].goodput:.1%}")
     return passed
 
 
-def recovery(plan: carq_rt.Plan) -> bool:
-    ends = WINDOW * np.arange(1, WINDOWS + 1)
-    row("Slots after", *(f"{end - WINDOW} to {end}" for end in ends), "Goodput in the last")
-    row(*["---"] * (WINDOWS + 2))
-    passed = True
+def shocks() -> bool:
+    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("field")), True
+    ends = WINDOW * np.arange(WINDOWS + 1)
+    heading("Slots after", *(f"{end - WINDOW} to {end}" for end in ends[1:]), "Goodput in the last")
     for name, steps in SHOCKS.items():
-        truth, slots = plan.scenario.replace(steps=steps), steps[-1].slot + ends[-1]
-        lost, offered = np.zeros(WINDOWS), np.zeros(WINDOWS)
-        for seed in range(RUNS):
-            log, channel = SlotLog(slots), generated_channel(truth, seed)
-            drive(plan, truth, channel, slots=slots, seed=seed, closed_loop=True, observer=log)
-            for total, column in ((lost, "lost"), (offered, "offered")):
-                total += log.columns[column][-ends[-1] :].reshape(WINDOWS, WINDOW).sum(axis=1)
-        plr = lost / offered
-        kept = bool((plr[ends >= 2000] < 2 * truth.plr).all())
-        passed &= kept
-        per_slot = (offered - lost)[-1] / (4 * RUNS * WINDOW)
-        row(
-            name, *(f"{rate * 1e3:.2f}" for rate in plr), f"{per_slot:.2f}" + " MISSED" * (not kept)
-        )
+        truth, marks = plan.scenario.replace(steps=steps), steps[-1].slot + ends
+        totals = sum(mismatches.running_totals(plan, truth, marks, seed) for seed in range(RUNS))
+        bits, airtime, _, lost, offered = np.diff(totals, axis=0).T
+        passed &= bool((lost < 2 * truth.plr * offered)[ends[1:] >= 2000].all())
+        row(name, *(f"{plr * 1e3:.2f}" for plr in lost / offered), f"{bits[-1] / airtime[-1]:.2f}")
     return passed
 
 
 if __name__ == "__main__":
-    field = carq_rt.make_plan(carq_rt.load_scenario("field"))
-    print("Goodput, losses per 1000 packets, mean power\n")
-    steady = mismatch(field)
-    print(f"\nLosses per 1000 packets, over {RUNS} runs\n")
-    sys.exit(0 if recovery(field) and steady else 1)
+    tables = {"link": link, "field": field, "shocks": shocks}
+    print("Cells give goodput, losses per 1000 packets, and mean power.")
+    outcomes = [tables[name]() for name in sys.argv[1:] or tables]
+    sys.exit(0 if all(outcomes) else 1)

@@ -1,7 +1,8 @@
 """Do `optimal` plans keep their promises on scenarios that nobody chose?
 
-Each of 50 seeded scenarios is planned, then simulated open-loop. Exits with 1 if a plan that was
-called feasible breaks a limit, or mispredicts its goodput by over 2%.
+Each of 100 seeded scenarios is planned, then simulated open-loop, unless its plan says that it
+needs the loop. The first 50 have one relay and one repeat, and the others any protocol. Exits with
+1 if a plan that was called feasible breaks a limit, or mispredicts its goodput by over 2%.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from scipy.signal import lfilter
 import carq_rt
 from carq_rt.scenario.fading import Fading
 
-SLOTS = 5_000_000
+SLOTS = 2_000_000
 
 
 def random_law(rng: np.random.Generator, kind: int) -> Fading:
@@ -33,6 +34,29 @@ def random_law(rng: np.random.Generator, kind: int) -> Fading:
 
 
 def random_scenario(seed: int) -> carq_rt.Scenario:
+    scenario = one_repeat(seed)
+    if seed < 50:
+        return scenario
+    rng = np.random.default_rng([seed, 1])
+    relays, tries = int(rng.choice([0, 0, 0, 1, 1, 2])), int(rng.choice([2, 3, 4, 8]))
+    still = [carq_rt.NoFading(), carq_rt.Rician(k_db=rng.uniform(20, 40)), carq_rt.LogNormal(0.3)]
+    light = rng.random() < 0.3
+    return scenario.replace(
+        fading=still[seed % 3] if rng.random() < 0.4 else scenario.fading,
+        relays=relays,
+        max_transmissions=tries,
+        source_repeats=rng.random() < 0.7,
+        sr_reports=scenario.sr_snr_db is not None and rng.random() < 0.5,
+        interference=rng.choice([0, 0, 0.01 * tries, 0.02 * tries]) * (tries > 2),
+        interference_slots=rng.choice([1, 1, 1.5]),
+        load=rng.uniform(0.05, 0.4) if light else None,
+        max_delay=200 if light and rng.random() < 0.5 else None,
+        predict=rng.random() < 0.3,
+        silence=rng.random() < 0.85,
+    )
+
+
+def one_repeat(seed: int) -> carq_rt.Scenario:
     rng = np.random.default_rng(seed)
     snr_db, delay = rng.uniform(3, 25), seed % 4
     return carq_rt.Scenario(
@@ -57,16 +81,17 @@ def trial(seed: int) -> tuple[str, bool | None]:
     scenario = random_scenario(seed)
     line = (
         f"{seed:2} {type(scenario.fading).__name__:9} {scenario.modes.name:9} "
-        f"{scenario.snr_db:4.1f} dB, delay {scenario.feedback_delay}, target {scenario.plr:.1e}: "
+        f"{scenario.snr_db:4.1f} dB, delay {scenario.feedback_delay}, target {scenario.plr:.1e}, "
+        f"{scenario.relays} relay(s), {scenario.max_transmissions} tries: "
     )
     try:
         plan = carq_rt.make_plan(scenario)
     except carq_rt.InfeasibleError as error:
         return line + f"infeasible, lowest loss {error.lowest_plr}", None
-    result = carq_rt.simulate(plan, slots=SLOTS, seed=seed, open_loop=True)
     predicted = plan.predicted
+    result = carq_rt.simulate(plan, slots=SLOTS, seed=seed, open_loop=not predicted.closed_loop)
     error_share = result.goodput / predicted.goodput - 1
-    # One and a half 95% intervals are three standard errors, which 50 trials need.
+    # One and a half 95% intervals are three standard errors, which this many trials need.
     reach = 1.5 * (result.plr - result.intervals["plr"][0])
     kept = result.plr - reach <= scenario.plr and result.mean_power <= 1.01
     kept &= abs(error_share) <= 0.02
@@ -83,7 +108,7 @@ def trial(seed: int) -> tuple[str, bool | None]:
 if __name__ == "__main__":
     outcomes = []
     with ProcessPoolExecutor() as pool:
-        for line, kept in pool.map(trial, [int(seed) for seed in sys.argv[1:]] or range(50)):
+        for line, kept in pool.map(trial, [int(seed) for seed in sys.argv[1:]] or range(100)):
             print(line, flush=True)
             outcomes.append(kept)
     print(

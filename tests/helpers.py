@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 
 import carq_rt
+from carq_rt.emulator.channel import ChannelBlock
+from carq_rt.emulator.driver import drive
 from carq_rt.plan.policy import Policy, Segment
 from carq_rt.planning.assembly import draft
+from carq_rt.simulation.slot_log import SlotLog
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,6 +33,22 @@ def handmade(source, relay=(), retransmitter="relay", **scenario):
     return draft(
         "handmade", carq_rt.Scenario(**scenario), source, relay, retransmitter=retransmitter
     )
+
+
+GOOD, DEAD, SILENT = 60.0, -60.0, np.nan
+
+
+def play(plan, sd, rd=GOOD, sr=np.inf, sd_report=GOOD, rd_report=GOOD, sr_report=GOOD):
+    """Run a plan on scripted SNRs: each a number, a series, or a column with one for each relay."""
+    shape = plan.scenario.relays, len(sd)
+    direct = (np.broadcast_to(value, len(sd)).astype(float) for value in (sd_report, sd))
+    hops = (np.broadcast_to(value, shape).astype(float) for value in (rd_report, rd, sr_report, sr))
+    block, log = ChannelBlock(*direct, *hops), SlotLog(len(sd))
+    result = drive(
+        plan, plan.scenario, [block], slots=len(sd), seed=0, closed_loop=True, observer=log
+    )
+    assert result.offered == result.delivered + result.lost + result.pending
+    return result, log.columns
 
 
 def read_with_numpy(plan, role, snr_db):

@@ -117,7 +117,7 @@ def _node(plan: Plan, role: str, index: int) -> bytes:
 
 def table_block(segments: Table, scenario: Scenario, may_be_silent: bool) -> bytes:
     rows, per = [], segments[0].per if segments else None
-    for segment in _whole_table(segments, scenario, may_be_silent):
+    for segment in whole_table(segments, scenario, may_be_silent):
         # Late feedback may find the node silent. It is then judged by the nearest segment.
         per = segment.per if segment.mode else per
         inverts = segment.level_db is not None
@@ -128,7 +128,7 @@ def table_block(segments: Table, scenario: Scenario, may_be_silent: bool) -> byt
     return _block(rows)
 
 
-def _whole_table(segments: Table, scenario: Scenario, may_be_silent: bool) -> Table:
+def whole_table(segments: Table, scenario: Scenario, may_be_silent: bool) -> Table:
     """`segments` behind one for all lower SNRs and for NaN, whose `from_db` means nothing.
 
     That one is silence. A node that may not be silent sends as in the nearest segment instead.

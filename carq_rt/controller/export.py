@@ -8,7 +8,7 @@ import re
 from importlib.resources import files
 from string import Template
 
-from carq_rt.controller.starting_point import whole_table
+from carq_rt.controller.binary_plan import whole_table
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
 from carq_rt.plan.policy import TABLES, Policy, Table

@@ -90,12 +90,12 @@ def forecast(plan: Plan) -> Forecast:
     load, sent = float(offered @ handed), max(float(offered.sum()), 1e-300)
     lost = float(offered @ (per - handed)) + load * cost.loss
     airtime = 1 + load * cost.airtime
+    energy = float(source.mass @ 10 ** (source.power_db / 10)) + load * cost.energy
     prediction = Prediction(
         goodput=max(offered.sum() - lost, 0) / airtime,
         spectral_efficiency=eta,
         plr=min(max(lost / sent, 0), 1),
-        mean_power=(float(source.mass @ 10 ** (source.power_db / 10)) + load * cost.energy)
-        / airtime,
+        mean_power=round(energy / airtime, 9),
     )
     return Forecast(
         prediction, load * loss_error / sent, arrivals, float(source.mass[source.mode > 0].sum())

@@ -46,7 +46,10 @@ def evaluate(plan: Plan) -> Forecast:
 def trial(plan: Plan, share: float = 1.0) -> Forecast:
     """Run `plan` on the planner's draws, or on that `share` of them, which is quicker."""
     scenario, closed_loop = plan.scenario, plan.predicted.closed_loop
-    channel = sample_channel(scenario, protocol_of(plan).relays, _blocks(scenario), _SEED)
+    protocol = protocol_of(plan)
+    # Relaying most packets makes a slot dear, and averaging over two hops makes it less variable.
+    blocks = _blocks(scenario) // (1 + protocol.sr_reports)
+    channel = sample_channel(scenario, protocol.relays, blocks, _SEED)
     channel = channel[: max(round(share * len(channel)), 2)]
     loop = SlotLoop(plan, scenario.modes, PLANNER_SEED + _SEED, closed_loop)
     rows = [np.zeros(6)]

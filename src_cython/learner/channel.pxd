@@ -44,7 +44,7 @@ cdef inline double observe(
     cdef bint sane = fabs(snr_db) < ABSURD_DB
     cdef bint predicts = model.predicts and 0 < model.delay <= MAX_HORIZON
     cdef int64_t measured = slot - <int64_t>(clip(age, model.delay, HISTORY - 1) + 0.5)
-    cdef double forecast = discount(core, snr_db, age), earlier
+    cdef double forecast = snr_db, earlier
     if sane and measured > channel.measured_slot and age < HISTORY:
         earlier = forecast if measured == slot else channel.forecast_db[measured & (HISTORY - 1)]
         if fabs(earlier) < ABSURD_DB:
@@ -59,8 +59,9 @@ cdef inline double observe(
         channel.measured_slot, channel.measured_db = measured, snr_db
         if predicts and age <= model.delay:
             forecast = forecast_db(&channel.predictor, measured, snr_db)
+    # The errors are those of the plain forecast, or their bias would undo an old report's back-off.
     channel.forecast_db[slot & (HISTORY - 1)] = forecast
-    return forecast
+    return discount(core, forecast, age)
 
 
 cdef inline double last_known_db(

@@ -1,13 +1,12 @@
 # Two integrators set the source's prices, from the energy it spends and the packets it loses.
 # A relay keeps its plan's prices: it does not know the totals, and the source holds both limits.
 
-from libc.math cimport exp, log
+from libc.math cimport exp, log, pow
 from libc.stdint cimport int64_t
 
 from kernel.core cimport Core, Sums, airtime_of
 from kernel.table cimport clip
-from learner.receiver cimport interference_of
-from learner.state cimport Budget, Learner, Model, Prices
+from learner.state cimport FLOOR, Budget, Learner, Model, Prices
 from learner.tables cimport price_failures
 
 
@@ -38,7 +37,7 @@ cdef extern from *:
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
     const double ARREARS_SHARE "0.004"
     # The most goodput, in bits per symbol, that is paid for dividing the loss by e.
-    const double HIGHEST_ELASTICITY "0.6"
+    const double HIGHEST_ELASTICITY "0.4"
 
 
 cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
@@ -65,13 +64,14 @@ cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slo
 
 
 cdef inline void track_level(Budget* budget, double level_db, int64_t slots) noexcept nogil:
-    """The variance of the reports' recent mean, over some 30,000 slots.
+    """How far the reports' recent mean wanders from a slower one, over some 100,000 slots.
 
     The cap keeps one sudden change from passing for a link that wanders.
     """
-    cdef double excess_db = level_db - budget.level_db, weight = slots / 30000.0
-    budget.level_db += weight * excess_db
-    budget.level_variance += weight * (min(excess_db * excess_db, 50.0) - budget.level_variance)
+    cdef double excess_db = level_db - budget.level_db
+    cdef double weight = slots / min(budget.airtime + 20000, 100000.0)
+    budget.level_db += excess_db * slots / min(budget.airtime + 2 * slots + 1, 4000.0)
+    budget.level_variance += weight * (min(excess_db * excess_db, 16.0) - budget.level_variance)
 
 
 cdef inline double arrears(const Budget* budget) noexcept nogil:
@@ -118,15 +118,16 @@ cdef inline void count_relay_costs(
     budget.recent_delivered += budget.offered * model.bits_per_packet
     # A caller that never tells of the relay's airtime leaves the plan's costs standing.
     if sums.relay_airtime or budget.relay_airtime_known:
-        keep = clip(1 - bits / (2 * RELAY_BITS), 0.01, 1)
+        keep = clip(1 - max(bits, sums.relay_airtime) / (2 * RELAY_BITS), 0.01, 1)
         budget.relay_airtime_known = True
-        budget.relay_bits = budget.relay_bits * keep + bits
+        budget.relay_bits = max(budget.relay_bits * keep + bits, 1.0)
         budget.relay_airtime = budget.relay_airtime * keep + sums.relay_airtime
         budget.relay_energy = budget.relay_energy * keep + sums.relay_energy
 
 
 cdef inline double power_price(const Budget* budget) noexcept nogil:
-    return max(exp(budget.log_power_price + arrears(budget)) - POWER_PRICE_SHIFT, MIN_POWER_PRICE)
+    cdef double price = exp(budget.log_power_price + arrears(budget)) - POWER_PRICE_SHIFT
+    return clip(price, MIN_POWER_PRICE, MAX_POWER_PRICE)
 
 
 cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
@@ -135,15 +136,19 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     cdef Prices prices
     cdef double airtime = budget.relay_airtime / budget.relay_bits
     cdef double energy = budget.relay_energy / budget.relay_bits
+    # The source cannot see interference on a relay's links, and takes it to be as on its own.
+    cdef double wiped = learner.memory.link.receiver.value[FLOOR]
+    cdef double unplanned = max(wiped - model.planned_interference, 0.0)
+    cdef double relay_loss = model.planned_relay_loss + pow(unplanned, model.relay_tries)
     prices.power = power_price(budget)
     prices.loss = exp(budget.log_loss_price)
     prices.airtime = budget.recent_delivered / budget.recent_airtime
-    prices.relay_share = budget.relay_share
+    prices.relay_share = budget.relay_share * (1 - wiped)
     prices.relay_worth = clip(
-        1 - (1 + prices.loss) * model.planned_relay_loss
+        1 - (1 + prices.loss) * relay_loss
         - prices.airtime * airtime - prices.power * (energy - airtime),
         -prices.loss,
         1,
     )
-    price_failures(&prices, model.tries, interference_of(&learner.memory.link.receiver))
+    price_failures(&prices, model.tries, wiped)
     return prices

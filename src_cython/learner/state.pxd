@@ -18,6 +18,7 @@ cdef enum:
     LOWEST_LEVEL_DB = -30
     # Slots remembered. A power of two, above the longest feedback delay.
     HISTORY = 1024
+    ACK_DELAYS = 32
     ORDER = 8
     TERMS = ORDER + 1
 
@@ -163,6 +164,9 @@ cdef struct Frame:
 cdef struct Memory:
     int64_t slot
     int64_t sent_slot
+    # For feedback that names no frame: how many slots late it seems to be, and the evidence.
+    int ack_delay
+    float ack_delay_votes[ACK_DELAYS]
     Link link
     Link sr_link
     Budget budget
@@ -210,6 +214,7 @@ cdef struct Model:
     double planned_power_price
     double planned_loss_price
     double planned_relay_loss
+    double planned_interference
     double duty_cycle
     double step_up_db
     double step_down_db
@@ -219,8 +224,9 @@ cdef struct Model:
     bint source_repeats
     bint may_be_silent
     bint predicts
-    # How often this node can send one packet.
+    # How often this node, and a relay, can send one packet.
     int tries
+    int relay_tries
     int delay
 
 

@@ -8,6 +8,7 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport IDLE, UNKNOWN, VIA_RELAY, Core, Feedback, Report, prefers_relay, table_for
 from kernel.table cimport Segment, clip
+from learner.acks cimport slot_of
 from learner.channel cimport ABSURD_DB, at_level, last_known_db, level_of, observe
 from learner.prices cimport OUTAGE_FRAMES, OUTAGE_SLOTS, POWER_PRICE_SHIFT
 from learner.prices cimport count_relay_costs, current_prices, power_price
@@ -161,12 +162,10 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     cdef Learner* learner = <Learner*>core.learner
     cdef const Model* model = &learner.model
     cdef Memory* memory = &learner.memory
-    cdef int64_t slot = memory.sent_slot
     cdef double handed = 0, failed = feedback.failed
-    if feedback.slots_ago != UNKNOWN:
-        slot = memory.slot - feedback.slots_ago
     if feedback.sent == 0:
         return
+    cdef int64_t slot = slot_of(model, memory, feedback)
     if model.has_relays:
         handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
     memory.budget.handed += handed

@@ -48,7 +48,8 @@ cdef inline void load_learning(
     budget.relay_energy = RELAY_BITS * number(&row, 0, 1e16)
 
     model.delay = <int>settings.planned_age
-    model.tries = max(settings.transmissions - 1, 1) if model.is_relay else (
+    model.relay_tries = max(settings.transmissions - 1, 1)
+    model.tries = model.relay_tries if model.is_relay else (
         settings.transmissions if model.source_repeats else 1
     )
     load_link(model, &memory.link, &node.link)
@@ -56,6 +57,7 @@ cdef inline void load_learning(
     memory.link.reported = isnan(settings.assumed_snr_db)
     memory.sr_link.reported = model.has_relays and model.sr_can_fail and sr_reports
     model.planned_loss_db = memory.link.receiver.value[LOSS_DB]
+    model.planned_interference = memory.link.receiver.value[FLOOR]
     memory.estimate_db, memory.last_bin = memory.link.pivot_db, -1
     if model.duty_cycle == 1:
         memory.silence_threshold_db = -DBL_MAX

@@ -67,6 +67,11 @@ def test_the_planner_is_not_told_of_the_receiver_loss():
         ("replay walk.csv --log slots.txt", ".csv or .npz"),
         ("compare --vary snr-db=1:2:0", "--vary takes"),
         ("compare --vary dopler=0.1", "did you mean `doppler`"),
+        ("plan --fading rician", "`rician:K_DB`"),
+        ("plan --fading nome", "did you mean `none`"),
+        ("plan --sr-reports", "needs `sr_snr_db`"),
+        ("simulate --scheme direct --save-learned x.json", "does not learn"),
+        ("compare --scenario link --vary relay-position=0.5", "no relay to place"),
         ("bench --samples 1", "--samples"),
     ],
 )
@@ -75,6 +80,33 @@ def test_bad_input_exits_with_2_and_one_message(arguments, words, walk):
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.count("\n") == 1
     assert words in done.stderr
+
+
+def test_a_link_with_no_relay_from_options_alone():
+    options = "--relays 0 --fading none --max-transmissions 4 --interference 0.05 --load 0.5"
+    text = run_cli("simulate", *options.split(), "--no-silence", "--slots", 30_000).stdout
+    for words in ("no fading", "no relay, up to 4", "never silent", "Delay in slots", "learned"):
+        assert words in text
+    assert "R-D" not in text
+
+
+def test_replay_without_a_relay_logs_and_draws_only_its_link(walk):
+    options = "--relays", 0, "--max-transmissions", 4, "--log", "s.npz", "--plot", "t.png"
+    printed = cli_json("replay", walk, *options, "--save-learned", "p.json", cwd=walk.parent)
+    assert printed["delay_slots"]["worst"] > printed["delay_slots"]["median"] == 1
+    assert "rd_snr_db" not in np.load(walk.parent / "s.npz")
+    assert "learned" in carq_rt.Plan.load(walk.parent / "p.json").warnings[-1]
+
+
+@pytest.mark.slow
+def test_compare_places_the_relay():
+    """Halfway, with an exponent of 4, each hop is 40 log10(2) = 12.04 dB stronger than S-D."""
+    options = "--scheme", "paper", "--slots", 20_000, "--snr-db", 3
+    placed = cli_json(
+        "compare", *options, "--vary", "relay-position=0.5", "--path-loss-exponent", 4
+    )
+    direct = cli_json("simulate", *options, "--rd-snr-db", 15.04, "--sr-snr-db", 15.04)
+    assert placed["rows"][0]["goodput"] == direct["goodput"]
 
 
 def test_replay_says_what_it_did(walk):

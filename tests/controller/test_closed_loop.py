@@ -1,8 +1,10 @@
-"""A plan made for `field`, on other channels. bench/closed_loop.py has all the cases."""
+"""One plan on links that it was not made for. bench/closed_loop.py has the full-length runs."""
 
+import mismatches
 import numpy as np
+import plain_link
 import pytest
-from helpers import plan_for
+from helpers import ROOT, plan_for
 
 import carq_rt
 from carq_rt.emulator._slot_loop import SlotLoop
@@ -11,25 +13,177 @@ from carq_rt.emulator.driver import drive
 from carq_rt.simulation.slot_log import SlotLog
 
 
+def closed_and_informed(scenario, changes, slots):
+    informed = plan_for("optimal", scenario, **changes)
+    run = {"slots": slots, "seed": 2, "scenario": informed.scenario}
+    closed = carq_rt.simulate(plan_for("optimal", scenario), **run)
+    assert closed.plr <= 1.15e-3
+    assert closed.mean_power <= 1.01
+    return closed, carq_rt.simulate(informed, open_loop=True, **run)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "share"),
     [
         ({}, 0.99),
-        ({"phy_loss_db": 3}, 0.95),
-        ({"phy_loss_db": -2}, 0.95),
-        ({"snr_db": 5}, 0.95),
-        ({"shadowing_db": 6}, 0.95),
+        ({"phy_loss_db": 3}, 0.98),
+        ({"phy_loss_db": -2}, 0.98),
+        ({"snr_db": 5}, 0.97),
+        ({"shadowing_db": 6}, 0.96),
     ],
     ids=str,
 )
+def test_fields_limits_hold_at_little_cost(changes, share):
+    closed, informed = closed_and_informed("field", changes, 2_000_000)
+    assert closed.goodput >= share * informed.goodput
+
+
 @pytest.mark.slow
-def test_limits_hold_at_little_cost(changes, share):
-    informed = plan_for("optimal", "field", **changes)
-    run = {"slots": 2_000_000, "seed": 2, "scenario": informed.scenario}
-    closed = carq_rt.simulate(plan_for("optimal", "field"), **run)
-    assert closed.plr <= 1.15e-3
-    assert closed.mean_power <= 1.02
-    assert closed.goodput >= share * carq_rt.simulate(informed, open_loop=True, **run).goodput
+@pytest.mark.parametrize("name", mismatches.OF_LINK)
+def test_one_plan_for_link_learns_each_of_these(name):
+    closed, informed = closed_and_informed("link", mismatches.OF_LINK[name], 1_000_000)
+    assert closed.goodput >= 0.97 * informed.goodput
+    assert not closed.learned["out_of_reach"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["receiver 3 dB worse", "mean SNR 22 dB", "mode 4 dead"])
+def test_it_learns_within_3000_slots_and_never_runs_far_over_budget(name):
+    informed = plan_for("optimal", "link", **mismatches.OF_LINK[name])
+    share, power = mismatches.share_by(plan_for("optimal", "link"), informed, 3000, range(8))
+    assert share >= 0.95
+    assert power <= 1.03
+
+
+@pytest.mark.parametrize(("loss_db", "interference"), [(0, 0.02), (3, 0.02), (-2, 0.1)])
+def test_it_tells_interference_from_a_weak_receiver(loss_db, interference):
+    plan = plan_for("optimal", "link")
+    status = plain_link.two_radios(
+        plan, 40_000, loss_db=loss_db, interference=interference
+    ).source.explain()
+    assert status.receiver_loss_db == pytest.approx(loss_db, abs=0.5)
+    assert status.interference == pytest.approx(interference, abs=0.03)
+
+
+# On the same draws, each may cost this share of the goodput with clean reports and prompt ACKs.
+REAL_RADIOS = {
+    "ACKs 8 slots late": ({"ack_delay": 8}, 0.03),
+    "late ACKs that name no frame": ({"ack_delay": 8, "names_frames": False}, 0.03),
+    "whole dB": ({"distort": np.round}, 0.02),
+    "slope 0.7": ({"distort": lambda db: 10 + 0.7 * (db - 10)}, 0.04),
+    "slope 1.3": ({"distort": lambda db: 10 + 1.3 * (db - 10)}, 0.04),
+    "no report after a dead frame": ({"reports_need_ack": True}, 0.02),
+    "a report every third slot": ({"report_every": 3}, 0.12),
+    "absurd reports": (
+        {
+            "distort": lambda db: np.where(
+                np.arange(db.size) % 997, db, np.resize([np.inf, 1e9, 70], db.size)
+            )
+        },
+        0.02,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", REAL_RADIOS)
+def test_what_real_radios_do_costs_little(name):
+    plan, (radio, cost) = plan_for("optimal", "link"), REAL_RADIOS[name]
+    clean, seen = (plain_link.two_radios(plan, 100_000, **options) for options in ({}, radio))
+    assert seen.goodput >= (1 - cost) * clean.goodput
+    assert seen.plr <= 1.15e-3
+    assert seen.mean_power <= 1.01
+
+
+@pytest.mark.slow
+def test_prediction_pays_on_a_fast_channel():
+    plan = plan_for("optimal", "link", doppler=0.05, feedback_delay=2)
+    result = carq_rt.simulate(plan, slots=2_000_000, seed=1)
+    assert result.goodput >= 1.48
+    assert result.plr <= 1.15e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"doppler": 0.002, "estimation_noise_db": 0},
+        {"doppler": 0.3},
+        {"estimation_noise_db": 2},
+        {"fading": carq_rt.LogNormal(sigma_db=6)},
+    ],
+    ids=str,
+)
+def test_prediction_never_does_worse_than_none(changes):
+    plans = plan_for("optimal", "link"), plan_for("optimal", "link", predict=False)
+    predicting, plain = (
+        carq_rt.simulate(plan, scenario=plan.scenario.replace(**changes), slots=500_000)
+        for plan in plans
+    )
+    assert predicting.goodput >= 0.997 * plain.goodput
+
+
+@pytest.mark.slow
+def test_one_setting_for_a_radio_with_only_acks():
+    keys = {"relays": 0, "csi": "none", "max_transmissions": 8, "plr": 1e-2}
+    plan = plan_for("optimal", "field", **keys)
+    for doppler, least in ((0.002, 1.55), (0.02, 1.28)):
+        blind = {"distort": lambda db: db * np.nan, "interference": 0}
+        seen = plain_link.two_radios(plan, 200_000, doppler=doppler, **blind)
+        assert seen.goodput >= least
+        assert seen.plr <= 1.15e-2
+        assert seen.mean_power <= 1.01
+
+
+@pytest.mark.parametrize(
+    "interference",
+    [
+        {"interference": 0.02},
+        {"interference": 0.05},
+        {"interference": 0.1, "interference_slots": 10},
+    ],
+    ids=str,
+)
+def test_a_version_1_plan_does_not_starve_under_interference(interference):
+    plan = carq_rt.Plan.load(ROOT / "tests/released/ace0cbf/plans/optimal-field.json")
+    run = {"slots": 400_000, "scenario": plan.scenario.replace(**interference)}
+    closed, open_loop = carq_rt.simulate(plan, **run), carq_rt.simulate(plan, open_loop=True, **run)
+    assert closed.goodput >= 0.85 * open_loop.goodput
+    assert closed.plr <= open_loop.plr
+    assert closed.learned["out_of_reach"]
+    assert "interference" in closed.learned["cause"]
+    assert "transmissions" in closed.learned["cause"]
+
+
+def test_a_learned_plan_starts_where_the_learner_stopped(tmp_path):
+    plan = plan_for("optimal", "field")
+    truth = plan.scenario.replace(phy_loss_db=3)
+    learning = carq_rt.simulate(plan, scenario=truth, slots=200_000, save_learned=tmp_path / "p")
+    learned = carq_rt.Plan.load(tmp_path / "p")
+    exported = carq_rt.simulate(learned, scenario=truth, slots=200_000, open_loop=True)
+    assert exported.goodput >= 0.95 * learning.goodput
+    assert exported.plr < 2e-3
+    source = carq_rt.Controller(learned, "source")
+    source.feedback(0, 0)
+    assert source.explain().receiver_loss_db == pytest.approx(3, abs=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("links", [("rd",), ("sr",), ("rd", "sr")], ids=str)
+def test_a_relay_that_fades_away_and_returns_is_used_accordingly(links):
+    plan = plan_for("optimal", "edge")
+    steps = (
+        carq_rt.Step(slot=10_000, gain_db=-40, links=links),
+        carq_rt.Step(slot=30_000, links=links),
+    )
+    truth = plan.scenario.replace(steps=steps)
+    marks = 14_500, 15_500, 34_500, 35_500
+    totals = sum(mismatches.running_totals(plan, truth, marks, seed) for seed in range(20))
+    gone, back = ((totals[i + 1] - totals[i])[0] / (totals[i + 1] - totals[i])[1] for i in (0, 2))
+    # With no relay at all, simple tables give 0.498.
+    assert gone >= 0.9 * 0.498
+    assert back >= 0.95 * plan.predicted.goodput
 
 
 def test_a_plan_that_sends_frames_for_the_relay_alone_holds_its_target():

@@ -179,6 +179,8 @@ def test_no_sequence_of_inputs_breaks_the_limits(scheme, role):
         {"sent": -1, "failed": -1},
         {"sent": 2**40, "failed": 0},
         {"sent": 3, "failed": 1, "lost": -1},
+        {"sent": 3, "failed": 1, "relayed": 2},
+        {"sent": 3, "failed": 1, "slots_ago": -1},
         {"sent": 3, "failed": 1, "relay_energy": math.nan},
         {"sent": 3, "failed": 1, "relay_airtime": math.inf},
     ],
@@ -190,20 +192,17 @@ def test_impossible_feedback_is_refused_and_changes_nothing(arguments):
     assert controller.explain() == field().explain()
 
 
-def test_explain_describes_the_last_decision_even_after_the_loops_moved():
-    plan, rng = plan_for("optimal", "field"), np.random.default_rng(1)
-    steering, controller, rungs = plan.source.steering, field(), set()
-    ladder = [*steering.ladder]
-    ladder.insert(steering.home_rung, plan.source.segments)
+def test_explain_describes_the_last_decision_even_after_feedback():
+    controller, rng, offsets = field(), np.random.default_rng(1), set()
     for snr_db in rng.uniform(12, 22, 4000):
-        decision = controller.decide(snr_db)
+        controller.decide(snr_db)
+        before = controller.explain()
         controller.feedback(8, rng.choice([0, 8], p=[0.95, 0.05]), lost=0)
         status = controller.explain()
+        assert status[:2] == before[:2]
         assert status.segment_db[0] <= snr_db + status.offset_db < status.segment_db[1]
-        table = {s.from_db: (s.mode, s.power_db) for s in ladder[steering.home_rung + status.rung]}
-        assert (table | {-math.inf: SILENCE})[status.segment_db[0]] == decision
-        rungs.add(status.rung)
-    assert len(rungs) > 1
+        offsets.add(status.offset_db)
+    assert len(offsets) > 1
     assert status.per == pytest.approx(0.05, abs=0.02)
     assert status.plr == 0
 

@@ -6,6 +6,7 @@ import subprocess
 import msgspec
 import numpy as np
 import pytest
+from helpers import ROOT
 
 import carq_rt
 from carq_rt.controller.export import c_header, csv_tables
@@ -87,6 +88,38 @@ def test_the_header_decides_exactly_as_the_controller(decided, run):
     plan, snr_db, expected = decided
     output = run(DECIDE, {"plan.h": c_header(plan)}, snr_db.tobytes())
     np.testing.assert_array_equal(np.frombuffer(output).reshape(-1, 4), expected)
+
+
+@pytest.mark.parametrize("silence", [True, False])
+def test_the_header_follows_attempts_sr_reports_and_each_relay(run, silence):
+    plan = carq_rt.Plan.load(ROOT / "tests/formats/plan-v2-edge.json")
+    plan = msgspec.structs.replace(plan, scenario=plan.scenario.replace(silence=silence))
+    rng = np.random.default_rng(0)
+    cases = np.column_stack([rng.uniform(-15, 30, (2, 20_000)).T, rng.integers(1, 5, 20_000)])
+    cases[::50, 1], cases[::70, 0] = -np.inf, np.nan
+    program = """
+        #include "plan.h"
+        #include <stdio.h>
+        int main(void) {
+            double in[3];
+            while (fread(in, sizeof in, 1, stdin) == 1) {
+                int attempt = 1 + (in[2] > 1) + (in[2] > 2) + (in[2] > 3);
+                carq_decision source = carq_source_decide_full(in[0], attempt, in[1]);
+                carq_decision relay = carq_relay_decide_full(in[0], attempt, 1);
+                printf("%d %g %d %g ", source.mode, source.power_db, relay.mode, relay.power_db);
+            }
+            return 0;
+        }
+    """
+    printed = run(program, {"plan.h": c_header(plan)}, cases.tobytes()).split()
+    source, relay = carq_rt.Controller(plan, "source"), carq_rt.Controller(plan, "relay", 1)
+    expected = [
+        (*source.decide(sd, sr_snr_db=sr, attempt=int(n)), *relay.decide(sd, attempt=int(n)))
+        for sd, sr, n in cases
+    ]
+    np.testing.assert_array_equal(np.array(printed, float).reshape(-1, 4), expected)
+    nodes = {row["node"] for row in csv.DictReader(io.StringIO(csv_tables(plan)))}
+    assert nodes >= {"source", "source.last_try", "source.via_relay", "relay", "relay_1.last_try"}
 
 
 def test_the_csv_read_as_documented_decides_exactly_as_the_controller(decided):

@@ -21,9 +21,8 @@ LAWS = [
 def draw(blocks=4, seed=0, **scenario):
     parts = list(islice(generated_channel(carq_rt.Scenario(**scenario), seed), blocks))
     return {
-        name: np.concatenate([getattr(part, name) for part in parts])
+        name: np.concatenate([getattr(part, name).ravel() for part in parts])
         for name in parts[0]._fields
-        if getattr(parts[0], name) is not None
     }
 
 
@@ -76,7 +75,8 @@ def test_steps_and_receiver_loss():
         draw(1, feedback_delay=1),
         draw(1, feedback_delay=1, steps=steps, phy_loss_db=1),
     )
-    change = {name: (stepped[name] - plain[name])[:6].round(9).tolist() for name in plain}
+    names = "sd_db", "sd_report_db", "rd_db"
+    change = {name: (stepped[name] - plain[name])[:6].round(9).tolist() for name in names}
     assert change["sd_db"] == [-1, -1, -8, -8, -1, -1]
     assert change["sd_report_db"] == [0, 0, 0, -5, -5, 0]
     assert change["rd_db"] == [-1] * 6
@@ -87,3 +87,25 @@ def test_a_recorded_law_gives_only_recorded_pairs():
     channel = draw(1, fading=law, feedback_delay=1)
     pairs = set(zip(channel["sd_report_db"], channel["sd_db"], strict=True))
     assert pairs == {(1, 2), (2, 3), (3, -np.inf), (-np.inf, 9)}
+
+
+@pytest.mark.parametrize(("share", "slots"), [(0.05, 1), (0.1, 10), (0.6, 4)])
+def test_interference_has_its_share_and_its_bursts_and_the_reports_miss_it(share, slots):
+    channel = draw(interference=share, interference_slots=slots)
+    wiped, on_rd = np.isneginf(channel["sd_db"]), np.isneginf(channel["rd_db"])
+    assert wiped.mean() == pytest.approx(share, rel=0.04)
+    # Independent slots already make bursts of 1 / (1 - share).
+    bursts = np.count_nonzero(wiped[1:] & ~wiped[:-1])
+    assert wiped.sum() / bursts == pytest.approx(max(slots, 1 / (1 - share)), rel=0.03)
+    assert (wiped & on_rd).mean() == pytest.approx(share**2, rel=0.15)
+    np.testing.assert_array_equal(channel["sd_report_db"], draw()["sd_report_db"])
+
+
+def test_each_relay_has_links_of_its_own():
+    own = carq_rt.RelayLinks(), carq_rt.RelayLinks(rd_snr_db=3, sr_fading=carq_rt.NoFading())
+    scenario = carq_rt.Scenario(sr_snr_db=20, relays=3, relay_links=own)
+    block = next(generated_channel(scenario, 0))
+    means = (10 ** (block.rd_db / 10)).mean(axis=1)
+    assert 10 * np.log10(means) == pytest.approx([10, 3, 10], abs=0.1)
+    assert np.abs(np.corrcoef(block.rd_db) - np.eye(3)).max() < 0.02
+    assert (block.sr_db[1] == 20).all()

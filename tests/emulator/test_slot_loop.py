@@ -7,29 +7,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import handmade, plan_for
+from helpers import DEAD, GOOD, SILENT, handmade, plan_for, play
 from scipy.stats import binom, chisquare
 
 import carq_rt
 from carq_rt.arq._machines import DestinationArq, RelayArq
 from carq_rt.emulator._air import Air
-from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.driver import drive
 from carq_rt.simulation.slot_log import SlotLog
-
-GOOD, DEAD, SILENT = 60.0, -60.0, np.nan
-
-
-def play(plan, sd, rd=GOOD, sr=np.inf, sd_report=GOOD, rd_report=GOOD, sr_report=GOOD):
-    shape = plan.scenario.relays, len(sd)
-    direct = (np.broadcast_to(value, len(sd)).astype(float) for value in (sd_report, sd))
-    hops = (np.broadcast_to(value, shape).astype(float) for value in (rd_report, rd, sr_report, sr))
-    block, log = ChannelBlock(*direct, *hops), SlotLog(len(sd))
-    result = drive(
-        plan, plan.scenario, [block], slots=len(sd), seed=0, closed_loop=True, observer=log
-    )
-    assert result.offered == result.delivered + result.lost + result.pending
-    return result, log.columns
 
 
 def relayed(**scenario):

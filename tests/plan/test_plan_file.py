@@ -41,8 +41,8 @@ def test_there_is_a_sample_of_each_kind():
     assert {carq_rt.Plan.load(path).scheme for path in SAMPLES} >= {"optimal", "paper", "olla"}
 
 
-def edited(path, value, scheme="optimal"):
-    node = document = json.loads(plan_to_text(plan_for(scheme)))
+def edited(path, value, sample="plan-v1-optimal.json"):
+    node = document = json.loads((ROOT / "tests/formats" / sample).read_text())
     *parents, last = (int(key) if key.isdigit() else key for key in path.split("."))
     for key in parents:
         node = node[key]
@@ -56,7 +56,7 @@ def edited(path, value, scheme="optimal"):
 @pytest.mark.parametrize(
     ("path", "value", "message"),
     [
-        ("version", 2, "`version` is 2.*upgrade"),
+        ("version", 3, "`version` is 3.*upgrade"),
         ("version", "1", "`version` must be"),
         ("format", ..., "not a plan"),
         ("source", ..., "missing required field `source`"),
@@ -84,6 +84,31 @@ def edited(path, value, scheme="optimal"):
 def test_a_bad_edit_is_refused_with_its_field(path, value, message):
     with pytest.raises(carq_rt.InputError, match=message):
         plan_from_text(edited(path, value), "plan.json")
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("scenario.max_transmissions", ..., "missing required field `max_transmissions`"),
+        ("scenario.relays", 9, "`relays`"),
+        ("source.last_try.0.mode", 7, r"source.last_try\[0\].mode` is 7"),
+        ("source.via_relay.0.value", ..., "needs `value`"),
+        ("source.learning.power_price", -1, "`power_price`"),
+        ("source.learning.link.mode_loss_db", [1], "a value for each mode"),
+        ("source.learning.link.forecast_errors", [], "`forecast_errors`"),
+        ("other_relays.0.segments.0.power_db", 40, r"other_relays\[0\].segments"),
+    ],
+)
+def test_a_bad_edit_of_version_2_is_refused_with_its_field(path, value, message):
+    with pytest.raises(carq_rt.InputError, match=message):
+        plan_from_text(edited(path, value, "plan-v2-edge.json"), "plan.json")
+
+
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.name)
+def test_a_plan_is_saved_in_the_version_that_it_came_in(path):
+    """So nodes of an older release can load what needs nothing new."""
+    saved = json.loads(plan_to_text(carq_rt.Plan.load(path)))
+    assert saved["version"] == json.loads(path.read_text())["version"]
 
 
 @pytest.mark.parametrize(

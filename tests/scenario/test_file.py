@@ -61,7 +61,12 @@ def test_a_recording_keeps_its_own_mean_unless_one_is_given(tmp_path):
         ("plr = 5", "`plr` must be a number from"),
         ("feedback_delay = 1.5", "feedback_delay"),
         ("snr_db = nan", "`snr_db`"),
-        ("version = 2", "upgrade"),
+        ("version = 3", "upgrade"),
+        ("relays = 9", "`relays` must be"),
+        ("[[relays]]\nrd_snr_db = 3", "relay_links"),
+        ("[[relay_links]]\nrd_snr = 3", "did you mean `rd_snr_db`"),
+        ('predict = "yes"', "predict"),
+        ('csi = "cqi"', "csi"),
         ("# nothing", "sets nothing"),
         ('modes = "nowhere.toml"', "nowhere.toml"),
         ('sr_fading = "rayleigh"', "needs `sr_snr_db`"),
@@ -79,3 +84,26 @@ def test_a_misspelt_name_suggests_the_built_in():
 
 def test_the_mean_snr_moves_both_links():
     assert carq_rt.Scenario(rd_snr_db=3).replace(snr_db=7).rd_snr_db == 7
+
+
+def test_the_version_2_sample():
+    scenario = carq_rt.load_scenario(ROOT / "tests/formats/scenario-v2.toml")
+    assert scenario == carq_rt.load_scenario("edge").replace(
+        fading=carq_rt.NoFading(),
+        relays=2,
+        relay_links=(
+            carq_rt.RelayLinks(sr_snr_db=22, rd_snr_db=9),
+            carq_rt.RelayLinks(rd_fading=carq_rt.Rician(k_db=40)),
+        ),
+        max_transmissions=6,
+        interference=0.05,
+        interference_slots=4,
+        load=0.5,
+        max_delay=200,
+        predict=True,
+        silence=False,
+    )
+
+
+def test_an_infinite_load_is_a_full_queue(tmp_path):
+    assert load(tmp_path, "load = inf") == carq_rt.Scenario()

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.modes.table import ModeTable
-from carq_rt.planning.link_law import CELLS_PER_DB, Floats, LinkLaw, link_law, marginal_law
+from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law, marginal_law
 from carq_rt.planning.prediction import error_rates, frame_rates
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Link, Scenario
 
-BINS_PER_DB = 4
-CELLS_PER_BIN = CELLS_PER_DB // BINS_PER_DB
+_CELLS_PER_BIN = CELLS_PER_DB // 4
+# A bin with more of the reports than this is cut into its cells, for a threshold to share them.
+_HEAVY_BIN = 0.05
 # An action that fails more often than this is not aimed at that receiver.
 MAX_PER = 0.5
 
@@ -61,12 +62,16 @@ class Bins:
     """
 
     law: LinkLaw
+    first_cells: Indices
     curves: Floats
     from_db: Floats
     mass: Floats
     per: Floats
     smoothed_per: Floats
     hopeless: NDArray[np.bool_]
+
+    def rows(self, report_db: Floats) -> Indices:
+        return np.searchsorted(self.first_cells, self.law.cell(report_db), side="right") - 1
 
     def quantile_db(self, share: float) -> float:
         return float(
@@ -78,8 +83,7 @@ class Bins:
         below = self.mass.cumsum()
         for link in others:
             law = link_law(scenario, link)
-            tops = self.from_db + 1 / BINS_PER_DB
-            below[:-1] *= np.interp(tops[:-1], law.edges_db[1:], law.mass.cumsum())
+            below[:-1] *= np.interp(self.from_db[1:], law.edges_db[1:], law.mass.cumsum())
         return replace(self, mass=np.diff(below, prepend=0).clip(1e-14))
 
 
@@ -89,19 +93,23 @@ def bins_of(scenario: Scenario, link: Link, actions: Actions) -> Bins:
 
 @lru_cache(maxsize=4)
 def _bins(law: LinkLaw, actions: Actions) -> Bins:
-    curves, weight, mass = actions.curves(law), law.mass[:, None], _binned(law.mass)
+    cells = np.arange(law.mass.size)
+    heavy = law.mass.reshape(-1, _CELLS_PER_BIN).sum(axis=1)[cells // _CELLS_PER_BIN] > _HEAVY_BIN
+    heavy[:_CELLS_PER_BIN] = False
+    first_cells = cells[(cells % _CELLS_PER_BIN == 0) | (heavy & (not law.discrete))]
+
+    def binned(by_cell: Floats) -> Floats:
+        return np.add.reduceat(by_cell, first_cells)
+
+    curves, weight, mass = actions.curves(law), law.mass[:, None], binned(law.mass)
     per, smoothed = (
-        (_binned(weight * curves) if given is None else _binned(weight * given) @ curves)
+        (binned(weight * curves) if given is None else binned(weight * given) @ curves)
         / mass[:, None]
         for given in (law.given_report, law.smoothed)
     )
     hopeless = smoothed > MAX_PER
     hopeless[0] = True
-    return Bins(law, curves, law.edges_db[:-1:CELLS_PER_BIN], mass, per, smoothed, hopeless)
-
-
-def _binned(cells: Floats) -> Floats:
-    return np.asarray(cells.reshape(-1, CELLS_PER_BIN, *cells.shape[1:]).sum(axis=1))
+    return Bins(law, first_cells, curves, law.edges_db[first_cells], mass, per, smoothed, hopeless)
 
 
 def overhearing_failure(scenario: Scenario, link: Link | None, actions: Actions) -> Floats:

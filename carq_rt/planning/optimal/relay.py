@@ -9,7 +9,7 @@ import numpy as np
 from carq_rt.controller._learner import failure_prices
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import CELLS_PER_BIN, MAX_PER, Actions, bins_of
+from carq_rt.planning.optimal.costs import MAX_PER, Actions, bins_of
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.shape import best_table
 from carq_rt.planning.prediction import RelayCost
@@ -98,7 +98,7 @@ class RelayModel:
         if path:
             report, actual = path
             law, cells = bins.law, bins.law.mass.size
-            row = law.cell(report[split.resumed_slots]) // CELLS_PER_BIN - first
+            row = bins.rows(report[split.resumed_slots]) - first
             column = law.cell(actual[split.resumed_slots] + scenario.phy_loss_db)
             rows = int(row.max(initial=0)) + 1
             resumed = np.bincount(row * cells + column, split.resumed, rows * cells)

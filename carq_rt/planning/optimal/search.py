@@ -22,7 +22,7 @@ from carq_rt.scenario.scenario import Scenario
 MIN_ACTIVE_SHARE = 0.01
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
-# A hair under 1, as a relay's share is modelled with the arrival rate of an earlier table.
+# What the model aims at once its power has proved to be off.
 _BUDGET = 0.9997
 _PASSES = 7
 # A relay that carries most packets cannot wait for peaks, but one of several can.
@@ -76,7 +76,7 @@ def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Li
 def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate | None:
     """Each pass scales the model's limits by how far the last tables were from the real ones."""
     limit = scenario.plr * (1 - _GRID_MARGIN)
-    limits = Limits(limit * (0.998 if polish else 0.93), _BUDGET if program.relay else 1 + 1e-9)
+    limits = Limits(limit * (0.998 if polish else 0.93), 1 + 1e-9)
     solution = program.solve(limits)
     if program.via:
         solution = _with_best_gate(program, scenario, solution, limits)
@@ -101,7 +101,8 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
             break
         if program.relay and solution.gate and outcome.arrival_rate is not None and passes == 1:
             program.relay.set_arrival_rate(outcome.arrival_rate, near=solution.gate)
-            limits = limits._replace(plr=max(limits.plr - 2 * outcome.plr_error, limit / 2))
+            plr = max(limits.plr - 2 * outcome.plr_error, limit / 2)
+            limits = Limits(plr, limits.power if abs(worst_power - 1) < 1e-9 else _BUDGET)
             continue
         totals = solution.totals
         model_plr = float(totals.lost / totals.offered)
@@ -122,7 +123,9 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
         wanted = _aim(losses, limit * (1 - caution))
         limits = Limits(
             min(max(wanted, limits.plr / 30), 0.9),
-            model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
+            limits.power
+            if power_settled and worst_power <= 1
+            else model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
         )
     return best
 

@@ -32,7 +32,7 @@ def best_table(
 
 def _rising_levels(values: Floats, mass: Floats) -> Indices:
     """The row for each column, never falling, with the highest sum of values by mass."""
-    weight = (mass / mass.max()).clip(1e-4)
+    weight = (mass / max(mass.max(), 1e-300)).clip(1e-4)
     sums = np.zeros((len(values), mass.size + 1))
     np.cumsum(values.clip(_BARRED) * weight, axis=1, out=sums[:, 1:])
     # leads[k][b]: how far the best table under row k, up to column b, is ahead of row k alone.
@@ -61,7 +61,9 @@ def for_unlikely_reports(
     within_budget = np.where(actions.power <= max(actions.power.min(), 1), values, -np.inf)
     # Dearer actions stay open, far behind, for a mode that the likely reports have already reached.
     options = np.maximum(within_budget, values - 100)
-    free = options + power_price * actions.power
+    # Nor does the price of loss know how often the link will be there, so failures count more.
+    options = options - 0.5 * actions.frame_rate * bins.smoothed_per
+    free = options + 0.95 * power_price * actions.power
     table, rank = chosen.copy(), np.argsort(actions.by_rate)[actions.mode - 1]
     for span, edge, side in ((slice(first), first, -1), (slice(last + 1, None), last, 1)):
         rows = np.arange(chosen.size)[span]
@@ -78,6 +80,7 @@ def for_unlikely_reports(
             np.full(rows.size, 0 if may_rest else -np.inf),
         )
         same_mode = actions.mode == actions.mode[mode][:, None]
-        action = np.where(same_mode, options[rows], -np.inf).argmax(axis=1)
+        # Above the likely reports, power goes on falling as it did.
+        action = np.where(same_mode, (options if side > 0 else free)[rows], -np.inf).argmax(axis=1)
         table[rows] = np.where(mode == SILENCE, SILENCE, action)
     return table

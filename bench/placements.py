@@ -1,0 +1,48 @@
+"""Does one more relay ever cost goodput? Relays are dropped at random around the line from S to D.
+
+Each of 50 seeded placements is `edge` with its own S-D SNR, and with 0 to 2 relays and then one
+more. Both are planned, and run closed-loop on the same draws. Exits with 1 if one costs over 1%.
+"""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+
+import carq_rt
+
+SLOTS, EXPONENT = 500_000, 3
+
+
+def placement(seed: int) -> carq_rt.Scenario:
+    """S is at 0 and D at 1 in the complex plane. Some relays are behind either, or far aside."""
+    rng = np.random.default_rng(seed)
+    snr_db, count = round(rng.uniform(-3, 15), 1), seed % 3 + 1
+    places = rng.uniform(-0.4, 1.4, count) + 1j * rng.uniform(-0.7, 0.7, count)
+    gains_db = -10 * EXPONENT * np.log10(np.abs([places, 1 - places]).clip(0.15))
+    hops = (snr_db + gains_db).round(1).T
+    own = tuple(carq_rt.RelayLinks(sr_snr_db=sr, rd_snr_db=rd) for sr, rd in hops)
+    return carq_rt.load_scenario("edge").replace(snr_db=snr_db, relay_links=own)
+
+
+def gain(seed: int) -> float:
+    scenario = placement(seed)
+    fewer, more = (
+        carq_rt.simulate(carq_rt.make_plan(scenario.replace(relays=relays)), slots=SLOTS, seed=seed)
+        for relays in (scenario.relays - 1, scenario.relays)
+    )
+    hops = " ".join(f"{own.sr_snr_db:g}/{own.rd_snr_db:g}" for own in scenario.relay_links)
+    print(
+        f"{seed:2} S-D {scenario.snr_db:4.1f} dB, S-R/R-D {hops:31} {fewer.goodput:.3f} to "
+        f"{more.goodput:.3f} ({more.goodput / fewer.goodput - 1:+.1%}), "
+        f"loss {more.plr:.2e}, power {more.mean_power:.3f}",
+        flush=True,
+    )
+    return more.goodput / fewer.goodput - 1
+
+
+if __name__ == "__main__":
+    gains = [gain(seed) for seed in [int(seed) for seed in sys.argv[1:]] or range(50)]
+    print(f"worst {min(gains):+.1%}, median {np.median(gains):+.1%}, best {max(gains):+.1%}")
+    sys.exit(1 if min(gains) < -0.01 else 0)

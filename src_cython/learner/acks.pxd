@@ -1,0 +1,36 @@
+# Which frame a piece of feedback is about.
+
+from libc.math cimport fabs
+from libc.stdint cimport int64_t
+
+from kernel.core cimport UNKNOWN, Feedback
+from learner.state cimport ACK_DELAYS, HISTORY, Memory, Model
+
+
+cdef inline int64_t slot_of(
+    const Model* model, Memory* memory, const Feedback* feedback
+) noexcept nogil:
+    """The slot that the caller names, or else that of the latest frame sent.
+
+    If the counts of packets keep fitting the frames of a fixed number of slots earlier instead,
+    the ACKs are taken to be that late.
+    """
+    cdef int64_t slot = memory.slot - memory.ack_delay if memory.ack_delay else memory.sent_slot
+    cdef float* votes = memory.ack_delay_votes
+    cdef int delay
+    if feedback.slots_ago != UNKNOWN:
+        return memory.slot - feedback.slots_ago
+    if model.is_relay or fits(model, memory, slot, feedback.sent):
+        return slot
+    for delay in range(ACK_DELAYS):
+        votes[delay] += (fits(model, memory, memory.slot - delay, feedback.sent) - votes[delay]) / 8
+        if votes[delay] > 0.9:
+            memory.ack_delay = delay
+    return slot
+
+
+cdef inline bint fits(
+    const Model* model, const Memory* memory, int64_t slot, int64_t sent
+) noexcept nogil:
+    cdef int mode = model.actions[memory.frames[slot & (HISTORY - 1)].action].mode
+    return fabs(model.rate[mode] - sent * model.bits_per_packet) < 0.5 * model.bits_per_packet
