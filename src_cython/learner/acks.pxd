@@ -20,13 +20,24 @@ cdef inline int64_t slot_of(
     cdef int delay
     if feedback.slots_ago != UNKNOWN:
         return memory.slot - feedback.slots_ago
-    if model.is_relay or fits(model, memory, slot, feedback.sent):
+    # A count that has not changed says nothing, and a host with its own frame sizes has no other.
+    if model.is_relay or feedback.sent == memory.last_sent:
         return slot
-    for delay in range(ACK_DELAYS):
-        votes[delay] += (fits(model, memory, memory.slot - delay, feedback.sent) - votes[delay]) / 8
+    memory.last_sent = feedback.sent
+    cdef bint misfit = not fits(model, memory, slot, feedback.sent), elsewhere = False, here
+    for delay in range(ACK_DELAYS * misfit):
+        here = fits(model, memory, memory.slot - delay, feedback.sent)
+        elsewhere |= here
+        votes[delay] += (here - votes[delay]) / 8
         if votes[delay] > 0.9:
             memory.ack_delay = delay
+    memory.misplaced += (elsewhere - memory.misplaced) / 32
     return slot
+
+
+cdef inline bint are_acks_shuffled(const Memory* memory) noexcept nogil:
+    """If so, failures seem not to depend on the margin, and would all pass for interference."""
+    return memory.misplaced > 0.5
 
 
 cdef inline bint fits(

@@ -27,7 +27,6 @@ cdef extern from *:
     const double POWER_PRICE_SHIFT "0.05"
     const double MIN_POWER_PRICE "1e-3"
     const double MAX_POWER_PRICE "1e3"
-    const double MIN_LOSS_PRICE "0.3"
     # What the log prices rise by for each slot's energy overspent, and each packet lost too many.
     # More settles sooner; less keeps the prices, and so the tables, steadier.
     const double POWER_GAIN "1e-3"
@@ -36,7 +35,9 @@ cdef extern from *:
     const double STEADY_LEVEL_VARIANCE "3.0"
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
     const double ARREARS_SHARE "0.004"
-    # The most goodput, in bits per symbol, that is paid for dividing the loss by e.
+    # The least and the most goodput, in bits per symbol, that is paid for dividing the loss by e.
+    # The least costs next to nothing, and leaves the price less far to climb when it must.
+    const double LOWEST_ELASTICITY "0.002"
     const double HIGHEST_ELASTICITY "0.4"
 
 
@@ -102,8 +103,8 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     budget.recent_lost = budget.recent_lost * keep + lost
     budget.log_loss_price = clip(
         budget.log_loss_price + clip(gain * (lost - target * budget.counted), -0.5, 0.5),
-        log(MIN_LOSS_PRICE),
-        log(max(highest_loss_price(core, learner), MIN_LOSS_PRICE)),
+        log(LOWEST_ELASTICITY / target),
+        log(max(highest_loss_price(core, learner), LOWEST_ELASTICITY / target)),
     )
 
 

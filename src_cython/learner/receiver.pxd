@@ -67,6 +67,13 @@ cdef inline void doubt(
     receiver.surprise = 0
 
 
+cdef inline void hold_floor(Receiver* receiver) noexcept nogil:
+    """Keep the next outcome from moving the floor."""
+    cdef int other
+    for other in range(PARAMETERS):
+        receiver.covariance[FLOOR][other] = receiver.covariance[other][FLOOR] = 0
+
+
 cdef inline double tolerated_floor_variance(const Receiver* receiver) noexcept nogil:
     return FLOOR_TOLERANCE * (receiver.value[FLOOR] + FLOOR_SCALE)
 

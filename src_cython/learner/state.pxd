@@ -118,6 +118,7 @@ cdef struct Prices:
     double relay_share
     # What a failed bit costs beyond itself, with tries left and on the last.
     double failure[2]
+    double interference
 
 
 cdef struct Budget:
@@ -167,6 +168,9 @@ cdef struct Memory:
     # For feedback that names no frame: how many slots late it seems to be, and the evidence.
     int ack_delay
     float ack_delay_votes[ACK_DELAYS]
+    # The last count of packets, and the running share of counts that fit another frame instead.
+    int64_t last_sent
+    double misplaced
     Link link
     Link sr_link
     Budget budget

@@ -8,12 +8,13 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport IDLE, UNKNOWN, VIA_RELAY, Core, Feedback, Report, prefers_relay, table_for
 from kernel.table cimport Segment, clip
-from learner.acks cimport slot_of
+from learner.acks cimport are_acks_shuffled, slot_of
 from learner.channel cimport ABSURD_DB, at_level, last_known_db, level_of, observe
 from learner.prices cimport OUTAGE_FRAMES, OUTAGE_SLOTS, POWER_PRICE_SHIFT
 from learner.prices cimport count_relay_costs, current_prices, power_price
 from learner.prices cimport steer_loss_price, steer_power_price, track_level
-from learner.receiver cimport BURST_FRAMES, age_receiver, learn_outcome, needs_probe, relax_modes
+from learner.receiver cimport BURST_FRAMES, age_receiver, hold_floor, learn_outcome, needs_probe
+from learner.receiver cimport relax_modes
 from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT
 from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model
 from learner.tables cimport bin_of, current_bin, link_of, offset_db
@@ -182,6 +183,8 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     cdef const Segment* action = model.actions + frame.action
     if not (frame.action and 0 < slot <= memory.slot < slot + HISTORY):
         return
+    if are_acks_shuffled(memory):
+        hold_floor(&memory.link.receiver)
     if not isnan(frame.forecast_db):
         learn_outcome(
             model, &memory.link, memory.slot, frame.forecast_db, action,

@@ -44,6 +44,9 @@ cdef inline void price_failures(
         pow(REPEAT_FAILS + interference * (1 - REPEAT_FAILS), tries - 2)
         * (CAUTION_COST * sqrt(prices.failure[LAST_TRY]) + prices.loss * interference)
     )
+    # A last try far more cautious than the others would stall the queue on a slow channel.
+    prices.failure[0] = max(prices.failure[0], prices.failure[LAST_TRY] / 50)
+    prices.interference = interference
 
 
 cdef inline const Link* link_of(const Learner* learner, int table) noexcept nogil:
@@ -97,17 +100,19 @@ cdef inline double value_of(
     cdef const Model* model = &learner.model
     cdef const Prices* prices = &learner.memory.prices
     cdef double rate = model.rate[action.mode], failure = prices.failure[table & LAST_TRY]
-    cdef double missed = per, heard = 0
+    cdef double missed = per, heard = 0, wiped_cost = 0
     if model.is_relay:
         return -(1 + failure) * per - (prices.airtime + prices.power * (action.energy - 1)) / rate
     if table & VIA_RELAY:
         missed, heard = 1, 1 - per
+        # What interference wipes out at D a relay may still hear. Here there is no second chance.
+        wiped_cost = prices.interference * failure
     elif model.has_relays and table != LAST_TRY:
         heard = prices.relay_share
         if model.sr_can_fail:
             heard *= 1 - error_rate(model, overheard, action)
     return (
-        rate * (1 - missed * (1 - heard * prices.relay_worth + (1 - heard) * failure))
+        rate * (1 - wiped_cost - missed * (1 - heard * prices.relay_worth + (1 - heard) * failure))
         - prices.power * action.energy
     )
 

@@ -5,7 +5,7 @@ from libc.math cimport NAN, isnan, log
 
 from kernel.core cimport Settings
 from kernel.table cimport clip
-from learner.prices cimport MAX_POWER_PRICE, MIN_LOSS_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT
+from learner.prices cimport MAX_POWER_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT
 from learner.prices cimport RELAY_BITS
 from learner.receiver cimport LOSS_PRIOR, MODE_PRIOR, doubt, tolerated_floor_variance
 from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB, LEVELS, LOSS_DB
@@ -64,7 +64,7 @@ cdef inline void load_learning(
     budget.log_power_price = log(
         clip(model.planned_power_price, MIN_POWER_PRICE, MAX_POWER_PRICE) + POWER_PRICE_SHIFT
     )
-    budget.log_loss_price = log(max(model.planned_loss_price, MIN_LOSS_PRICE))
+    budget.log_loss_price = log(max(model.planned_loss_price, 1e-3))
     budget.level_db, budget.outage_slot = memory.link.channel.overall.bias_db, -HISTORY
     budget.relay_share, budget.relay_bits = 1, RELAY_BITS
     start_epoch(learner)

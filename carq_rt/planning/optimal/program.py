@@ -188,7 +188,8 @@ class Program:
         clean = rate * (1 + prices.loss * limits.plr) - prices.power * self.actions.power
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:
-            return clean - rate * (1 - relay_worth) - per * (rate * (relay_worth + failure))
+            sure = 1 - relay_worth + self.scenario.interference * failure
+            return clean - rate * sure - per * (rate * (relay_worth + failure))
         heard = 0 if last_try else (1 - self.unheard) * (1 - self.scenario.interference)
         values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
         values += clean

@@ -24,7 +24,7 @@ MIN_ACTIVE_SHARE = 0.01
 _GRID_MARGIN = 0.003
 # What the model aims at once its power has proved to be off.
 _BUDGET = 0.9997
-_PASSES = 7
+_PASSES = 10
 # A relay that carries most packets cannot wait for peaks, but one of several can.
 _TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
@@ -118,11 +118,11 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
             or (not best and model_plr > 1.5 * limits.plr and worst_plr > limit)
         ):
             break
-        caution = 0.001 * passes**2 * (1 if has_formula(plan) else 3)
+        caution = 0.001 * min(passes, 6) ** 2 * (1 if has_formula(plan) else 3)
         losses.append((max(model_plr, 1e-300), max(worst_plr, limit / 30)))
         wanted = _aim(losses, limit * (1 - caution))
         limits = Limits(
-            min(max(wanted, limits.plr / 30), 0.9),
+            min(max(wanted, model_plr / 100), 0.9),
             limits.power
             if power_settled and worst_power <= 1
             else model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
