@@ -61,10 +61,13 @@ cdef inline void rank_relays(
         # The constant makes a link that is nearly always down worth nearly nothing.
         selection.worth[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
         best = max(best, selection.worth[relay])
+    # The source prices all relays alike, so one that saves under half of what the best does would
+    # mislead it. The margin covers what waiting for a relay costs in losses.
+    cdef double goodput = selection.goodput * rules.source_repeats
+    cdef double least = max(0.5 * best, 2 * goodput * best / (goodput + best + 1e-9), 1.3 * goodput)
     selection.useful = 0
     for relay in range(rules.relays):
-        # The source prices all relays alike, so one far below the best would mislead it.
-        if selection.worth[relay] > max(0.5 * best, selection.goodput * rules.source_repeats):
+        if selection.worth[relay] > least and selection.mean_rate[relay] >= goodput:
             selection.useful |= 1 << relay
 
 

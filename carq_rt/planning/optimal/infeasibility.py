@@ -20,7 +20,10 @@ _FACTORS = (1.15, 1.4, 2, 3, 10, 100, 1e7)
 
 
 def is_hopeless(program: Program) -> bool:
-    return _loss_floor(program) > 1.2 * program.scenario.plr
+    """The floor is rough where relays cover for each other, or repeat more than once."""
+    protocol = program.protocol
+    margin = 10 if protocol.relays and (protocol.coordinated or protocol.transmissions > 2) else 1.2
+    return _loss_floor(program) > margin * program.scenario.plr
 
 
 def refuse(program: Program) -> NoReturn:
@@ -113,7 +116,7 @@ def _loss_floor(program: Program) -> float:
     for bins in filter(None, (program.source, program.via)):
         direct = bins is program.source
         failed = 1 - clear * (1 - bins.per) if direct else np.ones_like(bins.per)
-        heard = clear * (1 - (program.unheard if direct else bins.per))
+        heard = (1 - program.sr_wiped) * (1 - (program.unheard if direct else bins.per))
         unheard_loss = 1.0
         if program.tries > 1:
             last_per = _safest(bins.per.min(axis=1), bins.mass, scenario)

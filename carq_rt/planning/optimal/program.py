@@ -65,6 +65,8 @@ class Program:
         self.via: Bins | None = None
         self.unheard = np.ones(actions.mode.size)
         self.sr_can_fail = False
+        # The share of slots in which interference leaves no relay able to hear.
+        self.sr_wiped = 0.0
         if relays := range(self.protocol.relays):
             self.relay = RelayModel(scenario, actions, best_relay(scenario), quick)
             hops = [links(scenario, relay)[2] for relay in relays]
@@ -72,6 +74,7 @@ class Program:
                 [overhearing_failure(scenario, h, actions) for h in hops], axis=0
             )
             self.sr_can_fail = all(hops)
+            self.sr_wiped = scenario.interference ** len(hops) * self.sr_can_fail
             if self.protocol.sr_reports and (hop := hops[self.relay.index]):
                 others = [h for h in hops if h and h is not hop]
                 self.via = bins_of(scenario, hop, actions).best_among(scenario, others)
@@ -188,9 +191,9 @@ class Program:
         clean = rate * (1 + prices.loss * limits.plr) - prices.power * self.actions.power
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:
-            sure = 1 - relay_worth + self.scenario.interference * failure
+            sure = 1 - relay_worth + self.sr_wiped * failure
             return clean - rate * sure - per * (rate * (relay_worth + failure))
-        heard = 0 if last_try else (1 - self.unheard) * (1 - self.scenario.interference)
+        heard = 0 if last_try else (1 - self.unheard) * (1 - self.sr_wiped)
         values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
         values += clean
         return values
@@ -260,7 +263,7 @@ class Program:
         clear, active = 1 - self.scenario.interference, mass * (chosen != SILENCE)
         sent = active * self.actions.frame_rate[chosen]
         failed = sent * (1 - clear * (1 - per))
-        handed = failed * clear * (1 - unheard)
+        handed = failed * (1 - self.sr_wiped) * (1 - unheard)
         lost = (failed - handed) * fate.unheard_loss
         return Totals(
             # A bit that the source repeats takes the place of a new one.
