@@ -148,8 +148,6 @@ cdef class SlotLoop:
             report.sr_snr_db = best_sr_report(
                 &self.destination.state.selection, self.open_relays, slot.sr_report_db
             )
-        if self.rules.max_delay:
-            drop_born_by(&source.retries, too_old)
         if self.backlogged:
             fill_frame(source, report, waiting)
             return
@@ -226,6 +224,7 @@ cdef class SlotLoop:
             relayed = self.hand_over(slot, failed)
         if self.rules.max_delay:
             drop_overdue(ledger, slot.number)
+            drop_born_by(&source.retries, slot.number + 1 - self.rules.max_delay)
         if source.mode:
             take_ack(source, source.repeated + source.fresh, failed, relayed, 0, ledger.totals)
         if self.rules.coordinated:
