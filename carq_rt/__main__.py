@@ -1,6 +1,6 @@
 """``python -m carq_rt`` is the ``carq-rt`` command."""
 
-from carq_rt.cli.main import main
+from _carq_rt_command import main
 
 if __name__ == "__main__":
     main()
