@@ -28,7 +28,8 @@ MODULES = {
     "testbed.wire._codec": "wire/codec",
     "testbed.wire._packets": "wire/packets",
     "testbed.nodes._station": "wire/station",
-    "testbed.nodes._transmitters": "wire/transmitters",
+    "testbed.nodes._transmitter": "wire/transmitter",
+    "testbed.nodes._roles": "wire/roles",
     "testbed.nodes._pump": "wire/pump",
     "benchmark._timing": "benchmark/timing",
 }

@@ -46,6 +46,15 @@ def test_dask_sweep_gives_the_local_results(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+def test_video_streams_through_the_link(tmp_path):
+    printed = run(EXAMPLES / "stream_video.sh", "out.mkv", "3", cwd=tmp_path)
+    assert re.search(r"Datagrams: [\d,]+ offered, [1-9][\d,]+ delivered", printed)
+    count = "ffprobe -v quiet -count_frames -show_entries stream=nb_read_frames -of csv=p=0 out.mkv"
+    assert int(run(*count.split(), cwd=tmp_path).split(",")[0]) > 50
+
+
 def test_corridor_scenario_holds_its_target_through_the_steps():
     result = cli_json("simulate", "--scenario", EXAMPLES / "corridor.toml")
     assert result["plr"] <= 1.15e-2

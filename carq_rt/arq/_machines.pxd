@@ -1,19 +1,23 @@
+from libc.stdint cimport int64_t
+
 from arq.destination cimport DestinationState
 from arq.relay cimport RelayState
 from arq.source cimport SourceState
 from carq_rt.controller._controller cimport Controller
+from kernel.core cimport Report
 
 
 cdef class SourceArq:
     cdef SourceState state
     cdef readonly Controller controller
 
-    cdef void fill(self, double snr_db, double age) noexcept
+    cdef void fill(self, Report report, int64_t waiting) noexcept
     cdef list repeats(self)
 
 
 cdef class RelayArq:
     cdef RelayState state
+    cdef int64_t sent_slot_before
     cdef readonly Controller controller
 
     cdef int configure(self, plan) except -1

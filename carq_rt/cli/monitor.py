@@ -7,9 +7,9 @@ import time
 from contextlib import closing, nullcontext
 from typing import Annotated
 
-from carq_rt.cli.net_options import HostOptions, on_termination
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, option, out, print_json
+from carq_rt.cli.testbed.options import HostOptions, on_termination
 from carq_rt.errors import InputError, require_number
 
 _REFRESH_S = 0.25
@@ -31,7 +31,7 @@ def command(
     """
     from rich.live import Live
 
-    from carq_rt.cli.monitor_view import View
+    from carq_rt.cli.testbed.monitor_view import View
     from carq_rt.testbed.wire.endpoints import load_endpoints
     from carq_rt.testbed.wire.sockets import Sockets
     from carq_rt.testbed.wire.status import Watcher
@@ -40,8 +40,9 @@ def command(
     span = math.inf if live else _SNAPSHOT_S
     if seconds is not None:
         span = require_number("seconds", seconds, 0.1, 1e9)
-    addresses, interrupted = load_endpoints(host.endpoints), []
-    on_termination(lambda: interrupted.append(True))
+    addresses = load_endpoints(host.endpoints)
+    interrupted: list[int] = []
+    on_termination(interrupted.append)
     with (
         closing(Sockets(addresses, None, host.key, host.insecure)) as sockets,
         Live(console=out, auto_refresh=False) if live else nullcontext() as screen,

@@ -6,13 +6,23 @@ import gc
 import logging
 import os
 import signal
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from carq_rt.cli.net_options import BusyPoll, HostOptions, Record, log_as, on_termination
 from carq_rt.cli.option_groups import option_groups
 from carq_rt.cli.output import JsonFlag, option, print_json, say
+from carq_rt.cli.testbed.counters import datagram_words
+from carq_rt.cli.testbed.options import (
+    BusyPoll,
+    HostOptions,
+    Record,
+    UdpIn,
+    UdpOut,
+    log_as,
+    on_termination,
+)
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
@@ -28,6 +38,9 @@ def command(
     role: Annotated[str, typer.Argument(help="source, relay or destination.")],
     *,
     plan: Annotated[str, option("--plan", "FILE", "The plan, from `carq-rt plan -o FILE`.")],
+    index: Annotated[int, option("--index", "N", "Which relay this is, from 0. Default: 0.")] = 0,
+    udp_in: UdpIn = None,
+    udp_out: UdpOut = None,
     wire: Annotated[
         str, option("--wire", "native|pmt", "pmt speaks to GNU Radio's ZeroMQ message blocks.")
     ] = "native",
@@ -47,17 +60,25 @@ def command(
     from carq_rt.testbed.nodes.csi_log import recording_csi
     from carq_rt.testbed.nodes.destination import Destination
     from carq_rt.testbed.nodes.node import Node
+    from carq_rt.testbed.traffic.udp import bridging
 
+    if (udp_in and role != "source") or (udp_out and role != "destination"):
+        raise InputError("--udp-in is for the source, and --udp-out for the destination")
     if record and role != "destination":
         raise InputError("only the destination sees the CSI of both links; use --record there")
     refuse_same_file(plan, record)
-    log_as(role)
+    log_as(f"{role}{index or ''}")
     # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
     options: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
-    with (
-        Node(Plan.load(plan), open_loop=open_loop, **options) as node,
-        recording_csi(record) as on_csi,
-    ):
+    udp = udp_in or udp_out
+    with ExitStack() as stack:
+        node = Node(
+            Plan.load(plan), open_loop=open_loop, index=index, datagrams=bool(udp), **options
+        )
+        stack.enter_context(node)
+        if udp:
+            stack.enter_context(bridging(node._sender or node._receiver, udp, host.insecure))
+        on_csi = stack.enter_context(recording_csi(record))
         if isinstance(node._station, Destination):
             node._station.on_csi = on_csi
         _serve(node, plan, busy_poll)
@@ -67,7 +88,10 @@ def command(
     counts = [
         f"{status[n]:,} {n}" for n in ("offered", "delivered", "lost", "pending") if n in status
     ]
-    say(f"The {role} stopped after slot {status['slot']:,}, with packets {', '.join(counts)}.")
+    slot = f"after slot {status['slot']:,}" if status["slot"] >= 0 else "before its first slot"
+    say(f"The {status['part']} stopped {slot}, with packets {', '.join(counts)}.")
+    if udp:
+        say(f"Datagrams: {datagram_words(status['datagrams'])}.")
 
 
 def _serve(node: Node, path: str, busy_poll: bool) -> None:
@@ -77,7 +101,7 @@ def _serve(node: Node, path: str, busy_poll: bool) -> None:
         requests.add(what)
         node.stop()
 
-    on_termination(lambda: request("end"))
+    on_termination(lambda _: request("end"))
     signal.signal(signal.SIGUSR1, lambda *_: request("plan"))
     log.info("started as process %d; waiting for the radio", os.getpid())
     gc.freeze()

@@ -7,17 +7,17 @@ import logging
 import os
 from typing import Annotated
 
-from carq_rt.cli import net_report
-from carq_rt.cli.net_options import (
+from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.output import JsonFlag, option, print_json, say
+from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
+from carq_rt.cli.testbed import counters
+from carq_rt.cli.testbed.options import (
     HostOptions,
     RadioOptions,
     log_as,
     on_termination,
     recorded_links,
 )
-from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, option, print_json, say
-from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
 from carq_rt.cli.trace_options import TraceOptions
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ def command(
         open_radio(settings, addresses, links, key=host.key, insecure=host.insecure) as server,
         recording_csi(radio.record) as record,
     ):
-        on_termination(server.stop)
+        on_termination(lambda _: server.stop())
         server.on_csi += filter(None, [record])
         log.info("listening on %s for a source and a destination", addresses.radio.address)
         gc.freeze()
@@ -72,4 +72,4 @@ def command(
     if as_json:
         return print_json(status)
     say(f"The radio stopped after {status['slot']:,} slots.")
-    net_report.print_radio(status, status["dropped"])
+    counters.print_radio(status, status["dropped"])

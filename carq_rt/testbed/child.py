@@ -10,25 +10,41 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Literal, cast
+from typing import cast
 
 import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, RADIO_FILE, RECORDINGS_FILE, Job, Outcome
-from carq_rt.testbed.nodes._transmitters import Relay, Source
+from carq_rt.testbed.job import (
+    FINISH_FILE,
+    JOB_FILE,
+    PLAN_FILE,
+    RADIO_FILE,
+    RECORDINGS_FILE,
+    Job,
+    Outcome,
+)
+from carq_rt.testbed.nodes._roles import Relay, Source
 from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.node import Node
-from carq_rt.testbed.nodes.transfer import Audit, SentFile
-from carq_rt.testbed.wire._packets import data_bytes
-from carq_rt.testbed.wire.messages import SOURCE, Csi, Nack, Role
+from carq_rt.testbed.traffic.audit import Audit
+from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile
+from carq_rt.testbed.traffic.udp import bridging
+from carq_rt.testbed.wire.messages import SOURCE, Csi, Message, Nack, Role, Want
 
 Counts = dict[str, float]
+
+# A file transfer is given up once no packet has been delivered for this many slots.
+STALL_SLOTS = 10_000
+
+
+class _IncompleteError(Exception):
+    """Leaves the block that writes the received file, which is then not put in place."""
 
 
 def _snapshot_taker(slots: list[int], taken: list[Counts], read: Callable[[], Counts]) -> OnCsi:
@@ -41,37 +57,78 @@ def _snapshot_taker(slots: list[int], taken: list[Counts], read: Callable[[], Co
     return note
 
 
-def _node(role: Role, folder: Path, job: Job, stack: ExitStack) -> Outcome:
-    plan = Plan.load(folder / PLAN_FILE)
-    payload_bytes = data_bytes(plan.scenario)
-    sent = stack.enter_context(closing(SentFile(job.send, payload_bytes))) if job.send else None
-    audit = None
-    if role == "destination":
-        output = stack.enter_context(atomic_write(job.receive)) if job.receive else None
-        audit = Audit(payload_bytes, sent, output)
-    payload = sent if role == "source" else None
-    node = Node(plan, role, job.endpoints, open_loop=job.open_loop, payload=payload, deliver=audit)
+def _open_node(name: str, folder: Path, job: Job, stack: ExitStack) -> Node:
+    role = name.rstrip("1234567")
+    udp = {"source": job.udp_in, "destination": job.udp_out}.get(role)
+    node = Node(
+        Plan.load(folder / PLAN_FILE),
+        cast("Role", role),
+        job.endpoints,
+        open_loop=job.open_loop,
+        index=int(name.removeprefix(role) or 0),
+        datagrams=bool(udp),
+    )
     stack.enter_context(node)
-    station, outcome = node._station, Outcome()
+    if udp:
+        # The launcher has checked the address.
+        stack.enter_context(bridging(node._sender or node._receiver, udp, insecure=True))
+    return node
 
-    def counts() -> Counts:
-        if isinstance(station, Destination):
-            assert audit
-            arq = station.arq
-            return {"delivered": audit.delivered, "lost": arq.lost, "eta_sum": arq.eta_sum}
-        assert isinstance(station, Source | Relay)
-        offered = station.arq.offered if isinstance(station, Source) else 0
-        return {"offered": offered, "lost": station.abandoned, "pending": station.arq.pending}
 
-    if isinstance(station, Destination):
-        station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
+def _transmitter(node: Node, job: Job, stack: ExitStack) -> Outcome:
+    station = node._station
+    assert isinstance(station, Source | Relay)
+    if isinstance(station, Source) and job.send:
+        sender = FileSender(stack.enter_context(closing(SentFile(job.send, node.data_bytes))))
+        station.traffic, station.payload = sender, sender.payload
+    elif isinstance(station, Source) and not job.udp_in:
+        station.draw_load(job.seed)
     gc.freeze()
     node.serve(busy_poll=job.busy_poll)
-    outcome.status, outcome.final = node.status(), counts()
-    if audit:
-        outcome.status |= {"duplicated": audit.duplicated, "corrupted": audit.corrupted}
-        outcome.transfer = audit.transfer()
+    status = node.status()
+    counts = {"offered": status.get("offered", 0), "pending": status["pending"]}
+    return Outcome(status, final=counts | {"lost": station.abandoned})
+
+
+def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
+    station, outcome, file = node._station, Outcome(), None
+    assert isinstance(station, Destination)
+    station.deliver = audit = Audit(None if job.send or job.udp_out else node.data_bytes)
+
+    def counts() -> Counts:
+        arq = station.arq
+        return {"delivered": audit.delivered, "lost": arq.lost, "eta_sum": arq.eta_sum}
+
+    station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
+    with suppress(_IncompleteError), ExitStack() as files:
+        if job.send:
+            sent = files.enter_context(closing(SentFile(job.send, node.data_bytes)))
+            output = files.enter_context(atomic_write(job.receive)) if job.receive else None
+            station.receiver = file = FileReceiver(sent, output)
+        gc.freeze()
+        node.serve(busy_poll=job.busy_poll)
+        outcome.transfer = file.transfer() if file else None
+        if outcome.transfer and outcome.transfer.missing_packets:
+            raise _IncompleteError
+    corrupted = audit.corrupted + (file.corrupted if file else 0)
+    outcome.status = node.status() | {"duplicated": audit.duplicated, "corrupted": corrupted}
+    outcome.final = counts()
     return outcome
+
+
+class _FileProgress:
+    """Tells from the destination's feedback when a file is whole, or has stopped arriving."""
+
+    def __init__(self) -> None:
+        self._delivered = self._since = 0
+
+    def is_over(self, feedback: list[Message], slot: int) -> bool:
+        for message in feedback:
+            if type(message) is Want and not message.pieces:
+                return True
+            if type(message) is Nack and message.delivered > self._delivered:
+                self._delivered, self._since = message.delivered, slot
+        return slot - self._since >= STALL_SLOTS
 
 
 def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
@@ -85,7 +142,7 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
         with np.load(folder / RECORDINGS_FILE) as links:
             recordings = links["sd"], links["rd"], links.get("sr")
     radio = stack.enter_context(
-        open_radio(settings, job.endpoints, recordings, strict=True, listener=job.listener)
+        open_radio(settings, job.endpoints, recordings, required=job.nodes, listener=job.listener)
     )
     air, outcome = radio.emulator, Outcome()
 
@@ -93,19 +150,18 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
         airtime = radio.slot + air.relay_airtime
         return {"slots": radio.slot, "airtime": airtime, "energy": air.energy}
 
-    def is_file_settled(nack: Nack) -> bool:
-        return min([nack.next_seq, *nack.awaited[:1]]) >= packets
+    def is_over() -> bool:
+        if job.send:
+            return progress.is_over(radio.feedback, radio.slot)
+        return bool(job.udp_in) and (folder / FINISH_FILE).exists()
 
-    packets = 0
-    if job.send:
-        with closing(SentFile(job.send, data_bytes(settings.scenario))) as sent:
-            packets = sent.packets
+    progress = _FileProgress()
     slots, taken = job.snapshot_slots, outcome.snapshots
     radio.on_csi = [_snapshot_taker(slots, taken, lambda: counts() | {"offered": air.offered})]
     if record := stack.enter_context(recording_csi(job.record)):
         radio.on_csi.append(record)
     gc.freeze()
-    radio.run(settings.slots, is_file_settled if job.send else None)
+    radio.run(settings.slots, is_over)
     outcome.status, outcome.final = radio.status(), counts()
     return outcome
 
@@ -123,20 +179,22 @@ def _exit_on_signal(*_: object) -> None:
     sys.exit(1)
 
 
-def main(part: Role | Literal["radio"], folder: Path) -> None:
+def main(part: str, folder: Path) -> None:
     signal.signal(signal.SIGTERM, _exit_on_signal)
     logging.basicConfig(level=logging.WARNING, format=f"{part}: %(message)s")
     job = msgspec.json.decode((folder / JOB_FILE).read_bytes(), type=Job)
     threading.Thread(target=_exit_with_launcher, args=(folder,), daemon=True).start()
     try:
         with ExitStack() as stack:
-            outcome = (
-                _radio(folder, job, stack) if part == "radio" else _node(part, folder, job, stack)
-            )
+            if part == "radio":
+                outcome = _radio(folder, job, stack)
+            else:
+                work = _destination if part == "destination" else _transmitter
+                outcome = work(_open_node(part, folder, job, stack), job, stack)
     except InputError as error:
         outcome = Outcome(error=str(error))
     (folder / f"{part}.outcome").write_bytes(msgspec.json.encode(outcome))
 
 
 if __name__ == "__main__":
-    main(cast("Role", sys.argv[1]), Path(sys.argv[2]))
+    main(sys.argv[1], Path(sys.argv[2]))

@@ -6,11 +6,13 @@ from typing import Any
 
 import msgspec
 
-from carq_rt.testbed.nodes.transfer import Transfer
+from carq_rt.testbed.traffic.file_transfer import Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints
 
 JOB_FILE, PLAN_FILE = "job.json", "plan.json"
 RADIO_FILE, RECORDINGS_FILE = "radio.json", "recordings.npz"
+# Once this file exists, the radio ends the run.
+FINISH_FILE = "finish"
 
 
 class Job(msgspec.Struct, kw_only=True):
@@ -23,6 +25,12 @@ class Job(msgspec.Struct, kw_only=True):
     send: str | None = None
     receive: str | None = None
     record: str | None = None
+    udp_in: str | None = None
+    udp_out: str | None = None
+    # For the arrivals of a scenario's load.
+    seed: int = 0
+    # The nodes that the radio waits for.
+    nodes: list[int] = []
 
 
 class Outcome(msgspec.Struct):

@@ -1,4 +1,4 @@
-"""Running source, relay, destination and radio as four processes, for ``carq-rt run``."""
+"""Running the nodes and the radio as processes, for ``carq-rt run``."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ from carq_rt.emulator.driver import Progress
 from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
-from carq_rt.plan.plan import Plan
-from carq_rt.testbed.job import RADIO_FILE, RECORDINGS_FILE, Job, Outcome
-from carq_rt.testbed.nodes.transfer import SentFile, Transfer
+from carq_rt.plan.plan import Plan, protocol_of
+from carq_rt.testbed.job import FINISH_FILE, RADIO_FILE, RECORDINGS_FILE, Job, Outcome
 from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
+from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
 from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local
-from carq_rt.testbed.wire.messages import PARTS
+from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, SOURCE
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status, Watcher
 
@@ -50,9 +50,17 @@ def launch(
     send: str | None = None,
     receive: str | None = None,
     record: str | None = None,
+    udp_in: str | None = None,
+    udp_out: str | None = None,
     progress: Progress | None = None,
+    on_start: Callable[[], object] = lambda: None,
+    interrupted: Callable[[], bool] = lambda: False,
 ) -> NetworkRun:
-    """Run `plan` over ZeroMQ. With `send`, the run ends once that file's packets are settled."""
+    """Run `plan` over ZeroMQ.
+
+    With `send`, the run ends once that file is whole or has stopped arriving, and `progress`
+    counts its bytes. With `udp_in`, it ends once `interrupted` says so.
+    """
     plan = on_true_radio(plan, radio.scenario)
     require_choice("transport", transport, ("ipc", "tcp"))
     if endpoints and (endpoints.all_keys() or not all(map(is_local, endpoints.bound()))):
@@ -60,7 +68,22 @@ def launch(
             "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
             "for those, start the parts with `carq-rt node` and `carq-rt radio`"
         )
-    expected, radio = _length(plan, radio, send)
+    expected, file_bytes = _length(plan, radio, send)
+    nodes = [SOURCE, *RELAYS[: protocol_of(plan).relays], DESTINATION]
+    parts = (*(NAMES[node] for node in nodes), "radio")
+
+    started = False
+
+    def follow(status: Status) -> None:
+        nonlocal started
+        if not started and status["part"] == "radio" and status["slot"] > 0:
+            started = True
+            on_start()
+        if progress and send and "file_bytes" in status:
+            progress(status["file_bytes"], file_bytes)
+        elif progress and not send and status["part"] == "radio":
+            progress(status["slot"], expected)
+
     with ExitStack() as stack:
         processes = Processes(stack)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
@@ -73,29 +96,35 @@ def launch(
             send=send,
             receive=receive,
             record=record,
+            udp_in=udp_in,
+            udp_out=udp_out,
+            seed=radio.seed,
+            nodes=nodes,
         )
         sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
-        watcher = Watcher(sockets, addresses)
+        watcher = Watcher(sockets, addresses, parts)
         _write_channel(processes.folder, radio, recordings)
-        processes.start(PARTS, plan, job)
-        report = progress or (lambda done, total: None)
-        outcomes = _wait(processes, watcher, lambda slot: report(slot, max(slot, expected)))
+        processes.start(parts, plan, job)
+        outcomes = _wait(processes, watcher, follow, interrupted)
     statuses = {part: outcome.status for part, outcome in outcomes.items()}
-    result = summarise(_snapshots(outcomes), plan.scenario.modes)
+    learned = statuses["source"]["controller"]
+    result = summarise(
+        _snapshots(outcomes),
+        plan.scenario.modes,
+        statuses["destination"]["delay_slots"],
+        None if learned["interference"] is None else learned,
+    )
     return NetworkRun(result, statuses, outcomes["destination"].transfer)
 
 
-def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, RadioSettings]:
-    """The expected number of slots, and `radio` with a slot limit if a file is to be sent."""
+def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, int]:
+    """The expected number of slots, or 0 if there is none; and the size of the file to send."""
     payload_bytes, modes = data_bytes(plan.scenario), plan.scenario.modes
     if send is None:
-        return radio.slots, radio
+        return radio.slots * (radio.slots != ENDLESS), 0
     with closing(SentFile(send, payload_bytes)) as sent:
         per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
-        expected = math.ceil(sent.packets / per_slot) + 1
-    if radio.slots == ENDLESS:
-        radio = msgspec.structs.replace(radio, slots=20 * expected + 10_000)
-    return min(expected, radio.slots), radio
+        return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots), sent.size
 
 
 def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | None) -> None:
@@ -107,14 +136,18 @@ def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | 
 
 
 def _wait(
-    processes: Processes, watcher: Watcher, report: Callable[[int], None]
+    processes: Processes,
+    watcher: Watcher,
+    follow: Callable[[Status], None],
+    interrupted: Callable[[], bool],
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
-    while len(outcomes) < len(PARTS):
+    while len(outcomes) < len(processes.children):
         for status in watcher.watch(0.1):
-            if status["part"] == "radio":
-                report(status["slot"])
-        for part in PARTS:
+            follow(status)
+        if interrupted():
+            (processes.folder / FINISH_FILE).touch()
+        for part in processes.children:
             if part not in outcomes and processes.has_ended(part):
                 data = (processes.folder / f"{part}.outcome").read_bytes()
                 outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)

@@ -10,14 +10,15 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memset
 
 from arq.delays cimport delay_quantile
-from arq.destination cimport clock, close, count_relay_frame, skip_to, take_frame, take_repeat
-from arq.destination cimport write_off
-from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, SOURCE, Framing, Rules, Totals
+from arq.destination cimport assign, clock, close, count_relay_frame, drop_overdue, find, skip_to
+from arq.destination cimport take_frame, take_repeat, write_off
+from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, MAX_RELAYS, SOURCE, Framing, Rules
+from arq.framing cimport Totals
 from arq.queue cimport Packet, Undo, grow_queue, insert, length, open_queue, peek, pop, remove
 from arq.queue cimport rewind
 from arq.relay cimport choose_action, hold, start_frame, take_relay_ack
-from arq.selection cimport RATES, RATES_FROM_DB
-from arq.source cimport fill_frame, take_ack
+from arq.selection cimport RATES, RATES_FROM_DB, best_sr_report, rank_relays, relays_with_room
+from arq.source cimport fill_frame, skip_packets, take_ack
 from kernel.core cimport UNKNOWN, Core, Feedback, Report, take_feedback
 from kernel.table cimport clip, to_linear
 
@@ -100,11 +101,11 @@ cdef class SourceArq:
     def pending(self):
         return length(&self.state.retries)
 
-    cdef void fill(self, double snr_db, double age) noexcept:
-        """Fill this slot's frame from a full queue, so that it can be retracted."""
+    cdef void fill(self, Report report, int64_t waiting) noexcept:
+        """Fill this slot's frame, so that it can be retracted."""
         state = &self.state
         state.undo = Undo(True, state.retries.head, state.retries.tail, 0, 0, state.energy)
-        fill_frame(state, Report(snr_db, age, NAN, 0), MAX_PACKETS)
+        fill_frame(state, report, waiting)
         state.undo.head_after = state.retries.head
 
     cdef list repeats(self):
@@ -112,7 +113,7 @@ cdef class SourceArq:
 
     def transmit(self, double snr_db, age=None):
         """This slot's frame: (mode, power_db, repeated seqs, first new seq, new packets)."""
-        self.fill(snr_db, 0 if age is None else age)
+        self.fill(Report(snr_db, 0 if age is None else age, NAN, 0), MAX_PACKETS)
         state = &self.state
         return state.mode, state.power_db, self.repeats(), state.first_seq, state.fresh
 
@@ -139,19 +140,23 @@ cdef class SourceArq:
         """Forget queued packets that D no longer waits for."""
         remove(&self.state.retries, seqs)
 
-    def retract(self):
-        """Take back the last frame, which never reached D. Its packets go out again."""
+    def skip_to(self, uint64_t seq):
+        """Use up the numbers below `seq`, which D will count as lost."""
+        if seq > self.state.next_seq:
+            skip_packets(&self.state, seq - self.state.next_seq)
+            self.state.undo.valid = False
+
+    def retract(self, bint aired=False):
+        """Take back the last frame, which never reached D. If it was `aired` its cost stands."""
         rewind(&self.state.retries, &self.state.undo)
         self.state.next_seq = self.state.first_seq
         self.state.offered -= self.state.fresh
-        self.state.energy = self.state.undo.energy
+        if not aired:
+            self.state.energy = self.state.undo.energy
 
     def resume(self, uint64_t next_seq, tuple totals):
         """Go on after a restart of either end: skip used numbers, and take `totals` as old news."""
-        if next_seq > self.state.next_seq:
-            self.state.offered += next_seq - self.state.next_seq
-            self.state.next_seq = next_seq
-            self.state.undo.valid = False
+        self.skip_to(next_seq)
         self.state.seen = Totals(
             max(<int64_t>totals[0], self.state.seen.lost), totals[1], totals[2]
         )
@@ -213,6 +218,7 @@ cdef class RelayArq:
         """
         state = &self.state
         state.undo = Undo(True, state.queue.head, state.queue.tail, 0, state.airtime, state.energy)
+        self.sent_slot_before = state.sent_slot
         cdef size_t dropping = choose_action(state, slot, snr_db, 0 if age is None else age)
         cdef int count = start_frame(&self.state)
         dropped = [pop(&self.state.queue) for _ in range(dropping)]
@@ -233,16 +239,28 @@ cdef class RelayArq:
         """Forget queued packets that D no longer waits for."""
         remove(&self.state.queue, seqs)
 
-    def retract(self):
+    def retract(self, bint aired=False):
         """Take back the last slot's frames, which never reached D. Their packets wait on."""
         rewind(&self.state.queue, &self.state.undo)
-        self.state.airtime = self.state.undo.airtime
-        self.state.energy = self.state.undo.energy
+        self.state.sent_slot = self.sent_slot_before
+        if not aired:
+            self.state.airtime, self.state.energy = self.state.undo.airtime, self.state.undo.energy
 
     def set_plan(self, plan):
         """Follow a plan with the same frames from the next slot on. The queue stays."""
         self.controller.set_plan(plan)
         self.configure(plan)
+
+
+cdef struct Reports:
+    double db[MAX_RELAYS]
+
+
+cdef Reports reports_of(by_relay) except *:
+    cdef Reports reports
+    for relay in range(MAX_RELAYS):
+        reports.db[relay] = by_relay[relay] if relay < len(by_relay) else NAN
+    return reports
 
 
 @cython.auto_pickle(False)
@@ -305,9 +323,13 @@ cdef class DestinationArq:
             raise ValueError(f"there is no mode {mode}")
         return 0
 
-    def receive(self, int64_t slot, int mode, uint64_t first_seq, int count, failed):
-        """Take a source frame's new packets; `failed` lists positions, rising. False if stale."""
+    def receive(self, int64_t slot, int mode, uint64_t first_seq, int count, failed, waited=()):
+        """Take a source frame's new packets; `failed` lists positions, rising. False if stale.
+
+        `waited` has the slots that each spent at the source, or is empty if none waited.
+        """
         cdef int bad[MAX_PACKETS]
+        cdef int64_t born[MAX_PACKETS]
         cdef int index, previous = -1
         self.check_mode(mode)
         if not 0 <= len(failed) <= count <= MAX_PACKETS:
@@ -317,7 +339,35 @@ cdef class DestinationArq:
             if not previous < bad[index] < count:
                 raise ValueError("failed positions must rise and lie within the frame")
             previous = bad[index]
-        return take_frame(&self.state, slot, mode, first_seq, count, NULL, bad, len(failed))
+        if waited:
+            for index in range(count):
+                born[index] = slot - min(waited[index], 1 << 48)
+        cdef const int64_t* arrivals = &born[0] if waited else NULL
+        return take_frame(&self.state, slot, mode, first_seq, count, arrivals, bad, len(failed))
+
+    def rank_relays(self, rd_db):
+        """Take a slot's R-D report for each relay, NaN for one that is absent."""
+        state = &self.state
+        cdef Reports reports = reports_of(rd_db)
+        cdef double bits = state.delivered * state.framing.bits_per_packet
+        rank_relays(&state.selection, &state.rules, reports.db, bits, state.totals.relay_airtime)
+
+    def assign(self, int64_t slot, uint64_t seq, int heard_by):
+        """Choose who repeats a packet, given a bit for each relay that has it. True if one does."""
+        cdef Packet* packet = find(&self.state, seq)
+        return packet != NULL and 0 <= assign(&self.state, slot, packet, heard_by) < SOURCE
+
+    def best_sr_report(self, sr_db):
+        """Of each relay's S-R report, the one that the source should aim at, or NaN."""
+        state = &self.state
+        cdef Reports reports = reports_of(sr_db)
+        open_relays = relays_with_room(&state.selection, &state.rules, &state.framing, state.held)
+        return best_sr_report(&state.selection, open_relays, reports.db)
+
+    def drop_overdue(self, int64_t slot):
+        """After the source's frame of `slot`, lose the packets that cannot meet their deadline."""
+        if self.state.rules.max_delay:
+            drop_overdue(&self.state, slot)
 
     def receive_repeat(self, int64_t slot, int mode, uint64_t seq, bint decoded):
         """Take a retransmitted packet. True if it is to be delivered now."""
@@ -368,6 +418,23 @@ cdef class DestinationArq:
             for index in range(length(&self.state.missing))
             if peek(&self.state.missing, index).mode
         ]
+
+    def assignments(self):
+        """For each awaited packet, a byte for its holder, the source being last, and its tries."""
+        cdef Packet* packet
+        cdef bytearray holders = bytearray(), tries = bytearray()
+        for index in range(length(&self.state.missing)):
+            packet = peek(&self.state.missing, index)
+            if packet.mode:
+                holders.append(packet.holder)
+                tries.append(packet.tries)
+        return bytes(holders), bytes(tries)
+
+    @property
+    def settled_seq(self):
+        """Every packet below this number is delivered or lost."""
+        missing = &self.state.missing
+        return peek(missing, 0).seq if length(missing) else self.state.next_seq
 
     def catch_up(self, uint64_t next_seq, uint64_t delivered):
         """Take the source's word that `next_seq` comes next. False if that number is used up.

@@ -1,6 +1,6 @@
 # The native wire, as docs/wire.md lays it out: messages back to back in one ZeroMQ frame.
 
-from libc.stdint cimport int8_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef enum:
@@ -11,6 +11,8 @@ cdef enum:
     ACK = 4
     NACK = 5
     STOP = 6
+    HEARD = 7
+    WANT = 8
 
 
 cdef packed struct Header:
@@ -29,6 +31,8 @@ cdef packed struct CsiBody:
     float age
     int8_t mode
     uint32_t missed
+    # From version 2 on.
+    double sr_snr_db
 
 
 cdef packed struct FrameBody:
@@ -44,6 +48,8 @@ cdef packed struct FrameBody:
 cdef packed struct AckBody:
     uint32_t sent
     uint32_t failed
+    # From version 2 on.
+    int32_t relayed
 
 
 cdef packed struct NackBody:
@@ -63,11 +69,13 @@ cdef union Body:
     NackBody nack
     # The whole of a HELLO or a STOP.
     uint32_t word
+    # That of a WANT.
+    uint64_t settled_seq
 
 
 cdef struct Parsed:
     Header head
     Body body
-    # What follows the body: packet numbers, then in a FRAME the packets.
+    # What follows the body: lists of u64, then bytes, such as a FRAME's packets.
     const char* tail
     size_t tail_bytes

@@ -10,7 +10,7 @@ from carq_rt.scenario.scenario import POWER_LIMIT_DB
 from carq_rt.testbed.wire.messages import (
     MAX_COUNT,
     MAX_MESSAGE_BYTES,
-    RELAY,
+    RELAYS,
     SOURCE,
     MalformedError,
 )
@@ -55,7 +55,7 @@ cdef inline uint32_t crc32(uint32_t start, const char* data, size_t size) noexce
     return ~crc
 
 
-cdef bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
+cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
     return crc32(<uint32_t>seq, packet, size) == RESIDUE
 
 
@@ -122,7 +122,8 @@ def packet_bytes(scenario):
             f"packets of {modes.packet_bits} bits leave no room for data beside the CRC; "
             f"use a mode table with `packet_bits` of {8 * OVERHEAD + 8} or more"
         )
-    if (scenario.max_wait + 10) * max(modes.frame_packets()) * (size + 16) > MAX_MESSAGE_BYTES:
+    queue = (scenario.max_wait + 10) * max(modes.frame_packets()) if scenario.relays else 0
+    if queue * (size + 16) > MAX_MESSAGE_BYTES:
         raise InputError(
             f"a full relay queue would not fit a message of {MAX_MESSAGE_BYTES >> 20} MiB; "
             "lower --max-wait, or use shorter frames"
@@ -144,7 +145,7 @@ cpdef Py_ssize_t check_frame(frame, tuple frame_packets, Py_ssize_t size) except
     if frame.node == SOURCE:
         fits = count <= frame_packets[mode]
     else:
-        fits = frame.node == RELAY and frame.fresh == 0 and (mode > 0 or count == 0)
+        fits = frame.node in RELAYS and frame.fresh == 0 and (mode > 0 or count == 0)
     if (
         not fits
         or len(frame.packets) != count * size

@@ -9,9 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
+import msgspec
 import pytest
-from testbed.in_memory import FIELD, plan_for
+from testbed.in_memory import FIELD, LINKS, link_plan, plan_for
 from testbed.rig import COMMAND, PATIENCE_S, descendants
 
 import carq_rt
@@ -31,9 +31,9 @@ def scratch(monkeypatch):
 @pytest.fixture
 def command(tmp_path, scratch):
     def call(name, scheme, options, code=0):
-        plan_for(scheme).save(tmp_path / "plan.json")
+        (link_plan(scheme) if scheme in LINKS else plan_for(scheme)).save(tmp_path / "plan.json")
         words = [*COMMAND, name, "--plan", "plan.json", *options.split()]
-        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=400)
         assert done.returncode == code, done.stderr
         assert "Traceback" not in done.stderr
         return json.loads(done.stdout) if "--json" in options else done.stdout + done.stderr
@@ -73,22 +73,60 @@ def test_a_clock_too_fast_to_keep_still_accounts_for_every_packet(command):
     assert (ran["slots"], ran["duplicated"], ran["corrupted"]) == (2000, 0, 0)
 
 
-def test_a_file_arrives_with_exactly_the_reported_gaps(command, tmp_path):
-    data = bytes(random.Random(1).choices(range(1, 256), k=200_001))
-    (tmp_path / "in").write_bytes(data)
-    ran = command("run", "paper", "--send in --receive out --phy-loss-db 2 --json")
-    received, transfer = (tmp_path / "out").read_bytes(), ran["transfer"]
-    differs = np.flatnonzero(np.frombuffer(received, "u1") != np.frombuffer(data, "u1"))
-    assert not any(received[at] for at in differs)
-    assert differs.tolist() == [at for gap in transfer["missing_bytes"] for at in range(*gap)]
-    assert transfer["missing_packets"] == sorted(set((differs // 130).tolist()))
-    assert 0 < len(transfer["missing_packets"]) <= ran["lost"]
+@pytest.mark.slow
+@pytest.mark.parametrize("open_loop", [False, True])
+@pytest.mark.parametrize(
+    "name", ["field", "bench", "link", "light load and a deadline", "edge", "three relays"]
+)
+def test_run_equals_simulate_on_every_kind_of_link(command, name, open_loop):
+    ran = command("run", name, "--slots 600 --seed 3 --json" + " --open-loop" * open_loop)
+    result = carq_rt.simulate(link_plan(name), slots=600, seed=3, open_loop=open_loop)
+    for key in (*COUNTS, "delay_slots"):
+        assert ran[key] == getattr(result, key)
+    for key in ("goodput", "spectral_efficiency", "mean_power"):
+        assert ran[key] == pytest.approx(getattr(result, key))
+    assert ran["learned"] == msgspec.json.decode(msgspec.json.encode(result.learned))
+    assert ran["offered"] == ran["delivered"] + ran["lost"] + ran["pending"]
+    assert (ran["duplicated"], ran["corrupted"], sum(ran["dropped"].values())) == (0, 0, 0)
+
+
+@pytest.mark.slow
+def test_a_10_mb_file_arrives_identical_over_a_bad_link(command, tmp_path):
+    (tmp_path / "in").write_bytes(data := random.Random(1).randbytes(10_000_000))
+    faults = "--phy-loss-db 3 --interference 0.05 --control-loss 0.05"
+    ran = command("run", "optimal", f"--send in --receive out {faults} --json")
+    assert (tmp_path / "out").read_bytes() == data
+    assert ran["lost"] > 100
+    assert ran["transfer"]["missing_bytes"] == []
+
+
+def test_a_file_arrives_whole_where_nobody_repeats(command, tmp_path):
+    (tmp_path / "in").write_bytes(data := random.Random(1).randbytes(200_001))
+    ran = command("run", "direct", "--send in --receive out --interference 0.3 --json")
+    assert (tmp_path / "out").read_bytes() == data
+    assert ran["lost"] > 300
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--slots 20", "slots ran out"),
+        pytest.param("--frame-loss 1", "stopped delivering", marks=pytest.mark.slow),
+    ],
+)
+def test_a_file_that_cannot_arrive_fails_and_is_not_written(command, tmp_path, options, cause):
+    (tmp_path / "in").write_bytes(bytes(200_000))
+    (tmp_path / "out").write_text("precious")
+    said = command("run", "direct", f"--send in --receive out {options}", code=1)
+    assert "the file did not arrive" in said
+    assert cause in said
+    assert (tmp_path / "out").read_text() == "precious"
 
 
 def test_a_file_over_a_good_link_is_whole(command, tmp_path):
     (tmp_path / "in").write_bytes(data := b"\0\x80" * 5000 + b"\0")
     said = command("run", "paper", "--send in --receive out --phy-loss-db -40")
-    assert "10,001 bytes in 77 packets, none missing" in said
+    assert "10,001 bytes in 80 packets, none missing" in said
     assert (tmp_path / "out").read_bytes() == data
 
 

@@ -1,11 +1,11 @@
 """The PMT wire against GNU Radio itself."""
 
-import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import pytest
 from gnuradio_support import ask_gnuradio, needs_gnuradio
 from testbed.in_memory import plan_for
+from testbed.rig import serving
 
 import carq_rt
 from carq_rt.testbed.processes import Processes
@@ -41,6 +41,10 @@ READ_ONLY = {
     "pmt.init_u32vector(2, [1, 2])": [1, 2],
     "pmt.init_f32vector(1, [0.5])": [0.5],
     "pmt.init_f64vector(1, [0.1])": [0.1],
+    "pmt.init_c32vector(2, [1 + 2j, -0.5j])": [1 + 2j, -0.5j],
+    "pmt.init_c64vector(1, [0.1 + 2j])": [0.1 + 2j],
+    "pmt.list3(pmt.PMT_T, pmt.PMT_F, pmt.PMT_T)": Pair(True, [False, True, {}]),
+    "pmt.dict_add(pmt.to_pmt({'a': 1}), pmt.from_long(1), pmt.PMT_T)": {"a": 1},
 }
 
 
@@ -58,6 +62,19 @@ result = written, understood
     assert [deserialise(bytes.fromhex(text)) for text in written] == list(values.values())
     assert written[: len(ours)] == list(ours.values())
     assert understood == [True] * len(ours)
+
+
+@contextmanager
+def source_node(plan):
+    """A source at work on the PMT wire, and the line that gives a flowgraph its addresses."""
+    with ExitStack() as stack:
+        folder = Processes(stack).folder
+        inward, outward = f"ipc://{folder}/in", f"ipc://{folder}/out"
+        (folder / "endpoints.toml").write_text(
+            f'[source]\npmt_in = "{inward}"\npmt_out = "{outward}"\nstatus = "ipc://{folder}/s"'
+        )
+        with serving(carq_rt.Node(plan, "source", folder / "endpoints.toml", wire="pmt")) as node:
+            yield node, f"TO_NODE, FROM_NODE = {inward!r}, {outward!r}"
 
 
 FLOWGRAPH = """
@@ -104,20 +121,8 @@ graph.wait()
 @pytest.mark.slow
 def test_a_flowgraph_of_stock_blocks_runs_the_loop():
     plan, snrs_db = plan_for("olla"), [26.0 + 0.25 * (n % 5) for n in range(12)]
-    with ExitStack() as stack:
-        folder = Processes(stack).folder
-        inward, outward = f"ipc://{folder}/in", f"ipc://{folder}/out"
-        (folder / "endpoints.toml").write_text(
-            f'[source]\npmt_in = "{inward}"\npmt_out = "{outward}"\nstatus = "ipc://{folder}/s"'
-        )
-        node = carq_rt.Node(plan, "source", folder / "endpoints.toml", wire="pmt")
-        stack.enter_context(node)
-        thread = threading.Thread(target=node.serve)
-        thread.start()
-        stack.callback(thread.join)
-        stack.callback(node.stop)
-        settings = f"TO_NODE, FROM_NODE, SNRS = {inward!r}, {outward!r}, {snrs_db}"
-        decisions = ask_gnuradio(settings + FLOWGRAPH)
+    with source_node(plan) as (_, settings):
+        decisions = ask_gnuradio(f"{settings}\nSNRS = {snrs_db}{FLOWGRAPH}")
     controller, expected = carq_rt.Controller(plan, "source"), []
     for snr_db in snrs_db:
         mode, power_db = controller.decide(snr_db)
@@ -126,3 +131,52 @@ def test_a_flowgraph_of_stock_blocks_runs_the_loop():
         expected.append([mode, power_db, 135])
     assert decisions == expected
     assert decisions[-1][0] < decisions[0][0]
+
+
+WRONG_SINK = """
+import time
+from gnuradio import zeromq
+
+sink = zeromq.pub_msg_sink(TO_NODE, 100)
+time.sleep(1)
+result = None
+"""
+# It sends each report once, with channel taps attached as GNU Radio's OFDM blocks do.
+ONE_REPORT_A_SLOT = """
+import time, pmt
+from gnuradio import blocks, gr, pdu, zeromq
+
+graph = gr.top_block()
+sink, source = zeromq.push_msg_sink(TO_NODE, 100), zeromq.pull_msg_source(FROM_NODE, 100)
+# A block runs only if it is connected, so the sink gets a neighbour that never speaks.
+store, idle = blocks.message_debug(), pdu.pdu_set(pmt.PMT_T, pmt.PMT_T)
+graph.msg_connect(source, "out", store, "store")
+graph.msg_connect(idle, "pdus", sink, "in")
+graph.start()
+result = []
+for slot in range(3):
+    if HUGE and slot == 1:
+        sink.to_basic_block()._post(pmt.intern("in"), pmt.make_u8vector(9 << 20, 0))
+        time.sleep(2)
+    report = pmt.to_pmt({"type": "csi", "slot": slot, "snr_db": 12.5})
+    taps = pmt.init_c32vector(64, [1j] * 64)
+    report = pmt.dict_add(report, pmt.intern("ofdm_sync_chan_taps"), taps)
+    sink.to_basic_block()._post(pmt.intern("in"), report)
+    end = time.monotonic() + 60
+    while store.num_messages() <= slot and time.monotonic() < end:
+        time.sleep(0.001)
+    result.append(pmt.to_long(pmt.dict_ref(store.get_message(slot), pmt.intern("slot"), pmt.PMT_F)))
+graph.stop()
+graph.wait()
+"""
+
+
+@pytest.mark.slow
+def test_a_node_outlives_a_wrong_sink_a_huge_message_and_a_restart(caplog):
+    with source_node(plan_for("olla")) as (node, settings):
+        ask_gnuradio(settings + WRONG_SINK)
+        assert "must be a ZMQ PUSH Message Sink" in caplog.text
+        for huge in (False, True):
+            assert ask_gnuradio(f"{settings}\nHUGE = {huge}{ONE_REPORT_A_SLOT}") == [0, 1, 2]
+        assert "over 8 MiB" in caplog.text
+        assert not any(node.status()["dropped"].values())

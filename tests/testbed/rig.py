@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -39,6 +40,25 @@ def _limit_life():
     signal.alarm(900)
 
 
+def wait_until(condition):
+    end = time.monotonic() + PATIENCE_S
+    while not condition():
+        assert time.monotonic() < end, "gave up waiting"
+        time.sleep(0.01)
+
+
+@contextmanager
+def serving(node):
+    """`node` at work in a thread of its own."""
+    (thread := threading.Thread(target=node.serve)).start()
+    try:
+        yield node
+    finally:
+        node.stop()
+        thread.join()
+        node.close()
+
+
 class Rig(ExitStack):
     def __init__(self, plan, *, radio=None, keys=False, hosts=None):
         super().__init__()
@@ -58,11 +78,12 @@ class Rig(ExitStack):
             self.enter_context(closing(Sockets(places, None, key, False))), places
         )
 
-    def start(self, part, *options):
-        words = ["radio"] if part == "radio" else ["node", part]
+    def start(self, part, *options, name=None, command=COMMAND):
+        words = ["radio"] if part == "radio" else ["node", part.rstrip("1234567")]
+        words += ["--index", part[-1]] if part[-1].isdigit() else []
         words += ["--plan", self.plan, "--endpoints", self.endpoints, "--json"]
         words += ["--key", self.folder / f"{part}.key"] if self.keys else []
-        return self.spawn(part, [*COMMAND, *words, *options])
+        return self.spawn(name or part, [*command, *words, *options])
 
     def start_witness(self):
         words = [self.plan, self.endpoints, self.folder / "deliveries"]

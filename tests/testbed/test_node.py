@@ -15,10 +15,11 @@ import pytest
 import zmq
 from testbed.garbage import malformed
 from testbed.in_memory import plan_for
+from testbed.rig import wait_until
 
 import carq_rt
+from carq_rt.testbed.percentiles import Percentiles
 from carq_rt.testbed.processes import Processes
-from carq_rt.testbed.radio.percentiles import Latencies
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 
@@ -95,11 +96,12 @@ def test_a_node_fed_100_000_malformed_messages_still_answers(bench, caplog):
     assert 0 < len([r for r in caplog.records if r.levelno >= logging.WARNING]) < 20
 
 
-def test_a_node_comes_back_after_a_message_that_breaks_the_connection(bench):
+def test_a_node_comes_back_after_a_message_that_breaks_the_connection(bench, caplog):
     bench.in_thread()
     bench.send(bytes(9 << 20))
-    # A greeting after a full second of silence comes from a new connection.
-    while bench.radio.poll(1000):
+    wait_until(lambda: "over 8 MiB" in caplog.text)
+    # All earlier greetings are in by now, so the next comes over the new connection.
+    while bench.radio.poll(0):
         bench.radio.recv_multipart()
     bench.radio.recv_multipart()
     assert bench.decide(0, 9.5) == table().decide(9.5)
@@ -118,9 +120,9 @@ def test_a_stop_is_not_lost_when_the_radio_hangs_up_at_once(bench):
 
 def test_another_version_is_refused_in_plain_words(bench):
     bench.in_thread()
-    bench.send(b"\xca\x02" + bytes(39))
+    bench.send(b"\xca\x03" + bytes(39))
     bench.decide(0, 9.5)
-    assert "wire version 2 and this is version 1" in bench.node.status()["refusal"]
+    assert "wire version 3 and this is version 2" in bench.node.status()["refusal"]
 
 
 def test_another_thread_can_change_the_plan(bench):
@@ -143,7 +145,7 @@ def test_the_published_counters_explain_the_last_decision(bench):
     assert status["controller"]["segment_db"][0] == segment.from_db
     assert list(status) == [
         *("version", "part", "slot", "scheme", "snr_db", "mode", "power_db", "pending"),
-        *("retracted", "energy", "controller", "offered", "dropped", "refusal"),
+        *("retracted", "unheard", "energy", "controller", "offered", "dropped", "refusal"),
     ]
 
 
@@ -169,8 +171,8 @@ def test_a_node_starts_without_numpy():
 
 def test_latency_percentiles_match_numpys():
     samples_us = np.random.default_rng(0).lognormal(5, 1, 20_000)
-    latencies = Latencies()
+    latencies = Percentiles()
     for sample in samples_us:
-        latencies.add(sample / 1e6)
+        latencies.add(sample)
     expected = np.percentile(samples_us, [50, 99, 99.9, 100], method="inverted_cdf")
     assert list(latencies.summary().values()) == pytest.approx(expected, rel=0.011)

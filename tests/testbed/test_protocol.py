@@ -8,11 +8,11 @@ from itertools import islice, product
 import pytest
 from msgspec.structs import replace
 from testbed.garbage import malformed, mutated
-from testbed.in_memory import FIELD, SCHEMES, Link, plan_for
+from testbed.in_memory import FIELD, SCHEMES, Link, check_accounts, counts_of, plan_for
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.testbed.nodes._transmitters import Relay, Source
+from carq_rt.testbed.nodes._roles import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
@@ -21,21 +21,6 @@ from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Nack
 MIXED = Faults(
     control_loss=0.0125, control_delay=0.0125, control_duplicate=0.0125, control_reorder=0.0125
 )
-
-
-def counts_of(result):
-    return result.offered, result.delivered, result.lost, result.pending
-
-
-def check_accounts(link):
-    """Every packet is in exactly one place, and what was delivered is what was sent."""
-    offered, delivered, lost, pending = link.counts()
-    assert offered == delivered + lost + pending
-    seqs = [seq for seq, _ in link.deliveries]
-    assert len(set(seqs)) == len(seqs) >= delivered > 0
-    assert max(seqs) < offered
-    assert all(data == (seq.to_bytes(8, "little") * 17)[:130] for seq, data in link.deliveries)
-    return offered, delivered, lost, pending
 
 
 @pytest.mark.parametrize(
@@ -75,7 +60,7 @@ def test_accounts_hold_under_any_mix_of_faults_and_restarts(scheme, seed):
     faults = Faults(**{name: rng.uniform(0, 0.15) for name in Faults.__struct_fields__})
     link = Link(plan_for(scheme), seed=seed, faults=faults, truth=FIELD.replace(phy_loss_db=2))
     for slot in range(50, 1000, 50):
-        link.events[slot] = partial(link.start, rng.choice(ROLES))
+        link.events[slot] = partial(link.start, rng.choice(link.roles))
     check_accounts(link.run(1000))
 
 

@@ -6,7 +6,7 @@ import subprocess
 import time
 
 import pytest
-from testbed.in_memory import FIELD, plan_for
+from testbed.in_memory import FIELD, link_plan, plan_for
 from testbed.rig import COMMAND, RADIO_HOST, Rig, can_make_namespaces, namespaces
 
 import carq_rt
@@ -50,6 +50,30 @@ def test_each_part_in_turn_is_killed_and_taken_back():
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_each_of_three_relays_in_turn_is_killed_and_taken_back():
+    relays = ("relay", "relay1", "relay2")
+    with Rig(link_plan("three relays")) as rig:
+        for part in ("radio", *relays, "source"):
+            rig.start(part)
+        rig.start_witness()
+        for victim in relays:
+            rig.wait_for(lambda victim=victim: rig.read(victim, "airtime") > 0)
+            rig.kill(victim)
+            rig.wait_for_traffic(2000)
+            rig.start(victim)
+            rig.wait_for(lambda victim=victim: rig.read(victim, "airtime") > 0)
+        watch = [*COMMAND, "monitor", "--endpoints", rig.endpoints, "--seconds", "2"]
+        assert "relay2" in subprocess.run(watch, capture_output=True, text=True, check=True).stdout
+        rig.kill("radio")
+        rig.start("radio", "--slots", 300)
+        source, ledger = rig.last_words("source"), rig.last_words("destination")
+        seqs, right = zip(*rig.deliveries(), strict=True)
+    assert source["offered"] == ledger["delivered"] + ledger["lost"] + ledger["pending"]
+    assert all(right)
+    assert len(set(seqs)) == len(seqs) == ledger["delivered"] > 0.95 * source["offered"]
+
+
 def test_plans_change_on_a_signal_and_the_monitor_shows_it():
     with Rig(plan_for("paper")) as rig:
         rig.start("radio", "--phy-loss-db", -40)

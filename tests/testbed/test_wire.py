@@ -1,9 +1,8 @@
-"""The bytes of wire version 1. They were written out from docs/wire.md and must never change."""
+"""The bytes of the wire. They were written out from docs/wire.md and must never change."""
 
 import math
 import re
 import struct
-import threading
 import zlib
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,14 +10,26 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 from testbed.in_memory import plan_for
+from testbed.rig import serving
 
 import carq_rt
-from carq_rt.testbed.nodes._transmitters import Source
+from carq_rt.testbed.nodes._roles import Source
 from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire._packets import unseal
-from carq_rt.testbed.wire.endpoints import private_endpoints
-from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack, Stop, fingerprint
+from carq_rt.testbed.wire.messages import (
+    ROLES,
+    Ack,
+    Csi,
+    Frame,
+    Heard,
+    Hello,
+    Nack,
+    Stop,
+    Want,
+    fingerprint,
+)
 
 GOLDEN = [
     (
@@ -44,18 +55,45 @@ GOLDEN = [
         "000000000000e03f 0000000000000040 01000000 1100000000000000",
     ),
     (Stop(0, 0, 1000, 1), "ca 01 06 00 18000000 00000000 e803000000000000 01000000"),
+    (
+        Csi(4, 0, 258, 12.5, -3.0, 2.0, -1, 7, 2.0),
+        "ca 02 02 04 31000000 00000000 0201000000000000"
+        "0000000000002940 000040c0 00000040 ff 07000000 0000000000000040",
+    ),
+    (
+        Frame(0, 5, 3, 4, 1.5, 256, 1, 200, [9], [], b"abcd", [6]),
+        "ca 02 03 00 4b000000 05000000 0300000000000000"
+        "04 000000000000f83f 0001000000000000 0100 c800000000000000 01000000 00000000"
+        "0900000000000000 0600000000000000 61626364",
+    ),
+    (
+        Ack(0, 5, 3, 9, 2, 1),
+        "ca 02 04 00 20000000 05000000 0300000000000000 09000000 02000000 01000000",
+    ),
+    (
+        Nack(2, 5, 4, 3, 20, 16, 3, 0.5, 2.0, [17], b"\4", b"\2"),
+        "ca 02 05 02 4b000000 05000000 0400000000000000"
+        "03 1400000000000000 1000000000000000 0300000000000000"
+        "000000000000e03f 0000000000000040 01000000 1100000000000000 04 02",
+    ),
+    (Heard(1, 5, 3, b"\1\0\1"), "ca 02 07 01 17000000 05000000 0300000000000000 010001"),
+    (
+        Want(0, 5, 3, 17, [2]),
+        "ca 02 08 00 24000000 05000000 0300000000000000 1100000000000000 0200000000000000",
+    ),
 ]
 
 
 @pytest.mark.parametrize(("message", "text"), GOLDEN)
 def test_golden_bytes(message, text):
     assert encode([message]) == bytes.fromhex(text)
-    assert decode(bytes.fromhex(text)) == [message]
+    # Their text is compared, as NaN does not equal itself.
+    assert repr(decode(bytes.fromhex(text))) == repr([message])
 
 
 def test_one_frame_holds_many_messages():
     messages, texts = zip(*GOLDEN, strict=True)
-    assert decode(bytes.fromhex("".join(texts))) == list(messages)
+    assert repr(decode(bytes.fromhex("".join(texts)))) == repr(list(messages))
 
 
 def test_the_fingerprint_covers_rates_and_sizes_but_no_curve():
@@ -117,24 +155,36 @@ def test_a_report_carries_its_power_and_age():
     assert decision(plan, snr_db=18.0, tx_power_db=-math.inf) == (0, -math.inf)
 
 
-def test_the_radio_in_the_docs_drives_real_nodes():
+@pytest.mark.parametrize("victim", [None, *ROLES])
+def test_the_radio_in_the_docs_drives_real_nodes_and_outlives_each(victim):
     page = (Path(__file__).parents[2] / "docs" / "wire.md").read_text()
     example = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], example)
+    plan, arrived, running = plan_for("paper-constant"), [], {}
+
+    def start(role):
+        deliver = (lambda seq, _: arrived.append(seq)) if role == "destination" else None
+        running[role] = stack.enter_context(ExitStack())
+        running[role].enter_context(serving(carq_rt.Node(plan, role, places, deliver=deliver)))
+
+    def snr_db(link, slot):
+        if victim and (link, slot) == ("sd", 20):
+            running[victim].close()
+            start(victim)
+        return 40.0
 
     def air(link, frame):
         # S-D spoils the last packet of each frame, which only the relay can then deliver.
         return frame[:-1] + bytes([frame[-1] ^ 1]) if link == "sd" else frame
 
-    places, arrived = private_endpoints("inproc://docs/"), []
-    plan = plan_for("paper-constant")
     with ExitStack() as stack:
+        places, _ = Processes(stack).endpoints("ipc")
         for role in ROLES:
-            deliver = (lambda seq, _: arrived.append(seq)) if role == "destination" else None
-            node = stack.enter_context(carq_rt.Node(plan, role, places, deliver=deliver))
-            thread = threading.Thread(target=node.serve, daemon=True)
-            thread.start()
-            stack.callback(thread.join, 30)
-        example["radio"](places.radio.address, 50, lambda link, slot: 40.0, air)
-    # The run ends before the relay's last turn.
-    assert sorted(arrived) == list(range(50 * 18 - 1))
+            start(role)
+        example["radio"](places.radio.address, 50, snr_db, air)
+    assert len(set(arrived)) == len(arrived)
+    # The run ends before the relay's last turn, and a restart costs a frame or two.
+    if victim is None:
+        assert sorted(arrived) == list(range(50 * 18 - 1))
+    assert len(arrived) > 45 * 18
+    assert sum(seq % 18 == 17 for seq in arrived) > 44

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from carq_rt.files.disk import FilePath, atomic_write
 from carq_rt.testbed.nodes._station import at_budget_db
-from carq_rt.testbed.wire.messages import Csi
+from carq_rt.testbed.wire.messages import RELAY, Csi
 
 OnCsi = Callable[[Csi], None]
 
@@ -26,6 +26,8 @@ def recording_csi(path: FilePath | None) -> Iterator[OnCsi | None]:
         file.write(f"{slot},{','.join(rows.pop(slot))}\n".encode())
 
     def record(csi: Csi) -> None:
+        if csi.node > RELAY:
+            return
         snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
         rows.setdefault(csi.slot, ["", ""])[csi.node] = "" if math.isnan(snr_db) else repr(snr_db)
         if len(rows) > 2:
@@ -35,4 +37,5 @@ def recording_csi(path: FilePath | None) -> Iterator[OnCsi | None]:
         file.write(b"slot,sd_snr_db,rd_snr_db\n")
         yield record
         for slot in list(rows):
-            write(slot)
+            if any(rows[slot]):
+                write(slot)

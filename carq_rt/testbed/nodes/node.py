@@ -2,39 +2,35 @@
 
 from __future__ import annotations
 
+import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Literal
 
-import zmq
-
-from carq_rt.errors import InputError, require_choice
+from carq_rt.errors import InputError, require_choice, require_integer, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes._station import Station
-from carq_rt.testbed.nodes._transmitters import Relay, Source
+from carq_rt.testbed.nodes._roles import Relay, Source
+from carq_rt.testbed.nodes._station import Station, require_plan
 from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.radio.hub import hello_from
+from carq_rt.testbed.nodes.uplink import TICK_S, NativeUplink, PmtUplink
+from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
 from carq_rt.testbed.wire._packets import data_bytes
-from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
-from carq_rt.testbed.wire.messages import ROLES, MalformedError, MismatchError, Role
-from carq_rt.testbed.wire.pmt_wire import PmtWire
-from carq_rt.testbed.wire.ports import pump_for, readable, try_send
-from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Options, Sockets
+from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
+from carq_rt.testbed.wire.ports import readable
+from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
 
-_TICK_S = 0.05
-_RECONNECT_TICKS = 40
+_UPLINKS = {"native": NativeUplink, "pmt": PmtUplink}
 
 
 class Node:
     """A source, relay or destination that talks to its radio over ZeroMQ.
 
-    Either give it a thread with `serve`, or call `poll` from your own loop. `set_plan`, `status`
-    and `stop` may be called from any thread. Use it in a ``with`` block, or call `close`
-    once `serve` has returned.
+    Either give it a thread with `serve`, or call `poll` from your own loop. Its other methods may
+    be called from any thread. Use it in a ``with`` block, or call `close`.
 
     Parameters
     ----------
@@ -51,6 +47,11 @@ class Node:
         It is asked again for a packet whose frame never went out.
     deliver
         For the destination: ``deliver(seq, data)`` gets each packet once. Repeated ones come late.
+    index
+        Which relay this is, from 0.
+    datagrams
+        Carry datagrams, from `send` on the source to `receive` on the destination. The source is
+        idle while it has none.
 
     Examples
     --------
@@ -74,30 +75,49 @@ class Node:
         open_loop: bool = False,
         payload: Callable[[int], bytes] | None = None,
         deliver: Callable[[int, bytes], None] | None = None,
+        index: int = 0,
+        datagrams: bool = False,
     ) -> None:
+        require_plan(plan)
         require_choice("role", role, ROLES)
-        require_choice("wire", wire, ("native", "pmt"))
+        require_choice("wire", wire, _UPLINKS)
         if (payload and role != "source") or (deliver and role != "destination"):
             raise InputError("`payload` is for the source, and `deliver` for the destination")
-        self._pmt = PmtWire(ROLES.index(role)) if wire == "pmt" else None
+        if datagrams and (payload or deliver or role == "relay"):
+            raise InputError(
+                "`datagrams` is for source and destination, in place of `payload` and `deliver`"
+            )
+        relays = max(plan.scenario.relays, 1) if role == "relay" else 1
+        if require_integer("index", index, 0, 7) >= relays:
+            raise InputError(
+                f"the plan has no {role} of index {index}; only relays have one, from 0 up to "
+                "one less than the scenario's `relays`"
+            )
+        self._sender: DatagramSender | None = None
+        self._receiver: DatagramReceiver | None = None
         self._station: Station
         if role == "source":
-            self._station = Source(plan, not open_loop, payload)
+            self._station = source = Source(plan, not open_loop, payload)
+            if datagrams:
+                self._sender = source.traffic = DatagramSender(self.data_bytes)
+                source.payload = self._sender.payload
         elif role == "relay":
-            self._station = Relay(plan, not open_loop)
+            self._station = Relay(plan, not open_loop, index)
         else:
-            self._station = Destination(plan, deliver)
-        self._role = role
-        self._hello = None if self._pmt else hello_from(self._station.node, self._station.table)
-        self._stopping = self._hello_sent = self._busy = False
-        self._unconnected_ticks = 0
+            self._station = destination = Destination(plan, deliver)
+            if datagrams:
+                self._receiver = destination.receiver = DatagramReceiver(destination.drops)
+        self._name = NAMES[self._station.node]
+        # ZeroMQ's sockets are for one thread at a time: the one that holds this lock.
+        self._lock = threading.RLock()
+        self._stopping = self._closing = self._working = self._busy = False
         self._next_tick = 0.0
         addresses = load_endpoints(endpoints)
-        self._sockets = Sockets(addresses, role, key, insecure)
+        self._sockets = Sockets(addresses, self._name, key, insecure)
         with ExitStack() as on_failure:
             on_failure.callback(self._sockets.close)
-            self._publisher = Publisher(self._sockets, addresses, role, self.status)
-            self._open(addresses)
+            self._publisher = Publisher(self._sockets, addresses, self._name, self.status)
+            self._uplink = _UPLINKS[wire](self._station, self._sockets, addresses)
             on_failure.pop_all()
 
     @property
@@ -115,20 +135,12 @@ class Node:
 
         `busy_poll` answers sooner, and keeps one core busy while the link is.
         """
-        pump = None if self._pmt else pump_for(self._station, self._in)
-        while not (self._stopping or self.finished):
-            if self._in.closed:
-                raise InputError("this node is closed; make a new one")
-            # Busy-polling pauses after a tick with no traffic, so that an idle node uses no CPU.
-            spin = busy_poll and self._busy
-            self._tick()
-            if pump:
-                self._busy = pump.run(_TICK_S, spin) > 0
-                continue
-            while readable(self._in, self._next_tick - time.monotonic(), spin):
-                self._answer(self._in.recv())
-                if time.monotonic() >= self._next_tick or self.finished:
-                    break
+        with self._work():
+            while not (self._stopping or self._closing or self.finished):
+                # Busy-polling pauses after a tick with no traffic, so an idle node uses no CPU.
+                spin = busy_poll and self._busy
+                self._tick()
+                self._busy = self._uplink.answer_for(TICK_S, spin) > 0
         self._stopping = False
 
     def poll(self, timeout: float = 0.0) -> int:
@@ -136,30 +148,45 @@ class Node:
 
         Call it whenever `fileno` is readable, and at least ten times a second.
         """
-        end = time.monotonic() + timeout
-        count = 0
-        while not self.finished:
-            if (now := time.monotonic()) >= self._next_tick:
-                self._tick()
-            if readable(self._in, 0 if count else min(end - now, _TICK_S)):
-                self._answer(self._in.recv())
-                count += 1
-                # A flood must not keep the caller from its other work.
-                if now > end + _TICK_S:
+        inbound, end, count = self._uplink.connection.socket, time.monotonic() + timeout, 0
+        with self._work():
+            while not (self._closing or self.finished):
+                if (now := time.monotonic()) >= self._next_tick:
+                    self._tick()
+                if readable(inbound, 0 if count else min(end - now, TICK_S)):
+                    self._uplink.answer(inbound.recv())
+                    self._busy, count = True, count + 1
+                    # A flood must not keep the caller from its other work.
+                    if now > end + TICK_S:
+                        break
+                elif count or time.monotonic() >= end:
                     break
-            elif count or time.monotonic() >= end:
-                break
         return count
+
+    def send(self, data: bytes) -> bool:
+        """Queue a datagram of up to 65,535 bytes. False if the queue is full and it is dropped."""
+        if self._sender is None:
+            raise InputError("only a source made with `datagrams=True` can send")
+        return self._sender.offer(bytes(memoryview(data)))
+
+    def receive(self, timeout: float = 0.0) -> bytes | None:
+        """The next datagram, or None if none has come within `timeout` seconds.
+
+        Datagrams come only while `serve` or `poll` is at work.
+        """
+        if self._receiver is None:
+            raise InputError("only a destination made with `datagrams=True` can receive")
+        return self._receiver.next(require_number("timeout", timeout, 0, 1e9))
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        return self._in.fileno()
+        return self._uplink.connection.socket.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.
 
-        It needs the same rates, packet sizes and retransmitter as the old one. If it is refused
-        with `InputError`, the old one stays.
+        It needs the same rates, packet sizes, protocol and traffic as the old one. If it is
+        refused with `InputError`, the old one stays.
         """
         self._station.set_plan(plan)
 
@@ -167,17 +194,24 @@ class Node:
         """The counters that the node publishes."""
         station = self._station
         counters = {"scheme": station.plan.scheme, **station.counters()}
-        return status_of(self._role, station.slot, counters | station.drops.status())
+        drops = station.drops.status(self._uplink.connection.refusal)
+        return status_of(self._name, station.slot, counters | drops)
 
     def stop(self) -> None:
         """Make `serve` return, within a tenth of a second."""
         self._stopping = True
 
     def close(self) -> None:
-        if self.finished and not self._out.closed:
-            self._out.linger = FINAL_LINGER_MS
-            self._publisher.publish_final()
-        self._sockets.close()
+        """Close the sockets. A `serve` or `poll` in another thread returns first."""
+        self._closing = True
+        with self._lock:
+            # Called from one of this node's own callbacks, it leaves the rest to `_work`.
+            if self._working or self._uplink.outbound.closed:
+                return
+            if self.finished:
+                self._uplink.outbound.linger = FINAL_LINGER_MS
+                self._publisher.publish_final()
+            self._sockets.close()
 
     def __enter__(self) -> Node:
         return self
@@ -185,52 +219,28 @@ class Node:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open(self, addresses: Endpoints) -> None:
-        # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
-        options: Options = {zmq.RCVTIMEO: int(_TICK_S * 1000)}
-        if self._pmt:
-            self._address, out = addresses.pmt_addresses(self._role)
-            self._in = self._sockets.connect(zmq.PULL, self._address, None, options)
-            self._out = self._sockets.bind(zmq.PUSH, out, (), {})
-        else:
-            self._address, key = addresses.radio_address(self._role), addresses.radio.public_key
-            options[zmq.ROUTING_ID] = self._role.encode()
-            self._in = self._out = self._sockets.connect(zmq.DEALER, self._address, key, options)
-
-    def _answer(self, data: bytes) -> None:
-        if self._pmt:
-            self._answer_pmt(self._pmt, data)
-        elif (reply := self._station.handle(data)) and not try_send(self._out, reply):
-            self._station.drops.counts["overflow"] += 1
-        self._busy = True
-
-    def _answer_pmt(self, pmt: PmtWire, data: bytes) -> None:
-        try:
-            native = pmt.to_native(data)
-        except (MalformedError, MismatchError) as error:
-            return self._station.drops.note(error, "the flowgraph")
-        if reply := self._station.handle(native):
-            for frame in pmt.from_native(reply):
-                self._station.drops.counts["overflow"] += not try_send(self._out, frame)
+    @contextmanager
+    def _work(self) -> Iterator[None]:
+        with self._lock:
+            if self._closing and not (self._stopping or self.finished):
+                raise InputError("this node is closed; make a new one")
+            self._working = True
+            try:
+                yield
+            finally:
+                self._working = False
+                if self._closing:
+                    self.close()
 
     def _tick(self) -> None:
+        if self._station.displaced:
+            other = "index" if isinstance(self._station, Relay) else "radio"
+            raise InputError(
+                f"the radio already has a {self._name}; stop that one first, "
+                f"or give this one another {other}"
+            )
         now = time.monotonic()
-        self._next_tick = now + _TICK_S
+        self._next_tick = now + TICK_S
         self._publisher.publish_if_due(now)
-        if self._hello and not (self._busy and self._hello_sent):
-            self._send_hello(self._hello)
+        self._uplink.tick(now, self._busy)
         self._busy = False
-
-    def _send_hello(self, hello: bytes) -> None:
-        if try_send(self._out, hello):
-            self._hello_sent, self._unconnected_ticks = True, 0
-            return
-        self._unconnected_ticks += 1
-        reconnects, ticks = divmod(self._unconnected_ticks, _RECONNECT_TICKS)
-        if ticks == 0:
-            if worth_logging(reconnects):
-                log.info("no radio at %s has accepted this node yet", self._address)
-            # ZeroMQ never retries by itself after a failed handshake or an oversized message.
-            with suppress(zmq.ZMQError):
-                self._in.disconnect(self._address)
-            self._in.connect(self._address)

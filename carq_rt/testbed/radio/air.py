@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import random
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -11,18 +13,26 @@ from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import LinkName, Scenario
+from carq_rt.testbed.radio.faults import Detection
 from carq_rt.testbed.wire._packets import packet_bytes
-from carq_rt.testbed.wire.messages import RELAY, SOURCE, Csi, Frame
+from carq_rt.testbed.wire.messages import RELAYS, SOURCE, Csi, Frame
 
 
 class Emulator:
     """Plays `channel` in slot order, and counts the packets, airtime and energy sent over it."""
 
-    def __init__(self, scenario: Scenario, seed: int, channel: Iterator[ChannelBlock]) -> None:
-        self.modes = scenario.modes
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int,
+        channel: Iterator[ChannelBlock],
+        detection: Detection | None = None,
+    ) -> None:
+        self.modes, self.relays = scenario.modes, scenario.relays
         self.size = packet_bytes(scenario)
-        self.offered = 0
+        self.offered = self.unheard = 0
         self.relay_airtime = self.energy = 0.0
+        self._detection, self._misses = detection or Detection(), random.Random(f"{seed} misses")
         self._air = Air(scenario.modes, seed)
         self._channel = channel
         self._blocks = {0: next(channel)}
@@ -34,31 +44,49 @@ class Emulator:
     def close(self) -> None:
         self._thread.shutdown()
 
-    def report(self, node: int, slot: int) -> Csi:
+    def report(self, node: int, slot: int, with_sr: bool = False) -> Csi:
+        """`with_sr` adds a relay's S-R report for the slot after, which is the source's next."""
         block, index = self._at(slot)
-        reports = block.sd_report_db if node == SOURCE else block.rd_report_db[0]
-        return Csi(node, 0, slot, reports.item(index))
+        if node == SOURCE:
+            return Csi(node, 0, slot, block.sd_report_db.item(index))
+        csi = Csi(node, 0, slot, block.rd_report_db.item(relay := RELAYS.index(node), index))
+        if with_sr:
+            block, index = self._at(slot + 1)
+            csi.sr_snr_db = block.sr_report_db.item(relay, index)
+        return csi
 
-    def carry(self, frame: Frame) -> tuple[Frame, Frame | None]:
-        """`frame` as the destination hears it, and as the relay does."""
-        if not frame.mode:
-            return frame, None
-        block, index = self._at(frame.slot)
-        power = 10 ** (frame.power_db / 10)
-        if frame.node == RELAY:
-            symbols = self.modes.packet_bits / self.modes.modes[frame.mode - 1].rate
-            airtime = len(frame.repeats) * symbols / self.modes.slot_symbols
-            self.relay_airtime += airtime
-            self.energy += airtime * power
-            return self._damage(frame, "rd", block.rd_db.item(0, index)), None
-        self.offered += frame.fresh
-        self.energy += power
-        heard = self._damage(frame, "sd", block.sd_db.item(index))
-        return heard, self._damage(frame, "sr", block.sr_db.item(0, index))
+    def carry(self, frame: Frame) -> Frame | None:
+        """`frame` as the destination hears it, or None if it does not detect it."""
+        heard = frame
+        if frame.mode:
+            block, index = self._at(frame.slot)
+            power = 10 ** (frame.power_db / 10)
+            if frame.node == SOURCE:
+                self.energy += power
+                heard = self._damage(frame, "sd", 0, block.sd_db.item(index))
+            else:
+                symbols = self.modes.packet_bits / self.modes.modes[frame.mode - 1].rate
+                airtime = len(frame.repeats) * symbols / self.modes.slot_symbols
+                self.relay_airtime += airtime
+                self.energy += airtime * power
+                relay = RELAYS.index(frame.node)
+                heard = self._damage(frame, "rd", relay, block.rd_db.item(relay, index))
+            if self._detection.misses(frame.mode, self._misses):
+                self.unheard += 1
+                return None
+        if frame.node == SOURCE:
+            self.offered = frame.first_seq + frame.fresh
+        return heard
 
-    def _damage(self, frame: Frame, link: LinkName, snr_db: float) -> Frame:
-        count = len(frame.repeats) + frame.fresh
-        failed = self._air.failures(link, frame.slot, frame.mode, snr_db + frame.power_db, count)
+    def overhear(self, frame: Frame, node: int) -> Frame:
+        """A frame of the source as a relay hears it."""
+        (block, index), relay = self._at(frame.slot), RELAYS.index(node)
+        snr_db = block.sr_db.item(relay, index)
+        return frame if snr_db == math.inf else self._damage(frame, "sr", relay, snr_db)
+
+    def _damage(self, frame: Frame, link: LinkName, relay: int, snr_db: float) -> Frame:
+        count, snr_db = len(frame.repeats) + frame.fresh, snr_db + frame.power_db
+        failed = self._air.failures(link, frame.slot, frame.mode, snr_db, count, relay)
         if not failed:
             return frame
         packets = bytearray(frame.packets)

@@ -1,4 +1,4 @@
-"""Faults on the control path, drawn from a seed."""
+"""Faults on the control path and in the receiver, drawn from a seed."""
 
 from __future__ import annotations
 
@@ -31,6 +31,23 @@ class Faults(Record, frozen=True, kw_only=True):
         return (
             self.control_loss + self.control_delay + self.control_duplicate + self.control_reorder
         )
+
+
+class Detection(Record, frozen=True, kw_only=True):
+    """The frames that the destination's receiver misses whole: a share of all, and fast modes."""
+
+    frame_loss: float = 0.0
+    highest_mode: int | None = None
+
+    def __post_init__(self) -> None:
+        self._number("frame_loss", 0, 1)
+        if self.highest_mode is not None:
+            self._integer("highest_mode", 0, 63)
+
+    def misses(self, mode: int, draws: random.Random) -> bool:
+        if self.highest_mode is not None and mode > self.highest_mode:
+            return True
+        return self.frame_loss > 0 and draws.random() < self.frame_loss
 
 
 class FaultyPath:

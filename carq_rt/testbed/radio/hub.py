@@ -3,32 +3,35 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
+
+from msgspec.structs import replace
 
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.drops import Drops, log
+from carq_rt.testbed.wire.hello import new_session
 from carq_rt.testbed.wire.messages import (
+    NAMES,
     OTHER_TABLE,
     RADIO,
-    ROLES,
+    RELAYS,
+    VERSION,
     Hello,
     MalformedError,
     Message,
     MismatchError,
     UnknownError,
 )
+from carq_rt.testbed.wire.ports import Peer
 
 # A node that has said nothing for this long is no longer waited for.
 SILENCE_TIMEOUT_S = 0.5
-_NAMES = [role.encode() for role in ROLES]
-
-
-def hello_from(node: int, table: int) -> bytes:
-    """A HELLO with a random session number, by which peers notice that this process restarted."""
-    return encode([Hello(node, table, 0, int.from_bytes(os.urandom(4)))])
+# A longer gap between two looks at the clock means that the radio itself was held up.
+_STALL_S = 0.2
+_NAMES = [name.encode() for name in NAMES]
 
 
 class Port(Protocol):
@@ -40,26 +43,66 @@ class Port(Protocol):
     def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
         """A peer's name and its ZeroMQ frame, or None after at most `timeout` seconds."""
 
+    def sender(self) -> Peer | None:
+        """The connection over which the last message came, if that is known."""
+
+
+@dataclass
+class _Member:
+    """The process that holds a role. A session number stands for a process."""
+
+    session: int
+    version: int
+    predecessor: int | None = None
+    rival: int | None = None
+    peer: Peer | None = None
+    heard_at: float = -math.inf
+    quiet: bool = False
+
 
 class Hub:
-    def __init__(self, port: Port, table: int) -> None:
+    """A new process takes over its role at once, as it is most often a restart.
+
+    The hub then hangs up on the old one. If that is alive it calls again, and gets its role back.
+    """
+
+    def __init__(self, port: Port, table: int, relays: int = 1) -> None:
         self.drops = Drops()
-        self.heard_at = [-math.inf] * len(ROLES)
         # Nodes just found to have restarted. They never got the last request, so will not answer.
         self.restarted: set[int] = set()
         self._port = port
         self._table = table
-        self._sessions: dict[int, int] = {}
-        self._hello = hello_from(RADIO, table)
+        self._members: dict[int, _Member] = {}
+        self._hello = Hello(RADIO, table, 0, new_session())
+        self._relays = relays
+        self._listened_s, self._looked_at = 0.0, time.monotonic()
 
     def joined(self, node: int) -> bool:
-        return node in self._sessions
+        return node in self._members
 
-    def present(self, node: int, now: float) -> bool:
-        return now - self.heard_at[node] < SILENCE_TIMEOUT_S
+    def version(self, node: int) -> int:
+        """The newest wire version that a node has said it uses."""
+        return self._members[node].version if node in self._members else 1
+
+    def listened_s(self) -> float:
+        """A clock that leaves out the radio's own stalls, which are no fault of the nodes."""
+        now = time.monotonic()
+        self._listened_s += min(now - self._looked_at, _STALL_S)
+        self._looked_at = now
+        return self._listened_s
+
+    def present(self, node: int) -> bool:
+        member = self._members.get(node)
+        return member is not None and self.listened_s() - member.heard_at < SILENCE_TIMEOUT_S
+
+    def log_absences(self) -> None:
+        for node, member in self._members.items():
+            if not (member.quiet or self.present(node)):
+                member.quiet = True
+                log.warning("the %s has gone quiet", NAMES[node])
 
     def send(self, node: int, messages: Sequence[Message]) -> None:
-        if messages and node in self._sessions:
+        if messages and node in self._members:
             sent = self._port.send_to(_NAMES[node], encode(messages))
             self.drops.counts["overflow"] += not sent
 
@@ -68,32 +111,58 @@ class Hub:
         if (received := self._port.receive_from(timeout)) is None:
             return None
         name, data = received
-        try:
-            if name not in _NAMES:
-                raise UnknownError("its routing id is not a role")
-            node, messages = _NAMES.index(name), decode(data)
-            for message in messages:
-                if message.table != self._table and message.table:
-                    raise MismatchError(OTHER_TABLE)
-        except (MalformedError, MismatchError) as error:
-            self.drops.note(error, f"the {name.decode()}" if name in _NAMES else "a stranger")
-            if isinstance(error, MismatchError):
-                # Our HELLO lets the node see the mismatch too.
-                self._port.send_to(name, self._hello)
+        if name not in _NAMES or name == b"radio":
+            self.drops.note(UnknownError("its routing id is not a role"), "a stranger")
             return None
-        if type(hello := messages[0]) is Hello:
-            self._answer_hello(node, hello)
-            messages = []
-        if node not in self._sessions:
+        node, peer = _NAMES.index(name), self._port.sender()
+        if (member := self._members.get(node)) and member.peer and peer not in (member.peer, None):
+            member.peer.hang_up()
+            member.peer = None
+        messages = self._decode(node, data)
+        if not messages or (type(messages[0]) is Hello and not self._admit(node, messages.pop(0))):
             return None
-        self.heard_at[node] = time.monotonic()
+        if (member := self._members.get(node)) is None:
+            return None
+        if member.quiet:
+            log.info("the %s is heard again", NAMES[node])
+        member.peer, member.heard_at, member.quiet = peer, self.listened_s(), False
         return node, messages
 
-    def _answer_hello(self, node: int, hello: Hello) -> None:
-        if node not in self._sessions:
-            log.info("the %s joined", ROLES[node])
-        elif self._sessions[node] != hello.session:
-            log.info("the %s is back", ROLES[node])
+    def _decode(self, node: int, data: bytes) -> list[Message]:
+        try:
+            messages = decode(data)
+            if any(message.table not in (0, self._table) for message in messages):
+                raise MismatchError(OTHER_TABLE)
+        except (MalformedError, MismatchError) as error:
+            self.drops.note(error, f"the {NAMES[node]}")
+            if isinstance(error, MismatchError):
+                # Our HELLO lets the node see the mismatch too.
+                self._port.send_to(_NAMES[node], encode([self._hello]))
+            return []
+        return messages
+
+    def _admit(self, node: int, hello: Message) -> bool:
+        """Answer a HELLO. False if it comes from a second process in a role that is taken."""
+        assert type(hello) is Hello
+        name, member = NAMES[node], self._members.get(node)
+        version = min(max(hello.slot, 1), VERSION)
+        if member is None:
+            log.info("the %s joined", name)
+            self._members[node] = _Member(hello.session, version)
+        elif hello.session != member.session:
             self.restarted.add(node)
-        self._sessions[node] = hello.session
-        self._port.send_to(_NAMES[node], self._hello)
+            if hello.session == member.rival and self.present(node):
+                self.send(node, [Hello(node, self._table, 0, member.session)])
+                return False
+            if hello.session == member.predecessor:
+                self.drops.complain(f"refusing a second {name}: the first one is still running")
+                self._members[node] = _Member(hello.session, version, rival=member.session)
+            else:
+                log.info("the %s is back, as a new process", name)
+                self._members[node] = _Member(hello.session, version, predecessor=member.session)
+        if node in RELAYS[max(self._relays, 1) :]:
+            self.drops.complain(
+                f"leaving out the {name}: its scenario has {self._relays} relay(s); raise --relays"
+            )
+        self.send(node, [replace(self._hello, slot=version if version > 1 else 0)])
+        return True

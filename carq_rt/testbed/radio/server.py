@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
 import zmq
@@ -13,7 +13,7 @@ from carq_rt.files.disk import FilePath
 from carq_rt.files.record import Record
 from carq_rt.scenario.scenario import Scenario
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.radio.faults import Detection, Faults
 from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
 from carq_rt.testbed.wire.endpoints import Endpoints
@@ -34,6 +34,7 @@ class RadioSettings(Record, frozen=True, kw_only=True):
     seed: int = 0
     slot_ms: float | None = None
     faults: Faults = Faults()
+    detection: Detection = Detection()
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
@@ -50,7 +51,7 @@ def open_radio(
     *,
     key: FilePath | None = None,
     insecure: bool = False,
-    strict: bool = False,
+    required: Sequence[int] = (),
     listener: int = -1,
 ) -> Iterator[Radio]:
     """A radio ready to `run`. `listener` is a descriptor already bound to its address."""
@@ -70,16 +71,16 @@ def open_radio(
             else generated_channel(scenario, seed)
         )
         radio = Radio(
-            Hub(RouterPort(socket), fingerprint(scenario.modes)),
-            stack.enter_context(closing(Emulator(scenario, seed, channel))),
+            Hub(RouterPort(socket), fingerprint(scenario.modes), scenario.relays),
+            stack.enter_context(closing(Emulator(scenario, seed, channel, settings.detection))),
             faults=settings.faults,
             seed=seed,
             slot_s=settings.slot_ms and settings.slot_ms / 1000,
-            strict=strict,
+            required=required,
         )
         publisher = Publisher(sockets, endpoints, "radio", radio.status)
-        radio.on_tick = publisher.publish_if_due
+        radio.exchange.on_tick = publisher.publish_if_due
         yield radio
-        if not radio.stopping:
+        if not radio.exchange.stopping:
             socket.linger = FINAL_LINGER_MS
             publisher.publish_final()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
+from collections import Counter
 
 from carq_rt.testbed.wire.messages import (
     MalformedError,
@@ -29,18 +31,27 @@ class Drops:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(CAUSES, 0)
         self._refusal: str | None = None
-        self._refused_at = 0.0
+        self._refused_at = -math.inf
+        self._complaints: Counter[str] = Counter()
 
     def note(self, error: MalformedError | MismatchError, sender: str) -> None:
         cause = _BY_ERROR.get(type(error), "malformed")
         self.counts[cause] = count = self.counts[cause] + 1
         if cause == "refused":
-            self._refusal, self._refused_at = f"refusing {sender}: {error}", time.monotonic()
-            if worth_logging(count):
-                log.error("%s", self._refusal)
+            self.complain(f"refusing {sender}: {error}", kind=sender)
         elif worth_logging(count):
             log.warning("dropped %s message number %d, from %s: %s", cause, count, sender, error)
 
-    def status(self) -> dict[str, object]:
+    def complain(self, text: str, kind: str | None = None) -> None:
+        """Say why a peer cannot take part, in the log and for a while in the status.
+
+        Complaints of one `kind`, or else of one text, are logged ever more rarely.
+        """
+        self._refusal, self._refused_at = text, time.monotonic()
+        self._complaints[kind or text] += 1
+        if worth_logging(self._complaints[kind or text]):
+            log.error("%s", text)
+
+    def status(self, other_refusal: str | None = None) -> dict[str, object]:
         recent = time.monotonic() - self._refused_at < _REFUSAL_SHOWN_S
-        return {"dropped": dict(self.counts), "refusal": self._refusal if recent else None}
+        return {"dropped": dict(self.counts), "refusal": self._refusal if recent else other_refusal}

@@ -9,10 +9,12 @@ from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
 from carq_rt.files.record import Record, to_record
 from carq_rt.testbed.wire.keys import check_key
-from carq_rt.testbed.wire.messages import PARTS, ROLES
+from carq_rt.testbed.wire.messages import NAMES, PARTS
 
 VERSION = 1
 _FIRST_PORT = 5770
+# The status port of the relay of index 0, were it numbered like the others.
+_RELAY_PORTS = 5810
 _TCP = re.compile(r"tcp://(\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(\d{1,5})", re.ASCII)
 
 
@@ -57,12 +59,22 @@ class Endpoints(Record, frozen=True, kw_only=True, omit_defaults=True):
     source: NodePart = NodePart()
     relay: NodePart = NodePart()
     destination: NodePart = NodePart()
+    relay1: NodePart = NodePart()
+    relay2: NodePart = NodePart()
+    relay3: NodePart = NodePart()
+    relay4: NodePart = NodePart()
+    relay5: NodePart = NodePart()
+    relay6: NodePart = NodePart()
+    relay7: NodePart = NodePart()
 
     def __post_init__(self) -> None:
         for key in self.monitor_keys:
             check_key("each of `monitor_keys`", key)
-        keyless = [name for name in PARTS if self.part(name).public_key is None]
-        if keyless and (len(keyless) < len(PARTS) or self.monitor_keys):
+        listed = [name for name in NAMES if name in PARTS or self.part(name) != NodePart()]
+        # A link without a relay need not give it a key.
+        optional = ["relay"] * (self.relay == NodePart())
+        keyless = [name for name in listed if not (self.part(name).public_key or name in optional)]
+        if keyless and self.all_keys():
             raise InputError(
                 f"[{keyless[0]}] has no `public_key`, but others do; give every part one, "
                 "made with `carq-rt keygen`"
@@ -72,28 +84,33 @@ class Endpoints(Record, frozen=True, kw_only=True, omit_defaults=True):
             raise InputError(f"{twice.pop()} is given twice; each socket needs its own address")
 
     def bound(self) -> list[str]:
-        return [self.radio.address, *map(self.status_address, PARTS)]
+        return [self.radio.address, *map(self.status_address, NAMES)]
 
     def part(self, name: str) -> _Part:
         part: _Part = getattr(self, name)
         return part
 
     def status_address(self, name: str) -> str:
-        return self.part(name).status or f"tcp://127.0.0.1:{_FIRST_PORT + 1 + PARTS.index(name)}"
+        if given := self.part(name).status:
+            return given
+        if name in PARTS:
+            return f"tcp://127.0.0.1:{_FIRST_PORT + 1 + PARTS.index(name)}"
+        first, index = self.status_address("relay"), int(name.removeprefix("relay"))
+        return f"tcp://127.0.0.1:{_RELAY_PORTS + index}" if tcp_host(first) else f"{first}{index}"
 
     def radio_address(self, role: str) -> str:
         return getattr(self, role).radio or self.radio.address
 
     def pmt_addresses(self, role: str) -> tuple[str, str]:
         """Where the flowgraph's PUSH sink binds, and where its PULL source connects."""
-        part, port = getattr(self, role), _FIRST_PORT + 10 + 2 * PARTS.index(role)
+        part, port = getattr(self, role), _FIRST_PORT + 10 + 2 * NAMES.index(role)
         return (
             part.pmt_in or f"tcp://127.0.0.1:{port}",
             part.pmt_out or f"tcp://127.0.0.1:{port + 1}",
         )
 
     def node_keys(self) -> set[str]:
-        return {key for role in ROLES if (key := self.part(role).public_key)}
+        return {key for name in NAMES if name != "radio" and (key := self.part(name).public_key)}
 
     def all_keys(self) -> set[str]:
         return {*self.node_keys(), *self.monitor_keys, *filter(None, [self.radio.public_key])}

@@ -11,8 +11,10 @@ from typing import Literal, get_args
 import msgspec
 
 from carq_rt.modes.table import ModeTable
+from carq_rt.plan.plan import Protocol
 
-VERSION = 1
+# Each message is written in the oldest version that holds it.
+VERSION = 2
 MAX_MESSAGE_BYTES = 4 << 20
 # Slots and sequence numbers stay far from the ends of the compiled code's integers.
 MAX_COUNT = 1 << 48
@@ -21,7 +23,10 @@ Role = Literal["source", "relay", "destination"]
 ROLES: tuple[Role, ...] = get_args(Role)
 PARTS = (*ROLES, "radio")
 SOURCE, RELAY, DESTINATION, RADIO = range(4)
-RETRANSMITTERS = ("none", "source", "relay")
+# The node number of each relay. Those after the first are named relay1 to relay7.
+RELAYS = (RELAY, *range(4, 11))
+NAMES = (*PARTS, *(f"relay{index}" for index in range(1, len(RELAYS))))
+RETRANSMITTERS = ("none", "source", "relay", "chosen")
 OTHER_TABLE = "it holds another mode table; start every part from the same plan"
 
 
@@ -59,6 +64,7 @@ class Csi(Message, gc=False):
     age: float = math.nan
     mode: int = -1
     missed: int = 0
+    sr_snr_db: float = math.nan
 
 
 class Frame(Message, gc=False):
@@ -70,11 +76,17 @@ class Frame(Message, gc=False):
     repeats: Sequence[int] = ()
     given_up: Sequence[int] = ()
     packets: bytes = b""
+    waited: Sequence[int] = ()
+
+    def seqs(self) -> list[int]:
+        """The number of each packet, by position."""
+        return [*self.repeats, *range(self.first_seq, self.first_seq + self.fresh)]
 
 
 class Ack(Message, gc=False):
     sent: int = 0
     failed: int = 0
+    relayed: int = -1
 
 
 class Nack(Message, gc=False):
@@ -85,10 +97,28 @@ class Nack(Message, gc=False):
     relay_airtime: float = 0.0
     relay_energy: float = 0.0
     awaited: Sequence[int] = ()
+    holders: bytes = b""
+    tries: bytes = b""
 
 
 class Stop(Message, gc=False):
     missed: int = 0
+
+
+class Heard(Message, gc=False):
+    intact: bytes = b""
+
+
+class Want(Message, gc=False):
+    settled_seq: int = 0
+    pieces: Sequence[int] = ()
+
+
+def retransmitter_of(protocol: Protocol) -> int:
+    """Who repeats a failed packet, as a NACK states it."""
+    if protocol.coordinated:
+        return RETRANSMITTERS.index("chosen")
+    return RETRANSMITTERS.index("relay") if protocol.relays else int(protocol.source_repeats)
 
 
 def fingerprint(modes: ModeTable) -> int:

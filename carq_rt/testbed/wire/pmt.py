@@ -1,7 +1,8 @@
 """GNU Radio's serialised polymorphic types (PMTs), as far as messages need them.
 
 A dict is a dict, a symbol a str, a u8vector bytes, another uniform vector, a vector or a tuple a
-list, and a pair a `Pair`. Nil is the empty dict, as it is to GNU Radio.
+list, and a pair a `Pair`. Nil is the empty dict, as it is to GNU Radio. A chain of pairs is one
+`Pair` with a list of the rest. Entries whose key is no symbol are left out.
 """
 
 from __future__ import annotations
@@ -18,8 +19,9 @@ MAX_ITEMS = 4096
 _TRUE, _FALSE, _SYMBOL, _INT32, _REAL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT = range(10)
 _UNIFORM, _UINT64, _TUPLE, _INT64 = range(10, 14)
 _NUMBERS = {_INT32: "i", _REAL: "d", _UINT64: "Q", _INT64: "q"}
-# The element types of uniform vectors, by their code. Complex ones are not read.
-_ELEMENTS = "BbHhIiQqfd"
+# The element types of uniform vectors, by their code. The last two are complex: pairs of those.
+_ELEMENTS = "BbHhIiQqfdfd"
+_FIRST_COMPLEX = 10
 
 
 class Pair(NamedTuple):
@@ -93,31 +95,44 @@ class _Reader:
         if tag in (_NIL, _DICT):
             return self.entries(tag, depth)
         if tag == _PAIR:
-            return Pair(self.value(depth + 1), self.value(depth + 1))
+            return self.pairs(depth)
         if tag in (_VECTOR, _TUPLE):
             return [self.value(depth + 1) for _ in range(self.take("I")[0])]
         if tag == _UNIFORM:
             return self.uniform()
         raise MalformedError(f"a PMT of unknown type {tag}")
 
+    def pairs(self, depth: int) -> object:
+        # A list is a chain of pairs. Like a dict it is read in a loop, so length adds no depth.
+        items = [self.value(depth + 1)]
+        while self.data[self.at : self.at + 1] == bytes([_PAIR]):
+            self.at += 1
+            items.append(self.value(depth + 1))
+        items.append(self.value(depth + 1))
+        return Pair(items[0], items[1] if len(items) == 2 else items[1:])
+
     def entries(self, tag: int, depth: int) -> dict[str, object]:
         # A serialised dict is a linked list. It is read in a loop, so its length adds no depth.
         found: dict[str, object] = {}
         while tag == _DICT:
             entry = self.value(depth + 1)
-            if not (isinstance(entry, Pair) and isinstance(entry.first, str)):
-                raise MalformedError("a PMT dict whose key is not a symbol")
-            found.setdefault(entry.first, entry.second)
+            if not isinstance(entry, Pair):
+                raise MalformedError("a PMT dict whose entry is not a pair")
+            if isinstance(entry.first, str):
+                found.setdefault(entry.first, entry.second)
             (tag,) = self.take("B")
         if tag != _NIL:
             raise MalformedError("a PMT dict without an end")
         return found
 
-    def uniform(self) -> bytes | list[float]:
+    def uniform(self) -> bytes | list[complex]:
         code, count, padding = self.take("BIB")
         if code >= len(_ELEMENTS):
             raise MalformedError(f"a PMT vector of element type {code}")
         self.take(f"{padding}x")
         if code == 0:
             return bytes(self.take(f"{count}s")[0])
-        return list(self.take(f"{count}{_ELEMENTS[code]}"))
+        if code < _FIRST_COMPLEX:
+            return list(self.take(f"{count}{_ELEMENTS[code]}"))
+        parts = self.take(f"{2 * count}{_ELEMENTS[code]}")
+        return list(map(complex, parts[::2], parts[1::2]))

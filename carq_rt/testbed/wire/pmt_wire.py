@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from msgspec.structs import asdict
@@ -11,14 +12,15 @@ from carq_rt.controller._wideband import effective_snr_db
 from carq_rt.testbed.wire import pmt
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import (
-    PARTS,
-    RELAY,
+    NAMES,
+    RELAYS,
     RETRANSMITTERS,
     SOURCE,
     VERSION,
     Ack,
     Csi,
     Frame,
+    Heard,
     MalformedError,
     Message,
     Nack,
@@ -27,16 +29,24 @@ from carq_rt.testbed.wire.messages import (
     other_version,
 )
 
-_KINDS: dict[str, type[Message]] = {k.__name__.lower(): k for k in (Csi, Frame, Ack, Nack, Stop)}
-_NAMED: dict[str, Sequence[str]] = {"node": PARTS, "retransmitter": RETRANSMITTERS}
-_REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy"}
+_KINDS: dict[str, type[Message]] = {
+    k.__name__.lower(): k for k in (Csi, Frame, Ack, Nack, Stop, Heard)
+}
+_NAMED: dict[str, Sequence[str]] = {"node": NAMES, "retransmitter": RETRANSMITTERS}
+_REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy", "sr_snr_db"}
+# The fields that version 2 added, and whether a value makes use of one.
+_ADDED: dict[str, Callable[[Any], bool]] = {
+    "sr_snr_db": lambda snr_db: not math.isnan(snr_db),
+    "relayed": lambda count: count >= 0,
+    **dict.fromkeys(("waited", "holders", "tries"), bool),
+}
 
 
 class PmtWire:
     """Translates to and from the native wire, filling in what a simple flowgraph leaves out."""
 
     def __init__(self, node: int) -> None:
-        self._node = node if node == RELAY else SOURCE
+        self._node = node if node in RELAYS else SOURCE
         self._slots: dict[object, Any] = {}
 
     def to_native(self, data: bytes) -> bytes:
@@ -48,7 +58,7 @@ class PmtWire:
             raise MalformedError("a PMT that is neither a dict nor a PDU")
         if type(version := fields.get("version", VERSION)) is not int:
             raise MalformedError("a `version` that is no integer")
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise UnknownError(f"a dict whose `type` is not one of {', '.join(_KINDS)}")
@@ -84,6 +94,13 @@ class PmtWire:
 
 
 def _fields(message: Message) -> dict[str, object]:
-    fields = asdict(message)
+    fields = {
+        n: value for n, value in asdict(message).items() if n not in _ADDED or _ADDED[n](value)
+    }
     named = {name: names[fields[name]] for name, names in _NAMED.items() if name in fields}
-    return {"version": VERSION, "type": type(message).__name__.lower(), **fields, **named}
+    return {
+        "version": encode([message])[1],
+        "type": type(message).__name__.lower(),
+        **fields,
+        **named,
+    }

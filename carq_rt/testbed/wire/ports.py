@@ -7,7 +7,10 @@ import os
 import select
 import sys
 import time
-from typing import Any
+from contextlib import ExitStack, suppress
+from socket import SHUT_RDWR
+from socket import socket as SystemSocket
+from typing import Any, NamedTuple
 
 import zmq
 
@@ -17,6 +20,7 @@ from carq_rt.testbed.wire.sockets import Socket
 
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_FD_SETSIZE = 1024
 _CALLS = ("zmq_recv", "zmq_send")
 _backend: Any = zmq.backend.Socket
 _send, _get = _backend.send, _backend.get
@@ -43,8 +47,18 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
         if spin:
             os.sched_yield()
         else:
-            select.select((_get(socket, zmq.FD),), (), (), left)
+            _wait_on(_get(socket, zmq.FD), left)
     return True
+
+
+def _wait_on(descriptor: int, seconds: float) -> None:
+    # `select` keeps time to the microsecond, but takes only the lowest descriptors.
+    if descriptor < _FD_SETSIZE:
+        select.select((descriptor,), (), (), seconds)
+    else:
+        poller = select.poll()
+        poller.register(descriptor, select.POLLIN)
+        poller.poll(seconds * 1000)
 
 
 def pump_for(station: Station, socket: Socket) -> Pump | None:
@@ -58,10 +72,31 @@ def pump_for(station: Station, socket: Socket) -> Pump | None:
     return Pump(station, socket.underlying, *filter(None, calls))
 
 
+class Peer(NamedTuple):
+    """One connection of a ROUTER socket."""
+
+    descriptor: int
+    inode: int
+
+    def hang_up(self) -> None:
+        """Close it, so that the other end connects again.
+
+        ZeroMQ leaves a connection open, but unread, once another has taken its routing id. The
+        other end cannot tell, and ZeroMQ has no call to close it.
+        """
+        with suppress(OSError), ExitStack() as stack:
+            # ZeroMQ may close the descriptor and use its number again, but cannot touch a copy.
+            stack.callback(os.close, copy := os.dup(self.descriptor))
+            if os.fstat(copy).st_ino == self.inode:
+                stack.callback((connection := SystemSocket(fileno=copy)).detach)
+                connection.shutdown(SHUT_RDWR)
+
+
 class RouterPort:
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
         self._timeout_ms = -1
+        self._last = zmq.Frame()
 
     def send_to(self, name: bytes, data: bytes) -> bool:
         return try_send(self._socket, name, _MORE) and try_send(self._socket, data)
@@ -75,11 +110,19 @@ class RouterPort:
             socket.set(zmq.RCVTIMEO, whole_ms)
             self._timeout_ms = whole_ms
         try:
-            name = socket.recv()
+            self._last = socket.recv(copy=False)
         except zmq.Again:
             return None
         data = socket.recv()
         while _get(socket, zmq.RCVMORE):
             # The wire has no multipart messages. Pass this one on empty, to count as malformed.
             data = socket.recv()[:0]
-        return name, data
+        return self._last.bytes, data
+
+    def sender(self) -> Peer | None:
+        """The connection over which the last message came, unless it is inproc or closed."""
+        try:
+            descriptor = self._last.get(zmq.SRCFD)
+            return Peer(descriptor, os.fstat(descriptor).st_ino)
+        except (zmq.ZMQError, OSError):
+            return None

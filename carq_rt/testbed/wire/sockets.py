@@ -88,6 +88,23 @@ class Sockets:
 
     def connect(self, kind: int, address: str, server_key: str | None, options: Options) -> Socket:
         opened = self._open(kind, address, bool(self._keys and server_key), options)
+        return self._connect(opened, address, server_key)
+
+    def connect_watched(
+        self, kind: int, address: str, server_key: str | None, options: Options, events: int
+    ) -> tuple[Socket, Socket]:
+        """As `connect`, and a second socket on which ZeroMQ reports the first one's `events`."""
+        opened = self._open(kind, address, bool(self._keys and server_key), options)
+        reports = opened.context.socket(zmq.PAIR)
+        self._opened.callback(reports.close, 0)
+        # ZeroMQ's own thread blocks if it cannot report, so the queue has no limit and closes last.
+        reports.rcvhwm = 0
+        opened.monitor(place := f"inproc://events-{os.urandom(8).hex()}", events)
+        self._opened.callback(opened.monitor, None, 0)
+        reports.connect(place)
+        return self._connect(opened, address, server_key), reports
+
+    def _connect(self, opened: Socket, address: str, server_key: str | None) -> Socket:
         if self._keys and server_key:
             opened.curve_publickey, opened.curve_secretkey = (key.encode() for key in self._keys)
             opened.curve_serverkey = server_key.encode()

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 import zmq
 
 from carq_rt.testbed.wire.endpoints import Endpoints
-from carq_rt.testbed.wire.messages import PARTS, VERSION
+from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.sockets import Options, Sockets
 
+VERSION = 1
 INTERVAL_S = 0.2
 _OPTIONS: Options = {zmq.SNDHWM: 4, zmq.MAXMSGSIZE: 1 << 14}
 
@@ -47,12 +48,16 @@ def status_of(name: str, slot: int, counters: Mapping[str, object]) -> Status:
 class Watcher:
     """The newest status of every part, and when it came."""
 
-    def __init__(self, sockets: Sockets, endpoints: Endpoints) -> None:
+    def __init__(
+        self, sockets: Sockets, endpoints: Endpoints, names: Sequence[str] = NAMES
+    ) -> None:
         self.latest: dict[str, Status] = {}
-        self.heard_at = dict.fromkeys(PARTS, -math.inf)
+        self.heard_at = dict.fromkeys(names, -math.inf)
         self._poller = zmq.Poller()
         self._names = {}
-        for name in PARTS:
+        for name in names:
+            if endpoints.all_keys() and not endpoints.part(name).public_key:
+                continue
             socket = sockets.connect(
                 zmq.SUB,
                 endpoints.status_address(name),

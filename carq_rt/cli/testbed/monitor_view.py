@@ -5,17 +5,26 @@ from __future__ import annotations
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from carq_rt.cli.net_report import drop_words, latency_words, miss_words
 from carq_rt.cli.output import new_table
-from carq_rt.testbed.wire.messages import PARTS
+from carq_rt.cli.testbed.counters import (
+    datagram_words,
+    delay_words,
+    drop_words,
+    latency_words,
+    link_datagrams,
+    miss_words,
+)
+from carq_rt.testbed.wire.messages import NAMES, PARTS, RELAYS, SOURCE
 from carq_rt.testbed.wire.status import Status, Watcher
 
 _BARS = "▁▂▃▄▅▆▇█"
 _TREND = 24
+_RATE_STATUSES = 11
 _SILENT_AFTER_S = 1.0
 
 
@@ -42,7 +51,10 @@ _ROWS: dict[str, Callable[[Status], str]] = {
     "recent failures": lambda s: _number(s["controller"]["per"], ".2e"),
     "recent loss": lambda s: _number(s["controller"]["plr"], ".2e"),
     "recent mean power": lambda s: _number(s["controller"]["mean_power"], ".3f"),
-    "frames taken back": lambda s: f"{s['retracted']:,}",
+    "interference": lambda s: _number(s["controller"].get("interference"), ".1%"),
+    "receiver loss": lambda s: _number(s["controller"].get("receiver_loss_db"), "+.1f", " dB"),
+    "frames never sent": lambda s: f"{s['retracted']:,}",
+    "frames not heard": lambda s: _number(s.get("unheard"), ","),
 }
 
 
@@ -55,9 +67,13 @@ class View:
     def __init__(self, watcher: Watcher) -> None:
         self._watcher = watcher
         self._trends: dict[str, deque[float | None]] = defaultdict(lambda: deque(maxlen=_TREND))
+        # When each of the destination's recent counts of datagram bytes came.
+        self._carried: deque[tuple[float, Any]] = deque(maxlen=_RATE_STATUSES)
 
     def add(self, status: Status) -> None:
         self._trends[status["part"]].append(status.get("snr_db"))
+        if status["part"] == "destination" and isinstance(counts := status.get("datagrams"), dict):
+            self._carried.append((time.monotonic(), counts.get("bytes")))
 
     def render(self) -> RenderableType:
         try:
@@ -67,11 +83,16 @@ class View:
 
     def _parts(self) -> Iterator[RenderableType]:
         latest = self._watcher.latest
-        yield Text("   ").join(map(self._presence, PARTS))
+        relays = [NAMES[node] for node in RELAYS if NAMES[node] in latest]
+        # A link may have no relay, so one that was never heard is not missed.
+        parts = [NAMES[SOURCE], *relays, *PARTS[2:]]
+        yield Text("   ").join(map(self._presence, parts))
         yield Text()
-        ours = {role: latest.get(role) for role in PARTS[:2]}
-        table = new_table("", *(f"{role:>{_TREND}}" for role in ours))
-        table.add_row("SNR trend", *("".join(map(_bar, self._trends[role])) for role in ours))
+        ours = {role: latest.get(role) for role in parts[:-2]}
+        width = max(2 * _TREND // max(len(ours), 2), 8)
+        table = new_table("", *(f"{role:>{width}}" for role in ours))
+        trends = ("".join(map(_bar, self._trends[role]))[-width:] for role in ours)
+        table.add_row("SNR trend", *trends)
         for label, cell in _ROWS.items():
             table.add_row(label, *(cell(status) if status else "" for status in ours.values()))
         yield table
@@ -82,6 +103,8 @@ class View:
                 f"Packets: {destination['delivered']:,} delivered, {destination['lost']:,} lost "
                 f"({share:.2e}), {destination['pending']:,} pending"
             )
+            yield Text(f"Packet delay: {delay_words(destination.get('delay_slots'))}")
+        yield from self._datagrams()
         if radio := latest.get("radio"):
             yield Text(f"Latency: {latency_words(radio['latency_us'])}")
             yield Text(f"Deadlines missed: {miss_words(radio)}")
@@ -90,8 +113,19 @@ class View:
                 yield Text(f"The {part} dropped messages: {dropped}")
             if status["refusal"]:
                 yield Text(f"The {part} is {status['refusal']}", style="red")
-            if status.get("controller", {}).get("out_of_reach"):
-                yield Text(f"The {part}'s targets are OUT OF REACH on this channel", style="red")
+            if (controller := status.get("controller", {})).get("out_of_reach"):
+                cause = f", as {controller['cause']}" if controller.get("cause") else ""
+                yield Text(f"The {part}'s targets are OUT OF REACH{cause}", style="red")
+
+    def _datagrams(self) -> Iterator[Text]:
+        ends = [self._watcher.latest.get(role, {}) for role in ("source", "destination")]
+        known = [end["datagrams"] for end in ends if "datagrams" in end]
+        if known:
+            counts = link_datagrams(*ends) if len(known) == 2 else known[0]
+            yield Text(f"Datagrams: {datagram_words(counts)}")
+        if len(self._carried) > 1:
+            (then, before), (now, after) = self._carried[0], self._carried[-1]
+            yield Text(f"Rate: {8e-3 * max(after - before, 0) / max(now - then, 1e-3):,.0f} kbit/s")
 
     def _presence(self, part: str) -> Text:
         if part not in self._watcher.latest:

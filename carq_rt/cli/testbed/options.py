@@ -26,6 +26,12 @@ BusyPoll = Annotated[
 Record = Annotated[
     str | None, option("--record", "FILE", "Write the CSI as a CSV file, for `carq-rt replay`.")
 ]
+UdpIn = Annotated[
+    str | None, option("--udp-in", "HOST:PORT", "The source carries the datagrams that come here.")
+]
+UdpOut = Annotated[
+    str | None, option("--udp-out", "HOST:PORT", "The destination sends them on to here.")
+]
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,12 @@ class RadioOptions:
     control_reorder: Annotated[
         float, option("--control-reorder", "P", "Chance that the next one overtakes it.")
     ] = 0.0
+    frame_loss: Annotated[
+        float, option("--frame-loss", "P", "Chance that the destination never detects a frame.")
+    ] = 0.0
+    highest_mode: Annotated[
+        int | None, option("--highest-mode", "N", "It detects no frame in a mode above this.")
+    ] = None
     trace: Annotated[
         str | None, option("--trace", "TRACE", "Play this recording of S-D, as `replay` does.")
     ] = None
@@ -81,7 +93,7 @@ class RadioOptions:
         self, truth: Scenario, seed: int, slots: int | None, playback: Playback | None
     ) -> RadioSettings:
         """Without `slots`, a recording plays to its end and a generated channel for ever."""
-        from carq_rt.testbed.radio.faults import Faults
+        from carq_rt.testbed.radio.faults import Detection, Faults
         from carq_rt.testbed.radio.server import ENDLESS, RadioSettings
 
         available = playback.slots if playback else ENDLESS
@@ -93,6 +105,7 @@ class RadioOptions:
             seed=seed,
             slot_ms=self.slot_ms,
             faults=Faults(**{name: getattr(self, name) for name in Faults.__struct_fields__}),
+            detection=Detection(frame_loss=self.frame_loss, highest_mode=self.highest_mode),
         )
 
 
@@ -105,6 +118,8 @@ def log_as(part: str) -> None:
     logging.getLogger("carq_rt").setLevel(logging.INFO)
 
 
-def on_termination(action: Callable[[], object]) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: action())
+def on_termination(action: Callable[[int], object]) -> None:
+    """Call `action` with the number of SIGINT, SIGTERM or SIGHUP; the last not under ``nohup``."""
+    hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+    for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
+        signal.signal(number, lambda caught, _: action(caught))

@@ -1,0 +1,1 @@
+"""What the commands of the testbed share: options, reports and the monitor's screen."""

@@ -1,0 +1,1 @@
+"""What the link carries, other than made-up packets: datagrams and files."""

@@ -1,0 +1,26 @@
+"""A check on the packets that a destination delivers, apart from the ARQ's own counts."""
+
+from __future__ import annotations
+
+from array import array
+
+from carq_rt.testbed.wire._packets import pattern
+
+# Sequence numbers remembered for finding duplicates: far more than can be in flight at once.
+_WINDOW = 1 << 18
+
+
+class Audit:
+    """`pattern_bytes` is the length of a made-up packet's data, or None if the data is real."""
+
+    def __init__(self, pattern_bytes: int | None) -> None:
+        self.delivered = self.duplicated = self.corrupted = 0
+        self._pattern_bytes = pattern_bytes
+        self._last = array("q", [-1]) * _WINDOW
+
+    def __call__(self, seq: int, data: bytes) -> None:
+        self.delivered += 1
+        self.duplicated += self._last[seq % _WINDOW] >= seq
+        self._last[seq % _WINDOW] = seq
+        if self._pattern_bytes:
+            self.corrupted += data != pattern(seq, self._pattern_bytes)

@@ -1,0 +1,191 @@
+"""Datagrams cut into packets at the source, and joined again at the destination."""
+
+from __future__ import annotations
+
+import queue
+import struct
+import threading
+import zlib
+from collections import deque
+from typing import TYPE_CHECKING
+
+from carq_rt.errors import InputError
+from carq_rt.testbed.percentiles import Percentiles
+from carq_rt.testbed.traffic.base import require_room
+from carq_rt.testbed.wire.drops import Drops
+from carq_rt.testbed.wire.messages import MalformedError, Message
+
+if TYPE_CHECKING:
+    from carq_rt.testbed.nodes._roles import Source
+    from carq_rt.testbed.nodes.destination import Destination
+
+MAX_DATAGRAM_BYTES = 65_535
+# Eight of the largest datagrams, or a few hundred slots of a typical link.
+QUEUE_BYTES = 1 << 19
+# Datagrams that wait for the destination's own program.
+_UNREAD_LIMIT = 4096
+
+# A packet's first byte. A tally holds no data, only the number of the next datagram.
+_FIRST, _NEXT, _TALLY = b"\xd1", b"\xd2", b"\xd3"
+# That byte, then the datagram's number, the slot in which it arrived, its length and its CRC-32.
+_HEADER = struct.Struct("<cIIHI")
+_WRAP = 1 << 32
+
+
+def _ahead(later: int, earlier: int) -> int:
+    """The difference of two counters that wrap, or 0 if `later` is behind."""
+    step = (later - earlier) % _WRAP
+    return step if step < _WRAP // 2 else 0
+
+
+class DatagramSender:
+    """The source's queue. `offer` may be called from any thread."""
+
+    def __init__(self, data_bytes: int) -> None:
+        require_room(data_bytes, _HEADER.size, "datagrams")
+        self.offered = self.dropped = 0
+        self._data_bytes = data_bytes
+        self._room = max(QUEUE_BYTES // data_bytes, MAX_DATAGRAM_BYTES // (data_bytes - 1) + 2)
+        self._lock = threading.Lock()
+        # Each packet from `_first_seq` on, with the time of its arrival.
+        self._packets: deque[tuple[int, bytes]] = deque()
+        self._first_seq = self._end_seq = self._number = self._lost = 0
+        self._next_clock = self._next_slot = 0
+
+    def offer(self, data: bytes) -> bool:
+        if len(data) > MAX_DATAGRAM_BYTES:
+            raise InputError(f"a datagram holds {MAX_DATAGRAM_BYTES:,} bytes, not {len(data):,}")
+        first, step = self._data_bytes - _HEADER.size, self._data_bytes - 1
+        starts = range(first, len(data), step)
+        with self._lock:
+            self.offered += 1
+            if len(self._packets) + 1 + len(starts) > self._room:
+                self.dropped += 1
+                return False
+            packets = [self._header(_FIRST, data) + data[:first]]
+            packets += (_NEXT + data[start : start + step] for start in starts)
+            self._packets.extend((self._next_clock, packet) for packet in packets)
+            self._number += 1
+        return True
+
+    def count_dropped(self, count: int) -> None:
+        """Count datagrams that were dropped before they could be offered."""
+        with self._lock:
+            self.offered += count
+            self.dropped += count
+
+    def _header(self, kind: bytes, data: bytes) -> bytes:
+        counts = self._number % _WRAP, self._next_slot % _WRAP
+        return _HEADER.pack(kind, *counts, len(data), zlib.crc32(data))
+
+    def payload(self, seq: int) -> bytes:
+        return self._packets[seq - self._first_seq][1]
+
+    def begin_slot(self, source: Source) -> None:
+        with self._lock:
+            for _ in range(source.arq.next_seq - self._first_seq):
+                self._packets.popleft()
+            self._first_seq = source.arq.next_seq
+            if source.lost != self._lost and not self._packets:
+                # D sees that a datagram is gone by the number of the next, and none may come.
+                self._lost = source.lost
+                self._packets.append((source.clock, self._header(_TALLY, b"")))
+            self._next_clock, self._next_slot = source.clock + 1, source.slot + 1
+            self._end_seq = self._first_seq + len(self._packets)
+
+    def end_seq(self, clock: int) -> int:
+        return self._end_seq
+
+    def overdue_seq(self, clock: int) -> int:
+        seq = self._first_seq
+        while seq < self._end_seq and self.born(seq) <= clock:
+            seq += 1
+        return seq
+
+    def born(self, seq: int) -> int:
+        return self._packets[seq - self._first_seq][0]
+
+    def renumber(self, step: int) -> None:
+        self._first_seq += step
+        self._end_seq += step
+
+    def counters(self) -> dict[str, object]:
+        return {"datagrams": {"offered": self.offered, "dropped": self.dropped}}
+
+
+class DatagramReceiver:
+    """Hands on whole datagrams in order. `next` may be called from any thread."""
+
+    def __init__(self, drops: Drops) -> None:
+        self.delivered = self.dropped = self.bytes = 0
+        self._drops = drops
+        self._unread: queue.Queue[bytes] = queue.Queue(_UNREAD_LIMIT)
+        self._delays = Percentiles()
+        # Packets that wait until the fate of all before them is known.
+        self._early: dict[int, bytes] = {}
+        self._next_number: int | None = None
+        # The datagram being joined: its header, its data so far, and the packet that must follow.
+        self._header: tuple[int, ...] = (0, 0, 0)
+        self._data = bytearray()
+        self._next_seq = -1
+
+    def next(self, timeout: float) -> bytes | None:
+        try:
+            return self._unread.get(timeout=timeout)
+        except queue.Empty:
+            return None
+
+    def count_dropped(self, data: bytes) -> None:
+        """Count as dropped a datagram from `next` that could not be passed on."""
+        self.delivered -= 1
+        self.bytes -= len(data)
+        self.dropped += 1
+
+    def take(self, seq: int, data: bytes) -> None:
+        self._early[seq] = data
+
+    def end_slot(self, destination: Destination) -> list[Message]:
+        settled_seq = destination.arq.settled_seq
+        if self._next_number is None and destination.first_seq == 0:
+            self._next_number = 0
+        for seq in sorted(seq for seq in self._early if seq < settled_seq):
+            self._join(seq, self._early.pop(seq), destination.slot)
+        return []
+
+    def _join(self, seq: int, packet: bytes, slot: int) -> None:
+        if packet[:1] == _NEXT:
+            if seq != self._next_seq:
+                return
+            self._data += packet[1:]
+        elif packet[:1] in (_FIRST, _TALLY) and len(packet) >= _HEADER.size:
+            kind, number, *header = _HEADER.unpack_from(packet)
+            if self._next_number is not None:
+                self.dropped += _ahead(number, self._next_number)
+            self._next_number = number
+            if kind == _TALLY:
+                return
+            self._header, self._data = tuple(header), bytearray(packet[_HEADER.size :])
+        else:
+            cause = "a packet that is no part of a datagram; does the source send datagrams?"
+            return self._drops.note(MalformedError(cause), "the source")
+        arrival_slot, length, crc = self._header
+        self._next_seq = seq + 1 if len(self._data) < length else -1
+        if len(self._data) == length and zlib.crc32(self._data) == crc:
+            self._hand_on(bytes(self._data), _ahead(slot, arrival_slot))
+
+    def _hand_on(self, data: bytes, delay_slots: int) -> None:
+        assert self._next_number is not None
+        self._next_number += 1
+        if self._unread.full():
+            self.dropped += 1
+            return
+        self.delivered += 1
+        self.bytes += len(data)
+        self._delays.add(max(delay_slots, 1))
+        self._unread.put_nowait(data)
+
+    def counters(self) -> dict[str, object]:
+        delays = self._delays.summary()
+        counts = {"delivered": self.delivered, "dropped": self.dropped, "bytes": self.bytes}
+        slots = delays and {name: round(delays[name]) for name in ("median", "p99", "worst")}
+        return {"datagrams": counts | {"delay_slots": slots}}
