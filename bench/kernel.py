@@ -103,12 +103,13 @@ def slot_loops() -> None:
         scenario = carq_rt.load_scenario(name)
         blocks = list(islice(generated_channel(scenario, 0), 16))
         sd, rd, sr = (
-            [getattr(block, link) for block in blocks] for link in ("sd_db", "rd_db", "sr_db")
+            [getattr(block, link).ravel() for block in blocks]
+            for link in ("sd_db", "rd_db", "sr_db")
         )
         recorded = (
             np.concatenate(sd),
             np.concatenate(rd),
-            None if sr[0] is None else np.concatenate(sr),
+            None if scenario.sr_snr_db is None else np.concatenate(sr),
         )
         slots = recorded[0].size
         run = partial(

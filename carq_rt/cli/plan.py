@@ -56,19 +56,30 @@ def command(
 
 
 def _print_plan(plan: Plan) -> None:
+    from carq_rt.planning.trial import has_formula
+
     say(f"Plan by scheme {plan.scheme}")
     report.print_scenario(plan.scenario)
+    shown = None
     for name, segments in named_tables(plan).items():
-        if segments:
+        rows = [
+            (
+                f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent",
+                *_run_words(list(run)),
+            )
+            for mode, run in groupby(segments, key=lambda segment: segment.mode)
+        ]
+        # Where loss costs little, a last try's table reads just like the one before it.
+        if rows and not (name.endswith("last try") and rows == shown):
             link = "S-R" if "via relay" in name else "SNR"
             table = new_table(
                 name if "," in name else f"{name} mode", f"from {link}, dB", "power, dB"
             )
-            for mode, run in groupby(segments, key=lambda segment: segment.mode):
-                label = f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent"
-                table.add_row(label, *_run_words(list(run)))
+            for row in rows:
+                table.add_row(*row)
             say()
             out.print(table)
+        shown = rows
     table = new_table("", "predicted", "limit")
     for name, label in report.LABELS.items():
         value = getattr(plan.predicted, name)
@@ -77,8 +88,13 @@ def _print_plan(plan: Plan) -> None:
     out.print(table)
     say(f"{report.FOOTNOTE}\n")
     if bound := plan.predicted.goodput_bound:
-        gap = 1 - plan.predicted.goodput / bound
-        say(f"No table on the planner's grid beats {bound:.3f} bit/symbol; this is {gap:.2%} less.")
+        gap = bound / plan.predicted.goodput - 1
+        if has_formula(plan):
+            say(f"No table on the planner's grid beats {bound:.3f} bit/symbol ({gap:.2%} more).")
+        elif gap > 0.005:
+            say(
+                f"By spending the whole budget, the closed loop could reach {bound:.3f} bit/symbol."
+            )
     if plan.target_per:
         say(f"First transmissions aim at a packet error rate of {plan.target_per:.3g}.")
 

@@ -108,6 +108,7 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     middles = (edges[:-1] + edges[1:]) / 2
     predictor, paired = _forecasts(scenario, link, edges) if scenario.predict else (None, None)
     exact: Floats | None
+    smoothed: Floats | None
     if paired is not None:
         values, mass = middles, paired.sum(axis=1).clip(TRACE_MASS)
         exact = smoothed = _rows(_slid(paired, _FORECAST_POOL_DB))

@@ -74,9 +74,7 @@ class Bins:
         return np.searchsorted(self.first_cells, self.law.cell(report_db), side="right") - 1
 
     def quantile_db(self, share: float) -> float:
-        return float(
-            self.from_db[min(np.searchsorted(self.mass.cumsum(), share), len(self.mass) - 1)]
-        )
+        return float(self.from_db[np.argmax(self.mass.cumsum() >= share)])
 
     def best_among(self, scenario: Scenario, others: list[Link]) -> Bins:
         """These bins with the law of the highest report among this link's and those of `others`."""

@@ -60,7 +60,8 @@ def _source_policy(program: Program, solution: Solution, limits: Limits) -> Poli
         solution,
         limits,
         _link_model(scenario, links(scenario)[0], program.source.law),
-        sr_link=(sr and _link_model(scenario, sr, program.via and program.via.law)) or None,
+        sr_link=(sr and _link_model(scenario, sr, program.via.law if program.via else None))
+        or None,
         relay_costs=program.relay and RelayCosts(min(cost.loss, 1), *map(float, cost[1:])),
     )
     return Policy(
@@ -134,7 +135,7 @@ def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkMode
         mean_db=link.mean_db,
         forecast_errors=tuple(errors),
         extra_variance=extra,
-        predictor=law and law.predictor,
+        predictor=law.predictor if law else None,
         receiver_loss_db=scenario.phy_loss_db,
         interference=scenario.interference,
     )

@@ -196,7 +196,7 @@ class Program:
         heard = 0 if last_try else (1 - self.unheard) * (1 - self.sr_wiped)
         values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
         values += clean
-        return values
+        return np.asarray(values)
 
     def table(
         self,

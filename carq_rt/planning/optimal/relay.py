@@ -154,7 +154,7 @@ class RelayModel:
     def _bit_costs(self, prices: Prices, per: Floats, last_try: bool) -> Floats:
         failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
         charge = prices.airtime + prices.power * (self.actions.power - 1)
-        return (1 + failure) * per + charge * self.actions.airtime_per_bit
+        return np.asarray((1 + failure) * per + charge * self.actions.airtime_per_bit)
 
     def _cost_of(self, gate: Gate, chosen: Indices) -> RelayCost:
         actions = self.actions
