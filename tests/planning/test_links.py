@@ -117,6 +117,12 @@ def test_a_refusal_names_what_would_help(changes, remedy):
         plan_for("optimal", "field", relays=0, **changes)
 
 
+def test_a_refusal_blames_a_relays_own_link():
+    weak = (carq_rt.RelayLinks(rd_snr_db=-5),)
+    with pytest.raises(carq_rt.InfeasibleError, match=r"R-D link \(-5 dB\)"):
+        plan_for(relay_links=weak, max_wait=0, silence=False, snr_db=15, plr=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",

@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
+from msgspec.structs import replace
 
 from carq_rt.errors import InfeasibleError
 from carq_rt.planning.link_law import Floats
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.program import Program
+from carq_rt.planning.optimal.relay import best_relay
 from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, best_plan
-from carq_rt.scenario.scenario import Scenario, links
+from carq_rt.scenario.scenario import RelayLinks, Scenario, links
 
 # Real plans are tried at these multiples of the floor, which ignores the power budget.
 _FACTORS = (1.15, 1.4, 2, 3, 10, 100, 1e7)
@@ -56,10 +58,11 @@ def refuse(program: Program) -> NoReturn:
 
 
 def refuse_without_reports(scenario: Scenario, lowest_plr: float) -> NoReturn:
-    lowest = _rounded_up(1.1 * lowest_plr) if scenario.plr < lowest_plr < 0.45 else None
+    lowest = min(_rounded_up(1.1 * lowest_plr), 0.5) if scenario.plr < lowest_plr < 0.5 else None
+    more = ", or more transmissions" * (scenario.max_transmissions < 16)
     raise InfeasibleError(
-        f"no plan meets a loss target of {scenario.plr:g} on ACK/NACK alone. What would help: more "
-        f"transmissions than {scenario.max_transmissions}, or SNR reports. {_reach(lowest)}",
+        f"no plan meets a loss target of {scenario.plr:g} on ACK/NACK alone. "
+        f"What would help: SNR reports{more}. {_reach(lowest)}",
         lowest,
     )
 
@@ -77,7 +80,7 @@ def _rounded_up(value: float) -> float:
 
 def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
     """Each limit in words, the remedy, and the scenario with that limit eased."""
-    _, rd, sr = links(scenario)
+    _, rd, sr = links(scenario, best_relay(scenario) if scenario.relays else 0)
     ease, tries, power_db = scenario.replace, scenario.max_transmissions, scenario.max_power_db
     if tries < 16:
         more = ease(max_transmissions=min(2 * tries + 2, 16))
@@ -94,17 +97,23 @@ def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
         yield "having to send in every slot", "allowing silence", ease(silence=True)
     if not scenario.relays:
         return
-    nearer = ease(rd_snr_db=min(rd.mean_db + 6, 100))
+    nearer = ease(rd_snr_db=min(rd.mean_db + 6, 100), relay_links=_without(scenario, "rd"))
     yield f"the R-D link ({rd.mean_db:.3g} dB)", "a relay nearer the destination", nearer
     if sr and not scenario.source_repeats:
         remedy = "source_repeats, or a relay nearer the source"
-        perfect = ease(sr_snr_db=math.inf, sr_reports=False)
+        perfect = ease(sr_snr_db=math.inf, sr_reports=False, relay_links=_without(scenario, "sr"))
         yield f"the S-R link ({sr.mean_db:.3g} dB)", remedy, perfect
     if scenario.relay_outage == "drop":
         yield "the relay dropping in outage", "letting it wait", ease(relay_outage="wait")
     else:
         longer = ease(max_wait=min(8 * scenario.max_wait + 32, 1000))
         yield f"the relay's deadline (max_wait {scenario.max_wait})", "a longer max_wait", longer
+
+
+def _without(scenario: Scenario, hop: str) -> tuple[RelayLinks, ...]:
+    """Each relay's own links less one hop, for which the scenario's keys then hold."""
+    own = (*scenario.relay_links, *[RelayLinks()] * scenario.relays)[: scenario.relays]
+    return tuple(replace(links, **{f"{hop}_snr_db": None, f"{hop}_fading": None}) for links in own)
 
 
 def _loss_floor(program: Program) -> float:

@@ -133,7 +133,7 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
 def _aim(losses: list[tuple[float, float]], limit: float) -> float:
     """The model's loss at which the link's should be `limit`, from pairs of the two so far.
 
-    The link's is taken to be a power of the model's, at most the first.
+    It takes the link's loss to be proportional to the model's to a power k, from 1/4 to 1.
     """
     (earlier_model, earlier_link), (model, link) = losses[-2:][0], losses[-1]
     moved = math.log(model / earlier_model)

@@ -1,4 +1,4 @@
-"""Fading laws. A new one is a file here and a member of `Fading`."""
+"""Fading laws. docs/development.md lists where a new one must be named."""
 
 from carq_rt.scenario.fading.lognormal import LogNormal
 from carq_rt.scenario.fading.nakagami import Nakagami
