@@ -19,19 +19,18 @@ HOP_GAIN_DB = round(30 * np.log10(2), 2)
 
 def entrants(snr_db: float) -> dict[str, carq_rt.Plan]:
     alone = carq_rt.load_scenario("field").replace(snr_db=snr_db, relays=0, max_transmissions=4)
-    olla = carq_rt.make_plan(alone, "olla")
-    olla_db = olla.source.segments[0].power_db
     hop_db = snr_db + HOP_GAIN_DB
     relayed = {"relays": 1, "source_repeats": True, "sr_reports": True}
     scenarios = {
-        "planned thresholds": alone.replace(min_power_db=olla_db, max_power_db=olla_db),
         "+ power control": alone,
         "+ prediction": alone.replace(predict=True),
         "+ a relay halfway": alone.replace(
             predict=True, sr_snr_db=hop_db, rd_snr_db=hop_db, **relayed
         ),
     }
-    return {"olla": olla} | {name: carq_rt.make_plan(link) for name, link in scenarios.items()}
+    return {"olla": carq_rt.make_plan(alone, "olla")} | {
+        name: carq_rt.make_plan(link) for name, link in scenarios.items()
+    }
 
 
 def main(path: str) -> None:
@@ -44,11 +43,13 @@ def main(path: str) -> None:
             print(f"{snr_db:2} dB  {name:20} {figures}", flush=True)
     figure, axes = plt.subplots(figsize=(9, 3.8), layout="constrained")
     baseline = np.array(goodputs["olla"])
-    colours = "0.6", "#9ecae1", "#4292c6", "#08519c", "#e6550d"
+    colours = "0.6", "#6baed6", "#08519c", "#e6550d"
     for at, ((name, values), colour) in enumerate(zip(goodputs.items(), colours, strict=True)):
-        bars = axes.bar(np.array(SNRS_DB) + 0.88 * (at - 2), values, 0.84, label=name, color=colour)
+        bars = axes.bar(
+            np.array(SNRS_DB) + 1.05 * (at - 1.5), values, 1.0, label=name, color=colour
+        )
         if at:
-            axes.bar_label(bars, [f"{gain:+.0%}" for gain in values / baseline - 1], fontsize=7)
+            axes.bar_label(bars, [f"{gain:+.0%}" for gain in values / baseline - 1], fontsize=8)
     axes.set(xlabel="mean S-D SNR, dB", ylabel="goodput, bit/symbol", xticks=SNRS_DB)
     axes.set_title("Gain over tuned outer-loop link adaptation, at the same loss target and budget")
     axes.spines[["top", "right"]].set_visible(False)

@@ -100,7 +100,7 @@ def _node(plan: Plan, role: str, index: int) -> bytes:
         plan.max_report_age,
         protocol.transmissions,
         scenario.csi == "none",
-        links(scenario, index)[1 if is_relay else 0].mean_db,
+        links(scenario, index)[:2][is_relay].mean_db,
         steering.offset_gain_db if steering else 0,
         steering.interval if steering else 0,
     )

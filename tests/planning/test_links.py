@@ -144,8 +144,7 @@ def test_each_new_key_is_planned_for(changes):
 @pytest.mark.slow
 def test_olla_has_the_same_tries_and_spends_its_budget():
     result = keeps_its_word(plan_for("olla", "link", plr=1e-2), within=0.015, open_loop=False)
-    # The radio's step of 0.5 dB is 11% of power.
-    assert result.mean_power > 0.89
+    assert result.mean_power > 0.96
     # Constant power with 2 transmissions gives 1.547, without the 2% of interference.
     assert result.goodput > 0.98 * 1.547
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,8 +20,8 @@ from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.emulator.result import FIGURES, Result
 from carq_rt.errors import InfeasibleError
 from carq_rt.plan.plan import Plan, Prediction
-from carq_rt.plan.policy import Policy, Steering
-from carq_rt.planning.assembly import constant_power_table, draft, staircase
+from carq_rt.plan.policy import Policy, Segment, Steering
+from carq_rt.planning.assembly import draft, staircase
 from carq_rt.planning.sample_paths import PLANNER_SEED, sample_channel
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Scenario, links
@@ -37,8 +38,7 @@ _TUNING_SEED, _PREDICTION_SEED = 2, 3
 
 def plan(scenario: Scenario) -> Plan:
     blocks = min(max(round(_WANTED_LOSSES / scenario.plr / BLOCK_SLOTS), 4), 48)
-    powers_db = [db for db in power_levels(scenario) if db > nominal_power_db(scenario)]
-    powers_db.insert(0, nominal_power_db(scenario))
+    powers_db = _power_settings(scenario)
 
     def run(
         candidate: Plan,
@@ -62,12 +62,12 @@ def plan(scenario: Scenario) -> Plan:
 
     @cache
     def start(per: float) -> tuple[int, float]:
-        """The power level that silent slots should pay for, and the offset there."""
-        spare_db = -10 * math.log10(max(settled(per, 0)[1], 1e-3))
-        level = max(sum(db <= powers_db[0] + spare_db for db in powers_db) - 1, 0)
-        while (found := settled(per, level))[1] > 1.01 and level:
-            level -= 1
-        return level, found[0]
+        """The highest power setting that silent slots pay for, and the offset there."""
+        low, high = 0, len(powers_db)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if settled(per, middle)[1] <= 1 else (low, middle)
+        return low, settled(per, low)[0]
 
     tried: list[tuple[Plan, Result]] = []
 
@@ -99,6 +99,20 @@ def plan(scenario: Scenario) -> Plan:
     )
 
 
+def _power_settings(scenario: Scenario) -> list[tuple[float, ...]]:
+    """Each mode's power, for settings that rise from the budget's.
+
+    A radio's power step is a tenth of the budget or more, so the modes take it one at a time.
+    """
+    nominal_db, count = nominal_power_db(scenario), len(scenario.modes.modes)
+    levels = [nominal_db, *(db for db in power_levels(scenario) if db > nominal_db)]
+    return [
+        (low,) * (count - raised) + (high,) * raised
+        for low, high in pairwise(levels)
+        for raised in range(count)
+    ] + [(levels[-1],) * count]
+
+
 def _best(scenario: Scenario, tried: list[tuple[Plan, Result]]) -> Plan:
     least = 0.01 * min(scenario.load or 1, 1)
     active = [pair for pair in tried if pair[1].delivered > least * pair[1].slots]
@@ -115,15 +129,22 @@ def _best(scenario: Scenario, tried: list[tuple[Plan, Result]]) -> Plan:
 
 
 def _candidate(
-    scenario: Scenario, per: float, step_db: float, offset_db: float, power_db: float
+    scenario: Scenario, per: float, step_db: float, offset_db: float, powers_db: tuple[float, ...]
 ) -> Plan:
     """The plan whose margins fail `per` of the packets that interference spares."""
     target_per = scenario.interference + (1 - scenario.interference) * per
-    steps = [(mode, snr - power_db - offset_db) for mode, snr in staircase(scenario, per)]
+    needs = [
+        (mode, snr - powers_db[mode - 1] - offset_db) for mode, snr in staircase(scenario, per)
+    ]
+    # With a step more power, a mode may start below the one before it.
+    steps = [
+        step for at, step in enumerate(needs) if all(step[1] < db for _, db in needs[at + 1 :])
+    ]
     if steps and scenario.csi == "none":
         # Silence would bring no ACK to lift the offset again.
         steps[0] = steps[0][0], min(steps[0][1], links(scenario)[0].mean_db - 21)
     # A NACK lowers the offset by the step, and an ACK raises it by step * t / (1 - t).
     steering = Steering(offset_gain_db=step_db / (1 - target_per)) if steps else None
-    source = Policy(constant_power_table(steps, power_db, target_per), steering)
+    table = tuple(Segment(db, mode, powers_db[mode - 1], per=target_per) for mode, db in steps)
+    source = Policy(table, steering)
     return draft("olla", scenario, source, retransmitter="source", target_per=target_per)

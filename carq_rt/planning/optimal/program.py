@@ -192,7 +192,7 @@ class Program:
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:
             sure = 1 - relay_worth + self.sr_wiped * failure
-            return clean - rate * sure - per * (rate * (relay_worth + failure))
+            return np.asarray(clean - rate * sure - per * (rate * (relay_worth + failure)))
         heard = 0 if last_try else (1 - self.unheard) * (1 - self.sr_wiped)
         values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
         values += clean

@@ -83,6 +83,7 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
     best: Candidate | None = None
     tried: list[Plan] = []
     losses: list[tuple[float, float]] = []
+    powers: list[tuple[float, float]] = []
     for passes in range(1, _PASSES + 1):
         solution = tighten(program, program.solve(limits, solution), limits)
         plan = plan_of(program, scenario, solution, limits)
@@ -120,25 +121,26 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
             break
         caution = 0.001 * min(passes, 6) ** 2 * (1 if has_formula(plan) else 3)
         losses.append((max(model_plr, 1e-300), max(worst_plr, limit / 30)))
-        wanted = _aim(losses, limit * (1 - caution))
-        limits = Limits(
-            min(max(wanted, model_plr / 100), 0.9),
-            limits.power
-            if power_settled and worst_power <= 1
-            else model_power / max(worst_power, 1e-3) * (_BUDGET - caution / 20),
-        )
+        powers.append((max(model_power, 1e-9), max(worst_power, 1e-3)))
+        wanted = _aim(losses, limit * (1 - caution), steepest=1.5)
+        limits = limits._replace(plr=min(max(wanted, model_plr / 100), 0.9))
+        if worst_power > 1 or not power_settled:
+            limits = limits._replace(power=_aim(powers, _BUDGET - caution / 20, steepest=4))
     return best
 
 
-def _aim(losses: list[tuple[float, float]], limit: float) -> float:
-    """The model's loss at which the link's should be `limit`, from pairs of the two so far.
+def _aim(pairs: list[tuple[float, float]], limit: float, steepest: float) -> float:
+    """The model's figure at which the link's should be `limit`, from pairs of the two so far.
 
-    It takes the link's loss to be proportional to the model's to a power k, from 1/4 to 1.
+    It takes the link's to be proportional to the model's to a power from 1/4 to `steepest`, fitted
+    to the last pair and the latest on the other side of the limit, or else the one before.
     """
-    (earlier_model, earlier_link), (model, link) = losses[-2:][0], losses[-1]
-    moved = math.log(model / earlier_model)
-    exponent = math.log(link / earlier_link) / moved if abs(moved) > 0.05 else 1
-    return float(model * (limit / link) ** (1 / min(max(exponent, 0.25), 1)))
+    model, link = pairs[-1]
+    across = [pair for pair in pairs if (pair[1] > limit) != (link > limit)]
+    other_model, other_link = (across or pairs[-2:][:1])[-1]
+    moved = math.log(model / other_model)
+    exponent = math.log(link / other_link) / moved if abs(moved) > 0.05 else 1
+    return float(model * (limit / link) ** (1 / min(max(exponent, 0.25), steepest)))
 
 
 def _worst(outcome: Forecast, exact: bool) -> tuple[float, float]:
