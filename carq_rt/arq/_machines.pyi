@@ -57,6 +57,7 @@ class DestinationArq:
     lost: int
     pending: int
     eta_sum: float
+    first_tries: dict[str, int]
     settled_seq: int
     ack_totals: tuple[int, float, float]
     def __init__(self, plan: Plan) -> None: ...

@@ -81,7 +81,7 @@ def _print_plan(plan: Plan) -> None:
             out.print(table)
         shown = rows
     table = new_table("", "predicted", "limit")
-    for name, label in report.LABELS.items():
+    for name, label in report.labels(plan.scenario).items():
         value = getattr(plan.predicted, name)
         table.add_row(label, report.figure(name, value), report.limit(plan.scenario, name))
     say()

@@ -127,7 +127,7 @@ def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
 
 def _print_side_by_side(plans: list[Plan], results: list[Result], truth: Scenario) -> None:
     table = new_table("", *(plan.scheme for plan in plans))
-    for name in ("goodput", "plr", "mean_power"):
+    for name in ("goodput", "plr", *["bler"] * bool(truth.bler), "mean_power"):
         table.add_row(
             report.LABELS[name], *(report.figure(name, getattr(r, name)) for r in results)
         )
@@ -137,4 +137,4 @@ def _print_side_by_side(plans: list[Plan], results: list[Result], truth: Scenari
     out.print(table)
     say()
     for plan, result in zip(plans, results, strict=True):
-        say(f"{plan.scheme}: {report.verdict_words(result, truth.plr)}")
+        say(f"{plan.scheme}: {report.verdict_words(result, truth)}")

@@ -11,21 +11,30 @@ from carq_rt.cli.output import new_table, out, say
 from carq_rt.emulator.result import Result
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.fading import NoFading, Recorded
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Link, Scenario, links
 from carq_rt.simulation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
 
 LABELS = {
     "goodput": "goodput, bit/symbol",
     "plr": "packet loss rate",
+    "bler": "first tries that fail",
     "mean_power": "mean power",
     "spectral_efficiency": "spectral efficiency*",
 }
 FOOTNOTE = "* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get."
 
 
-def figure(name: str, value: float) -> str:
-    if not math.isfinite(value):
+def labels(scenario: Scenario) -> dict[str, str]:
+    """The figures to show, which include the BLER only where it is the goal."""
+    return {name: label for name, label in LABELS.items() if name != "bler" or scenario.bler}
+
+
+def figure(name: str, value: float | None) -> str:
+    if value is None or not math.isfinite(value):
         return "?"
+    if name == "bler":
+        return f"{value:#.3g}"
     return f"{value:.3f}" if name != "plr" else f"{value:.2e}" if value else "0"
 
 
@@ -34,7 +43,10 @@ def interval(result: Result, name: str) -> str:
 
 
 def limit(scenario: Scenario, name: str) -> str:
-    return {"plr": figure("plr", scenario.plr), "mean_power": "1.000"}.get(name, "")
+    goal = goal_of(scenario)
+    if name == goal.figure and not goal.is_throughput_alone:
+        return figure(name, goal.target)
+    return "1.000" if name == "mean_power" else ""
 
 
 def describe_link(scenario: Scenario, link: Link | None) -> str:
@@ -119,15 +131,19 @@ def print_delay_and_learning(result: Result) -> None:
             say(f"The limits are OUT OF REACH, as {learned['cause']}.")
 
 
-def verdict_words(result: Result, target: float) -> str:
+def verdict_words(result: Result, truth: Scenario) -> str:
     if result.offered == 0:
         return "NOTHING WAS SENT: no report reached the plan's first threshold."
+    goal = goal_of(truth)
+    factor = goal.of(result) / goal.target
     loss = {
-        "met": "The loss target is met" + ", within sampling error" * (result.plr > target),
-        "missed": f"The loss target is MISSED, by a factor of {result.plr / target:.3g}",
-        "unconfirmed": f"Too short to confirm the loss target of {target:g}: "
-        f"that takes about {slots_to_confirm(result, target):,} slots",
-    }[loss_verdict(result, target)]
+        "met": f"The {goal.words} is met" + ", within sampling error" * (factor > 1),
+        "missed": f"The {goal.words} is MISSED, by a factor of {factor:.3g}",
+        "unconfirmed": f"Too short to confirm the {goal.words} of {goal.target:g}: "
+        f"that takes about {slots_to_confirm(result, goal):,} slots",
+    }[loss_verdict(result, goal)]
+    if goal.is_throughput_alone:
+        loss = "The goal is throughput alone"
     if over_budget(result):
         return f"{loss}. The power budget is EXCEEDED."
     if result.mean_power > POWER_TOLERANCE:
@@ -138,7 +154,7 @@ def verdict_words(result: Result, target: float) -> str:
 def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
     """Prediction beside measurement, the packet counts and the verdict."""
     table = new_table("", "predicted", "measured", "95% interval", "limit")
-    for name, label in LABELS.items():
+    for name, label in labels(truth).items():
         table.add_row(
             label,
             figure(name, getattr(plan.predicted, name)),
@@ -153,7 +169,7 @@ def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
         f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
         f"{result.lost:,} lost, {result.pending:,} pending."
     )
-    say(verdict_words(result, truth.plr))
+    say(verdict_words(result, truth))
     print_delay_and_learning(result)
 
 
@@ -170,7 +186,7 @@ def result_json(plan: Plan, truth: Scenario, result: Result) -> dict[str, object
     return {
         "scheme": plan.scheme,
         **dataclasses.asdict(result),
-        "loss_target": loss_verdict(result, truth.plr),
+        "loss_target": loss_verdict(result, goal_of(truth)),
         "over_budget": over_budget(result),
         "predicted": msgspec.to_builtins(plan.predicted),
     }

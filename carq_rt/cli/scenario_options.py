@@ -48,6 +48,15 @@ class ScenarioOptions:
         float | None, option("--sr-snr-db", "DB", "Mean SNR of S-R; inf if it never fails.")
     ] = None
     plr: Annotated[float | None, option("--plr", "RATE", "Loss target, such as 1e-3.")] = None
+    bler: Annotated[
+        float | None,
+        option(
+            "--bler",
+            "RATE",
+            "In place of --plr: the share of first transmissions that may fail, such as 0.1; "
+            "1 is just the most throughput.",
+        ),
+    ] = None
     modes: Annotated[
         str | None, option("--modes", "NAME|FILE", "Mode table; see `carq-rt modes list`.")
     ] = None
@@ -119,6 +128,8 @@ class ScenarioOptions:
     def build(self, base: Scenario | None = None) -> Scenario:
         """The named scenario, or else `base`, with the overrides applied."""
         changes: dict[str, Any] = {k: v for k, v in vars(self).items() if v is not None}
+        if {"plr", "bler"} <= changes.keys():
+            raise InputError("--plr and --bler are different goals; give one of them")
         if name := changes.pop("scenario", None):
             from carq_rt.scenario.file import load_scenario
 

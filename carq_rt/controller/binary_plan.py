@@ -161,6 +161,7 @@ def _learning(plan: Plan, is_relay: bool, start: Learning, segments: Table) -> b
         costs.loss,
         costs.airtime,
         costs.energy,
+        scenario.bler or 0,
     )
     return row + _link(start.link) + _link(start.sr_link or start.link)
 

@@ -65,6 +65,11 @@ _CAUSES = (
     "report sooner, or ease the loss target",
     "no action keeps the power budget: allow silence, or a lower power",
 )
+# Where the goal is a BLER, more transmissions are no remedy.
+_BLER_CAUSES = {
+    2: "interference wipes out {wiped:.0%} of frames: raise `bler`, or move to a cleaner channel",
+    3: "fades that the reports do not foresee fail too many frames: report sooner, or raise `bler`",
+}
 
 
 def status_of(
@@ -82,7 +87,7 @@ def status_of(
     averages = known["per"], known["plr"], known["mean_power"]
     status = Status((from_db, until_db), offset_db, rung, *averages, out_of_reach=bool(cause))
     status.interference, status.receiver_loss_db = known["interference"], known["receiver_loss_db"]
-    if advice := _CAUSES[cause]:
+    if advice := (plan.scenario.bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
         tries = protocol_of(plan).transmissions
         status.cause = advice.format(wiped=status.interference, tries=tries)
     return status

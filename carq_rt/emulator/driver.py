@@ -97,4 +97,5 @@ def counters_of(loop: SlotLoop) -> Counters:
         airtime=source.slots + sum(relay.airtime for relay in relays),
         energy=source.energy + sum(relay.energy for relay in relays),
         eta_sum=destination.eta_sum,
+        **destination.first_tries,
     )

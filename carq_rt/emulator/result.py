@@ -27,6 +27,8 @@ class Counters(NamedTuple):
     airtime: float = 0.0
     energy: float = 0.0
     eta_sum: float = 0.0
+    first_sent: int = 0
+    first_failed: int = 0
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,10 @@ class Result:
 
     Attributes
     ----------
-    goodput, spectral_efficiency, plr, mean_power
+    goodput, spectral_efficiency, plr, mean_power, bler
         As in a plan's prediction.
     intervals
-        The 95% confidence interval of each of those four, by name. It comes from the spread
+        The 95% confidence interval of each of those five, by name. It comes from the spread
         between 32 consecutive parts of the run, so it allows for bursts of loss.
     delay_slots
         The `median`, `p99` and `worst` delay of delivered packets. With a full queue, a packet
@@ -59,6 +61,7 @@ class Result:
     intervals: dict[str, tuple[float, float]]
     delay_slots: dict[str, int | None]
     learned: dict[str, Any] | None
+    bler: float
 
 
 def batch_ends(slots: int) -> list[int]:
@@ -76,14 +79,15 @@ def summarise(
     # Not at the top: every command imports this module, and a node must start within a second.
     import numpy as np
 
-    slots, offered, delivered, lost, _, airtime, energy, eta_sum = np.diff(
-        np.array([Counters(), *snapshots], dtype=np.float64), axis=0
-    ).T
+    slots, offered, delivered, lost, _, airtime, energy, eta_sum, first_sent, first_failed = (
+        np.diff(np.array([Counters(), *snapshots], dtype=np.float64), axis=0).T
+    )
     ratios = {
         "goodput": (delivered * modes.packet_bits / modes.slot_symbols, airtime),
         "spectral_efficiency": (eta_sum, slots),
         "plr": (lost, offered),
         "mean_power": (energy, airtime),
+        "bler": (first_failed, first_sent),
     }
     values, intervals = {}, {}
     for name, (top, bottom) in ratios.items():
@@ -92,9 +96,10 @@ def summarise(
         intervals[name] = (max(value - reach, 0.0), value + reach)
     last = snapshots[-1]
     # With few losses the spread says little. Allow for three more frames being lost whole.
-    low, high = intervals["plr"]
     unseen = 3 / max(min(last.slots, last.offered), 1)
-    intervals["plr"] = (low, min(max(high, values["plr"] + unseen), 1.0))
+    for name in ("plr", "bler"):
+        low, high = intervals[name]
+        intervals[name] = (low, min(max(high, values[name] + unseen), 1.0))
     return Result(
         **values,
         slots=last.slots,

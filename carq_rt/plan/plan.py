@@ -37,6 +37,8 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
         For ``optimal``, the most that any table on the planner's grid could reach.
     closed_loop
         The figures are those with feedback, as the tables alone cannot keep the limits.
+    bler
+        The share of first transmissions that fail, if that is the scenario's goal.
     """
 
     goodput: float
@@ -45,12 +47,14 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
     mean_power: float
     goodput_bound: float | None = None
     closed_loop: bool = False
+    bler: float | None = None
 
     def __post_init__(self) -> None:
         self._number("goodput", 0, 100)
         self._number("spectral_efficiency", 0, 100)
         self._number("plr", 0, 1)
         self._number("mean_power", 0, 1e11)
+        self._number("bler", 0, 1, optional=True)
         self._number("goodput_bound", 0, 1000, optional=True)
 
 

@@ -32,7 +32,7 @@ def cautions(plan: Plan) -> Iterator[str]:
             f"power limits of {scenario.min_power_db:g} to {scenario.max_power_db:g} dB look like "
             "dBm; they are relative to the average-power budget, so subtract the budget in dBm"
         )
-    if not plan.source.steering:
+    if not (plan.source.steering or scenario.bler):
         yield from _extrapolation(plan)
 
 

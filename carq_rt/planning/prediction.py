@@ -29,6 +29,7 @@ class Forecast(NamedTuple):
     """A prediction, with the standard errors that a sample path leaves in its loss and its power.
 
     `arrival_rate` is the chance that a slot adds to the relay's queue, if a formula gave it.
+    Where the goal is a BLER, `plr_error` is that of the BLER.
     """
 
     prediction: Prediction

@@ -33,6 +33,7 @@ def has_formula(plan: Plan) -> bool:
         or scenario.max_delay
         or scenario.predict
         or scenario.csi == "none"
+        or scenario.bler
     )
 
 
@@ -52,17 +53,19 @@ def trial(plan: Plan, share: float = 1.0) -> Forecast:
     channel = sample_channel(scenario, protocol.relays, blocks, _SEED)
     channel = channel[: max(round(share * len(channel)), 2)]
     loop = SlotLoop(plan, scenario.modes, PLANNER_SEED + _SEED, closed_loop)
-    rows = [np.zeros(6)]
+    rows = [np.zeros(8)]
     for block in channel:
         loop.run(block)
         now = counters_of(loop)
         lost = now.lost + loop.luck
-        rows.append(
-            np.array([now.delivered, lost, now.airtime, now.energy, now.eta_sum, now.slots])
-        )
-    delivered, lost, airtime, energy, eta, slots = np.diff(rows, axis=0).T
+        sums = now.delivered, lost, now.airtime, now.energy, now.eta_sum, now.slots
+        rows.append(np.array([*sums, now.first_sent, now.first_failed]))
+    delivered, lost, airtime, energy, eta, slots, first_sent, first_failed = np.diff(rows, axis=0).T
     rate_scale, power_scale = _corrections(plan, channel)
     plr, plr_error = _ratio(lost, lost + delivered)
+    bler = None
+    if scenario.bler:
+        bler, plr_error = _ratio(first_failed, first_sent)
     power, power_error = _ratio(energy, airtime)
     bits = delivered * scenario.modes.packet_bits / scenario.modes.slot_symbols
     prediction = Prediction(
@@ -71,6 +74,7 @@ def trial(plan: Plan, share: float = 1.0) -> Forecast:
         plr=min(max(plr, 0), 1),
         mean_power=round(power_scale * power, 7),
         closed_loop=closed_loop,
+        bler=bler,
     )
     slowest = frame_rates(scenario.modes)[1:].min()
     active = prediction.goodput / min(slowest, scenario.load or math.inf)

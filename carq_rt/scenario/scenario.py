@@ -141,6 +141,9 @@ class Scenario(Record, frozen=True, kw_only=True):
         ``"none"`` for a radio that has only ACK/NACK.
     silence
         Whether a node that has packets may sit out a slot.
+    bler
+        A goal in place of `plr`: the share of first transmissions that may fail, such as 0.1. With
+        1, the goal is the most goodput alone.
 
     Examples
     --------
@@ -181,6 +184,7 @@ class Scenario(Record, frozen=True, kw_only=True):
     predict: bool = False
     csi: Literal["snr", "none"] = "snr"
     silence: bool = True
+    bler: float | None = None
 
     def __post_init__(self) -> None:
         for name, optional in (("fading", False), ("rd_fading", True), ("sr_fading", True)):
@@ -207,6 +211,8 @@ class Scenario(Record, frozen=True, kw_only=True):
         self._sequence("steps", Step)
         if [step.slot for step in self.steps] != sorted(step.slot for step in self.steps):
             raise InputError("`steps` must be in order of `slot`")
+        if self.plr == 1:
+            raise InputError("`plr` must be at most 0.5; for the most goodput, set `bler` to 1")
         self._number("plr", 1e-7, 0.5)
         self._integer("max_wait", 0, 1000)
         require_choice("`relay_outage`", self.relay_outage, get_args(RelayOutage))
@@ -243,6 +249,7 @@ class Scenario(Record, frozen=True, kw_only=True):
             self._store("max_delay", None)
         if self.max_delay is not None:
             self._integer("max_delay", 1, 1_000_000)
+        self._number("bler", 1e-4, 1, optional=True)
         require_choice("`csi`", self.csi, ("snr", "none"))
         if self.sr_reports and self.relays and self.csi == "none":
             raise InputError("`sr_reports` needs a radio that reports SNRs, not `csi` none")
@@ -250,8 +257,8 @@ class Scenario(Record, frozen=True, kw_only=True):
     def replace(self, **changes: Any) -> Scenario:
         """A copy with `changes`.
 
-        `snr_db` moves R-D too, a recorded law brings its own mean, and `relay_links` sets `relays`,
-        unless those are also given.
+        `snr_db` moves R-D too, a recorded law brings its own mean, `relay_links` sets `relays`, and
+        `plr` clears `bler`, unless those are also given.
         """
         for name in changes:
             require_choice("scenario key", name, self.__struct_fields__)
@@ -283,12 +290,14 @@ def merged_keys(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
     """Every key of `base`, overridden by `changes`, not yet validated.
 
     A new recorded law clears its link's mean SNR, which then defaults to the recording's own.
-    New `relay_links` set the number of relays.
+    New `relay_links` set the number of relays, and a new `plr` clears `bler`.
     """
     recorded = [mean for law, mean in MEAN_KEYS.items() if isinstance(changes.get(law), Recorded)]
     implied: dict[str, Any] = dict.fromkeys(recorded)
     if isinstance(own := changes.get("relay_links"), list | tuple) and own:
         implied["relays"] = len(own)
+    if "plr" in changes:
+        implied["bler"] = None
     return msgspec.structs.asdict(base) | implied | changes
 
 

@@ -19,6 +19,7 @@ from carq_rt.errors import (
 )
 from carq_rt.plan.plan import Prediction
 from carq_rt.planning.schemes import SCHEMES, make_plan
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario, links
 from carq_rt.simulation.generated import simulate
 from carq_rt.simulation.verdict import loss_verdict, over_budget
@@ -164,7 +165,7 @@ def _point(
         return Point(value, scheme, truth.plr, None, None, ("plan",), str(error))
     open_loop = open_loop and scheme != "olla"
     result = simulate(plan, slots=slots, seed=seed, scenario=truth, open_loop=open_loop)
-    misses = ("loss",) * (loss_verdict(result, truth.plr) == "missed")
+    misses = ("loss",) * (loss_verdict(result, goal_of(truth)) == "missed")
     return Point(
         value, scheme, truth.plr, plan.predicted, result, misses + ("power",) * over_budget(result)
     )

@@ -64,7 +64,7 @@ def draw_timeline(columns: Columns, plan: Plan, title: str, path: FilePath) -> N
         for name, scale, style, label in (
             ("lost", 1, {"color": "C3"}, "lost"),
             ("offered", plan.scenario.plr, {"color": "0.4", "linestyle": "--"}, "target"),
-        ):
+        )[: 1 if plan.scenario.bler else 2]:
             total = np.add.reduceat(columns[name], starts, dtype=np.int64).cumsum() * scale
             lost.plot(starts, total, drawstyle="steps-post", label=label, **style)
         snr.set_ylabel("SNR (dB)")

@@ -6,6 +6,7 @@ import math
 from typing import Literal
 
 from carq_rt.emulator.result import Result
+from carq_rt.scenario.goal import Goal
 
 # Proposition 2 itself is only this exact.
 POWER_TOLERANCE = 1.01
@@ -14,9 +15,9 @@ _CONFIRMED_WITHIN = 1.5
 LossVerdict = Literal["met", "missed", "unconfirmed"]
 
 
-def loss_verdict(result: Result, target: float) -> LossVerdict:
+def loss_verdict(result: Result, goal: Goal) -> LossVerdict:
     """A good plan sits right on its target, so its interval is expected to straddle it."""
-    low, high = result.intervals["plr"]
+    (low, high), target = result.intervals[goal.figure], goal.target
     if low > target:
         return "missed"
     return "met" if high <= _CONFIRMED_WITHIN * target else "unconfirmed"
@@ -26,10 +27,9 @@ def over_budget(result: Result) -> bool:
     return result.intervals["mean_power"][0] > POWER_TOLERANCE
 
 
-def slots_to_confirm(result: Result, target: float) -> int:
+def slots_to_confirm(result: Result, goal: Goal) -> int:
     """Roughly how long a run must be for its interval to get narrow enough."""
-    reach = (result.intervals["plr"][1] - result.plr) / ((_CONFIRMED_WITHIN - 1) * target)
-    slots = max(
-        result.slots * (min(reach, 10) ** 2 if result.lost else 0), 2 * result.slots, 6 / target
-    )
+    rate, target = goal.of(result), goal.target
+    reach = (result.intervals[goal.figure][1] - rate) / ((_CONFIRMED_WITHIN - 1) * target)
+    slots = max(result.slots * (min(reach, 10) ** 2 if rate else 0), 2 * result.slots, 6 / target)
     return int(round(slots, -int(math.log10(slots))))

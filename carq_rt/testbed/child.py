@@ -97,7 +97,8 @@ def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
 
     def counts() -> Counts:
         arq = station.arq
-        return {"delivered": audit.delivered, "lost": arq.lost, "eta_sum": arq.eta_sum}
+        fates = {"delivered": audit.delivered, "lost": arq.lost}
+        return {**fates, "eta_sum": arq.eta_sum, **arq.first_tries}
 
     station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
     with suppress(_IncompleteError), ExitStack() as files:

@@ -25,6 +25,9 @@ cdef struct DestinationState:
     int64_t delivered
     int64_t pending
     double eta_sum
+    # First transmissions, and those of them that failed.
+    int64_t first_sent
+    int64_t first_failed
     Delays delays
 
 
@@ -64,6 +67,8 @@ cdef inline bint take_frame(
     ledger.next_seq += count
     ledger.frames += 1
     ledger.delivered += count - failed
+    ledger.first_sent += count
+    ledger.first_failed += failed
     ledger.eta_sum += (count - failed) * ledger.framing.packet_eta[mode]
     if born == NULL:
         count_delay(&ledger.delays, 1, count - failed)

@@ -309,6 +309,11 @@ cdef class DestinationArq:
         return self.state.eta_sum
 
     @property
+    def first_tries(self):
+        """The fields of `Counters` that count first transmissions."""
+        return {"first_sent": self.state.first_sent, "first_failed": self.state.first_failed}
+
+    @property
     def lost(self):
         return self.state.totals.lost
 

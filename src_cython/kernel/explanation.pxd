@@ -96,12 +96,15 @@ cdef inline Cause cause_of(
 ) noexcept nogil:
     cdef double wiped = 0 if isnan(found.interference) else found.interference
     cdef double plr = found.plr, per = 0 if isnan(found.per) else found.per
-    if isnan(plr):
+    cdef double target = core.settings.target_plr
+    if core.learner != NULL and (<const Learner*>core.learner).model.bler_target:
+        plr, target = per, (<const Learner*>core.learner).model.bler_target
+    elif isnan(plr):
         # Nobody has said what is lost, but interference alone sets a floor under it.
         plr, strain.loss_at_limit = pow(wiped, core.settings.transmissions), True
     if strain.dead:
         return DEAD_LINK
-    if strain.loss_at_limit and plr > 1.15 * core.settings.target_plr:
+    if strain.loss_at_limit and plr > 1.15 * target:
         return INTERFERENCE if wiped > max(0.01, 0.2 * per) else FADING
     if strain.power_at_limit and found.mean_power > 1.02:
         return POWER_BUDGET

@@ -20,8 +20,7 @@ from carq_rt.plan import learning, policy
 def failure_prices(double loss_price, int tries, double interference):
     """What a failed bit costs beyond itself, with tries left and on the last of `tries`."""
     cdef Prices prices
-    prices.loss = loss_price
-    price_failures(&prices, tries, interference)
+    price_failures(&prices, loss_price, tries, interference)
     return prices.failure[0], prices.failure[LAST_TRY]
 
 

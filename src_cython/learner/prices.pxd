@@ -4,7 +4,7 @@
 from libc.math cimport exp, log, pow
 from libc.stdint cimport int64_t
 
-from kernel.core cimport Core, Sums, airtime_of
+from kernel.core cimport LAST_TRY, Core, Sums, airtime_of
 from kernel.table cimport clip
 from learner.state cimport FLOOR, Budget, Learner, Model, Prices
 from learner.tables cimport price_failures
@@ -31,6 +31,8 @@ cdef extern from *:
     # More settles sooner; less keeps the prices, and so the tables, steadier.
     const double POWER_GAIN "1e-3"
     const double LOSS_GAIN "0.018"
+    # Under a BLER target, a slot whose BLER is twice the target adds this to the log price.
+    const double BLER_GAIN "0.002"
     # The gain on power halves where the link's level wanders with this variance, in dB squared.
     const double STEADY_LEVEL_VARIANCE "3.0"
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
@@ -81,20 +83,31 @@ cdef inline double arrears(const Budget* budget) noexcept nogil:
     return clip((budget.overspent - allowed) * (1.0 / ARREARS_SLOTS), 0, 3)
 
 
+cdef inline double error_target(const Core* core, const Learner* learner) noexcept nogil:
+    return learner.model.bler_target or core.settings.target_plr
+
+
 cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
     """Losses that no action avoids raise the loss rate, and so lower this cap on their price."""
     cdef const Budget* budget = &learner.memory.budget
-    cdef double target = core.settings.target_plr
+    cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
     return max(HIGHEST_ELASTICITY, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
     cdef Budget* budget = &learner.memory.budget
-    cdef double lost = core.state.sums.lost, target = core.settings.target_plr
+    cdef double lost = core.state.sums.lost, target = error_target(core, learner)
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
     cdef double gain = LOSS_GAIN * min(4 * learner.model.bits_per_packet, 4.0)
+    if learner.model.bler_target:
+        lost = budget.first_failed
+        gain = min(
+            gain,
+            BLER_GAIN * learner.model.bits_per_packet
+            / (target * max(learner.memory.prices.airtime, 0.1)),
+        )
     if learner.memory.link.receiver.dead_run >= OUTAGE_FRAMES:
         budget.outage_slot = learner.memory.slot
     if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
@@ -145,11 +158,17 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     prices.loss = exp(budget.log_loss_price)
     prices.airtime = budget.recent_delivered / budget.recent_airtime
     prices.relay_share = budget.relay_share * (1 - wiped)
+    cdef double loss_price = 0 if model.bler_target else prices.loss
     prices.relay_worth = clip(
-        1 - (1 + prices.loss) * relay_loss
+        1 - (1 + loss_price) * relay_loss
         - prices.airtime * airtime - prices.power * (energy - airtime),
-        -prices.loss,
+        -loss_price,
         1,
     )
-    price_failures(&prices, model.tries, wiped)
+    price_failures(&prices, loss_price, model.tries, wiped)
+    if 0 < model.bler_target < 1 and not model.is_relay:
+        # The price is then on every bit that D misses, whatever becomes of it.
+        prices.relay_worth -= prices.loss
+        prices.failure[0] += prices.loss
+        prices.failure[LAST_TRY] += prices.loss
     return prices

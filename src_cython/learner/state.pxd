@@ -134,6 +134,7 @@ cdef struct Budget:
     # Since the last turn, in packets.
     double offered
     double counted
+    double first_failed
     double handed
     # Running sums.
     double recent_counted
@@ -159,6 +160,7 @@ cdef struct Frame:
     float sr_forecast_db
     int16_t action
     int16_t backed_off
+    bint holds_repeats
 
 
 # All that changes. Free of pointers, so that it can be copied and pickled.
@@ -189,6 +191,8 @@ cdef struct Memory:
     double estimate_db
     # Frames left of a probe if positive; if negative, until the next may start.
     int probe_frames
+    # Packets that failed and are the source's to repeat.
+    double to_repeat
     # The last decision's bin, which is -1 for a silence that no bin called for.
     int last_bin
     Frame frames[HISTORY]
@@ -219,6 +223,8 @@ cdef struct Model:
     double planned_loss_price
     double planned_relay_loss
     double planned_interference
+    # The share of first transmissions that may fail, or 0 if the goal is a loss rate.
+    double bler_target
     double duty_cycle
     double step_up_db
     double step_down_db

@@ -73,7 +73,7 @@ cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
     core.state.last_offset_db = 0
     memory.last_bin = -1
     cdef Frame* frame = &memory.frames[memory.slot & (HISTORY - 1)]
-    frame[0] = Frame(forecast, sr_forecast, 0, False)
+    frame[0] = Frame(forecast, sr_forecast, 0, False, report.attempt > 1)
     if report.attempt != IDLE:
         frame.action = pick_action(core, learner, report.attempt, frame)
     if isfinite(forecast - reported_db) and not core.state.last_table & VIA_RELAY:
@@ -173,13 +173,18 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     # Only packets that the source is done with count as offered, so none is counted twice.
     cdef double done = feedback.sent - (failed - handed) * model.source_repeats
     memory.budget.offered += done
-    memory.budget.counted += done * (feedback.lost != UNKNOWN)
+    cdef const Frame* frame = &memory.frames[slot & (HISTORY - 1)]
+    cdef double fresh = count_fresh(learner, frame, feedback, handed)
+    if model.bler_target:
+        memory.budget.counted += fresh
+        memory.budget.first_failed += failed * fresh / feedback.sent
+    else:
+        memory.budget.counted += done * (feedback.lost != UNKNOWN)
     if not memory.link.reported:
         failed /= feedback.sent
         move_estimate(learner, model.step_up_db * (1 - failed) - model.step_down_db * failed)
         memory.link.receiver.dead_run = (memory.link.receiver.dead_run + 1) * (failed == 1)
         return
-    cdef const Frame* frame = &memory.frames[slot & (HISTORY - 1)]
     cdef const Segment* action = model.actions + frame.action
     if not (frame.action and 0 < slot <= memory.slot < slot + HISTORY):
         return
@@ -200,6 +205,20 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
         link_of(learner, core.state.last_table),
         BLIND_PROBE_FRAMES if feedback.slots_ago == UNKNOWN else PROBE_FRAMES,
     )
+
+
+cdef inline double count_fresh(
+    Learner* learner, const Frame* frame, const Feedback* feedback, double handed
+) noexcept nogil:
+    """How many of a frame's packets went for the first time. Repeats take their places first."""
+    cdef Memory* memory = &learner.memory
+    cdef double repeats = 0
+    if not learner.model.source_repeats:
+        return feedback.sent
+    if frame.holds_repeats:
+        repeats = clip(memory.to_repeat, 1, feedback.sent)
+    memory.to_repeat = max(memory.to_repeat - repeats, 0.0) + feedback.failed - handed
+    return feedback.sent - repeats
 
 
 cdef inline void schedule_probe(Learner* learner, const Link* link, int frames) noexcept nogil:
@@ -234,7 +253,7 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
         steer_power_price(budget, &core.state.sums, slots)
         steer_loss_price(core, learner)
         count_relay_costs(model, budget, &core.state.sums, slots)
-    budget.offered = budget.counted = budget.handed = 0
+    budget.offered = budget.counted = budget.first_failed = budget.handed = 0
     if is_epoch_over(memory):
         start_epoch(learner)
 

@@ -31,7 +31,7 @@ cdef struct Aim:
 
 
 cdef inline void price_failures(
-    Prices* prices, int tries, double interference
+    Prices* prices, double loss_price, int tries, double interference
 ) noexcept nogil:
     """What a failure costs at a node that can send a packet `tries` times.
 
@@ -39,10 +39,10 @@ cdef inline void price_failures(
     the last one will, by the chance of getting there: some goodput for its caution, and the loss
     that interference causes whatever the caution.
     """
-    prices.failure[LAST_TRY] = prices.loss if tries == 1 else prices.loss * LAST_TRY_SHARE
+    prices.failure[LAST_TRY] = loss_price if tries == 1 else loss_price * LAST_TRY_SHARE
     prices.failure[0] = prices.failure[LAST_TRY] if tries == 1 else (
         pow(REPEAT_FAILS + interference * (1 - REPEAT_FAILS), tries - 2)
-        * (CAUTION_COST * sqrt(prices.failure[LAST_TRY]) + prices.loss * interference)
+        * (CAUTION_COST * sqrt(prices.failure[LAST_TRY]) + loss_price * interference)
     )
     # A last try far more cautious than the others would stall the queue on a slow channel.
     prices.failure[0] = max(prices.failure[0], prices.failure[LAST_TRY] / 50)

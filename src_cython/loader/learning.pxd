@@ -46,6 +46,7 @@ cdef inline void load_learning(
     model.planned_relay_loss = number(&row, 0, 1.001)
     budget.relay_airtime = RELAY_BITS * number(&row, 0, 1e5)
     budget.relay_energy = RELAY_BITS * number(&row, 0, 1e16)
+    model.bler_target = number(&row, 0, 1)
 
     model.delay = <int>settings.planned_age
     model.relay_tries = max(settings.transmissions - 1, 1)

@@ -23,6 +23,7 @@ from carq_rt.plan.plan import Plan, Prediction
 from carq_rt.plan.policy import Policy, Segment, Steering
 from carq_rt.planning.assembly import draft, staircase
 from carq_rt.planning.sample_paths import PLANNER_SEED, sample_channel
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Scenario, links
 
@@ -37,7 +38,8 @@ _TUNING_SEED, _PREDICTION_SEED = 2, 3
 
 
 def plan(scenario: Scenario) -> Plan:
-    blocks = min(max(round(_WANTED_LOSSES / scenario.plr / BLOCK_SLOTS), 4), 48)
+    goal = goal_of(scenario)
+    blocks = min(max(round(_WANTED_LOSSES / goal.target / BLOCK_SLOTS), 4), 48)
     powers_db = _power_settings(scenario)
 
     def run(
@@ -78,10 +80,10 @@ def plan(scenario: Scenario) -> Plan:
             if (result := run(candidate)).mean_power <= 1.003:
                 break
         tried.append((candidate, result))
-        return result.plr <= scenario.plr
+        return goal.of(result) <= goal.target
 
     for step_db in STEPS_WITHOUT_REPORTS_DB if scenario.csi == "none" else STEPS_DB:
-        low, high = math.log(scenario.plr / 2), math.log(0.7)
+        low, high = math.log(goal.target / 2), math.log(0.7)
         for per in _FREE_PERS:
             if not keeps_target(per, step_db):
                 high = math.log(per)
@@ -94,9 +96,8 @@ def plan(scenario: Scenario) -> Plan:
             low, high = (middle, high) if keeps_target(math.exp(middle), step_db) else (low, middle)
     best = _best(scenario, tried)
     held_out = run(best, _PREDICTION_SEED)
-    return replace(
-        best, predicted=Prediction(**{name: getattr(held_out, name) for name in FIGURES})
-    )
+    figures = {name: getattr(held_out, name) for name in (*FIGURES, goal.figure)}
+    return replace(best, predicted=Prediction(**figures))
 
 
 def _power_settings(scenario: Scenario) -> list[tuple[float, ...]]:
@@ -114,16 +115,17 @@ def _power_settings(scenario: Scenario) -> list[tuple[float, ...]]:
 
 
 def _best(scenario: Scenario, tried: list[tuple[Plan, Result]]) -> Plan:
+    goal = goal_of(scenario)
     least = 0.01 * min(scenario.load or 1, 1)
     active = [pair for pair in tried if pair[1].delivered > least * pair[1].slots]
-    fit = [pair for pair in active if pair[1].plr <= scenario.plr]
+    fit = [pair for pair in active if goal.of(pair[1]) <= goal.target]
     if not fit:
-        lowest = min((result.plr for _, result in active), default=None)
-        reach = "it stays silent" if lowest is None else f"the lowest loss found is {lowest:.1e}"
+        lowest = min((goal.of(result) for _, result in active), default=None)
+        reach = "it stays silent" if lowest is None else f"the lowest rate found is {lowest:.1e}"
         raise InfeasibleError(
-            f"no tuning of olla meets a loss target of {scenario.plr:g} here: {reach}; "
+            f"no tuning of olla meets a {goal.words} of {goal.target:g} here: {reach}; "
             "raise the target, allow more transmissions or use scheme optimal",
-            lowest,
+            None if scenario.bler else lowest,
         )
     return max(fit, key=lambda pair: pair[1].goodput)[0]
 

@@ -15,6 +15,7 @@ from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.optimal.relay import best_relay
 from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, best_plan
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import RelayLinks, Scenario, links
 
 # Real plans are tried at these multiples of the floor, which ignores the power budget.
@@ -64,6 +65,21 @@ def refuse_without_reports(scenario: Scenario, lowest_plr: float) -> NoReturn:
         f"no plan meets a loss target of {scenario.plr:g} on ACK/NACK alone. "
         f"What would help: SNR reports{more}. {_reach(lowest)}",
         lowest,
+    )
+
+
+def refuse_bler(scenario: Scenario) -> NoReturn:
+    goal = goal_of(scenario)
+    if goal.is_throughput_alone:
+        raise InfeasibleError(
+            "no plan gets packets through on the power budget; check that the SNR is in dB"
+        )
+    cause = "the link is too weak, or changes too much between a report and its use"
+    if scenario.interference > goal.target / 2:
+        cause = f"interference alone fails {scenario.interference:.0%} of first transmissions"
+    raise InfeasibleError(
+        f"no plan meets a BLER target of {goal.target:g}: {cause}. Raise `bler`, or set a loss "
+        "target with `plr`, which repeats can meet"
     )
 
 

@@ -11,7 +11,7 @@ from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
 from carq_rt.plan.policy import Policy, Segment, Table
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Actions, Bins
-from carq_rt.planning.optimal.prices import Limits
+from carq_rt.planning.optimal.prices import Limits, Prices
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import Gate, RelayModel, worth
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
@@ -57,7 +57,7 @@ def _source_policy(program: Program, solution: Solution, limits: Limits) -> Poli
 
     repeats, sr = program.tries > 1, program.relay and links(scenario, program.relay.index)[2]
     learning = _learning(
-        solution,
+        prices,
         limits,
         _link_model(scenario, links(scenario)[0], program.source.law),
         sr_link=(sr and _link_model(scenario, sr, program.via.law if program.via else None))
@@ -86,7 +86,7 @@ def _relay_policy(model: RelayModel, gate: Gate, solution: Solution, limits: Lim
     )
     waits = model.scenario.relay_outage == "wait" and gate.first > model.first_bin(1)
     learning = _learning(
-        solution,
+        solution.prices._replace(bler=0),
         limits,
         _link_model(model.scenario, model.link, model.bins.law),
         duty_cycle=_duty_cycle(model, gate) if waits else 1.0,
@@ -98,10 +98,12 @@ def _duty_cycle(model: RelayModel, gate: Gate) -> float:
     return min(round(float(model.bins.mass[gate.first :].sum()), 4), 1)
 
 
-def _learning(solution: Solution, limits: Limits, link: LinkModel, **more: Any) -> Learning:
+def _learning(prices: Prices, limits: Limits, link: LinkModel, **more: Any) -> Learning:
     """The learner counts a sent bit as 1, without the share of loss that it earns the right to."""
-    scale = 1 + solution.prices.loss * limits.plr
-    power, loss, airtime = (float(f"{price:.4g}") for price in solution.prices)
+    scale = 1 + prices.of_errors * limits.plr
+    power, loss, airtime = (
+        float(f"{price:.4g}") for price in (prices.power, prices.of_errors, prices.airtime)
+    )
     return Learning(
         power_price=round(power / scale, 4),
         loss_price=round(loss / scale, 3),

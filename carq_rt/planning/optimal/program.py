@@ -22,6 +22,7 @@ from carq_rt.planning.optimal.prices import Limits, Prices, Totals, repeat_loss
 from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, worth
 from carq_rt.planning.optimal.shape import SILENCE, best_table
 from carq_rt.planning.prediction import RelayCost
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario, links
 
 _PRICE_TOLERANCE = 1.01
@@ -81,7 +82,9 @@ class Program:
 
     def solve(self, limits: Limits, near: Solution | None = None) -> Solution:
         """The table at the lowest prices that keep both limits, or at the highest tried."""
-        prices = near.prices if near else Prices(0.5, 0.05 / limits.plr, 1.0)
+        prices = (
+            near.prices if near else Prices(0.5, 0, 1).with_error_price(0.05 / limits.plr, limits)
+        )
         gates = self.relay.gates if self.relay else []
         bracket = self._search(prices, gates, limits)
         if bracket[0].gate is bracket[1].gate:
@@ -100,7 +103,7 @@ class Program:
 
         def at_loss_price(loss_price: float) -> Solution:
             nonlocal prices, gate
-            prices = prices._replace(loss=loss_price)
+            prices = prices.with_error_price(loss_price, limits)
             # The price of airtime is the goodput itself, so it is found by iteration.
             for _ in range(4):
                 gate = self.relay.best_gate(prices, gates, gate) if self.relay else None
@@ -115,8 +118,8 @@ class Program:
         return _bracket(
             at_loss_price,
             lambda solution: bool(solution.totals.excess_loss(limits) <= 0),
-            start.loss,
-            (1e-4 / max(limits.plr, 1e-3), 1e2 / self.scenario.plr),
+            start.of_errors,
+            (1e-4 / max(limits.plr, 1e-3), 1e2 / goal_of(self.scenario).target),
         )
 
     def _within_budget(self, prices: Prices, gate: Gate | None, limits: Limits) -> Solution:
@@ -188,13 +191,13 @@ class Program:
         """What each action gains over silence, by bin and action, if its aim has this `per`."""
         rate = self.actions.frame_rate
         failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
-        clean = rate * (1 + prices.loss * limits.plr) - prices.power * self.actions.power
+        clean = rate * (1 + prices.of_errors * limits.plr) - prices.power * self.actions.power
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:
             sure = 1 - relay_worth + self.sr_wiped * failure
             return np.asarray(clean - rate * sure - per * (rate * (relay_worth + failure)))
         heard = 0 if last_try else (1 - self.unheard) * (1 - self.sr_wiped)
-        values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure))
+        values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure + prices.bler))
         values += clean
         return np.asarray(values)
 
@@ -271,6 +274,8 @@ class Program:
             lost + handed * fate.relay.loss,
             handed * fate.relay.airtime,
             active * self.actions.power[chosen] + handed * fate.relay.energy,
+            sent,
+            failed,
         )
 
     def _failure_rate(self, bins: Bins, chosen: Indices) -> float:

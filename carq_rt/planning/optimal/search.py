@@ -10,12 +10,13 @@ from msgspec.structs import replace
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import draft
 from carq_rt.planning.optimal.policies import policies
-from carq_rt.planning.optimal.prices import Limits
+from carq_rt.planning.optimal.prices import Limits, limits_of
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
 from carq_rt.planning.optimal.shape import SILENCE
 from carq_rt.planning.prediction import Forecast
 from carq_rt.planning.trial import evaluate, has_formula, trial
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
 
 # Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
@@ -40,7 +41,7 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
 
     Without `polish` it is the first that does.
     """
-    scenario = program.scenario.replace(plr=plr)
+    scenario = program.scenario.replace(plr=plr, bler=program.scenario.bler)
     best = _corrected(program, scenario, polish)
     if best is None or not polish:
         return best and best.plan
@@ -75,8 +76,9 @@ def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Li
 
 def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate | None:
     """Each pass scales the model's limits by how far the last tables were from the real ones."""
-    limit = scenario.plr * (1 - _GRID_MARGIN)
-    limits = Limits(limit * (0.998 if polish else 0.93), 1 + 1e-9)
+    limits = limits_of(scenario)
+    limit = limits.plr * (1 - _GRID_MARGIN)
+    limits = limits._replace(plr=limit * (0.998 if polish else 0.93), power=1 + 1e-9)
     solution = program.solve(limits)
     if program.via:
         solution = _with_best_gate(program, scenario, solution, limits)
@@ -88,13 +90,13 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
         solution = tighten(program, program.solve(limits, solution), limits)
         plan = plan_of(program, scenario, solution, limits)
         active = program.source.mass @ (solution.source != SILENCE) if program.via is None else 1
-        hopeless = solution.totals.lost > 1.5 * limits.plr * solution.totals.offered
+        hopeless = solution.totals.error_rate(limits) > 1.5 * limits.plr
         if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and has_formula(plan)):
             break
         tried.append(plan)
         outcome = evaluate(plan)
         predicted = outcome.prediction
-        worst_plr, worst_power = _worst(outcome, exact=has_formula(plan))
+        worst_plr, worst_power = _worst(plan, outcome)
         safe = worst_plr <= limit and worst_power <= 1 and outcome.active_share >= MIN_ACTIVE_SHARE
         if safe and (best is None or predicted.goodput > best.plan.predicted.goodput):
             best = Candidate(replace(plan, predicted=predicted), solution, limits)
@@ -106,10 +108,10 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
             limits = Limits(plr, limits.power if abs(worst_power - 1) < 1e-9 else _BUDGET)
             continue
         totals = solution.totals
-        model_plr = float(totals.lost / totals.offered)
+        model_plr = totals.error_rate(limits)
         model_power = float(totals.energy / (1 + totals.relay_airtime))
         # A limit is settled if the link is at it, or if the model leaves some of it unused.
-        loss_settled = worst_plr > 0.96 * limit or solution.prices.loss * limit < 2e-3
+        loss_settled = worst_plr > 0.96 * limit or solution.prices.of_errors * limit < 2e-3
         power_settled = worst_power > 0.997 or model_power < 0.99 * limits.power
         exact = outcome.arrival_rate is not None and worst_plr > 0.97 * model_plr
         if (
@@ -123,7 +125,7 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
         losses.append((max(model_plr, 1e-300), max(worst_plr, limit / 30)))
         powers.append((max(model_power, 1e-9), max(worst_power, 1e-3)))
         wanted = _aim(losses, limit * (1 - caution), steepest=1.5)
-        limits = limits._replace(plr=min(max(wanted, model_plr / 100), 0.9))
+        limits = limits._replace(plr=min(max(wanted, model_plr / 100), max(0.9, limit)))
         if worst_power > 1 or not power_settled:
             limits = limits._replace(power=_aim(powers, _BUDGET - caution / 20, steepest=4))
     return best
@@ -143,16 +145,17 @@ def _aim(pairs: list[tuple[float, float]], limit: float, steepest: float) -> flo
     return float(model * (limit / link) ** (1 / min(max(exponent, 0.25), steepest)))
 
 
-def _worst(outcome: Forecast, exact: bool) -> tuple[float, float]:
+def _worst(plan: Plan, outcome: Forecast) -> tuple[float, float]:
     """The loss and the power, allowing for what finite draws cannot know.
 
     A closed loop holds both limits by itself, so chance counts in its favour.
     """
     predicted = outcome.prediction
+    plr = goal_of(plan.scenario).of(predicted)
     if predicted.closed_loop:
-        return 0.95 * predicted.plr - 2 * outcome.plr_error, predicted.mean_power - 0.01
-    errors = 2 if exact else 1
-    return predicted.plr + errors * outcome.plr_error, predicted.mean_power + outcome.power_error
+        return 0.95 * plr - 2 * outcome.plr_error, predicted.mean_power - 0.01
+    errors = 2 if has_formula(plan) else 1
+    return plr + errors * outcome.plr_error, predicted.mean_power + outcome.power_error
 
 
 def _with_best_gate(
@@ -164,7 +167,8 @@ def _with_best_gate(
 
     def net_value(candidate: Solution) -> float:
         seen = trial(plan_of(program, scenario, candidate, limits), share=0.2).prediction
-        loss_price = max(prices.loss, 0.05 / scenario.plr * (seen.plr > scenario.plr))
+        missed = seen.plr > scenario.plr and not limits.on_bler
+        loss_price = max(prices.loss, 0.05 / scenario.plr * missed)
         excess = max(seen.plr, scenario.plr / 2) - scenario.plr
         return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
 
@@ -183,5 +187,7 @@ def _bound(program: Program, best: Candidate) -> float:
     if has_formula(plan):
         return program.bound(prices)
     unused = max(1 - plan.predicted.mean_power, 0) * (1 - plan.scenario.interference)
-    bound = plan.predicted.goodput + unused * prices.power / (1 + prices.loss * best.limits.plr)
+    bound = plan.predicted.goodput + unused * prices.power / (
+        1 + prices.of_errors * best.limits.plr
+    )
     return min(bound, plan.scenario.load or bound)

@@ -7,10 +7,11 @@ from msgspec.structs import replace
 from carq_rt.plan.learning import ForecastError
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Policy
-from carq_rt.planning.optimal.prices import Limits
+from carq_rt.planning.optimal.prices import limits_of
 from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, plan_of
 from carq_rt.planning.trial import trial
+from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
 
 # How far the loop's estimate is taken to be off, and its steps up and down, all in dB. Small steps
@@ -24,17 +25,18 @@ _LOOPS = (
 def best_plan_without_reports(scenario: Scenario) -> tuple[Plan | None, float]:
     """The loop that does best in trials, if any keeps the target, and the lowest loss seen."""
     stand_in = scenario.replace(csi="snr", predict=False, feedback_delay=0, estimation_noise_db=1.5)
-    program, limits = Program(stand_in, quick=True), Limits(scenario.plr, 1)
+    program, limits = Program(stand_in, quick=True), limits_of(scenario)
+    goal = goal_of(scenario)
     solution = program.solve(limits)._replace(time_shared=True)
     start = plan_of(program, scenario, solution, limits)
     plans = [_with_loop(start, *loop) for loop in _LOOPS]
     seen = [trial(plan, share=0.15).prediction for plan in plans]
     # The loop's own price of loss holds the target where it can, give or take some chance.
-    ranks = [(-max(figures.plr / scenario.plr, 1.1), figures.goodput) for figures in seen]
+    ranks = [(-max(goal.of(figures) / goal.target, 1.1), figures.goodput) for figures in seen]
     best = plans[ranks.index(max(ranks))]
     outcome = trial(best)
-    plr = outcome.prediction.plr
-    if plr - 2 * outcome.plr_error > 1.05 * scenario.plr or outcome.active_share < MIN_ACTIVE_SHARE:
+    plr = goal.of(outcome.prediction)
+    if plr - 2 * outcome.plr_error > 1.05 * goal.target or outcome.active_share < MIN_ACTIVE_SHARE:
         return None, plr
     return replace(best, predicted=outcome.prediction), plr
 
