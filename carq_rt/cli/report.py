@@ -107,6 +107,7 @@ def _arq_words(scenario: Scenario) -> str:
         f"up to {tries} transmissions" if tries > 1 else "no repeats",
         "the source repeats too" * (relays > 0 and scenario.source_repeats),
         "S-R is reported" * (relays > 0 and scenario.sr_reports),
+        "chase combining" * (scenario.combining == "chase"),
     ]
     return ", ".join(filter(None, parts))
 

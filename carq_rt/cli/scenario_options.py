@@ -124,6 +124,10 @@ class ScenarioOptions:
     silence: Annotated[
         bool | None, _switch("silence", "A node with packets may sit out a slot.")
     ] = None
+    combining: Annotated[
+        str | None,
+        option("--combining", "none|chase", "With chase, D adds the SNRs of a packet's copies."),
+    ] = None
 
     def build(self, base: Scenario | None = None) -> Scenario:
         """The named scenario, or else `base`, with the overrides applied."""

@@ -162,6 +162,7 @@ def _learning(plan: Plan, is_relay: bool, start: Learning, segments: Table) -> b
         costs.airtime,
         costs.energy,
         scenario.bler or 0,
+        scenario.combining == "chase",
     )
     return row + _link(start.link) + _link(start.sr_link or start.link)
 

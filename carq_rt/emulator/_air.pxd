@@ -1,3 +1,4 @@
+from emulator.combining cimport Combiner
 from emulator.packet_errors cimport Errors
 
 
@@ -5,3 +6,4 @@ cdef class Air:
     # Owns the memory of `errors.curves`.
     cdef object curves
     cdef Errors errors
+    cdef Combiner combiner

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import final
 
 from carq_rt.modes.table import ModeTable
@@ -5,7 +6,7 @@ from carq_rt.scenario.scenario import LinkName
 
 @final
 class Air:
-    def __init__(self, modes: ModeTable, seed: int) -> None: ...
+    def __init__(self, modes: ModeTable, seed: int, combines: bool = False) -> None: ...
     def failures(
-        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int, relay: int = 0
+        self, link: LinkName, slot: int, mode: int, snr_db: float, count: int, relay: int = 0, repeats: Sequence[int] = (), first_seq: int = 0
     ) -> list[int]: ...

@@ -14,7 +14,7 @@ from carq_rt.scenario.scenario import Scenario
 _POWER_KEYS = ("min_power_db", "max_power_db", "power_step_db")
 _PROTOCOL_KEYS = (
     *("max_wait", "relay_outage", "relays", "max_transmissions", "source_repeats"),
-    *("load", "max_delay", "predict", "csi", "silence"),
+    *("load", "max_delay", "predict", "csi", "silence", "combining"),
 )
 
 

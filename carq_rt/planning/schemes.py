@@ -66,7 +66,7 @@ def _refuse_other_protocols(scheme: str, scenario: Scenario) -> None:
     """The paper's schemes overlook what the channel does, but cannot follow another protocol."""
     overlooked = {"interference", "interference_slots", "relay_links", "load", "max_delay"}
     if scheme == "direct":
-        overlooked |= {"relays", "max_transmissions", "source_repeats", "sr_reports"}
+        overlooked |= {"relays", "max_transmissions", "source_repeats", "sr_reports", "combining"}
     if keys := [key for key in version_2_keys(scenario) if key not in overlooked]:
         settings = ", ".join(f"{key} = {str(getattr(scenario, key)).lower()}" for key in keys)
         raise InfeasibleError(

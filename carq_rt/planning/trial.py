@@ -34,6 +34,7 @@ def has_formula(plan: Plan) -> bool:
         or scenario.predict
         or scenario.csi == "none"
         or scenario.bler
+        or scenario.combining != "none"
     )
 
 

@@ -71,7 +71,7 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError("`modes` must be the name of a built-in table, or of a file")
         built_in = _word(modes) in BUILT_IN_TABLES
         document["modes"] = load_modes(_word(modes) if built_in else folder / modes)
-    for key in document.keys() & {"relay_outage", "csi"}:
+    for key in document.keys() & {"relay_outage", "csi", "combining"}:
         document[key] = _word(document[key])
     if isinstance(document.get("relays"), list):
         raise InputError("`relays` is a number; describe each relay under [[relay_links]]")

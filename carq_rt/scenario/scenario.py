@@ -144,6 +144,8 @@ class Scenario(Record, frozen=True, kw_only=True):
     bler
         A goal in place of `plr`: the share of first transmissions that may fail, such as 0.1. With
         1, the goal is the most goodput alone.
+    combining
+        With ``"chase"``, the destination adds the linear SNRs of a packet's copies.
 
     Examples
     --------
@@ -185,6 +187,7 @@ class Scenario(Record, frozen=True, kw_only=True):
     csi: Literal["snr", "none"] = "snr"
     silence: bool = True
     bler: float | None = None
+    combining: Literal["none", "chase"] = "none"
 
     def __post_init__(self) -> None:
         for name, optional in (("fading", False), ("rd_fading", True), ("sr_fading", True)):
@@ -250,6 +253,7 @@ class Scenario(Record, frozen=True, kw_only=True):
         if self.max_delay is not None:
             self._integer("max_delay", 1, 1_000_000)
         self._number("bler", 1e-4, 1, optional=True)
+        require_choice("`combining`", self.combining, ("none", "chase"))
         require_choice("`csi`", self.csi, ("snr", "none"))
         if self.sr_reports and self.relays and self.csi == "none":
             raise InputError("`sr_reports` needs a radio that reports SNRs, not `csi` none")

@@ -24,6 +24,10 @@ cdef inline uint64_t mix(uint64_t value) noexcept nogil:
     return value ^ (value >> 31)
 
 
+cdef inline double uniform(uint64_t bits) noexcept nogil:
+    return <int64_t>(bits >> 11) * (1 / 9007199254740992.0)
+
+
 cdef inline uint64_t nth(uint64_t key, uint64_t index) noexcept nogil:
     return mix(key + (index + 1) * 0x9E3779B97F4A7C15ULL)
 
@@ -40,7 +44,7 @@ cdef inline int next_failure(Burst* burst, int count) noexcept nogil:
 
     The run of successes up to a failure is geometric, so it takes one draw and not one a packet.
     """
-    cdef double draw = <int64_t>(burst.bits >> 11) * (1 / 9007199254740992.0)
+    cdef double draw = uniform(burst.bits)
     cdef double success = 1 - burst.per, unbroken = success
     cdef int position = burst.position
     if draw >= (count - position) * burst.per:
@@ -60,11 +64,14 @@ cdef struct Errors:
     uint64_t keys[LINK_COUNT]
 
 
-cdef inline Burst start_burst(
-    const Errors* errors, int link, uint64_t slot, int mode, double snr_db
-) noexcept nogil:
+cdef inline double error_rate(const Errors* errors, int mode, double snr_db) noexcept nogil:
     cdef double place = clip((snr_db + REACH_DB) * POINTS_PER_DB, 0, POINTS - 2)
     cdef int point = <int>place
     cdef const double* curve = errors.curves + (mode - 1) * POINTS + point
-    cdef double per = curve[0] + (place - point) * (curve[1] - curve[0])
-    return Burst(nth(errors.keys[link], slot), per, 0)
+    return curve[0] + (place - point) * (curve[1] - curve[0])
+
+
+cdef inline Burst start_burst(
+    const Errors* errors, int link, uint64_t slot, int mode, double snr_db
+) noexcept nogil:
+    return Burst(nth(errors.keys[link], slot), error_rate(errors, mode, snr_db), 0)

@@ -13,6 +13,7 @@ from arq.selection cimport best_sr_report, rank_relays, relays_with_room
 from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from carq_rt.emulator._air cimport Air
+from emulator.combining cimport Copy, combined_error_rate, is_rescued, keep_first
 from emulator.packet_errors cimport LINK_COUNT, RD, SD, SR, Burst, mix, next_failure, nth
 from emulator.packet_errors cimport start_burst
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
@@ -77,7 +78,7 @@ cdef class SlotLoop:
         self.relays = tuple([RelayArq(plan, closed_loop, at) for at in range(self.rules.relays)])
         for at in range(self.rules.relays):
             self.relay_states[at] = &(<RelayArq>self.relays[at]).state
-        self.air = Air(true_modes, seed)
+        self.air = Air(true_modes, seed, scenario.combining == "chase")
         self.backlogged = scenario.load is None
         cdef double per_slot = (scenario.load or 0) / self.source.state.framing.bits_per_packet
         self.arrivals = start_arrivals(nth(mix(seed), LINK_COUNT), per_slot)
@@ -169,22 +170,23 @@ cdef class SlotLoop:
         cdef int index, failed = 0, failed_again
         if mode == 0:
             return 0
-        cdef Burst burst = start_burst(
-            &self.air.errors, SD, slot.number, mode, slot.sd_db + source.power_db
-        )
+        cdef Copy copy = Copy(SD, slot.number, 0, mode, slot.sd_db + source.power_db, 0)
+        cdef Burst burst = start_burst(&self.air.errors, SD, slot.number, mode, copy.snr_db)
         cdef int failure = next_failure(&burst, count)
         for index in range(repeated):
-            self.receive_repeat(
-                slot, mode, source.repeated_seqs[index], index != failure, burst.per
-            )
-            if index == failure:
+            copy.position, copy.seq = index, source.repeated_seqs[index]
+            if not self.receive_repeat(copy, index != failure, burst.per):
                 self.bad[failed] = index - repeated
                 failed += 1
+            if index == failure:
                 failure = next_failure(&burst, count)
         failed_again = failed
         while failure < count:
             self.bad[failed] = failure - repeated
             failed += 1
+            if self.air.combiner.kept != NULL:
+                copy.seq = source.first_seq + failure - repeated
+                keep_first(&self.air.combiner, copy)
             failure = next_failure(&burst, count)
         take_frame(
             ledger,
@@ -200,14 +202,19 @@ cdef class SlotLoop:
             self.luck += count * burst.per - failed
         return failed
 
-    cdef inline void receive_repeat(
-        self, const Slot* slot, int mode, uint64_t seq, bint decoded, double per
-    ) noexcept nogil:
+    cdef inline bint receive_repeat(self, Copy copy, bint decoded, double per) noexcept nogil:
+        """`decoded` and `per` are those of this copy alone. Returns whether D has the packet."""
         cdef DestinationState* ledger = &self.destination.state
-        cdef const Packet* packet = find(ledger, seq)
-        if packet != NULL and packet.tries + 1 == self.rules.transmissions:
+        cdef const Packet* packet = find(ledger, copy.seq)
+        cdef bint last_try = packet != NULL and packet.tries + 1 == self.rules.transmissions
+        if self.air.combiner.kept != NULL:
+            if last_try:
+                per = combined_error_rate(&self.air.combiner, &self.air.errors, copy)
+            decoded = decoded or is_rescued(&self.air.combiner, &self.air.errors, copy)
+        if last_try:
             self.luck += per - (not decoded)
-        take_repeat(ledger, slot.number, mode, seq, decoded)
+        take_repeat(ledger, copy.slot, copy.mode, copy.seq, decoded)
+        return decoded
 
     cdef inline void feed_back(self, const Slot* slot, int failed) noexcept nogil:
         cdef SourceState* source = &self.source.state
@@ -282,6 +289,7 @@ cdef class SlotLoop:
         cdef DestinationState* ledger = &self.destination.state
         cdef int position, in_frame = 0, failed = 0
         cdef size_t kept = 0
+        cdef bint decoded
         cdef Packet packet
         if self.rules.max_delay:
             drop_born_by(&relay.queue, slot.number - self.rules.max_delay)
@@ -290,12 +298,11 @@ cdef class SlotLoop:
         if relay.mode == 0:
             return 0
         cdef int sent = relay.unframed
+        cdef Copy copy = Copy(
+            RD + 2 * index, slot.number, 0, relay.mode, slot.rd_db[index] + relay.power_db, 0
+        )
         cdef Burst burst = start_burst(
-            &self.air.errors,
-            RD + 2 * index,
-            slot.number,
-            relay.mode,
-            slot.rd_db[index] + relay.power_db,
+            &self.air.errors, copy.link, slot.number, relay.mode, copy.snr_db
         )
         cdef int failure = next_failure(&burst, sent)
         for position in range(sent):
@@ -304,10 +311,12 @@ cdef class SlotLoop:
                 count_relay_frame(ledger, relay.mode, relay.linear_power, in_frame)
             in_frame -= 1
             packet = peek(&relay.queue, position)[0]
-            self.receive_repeat(slot, relay.mode, packet.seq, position != failure, burst.per)
+            copy.position, copy.seq = position, packet.seq
+            decoded = self.receive_repeat(copy, position != failure, burst.per)
             if position == failure:
-                failed += 1
                 failure = next_failure(&burst, sent)
+            if not decoded:
+                failed += 1
                 packet.tries, packet.stamp = packet.tries + 1, slot.number
                 peek(&relay.queue, kept)[0] = packet
                 kept += packet.tries < self.rules.transmissions

@@ -17,10 +17,10 @@ from carq_rt.errors import InputError
 from carq_rt.plan import learning, policy
 
 
-def failure_prices(double loss_price, int tries, double interference):
+def failure_prices(double loss_price, int tries, double interference, bint combines):
     """What a failed bit costs beyond itself, with tries left and on the last of `tries`."""
     cdef Prices prices
-    price_failures(&prices, loss_price, tries, interference)
+    price_failures(&prices, loss_price, tries, interference, combines)
     return prices.failure[0], prices.failure[LAST_TRY]
 
 

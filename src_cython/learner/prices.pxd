@@ -165,7 +165,7 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
         -loss_price,
         1,
     )
-    price_failures(&prices, loss_price, model.tries, wiped)
+    price_failures(&prices, loss_price, model.tries, wiped, model.combines)
     if 0 < model.bler_target < 1 and not model.is_relay:
         # The price is then on every bit that D misses, whatever becomes of it.
         prices.relay_worth -= prices.loss

@@ -234,6 +234,8 @@ cdef struct Model:
     bint source_repeats
     bint may_be_silent
     bint predicts
+    # The destination adds up a packet's copies.
+    bint combines
     # How often this node, and a relay, can send one packet.
     int tries
     int relay_tries

@@ -16,7 +16,7 @@ from learner.prices cimport steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport BURST_FRAMES, age_receiver, hold_floor, learn_outcome, needs_probe
 from learner.receiver cimport relax_modes
 from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT
-from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model
+from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model, Receiver
 from learner.tables cimport bin_of, current_bin, link_of, offset_db
 
 
@@ -190,7 +190,9 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
         return
     if are_acks_shuffled(memory):
         hold_floor(&memory.link.receiver)
-    if not isnan(frame.forecast_db):
+    if model.combines and fresh < feedback.sent:
+        learn_from_fresh(model, memory, frame, feedback, fresh)
+    elif not isnan(frame.forecast_db):
         learn_outcome(
             model, &memory.link, memory.slot, frame.forecast_db, action,
             failed / feedback.sent, frame.backed_off,
@@ -219,6 +221,23 @@ cdef inline double count_fresh(
         repeats = clip(memory.to_repeat, 1, feedback.sent)
     memory.to_repeat = max(memory.to_repeat - repeats, 0.0) + feedback.failed - handed
     return feedback.sent - repeats
+
+
+cdef inline void learn_from_fresh(
+    const Model* model, Memory* memory, const Frame* frame, const Feedback* feedback, double fresh
+) noexcept nogil:
+    """A combined repeat fails less than its frame's SNR says, so only new packets teach.
+
+    A repeat seldom fails while a new packet beside it gets through, so failures go to those first.
+    """
+    cdef Receiver* receiver = &memory.link.receiver
+    cdef int64_t dead_run = (receiver.dead_run + 1) * (feedback.failed == feedback.sent)
+    if fresh >= 1 and not isnan(frame.forecast_db):
+        learn_outcome(
+            model, &memory.link, memory.slot, frame.forecast_db, model.actions + frame.action,
+            min(feedback.failed / fresh, 1.0), frame.backed_off,
+        )
+    receiver.dead_run = dead_run
 
 
 cdef inline void schedule_probe(Learner* learner, const Link* link, int frames) noexcept nogil:

@@ -21,6 +21,9 @@ cdef extern from *:
     const double REPEAT_FAILS "0.3"
     # The goodput that a last try's caution costs grows about as this times the root of its price.
     const double CAUTION_COST "0.3"
+    # What a failed copy is worth to a destination that combines: its repeat then gets through where
+    # a new packet might not. Goodput is flat from 0.15 to 0.3 on a quickly fading link.
+    const double COMBINING_CREDIT "0.25"
 
 
 # The SNR at 0 dB power that one receiver is expected to get, and its spread as a row of curves.
@@ -31,7 +34,7 @@ cdef struct Aim:
 
 
 cdef inline void price_failures(
-    Prices* prices, double loss_price, int tries, double interference
+    Prices* prices, double loss_price, int tries, double interference, bint combines
 ) noexcept nogil:
     """What a failure costs at a node that can send a packet `tries` times.
 
@@ -47,6 +50,8 @@ cdef inline void price_failures(
     # A last try far more cautious than the others would stall the queue on a slow channel.
     prices.failure[0] = max(prices.failure[0], prices.failure[LAST_TRY] / 50)
     prices.interference = interference
+    if combines and tries > 1:
+        prices.failure[0] -= COMBINING_CREDIT
 
 
 cdef inline const Link* link_of(const Learner* learner, int table) noexcept nogil:

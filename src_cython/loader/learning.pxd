@@ -47,6 +47,7 @@ cdef inline void load_learning(
     budget.relay_airtime = RELAY_BITS * number(&row, 0, 1e5)
     budget.relay_energy = RELAY_BITS * number(&row, 0, 1e16)
     model.bler_target = number(&row, 0, 1)
+    model.combines = flag(&row)
 
     model.delay = <int>settings.planned_age
     model.relay_tries = max(settings.transmissions - 1, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from carq_rt.controller._learner import failure_prices
 from carq_rt.planning.link_law import Floats
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
@@ -76,6 +77,12 @@ class Totals(NamedTuple):
         """The one that `limits` applies to."""
         errors, bits = (self.failed, self.sent) if limits.on_bler else (self.lost, self.offered)
         return float(errors / bits) if bits else 0.0
+
+
+def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario) -> float:
+    """What a failed bit costs beyond itself, as the learner prices it."""
+    combines = scenario.combining == "chase"
+    return float(failure_prices(prices.loss, tries, scenario.interference, combines)[last_try])
 
 
 def repeat_loss(last_per: float, tries: int, scenario: Scenario) -> float:

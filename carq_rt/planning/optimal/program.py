@@ -14,11 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.controller._learner import failure_prices
 from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import MAX_PER, Bins, actions_of, bins_of, overhearing_failure
-from carq_rt.planning.optimal.prices import Limits, Prices, Totals, repeat_loss
+from carq_rt.planning.optimal.prices import Limits, Prices, Totals, failure_price, repeat_loss
 from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, worth
 from carq_rt.planning.optimal.shape import SILENCE, best_table
 from carq_rt.planning.prediction import RelayCost
@@ -190,7 +189,7 @@ class Program:
     ) -> Floats:
         """What each action gains over silence, by bin and action, if its aim has this `per`."""
         rate = self.actions.frame_rate
-        failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
+        failure = failure_price(prices, self.tries, last_try, self.scenario)
         clean = rate * (1 + prices.of_errors * limits.plr) - prices.power * self.actions.power
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:

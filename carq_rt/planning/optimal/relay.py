@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from carq_rt.controller._learner import failure_prices
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import MAX_PER, Actions, bins_of
-from carq_rt.planning.optimal.prices import Prices, repeat_loss
+from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
@@ -152,7 +151,7 @@ class RelayModel:
         return self._cost_of(gate, self._bit_costs(prices, gate.per, True).argmin(axis=1))
 
     def _bit_costs(self, prices: Prices, per: Floats, last_try: bool) -> Floats:
-        failure = failure_prices(prices.loss, self.tries, self.scenario.interference)[last_try]
+        failure = failure_price(prices, self.tries, last_try, self.scenario)
         charge = prices.airtime + prices.power * (self.actions.power - 1)
         return np.asarray((1 + failure) * per + charge * self.actions.airtime_per_bit)
 

@@ -33,7 +33,7 @@ class Emulator:
         self.offered = self.unheard = 0
         self.relay_airtime = self.energy = 0.0
         self._detection, self._misses = detection or Detection(), random.Random(f"{seed} misses")
-        self._air = Air(scenario.modes, seed)
+        self._air = Air(scenario.modes, seed, scenario.combining == "chase")
         self._channel = channel
         self._blocks = {0: next(channel)}
         self._newest = 0
@@ -86,7 +86,9 @@ class Emulator:
 
     def _damage(self, frame: Frame, link: LinkName, relay: int, snr_db: float) -> Frame:
         count, snr_db = len(frame.repeats) + frame.fresh, snr_db + frame.power_db
-        failed = self._air.failures(link, frame.slot, frame.mode, snr_db, count, relay)
+        failed = self._air.failures(
+            link, frame.slot, frame.mode, snr_db, count, relay, frame.repeats, frame.first_seq
+        )
         if not failed:
             return frame
         packets = bytearray(frame.packets)
