@@ -36,14 +36,15 @@ cdef inline void record(
     power = 100 * predictor.mean[POWER] if outlier else power
     predictor.unbroken += 0 if outlier else gap
     predictor.measured = predictor.measured << gap | 1
+    # The mean starts as a plain average, so that the first report does not stand for the link.
+    predictor.averaged = min(predictor.averaged + 1, <int>MEAN_SLOTS)
+    cdef double weight = 1.0 / predictor.averaged
     for domain in range(LATEST):
         value = power if domain == POWER else sqrt(power)
         earlier = predictor.values[domain][(slot - gap) & MASK]
         for step in range(gap):
             predictor.values[domain][(slot - step) & MASK] = value + (earlier - value) * step / gap
-        if predictor.mean[domain] == 0:
-            predictor.mean[domain] = value
-        predictor.mean[domain] += (value - predictor.mean[domain]) * (1.0 / MEAN_SLOTS)
+        predictor.mean[domain] += (value - predictor.mean[domain]) * weight
     # An interpolated report would give away the one after it, so the newest must be a real one.
     if predictor.unbroken >= ORDER + horizon and predictor.measured >> horizon & 1:
         if predictor.samples < MEMORY_SAMPLES or slot - predictor.scored_slot >= STRIDE:

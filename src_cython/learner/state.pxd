@@ -39,6 +39,7 @@ cdef struct Predictor:
     # The running squared error of each choice, on reports that it had not yet been fitted to.
     double error[LATEST + 1]
     int chosen
+    int averaged
     int64_t samples
     int64_t scored_slot
     # Slots in a row that `values` holds, and a bit for each that was measured, newest lowest.
