@@ -32,6 +32,19 @@ def test_it_carries_the_subcarriers_mean_information(order, code_rate):
     assert effective_snr_db(snr_db, order) == pytest.approx(expected, abs=0.2)
 
 
+@pytest.mark.parametrize(
+    ("mcs", "order", "mean_db"), [(5, 2, 1.33), (13, 4, 8.54), (22, 6, 16.97), (26, 6, 23.45)]
+)
+def test_it_predicts_a_decoders_threshold_where_the_mean_does_not(mcs, order, mean_db):
+    """`bench/ldpc_chain.py selective` measured a PER of 0.1 at these means, on this channel."""
+    taps = np.random.default_rng(16).normal(size=(16, 2)) @ [1, 1j]
+    gains = abs(np.fft.fft(taps * np.exp(-0.75 * np.arange(16) / 16), 64)) ** 2
+    snr_db = mean_db + 10 * np.log10(gains / gains.mean())
+    threshold_db = carq_rt.load_modes("nr-64qam").modes[mcs].required_snr_db(0.1)
+    assert effective_snr_db(snr_db, order) == pytest.approx(threshold_db, abs=0.3)
+    assert mean_db > threshold_db + 1.5
+
+
 def test_half_the_subcarriers_dead_leaves_half_a_bit():
     """QPSK carries half a bit per coded bit at an Es/N0 of 0.187 dB."""
     assert effective_snr_db([-math.inf, math.inf], 2) == pytest.approx(0.187, abs=0.01)

@@ -50,6 +50,8 @@ def test_rates_are_the_standards():
     [
         ("nr-64qam", 1000, {4: -1.66, 8: 2.36, 12: 5.10, 19: 10.81, 28: 19.57}),
         ("nr-256qam", 1000, {2: -1.61, 10: 8.72, 17: 15.52, 22: 20.14, 27: 25.18}),
+        ("nr-64qam", 250, {7: 1.87, 22: 14.25}),
+        ("nr-64qam", 5000, {15: 7.93, 25: 16.40}),
     ],
 )
 def test_nr_agrees_with_sionnas_chain(name, packet_bits, measured_db):
