@@ -29,6 +29,8 @@ LINKS = {
     "no reports and no silence": ("link", {"csi": "none", "silence": False}),
     "a relay with four tries": ("field", {"max_transmissions": 4}),
     "a relay with a deadline": ("field", {"load": 1.0, "max_delay": 8}),
+    "chase combining": ("link", {"combining": "chase"}),
+    "a relay and chase combining": ("field", {"max_transmissions": 4, "combining": "chase"}),
     "edge": ("edge", {}),
     "three relays": ("edge", {"relays": 3}),
     "three relays with a deadline": ("edge", {"relays": 3, "load": 0.8, "max_delay": 10}),
