@@ -23,6 +23,8 @@ cdef struct Selection:
     double mean_square[MAX_RELAYS]
     # The rate of a relay's typical bit, as it sends more of them in its good slots.
     double worth[MAX_RELAYS]
+    # The running mean rate of S-R, where that is reported.
+    double first_hop[MAX_RELAYS]
     # A bit for each relay that serves the link better than a repeat by the source would.
     int useful
     int64_t slots
@@ -38,6 +40,10 @@ cdef inline double rate_at(const Selection* selection, double snr_db) noexcept n
     return rates[0] + (place - <int>place) * (rates[1] - rates[0])
 
 
+cdef inline double two_hops(double first_rate, double second_rate) noexcept nogil:
+    return first_rate * second_rate / (first_rate + second_rate)
+
+
 cdef inline void rank_relays(
     Selection* selection, const Rules* rules, const double* rd_db, double bits, double relay_airtime
 ) noexcept nogil:
@@ -47,7 +53,8 @@ cdef inline void rank_relays(
     used to deliver goodput / r. So it is useful only if r is above the goodput.
     """
     selection.slots += 1
-    cdef double weight = 1.0 / min(selection.slots, <int64_t>MEMORY_SLOTS), best = 0, rate
+    cdef double weight = 1.0 / min(selection.slots, <int64_t>MEMORY_SLOTS), rate
+    cdef double best = 0, quickest = 0, both
     cdef double airtime = 1 + clip(relay_airtime - selection.airtime, 0, MEMORY_SLOTS - 1)
     cdef int relay
     selection.goodput += (
@@ -60,14 +67,18 @@ cdef inline void rank_relays(
         selection.mean_square[relay] += weight * (rate * rate - selection.mean_square[relay])
         # The constant makes a link that is nearly always down worth nearly nothing.
         selection.worth[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
-        best = max(best, selection.worth[relay])
-    # The source prices all relays alike, so one that saves under half of what the best does would
-    # mislead it. The margin covers what waiting for a relay costs in losses.
+        both = two_hops(selection.first_hop[relay] + 1e-3, selection.worth[relay])
+        if both > quickest:
+            best, quickest = selection.worth[relay], both
+    # The source prices all relays alike, so one that saves under half of what the relay with the
+    # quickest two hops does would mislead it. The margins cover what a relay that is often down
+    # loses at its deadline.
     cdef double goodput = selection.goodput * rules.source_repeats
     cdef double least = max(0.5 * best, 2 * goodput * best / (goodput + best + 1e-9), 1.3 * goodput)
+    cdef double least_mean = (goodput + 0.12) * rules.source_repeats
     selection.useful = 0
     for relay in range(rules.relays):
-        if selection.worth[relay] > least and selection.mean_rate[relay] >= goodput:
+        if selection.worth[relay] > least and selection.mean_rate[relay] >= least_mean:
             selection.useful |= 1 << relay
 
 
@@ -97,19 +108,24 @@ cdef inline int relays_with_room(
 
 
 cdef inline double best_sr_report(
-    const Selection* selection, int open_relays, const double* sr_db
+    Selection* selection, int open_relays, const double* sr_db
 ) noexcept nogil:
     """The S-R report of the open relay with the quickest two hops, or NaN.
 
-    With none open the source hears of no relay, and so cannot overrun one.
+    Call it once in every slot. With none open the source hears of no relay, and cannot overrun one.
     """
     cdef double best = -1, report_db = NAN, first_hop, both
     cdef int relay
     for relay in range(MAX_RELAYS):
+        # A relay that there is not, or that has no R-D to speak of, has no report to read.
+        if selection.worth[relay] == 0:
+            continue
+        first_hop = rate_at(selection, sr_db[relay])
+        selection.first_hop[relay] += (first_hop - selection.first_hop[relay]) / MEMORY_SLOTS
         if open_relays >> relay & 1 and sr_db[relay] > RATES_FROM_DB:
             # The small term breaks ties between reports that the rates do not tell apart.
-            first_hop = rate_at(selection, sr_db[relay]) + 1e-3 * min(sr_db[relay] + 40, 140.0)
-            both = first_hop * selection.worth[relay] / (first_hop + selection.worth[relay])
+            first_hop += 1e-3 * min(sr_db[relay] + 40, 140.0)
+            both = two_hops(first_hop, selection.worth[relay])
             if both > best:
                 best, report_db = both, sr_db[relay]
     return report_db

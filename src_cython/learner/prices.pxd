@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport LAST_TRY, Core, Sums, airtime_of
 from kernel.table cimport clip
+from learner.receiver cimport interference_of
 from learner.state cimport FLOOR, Budget, Learner, Model, Prices
 from learner.tables cimport price_failures
 
@@ -88,11 +89,16 @@ cdef inline double error_target(const Core* core, const Learner* learner) noexce
 
 
 cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
-    """Losses that no action avoids raise the loss rate, and so lower this cap on their price."""
+    """Losses that no action avoids raise the loss rate, and so lower this cap on their price.
+
+    Where no interference is seen, caution does avoid losses, and the cap is ten times higher.
+    """
     cdef const Budget* budget = &learner.memory.budget
     cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
-    return max(HIGHEST_ELASTICITY, 3 * learner.model.planned_loss_price * target) / max(plr, target)
+    cdef double wiped = interference_of(&learner.memory.link.receiver) * (1 / 0.006)
+    cdef double elasticity = HIGHEST_ELASTICITY * (1 + 9 * exp(-wiped * wiped))
+    return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
@@ -113,6 +119,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted
+    budget.recent_handed = budget.recent_handed * keep + budget.handed
     budget.recent_lost = budget.recent_lost * keep + lost
     budget.log_loss_price = clip(
         budget.log_loss_price + clip(gain * (lost - target * budget.counted), -0.5, 0.5),
@@ -154,6 +161,9 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     cdef double wiped = learner.memory.link.receiver.value[FLOOR]
     cdef double unplanned = max(wiped - model.planned_interference, 0.0)
     cdef double relay_loss = model.planned_relay_loss + pow(unplanned, model.relay_tries)
+    if model.source_repeats:
+        # The source's own repeats seldom run out, so what is lost was most likely a relay's.
+        relay_loss = max(relay_loss, budget.recent_lost / (budget.recent_handed + 10 * RELAY_BITS))
     prices.power = power_price(budget)
     prices.loss = exp(budget.log_loss_price)
     prices.airtime = budget.recent_delivered / budget.recent_airtime

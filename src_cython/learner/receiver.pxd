@@ -24,6 +24,7 @@ cdef enum:
     # The suspicion that convicts a mode: odds of about a million to one.
     CONVICTION = 14
     SURPRISE_FRAMES = 150
+    WARINESS = 6
 
 cdef extern from *:
     const double MAX_FLOOR "0.7"
@@ -149,8 +150,13 @@ cdef inline void update(
     cdef double passed = 1 - value[FLOOR], per = 1 - passed * (1 - curve.per)
     cdef double error = failed_share - per
     cdef double noise = FRAME_VARIANCE * (per * (1 - per) + 0.01), total, mode_gain
+    cdef double scale = WARINESS if receiver.wary else 1
     cdef int row, column
-    gradient[LOSS_DB] = -passed * curve.per_db
+    # At a small PER the curve's tangent is nearly flat, although a few dB would multiply that PER.
+    # The floor would then take every new failure. So a wary filter takes the secant, to the PER
+    # at which the curve alone would explain the floor and its doubt.
+    cdef double rival = value[FLOOR] + 2 * sqrt(max(receiver.covariance[FLOOR][FLOOR], 0.0))
+    gradient[LOSS_DB] = -passed * curve.per_db * sqrt(1 + receiver.wary * rival / (curve.per + 2e-3))
     gradient[FLOOR] = 1 - curve.per
     gradient[EXTRA_VARIANCE] = passed * curve.per_variance * blurred
     gradient[TILT] = gradient[LOSS_DB] * lever_db
@@ -175,14 +181,16 @@ cdef inline void update(
     receiver.surprise += (clip(error * sqrt(total), -4, 4) - receiver.surprise) / SURPRISE_FRAMES
     # The surprise's standard deviation is about 1 / sqrt(2 * SURPRISE_FRAMES).
     if receiver.surprise * receiver.surprise * (2 * SURPRISE_FRAMES) > CHANGE_THRESHOLD:
-        doubt(receiver, CHANGED_LOSS_VARIANCE, CHANGED_FLOOR_VARIANCE)
+        doubt(receiver, CHANGED_LOSS_VARIANCE * scale, CHANGED_FLOOR_VARIANCE / scale)
         receiver.changed_slot = slot
 
 
 cdef inline void age_receiver(Receiver* receiver, double slots) noexcept nogil:
     """Let the parameters drift, so that old evidence fades, though not without limit."""
     cdef double floor_drift = FLOOR_DRIFT * (receiver.value[FLOOR] + FLOOR_SCALE)
-    widen(receiver, LOSS_DB, slots * LOSS_DRIFT, CHANGED_LOSS_VARIANCE)
+    widen(
+        receiver, LOSS_DB, slots * LOSS_DRIFT * (WARINESS if receiver.wary else 1), CHANGED_LOSS_VARIANCE
+    )
     widen(receiver, FLOOR, slots * floor_drift, CHANGED_FLOOR_VARIANCE)
     widen(receiver, EXTRA_VARIANCE, slots * EXTRA_VARIANCE_DRIFT, EXTRA_VARIANCE_PRIOR)
     widen(receiver, TILT, slots * TILT_DRIFT, TILT_PRIOR)

@@ -87,6 +87,9 @@ cdef struct Receiver:
     int64_t dead_run
     double burst_share
     int64_t changed_slot
+    # Whether every failure is a loss. Then a change is blamed on the receiver first, as caution
+    # that proves needless costs far less than interference that proves to be a weak receiver.
+    bint wary
     bint convicted
 
 
@@ -140,6 +143,7 @@ cdef struct Budget:
     # Running sums.
     double recent_counted
     double recent_lost
+    double recent_handed
     double recent_delivered
     double recent_airtime
     double relay_bits
@@ -181,6 +185,8 @@ cdef struct Memory:
     Prices prices
     double sr_mean_db
     double sr_variance
+    # Whether any feedback has said what the relays took.
+    bint sr_outcomes_known
     int epoch
     int64_t epoch_slot
     # For a relay: the forecast under which it waits.

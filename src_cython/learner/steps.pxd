@@ -198,6 +198,7 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
             failed / feedback.sent, frame.backed_off,
         )
     if feedback.relayed != UNKNOWN and feedback.failed and frame.sr_forecast_db > -INFINITY:
+        memory.sr_outcomes_known = True
         learn_outcome(
             model, &memory.sr_link, memory.slot, frame.sr_forecast_db, action,
             1 - handed / failed, frame.backed_off,
@@ -302,6 +303,9 @@ cdef inline void start_epoch(Learner* learner) noexcept nogil:
     cdef Memory* memory = &learner.memory
     cdef Link* sr_link = &memory.sr_link
     cdef double level = level_of(sr_link.pivot_db)
+    if not memory.sr_outcomes_known:
+        # A relay's receiver is most likely the same radio as the destination's.
+        sr_link.receiver.value[LOSS_DB] = memory.link.receiver.value[LOSS_DB]
     update_belief(&learner.model, &memory.link, memory.slot - memory.epoch_slot)
     update_belief(&learner.model, sr_link, memory.slot - memory.epoch_slot)
     memory.prices = current_prices(learner)

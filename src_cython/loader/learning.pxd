@@ -56,6 +56,7 @@ cdef inline void load_learning(
     )
     load_link(model, &memory.link, &node.link)
     load_link(model, &memory.sr_link, &node.sr_link)
+    memory.link.receiver.wary = model.tries == 1 and (model.is_relay or not model.has_relays)
     memory.link.reported = isnan(settings.assumed_snr_db)
     memory.sr_link.reported = model.has_relays and model.sr_can_fail and sr_reports
     model.planned_loss_db = memory.link.receiver.value[LOSS_DB]

@@ -18,7 +18,7 @@ from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import MAX_PER, Bins, actions_of, bins_of, overhearing_failure
 from carq_rt.planning.optimal.prices import Limits, Prices, Totals, failure_price, repeat_loss
-from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, worth
+from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, useful_relays, worth
 from carq_rt.planning.optimal.shape import SILENCE, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.goal import goal_of
@@ -67,7 +67,8 @@ class Program:
         self.sr_can_fail = False
         # The share of slots in which interference leaves no relay able to hear.
         self.sr_wiped = 0.0
-        if relays := range(self.protocol.relays):
+        if self.protocol.relays:
+            relays = useful_relays(scenario)
             self.relay = RelayModel(scenario, actions, best_relay(scenario), quick)
             hops = [links(scenario, relay)[2] for relay in relays]
             self.unheard = np.prod(
@@ -75,7 +76,7 @@ class Program:
             )
             self.sr_can_fail = all(hops)
             self.sr_wiped = scenario.interference ** len(hops) * self.sr_can_fail
-            if self.protocol.sr_reports and (hop := hops[self.relay.index]):
+            if self.protocol.sr_reports and (hop := hops[relays.index(self.relay.index)]):
                 others = [h for h in hops if h and h is not hop]
                 self.via = bins_of(scenario, hop, actions).best_among(scenario, others)
 

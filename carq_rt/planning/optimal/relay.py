@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,13 +37,20 @@ class Gate:
     unplanned_loss: float
 
 
+def useful_relays(scenario: Scenario) -> list[int]:
+    """The relays that the destination is likely to use: it passes over those no nearer than S."""
+    everyone = list(range(scenario.relays))
+    least_db = links(scenario)[0].mean_db + 2 if scenario.source_repeats else -math.inf
+    return [relay for relay in everyone if links(scenario, relay)[1].mean_db > least_db] or everyone
+
+
 def best_relay(scenario: Scenario) -> int:
-    """The relay whose weaker hop is strongest. The model takes every relay to cost what it does."""
+    """The one whose weaker hop is strongest. The model takes every relay to cost what it does."""
 
     def weaker_hop_db(relay: int) -> float:
         return min(hop.mean_db for hop in links(scenario, relay)[1:] if hop)
 
-    return max(range(scenario.relays), key=weaker_hop_db)
+    return max(useful_relays(scenario), key=weaker_hop_db)
 
 
 def worth(prices: Prices, cost: RelayCost) -> float:
