@@ -8,6 +8,9 @@ import tarfile
 
 import pytest
 from helpers import ROOT
+from library_support import C99, CPP, assert_repeats, build_host, record
+
+import carq_rt
 
 pytestmark = pytest.mark.install
 
@@ -66,3 +69,18 @@ def test_installed_package_works(sources, kind, tmp_path):
     assert os.path.exists(f"{include}/carq_rt/controller/_controller.pyi")
     example = ROOT / "examples/cython_extension/frames.pyx"
     run(python, "-m", "cython", "-I", include, example, "-o", "frames.c", cwd=tmp_path)
+    check_c_hosts(command, tmp_path, 1_000_000 if kind == "wheel" else 1000)
+
+
+def check_c_hosts(command, folder, slots):
+    """A C99 and a C++ host on the installed libcarq make the decisions of `Controller`."""
+    plan = ROOT / "tests/formats/plan-v2-link.json"
+    run(command, "export", plan, "-o", "plan.bin", cwd=folder)
+    flags = run(command, "config", "--cflags", "--libs", cwd=folder).split()
+    recording = record(carq_rt.Plan.load(plan), slots)
+    for compiler in (C99, CPP):
+        host = build_host("replay_host", folder / "host", flags, compiler)
+        assert_repeats([host, folder / "plan.bin", "source", 0], recording)
+        libraries = run("ldd", host, cwd=folder)
+        assert f"libcarq.so.1 => {folder}" in libraries
+        assert "libpython" not in libraries

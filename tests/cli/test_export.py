@@ -44,3 +44,9 @@ def test_bad_input_writes_nothing(arguments, message):
     with pytest.raises(carq_rt.InputError, match=message):
         export(arguments)
     assert [path.read_bytes() for path in Path().iterdir()] == [before]
+
+
+def test_a_binary_plan_goes_to_a_file_or_a_pipe():
+    assert "carq_open" in export("plan.json -o plan.bin").stdout
+    assert Path("plan.bin").read_bytes().startswith(b"CARQPLAN")
+    assert export("plan.json --format bin").stdout_bytes == Path("plan.bin").read_bytes()

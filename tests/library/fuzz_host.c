@@ -1,0 +1,114 @@
+/* Damages a plan at random, mends its size and checksum so that the reader goes on, and runs
+ * whatever opens. Every buffer has its exact size, so the sanitizers see any step outside it.
+ * Prints how many plans opened and how many were refused.
+ *
+ *     fuzz_host PLAN ROUNDS SEED
+ */
+#include <assert.h>
+#include <carq.h>
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define COUNT(array) (sizeof array / sizeof *array)
+
+static const double ODD[] = {0,   1,    -1,  2,   0.5, 1e-9, 1e-300, 16,  63,   64,  100, -100,
+                             200, 1000, -1000, 1e4, 1e9, 1e12, 1e16,  1e300, NAN, INFINITY};
+static unsigned char original[1 << 20];
+static size_t blocks[1024], block_count;
+
+static uint32_t word(const unsigned char *at)
+{
+    uint32_t value;
+    memcpy(&value, at, 4);
+    return value;
+}
+
+static void seal(unsigned char *plan, uint32_t size)
+{
+    uint32_t crc = ~0u;
+    memcpy(plan + 12, &size, 4);
+    for (size_t at = 0; at < size - 4; at++) {
+        crc ^= plan[at];
+        for (int bit = 0; bit < 8; bit++)
+            crc = crc >> 1 ^ (crc & 1 ? 0xEDB88320u : 0);
+    }
+    crc = ~crc;
+    memcpy(plan + size - 4, &crc, 4);
+}
+
+/* Blocks are picked evenly, as the short ones hold most of the sizes and indices. */
+static void damage(unsigned char *plan, size_t size)
+{
+    size_t block = blocks[rand() % block_count];
+    size_t numbers = (size_t)word(original + block) * word(original + block + 4);
+    size_t at = block + 8 + 8 * (numbers ? rand() % numbers : 0);
+    double value = ODD[rand() % COUNT(ODD)];
+    int kind = rand() % 8;
+    if (at + 8 > size)
+        return;
+    if (kind == 0)
+        plan[block + rand() % 8] += rand() % 2 ? 1 : rand();
+    else if (kind == 1)
+        plan[at + rand() % 8] ^= 1 << rand() % 8;
+    else
+        memcpy(plan + at, &value, 8);
+}
+
+static void exercise(carq_controller *node)
+{
+    int failing = rand() % 100;
+    for (int slot = 0; slot < 1200; slot++) {
+        double snr_db = rand() % 20 ? rand() % 400 / 10.0 - 5 : ODD[rand() % COUNT(ODD)];
+        carq_choice choice = carq_decide_full(node, snr_db, rand() % 3, rand() % 5, rand() % 30);
+        carq_outcome outcome = carq_default_outcome(1 + rand() % 8, 0);
+        assert(choice.mode ? fabs(choice.power_db) <= 100 : choice.power_db == -INFINITY);
+        assert(!choice.mode == !carq_mode_name(node, choice.mode));
+        outcome.failed = rand() % 100 < failing ? outcome.sent : 0;
+        outcome.lost = rand() % 3 - 1, outcome.airtime = 1 + rand() % 3;
+        outcome.relayed = outcome.failed ? rand() % 3 - 1 : 0;
+        if (slot > 20)
+            assert(carq_feedback_full(node, &outcome) == 0);
+        if (slot % 100 == 0)
+            assert(carq_explain(node).cause <= CARQ_POWER_BUDGET);
+    }
+}
+
+int main(int argc, char **argv)
+{
+    FILE *file = argc == 4 ? fopen(argv[1], "rb") : NULL;
+    size_t full;
+    int opened = 0, rounds;
+    if (file == NULL)
+        return 2;
+    full = fread(original, 1, sizeof original, file);
+    fclose(file);
+    for (size_t at = 16; at < full - 4; at += 8 + 8 * word(original + at) * word(original + at + 4))
+        blocks[block_count++] = at;
+    rounds = atoi(argv[2]);
+    srand(atoi(argv[3]));
+    for (int round = 0; round < rounds; round++) {
+        size_t size = rand() % 10 ? full : 20 + rand() % (full - 20), needed;
+        unsigned char *plan = malloc(size), *memory;
+        const char *role = rand() % 3 ? "source" : "relay", *error;
+        carq_controller *node;
+        memcpy(plan, original, size);
+        for (int times = 1 + rand() % 3; times; times--)
+            damage(plan, size);
+        seal(plan, size);
+        needed = carq_memory_size(plan, size, role, 0, &error);
+        assert(!needed == !!error);
+        memory = malloc(needed + 1);
+        node = carq_open_memory(memory + 1, needed, plan, size, role, 0, &error);
+        assert(!node == !!error);
+        free(plan);
+        if (node != NULL)
+            opened++, exercise(node);
+        carq_close(node);
+        free(memory);
+    }
+    printf("%d %d\n", opened, rounds - opened);
+    return 0;
+}
