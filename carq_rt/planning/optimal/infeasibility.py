@@ -136,7 +136,11 @@ def _loss_floor(program: Program) -> float:
     """The loss rate of a source that sends only in its safest slots, with power free."""
     scenario, relay, clear = program.scenario, program.relay, 1 - program.scenario.interference
     safety_first = Prices(power=0, loss=1e12, airtime=0)
-    relay_loss = min(relay.cost(safety_first, gate).loss for gate in relay.gates) if relay else 1.0
+    relay_loss = (
+        min(relay.cost(safety_first, threshold).loss for threshold in relay.thresholds)
+        if relay
+        else 1.0
+    )
     floors = []
     for bins in filter(None, (program.source, program.via)):
         direct = bins is program.source

@@ -13,7 +13,7 @@ from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Actions, Bins
 from carq_rt.planning.optimal.prices import Limits, Prices
 from carq_rt.planning.optimal.program import Program, Solution
-from carq_rt.planning.optimal.relay import Gate, RelayModel, worth
+from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -22,17 +22,17 @@ _LEVEL_DB = 3
 
 def policies(program: Program, solution: Solution, limits: Limits) -> list[Policy]:
     """The source's policy, then each relay's; one serves all if their links are alike."""
-    scenario, model, gate = program.scenario, program.relay, solution.gate
+    scenario, model, threshold = program.scenario, program.relay, solution.threshold
     found = [_source_policy(program, solution, limits)]
-    if model is None or gate is None:
+    if model is None or threshold is None:
         return found
     hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
-    by_hop = {hops[model.index]: _relay_policy(model, gate, solution, limits)}
+    by_hop = {hops[model.index]: _relay_policy(model, threshold, solution, limits)}
     for index, hop in enumerate(hops):
         if hop not in by_hop:
             other = RelayModel(scenario, program.actions, index, quick=True)
-            first = max(other.first_bin(_duty_cycle(model, gate)), other.first_bin(1))
-            by_hop[hop] = _relay_policy(other, other.gate_at(first), solution, limits)
+            first = max(other.first_bin(_duty_cycle(model, threshold)), other.first_bin(1))
+            by_hop[hop] = _relay_policy(other, other.threshold_at(first), solution, limits)
     return found + [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
 
 
@@ -73,29 +73,31 @@ def _source_policy(program: Program, solution: Solution, limits: Limits) -> Poli
     )
 
 
-def _relay_policy(model: RelayModel, gate: Gate, solution: Solution, limits: Limits) -> Policy:
+def _relay_policy(
+    model: RelayModel, threshold: SilenceThreshold, solution: Solution, limits: Limits
+) -> Policy:
     usual, last_try = (
         _table(
             model.actions,
             model.bins,
-            model.table(solution.prices, gate, last_try),
-            gate.smoothed_per,
-            first=gate.first,
+            model.table(solution.prices, threshold, last_try),
+            threshold.smoothed_per,
+            first=threshold.first,
         )
         for last_try in (False, True)
     )
-    waits = model.scenario.relay_outage == "wait" and gate.first > model.first_bin(1)
+    waits = model.scenario.relay_outage == "wait" and threshold.first > model.first_bin(1)
     learning = _learning(
         solution.prices._replace(bler=0),
         limits,
         _link_model(model.scenario, model.link, model.bins.law),
-        duty_cycle=_duty_cycle(model, gate) if waits else 1.0,
+        duty_cycle=_duty_cycle(model, threshold) if waits else 1.0,
     )
     return Policy(usual, last_try=last_try if model.tries > 1 else None, learning=learning)
 
 
-def _duty_cycle(model: RelayModel, gate: Gate) -> float:
-    return min(round(float(model.bins.mass[gate.first :].sum()), 4), 1)
+def _duty_cycle(model: RelayModel, threshold: SilenceThreshold) -> float:
+    return min(round(float(model.bins.mass[threshold.first :].sum()), 4), 1)
 
 
 def _learning(prices: Prices, limits: Limits, link: LinkModel, **more: Any) -> Learning:

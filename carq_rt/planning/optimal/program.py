@@ -18,7 +18,13 @@ from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.optimal.costs import MAX_PER, Bins, actions_of, bins_of, overhearing_failure
 from carq_rt.planning.optimal.prices import Limits, Prices, Totals, failure_price, repeat_loss
-from carq_rt.planning.optimal.relay import Gate, RelayModel, best_relay, useful_relays, worth
+from carq_rt.planning.optimal.relay import (
+    RelayModel,
+    SilenceThreshold,
+    best_relay,
+    useful_relays,
+    worth,
+)
 from carq_rt.planning.optimal.shape import SILENCE, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.goal import goal_of
@@ -36,13 +42,13 @@ class Fate(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The source's usual table by S-D bin. The other tables follow from the prices and the gate.
+    """The source's usual table by S-D bin. The others follow from the prices and the threshold.
 
     If `time_shared`, the table is over the budget and `totals` are for using it part of the time.
     """
 
     prices: Prices
-    gate: Gate | None
+    threshold: SilenceThreshold | None
     source: Indices
     fate: Fate
     totals: Totals
@@ -85,31 +91,35 @@ class Program:
         prices = (
             near.prices if near else Prices(0.5, 0, 1).with_error_price(0.05 / limits.plr, limits)
         )
-        gates = self.relay.gates if self.relay else []
-        bracket = self._search(prices, gates, limits)
-        if bracket[0].gate is bracket[1].gate:
+        thresholds = self.relay.thresholds if self.relay else []
+        bracket = self._search(prices, thresholds, limits)
+        if bracket[0].threshold is bracket[1].threshold:
             return bracket[1]
-        # Gates cannot be mixed, so where the best one changes, each gets a search of its own.
+        # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
         rivals = [
-            self._search(side.prices, [side.gate], limits)[1] for side in bracket if side.gate
+            self._search(side.prices, [side.threshold], limits)[1]
+            for side in bracket
+            if side.threshold
         ]
         return max(rivals, key=lambda rival: (rival.keeps(limits), rival.totals.goodput))
 
     def _search(
-        self, start: Prices, gates: list[Gate], limits: Limits
+        self, start: Prices, thresholds: list[SilenceThreshold], limits: Limits
     ) -> tuple[Solution, Solution]:
         prices = start
-        gate: Gate | None = None
+        threshold: SilenceThreshold | None = None
 
         def at_loss_price(loss_price: float) -> Solution:
-            nonlocal prices, gate
+            nonlocal prices, threshold
             prices = prices.with_error_price(loss_price, limits)
             # The price of airtime is the goodput itself, so it is found by iteration.
             for _ in range(4):
-                gate = self.relay.best_gate(prices, gates, gate) if self.relay else None
-                solution = self._within_budget(prices, gate, limits)
+                threshold = (
+                    self.relay.best_threshold(prices, thresholds, threshold) if self.relay else None
+                )
+                solution = self._within_budget(prices, threshold, limits)
                 goodput = float(solution.totals.goodput)
-                settled = gate is None or abs(goodput - prices.airtime) <= 0.03 * goodput
+                settled = threshold is None or abs(goodput - prices.airtime) <= 0.03 * goodput
                 prices = solution.prices._replace(airtime=goodput)
                 if settled:
                     break
@@ -122,9 +132,11 @@ class Program:
             (1e-4 / max(limits.plr, 1e-3), 1e2 / goal_of(self.scenario).target),
         )
 
-    def _within_budget(self, prices: Prices, gate: Gate | None, limits: Limits) -> Solution:
+    def _within_budget(
+        self, prices: Prices, threshold: SilenceThreshold | None, limits: Limits
+    ) -> Solution:
         over, under = _bracket(
-            lambda price: self.priced(prices._replace(power=price), gate, limits),
+            lambda price: self.priced(prices._replace(power=price), threshold, limits),
             lambda solution: bool(solution.totals.overspend(limits) <= 0),
             prices.power,
             (1e-4, 1e3),
@@ -153,8 +165,10 @@ class Program:
         mixed = under._replace(source=chosen, totals=self.totals(chosen, fate))
         return mixed if mixed.totals.overspend(limits) <= 0 else under
 
-    def priced(self, prices: Prices, gate: Gate | None, limits: Limits) -> Solution:
-        cost, unheard_loss = self._relay_cost(prices, gate), 1.0
+    def priced(
+        self, prices: Prices, threshold: SilenceThreshold | None, limits: Limits
+    ) -> Solution:
+        cost, unheard_loss = self._relay_cost(prices, threshold), 1.0
         if self.tries > 1:
             bins = self.via or self.source
             last = self.table(prices, cost, limits, last_try=True, via_relay=bins is self.via)[0]
@@ -162,7 +176,7 @@ class Program:
         fate = Fate(cost, unheard_loss)
         source, value = self.table(prices, cost, limits)
         if self.via is None:
-            return Solution(prices, gate, source, fate, self.totals(source, fate))
+            return Solution(prices, threshold, source, fate, self.totals(source, fate))
         relayed, relayed_value = self.table(prices, cost, limits, self.tries == 2, via_relay=True)
         wins = (relayed_value > value[:, None]) & (relayed != SILENCE)
         rows = np.arange(relayed.size)
@@ -177,7 +191,7 @@ class Program:
             ),
         )
         totals = Totals(*(a.sum() + b.sum() for a, b in zip(*parts, strict=True)))
-        return Solution(prices, gate, source, fate, totals)
+        return Solution(prices, threshold, source, fate, totals)
 
     def values(
         self,
@@ -238,8 +252,8 @@ class Program:
 
     def bound(self, prices: Prices) -> float:
         """By weak duality, no table on this grid has more goodput, where the model is exact."""
-        gates = self.relay.gates if self.relay else []
-        costs = [self.relay.least_cost(prices, gate) for gate in gates if self.relay]
+        thresholds = self.relay.thresholds if self.relay else []
+        costs = [self.relay.least_cost(prices, threshold) for threshold in thresholds if self.relay]
         relay_worth = max((worth(prices, cost) for cost in costs), default=0)
         values = self.values(prices, relay_worth, Limits(self.scenario.plr, 1), self.source.per)
         if self.relay and not self.sr_can_fail:
@@ -282,8 +296,8 @@ class Program:
         mass = bins.mass * (chosen != SILENCE)
         return float(mass @ bins.per[np.arange(chosen.size), chosen] / max(mass.sum(), 1e-300))
 
-    def _relay_cost(self, prices: Prices, gate: Gate | None) -> RelayCost:
-        return self.relay.cost(prices, gate) if self.relay and gate else _NO_RELAY
+    def _relay_cost(self, prices: Prices, threshold: SilenceThreshold | None) -> RelayCost:
+        return self.relay.cost(prices, threshold) if self.relay and threshold else _NO_RELAY
 
 
 def _bracket(

@@ -22,7 +22,7 @@ _FIRST_ARRIVAL_RATE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Gate:
+class SilenceThreshold:
     """The relay's traffic if it is silent below bin `first`. Arrays start at that bin.
 
     `share` is the load sent in each bin. The rest is sent at the deadline or dropped, and
@@ -60,7 +60,7 @@ def worth(prices: Prices, cost: RelayCost) -> float:
 
 
 class RelayModel:
-    """`gates` are the silence thresholds to choose from. `quick` ignores R-D's memory."""
+    """`thresholds` are the silence thresholds to choose from. `quick` ignores R-D's memory."""
 
     def __init__(self, scenario: Scenario, actions: Actions, index: int, quick: bool) -> None:
         self.scenario, self.actions, self.index = scenario, actions, index
@@ -70,7 +70,7 @@ class RelayModel:
         # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
         self._follows_path = not (quick or scenario.sr_reports)
         self._firsts = sorted({self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES})
-        self.gates = [self.gate_at(first) for first in self._firsts]
+        self.thresholds = [self.threshold_at(first) for first in self._firsts]
 
     def first_bin(self, duty_cycle: float) -> int:
         """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
@@ -86,13 +86,15 @@ class RelayModel:
         # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
-    def set_arrival_rate(self, arrival_rate: float, near: Gate) -> None:
-        """Work out the waits again for the gates in contention."""
+    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold) -> None:
+        """Work out the waits again for the thresholds in contention."""
         at = self._firsts.index(near.first)
         span = slice(max(at - 3, 0), at + 4)
-        self.gates[span] = [self.gate_at(first, arrival_rate) for first in self._firsts[span]]
+        self.thresholds[span] = [
+            self.threshold_at(first, arrival_rate) for first in self._firsts[span]
+        ]
 
-    def gate_at(self, first: int, arrivals: float = _FIRST_ARRIVAL_RATE) -> Gate:
+    def threshold_at(self, first: int, arrivals: float = _FIRST_ARRIVAL_RATE) -> SilenceThreshold:
         scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
@@ -119,56 +121,59 @@ class RelayModel:
             column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
             forced += split.forced_on_path.sum()
             loss += split.forced_on_path @ bins.curves[column, deadline]
-        return Gate(first, share, per, smoothed, forced, float(loss))
+        return SilenceThreshold(first, share, per, smoothed, forced, float(loss))
 
-    def table(self, prices: Prices, gate: Gate, last_try: bool = False) -> Indices:
-        """The cheapest actions from the gate up, for a relay that must send."""
+    def table(self, prices: Prices, threshold: SilenceThreshold, last_try: bool = False) -> Indices:
+        """The cheapest actions from the threshold up, for a relay that must send."""
         values, fallback = (
-            -self._bit_costs(prices, gate.smoothed_per, last_try),
+            -self._bit_costs(prices, threshold.smoothed_per, last_try),
             self.actions.deadline,
         )
         lowest_value = values[:, fallback].copy()
-        values[gate.smoothed_per > MAX_PER] = -np.inf
+        values[threshold.smoothed_per > MAX_PER] = -np.inf
         lowest = np.full(len(values), fallback)
-        return best_table(self.actions, values, gate.share, lowest, lowest_value)
+        return best_table(self.actions, values, threshold.share, lowest, lowest_value)
 
-    def cost(self, prices: Prices, gate: Gate) -> RelayCost:
-        first = self._cost_of(gate, self.table(prices, gate))
+    def cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
+        first = self._cost_of(threshold, self.table(prices, threshold))
         wiped = self.scenario.interference
         failed = wiped + (1 - wiped) * first.loss
         if self.tries == 1:
             return first._replace(loss=failed)
-        last = self._cost_of(gate, self.table(prices, gate, last_try=True))
+        last = self._cost_of(threshold, self.table(prices, threshold, last_try=True))
         lost, sends = failed * repeat_loss(last.loss, self.tries, self.scenario), 1 + failed
         return RelayCost(lost, first.airtime * sends, first.energy * sends)
 
-    def best_gate(self, prices: Prices, gates: list[Gate], near: Gate | None) -> Gate:
-        """The gate at which a bit is worth most, found by climbing from `near` if that is given."""
+    def best_threshold(
+        self, prices: Prices, thresholds: list[SilenceThreshold], near: SilenceThreshold | None
+    ) -> SilenceThreshold:
+        """The threshold at which a bit is worth most, climbing from `near` if that is given."""
         worths: dict[int, float] = {}
-        at = gates.index(near) if near else None
+        at = thresholds.index(near) if near else None
         while True:
-            for index in range(len(gates)):
+            for index in range(len(thresholds)):
                 if index not in worths and (at is None or abs(index - at) <= 1):
-                    worths[index] = worth(prices, self.cost(prices, gates[index]))
+                    worths[index] = worth(prices, self.cost(prices, thresholds[index]))
             if (best := max(worths, key=worths.__getitem__)) == at:
-                return gates[best]
+                return thresholds[best]
             at = best
 
-    def least_cost(self, prices: Prices, gate: Gate) -> RelayCost:
+    def least_cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
         """The cost of one transmission if each bin may take any action, for the bound."""
-        return self._cost_of(gate, self._bit_costs(prices, gate.per, True).argmin(axis=1))
+        return self._cost_of(threshold, self._bit_costs(prices, threshold.per, True).argmin(axis=1))
 
     def _bit_costs(self, prices: Prices, per: Floats, last_try: bool) -> Floats:
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         charge = prices.airtime + prices.power * (self.actions.power - 1)
         return np.asarray((1 + failure) * per + charge * self.actions.airtime_per_bit)
 
-    def _cost_of(self, gate: Gate, chosen: Indices) -> RelayCost:
+    def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
         actions = self.actions
-        airtime = gate.share * actions.airtime_per_bit[chosen]
-        forced = gate.forced * actions.airtime_per_bit[actions.deadline]
+        airtime = threshold.share * actions.airtime_per_bit[chosen]
+        forced = threshold.forced * actions.airtime_per_bit[actions.deadline]
         return RelayCost(
-            float(gate.share @ gate.per[np.arange(chosen.size), chosen]) + gate.unplanned_loss,
+            float(threshold.share @ threshold.per[np.arange(chosen.size), chosen])
+            + threshold.unplanned_loss,
             airtime.sum() + forced,
             airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
         )

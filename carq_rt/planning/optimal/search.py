@@ -81,7 +81,7 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
     limits = limits._replace(plr=limit * (0.998 if polish else 0.93), power=1 + 1e-9)
     solution = program.solve(limits)
     if program.via:
-        solution = _with_best_gate(program, scenario, solution, limits)
+        solution = _with_best_threshold(program, scenario, solution, limits)
     best: Candidate | None = None
     tried: list[Plan] = []
     losses: list[tuple[float, float]] = []
@@ -102,8 +102,13 @@ def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate 
             best = Candidate(replace(plan, predicted=predicted), solution, limits)
         if best and not polish:
             break
-        if program.relay and solution.gate and outcome.arrival_rate is not None and passes == 1:
-            program.relay.set_arrival_rate(outcome.arrival_rate, near=solution.gate)
+        if (
+            program.relay
+            and solution.threshold
+            and outcome.arrival_rate is not None
+            and passes == 1
+        ):
+            program.relay.set_arrival_rate(outcome.arrival_rate, near=solution.threshold)
             plr = max(limits.plr - 2 * outcome.plr_error, limit / 2)
             limits = Limits(plr, limits.power if abs(worst_power - 1) < 1e-9 else _BUDGET)
             continue
@@ -158,7 +163,7 @@ def _worst(plan: Plan, outcome: Forecast) -> tuple[float, float]:
     return plr + errors * outcome.plr_error, predicted.mean_power + outcome.power_error
 
 
-def _with_best_gate(
+def _with_best_threshold(
     program: Program, scenario: Scenario, solution: Solution, limits: Limits
 ) -> Solution:
     """Leave the relays the silence threshold that does best in short trials at these prices."""
@@ -173,9 +178,11 @@ def _with_best_gate(
         return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
 
     firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
-    best = max((solution._replace(gate=relay.gate_at(first)) for first in firsts), key=net_value)
-    assert best.gate is not None
-    relay.gates = [best.gate]
+    best = max(
+        (solution._replace(threshold=relay.threshold_at(first)) for first in firsts), key=net_value
+    )
+    assert best.threshold is not None
+    relay.thresholds = [best.threshold]
     return best
 
 
