@@ -119,6 +119,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted
+    budget.relay_lost = budget.relay_lost * keep + lost
     budget.recent_handed = budget.recent_handed * keep + budget.handed
     budget.recent_lost = budget.recent_lost * keep + lost
     budget.log_loss_price = clip(
@@ -137,6 +138,14 @@ cdef inline void count_relay_costs(
     budget.recent_airtime = budget.recent_airtime * keep + airtime
     budget.recent_delivered *= keep
     budget.recent_delivered += budget.offered * model.bits_per_packet
+    # What a relay cost as it faded says nothing of the one that will appear, so while the source
+    # hears of none, the costs return to the plan's.
+    keep = clip(1 - slots * (budget.relay_share < 0.1) / 256.0, 0, 1)
+    budget.relay_lost *= keep
+    budget.relay_airtime *= keep
+    budget.relay_airtime += (1 - keep) * budget.relay_bits * model.planned_relay_airtime
+    budget.relay_energy *= keep
+    budget.relay_energy += (1 - keep) * budget.relay_bits * model.planned_relay_energy
     # A caller that never tells of the relay's airtime leaves the plan's costs standing.
     if sums.relay_airtime or budget.relay_airtime_known:
         keep = clip(1 - max(bits, sums.relay_airtime) / (2 * RELAY_BITS), 0.01, 1)
@@ -163,7 +172,7 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     cdef double relay_loss = model.planned_relay_loss + pow(unplanned, model.relay_tries)
     if model.source_repeats:
         # The source's own repeats seldom run out, so what is lost was most likely a relay's.
-        relay_loss = max(relay_loss, budget.recent_lost / (budget.recent_handed + 10 * RELAY_BITS))
+        relay_loss = max(relay_loss, budget.relay_lost / (budget.recent_handed + 10 * RELAY_BITS))
     prices.power = power_price(budget)
     prices.loss = exp(budget.log_loss_price)
     prices.airtime = budget.recent_delivered / budget.recent_airtime

@@ -144,6 +144,7 @@ cdef struct Budget:
     double recent_counted
     double recent_lost
     double recent_handed
+    double relay_lost
     double recent_delivered
     double recent_airtime
     double relay_bits
@@ -229,6 +230,8 @@ cdef struct Model:
     double planned_power_price
     double planned_loss_price
     double planned_relay_loss
+    double planned_relay_airtime
+    double planned_relay_energy
     double planned_interference
     # The share of first transmissions that may fail, or 0 if the goal is a loss rate.
     double bler_target

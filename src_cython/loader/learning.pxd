@@ -44,8 +44,8 @@ cdef inline void load_learning(
     model.step_up_db = number(&row, 0, 20)
     model.step_down_db = number(&row, 0, 20)
     model.planned_relay_loss = number(&row, 0, 1.001)
-    budget.relay_airtime = RELAY_BITS * number(&row, 0, 1e5)
-    budget.relay_energy = RELAY_BITS * number(&row, 0, 1e16)
+    model.planned_relay_airtime = number(&row, 0, 1e5)
+    model.planned_relay_energy = number(&row, 0, 1e16)
     model.bler_target = number(&row, 0, 1)
     model.combines = flag(&row)
 
@@ -70,6 +70,8 @@ cdef inline void load_learning(
     budget.log_loss_price = log(max(model.planned_loss_price, 1e-3))
     budget.level_db, budget.outage_slot = memory.link.channel.overall.bias_db, -HISTORY
     budget.relay_share, budget.relay_bits = 1, RELAY_BITS
+    budget.relay_airtime = RELAY_BITS * model.planned_relay_airtime
+    budget.relay_energy = RELAY_BITS * model.planned_relay_energy
     start_epoch(learner)
 
 

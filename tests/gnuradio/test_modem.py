@@ -116,5 +116,5 @@ def test_measuring_then_fitting_gives_the_curves_of_theory(tmp_path):
     modes = load_modes(table).modes
     assert [mode.rate for mode in modes] == [0.5, 0.75, 1, 1.5, 2, 3, 4, 4.5]
     for mode in modes:
-        expected = union_bound.required_snr_db(mode.name, 0.1)
+        expected = union_bound.required_snr_db(mode.name, 0.1, 1080)
         assert mode.required_snr_db(0.1) == pytest.approx(expected, abs=0.4)

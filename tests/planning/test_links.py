@@ -10,6 +10,8 @@ from helpers import plan_for
 
 import carq_rt
 from carq_rt.plan.plan import named_tables
+from carq_rt.planning.optimal.infeasibility import _relaxations
+from carq_rt.scenario.scenario import links
 
 STILL = [
     carq_rt.NoFading(),
@@ -66,7 +68,7 @@ def test_tables_rise_with_the_report_and_are_silent_where_nothing_gets_through(s
         rates = [modes[s.mode - 1].rate if s.mode else 0 for s in table if (s.per or 0) <= 0.5]
         assert rates == sorted(rates), name
     source = carq_rt.Controller(plan, "source")
-    for snr_db in (-20, 2, 6, 9, 11, 14, 25):
+    for snr_db in (-20, -8, 6, 9, 11, 14, 25):
         (mode,), (power_db,) = source.decide_many([snr_db])
         assert (mode > 0) == (snr_db > 0)
         assert not mode or modes[mode - 1].error_rate(snr_db + power_db) < 0.3
@@ -117,10 +119,10 @@ def test_a_refusal_names_what_would_help(changes, remedy):
         plan_for("optimal", "field", relays=0, **changes)
 
 
-def test_a_refusal_blames_a_relays_own_link():
-    weak = (carq_rt.RelayLinks(rd_snr_db=-5),)
-    with pytest.raises(carq_rt.InfeasibleError, match=r"R-D link \(-5 dB\)"):
-        plan_for(relay_links=weak, max_wait=0, silence=False, snr_db=15, plr=1e-4)
+def test_a_refusal_tries_easing_a_relays_own_link():
+    scenario = carq_rt.Scenario(relay_links=(carq_rt.RelayLinks(rd_snr_db=-5),))
+    eased = {cause: relaxed for cause, _, relaxed in _relaxations(scenario)}
+    assert links(eased["the R-D link (-5 dB)"])[1].mean_db == 1
 
 
 @pytest.mark.slow

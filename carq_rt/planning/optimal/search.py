@@ -17,6 +17,7 @@ from carq_rt.planning.optimal.shape import SILENCE
 from carq_rt.planning.prediction import Forecast
 from carq_rt.planning.trial import evaluate, has_formula, trial
 from carq_rt.scenario.goal import goal_of
+from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
 # Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
@@ -46,13 +47,16 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
     if best is None or not polish:
         return best and best.plan
     plan, bound = best.plan, _bound(program, best)
+    has_power_control = scenario.min_power_db < scenario.max_power_db
     budget_power = program.actions.power[program.actions.fallback]
-    # On a link that hardly moves, the best action within the budget may be the best at no price.
-    if plan.predicted.goodput < 0.99 * bound and budget_power < program.actions.power.max():
-        program.highest_power = budget_power
-        rival = _corrected(program, scenario, polish)
-        if rival and rival.plan.predicted.goodput > plan.predicted.goodput:
-            plan = rival.plan
+    # On a link that hardly moves, the best action within the budget may be the best at no price,
+    # so tables with less freedom in power get their chance too.
+    if plan.predicted.goodput < 0.995 * bound and has_power_control and program.via is None:
+        program.highest_power, nominal_db = budget_power, nominal_power_db(scenario)
+        constant = Program(scenario.replace(min_power_db=nominal_db, max_power_db=nominal_db))
+        for rival in (_corrected(limited, scenario, polish) for limited in (program, constant)):
+            if rival and rival.plan.predicted.goodput > plan.predicted.goodput:
+                plan = rival.plan
     bound = max(bound, plan.predicted.goodput)
     return replace(plan, predicted=replace(plan.predicted, goodput_bound=bound))
 
