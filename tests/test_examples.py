@@ -103,7 +103,8 @@ def test_downstream_feedback_agrees_with_feedback(extension):
         extension.decide_all(native, snr_db, failed), np.array(expected).T
     )
     assert pickle.dumps(native.explain()) == pickle.dumps(python.explain())
-    assert native.explain().offset_db < -0.3
+    # These failures do not depend on the margin, so they are interference.
+    assert native.explain().interference == pytest.approx(0.1, abs=0.04)
     with pytest.raises(ValueError, match="between 0 and 8"):
         extension.decide_all(native, snr_db, failed + 9)
 

@@ -156,7 +156,8 @@ cdef inline void update(
     # The floor would then take every new failure. So a wary filter takes the secant, to the PER
     # at which the curve alone would explain the floor and its doubt.
     cdef double rival = value[FLOOR] + 2 * sqrt(max(receiver.covariance[FLOOR][FLOOR], 0.0))
-    gradient[LOSS_DB] = -passed * curve.per_db * sqrt(1 + receiver.wary * rival / (curve.per + 2e-3))
+    cdef double steepening = sqrt(1 + receiver.wary * rival / (curve.per + 2e-3))
+    gradient[LOSS_DB] = -passed * curve.per_db * steepening
     gradient[FLOOR] = 1 - curve.per
     gradient[EXTRA_VARIANCE] = passed * curve.per_variance * blurred
     gradient[TILT] = gradient[LOSS_DB] * lever_db
@@ -188,9 +189,8 @@ cdef inline void update(
 cdef inline void age_receiver(Receiver* receiver, double slots) noexcept nogil:
     """Let the parameters drift, so that old evidence fades, though not without limit."""
     cdef double floor_drift = FLOOR_DRIFT * (receiver.value[FLOOR] + FLOOR_SCALE)
-    widen(
-        receiver, LOSS_DB, slots * LOSS_DRIFT * (WARINESS if receiver.wary else 1), CHANGED_LOSS_VARIANCE
-    )
+    cdef double loss_drift = LOSS_DRIFT * (WARINESS if receiver.wary else 1)
+    widen(receiver, LOSS_DB, slots * loss_drift, CHANGED_LOSS_VARIANCE)
     widen(receiver, FLOOR, slots * floor_drift, CHANGED_FLOOR_VARIANCE)
     widen(receiver, EXTRA_VARIANCE, slots * EXTRA_VARIANCE_DRIFT, EXTRA_VARIANCE_PRIOR)
     widen(receiver, TILT, slots * TILT_DRIFT, TILT_PRIOR)

@@ -36,10 +36,12 @@ def test_textbook(snr_db):
 def test_field_beats_olla_where_the_paper_misses():
     optimal = keeps_its_word(plan_for("optimal", "field"))
     olla = carq_rt.simulate(plan_for("olla", "field"), slots=5_000_000, seed=1)
-    assert optimal.goodput >= max(1.73, 1.15 * olla.goodput)
-    # The independent implementation's olla reaches 1.48, so this one is no straw man.
-    assert olla.goodput >= 1.48
-    assert olla.plr == pytest.approx(1e-3, rel=0.08)
+    assert optimal.goodput >= max(1.73, 1.1 * olla.goodput)
+    # The independent implementation's olla reaches 1.48 on 89% of the budget. This one spends it
+    # all, and most of its loss target too, so it is no straw man.
+    assert olla.goodput >= 1.55
+    assert 0.98 <= olla.mean_power <= 1.01
+    assert 0.85e-3 <= olla.plr <= 1.08e-3
 
 
 def test_the_bound_is_the_value_that_highs_finds():
