@@ -30,7 +30,7 @@ MODULES = {
     "testbed.nodes._station": "wire/station",
     "testbed.nodes._transmitter": "wire/transmitter",
     "testbed.nodes._roles": "wire/roles",
-    "testbed.nodes._pump": "wire/pump",
+    "testbed.wire._pumps": "wire/pumps",
     "benchmark._timing": "benchmark/timing",
 }
 

@@ -131,8 +131,8 @@ class Link:
             self.inbox.append((role.encode(), self._hellos[role]))
         return None
 
-    def sender(self):
-        return None
+    def hang_up_on_others(self):
+        pass
 
     def _greet(self, role):
         station = self.stations[role]

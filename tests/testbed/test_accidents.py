@@ -104,7 +104,7 @@ def test_the_pmt_wire_recovers_from_a_wrong_block_and_a_huge_message(caplog):
 
 
 def test_an_answer_waits_for_a_flowgraph_that_is_not_listening_yet(monkeypatch):
-    monkeypatch.setattr("carq_rt.testbed.nodes.uplink._UNSENT_S", PATIENCE_S)
+    monkeypatch.setattr("carq_rt.testbed.nodes.zmq_uplinks._UNSENT_S", PATIENCE_S)
     with Flowgraph() as graph:
         graph.open(zmq.PUSH).send(report(0))
         wait_until(lambda: graph.node.status()["slot"] == 0)

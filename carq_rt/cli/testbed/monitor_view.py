@@ -45,9 +45,8 @@ _ROWS: dict[str, Callable[[Status], str]] = {
     "power": lambda s: _number(s["power_db"], "+.1f", " dB"),
     "queue": lambda s: f"{s['pending']:,}",
     "table segment": _segment,
-    "offset, rung": lambda s: (
-        f"{s['controller']['offset_db']:+.2f} dB, {s['controller']['rung']:+d}"
-    ),
+    "SNR offset": lambda s: f"{s['controller']['offset_db']:+.2f} dB",
+    "power price, log2": lambda s: f"{s['controller']['rung']:+d}",
     "recent failures": lambda s: _number(s["controller"]["per"], ".2e"),
     "recent loss": lambda s: _number(s["controller"]["plr"], ".2e"),
     "recent mean power": lambda s: _number(s["controller"]["mean_power"], ".3f"),

@@ -8,22 +8,46 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Literal
 
+import zmq
+
 from carq_rt.errors import InputError, require_choice, require_integer, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.nodes._roles import Relay, Source
 from carq_rt.testbed.nodes._station import Station, require_plan
 from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.uplink import TICK_S, NativeUplink, PmtUplink
+from carq_rt.testbed.nodes.uplink import TICK_S, Uplink
+from carq_rt.testbed.nodes.zmq_uplinks import PmtUplink, ZmqUplink
+from carq_rt.testbed.nodes.zmtp_uplink import ZmtpUplink
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
 from carq_rt.testbed.wire._packets import data_bytes
+from carq_rt.testbed.wire.connection_log import ConnectionLog
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
+from carq_rt.testbed.wire.hello import hello_from
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
-from carq_rt.testbed.wire.ports import readable
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
 
-_UPLINKS = {"native": NativeUplink, "pmt": PmtUplink}
+
+def _native_uplink(station: Station, sockets: Sockets, addresses: Endpoints) -> Uplink:
+    address, key = addresses.radio_address(NAMES[station.node]), addresses.radio.public_key
+    advice = (
+        "the radio's `public_key` in our endpoint file may be wrong, "
+        "or its own file may not list our key"
+        if key
+        else "it may need keys, or not be a radio"
+    )
+    log = ConnectionLog(address, "radio", advice)
+    hello = hello_from(station.node, station.table, station.wire_version)
+    if system := sockets.system_address(address, zmq.DEALER):
+        return ZmtpUplink(station, log, hello, system)
+    return ZmqUplink(station, log, hello, sockets, key)
+
+
+_UPLINKS: dict[str, Callable[[Station, Sockets, Endpoints], Uplink]] = {
+    "native": _native_uplink,
+    "pmt": PmtUplink,
+}
 
 
 class Node:
@@ -110,7 +134,7 @@ class Node:
         self._name = NAMES[self._station.node]
         # ZeroMQ's sockets are for one thread at a time: the one that holds this lock.
         self._lock = threading.RLock()
-        self._stopping = self._closing = self._working = self._busy = False
+        self._stopping = self._closing = self._closed = self._working = self._busy = False
         self._next_tick = 0.0
         addresses = load_endpoints(endpoints)
         self._sockets = Sockets(addresses, self._name, key, insecure)
@@ -148,13 +172,14 @@ class Node:
 
         Call it whenever `fileno` is readable, and at least ten times a second.
         """
-        inbound, end, count = self._uplink.connection.socket, time.monotonic() + timeout, 0
+        end, count = time.monotonic() + timeout, 0
         with self._work():
             while not (self._closing or self.finished):
                 if (now := time.monotonic()) >= self._next_tick:
                     self._tick()
-                if readable(inbound, 0 if count else min(end - now, TICK_S)):
-                    self._uplink.answer(inbound.recv())
+                data = self._uplink.receive(0 if count else min(end - now, TICK_S))
+                if data is not None:
+                    self._uplink.answer(data)
                     self._busy, count = True, count + 1
                     # A flood must not keep the caller from its other work.
                     if now > end + TICK_S:
@@ -180,7 +205,7 @@ class Node:
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        return self._uplink.connection.socket.fileno()
+        return self._uplink.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.
@@ -194,7 +219,7 @@ class Node:
         """The counters that the node publishes."""
         station = self._station
         counters = {"scheme": station.plan.scheme, **station.counters()}
-        drops = station.drops.status(self._uplink.connection.refusal)
+        drops = station.drops.status(self._uplink.log.refusal)
         return status_of(self._name, station.slot, counters | drops)
 
     def stop(self) -> None:
@@ -206,10 +231,11 @@ class Node:
         self._closing = True
         with self._lock:
             # Called from one of this node's own callbacks, it leaves the rest to `_work`.
-            if self._working or self._uplink.outbound.closed:
+            if self._working or self._closed:
                 return
+            self._closed = True
+            self._uplink.close(FINAL_LINGER_MS if self.finished else 0)
             if self.finished:
-                self._uplink.outbound.linger = FINAL_LINGER_MS
                 self._publisher.publish_final()
             self._sockets.close()
 

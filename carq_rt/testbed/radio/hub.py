@@ -25,7 +25,6 @@ from carq_rt.testbed.wire.messages import (
     MismatchError,
     UnknownError,
 )
-from carq_rt.testbed.wire.ports import Peer
 
 # A node that has said nothing for this long is no longer waited for.
 SILENCE_TIMEOUT_S = 0.5
@@ -43,8 +42,8 @@ class Port(Protocol):
     def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
         """A peer's name and its ZeroMQ frame, or None after at most `timeout` seconds."""
 
-    def sender(self) -> Peer | None:
-        """The connection over which the last message came, if that is known."""
+    def hang_up_on_others(self) -> None:
+        """Close any earlier connection under the name of the last message's sender."""
 
 
 @dataclass
@@ -55,7 +54,6 @@ class _Member:
     version: int
     predecessor: int | None = None
     rival: int | None = None
-    peer: Peer | None = None
     heard_at: float = -math.inf
     quiet: bool = False
 
@@ -114,18 +112,18 @@ class Hub:
         if name not in _NAMES or name == b"radio":
             self.drops.note(UnknownError("its routing id is not a role"), "a stranger")
             return None
-        node, peer = _NAMES.index(name), self._port.sender()
-        if (member := self._members.get(node)) and member.peer and peer not in (member.peer, None):
-            member.peer.hang_up()
-            member.peer = None
+        node = _NAMES.index(name)
         messages = self._decode(node, data)
-        if not messages or (type(messages[0]) is Hello and not self._admit(node, messages.pop(0))):
-            return None
+        # Every connection brings a HELLO, though perhaps one that we refuse.
+        if not messages or type(messages[0]) is Hello:
+            self._port.hang_up_on_others()
+            if not (messages and self._admit(node, messages.pop(0))):
+                return None
         if (member := self._members.get(node)) is None:
             return None
         if member.quiet:
             log.info("the %s is heard again", NAMES[node])
-        member.peer, member.heard_at, member.quiet = peer, self.listened_s(), False
+        member.heard_at, member.quiet = self.listened_s(), False
         return node, messages
 
     def _decode(self, node: int, data: bytes) -> list[Message]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
@@ -16,10 +17,11 @@ from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Detection, Faults
 from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
+from carq_rt.testbed.radio.zmq_router import ZmqRouter
+from carq_rt.testbed.radio.zmtp_router import ZmtpRouter
 from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import MAX_COUNT, fingerprint
-from carq_rt.testbed.wire.ports import RouterPort
-from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Options, Sockets
+from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Publisher
 
 Recordings = tuple[Floats, Floats, Floats | None]
@@ -43,6 +45,19 @@ class RadioSettings(Record, frozen=True, kw_only=True):
             require_number("slot-ms", self.slot_ms, 0.01, 60_000)
 
 
+def _open_router(
+    stack: ExitStack, sockets: Sockets, endpoints: Endpoints, listener: int
+) -> ZmqRouter | ZmtpRouter:
+    address = endpoints.radio.address
+    if (system := sockets.system_address(address, zmq.ROUTER)) is None:
+        return ZmqRouter(sockets, address, endpoints.node_keys(), listener)
+    if listener < 0:
+        listening = sockets.listen(address, system)
+    else:
+        listening = stack.enter_context(socket.socket(fileno=listener))
+    return stack.enter_context(closing(ZmtpRouter(listening)))
+
+
 @contextmanager
 def open_radio(
     settings: RadioSettings,
@@ -58,20 +73,14 @@ def open_radio(
     scenario, seed = settings.scenario, settings.seed
     with ExitStack() as stack:
         sockets = stack.enter_context(closing(Sockets(endpoints, "radio", key, insecure)))
-        # HANDOVER lets a restarted node take its routing id from the dead process's connection.
-        options: Options = {
-            zmq.ROUTER_HANDOVER: 1,
-            zmq.ROUTER_MANDATORY: 1,
-            zmq.USE_FD: listener,
-        }
-        socket = sockets.bind(zmq.ROUTER, endpoints.radio.address, endpoints.node_keys(), options)
+        router = _open_router(stack, sockets, endpoints, listener)
         channel = (
             recorded_channel(scenario, seed, *recordings)
             if recordings
             else generated_channel(scenario, seed)
         )
         radio = Radio(
-            Hub(RouterPort(socket), fingerprint(scenario.modes), scenario.relays),
+            Hub(router, fingerprint(scenario.modes), scenario.relays),
             stack.enter_context(closing(Emulator(scenario, seed, channel, settings.detection))),
             faults=settings.faults,
             seed=seed,
@@ -82,5 +91,5 @@ def open_radio(
         radio.exchange.on_tick = publisher.publish_if_due
         yield radio
         if not radio.exchange.stopping:
-            socket.linger = FINAL_LINGER_MS
+            router.finish()
             publisher.publish_final()

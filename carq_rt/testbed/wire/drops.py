@@ -34,6 +34,9 @@ class Drops:
         self._refused_at = -math.inf
         self._complaints: Counter[str] = Counter()
 
+    def count(self, cause: str, messages: int = 1) -> None:
+        self.counts[cause] += messages
+
     def note(self, error: MalformedError | MismatchError, sender: str) -> None:
         cause = _BY_ERROR.get(type(error), "malformed")
         self.counts[cause] = count = self.counts[cause] + 1

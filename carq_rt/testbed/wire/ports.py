@@ -7,19 +7,17 @@ import os
 import select
 import sys
 import time
-from contextlib import ExitStack, suppress
-from socket import SHUT_RDWR
-from socket import socket as SystemSocket
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import zmq
 
-from carq_rt.testbed.nodes._pump import Pump
-from carq_rt.testbed.nodes._station import Station
+from carq_rt.testbed.wire._pumps import ZmqPump
+from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
 from carq_rt.testbed.wire.sockets import Socket
 
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.
-_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _FD_SETSIZE = 1024
 _CALLS = ("zmq_recv", "zmq_send")
 _backend: Any = zmq.backend.Socket
@@ -47,82 +45,28 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
         if spin:
             os.sched_yield()
         else:
-            _wait_on(_get(socket, zmq.FD), left)
+            wait_for((_get(socket, zmq.FD),), (), left)
     return True
 
 
-def _wait_on(descriptor: int, seconds: float) -> None:
+def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> list[int]:
+    """Wait for any descriptor, and return the readable ones. `writers` are among `readers`."""
     # `select` keeps time to the microsecond, but takes only the lowest descriptors.
-    if descriptor < _FD_SETSIZE:
-        select.select((descriptor,), (), (), seconds)
-    else:
-        poller = select.poll()
-        poller.register(descriptor, select.POLLIN)
-        poller.poll(seconds * 1000)
+    if max(readers) < _FD_SETSIZE:
+        return select.select(readers, writers, (), seconds)[0]
+    poller = select.poll()
+    for descriptor in readers:
+        poller.register(descriptor, select.POLLIN | select.POLLOUT * (descriptor in writers))
+    return [found for found, events in poller.poll(seconds * 1000) if events != select.POLLOUT]
 
 
-def pump_for(station: Station, socket: Socket) -> Pump | None:
+def pump_for(socket: Socket) -> ZmqPump | None:
     """The compiled receive-and-answer loop, or None if pyzmq hides its libzmq's functions."""
     try:
         # Looking up a symbol in pyzmq's extension also searches the libzmq that it links to.
         library = ctypes.CDLL(sys.modules[_backend.__module__].__file__)
-        calls = [ctypes.cast(library[name], ctypes.c_void_p).value for name in _CALLS]
+        receive, send = (ctypes.cast(library[name], ctypes.c_void_p).value or 0 for name in _CALLS)
     except (OSError, AttributeError):
         return None
-    return Pump(station, socket.underlying, *filter(None, calls))
-
-
-class Peer(NamedTuple):
-    """One connection of a ROUTER socket."""
-
-    descriptor: int
-    inode: int
-
-    def hang_up(self) -> None:
-        """Close it, so that the other end connects again.
-
-        ZeroMQ leaves a connection open, but unread, once another has taken its routing id. The
-        other end cannot tell, and ZeroMQ has no call to close it.
-        """
-        with suppress(OSError), ExitStack() as stack:
-            # ZeroMQ may close the descriptor and use its number again, but cannot touch a copy.
-            stack.callback(os.close, copy := os.dup(self.descriptor))
-            if os.fstat(copy).st_ino == self.inode:
-                stack.callback((connection := SystemSocket(fileno=copy)).detach)
-                connection.shutdown(SHUT_RDWR)
-
-
-class RouterPort:
-    def __init__(self, socket: Socket) -> None:
-        self._socket = socket
-        self._timeout_ms = -1
-        self._last = zmq.Frame()
-
-    def send_to(self, name: bytes, data: bytes) -> bool:
-        return try_send(self._socket, name, _MORE) and try_send(self._socket, data)
-
-    def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
-        socket = self._socket
-        # Blocking inside ZeroMQ takes the fewest system calls, but only for whole milliseconds.
-        if (whole_ms := int(timeout * 1000)) == 0 and not readable(socket, timeout):
-            return None
-        if whole_ms and whole_ms != self._timeout_ms:
-            socket.set(zmq.RCVTIMEO, whole_ms)
-            self._timeout_ms = whole_ms
-        try:
-            self._last = socket.recv(copy=False)
-        except zmq.Again:
-            return None
-        data = socket.recv()
-        while _get(socket, zmq.RCVMORE):
-            # The wire has no multipart messages. Pass this one on empty, to count as malformed.
-            data = socket.recv()[:0]
-        return self._last.bytes, data
-
-    def sender(self) -> Peer | None:
-        """The connection over which the last message came, unless it is inproc or closed."""
-        try:
-            descriptor = self._last.get(zmq.SRCFD)
-            return Peer(descriptor, os.fstat(descriptor).st_ino)
-        except (zmq.ZMQError, OSError):
-            return None
+    # One byte more shows that a message was too long.
+    return ZmqPump(socket.underlying, receive, send, MAX_MESSAGE_BYTES + 1)

@@ -6,9 +6,9 @@ import logging
 import os
 import socket
 import stat
-from collections.abc import Collection
-from contextlib import ExitStack, suppress
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import zmq
 
@@ -28,23 +28,38 @@ Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
 # How long the last message of a finished run may take to leave.
 FINAL_LINGER_MS = 500
+# A longer frame ends the connection. The margin lets us read and count an oversized message.
+LONGEST_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES
+RECONNECT_INTERVAL_MS = 50
+HANDSHAKE_TIMEOUT_MS = 5000
+# After a partition TCP would back off for seconds. A fresh connection is up at once.
+CONNECT_TIMEOUT_MS = 500
+RETRANSMIT_TIMEOUT_MS = 1000
+# A monitor never sends, so it needs probes to find a dead peer. These are TCP's, as ZeroMQ's own
+# heartbeats can abort a slow reader.
+PROBE_INTERVAL_S = 1
+# The shortest limit on the path of a Unix socket, among the systems.
+_LONGEST_PATH_BYTES = 103
 _OPTIONS = {
     zmq.LINGER: 0,
     zmq.SNDHWM: QUEUE_LIMIT,
     zmq.RCVHWM: QUEUE_LIMIT,
-    # ZeroMQ disconnects past this size. The margin lets us read and count an oversized message.
-    zmq.MAXMSGSIZE: 2 * MAX_MESSAGE_BYTES,
-    zmq.RECONNECT_IVL: 50,
-    # After a partition TCP would back off for seconds. A fresh connection is up at once.
-    zmq.CONNECT_TIMEOUT: 500,
-    zmq.TCP_MAXRT: 1000,
-    # A monitor never sends, so it needs probes to find a dead peer. These are TCP's, as ZeroMQ's
-    # own heartbeats can abort a slow reader.
+    zmq.MAXMSGSIZE: LONGEST_FRAME_BYTES,
+    zmq.RECONNECT_IVL: RECONNECT_INTERVAL_MS,
+    zmq.HANDSHAKE_IVL: HANDSHAKE_TIMEOUT_MS,
+    zmq.CONNECT_TIMEOUT: CONNECT_TIMEOUT_MS,
+    zmq.TCP_MAXRT: RETRANSMIT_TIMEOUT_MS,
     zmq.TCP_KEEPALIVE: 1,
-    zmq.TCP_KEEPALIVE_IDLE: 1,
-    zmq.TCP_KEEPALIVE_INTVL: 1,
-    zmq.HANDSHAKE_IVL: 5000,
+    zmq.TCP_KEEPALIVE_IDLE: PROBE_INTERVAL_S,
+    zmq.TCP_KEEPALIVE_INTVL: PROBE_INTERVAL_S,
 }
+
+
+class SystemAddress(NamedTuple):
+    """A ZeroMQ address as the system's own sockets take it."""
+
+    family: socket.AddressFamily
+    place: Any
 
 
 class _AllowedKeys:
@@ -86,6 +101,32 @@ class Sockets:
             opened.set(option, value)
         return opened
 
+    def system_address(self, address: str, kind: int) -> SystemAddress | None:
+        """Where a part may speak ZMTP itself, or None if it needs libzmq.
+
+        It does for keys, for inproc, and for a host name, whose look-up would block.
+        """
+        if self._keys:
+            return None
+        require_protection(address, kind, protected=self._insecure)
+        if (host := tcp_host(address)) is not None:
+            host, port = "127.0.0.1" if host == "localhost" else host, address.rpartition(":")[2]
+            with suppress(OSError, UnicodeError):
+                family, *_, place = socket.getaddrinfo(host, port, flags=socket.AI_NUMERICHOST)[0]
+                return SystemAddress(family, place)
+        path = os.fsencode(address.removeprefix("ipc://"))
+        if address.startswith("ipc://") and len(path) <= _LONGEST_PATH_BYTES:
+            return SystemAddress(socket.AF_UNIX, b"\0" + path[1:] if path[:1] == b"@" else path)
+        return None
+
+    def listen(self, address: str, system: SystemAddress) -> socket.socket:
+        listener = self._opened.enter_context(socket.socket(system.family))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        with self._binding(address):
+            listener.bind(system.place)
+            listener.listen()
+        return listener
+
     def connect(self, kind: int, address: str, server_key: str | None, options: Options) -> Socket:
         opened = self._open(kind, address, bool(self._keys and server_key), options)
         return self._connect(opened, address, server_key)
@@ -120,20 +161,26 @@ class Sockets:
             opened.curve_secretkey, opened.curve_server = self._keys[1].encode(), True
             opened.zap_domain = f"socket-{opened.underlying}".encode()
             self._allow(f"socket-{opened.underlying}", set(allowed))
+        with self._binding(address):
+            opened.bind(_resolve_host(address))
+        return opened
+
+    @contextmanager
+    def _binding(self, address: str) -> Iterator[None]:
+        """Around a bind: names a failure, and looks after the file of an ipc address."""
         path = address.removeprefix("ipc://")
+        is_file = path != address and not path.startswith("@")
         try:
-            if path != address and not path.startswith("@"):
-                _require_unused(path)
-                opened.bind(address)
+            if is_file:
+                _remove_unused(path)
+            yield
+            if is_file:
                 self._opened.callback(_remove, path, os.stat(path).st_ino)
-            else:
-                opened.bind(_resolve_host(address))
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
                 "stop what uses it, or give this part another address in an endpoint file"
             ) from None
-        return opened
 
     def close(self) -> None:
         # Sockets go first: one left without its authenticator would let anyone in.
@@ -195,8 +242,8 @@ def _resolve_host(address: str) -> str:
     return address.replace(f"//{host}:", f"//{socket.gethostbyname(host)}:")
 
 
-def _require_unused(path: str) -> None:
-    """Binding deletes whatever is at `path`, so refuse all but a socket that nobody listens on."""
+def _remove_unused(path: str) -> None:
+    """Make way for a bind. Refuse to delete all but a socket that nobody listens on."""
     if not os.path.lexists(path):
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):
@@ -204,6 +251,7 @@ def _require_unused(path: str) -> None:
     with socket.socket(socket.AF_UNIX) as probe:
         if probe.connect_ex(path) == 0:
             raise OSError(0, "Address already in use")
+    os.unlink(path)
 
 
 def _remove(path: str, inode: int) -> None:

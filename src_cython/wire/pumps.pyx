@@ -1,0 +1,212 @@
+# cython: auto_pickle=False, optimize.unpack_method_calls=False
+"""A node's receive-and-answer loop, on a libzmq socket or straight on a system socket."""
+
+from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_Resize
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.time cimport monotonic
+from libc.errno cimport EAGAIN, EINTR, errno
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy, memmove
+
+
+cdef extern from "<poll.h>" nogil:
+    enum:
+        POLLIN
+        POLLOUT
+
+    struct pollfd:
+        int fd
+        short events
+        short revents
+
+    int poll(pollfd* descriptors, int count, int timeout_ms)
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+cdef extern from "<sys/socket.h>" nogil:
+    enum:
+        MSG_NOSIGNAL
+
+    Py_ssize_t recv(int descriptor, void* data, size_t size, int flags)
+    Py_ssize_t send(int descriptor, const void* data, size_t size, int flags)
+
+
+cdef enum:
+    ZMQ_DONTWAIT = 1
+    # The flags of a ZMTP frame. A LONG one states its size in 8 bytes, and any other in 1.
+    MORE = 1
+    LONG = 2
+    COMMAND = 4
+    GREETING_BYTES = 64
+    READ_BYTES = 1 << 16
+
+ctypedef int (*Transfer)(void* socket, void* data, size_t size, int flags) noexcept nogil
+
+
+cdef class Pump:
+    cdef int unsent
+
+    cdef bytes exchange(self, bytes reply, double end, bint spin):
+        """Send `reply`, unless it is empty. Then the next message, or None at `end` or a signal."""
+
+    def answer_for(self, station, double seconds, bint spin, /):
+        """Answer messages for about `seconds`. Returns how many came."""
+        cdef double end = monotonic() + seconds
+        cdef int count = 0
+        cdef bytes reply = b""
+        handle, self.unsent = station.handle, 0
+        while (data := self.exchange(reply, 0 if station.finished else end, spin)) is not None:
+            reply = handle(data)
+            count += 1
+        station.drops.count("overflow", self.unsent)
+        return count
+
+
+cdef class ZmqPump(Pump):
+    """ZmqPump(socket, zmq_recv, zmq_send, limit), the first three given as addresses.
+
+    The socket must outlive it, and have a receive timeout. Messages are cut at `limit` bytes.
+    """
+
+    cdef void* socket
+    cdef Transfer receive
+    cdef Transfer send
+    cdef char* buffer
+    cdef int limit
+
+    def __cinit__(self, size_t socket, size_t receive, size_t send, int limit, /):
+        self.socket, self.receive, self.send = <void*>socket, <Transfer>receive, <Transfer>send
+        # Untouched pages take no memory.
+        self.buffer, self.limit = <char*>PyMem_Calloc(limit, 1), limit
+        if self.buffer == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        PyMem_Free(self.buffer)
+
+    cdef bytes exchange(self, bytes reply, double end, bint spin):
+        cdef char* out = PyBytes_AS_STRING(reply)
+        cdef size_t out_bytes = len(reply)
+        cdef int size = -1, flags = ZMQ_DONTWAIT if spin else 0
+        # One stretch without the GIL, so that a radio in this process never waits for it.
+        with nogil:
+            if out_bytes and self.send(self.socket, out, out_bytes, ZMQ_DONTWAIT) < 0:
+                self.unsent += 1
+            while monotonic() < end:
+                size = self.receive(self.socket, self.buffer, self.limit, flags)
+                if size >= 0 or not spin:
+                    break
+                # ZeroMQ's own thread may need this core to bring the message in.
+                sched_yield()
+        return None if size < 0 else self.buffer[:min(size, self.limit)]
+
+
+cdef class FrameStream(Pump):
+    """FrameStream(descriptor, limit): ZMTP frames of up to `limit` bytes, on a non-blocking socket.
+
+    All that is rare is left to the methods of `ZmtpConnection`, in carq_rt/testbed/wire/zmtp.py.
+    """
+
+    # -1 once it is closed.
+    cdef public int descriptor
+    # Whether the handshake is over, and whether bytes wait for room in the socket.
+    cdef public bint ready
+    cdef public bint congested
+    # Whether the last message was a part of a longer one, and not its last.
+    cdef readonly bint more
+    cdef bint greeted
+    cdef uint64_t limit
+    # The bytes from `start` to `end` have been read and not yet taken.
+    cdef bytearray buffer
+    cdef Py_ssize_t start
+    cdef Py_ssize_t end
+
+    def __init__(self, int descriptor, size_t limit, /):
+        self.descriptor, self.limit, self.buffer = descriptor, limit, bytearray()
+
+    cpdef read(self):
+        """Read what the socket holds. Call it only when `take` has nothing, or memory grows."""
+        cdef char* bytes_in = PyByteArray_AS_STRING(self.buffer)
+        if self.start:
+            memmove(bytes_in, bytes_in + self.start, self.end - self.start)
+            self.start, self.end = 0, self.end - self.start
+        if len(self.buffer) < self.end + READ_BYTES:
+            PyByteArray_Resize(self.buffer, self.end + READ_BYTES)
+        cdef Py_ssize_t size = recv(
+            self.descriptor, PyByteArray_AS_STRING(self.buffer) + self.end, READ_BYTES, 0
+        )
+        if size > 0:
+            self.end += size
+        elif size == 0 or errno not in (EAGAIN, EINTR):
+            self.close()
+
+    cpdef bytes take(self):
+        """The next whole message among the bytes that have been read, or None."""
+        cdef const uint8_t* frame
+        cdef uint64_t size, left, head, at
+        while self.descriptor >= 0 and (left := self.end - self.start) >= 2:
+            frame = <uint8_t*>PyByteArray_AS_STRING(self.buffer) + self.start
+            head, size = 0, GREETING_BYTES
+            if self.greeted:
+                head, size = 9 if frame[0] & LONG else 2, 0
+                for at in range(1, min(head, left)):
+                    size = size << 8 | frame[at]
+            if size > self.limit or frame[0] > (COMMAND | LONG if self.greeted else 0xFF):
+                self.reject()
+                break
+            if left < head + size:
+                break
+            self.start += head + size
+            body = PyBytes_FromStringAndSize(<char*>frame + head, size)
+            if not self.greeted:
+                self.greeted = True
+                self.take_greeting(body)
+            elif frame[0] & COMMAND:
+                self.take_command(body)
+            elif self.ready:
+                self.more = frame[0] & MORE
+                return body
+            else:
+                self.reject()
+        return None
+
+    cpdef bint send(self, bytes data) except -1:
+        """False if the peer is absent or its queue is full. Never blocks."""
+        cdef Py_ssize_t size = len(data), head = 9 if size > 0xFF else 2, at, sent = 0
+        if not self.ready:
+            return False
+        frame = PyBytes_FromStringAndSize(NULL, head + size)
+        cdef char* out = PyBytes_AS_STRING(frame)
+        out[0] = LONG if head == 9 else 0
+        for at in range(1, head):
+            out[at] = <char>(<uint64_t>size >> 8 * (head - 1 - at))
+        memcpy(out + head, PyBytes_AS_STRING(data), size)
+        if not self.congested:
+            sent = max(send(self.descriptor, out, head + size, MSG_NOSIGNAL), 0)
+        return sent == head + size or self.write(out[sent:head + size])
+
+    cpdef bint wait(self, double seconds, bint spin) except -1:
+        """Wait for the socket, then read and write what it allows. False if nothing happened."""
+        cdef pollfd watched = pollfd(self.descriptor, POLLIN | POLLOUT * self.congested, 0)
+        cdef double end = monotonic() + seconds
+        cdef int timeout_ms = 0 if spin or seconds <= 0 else <int>(seconds * 1000 + 0.999)
+        with nogil:
+            while poll(&watched, 1, timeout_ms) == 0 and spin and monotonic() < end:
+                # The radio may need this core to send the message.
+                sched_yield()
+        if watched.revents & POLLOUT:
+            self.flush()
+        if watched.revents & ~POLLOUT:
+            self.read()
+        return watched.revents != 0
+
+    cdef bytes exchange(self, bytes reply, double end, bint spin):
+        cdef double left
+        if len(reply) and not self.send(reply):
+            self.unsent += 1
+        while (left := end - monotonic()) > 0:
+            if (data := self.take()) is not None or not self.wait(left, spin):
+                return data
+        return None

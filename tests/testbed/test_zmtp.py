@@ -1,0 +1,204 @@
+"""ZMTP without libzmq. The bytes are written out from RFC 37, and libzmq is the other peer."""
+
+import random
+import select
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+import pytest
+import zmq
+from testbed.garbage import mutated
+from testbed.in_memory import plan_for
+from testbed.rig import PATIENCE_S, serving, wait_until
+
+import carq_rt
+from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.radio.zmtp_router import ZmtpRouter
+from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire.endpoints import private_endpoints
+from carq_rt.testbed.wire.messages import Csi, Frame
+from carq_rt.testbed.wire.zmtp import ZmtpConnection
+
+GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
+ROUTER_READY = b"\x04\x1c\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"
+DEALER_READY = b"\x04\x2f\x05READY\x0bSocket-Type\0\0\0\x06DEALER\x08Identity\0\0\0\x06source"
+
+
+class Pair(ExitStack):
+    """A DEALER's connection, and the other end of its socket."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        ours, self.peer = map(self.enter_context, socket.socketpair())
+        self.connection = ZmtpConnection(ours, b"DEALER", b"source", id, id)
+
+    def feed(self, data: bytes, step: int = 4096) -> list[bytes]:
+        """The messages in `data`, when it comes `step` bytes at a time."""
+        messages = []
+        for start in range(0, len(data), step):
+            if self.connection.descriptor >= 0:
+                self.peer.sendall(data[start : start + step])
+                self.connection.read()
+                messages += iter(self.connection.take, None)
+        return messages
+
+
+def framed(data: bytes) -> bytes:
+    size = len(data)
+    return (b"\2" + size.to_bytes(8) if size > 255 else bytes([0, size])) + data
+
+
+def test_the_bytes_of_a_handshake_a_heartbeat_and_messages():
+    with Pair() as pair:
+        assert not pair.connection.send(b"early")
+        pair.feed(GREETING + ROUTER_READY + b"\x04\x0a\x04PING\0\x05abc")
+        assert all(map(pair.connection.send, (b"", b"x" * 255, b"y" * 256)))
+        assert pair.peer.recv(4096) == (
+            GREETING
+            + DEALER_READY
+            + b"\x04\x08\x04PONGabc"
+            + (b"\0\0" + b"\0\xff" + b"x" * 255 + b"\2\0\0\0\0\0\0\1\0" + b"y" * 256)
+        )
+
+
+@pytest.mark.parametrize("step", [1, 7, 4096])
+def test_messages_come_whole_however_the_stream_is_cut(step):
+    rng = random.Random(step)
+    messages = [rng.randbytes(size) for size in (0, 1, 255, 256, 70_000, 41)]
+    with Pair() as pair:
+        assert (
+            pair.feed(GREETING + ROUTER_READY + b"".join(map(framed, messages)), step) == messages
+        )
+
+
+@pytest.mark.parametrize(
+    "stream",
+    [
+        b"HTTP/1.1 400 Bad Request".ljust(64),
+        GREETING.replace(b"NULL\0", b"CURVE"),
+        GREETING.replace(b"\x03\x01", b"\x01\x06"),
+        GREETING + b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03PUB",
+        GREETING + ROUTER_READY.replace(b"\x06", b"\x07"),
+        GREETING + b"\x04\x07\x05ERROR\0",
+        GREETING + framed(b"before READY"),
+        GREETING + ROUTER_READY + b"\x08\0",
+        GREETING + ROUTER_READY + b"\2" + ((8 << 20) + 1).to_bytes(8),
+        GREETING + ROUTER_READY + b"\2" + b"\xff" * 8,
+    ],
+)
+def test_a_peer_that_breaks_the_protocol_is_hung_up_on(stream):
+    with Pair() as pair:
+        assert pair.feed(stream + framed(b"unread")) == []
+        assert (pair.connection.rejected, pair.connection.descriptor) == (True, -1)
+
+
+def test_no_mutation_of_a_stream_is_fatal():
+    rng, outcomes = random.Random(1), set()
+    parts = [GREETING, ROUTER_READY, b"\x04\x07\x04PING\0\0", framed(bytes(300)), framed(b"last")]
+    for _ in range(5000):
+        stream = b"".join(mutated(rng, part) if rng.random() < 0.3 else part for part in parts)
+        with Pair() as pair:
+            messages = pair.feed(stream, rng.choice([3, 50, 4096]))
+            assert all(message in stream for message in messages)
+            outcomes.add((pair.connection.rejected, bool(messages)))
+    assert len(outcomes) == 4
+
+
+def test_a_peer_that_does_not_read_fills_a_bounded_queue_and_then_gets_all_of_it():
+    with Pair() as pair:
+        pair.feed(GREETING + ROUTER_READY)
+        messages = [bytes([number]) * 100_000 for number in range(200)]
+        accepted = list(filter(pair.connection.send, messages))
+        assert 128 <= len(accepted) < 150
+        expected, received = GREETING + DEALER_READY + b"".join(map(framed, accepted)), bytearray()
+        while len(received) < len(expected):
+            pair.connection.wait(0, False)
+            received += pair.peer.recv(1 << 20)
+        assert received == expected
+
+
+def test_a_silent_peer_is_given_five_seconds():
+    with Pair() as pair:
+        pair.connection.expire(time.monotonic() - 1)
+        assert pair.connection.descriptor >= 0
+        pair.connection.expire(time.monotonic() + 5.1)
+        assert pair.connection.descriptor == -1
+
+
+@pytest.fixture
+def stack() -> Iterator[ExitStack]:
+    with ExitStack() as opened:
+        yield opened
+
+
+def libzmq_socket(stack: ExitStack, kind: int) -> zmq.Socket:
+    opened = stack.enter_context(stack.enter_context(zmq.Context()).socket(kind))
+    opened.linger, opened.rcvtimeo = 0, 1000 * PATIENCE_S
+    return opened
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost", None])
+def test_one_descriptor_serves_from_radio_to_radio(stack, host):
+    prefix = f"ipc://{Processes(stack).folder}/"
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    places = private_endpoints(prefix, host and f"tcp://{host}:{port}")
+    node = stack.enter_context(carq_rt.Node(plan_for("paper"), "source", places))
+    descriptor = node.fileno()
+    for slot in range(3):
+        with ExitStack() as life:
+            radio = libzmq_socket(life, zmq.ROUTER)
+            radio.bind(places.radio.address.replace("localhost", "127.0.0.1"))
+            wait_until(lambda radio=radio: node.poll() or radio.poll(0))
+            radio.send_multipart([b"source", encode([Csi(0, 0, slot, 10.0)])])
+            while node.status()["slot"] != slot:
+                assert select.select([descriptor], [], [], PATIENCE_S)[0]
+                node.poll()
+            while type(answer := decode(radio.recv_multipart()[1])[0]) is not Frame:
+                pass
+            assert answer.slot == slot
+    assert node.status()["refusal"] is None
+
+
+@pytest.mark.parametrize("kind", ["keyed", "publisher"])
+def test_a_node_says_that_it_is_turned_away(stack, kind):
+    places, _ = Processes(stack).endpoints("ipc")
+    other = libzmq_socket(stack, zmq.ROUTER if kind == "keyed" else zmq.PUB)
+    if kind == "keyed":
+        other.curve_secretkey, other.curve_server = zmq.curve_keypair()[1], True
+    other.bind(places.radio.address)
+    node = stack.enter_context(serving(carq_rt.Node(plan_for("paper"), "source", places)))
+    wait_until(lambda: "it may need keys, or not be a radio" in str(node.status()["refusal"]))
+
+
+def test_the_router_serves_libzmqs_dealers(stack):
+    listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    router = stack.enter_context(closing(ZmtpRouter(listener)))
+
+    def dealer(name: bytes) -> zmq.Socket:
+        opened = libzmq_socket(stack, zmq.DEALER)
+        opened.reconnect_ivl, opened.heartbeat_ivl, opened.heartbeat_timeout = -1, 5, 60_000
+        if name:
+            opened.routing_id = name
+        opened.connect(f"tcp://127.0.0.1:{listener.getsockname()[1]}")
+        return opened
+
+    def passed(sender: zmq.Socket, *parts: bytes) -> tuple[bytes, bytes]:
+        sender.send_multipart(parts)
+        end = time.monotonic() + PATIENCE_S
+        while (received := router.receive_from(0.1)) is None:
+            assert time.monotonic() < end
+        return received
+
+    assert not router.send_to(b"source", b"to nobody")
+    first = dealer(b"source")
+    assert passed(first, bytes(5 << 20)) == (b"source", bytes(5 << 20))
+    assert passed(first, b"in", b"three", b"parts") == (b"source", b"")
+    assert passed(dealer(b""), b"nameless") == (b"", b"nameless")
+    second = dealer(b"source")
+    assert passed(second, b"mine now") == (b"source", b"mine now")
+    assert router.send_to(b"source", bytes(5 << 20))
+    wait_until(lambda: router.receive_from(0.01) or second.poll(0))
+    assert second.recv() == bytes(5 << 20)
