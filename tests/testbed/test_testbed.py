@@ -101,7 +101,16 @@ def test_plans_change_on_a_signal_and_the_monitor_shows_it():
             assert last.get("lost", 0) == 0
         assert carq_rt.read_trace(rig.folder / "csi.csv", column="rd_snr_db").count > 100
         assert not [path for path in rig.folder.iterdir() if path.is_socket()]
-    for words in ("SNR", "mode", "power", "queue", "offset, rung", "0 lost", "Latency: median"):
+    for words in (
+        "SNR",
+        "mode",
+        "power",
+        "queue",
+        "SNR offset",
+        "power price",
+        "0 lost",
+        "Latency: median",
+    ):
         assert words in screen
 
 
