@@ -26,10 +26,7 @@ MODULES = {
     "emulator._air": "emulator/air",
     "emulator._slot_loop": "emulator/slot_loop",
     "testbed.wire._codec": "wire/codec",
-    "testbed.wire._packets": "wire/packets",
-    "testbed.nodes._station": "wire/station",
-    "testbed.nodes._transmitter": "wire/transmitter",
-    "testbed.nodes._roles": "wire/roles",
+    "testbed.nodes._stations": "wire/stations",
     "testbed.wire._pumps": "wire/pumps",
     "benchmark._timing": "benchmark/timing",
 }

@@ -28,10 +28,10 @@ from carq_rt.testbed.job import (
     Job,
     Outcome,
 )
-from carq_rt.testbed.nodes._roles import Relay, Source
 from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.node import Node
+from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile
 from carq_rt.testbed.traffic.udp import bridging

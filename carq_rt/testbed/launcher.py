@@ -22,9 +22,9 @@ from carq_rt.testbed.job import FINISH_FILE, RADIO_FILE, RECORDINGS_FILE, Job, O
 from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
 from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
-from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local
 from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, SOURCE
+from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status, Watcher
 

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from arq.delays cimport Delays, count_delay
-from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE, Framing, Rules, Totals
+from arq.framing cimport GRACE_SLOTS, MAX_RELAYS, NOBODY, SOURCE, Framing, Rules, Totals
 from arq.queue cimport Packet, Queue, insert, length, peek
 from arq.selection cimport Selection, choose_holder
 
@@ -186,6 +186,19 @@ cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept n
         if packet.mode and packet.born + ledger.rules.max_delay <= slot + (packet.holder == SOURCE):
             close(ledger, packet, False)
         at += 1
+
+
+cdef inline void expire(DestinationState* ledger, int64_t slot, int64_t max_wait) noexcept nogil:
+    """Lose the packets that nobody can still repeat, though nobody has given them up."""
+    cdef Packet* packet
+    cdef int64_t patience, since
+    while length(&ledger.missing):
+        packet = peek(&ledger.missing, 0)
+        patience = ledger.framing.most_packets if packet.holder == SOURCE else max_wait
+        since = max(packet.stamp, ledger.heard[packet.holder])
+        if clock(ledger, packet.holder, slot) - since <= patience + GRACE_SLOTS:
+            break
+        close(ledger, packet, False)
 
 
 cdef inline void count_relay_frame(

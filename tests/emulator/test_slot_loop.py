@@ -11,7 +11,6 @@ from helpers import DEAD, GOOD, SILENT, handmade, plan_for, play
 from scipy.stats import binom, chisquare
 
 import carq_rt
-from carq_rt.arq._machines import DestinationArq, RelayArq
 from carq_rt.emulator._air import Air
 from carq_rt.emulator.driver import drive
 from carq_rt.simulation.slot_log import SlotLog
@@ -78,27 +77,6 @@ def test_a_source_repeats_first_and_only_once():
     assert log["offered"].tolist() == [12, 0, 0, 4, 8]
     assert log["lost"].tolist() == [0, 0, 0, 8, 0]
     assert result.delivered == 16
-
-
-@pytest.mark.parametrize(("alpha", "sizes"), [(0.5, [2, 2, 1]), (1, [4, 1]), (0.1, [1] * 5)])
-def test_relay_frames_last_at_most_alpha_slots(alpha, sizes):
-    plan = relayed(alpha=alpha)
-    relay = RelayArq(plan, False)
-    for seq in range(5):
-        relay.enqueue(0, seq)
-    frames = relay.transmit(0, GOOD)[2]
-    assert list(map(len, frames)) == sizes
-    assert [seq for frame in frames for seq in frame] == list(range(5))
-
-
-def test_the_destination_delivers_nothing_twice():
-    ledger = DestinationArq(relayed())
-    assert ledger.receive(0, 5, 0, 12, [3, 7])
-    assert not ledger.receive(0, 5, 0, 12, [])
-    assert [ledger.receive_repeat(0, 2, seq, True) for seq in (7, 7, 4)] == [True, False, False]
-    assert ledger.receive(1, 5, 24, 12, [])
-    assert ledger.expire(1000) == [3]
-    assert (ledger.delivered, ledger.lost, ledger.pending) == (23, 13, 0)
 
 
 def test_packets_fail_independently_at_the_curves_rate():

@@ -9,8 +9,8 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.plan.plan import protocol_of
-from carq_rt.testbed.nodes._roles import Relay, Source
 from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.hub import Hub

@@ -8,7 +8,7 @@ from testbed.garbage import mutated
 from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
-from carq_rt.testbed.nodes._roles import Source
+from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.wire._codec import decode
 from carq_rt.testbed.wire.messages import ROLES, Hello, MalformedError, MismatchError
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise

@@ -1,18 +1,21 @@
 """Radio and nodes without sockets. The reference is the slot loop, which uses no messages."""
 
 import random
+import zlib
 from contextlib import closing
 from functools import partial
 from itertools import islice, product
 
 import pytest
+from helpers import GOOD, handmade
 from msgspec.structs import replace
 from testbed.garbage import malformed, mutated
 from testbed.in_memory import FIELD, SCHEMES, Link, check_accounts, counts_of, plan_for
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.testbed.nodes._roles import Relay, Source
+from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
@@ -172,6 +175,44 @@ def test_an_old_report_is_never_answered():
     answers = [source.handle(encode([Csi(0, 0, slot, 20.0)])) for slot in (300, 300, 299, 301, 0)]
     assert [bool(answer) for answer in answers] == [True, False, False, True, True]
     assert source.drops.counts["stale"] == 2
+
+
+@pytest.mark.parametrize(("alpha", "sizes"), [(0.5, [2, 2, 1]), (1, [4, 1]), (0.1, [1] * 5)])
+def test_relay_frames_last_at_most_alpha_slots(alpha, sizes):
+    # A slot holds four packets at the relay's rate of 1.
+    relay = Relay(handmade([(0, 5, 0)], [(0, 2, -10)], alpha=alpha), False)
+    for seq in range(5):
+        relay.enqueue(0, seq, 1)
+    frames, _ = relay.pop_frames(0, GOOD, 0)
+    assert list(map(len, frames)) == sizes
+    assert [seq for frame in frames for seq in frame] == list(range(5))
+
+
+def test_the_destination_delivers_nothing_twice():
+    def packets(seqs, failed=()):
+        body = b"\x80".ljust(131, b"\0")
+        return b"".join(
+            body + (zlib.crc32(body, seq) ^ (seq in failed)).to_bytes(4, "little") for seq in seqs
+        )
+
+    def hear(message):
+        delivered.clear()
+        destination.handle(encode([message]))
+        return delivered
+
+    delivered = []
+    plan = handmade([(0, 5, 0)], [(0, 2, -10)])
+    destination = Destination(plan, lambda seq, _: delivered.append(seq))
+    hear(Csi(0, 0, 0))
+    first = Frame(0, 0, 0, 5, 0.0, 0, 12, packets=packets(range(12), failed=[3, 7]))
+    assert hear(first) == [0, 1, 2, 4, 5, 6, 8, 9, 10, 11]
+    assert hear(replace(first, packets=packets(range(12)))) == []
+    assert hear(Frame(1, 0, 0, 2, 0.0, repeats=[7, 7, 4], packets=packets([7, 7, 4]))) == [7]
+    assert len(hear(Frame(0, 0, 1, 5, 0.0, 24, 12, packets=packets(range(24, 36))))) == 12
+    ledger = destination.arq
+    assert (ledger.settled_seq, ledger.pending) == (3, 1)
+    hear(Csi(0, 0, 1000))
+    assert (ledger.delivered, ledger.lost, ledger.pending) == (23, 13, 0)
 
 
 def test_a_full_relay_queue_gives_up_and_counts():

@@ -4,7 +4,7 @@ import pytest
 from testbed.in_memory import FIELD, Link, check_accounts, plan_for
 
 import carq_rt
-from carq_rt.testbed.nodes._roles import Source
+from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.radio.faults import Detection, Faults
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Ack, Csi

@@ -10,14 +10,13 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 from testbed.in_memory import plan_for
-from testbed.rig import serving
+from testbed.rig import serving, wait_until
 
 import carq_rt
-from carq_rt.testbed.nodes._roles import Source
 from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.processes import Processes
-from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire._packets import unseal
+from carq_rt.testbed.wire._codec import decode, encode, unseal
 from carq_rt.testbed.wire.messages import (
     ROLES,
     Ack,
@@ -96,6 +95,14 @@ def test_one_frame_holds_many_messages():
     assert repr(decode(bytes.fromhex("".join(texts)))) == repr(list(messages))
 
 
+def test_what_is_no_message_of_the_wire_is_not_written():
+    class Pause(Stop):
+        pass
+
+    with pytest.raises(TypeError, match="no such message"):
+        encode([Pause(0, 0, 0)])
+
+
 def test_the_fingerprint_covers_rates_and_sizes_but_no_curve():
     modes = carq_rt.load_modes("hiperlan2")
     documented = zlib.crc32(struct.pack("<II6d", 1080, 4320, 0.5, 1, 1.5, 2.25, 3, 4.5))
@@ -113,15 +120,15 @@ def test_a_packet_is_data_mark_zeros_and_zlibs_crc(data):
     assert frame.packets == b"".join(
         body + struct.pack("<I", zlib.crc32(body, n)) for n in range(18)
     )
-    assert unseal(range(18), frame.packets, 135) == [data] * 18
-    assert unseal(range(1, 19), frame.packets, 135) == [None] * 18
+    packets = [frame.packets[135 * n :][:135] for n in range(18)]
+    assert list(map(unseal, range(18), packets)) == [data] * 18
+    assert list(map(unseal, range(1, 19), packets)) == [None] * 18
 
 
 def test_any_wrong_bit_fails_the_crc():
     body = b"x" * 130 + b"\x80"
     packet = int.from_bytes(body + struct.pack("<I", zlib.crc32(body, 7)))
-    damaged = b"".join((packet ^ 1 << bit).to_bytes(135) for bit in range(1080))
-    assert unseal([7] * 1080, damaged, 135) == [None] * 1080
+    assert [unseal(7, (packet ^ 1 << bit).to_bytes(135)) for bit in range(1080)] == [None] * 1080
 
 
 def test_too_much_data_for_a_packet_is_refused():
@@ -165,12 +172,15 @@ def test_the_radio_in_the_docs_drives_real_nodes_and_outlives_each(victim):
     def start(role):
         deliver = (lambda seq, _: arrived.append(seq)) if role == "destination" else None
         running[role] = stack.enter_context(ExitStack())
-        running[role].enter_context(serving(carq_rt.Node(plan, role, places, deliver=deliver)))
+        node = carq_rt.Node(plan, role, places, deliver=deliver)
+        return running[role].enter_context(serving(node))
 
     def snr_db(link, slot):
         if victim and (link, slot) == ("sd", 20):
             running[victim].close()
-            start(victim)
+            # The slots left take less time than a call does, so the radio holds them until then.
+            uplink = start(victim)._uplink
+            wait_until(lambda: getattr(uplink._connection, "ready", False))
         return 40.0
 
     def air(link, frame):

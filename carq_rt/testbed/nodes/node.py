@@ -13,18 +13,18 @@ import zmq
 from carq_rt.errors import InputError, require_choice, require_integer, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes._roles import Relay, Source
-from carq_rt.testbed.nodes._station import Station, require_plan
 from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.nodes.station import Station, require_plan
+from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.nodes.uplink import TICK_S, Uplink
 from carq_rt.testbed.nodes.zmq_uplinks import PmtUplink, ZmqUplink
 from carq_rt.testbed.nodes.zmtp_uplink import ZmtpUplink
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
-from carq_rt.testbed.wire._packets import data_bytes
 from carq_rt.testbed.wire.connection_log import ConnectionLog
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
 from carq_rt.testbed.wire.hello import hello_from
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
+from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
 

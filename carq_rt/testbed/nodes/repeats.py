@@ -8,8 +8,8 @@ from collections import deque
 from itertools import compress
 from typing import NamedTuple
 
-from carq_rt.arq._machines import RelayArq, SourceArq
-from carq_rt.testbed.wire._packets import unseal
+from carq_rt.testbed.nodes._stations import CompiledTransmitter
+from carq_rt.testbed.wire._codec import unseal
 from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import Frame, Nack
 
@@ -30,10 +30,10 @@ class RepeatStore:
     """
 
     def __init__(
-        self, arq: SourceArq | RelayArq, node: int, size: int, transmissions: int, drops: Drops
+        self, transmitter: CompiledTransmitter, size: int, transmissions: int, drops: Drops
     ) -> None:
-        self._arq, self._size = arq, size
-        self._is_us = bytes(holder == node for holder in range(256))
+        self._transmitter, self._size = transmitter, size
+        self._is_us = bytes(holder == transmitter.node for holder in range(256))
         self._transmissions, self._drops = transmissions, drops
         # Source frames, and our own repeats, that no NACK has covered yet.
         self._recent: deque[Frame] = deque(maxlen=_RECENT_FRAMES)
@@ -73,7 +73,7 @@ class RepeatStore:
             compress(awaited, nack.holders.translate(self._is_us)) if nack.holders else awaited
         )
         if unwanted := self._queued.keys() - ours:
-            self._arq.discard(unwanted)
+            self._transmitter.discard(unwanted)
             for seq in unwanted:
                 del self._queued[seq]
         # A late NACK was made before our newest repeats reached D, so it says nothing of them.
@@ -107,14 +107,14 @@ class RepeatStore:
             else:
                 continue
             packet = frame.packets[position * self._size : (position + 1) * self._size]
-            if unseal([seq], packet, self._size) != [None]:
+            if unseal(seq, packet) is not None:
                 return _Copy(packet, 1, clock)
         return None
 
     def _queue(self, seq: int, copy: _Copy) -> bool:
         if copy.tries >= self._transmissions:
             return False
-        if not self._arq.enqueue(copy.stamp, seq, copy.tries):
+        if not self._transmitter.enqueue(copy.stamp, seq, copy.tries):
             self._drops.counts["overflow"] += 1
             return False
         self._queued[seq] = copy

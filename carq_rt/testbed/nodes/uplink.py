@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 
-from carq_rt.testbed.nodes._station import Station
+from carq_rt.testbed.nodes.station import Station
 from carq_rt.testbed.wire.connection_log import ConnectionLog
 
 TICK_S = 0.05

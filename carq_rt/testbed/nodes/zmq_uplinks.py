@@ -7,7 +7,7 @@ from collections import deque
 
 import zmq
 
-from carq_rt.testbed.nodes._station import Station
+from carq_rt.testbed.nodes.station import Station
 from carq_rt.testbed.nodes.uplink import TICK_S, Uplink
 from carq_rt.testbed.wire.connection import Connection
 from carq_rt.testbed.wire.connection_log import ConnectionLog

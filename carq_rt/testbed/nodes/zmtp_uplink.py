@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from carq_rt.testbed.nodes._station import Station
+from carq_rt.testbed.nodes.station import Station
 from carq_rt.testbed.nodes.uplink import Uplink
 from carq_rt.testbed.wire.connection_log import ConnectionLog
 from carq_rt.testbed.wire.messages import NAMES

@@ -14,8 +14,8 @@ from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import LinkName, Scenario
 from carq_rt.testbed.radio.faults import Detection
-from carq_rt.testbed.wire._packets import packet_bytes
 from carq_rt.testbed.wire.messages import RELAYS, SOURCE, Csi, Frame
+from carq_rt.testbed.wire.packets import packet_bytes
 
 
 class Emulator:

@@ -15,7 +15,7 @@ from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.exchange import Exchange
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
-from carq_rt.testbed.wire._packets import check_frame
+from carq_rt.testbed.wire._codec import check_frame
 from carq_rt.testbed.wire.messages import (
     DESTINATION,
     NAMES,

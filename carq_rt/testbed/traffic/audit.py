@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 
-from carq_rt.testbed.wire._packets import pattern
+from carq_rt.testbed.wire._codec import pattern
 
 # Sequence numbers remembered for finding duplicates: far more than can be in flight at once.
 _WINDOW = 1 << 18

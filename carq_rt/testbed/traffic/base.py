@@ -8,8 +8,8 @@ from carq_rt.errors import InputError
 from carq_rt.testbed.wire.messages import Message
 
 if TYPE_CHECKING:
-    from carq_rt.testbed.nodes._roles import Source
     from carq_rt.testbed.nodes.destination import Destination
+    from carq_rt.testbed.nodes.transmitters import Source
 
 
 class Traffic(Protocol):

@@ -16,8 +16,8 @@ from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import MalformedError, Message
 
 if TYPE_CHECKING:
-    from carq_rt.testbed.nodes._roles import Source
     from carq_rt.testbed.nodes.destination import Destination
+    from carq_rt.testbed.nodes.transmitters import Source
 
 MAX_DATAGRAM_BYTES = 65_535
 # Eight of the largest datagrams, or a few hundred slots of a typical link.

@@ -16,8 +16,8 @@ from carq_rt.testbed.traffic.base import require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 
 if TYPE_CHECKING:
-    from carq_rt.testbed.nodes._roles import Source
     from carq_rt.testbed.nodes.destination import Destination
+    from carq_rt.testbed.nodes.transmitters import Source
 
 # A packet starts with the number of its piece.
 _NUMBER_BYTES = 4

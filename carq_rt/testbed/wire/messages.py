@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import math
 import struct
+import sys
 import zlib
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 import msgspec
 
+from carq_rt.errors import InputError
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Protocol
+
+if sys.byteorder != "little":
+    raise ImportError("carq-rt's nodes need a little-endian machine")
 
 # Each message is written in the oldest version that holds it.
 VERSION = 2
@@ -44,6 +49,9 @@ class UnknownError(MalformedError):
 
 class MismatchError(ValueError):
     """The sender cannot work with us. The text says why, and what to do."""
+
+
+BAD_MESSAGE = (MalformedError, MismatchError)
 
 
 class Message(msgspec.Struct, gc=False):
@@ -114,6 +122,11 @@ class Want(Message, gc=False):
     pieces: Sequence[int] = ()
 
 
+# By the number that a header states.
+CLASS_OF_KIND = (None, Hello, Csi, Frame, Ack, Nack, Stop, Heard, Want)
+KIND_OF_CLASS = {message: kind for kind, message in enumerate(CLASS_OF_KIND) if message}
+
+
 def retransmitter_of(protocol: Protocol) -> int:
     """Who repeats a failed packet, as a NACK states it."""
     if protocol.coordinated:
@@ -133,3 +146,15 @@ def other_version(version: int) -> MismatchError:
         f"it speaks wire version {version} and this is version {VERSION}; "
         "install the same carq-rt on every host"
     )
+
+
+def other_kind(kind: int) -> UnknownError:
+    return UnknownError(f"a message of kind {kind}")
+
+
+def oversized() -> OversizedError:
+    return OversizedError(f"over {MAX_MESSAGE_BYTES >> 20} MiB in one frame")
+
+
+def too_much_data(size: int, room: int) -> InputError:
+    return InputError(f"a packet holds {room} bytes, not {size}; split them")

@@ -1,0 +1,113 @@
+# A packet is data, a mark where the data ends, zeros, and a CRC that also covers its number.
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from wire.layout cimport Parsed, packets_of, seq_at
+
+
+cdef enum:
+    OVERHEAD = 5
+    END_MARK = 0x80
+    # What the CRC-32 of any bytes comes to once their own CRC-32 follows them.
+    RESIDUE = 0x2144DF1C
+
+OVERHEAD_BYTES = OVERHEAD
+
+# zlib's CRC-32, eight bytes a step. A call into zlib for each packet would cost more than all else.
+cdef uint32_t crc_table[8][256]
+
+
+cdef void fill_crc_table() noexcept:
+    cdef uint32_t value
+    cdef int byte, row
+    for byte in range(256):
+        value = byte
+        for row in range(8):
+            for _ in range(8):
+                value = (value >> 1) ^ (0xEDB88320U if value & 1 else 0)
+            crc_table[row][byte] = value
+
+
+fill_crc_table()
+
+
+cdef uint32_t crc32(uint32_t start, const char* data, size_t size) noexcept nogil:
+    cdef uint32_t crc = ~start
+    cdef uint64_t word
+    cdef size_t at, byte
+    for at in range(size // 8):
+        memcpy(&word, data + 8 * at, 8)
+        word ^= crc
+        crc = 0
+        for byte in range(8):
+            crc ^= crc_table[7 - byte][(word >> (8 * byte)) & 0xFF]
+    for at in range(size - size % 8, size):
+        crc = (crc >> 8) ^ crc_table[0][(crc ^ <uint8_t>data[at]) & 0xFF]
+    return ~crc
+
+
+cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
+    return crc32(<uint32_t>seq, packet, size) == RESIDUE
+
+
+cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
+    cdef size_t at
+    for at in range(room // 8):
+        memcpy(data + 8 * at, &seq, 8)
+    memcpy(data + room - room % 8, &seq, room % 8)
+
+
+cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload) except -1:
+    cdef Py_ssize_t used = size - OVERHEAD
+    cdef uint64_t seq
+    cdef uint32_t crc
+    cdef bytes data
+    for seq in range(first_seq, first_seq + count):
+        if payload is None:
+            write_pattern(packet, seq, used)
+        else:
+            data = b"".join([payload(seq)])
+            used = len(data)
+            if used > size - OVERHEAD:
+                raise messages.too_much_data(used, size - OVERHEAD)
+            memcpy(packet, PyBytes_AS_STRING(data), used)
+        packet[used] = <char>END_MARK
+        memset(packet + used + 1, 0, size - OVERHEAD - used)
+        crc = crc32(<uint32_t>seq, packet, size - 4)
+        memcpy(packet + size - 4, &crc, 4)
+        packet += size
+    return 0
+
+
+cdef bytes intact_flags(const Parsed* frame, size_t size):
+    """For each packet of a FRAME that `count_packets` has passed: 1 if its CRC holds, else 0."""
+    cdef size_t count = <size_t>frame.body.frame.repeats + frame.body.frame.fresh, at
+    cdef bytes flags = PyBytes_FromStringAndSize(NULL, count)
+    cdef char* intact = PyBytes_AS_STRING(flags)
+    for at in range(count):
+        intact[at] = is_intact(seq_at(frame, at), packets_of(frame) + at * size, size)
+    return flags
+
+
+cdef bytes data_of(const char* packet, size_t size):
+    cdef size_t used = size - OVERHEAD
+    while used and packet[used] == 0:
+        used -= 1
+    return packet[:used]
+
+
+def unseal(uint64_t seq, bytes packet not None, /):
+    """A packet's data, or None if its CRC fails."""
+    cdef const char* start = PyBytes_AS_STRING(packet)
+    if len(packet) <= OVERHEAD or not is_intact(seq, start, len(packet)):
+        return None
+    return data_of(start, len(packet))
+
+
+def pattern(uint64_t seq, size_t room, /):
+    """What a source sends when it has no data: the packet's number, over and over."""
+    cdef bytes data = PyBytes_FromStringAndSize(NULL, room)
+    write_pattern(PyBytes_AS_STRING(data), seq, room)
+    return data
