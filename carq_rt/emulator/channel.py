@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import count, repeat
 from typing import NamedTuple
@@ -45,9 +46,9 @@ def require_seed(seed: int) -> int:
     return require_integer("seed", seed, 0, (1 << 63) - 1)
 
 
-def generated_channel(scenario: Scenario, seed: int) -> Iterator[ChannelBlock]:
-    """Endless blocks drawn from the scenario's fading laws."""
-    return _blocks(scenario, lambda link: generated_link(scenario, link, seed))
+def generated_channel(scenario: Scenario, seed: int, rough: bool = False) -> Iterator[ChannelBlock]:
+    """Endless blocks drawn from the scenario's fading laws. `rough` is as in `generated_link`."""
+    return _blocks(scenario, lambda link: generated_link(scenario, link, seed, rough))
 
 
 def recorded_channel(
@@ -88,11 +89,16 @@ def _blocks(scenario: Scenario, series: Callable[[Link], Iterator[Pair]]) -> Ite
         for hop, pairs in enumerate(hops):
             for side, values in enumerate(next(pairs)):
                 rows[2 * (hop % 2) + side, hop // 2] = values[: actual.size]
-        yield ChannelBlock(report, actual, *rows)
+        yield ChannelBlock(np.asarray(report, np.float64), np.asarray(actual, np.float64), *rows)
 
 
-def generated_link(scenario: Scenario, link: Link, seed: int) -> Iterator[Pair]:
-    """Endless blocks of one link's reported and actual SNR."""
+def generated_link(
+    scenario: Scenario, link: Link, seed: int, rough: bool = False
+) -> Iterator[Pair]:
+    """Endless blocks of one link's reported and actual SNR.
+
+    With `rough` they are the same draws, made quickly and right only to single precision.
+    """
     rng = _rng(seed, link, _FADING)
     pairs: Iterator[Pair]
     if isinstance(law := link.fading, Recorded):
@@ -102,12 +108,19 @@ def generated_link(scenario: Scenario, link: Link, seed: int) -> Iterator[Pair]:
         pairs = repeat((steady, steady))
     else:
         process = (
-            gaussian.clarke(rng, scenario.doppler) if scenario.doppler else gaussian.white(rng)
+            gaussian.clarke(rng, scenario.doppler, rough)
+            if scenario.doppler
+            else gaussian.white(rng)
         )
-        blocks = (link.mean_db + 10 * np.log10(law._gain(block)) for block in process)
+        blocks = (link.mean_db + _decibels(law._gain(block), rough) for block in process)
         # The first block only supplies the past, so that the delay does not move the channel.
         pairs = _delayed(blocks, next(blocks)[BLOCK_SLOTS - scenario.feedback_delay :])
-    return _impaired(scenario, link, seed, pairs)
+    return _impaired(scenario, link, seed, pairs, rough)
+
+
+def _decibels(gain: Floats, rough: bool) -> Floats:
+    # NumPy has vector code for the natural logarithm on more processors.
+    return np.log(gain) * (10 / math.log(10)) if rough else 10 * np.log10(gain)
 
 
 def _rng(seed: int, link: Link, purpose: int) -> np.random.Generator:
@@ -144,10 +157,12 @@ def _resampled(rng: np.random.Generator, earlier: Floats, now: Floats) -> Iterat
         yield earlier[index], now[index]
 
 
-def _impaired(scenario: Scenario, link: Link, seed: int, pairs: Iterator[Pair]) -> Iterator[Pair]:
+def _impaired(
+    scenario: Scenario, link: Link, seed: int, pairs: Iterator[Pair], rough: bool = False
+) -> Iterator[Pair]:
     noise = _rng(seed, link, _NOISE)
     shadowing = (
-        gaussian.smooth(_rng(seed, link, _SHADOWING), scenario.shadowing_slots)
+        gaussian.smooth(_rng(seed, link, _SHADOWING), scenario.shadowing_slots, rough)
         if (scenario.shadowing_db)
         else None
     )
@@ -162,7 +177,7 @@ def _impaired(scenario: Scenario, link: Link, seed: int, pairs: Iterator[Pair]) 
         if shadowing:
             # Shadowing is too slow to change over the feedback delay.
             law = LogNormal(max(scenario.shadowing_db, 0.1))
-            shadow = 10 * np.log10(law._gain(next(shadowing)[: actual.size]))
+            shadow = _decibels(law._gain(next(shadowing)[: actual.size]), rough)
             report, actual = report + shadow, actual + shadow
         if steps:
             slots = np.arange(start, start + actual.size)

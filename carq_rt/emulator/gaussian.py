@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 BLOCK_SLOTS = 1 << 16
+_STRETCH_SLOTS = 2 * BLOCK_SLOTS
+# More phases than this would make each transform too short to be worth its call.
+_MOST_PHASES = 256
 
 Complexes = NDArray[np.complex128]
 
@@ -18,33 +22,80 @@ def white(rng: np.random.Generator) -> Iterator[Complexes]:
         yield _noise(rng, BLOCK_SLOTS)
 
 
-def clarke(rng: np.random.Generator, doppler: float) -> Iterator[Complexes]:
-    """Blocks of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``."""
-    # Integrating over each frequency bin tames the spectrum's poles at the highest frequency.
-    edges = (np.arange(2 * BLOCK_SLOTS + 1) - BLOCK_SLOTS - 0.5) / (2 * BLOCK_SLOTS)
-    return _shaped(rng, np.fft.ifftshift(np.diff(np.arcsin(np.clip(edges / doppler, -1, 1)))))
+def clarke(rng: np.random.Generator, doppler: float, rough: bool = False) -> Iterator[Complexes]:
+    """Blocks of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``.
+
+    With `rough` they are the same blocks in single precision, made several times as fast.
+    """
+    return _shaped(rng, _clarke_synthesis(doppler, rough))
 
 
-def smooth(rng: np.random.Generator, slots: float) -> Iterator[Complexes]:
+def smooth(rng: np.random.Generator, slots: float, rough: bool = False) -> Iterator[Complexes]:
     """Blocks of a process whose correlation at `lag` is ``exp(-(lag / slots)**2)``."""
-    return _shaped(rng, np.exp(-((np.pi * slots * np.fft.fftfreq(2 * BLOCK_SLOTS)) ** 2)))
+    return _shaped(rng, _smooth_synthesis(slots, rough))
 
 
-def _shaped(rng: np.random.Generator, power: NDArray[np.float64]) -> Iterator[Complexes]:
+class _Synthesis:
+    """Turns a complex weight for each frequency in `used` into a windowed stretch of samples.
+
+    Row `r` of a stretch holds the samples `r`, `r + phases`, and so on. A narrow band fits into a
+    transform as short as such a row, so `rough` takes as many phases as the band allows.
+    """
+
+    def __init__(self, power: NDArray[np.float64], rough: bool) -> None:
+        used = np.flatnonzero(power > 1e-18)
+        self.amplitude: NDArray[np.float64] = np.sqrt(power[used] / power.sum())
+        cycles = np.where(used < BLOCK_SLOTS, used, used - _STRETCH_SLOTS)
+        fitting = _STRETCH_SLOTS >> int(np.ptp(cycles)).bit_length()
+        phases = min(fitting, _MOST_PHASES) if rough else 1
+        self.size = _STRETCH_SLOTS // phases
+        self.used = cycles % self.size
+        precision = np.float32 if rough else np.float64
+        slots: NDArray[np.floating] = np.arange(_STRETCH_SLOTS, dtype=precision)
+        slots = slots.reshape(-1, phases).T
+        # Each weight stands twice, for a real and an imaginary part.
+        self.window = np.sin(np.pi * (slots + 0.5) / _STRETCH_SLOTS).repeat(2, axis=1)
+        self.advance: Complexes | None = None
+        if rough:
+            turn = np.zeros(self.size, np.float32)
+            turn[self.used] = 2 * np.pi * cycles / _STRETCH_SLOTS
+            angle = slots[:, :1] * turn
+            self.advance = self.size * (np.cos(angle) + 1j * np.sin(angle))
+
+    def stretch(self, weights: Complexes) -> Complexes:
+        precision = np.complex128 if self.advance is None else np.complex64
+        spectrum: Complexes = np.zeros(self.size, np.dtype(precision).name)
+        spectrum[self.used] = self.amplitude * weights
+        if self.advance is None:
+            stretch = np.fft.ifft(spectrum, norm="forward")[None]
+        else:
+            stretch = np.fft.ifft(spectrum * self.advance)
+        parts = stretch.view(stretch.real.dtype)
+        parts *= self.window
+        return stretch
+
+
+@lru_cache(maxsize=2)
+def _clarke_synthesis(doppler: float, rough: bool) -> _Synthesis:
+    # Integrating over each frequency bin tames the spectrum's poles at the highest frequency.
+    edges = (np.arange(_STRETCH_SLOTS + 1) - BLOCK_SLOTS - 0.5) / _STRETCH_SLOTS
+    return _Synthesis(np.fft.ifftshift(np.diff(np.arcsin(np.clip(edges / doppler, -1, 1)))), rough)
+
+
+@lru_cache(maxsize=2)
+def _smooth_synthesis(slots: float, rough: bool) -> _Synthesis:
+    return _Synthesis(np.exp(-((np.pi * slots * np.fft.fftfreq(_STRETCH_SLOTS)) ** 2)), rough)
+
+
+def _shaped(rng: np.random.Generator, synthesis: _Synthesis) -> Iterator[Complexes]:
     # Independent stretches are cross-faded with weights whose squares sum to 1. The variance is
     # exact, and the process has no jumps that a late report would turn into false losses.
-    used = np.flatnonzero(power > 1e-18)
-    amplitude = np.sqrt(power[used] / power.sum())
-    window = np.sin(np.pi * (np.arange(2 * BLOCK_SLOTS) + 0.5) / (2 * BLOCK_SLOTS))
-    spectrum = np.zeros(2 * BLOCK_SLOTS, dtype=np.complex128)
-    fading_out = None
+    half, fading_out = synthesis.size // 2, None
     while True:
-        spectrum[used] = amplitude * _noise(rng, used.size)
-        stretch = np.fft.ifft(spectrum, norm="forward")
-        stretch *= window
+        stretch = synthesis.stretch(_noise(rng, synthesis.used.size))
         if fading_out is not None:
-            yield fading_out + stretch[:BLOCK_SLOTS]
-        fading_out = stretch[BLOCK_SLOTS:]
+            yield (fading_out + stretch[:, :half]).T.ravel()
+        fading_out = stretch[:, half:]
 
 
 def _noise(rng: np.random.Generator, count: int) -> Complexes:

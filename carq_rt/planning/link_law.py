@@ -7,10 +7,11 @@ loss. The rest of the planner sees only the result.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from carq_rt.controller._series import forecast_series
@@ -18,6 +19,7 @@ from carq_rt.plan.learning import Predictor
 from carq_rt.planning.sample_paths import link_conditions, sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.fading.base import GaussianFading
+from carq_rt.scenario.fading.bessel import j0
 from carq_rt.scenario.scenario import Link, Scenario
 
 Floats = NDArray[np.float64]
@@ -30,6 +32,8 @@ _HOPELESS_DB = -400.0
 _POOLED_PAIRS = 400
 # Actions are chosen as if, with this probability, the link were some dB off what the scenario says.
 _DOUBT, _DOUBT_DB = 0.01, 3.0
+# In standard deviations. What noise carries further is lost in the rounding of `TRACE_MASS`.
+_NOISE_REACH = 12
 _FORECAST_BLOCKS, _FORECAST_POOL_DB = 8, 0.5
 
 
@@ -96,6 +100,15 @@ def marginal_law(scenario: Scenario, link: Link) -> LinkLaw:
     return link_law(scenario.replace(feedback_delay=0, estimation_noise_db=0, predict=False), link)
 
 
+def report_law(scenario: Scenario, link: Link) -> LinkLaw:
+    """A law that is right only about the reports themselves, which is far less work."""
+    law = marginal_law(scenario, link)
+    if not scenario.estimation_noise_db:
+        return law
+    mass = _with_noise(law.mass, scenario.estimation_noise_db)
+    return replace(law, mass=mass, report_db=(law.edges_db[:-1] + law.edges_db[1:]) / 2)
+
+
 @lru_cache(maxsize=6)
 def _law(scenario: Scenario, link: Link) -> LinkLaw:
     low, high = useful_range_db(scenario)
@@ -129,7 +142,7 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
         mass = blurred_mass
     if smoothed is not None and not isinstance(link.fading, Recorded):
         joint = np.where(mass > 2 * TRACE_MASS, mass, 0)[:, None] * smoothed
-        smoothed = _rows(joint + _DOUBT * _slid(joint, _DOUBT_DB))
+        smoothed = _rows(_slid(joint, _DOUBT_DB, _DOUBT, unmoved=1))
     actual = (middles if scenario.shadowing_db else values) - scenario.phy_loss_db
     actual[0] = _HOPELESS_DB
     return LinkLaw(
@@ -150,20 +163,31 @@ def _cell(edges: Floats, snr_db: Floats) -> Indices:
     return place.astype(np.intp)
 
 
-def _slid(joint: Floats, scale_db: float) -> Floats:
-    """The joint law with report and actual both moved by a Laplace variable of this scale."""
+def _slid(joint: Floats, scale_db: float, weight: float = 1, unmoved: float = 0) -> Floats:
+    """The joint law with report and actual both moved by a Laplace variable of this scale.
+
+    It is given `weight`, and added to the law as it was with the weight `unmoved`.
+    """
     keep = math.exp(-1 / (scale_db * CELLS_PER_DB))
-    up, down = joint.copy(), joint.copy()
-    for row in range(1, len(joint)):
-        up[row, 1:] += keep * up[row - 1, :-1]
-        up[row, -1] += keep * up[row - 1, -1]
-        down[-1 - row, :-1] += keep * down[-row, 1:]
-        down[-1 - row, 0] += keep * down[-row, 0]
-    return (up + down - joint) * ((1 - keep) / (1 + keep))
+    weight *= (1 - keep) / (1 + keep)
+    slid, size = joint * (unmoved / weight - 1), len(joint)
+    for source, target in ((joint, slid), (joint[::-1, ::-1], slid[::-1, ::-1])):
+        # A decaying sum along each diagonal. The window onto them moves by one with each row.
+        diagonals = np.zeros(2 * size)
+        for row in range(size):
+            window = diagonals[size - 1 - row : -1 - row]
+            window[-1] += diagonals[-1 - row]
+            window *= keep
+            window += source[row]
+            target[row] += window
+    slid *= weight
+    return slid
 
 
 def _rows(joint: Floats) -> Floats:
-    return np.asarray(joint / joint.sum(axis=1, keepdims=True).clip(1e-300))
+    """Scale each row to a sum of 1, in place."""
+    joint /= joint.sum(axis=1, keepdims=True).clip(1e-300)
+    return joint
 
 
 def _forecasts(
@@ -171,7 +195,7 @@ def _forecasts(
 ) -> tuple[Predictor, Floats] | tuple[None, None]:
     """The controller's own predictor and the joint law of its forecasts, if it gains anything."""
     report, actual = sample_path(scenario, link, _FORECAST_BLOCKS, 2)
-    forecasts, size = report.copy(), edges.size - 1
+    forecasts, size = report.astype(np.float64), edges.size - 1
     predictor = forecast_series(forecasts, scenario.feedback_delay)
     if predictor is None:
         return None, None
@@ -188,16 +212,23 @@ def _parametric(
         return mass, None
     if scenario.doppler == 0:
         return mass, np.tile(mass, (mass.size, 1))
-    from scipy.special import j0
-
-    correlation = float(j0(2 * np.pi * scenario.doppler * scenario.feedback_delay))
+    correlation = j0(2 * np.pi * scenario.doppler * scenario.feedback_delay)
     gain = np.sqrt(gain_edges[:-1] * gain_edges[1:])
-    log_density = law._log_transition(gain[:, None], gain[None, :], correlation)
-    rows = np.exp((log_density - log_density.max(axis=1, keepdims=True)).clip(-200))
+    rows = np.empty((gain.size, gain.size))
+    for part in row_parts(gain.size):
+        log_density = law._log_transition(gain[part, None], gain[None, :], correlation)
+        log_density -= log_density.max(axis=1, keepdims=True)
+        rows[part] = math.exp(-200)
+        np.exp(log_density, out=rows[part], where=log_density > -200)
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
     for end, inner in ((0, 1), (-1, -2)):
         rows[:, end] /= 1 - np.minimum(rows[:, end] / rows[:, inner], 0.995)
-    return mass, rows / rows.sum(axis=1, keepdims=True)
+    return mass, _rows(rows)
+
+
+def row_parts(size: int) -> list[slice]:
+    """A matrix's rows in parts small enough for their temporaries to stay in the cache."""
+    return [slice(start, min(start + 32, size)) for start in range(0, size, 32)]
 
 
 def _recorded(
@@ -250,29 +281,46 @@ def _pooled(edges: Floats, reports: Floats, earlier: Floats, now: Floats) -> Flo
 
 def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Floats, Floats | None]:
     """Add shadowing, which moves report and actual together, then noise on the report alone."""
-    size = mass.size
     joint = np.diag(mass) if given is None else mass[:, None] * given
-    if sigma := scenario.shadowing_db * CELLS_PER_DB:
-        centre = -sigma * scenario.shadowing_db * math.log(10) / 20
-        shifts = np.unique(np.round(centre + sigma * np.linspace(-4, 4, 65))).astype(int)
-        weights = (
-            np.exp(-0.5 * ((shifts - centre) / sigma) ** 2) * np.gradient(shifts)
-            if shifts.size > 1
-            else np.ones(1)
-        )
-        shadowed = np.zeros_like(joint)
-        for shift, weight in zip(shifts, weights / weights.sum(), strict=True):
-            kept = slice(max(-shift, 0), size - max(shift, 0))
-            moved = slice(max(shift, 0), size - max(-shift, 0))
-            shadowed[moved, moved] += weight * joint[kept, kept]
-            end = 0 if shift < 0 else -1
-            shadowed[end, end] += weight * max(joint.sum() - joint[kept, kept].sum(), 0)
-        joint = shadowed
-    if sigma := scenario.estimation_noise_db * CELLS_PER_DB:
-        distance = np.subtract.outer(np.arange(size), np.arange(size)) / sigma
-        spread = np.exp((-0.5 * distance**2).clip(-200))
-        joint = (spread / spread.sum(axis=0)) @ joint
+    if scenario.shadowing_db:
+        joint = _with_shadowing(joint, scenario.shadowing_db)
+    if scenario.estimation_noise_db:
+        joint = _with_noise(joint, scenario.estimation_noise_db)
     mass = joint.sum(axis=1)
     if given is None and not scenario.estimation_noise_db:
         return mass, None
     return mass, joint / mass[:, None]
+
+
+def _with_shadowing(joint: Floats, shadowing_db: float) -> Floats:
+    """Move report and actual together by a Gaussian variable. What leaves goes to a corner."""
+    size, sigma = len(joint), shadowing_db * CELLS_PER_DB
+    centre = -sigma * shadowing_db * math.log(10) / 20
+    shifts = np.array(sorted({round(centre + sigma * score) for score in np.linspace(-4, 4, 65)}))
+    weights = np.exp(-0.5 * ((shifts - centre) / sigma) ** 2)
+    weights *= np.gradient(shifts) if shifts.size > 1 else 1
+    weights /= weights.sum()
+    # With zeros all round, each shifted copy of a row is a plain slice of another row.
+    reach = int(abs(shifts).max())
+    padded, shadowed = np.pad(joint, reach), np.empty_like(joint)
+    diagonal = sliding_window_view(padded, (size, size)).diagonal()
+    for row in range(size):
+        shadowed[row] = weights @ diagonal[row].T[reach - shifts]
+    for end, side, order in ((0, -shifts, slice(None)), (-1, shifts, slice(None, None, -1))):
+        turned = joint[order, order]
+        rims = [turned[cell, cell:].sum() + turned[cell + 1 :, cell].sum() for cell in range(reach)]
+        shadowed[end, end] += weights @ np.cumsum([0, *rims])[side.clip(0)]
+    return shadowed
+
+
+def _with_noise(by_report: Floats, noise_db: float) -> Floats:
+    """Spread each row over its neighbours, as Gaussian noise on the report does."""
+    size, sigma = len(by_report), noise_db * CELLS_PER_DB
+    kernel = np.exp((-0.5 * (np.arange(1 - size, size) / sigma) ** 2).clip(-200))
+    spread = sliding_window_view(kernel, size)[::-1]
+    totals, reach = spread.sum(axis=0), math.ceil(_NOISE_REACH * sigma)
+    noisy = np.empty_like(by_report)
+    for part in row_parts(size):
+        near = slice(max(part.start - reach, 0), part.stop + reach)
+        noisy[part] = (spread[part, near] / totals[near]) @ by_report[near]
+    return noisy

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
+from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law, marginal_law
+from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law, marginal_law, row_parts
 from carq_rt.planning.sample_paths import sample_path
+from carq_rt.planning.schemes import PAPERS_SCHEMES
 from carq_rt.scenario.scenario import links
 
 Modes = NDArray[np.int8]
@@ -77,7 +79,7 @@ def forecast(plan: Plan) -> Forecast:
             law = marginal_law(scenario, sr)
             curves, which = _curves(table, law, source.mode, source.power_db)
             handed *= 1 - (curves @ law.actual_mass)[which]
-        report, actual = sample_path(scenario, sd, 2, _PATH_SEED)
+        report, actual = sample_path(scenario, sd, 2, _PATH_SEED, _is_rough(plan))
         mode, power_db = controller.decide_many(report)
         arrivals = relay_wait.arrival_rate(
             error_rates(table, mode, actual + power_db),
@@ -103,6 +105,11 @@ def forecast(plan: Plan) -> Forecast:
     )
 
 
+def _is_rough(plan: Plan) -> bool:
+    """The paper's schemes take exact sample paths, as their figures must never move."""
+    return plan.scheme not in PAPERS_SCHEMES
+
+
 @dataclass(frozen=True)
 class _Pieces:
     """A law's cells, cut at a table's thresholds, with the table's decision for each piece."""
@@ -120,7 +127,12 @@ class _Pieces:
         if self.law.given_report is None:
             return error_rates(modes, mode, self.law.actual_db[self.cell] + gain_db)
         curves, which = _curves(modes, self.law, mode, gain_db)
-        return np.asarray(np.einsum("ij,ij->i", self.law.given_report[self.cell], curves[which]))
+        return np.concatenate(
+            [
+                np.einsum("ij,ij->i", self.law.given_report[self.cell[part]], curves[which[part]])
+                for part in row_parts(which.size)
+            ]
+        )
 
 
 def _pieces(law: LinkLaw, controller: Controller) -> _Pieces:
@@ -128,7 +140,7 @@ def _pieces(law: LinkLaw, controller: Controller) -> _Pieces:
     if not law.discrete:
         policy = getattr(controller.plan, controller.role)
         cuts = np.array([segment.from_db for segment in policy.segments], dtype=np.float64)
-        edges = np.union1d(law.edges_db, cuts.clip(law.edges_db[0], law.edges_db[-1]))
+        edges = np.array(sorted({*law.edges_db, *cuts.clip(law.edges_db[0], law.edges_db[-1])}))
         report = (edges[:-1] + edges[1:]) / 2
         cell = law.cell(report)
         mass = law.mass[cell] * np.diff(edges) / np.diff(law.edges_db)[cell]
@@ -137,10 +149,11 @@ def _pieces(law: LinkLaw, controller: Controller) -> _Pieces:
 
 def _curves(modes: ModeTable, law: LinkLaw, mode: Modes, gain_db: Floats) -> tuple[Floats, Indices]:
     """The PER in every actual cell for each distinct action, and each action's row."""
-    actions = np.column_stack([mode, np.where(mode > 0, gain_db, 0)])
-    distinct, which = np.unique(actions, axis=0, return_inverse=True)
-    snr_db = law.actual_db + distinct[:, 1:]
-    return error_rates(modes, distinct[:, 0].astype(np.int8), snr_db), which.ravel()
+    actions = list(zip(mode.tolist(), np.where(mode > 0, gain_db, 0).tolist(), strict=True))
+    rows = {action: row for row, action in enumerate(dict.fromkeys(actions))}
+    distinct = np.array(list(rows))
+    curves = error_rates(modes, distinct[:, 0].astype(np.int8), law.actual_db + distinct[:, 1:])
+    return curves, np.array([rows[action] for action in actions])
 
 
 def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost, float, Floats]:
@@ -149,9 +162,12 @@ def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost,
     controller = Controller(plan, "relay")
     silent = relay.mode == 0
     silence = min(float(relay.mass[silent].sum()), 1.0)
-    path = relay_wait.relay_path(scenario, links(scenario)[1], _PATH_SEED)
-    path_mode, path_power_db = controller.decide_many(path[0] if path else [])
-    split = relay_wait.departures(scenario, silence, arrivals, path_mode > 0 if path else None)
+    path = relay_wait.relay_path(scenario, links(scenario)[1], _PATH_SEED, _is_rough(plan))
+    willing = None
+    if path:
+        blocks = path[0].reshape(-1, BLOCK_SLOTS)
+        willing = np.concatenate([controller.decide_many(block)[0] > 0 for block in blocks])
+    split = relay_wait.departures(scenario, silence, arrivals, willing)
 
     mode = np.where(silent, table.most_robust(), relay.mode).astype(np.int8)
     power_db = np.where(silent, scenario.max_power_db, relay.power_db)
@@ -162,12 +178,13 @@ def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost,
     if path:
         slots = np.concatenate([split.resumed_slots, split.forced_slots])
         late_share = np.concatenate([split.resumed, split.forced_on_path])
-        forced = path_mode[slots] == 0
-        late_mode = np.where(forced, table.most_robust(), path_mode[slots]).astype(np.int8)
-        late_power_db = np.where(forced, scenario.max_power_db, path_power_db[slots])
+        path_mode, path_power_db = controller.decide_many(path[0][slots])
+        forced = path_mode == 0
+        late_mode = np.where(forced, table.most_robust(), path_mode).astype(np.int8)
+        late_power_db = np.where(forced, scenario.max_power_db, path_power_db)
         late_per = error_rates(table, late_mode, path[1][slots] + late_power_db)
         residual = late_share * (late_per - late_share @ late_per / max(silence, 1e-300))
-        parts = np.bincount(slots * _PATH_PARTS // path_mode.size, residual, _PATH_PARTS)
+        parts = np.bincount(slots * _PATH_PARTS // path[0].size, residual, _PATH_PARTS)
         error = float(np.sqrt(_PATH_PARTS * parts.var(ddof=1)))
         share, per = np.concatenate([share, late_share]), np.concatenate([per, late_per])
         mode, power_db = (

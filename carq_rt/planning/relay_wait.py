@@ -21,9 +21,12 @@ from carq_rt.scenario.scenario import Link, Scenario
 
 _PATH_BLOCKS, _RECORDED_PATH_BLOCKS = 24, 8
 _LONGEST_RUN = 5000
+_THINNED_SLOTS = 1 << 15
 
 
-def relay_path(scenario: Scenario, link: Link, seed: int) -> tuple[Floats, Floats] | None:
+def relay_path(
+    scenario: Scenario, link: Link, seed: int, rough: bool = True
+) -> tuple[Floats, Floats] | None:
     """A sample path of R-D, or None where the waits do not depend on one."""
     has_memory = scenario.doppler or scenario.shadowing_db or isinstance(link.fading, Recorded)
     steady = isinstance(link.fading, NoFading) and not scenario.shadowing_db
@@ -31,7 +34,9 @@ def relay_path(scenario: Scenario, link: Link, seed: int) -> tuple[Floats, Float
         return None
     # A recording has few waits to tell of, and repeating it adds none.
     repeats = isinstance(link.fading, Recorded) and not scenario.shadowing_db
-    return sample_path(scenario, link, _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS, seed)
+    return sample_path(
+        scenario, link, _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS, seed, rough
+    )
 
 
 @dataclass(frozen=True)
@@ -58,12 +63,17 @@ class Departures:
 
 
 def departures(
-    scenario: Scenario, silence: float, arrival_rate: float, willing: NDArray[np.bool_] | None
+    scenario: Scenario,
+    silence: float,
+    arrival_rate: float,
+    willing: NDArray[np.bool_] | None,
+    thinned: bool = False,
 ) -> Departures:
     """Divide the load of a relay that is silent with probability `silence`.
 
     `arrival_rate` is the chance that a slot adds to the queue, which starts the deadline's clock.
-    `willing` is the relay's table applied to its sample path, if it has one.
+    `willing` is the relay's table applied to its sample path, if it has one. If `thinned`, an
+    even sample of the slots past the deadline stands for them all.
     """
     nowhere = (np.zeros(0, np.intp), np.zeros(0)) * 2
     if scenario.relay_outage == "drop":
@@ -73,17 +83,17 @@ def departures(
         reached = silence ** np.arange(1, _LONGEST_RUN + 1)
         forced = float((1 - silence) * reached @ flushed + silence * reached[-1])
         return Departures((1 - forced) / max(1 - silence, 1e-300), forced, 0.0, *nowhere)
-    changes = np.flatnonzero(np.diff(willing, prepend=True, append=True))
+    padded = np.concatenate([[True], willing, [True]])
+    changes = np.flatnonzero(padded[1:] != padded[:-1])
     starts, ends = changes[::2], changes[1::2]
     resumes = ends < willing.size
     resumed = waiting[np.minimum(ends - starts, _LONGEST_RUN)[resumes] - 1]
     overdue = np.maximum(ends - starts - scenario.max_wait, 0)
-    position = (
-        scenario.max_wait
-        + np.arange(overdue.sum())
-        - np.repeat(overdue.cumsum() - overdue, overdue)
-    )
-    on_path = flushed[np.minimum(position, _LONGEST_RUN - 1)]
+    stride = int(overdue.sum()) // _THINNED_SLOTS + 1 if thinned else 1
+    earlier = overdue.cumsum() - overdue
+    taken = (earlier + overdue - 1) // stride - (earlier - 1) // stride
+    position = stride * np.arange(taken.sum()) + np.repeat(scenario.max_wait - earlier, taken)
+    on_path = stride * flushed[np.minimum(position, _LONGEST_RUN - 1)]
     scale = silence / max(resumed.sum() + on_path.sum(), 1e-300)
     return Departures(
         1.0,
@@ -91,7 +101,7 @@ def departures(
         0.0,
         ends[resumes],
         resumed * scale,
-        np.repeat(starts, overdue) + position,
+        np.repeat(starts, taken) + position,
         on_path * scale,
     )
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.modes.table import ModeTable
 from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law, marginal_law
-from carq_rt.planning.prediction import error_rates, frame_rates
+from carq_rt.planning.prediction import frame_rates
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Link, Scenario
 
@@ -28,7 +29,7 @@ class Actions:
     """
 
     def __init__(self, table: ModeTable, levels: tuple[float, ...], nominal_db: float) -> None:
-        self._modes = table
+        self._modes, self.levels_db = table, np.array(levels)
         self.mode = np.repeat(np.arange(1, len(table.modes) + 1, dtype=np.int8), len(levels))
         self.power_db = np.tile(levels, len(table.modes))
         self.power = 10 ** (self.power_db / 10)
@@ -41,7 +42,10 @@ class Actions:
 
     def curves(self, law: LinkLaw) -> Floats:
         """The PER by actual cell and action."""
-        return error_rates(self._modes, self.mode, law.actual_db + self.power_db[:, None]).T
+        # Power steps are mostly whole cells, so that few of these SNRs differ.
+        snr_db, which = np.unique(law.actual_db + self.levels_db[:, None], return_inverse=True)
+        curves = np.array([mode.error_rate(snr_db) for mode in self._modes.modes])
+        return curves.take(which.ravel(), axis=1).reshape(self.mode.size, -1).T
 
 
 _shared_actions = lru_cache(maxsize=4)(Actions)
@@ -54,10 +58,30 @@ def actions_of(scenario: Scenario) -> Actions:
 
 
 @dataclass(frozen=True, eq=False)
+class Options:
+    """The PER that actions are chosen by, by bin and action."""
+
+    actions: Actions
+    per: Floats
+    hopeless: NDArray[np.bool_]
+
+    @cached_property
+    def stacked(self) -> NDArray[np.float32]:
+        """By power step, mode and bin, and infinite where hopeless.
+
+        In this order and precision, each mode's best step is a few passes of vector instructions.
+        """
+        # The floor keeps products clear of subnormal numbers, which are slow.
+        per = self.per.clip(1e-20).astype(np.float32)
+        per[self.hopeless] = np.inf
+        return np.ascontiguousarray(per.reshape(len(per), self.actions.by_rate.size, -1).T)
+
+
+@dataclass(frozen=True, eq=False)
 class Bins:
     """One link's bins. Bin 0 holds every report below the grid.
 
-    Actions are chosen by `smoothed_per` and accounted for by `per`, both by bin and action.
+    Actions are chosen by `options`, from the smoothed law, and accounted for by `per`.
     Neither includes interference, which no action avoids.
     """
 
@@ -67,11 +91,11 @@ class Bins:
     from_db: Floats
     mass: Floats
     per: Floats
-    smoothed_per: Floats
-    hopeless: NDArray[np.bool_]
+    options: Options
 
     def rows(self, report_db: Floats) -> Indices:
-        return np.searchsorted(self.first_cells, self.law.cell(report_db), side="right") - 1
+        by_cell = np.searchsorted(self.first_cells, np.arange(self.law.mass.size), side="right") - 1
+        return by_cell[self.law.cell(report_db)]
 
     def quantile_db(self, share: float) -> float:
         return float(self.from_db[np.argmax(self.mass.cumsum() >= share)])
@@ -96,18 +120,22 @@ def _bins(law: LinkLaw, actions: Actions) -> Bins:
     heavy[:_CELLS_PER_BIN] = False
     first_cells = cells[(cells % _CELLS_PER_BIN == 0) | (heavy & (not law.discrete))]
 
-    def binned(by_cell: Floats) -> Floats:
-        return np.add.reduceat(by_cell, first_cells)
+    mass, curves = np.add.reduceat(law.mass, first_cells), actions.curves(law)
+    weight = law.mass / mass.repeat(np.diff(first_cells, append=cells.size))
+    spans = [slice(*ends) for ends in pairwise([*first_cells, cells.size])]
 
-    curves, weight, mass = actions.curves(law), law.mass[:, None], binned(law.mass)
-    per, smoothed = (
-        (binned(weight * curves) if given is None else binned(weight * given) @ curves)
-        / mass[:, None]
-        for given in (law.given_report, law.smoothed)
-    )
+    def bin_means(by_cell: Floats) -> Floats:
+        return np.array([weight[span] @ by_cell[span] for span in spans])
+
+    def expected(given: Floats | None) -> Floats:
+        return bin_means(curves) if given is None else bin_means(given) @ curves
+
+    per = expected(law.given_report)
+    smoothed = per if law.smoothed is law.given_report else expected(law.smoothed)
     hopeless = smoothed > MAX_PER
     hopeless[0] = True
-    return Bins(law, first_cells, curves, law.edges_db[first_cells], mass, per, smoothed, hopeless)
+    options = Options(actions, smoothed, hopeless)
+    return Bins(law, first_cells, curves, law.edges_db[first_cells], mass, per, options)
 
 
 def overhearing_failure(scenario: Scenario, link: Link | None, actions: Actions) -> Floats:
@@ -115,4 +143,4 @@ def overhearing_failure(scenario: Scenario, link: Link | None, actions: Actions)
     if link is None:
         return np.zeros(actions.mode.size)
     law = marginal_law(scenario, link)
-    return law.actual_mass @ _bins(law, actions).curves
+    return law.actual_mass @ actions.curves(law)

@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InfeasibleError
 from carq_rt.planning.link_law import Floats
+from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.optimal.relay import best_relay
-from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, best_plan
+from carq_rt.planning.optimal.search import best_plan
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import RelayLinks, Scenario, links
 
@@ -152,7 +153,7 @@ def _loss_floor(program: Program) -> float:
             unheard_loss = repeat_loss(last_per, program.tries, scenario)
         loss = failed * (heard * relay_loss + (1 - heard) * unheard_loss)
         if not ((direct and program.sends_for_relay_alone) or not scenario.silence):
-            loss[bins.hopeless] = 1
+            loss[bins.options.hopeless] = 1
         floors.append(_safest(loss.min(axis=1), bins.mass, scenario))
     return max(min(floors), 1e-300)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from carq_rt.planning.optimal.costs import Actions, Bins
 from carq_rt.planning.optimal.prices import Limits, Prices
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
+from carq_rt.planning.optimal.rounding import two_hop_tables
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -42,18 +44,17 @@ def _source_policy(program: Program, solution: Solution, limits: Limits) -> Poli
     def table(last_try: bool, via_relay: bool) -> Table:
         bins = program.via if via_relay and program.via else program.source
         chosen = solution.source
-        if last_try or via_relay:
+        if via_relay and solution.boosted_bins and not last_try:
+            chosen = two_hop_tables(program, solution, limits, False)(solution.boosted_bins)[0]
+        elif last_try or via_relay:
             chosen = program.table(prices, cost, limits, last_try, via_relay)[0]
-        values = program.values(
-            prices, worth(prices, cost), limits, bins.smoothed_per, last_try, via_relay
-        )
-        aimed = np.where(bins.hopeless, -np.inf, values)
+        per = bins.options.per
+        values = program.payoff(prices, worth(prices, cost), limits, last_try, via_relay).at(per)
+        aimed = np.where(bins.options.hopeless, -np.inf, values)
         shaped = for_unlikely_reports(program.actions, bins, chosen, aimed, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback
-        return _table(
-            program.actions, bins, shaped, bins.smoothed_per, values if program.via else None
-        )
+        return _table(program.actions, bins, shaped, per, values if program.via else None)
 
     repeats, sr = program.tries > 1, program.relay and links(scenario, program.relay.index)[2]
     learning = _learning(
@@ -81,7 +82,7 @@ def _relay_policy(
             model.actions,
             model.bins,
             model.table(solution.prices, threshold, last_try),
-            threshold.smoothed_per,
+            threshold.options.per,
             first=threshold.first,
         )
         for last_try in (False, True)
@@ -115,6 +116,7 @@ def _learning(prices: Prices, limits: Limits, link: LinkModel, **more: Any) -> L
     )
 
 
+@lru_cache(maxsize=4)
 def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkModel:
     """What the learner would find of a link with this law, or of one without reports."""
     # A later report, which the learner measures forecasts against, has noise of its own.
@@ -130,7 +132,7 @@ def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkMode
     else:
         errors, extra = [], -noise
         level = np.round(law.report_db / _LEVEL_DB)
-        for value in np.unique(level[law.mass > 1e-7]):
+        for value in sorted(set(level[law.mass > 1e-7].tolist())):
             rows = level == value
             error_db = (law.report_db - law.report_db[rows, None]).clip(-30, 30)
             weight = law.mass[rows, None] * law.smoothed[rows]
@@ -167,7 +169,7 @@ def _table(
 
     def means(by_action: Floats) -> list[float]:
         weighted = mass * np.nan_to_num(by_action[np.arange(chosen.size), chosen], neginf=0)
-        return list(np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts))
+        return list((np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts)).tolist())
 
     return tuple(
         Segment(from_db, 0)

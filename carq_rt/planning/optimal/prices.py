@@ -65,6 +65,10 @@ class Totals(NamedTuple):
     def goodput(self) -> Floats:
         return (self.offered - self.lost) / (1 + self.relay_airtime)
 
+    @property
+    def mean_power(self) -> float:
+        return float(self.energy / (1 + self.relay_airtime))
+
     def overspend(self, limits: Limits) -> Floats:
         return self.energy - limits.power * (1 + self.relay_airtime)
 

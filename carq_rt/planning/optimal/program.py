@@ -25,13 +25,16 @@ from carq_rt.planning.optimal.relay import (
     useful_relays,
     worth,
 )
-from carq_rt.planning.optimal.shape import SILENCE, best_table
+from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario, links
 
 _PRICE_TOLERANCE = 1.01
 _NO_RELAY = RelayCost(0, 0, 0)
+
+# The action in each bin, and its value.
+ValuedTable = tuple[Indices, Floats]
 
 
 class Fate(NamedTuple):
@@ -45,6 +48,7 @@ class Solution(NamedTuple):
     """The source's usual table by S-D bin. The others follow from the prices and the threshold.
 
     If `time_shared`, the table is over the budget and `totals` are for using it part of the time.
+    The table of two-hop frames takes power to be cheaper in its `boosted_bins` highest bins.
     """
 
     prices: Prices
@@ -53,6 +57,7 @@ class Solution(NamedTuple):
     fate: Fate
     totals: Totals
     time_shared: bool = False
+    boosted_bins: int = 0
 
     def keeps(self, limits: Limits) -> bool:
         return bool(self.totals.overspend(limits) <= 0 and self.totals.excess_loss(limits) <= 0)
@@ -177,43 +182,40 @@ class Program:
         source, value = self.table(prices, cost, limits)
         if self.via is None:
             return Solution(prices, threshold, source, fate, self.totals(source, fate))
-        relayed, relayed_value = self.table(prices, cost, limits, self.tries == 2, via_relay=True)
-        wins = (relayed_value > value[:, None]) & (relayed != SILENCE)
-        rows = np.arange(relayed.size)
-        parts = (
-            self.contributions(np.arange(source.size), source, fate, 1 - wins @ self.via.mass),
-            self._flow(
-                self.via.mass * (self.source.mass @ wins),
-                relayed,
-                1,
-                self.via.per[rows, relayed],
-                fate,
-            ),
-        )
-        totals = Totals(*(a.sum() + b.sum() for a, b in zip(*parts, strict=True)))
+        relayed = self.table(prices, cost, limits, self.tries == 2, via_relay=True)
+        totals = self.totals_with_two_hops((source, value), relayed, fate)
         return Solution(prices, threshold, source, fate, totals)
 
-    def values(
+    def totals_with_two_hops(self, direct: ValuedTable, via: ValuedTable, fate: Fate) -> Totals:
+        """In each slot the source takes whichever of its two tables offers more value."""
+        assert self.via is not None
+        (source, value), (relayed, relayed_value) = direct, via
+        wins = ((relayed_value > value[:, None]) & (relayed != SILENCE)).astype(np.float64)
+        mass, per = self.via.mass, self.via.per[np.arange(relayed.size), relayed]
+        parts = (
+            self.contributions(np.arange(source.size), source, fate, 1 - wins @ mass),
+            self._flow(mass * (self.source.mass @ wins), relayed, 1, per, fate),
+        )
+        return Totals(*(a.sum() + b.sum() for a, b in zip(*parts, strict=True)))
+
+    def payoff(
         self,
         prices: Prices,
         relay_worth: float,
         limits: Limits,
-        per: Floats,
         last_try: bool = False,
         via_relay: bool = False,
-    ) -> Floats:
-        """What each action gains over silence, by bin and action, if its aim has this `per`."""
+    ) -> Payoff:
+        """What each action gains over silence, given the PER at the receiver that it aims at."""
         rate = self.actions.frame_rate
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         clean = rate * (1 + prices.of_errors * limits.plr) - prices.power * self.actions.power
         clean[self.actions.power > self.highest_power] = -np.inf
         if via_relay:
             sure = 1 - relay_worth + self.sr_wiped * failure
-            return np.asarray(clean - rate * sure - per * (rate * (relay_worth + failure)))
+            return Payoff(clean - rate * sure, rate * (relay_worth + failure))
         heard = 0 if last_try else (1 - self.unheard) * (1 - self.sr_wiped)
-        values = per * -(rate * (1 - heard * relay_worth + (1 - heard) * failure + prices.bler))
-        values += clean
-        return np.asarray(values)
+        return Payoff(clean, rate * (1 - heard * relay_worth + (1 - heard) * failure + prices.bler))
 
     def table(
         self,
@@ -222,24 +224,27 @@ class Program:
         limits: Limits,
         last_try: bool = False,
         via_relay: bool = False,
-    ) -> tuple[Indices, Floats]:
+    ) -> ValuedTable:
         """One of the source's tables at these prices, and the value of each bin's action."""
         bins = self.via if via_relay and self.via else self.source
-        values = self.values(
-            prices, worth(prices, cost), limits, bins.smoothed_per, last_try, via_relay
-        )
-        rows = np.arange(len(values))
+        payoff = self.payoff(prices, worth(prices, cost), limits, last_try, via_relay)
+        options, rows = bins.options, np.arange(bins.mass.size)
         lowest, lowest_value = np.full(rows.size, SILENCE), np.zeros(rows.size)
         if not (self.scenario.silence or via_relay):
-            lowest[:], lowest_value = self.actions.fallback, values[:, self.actions.fallback].copy()
+            lowest[:] = fallback = self.actions.fallback
+            lowest_value = payoff.at(options.per[:, fallback], fallback)
         elif self.sends_for_relay_alone and not last_try:
-            hopeless = np.where(bins.hopeless, values, -np.inf)
-            hopeless[0] = -np.inf
-            lowest_value = hopeless.max(axis=1).clip(0)
-            lowest = np.where(lowest_value > 0, hopeless.argmax(axis=1), SILENCE)
-        np.copyto(values, -np.inf, where=bins.hopeless)
-        chosen = best_table(self.actions, values, bins.mass, lowest, lowest_value)
-        return chosen, np.where(chosen == lowest, lowest_value, values[rows, chosen])
+            # Only these can gain anything where they are hopeless.
+            able = np.flatnonzero(payoff.gain > MAX_PER * payoff.risk)
+            if able.size:
+                values = payoff.at(options.per[:, able], able) * options.hopeless[:, able]
+                values[0] = 0
+                best = values.argmax(axis=1)
+                lowest_value = np.maximum(values[rows, best], 0)
+                lowest = np.where(lowest_value > 0, able[best], SILENCE)
+        chosen = best_table(options, payoff, bins.mass, lowest, lowest_value)
+        value = payoff.at(options.per[rows, chosen], chosen)
+        return chosen, np.where(chosen == lowest, lowest_value, value)
 
     @property
     def sends_for_relay_alone(self) -> bool:
@@ -255,9 +260,9 @@ class Program:
         thresholds = self.relay.thresholds if self.relay else []
         costs = [self.relay.least_cost(prices, threshold) for threshold in thresholds if self.relay]
         relay_worth = max((worth(prices, cost) for cost in costs), default=0)
-        values = self.values(prices, relay_worth, Limits(self.scenario.plr, 1), self.source.per)
+        values = self.payoff(prices, relay_worth, Limits(self.scenario.plr, 1)).at(self.source.per)
         if self.relay and not self.sr_can_fail:
-            values[self.source.smoothed_per > MAX_PER] = -np.inf
+            values[self.source.options.per > MAX_PER] = -np.inf
         best = values[1:].max(axis=1)
         best = best.clip(0) if self.scenario.silence else best
         return max(prices.airtime, float(self.source.mass[1:] @ best + prices.power))

@@ -9,9 +9,9 @@ import numpy as np
 
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, bins_of
+from carq_rt.planning.optimal.costs import MAX_PER, Actions, Options, bins_of
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
-from carq_rt.planning.optimal.shape import best_table
+from carq_rt.planning.optimal.shape import Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
 
@@ -32,7 +32,7 @@ class SilenceThreshold:
     first: int
     share: Floats
     per: Floats
-    smoothed_per: Floats
+    options: Options
     forced: float
     unplanned_loss: float
 
@@ -86,22 +86,24 @@ class RelayModel:
         # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
-    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold) -> None:
-        """Work out the waits again for the thresholds in contention."""
+    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold, reach: int) -> None:
+        """Work out the waits again for `near` and for `reach` thresholds on either side."""
         at = self._firsts.index(near.first)
-        span = slice(max(at - 3, 0), at + 4)
+        span = slice(max(at - reach, 0), at + reach + 1)
         self.thresholds[span] = [
             self.threshold_at(first, arrival_rate) for first in self._firsts[span]
         ]
 
-    def threshold_at(self, first: int, arrivals: float = _FIRST_ARRIVAL_RATE) -> SilenceThreshold:
+    def threshold_at(self, first: int, arrivals: float | None = None) -> SilenceThreshold:
+        """Until the rate of `arrivals` is known, the waits are only an estimate."""
         scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
-        willing = path[0] >= bins.from_db[first] if path else None
-        split = relay_wait.departures(scenario, silence, arrivals, willing)
+        willing = path[0] >= float(bins.from_db[first]) if path else None
+        rate = _FIRST_ARRIVAL_RATE if arrivals is None else arrivals
+        split = relay_wait.departures(scenario, silence, rate, willing, thinned=arrivals is None)
         share = bins.mass[first:] * split.willing_scale
-        per, smoothed = bins.per[first:], bins.smoothed_per[first:]
+        per, smoothed = bins.per[first:], bins.options.per[first:]
         forced_per = bins.mass[:first] @ bins.per[:first, deadline] / silence
         forced, loss = split.forced, split.forced * forced_per + split.dropped
         if path:
@@ -112,27 +114,27 @@ class RelayModel:
             rows = int(row.max(initial=0)) + 1
             resumed = np.bincount(row * cells + column, split.resumed, rows * cells)
             total = share + np.bincount(row, split.resumed, share.size)
-            failures = share[:, None] * per
-            failures[:rows] += resumed.reshape(rows, cells) @ bins.curves
-            per = failures / total[:, None]
+            met = slice(column.min(initial=cells), column.max(initial=0) + 1)
+            per = per * (share / total)[:, None]
+            per[:rows] += (resumed.reshape(rows, cells)[:, met] / total[:rows, None]) @ bins.curves[
+                met
+            ]
             # Where the path holds few waits, or none, they may only add caution.
             thin = law.from_recording | (total < 1e-4)[:, None]
-            smoothed, share = np.where(thin, np.maximum(smoothed, per), per), total
+            smoothed, share = np.maximum(smoothed, per, out=per.copy(), where=thin), total
             column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
             forced += split.forced_on_path.sum()
-            loss += split.forced_on_path @ bins.curves[column, deadline]
-        return SilenceThreshold(first, share, per, smoothed, forced, float(loss))
+            loss += split.forced_on_path @ bins.curves[:, deadline][column]
+        options = Options(self.actions, smoothed, smoothed > MAX_PER)
+        return SilenceThreshold(first, share, per, options, forced, float(loss))
 
     def table(self, prices: Prices, threshold: SilenceThreshold, last_try: bool = False) -> Indices:
         """The cheapest actions from the threshold up, for a relay that must send."""
-        values, fallback = (
-            -self._bit_costs(prices, threshold.smoothed_per, last_try),
-            self.actions.deadline,
-        )
-        lowest_value = values[:, fallback].copy()
-        values[threshold.smoothed_per > MAX_PER] = -np.inf
-        lowest = np.full(len(values), fallback)
-        return best_table(self.actions, values, threshold.share, lowest, lowest_value)
+        payoff, options = self._payoff(prices, last_try), threshold.options
+        fallback = self.actions.deadline
+        lowest_value = payoff.at(options.per[:, fallback], fallback)
+        lowest = np.full(lowest_value.size, fallback)
+        return best_table(options, payoff, threshold.share, lowest, lowest_value)
 
     def cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
         first = self._cost_of(threshold, self.table(prices, threshold))
@@ -160,12 +162,13 @@ class RelayModel:
 
     def least_cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
         """The cost of one transmission if each bin may take any action, for the bound."""
-        return self._cost_of(threshold, self._bit_costs(prices, threshold.per, True).argmin(axis=1))
+        return self._cost_of(threshold, self._payoff(prices, True).at(threshold.per).argmax(axis=1))
 
-    def _bit_costs(self, prices: Prices, per: Floats, last_try: bool) -> Floats:
+    def _payoff(self, prices: Prices, last_try: bool) -> Payoff:
+        """Minus the cost of sending a bit."""
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         charge = prices.airtime + prices.power * (self.actions.power - 1)
-        return np.asarray((1 + failure) * per + charge * self.actions.airtime_per_bit)
+        return Payoff(-charge * self.actions.airtime_per_bit, np.full(charge.size, 1 + failure))
 
     def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
         actions = self.actions

@@ -9,24 +9,30 @@ from msgspec.structs import replace
 
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import draft
+from carq_rt.planning.optimal.aim import Aim
+from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE, Check, Verdict
 from carq_rt.planning.optimal.policies import policies
 from carq_rt.planning.optimal.prices import Limits, limits_of
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
 from carq_rt.planning.optimal.shape import SILENCE
-from carq_rt.planning.prediction import Forecast
-from carq_rt.planning.trial import evaluate, has_formula, trial
-from carq_rt.scenario.goal import goal_of
+from carq_rt.planning.trial import formula_holds, has_formula, trial
 from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
-# Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
-MIN_ACTIVE_SHARE = 0.01
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
-# What the model aims at once its power has proved to be off.
-_BUDGET = 0.9997
 _PASSES = 10
+# Once a plan is safe, the search ends after this many complete checks.
+_COMPLETE_CHECKS = 5
+# So many of the first trials are also cut short for leaving a limit unused.
+_PICKY_PASSES = 3
+# A first plan with this share of the bound is not worth a second.
+_NEAR_BOUND = 0.998
+# Nor is a trial worth running unless the model gains this factor on a plan that is safe.
+_LEAST_GAIN = 1.0003
+# About the standard error of the power in a trial with two-hop frames.
+_TWO_HOP_LEEWAY = 0.002
 # A relay that carries most packets cannot wait for peaks, but one of several can.
 _TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
@@ -54,7 +60,9 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
     if plan.predicted.goodput < 0.995 * bound and has_power_control and program.via is None:
         program.highest_power, nominal_db = budget_power, nominal_power_db(scenario)
         constant = Program(scenario.replace(min_power_db=nominal_db, max_power_db=nominal_db))
-        for rival in (_corrected(limited, scenario, polish) for limited in (program, constant)):
+        least = 0.9 * min(plan.predicted.goodput, float(best.solution.totals.goodput))
+        for limited in (program, constant):
+            rival = _corrected(limited, scenario, polish, least)
             if rival and rival.plan.predicted.goodput > plan.predicted.goodput:
                 plan = rival.plan
     bound = max(bound, plan.predicted.goodput)
@@ -78,93 +86,99 @@ def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Li
     return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
 
 
-def _corrected(program: Program, scenario: Scenario, polish: bool) -> Candidate | None:
-    """Each pass scales the model's limits by how far the last tables were from the real ones."""
+def _corrected(
+    program: Program, scenario: Scenario, polish: bool, least_goodput: float = -math.inf
+) -> Candidate | None:
+    """Each pass scales the model's limits by how far the last tables were from the real ones.
+
+    Nothing is checked if the model itself gives less than `least_goodput`.
+    """
     limits = limits_of(scenario)
     limit = limits.plr * (1 - _GRID_MARGIN)
     limits = limits._replace(plr=limit * (0.998 if polish else 0.93), power=1 + 1e-9)
     solution = program.solve(limits)
+    if solution.totals.goodput < least_goodput:
+        return None
     if program.via:
         solution = _with_best_threshold(program, scenario, solution, limits)
-    best: Candidate | None = None
-    tried: list[Plan] = []
-    losses: list[tuple[float, float]] = []
-    powers: list[tuple[float, float]] = []
+    by_trial = not formula_holds(scenario, program.protocol)
+    aim = Aim(limits, limit, by_trial, _TWO_HOP_LEEWAY * bool(program.via))
+    shortlist, tried, complete_checks = _Shortlist(), [], 0
     for passes in range(1, _PASSES + 1):
+        limits = aim.limits
         solution = tighten(program, program.solve(limits, solution), limits)
+        if by_trial and shortlist.has_match_for(solution):
+            break
         plan = plan_of(program, scenario, solution, limits)
         active = program.source.mass @ (solution.source != SILENCE) if program.via is None else 1
-        hopeless = solution.totals.error_rate(limits) > 1.5 * limits.plr
-        if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and has_formula(plan)):
+        model_plr = solution.totals.error_rate(limits)
+        hopeless = model_plr > 1.5 * limits.plr
+        if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and not by_trial):
             break
         tried.append(plan)
-        outcome = evaluate(plan)
-        predicted = outcome.prediction
-        worst_plr, worst_power = _worst(plan, outcome)
-        safe = worst_plr <= limit and worst_power <= 1 and outcome.active_share >= MIN_ACTIVE_SHARE
-        if safe and (best is None or predicted.goodput > best.plan.predicted.goodput):
-            best = Candidate(replace(plan, predicted=predicted), solution, limits)
-        if best and not polish:
+        check, (least_plr, least_power) = Check(plan, limit), aim.settled_from(solution)
+        picky = polish and passes <= _PICKY_PASSES
+        verdict = check.verdict(least_plr, least_power) if picky else check.verdict()
+        shortlist.add(Candidate(plan, solution, limits), check, verdict)
+        complete_checks += verdict.complete
+        if verdict.safe and not polish:
             break
-        if (
-            program.relay
-            and solution.threshold
-            and outcome.arrival_rate is not None
-            and passes == 1
-        ):
-            program.relay.set_arrival_rate(outcome.arrival_rate, near=solution.threshold)
-            plr = max(limits.plr - 2 * outcome.plr_error, limit / 2)
-            limits = Limits(plr, limits.power if abs(worst_power - 1) < 1e-9 else _BUDGET)
+        predicted, arrival_rate = verdict.outcome.prediction, verdict.outcome.arrival_rate
+        if program.relay and solution.threshold and arrival_rate is not None and passes == 1:
+            program.relay.set_arrival_rate(arrival_rate, solution.threshold, reach=1)
+            if verdict.safe and predicted.goodput > _NEAR_BOUND * program.bound(solution.prices):
+                break
+            program.relay.set_arrival_rate(arrival_rate, solution.threshold, reach=3)
+            aim.allow_for(verdict)
             continue
-        totals = solution.totals
-        model_plr = totals.error_rate(limits)
-        model_power = float(totals.energy / (1 + totals.relay_airtime))
-        # A limit is settled if the link is at it, or if the model leaves some of it unused.
-        loss_settled = worst_plr > 0.96 * limit or solution.prices.of_errors * limit < 2e-3
-        power_settled = worst_power > 0.997 or model_power < 0.99 * limits.power
-        exact = outcome.arrival_rate is not None and worst_plr > 0.97 * model_plr
+        exact = arrival_rate is not None and verdict.plr > 0.97 * model_plr
+        settled = verdict.plr >= least_plr and verdict.power >= least_power
         if (
-            (safe and (exact or (loss_settled and power_settled)))
-            or (best and passes > 4)
+            (verdict.safe and (exact or settled))
+            or (shortlist.best and complete_checks >= _COMPLETE_CHECKS)
             or predicted.closed_loop
-            or (not best and model_plr > 1.5 * limits.plr and worst_plr > limit)
+            or (not shortlist.best and hopeless and verdict.plr > limit)
         ):
             break
-        caution = 0.001 * min(passes, 6) ** 2 * (1 if has_formula(plan) else 3)
-        losses.append((max(model_plr, 1e-300), max(worst_plr, limit / 30)))
-        powers.append((max(model_power, 1e-9), max(worst_power, 1e-3)))
-        wanted = _aim(losses, limit * (1 - caution), steepest=1.5)
-        limits = limits._replace(plr=min(max(wanted, model_plr / 100), max(0.9, limit)))
-        if worst_power > 1 or not power_settled:
-            limits = limits._replace(power=_aim(powers, _BUDGET - caution / 20, steepest=4))
-    return best
+        # Trials that were cut short are cheap, so a search by trials gets more passes to settle.
+        aim.correct(solution, verdict, haste=passes - 4 * (by_trial and polish))
+    return shortlist.winner()
 
 
-def _aim(pairs: list[tuple[float, float]], limit: float, steepest: float) -> float:
-    """The model's figure at which the link's should be `limit`, from pairs of the two so far.
+class _Shortlist:
+    """The best plan known to be safe, and those that seemed so when their trials were cut short."""
 
-    It takes the link's to be proportional to the model's to a power from 1/4 to `steepest`, fitted
-    to the last pair and the latest on the other side of the limit, or else the one before.
-    """
-    model, link = pairs[-1]
-    across = [pair for pair in pairs if (pair[1] > limit) != (link > limit)]
-    other_model, other_link = (across or pairs[-2:][:1])[-1]
-    moved = math.log(model / other_model)
-    exponent = math.log(link / other_link) / moved if abs(moved) > 0.05 else 1
-    return float(model * (limit / link) ** (1 / min(max(exponent, 0.25), steepest)))
+    def __init__(self) -> None:
+        self.best: Candidate | None = None
+        self._unfinished: list[tuple[float, Candidate, Check]] = []
 
+    def add(self, candidate: Candidate, check: Check, verdict: Verdict) -> None:
+        predicted = verdict.outcome.prediction
+        if verdict.safe and self._is_beaten_by(predicted.goodput):
+            self.best = candidate._replace(plan=replace(candidate.plan, predicted=predicted))
+        elif verdict.within_limits and not verdict.complete:
+            self._unfinished.append((predicted.goodput, candidate, check))
 
-def _worst(plan: Plan, outcome: Forecast) -> tuple[float, float]:
-    """The loss and the power, allowing for what finite draws cannot know.
+    def winner(self) -> Candidate | None:
+        """The best safe plan, after finishing the trials of those that may be better."""
+        unfinished, self._unfinished = self._unfinished, []
+        for goodput, candidate, check in sorted(unfinished, key=lambda entry: -entry[0]):
+            if self._is_beaten_by(goodput) and (verdict := check.verdict()).safe:
+                self.add(candidate, check, verdict)
+        return self.best
 
-    A closed loop holds both limits by itself, so chance counts in its favour.
-    """
-    predicted = outcome.prediction
-    plr = goal_of(plan.scenario).of(predicted)
-    if predicted.closed_loop:
-        return 0.95 * plr - 2 * outcome.plr_error, predicted.mean_power - 0.01
-    errors = 2 if has_formula(plan) else 1
-    return plr + errors * outcome.plr_error, predicted.mean_power + outcome.power_error
+    def has_match_for(self, solution: Solution) -> bool:
+        """Whether the model rates a safe plan as highly, as happens below a jump in its power."""
+
+        def matches(candidate: Candidate | None) -> bool:
+            goodput = candidate.solution.totals.goodput if candidate else math.inf
+            return bool(goodput / _LEAST_GAIN <= solution.totals.goodput <= goodput * _LEAST_GAIN)
+
+        candidates = (self.best, *(candidate for _, candidate, _ in self._unfinished))
+        return any(map(matches, candidates)) and matches(self.winner())
+
+    def _is_beaten_by(self, goodput: float) -> bool:
+        return self.best is None or goodput > self.best.plan.predicted.goodput
 
 
 def _with_best_threshold(
@@ -175,7 +189,7 @@ def _with_best_threshold(
     assert relay is not None
 
     def net_value(candidate: Solution) -> float:
-        seen = trial(plan_of(program, scenario, candidate, limits), share=0.2).prediction
+        seen = trial(plan_of(program, scenario, candidate, limits), share=1 / 16).prediction
         missed = seen.plr > scenario.plr and not limits.on_bler
         loss_price = max(prices.loss, 0.05 / scenario.plr * missed)
         excess = max(seen.plr, scenario.plr / 2) - scenario.plr

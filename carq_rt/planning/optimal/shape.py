@@ -5,10 +5,12 @@ Taking each bin's best action by itself flips among near-ties, which gains nothi
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Bins
+from carq_rt.planning.optimal.costs import MAX_PER, Actions, Bins, Options
 
 SILENCE = -1
 # Stands in for minus infinity in sums.
@@ -17,24 +19,48 @@ _BARRED = -1e6
 _UNLIKELY = 1e-4
 
 
+class Payoff(NamedTuple):
+    """By action: its value in a bin is ``gain - risk * per``."""
+
+    gain: Floats
+    risk: Floats
+
+    def at(self, per: Floats, actions: Indices | slice | int = slice(None)) -> Floats:
+        """The values of `actions`, where they fail at the rates `per`."""
+        return np.asarray(self.gain[actions] - self.risk[actions] * per)
+
+
 def best_table(
-    actions: Actions, values: Floats, mass: Floats, lowest: Indices, lowest_value: Floats
+    options: Options, payoff: Payoff, mass: Floats, lowest: Indices, lowest_value: Floats
 ) -> Indices:
     """The table with the most value. Below its slowest mode it takes the actions `lowest`."""
-    by_mode = values.reshape(len(values), actions.by_rate.size, -1)
-    step = by_mode.argmax(axis=2)
-    best = np.take_along_axis(by_mode, step[..., None], axis=2)[..., 0]
-    level = _rising_levels(np.vstack([lowest_value, best.T[actions.by_rate]]), mass)
-    mode = actions.by_rate[level - 1]
-    chosen = mode * by_mode.shape[2] + step[np.arange(len(step)), mode]
-    return np.where(level > 0, chosen, lowest)
+    stacked, by_rate = options.stacked, options.actions.by_rate
+    steps, modes, _ = stacked.shape
+    # A risk above 0 keeps hopeless actions at minus infinity.
+    gain, risk = (
+        payoff.gain.reshape(modes, steps),
+        np.maximum(payoff.risk, 1e-12).reshape(modes, -1),
+    )
+    values = stacked * -risk.T.astype(np.float32, order="C")[..., None]
+    values += gain.T.astype(np.float32, order="C")[..., None]
+    level = _rising_levels(lowest_value, values.max(axis=0)[by_rate], mass)
+    # Where power is nearly free, only double precision tells a mode's steps apart.
+    mode = by_rate[level - 1]
+    per = stacked.reshape(steps, -1).take(mode * mode.size + np.arange(mode.size), axis=1)
+    step = (gain.take(mode, axis=0) - risk.take(mode, axis=0) * per.T).argmax(axis=1)
+    return np.where(level > 0, mode * steps + step, lowest)
 
 
-def _rising_levels(values: Floats, mass: Floats) -> Indices:
-    """The row for each column, never falling, with the highest sum of values by mass."""
-    weight = (mass / max(mass.max(), 1e-300)).clip(1e-4)
-    sums = np.zeros((len(values), mass.size + 1))
-    np.cumsum(values.clip(_BARRED) * weight, axis=1, out=sums[:, 1:])
+def _rising_levels(lowest: Floats, values: Floats, mass: Floats) -> Indices:
+    """The level for each column, never falling, with the highest sum of values by mass.
+
+    Level 0 has the values `lowest`, and each row of `values` is one more.
+    """
+    sums = np.zeros((len(values) + 1, mass.size + 1))
+    sums[0, 1:], sums[1:, 1:] = lowest, values
+    np.maximum(sums, _BARRED, out=sums)
+    sums[:, 1:] *= np.maximum(mass / max(mass.max(), 1e-300), 1e-4)
+    sums = sums.cumsum(axis=1)
     # leads[k][b]: how far the best table under row k, up to column b, is ahead of row k alone.
     best, leads = sums[0], []
     for row in sums[1:]:
@@ -62,25 +88,26 @@ def for_unlikely_reports(
     # Dearer actions stay open, far behind, for a mode that the likely reports have already reached.
     options = np.maximum(within_budget, values - 100)
     # Nor does the price of loss know how often the link will be there, so failures count more.
-    options = options - 0.5 * actions.frame_rate * bins.smoothed_per
+    options = options - 0.5 * actions.frame_rate * bins.options.per
     free = options + 0.95 * power_price * actions.power
     table, rank = chosen.copy(), np.argsort(actions.by_rate)[actions.mode - 1]
     for span, edge, side in ((slice(first), first, -1), (slice(last + 1, None), last, 1)):
         rows = np.arange(chosen.size)[span]
-        aimed = chosen[edge] != SILENCE and bins.smoothed_per[edge, chosen[edge]] <= MAX_PER
+        aimed = chosen[edge] != SILENCE and bins.options.per[edge, chosen[edge]] <= MAX_PER
         if rows.size == 0 or not (aimed or side > 0):
             continue
         allowed = side * (rank - rank[chosen[edge]]) >= 0 if aimed else True
         may_rest = side < 0 or not aimed
-        mode = best_table(
-            actions,
-            np.where(allowed, free[rows], -np.inf),
-            np.ones(rows.size),
-            np.full(rows.size, SILENCE),
-            np.full(rows.size, 0 if may_rest else -np.inf),
+        by_mode = np.where(allowed, free[rows], -np.inf).reshape(
+            rows.size, actions.by_rate.size, -1
         )
-        same_mode = actions.mode == actions.mode[mode][:, None]
+        level = _rising_levels(
+            np.full(rows.size, 0 if may_rest else -np.inf),
+            by_mode.max(axis=2).T[actions.by_rate],
+            np.ones(rows.size),
+        )
+        same_mode = rank == level[:, None] - 1
         # Above the likely reports, power goes on falling as it did.
         action = np.where(same_mode, (options if side > 0 else free)[rows], -np.inf).argmax(axis=1)
-        table[rows] = np.where(mode == SILENCE, SILENCE, action)
+        table[rows] = np.where(level == 0, SILENCE, action)
     return table

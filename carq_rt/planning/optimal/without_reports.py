@@ -7,9 +7,10 @@ from msgspec.structs import replace
 from carq_rt.plan.learning import ForecastError
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Policy
+from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE
 from carq_rt.planning.optimal.prices import limits_of
 from carq_rt.planning.optimal.program import Program
-from carq_rt.planning.optimal.search import MIN_ACTIVE_SHARE, plan_of
+from carq_rt.planning.optimal.search import plan_of
 from carq_rt.planning.trial import trial
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario

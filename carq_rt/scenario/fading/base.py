@@ -41,7 +41,8 @@ class GaussianFading(Record, frozen=True, tag_field="law"):
 def log_rice(amplitude: Floats, centre: Floats, variance: float) -> Floats:
     """The log density, up to a constant, of ``amplitude**2 = |centre + noise|**2``."""
     import numpy as np
-    from scipy.special import i0e
+
+    from carq_rt.scenario.fading.bessel import i0e
 
     density = np.asarray(-((amplitude - centre) ** 2) / variance)
     # The Bessel function is slow, and far in the tails it changes nothing that a float can hold.
