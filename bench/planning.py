@@ -87,7 +87,8 @@ def measure(jobs: dict[str, Job], rounds: int) -> dict[str, Cost]:
 
 def report(costs: dict[str, Cost], reference: str | None) -> None:
     for name, cost in costs.items():
-        line = f"{name:25} {cost.seconds:5.2f} s, {cost.cpu_seconds:5.2f} s of CPU, {cost.memory_mb:4.0f} MB"
+        line = f"{name:25} {cost.seconds:5.2f} s, {cost.cpu_seconds:5.2f} s of CPU, "
+        line += f"{cost.memory_mb:4.0f} MB"
         if reference and name != reference:
             ratios = (
                 ours / max(theirs, 1e-9)
