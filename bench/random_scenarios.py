@@ -7,6 +7,7 @@ needs the loop. The first 50 have one relay and one repeat, and the others any p
 
 from __future__ import annotations
 
+import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -106,9 +107,12 @@ def trial(seed: int) -> tuple[str, bool | None]:
 
 
 if __name__ == "__main__":
-    outcomes = []
-    with ProcessPoolExecutor() as pool:
-        for line, kept in pool.map(trial, [int(seed) for seed in sys.argv[1:]] or range(100)):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", nargs="*", type=int, default=range(100))
+    parser.add_argument("--workers", type=int, help="processes; one for each core unless given")
+    args, outcomes = parser.parse_args(), []
+    with ProcessPoolExecutor(args.workers) as pool:
+        for line, kept in pool.map(trial, args.seeds):
             print(line, flush=True)
             outcomes.append(kept)
     print(

@@ -12,6 +12,7 @@ from carq_rt.planning.assembly import draft
 from carq_rt.planning.optimal.aim import Aim
 from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE, Check, Verdict
 from carq_rt.planning.optimal.policies import policies
+from carq_rt.planning.optimal.price_search import solve
 from carq_rt.planning.optimal.prices import Limits, limits_of
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
@@ -96,7 +97,7 @@ def _corrected(
     limits = limits_of(scenario)
     limit = limits.plr * (1 - _GRID_MARGIN)
     limits = limits._replace(plr=limit * (0.998 if polish else 0.93), power=1 + 1e-9)
-    solution = program.solve(limits)
+    solution = solve(program, limits)
     if solution.totals.goodput < least_goodput:
         return None
     if program.via:
@@ -106,7 +107,7 @@ def _corrected(
     shortlist, tried, complete_checks = _Shortlist(), [], 0
     for passes in range(1, _PASSES + 1):
         limits = aim.limits
-        solution = tighten(program, program.solve(limits, solution), limits)
+        solution = tighten(program, solve(program, limits, solution), limits)
         if by_trial and shortlist.has_match_for(solution):
             break
         plan = plan_of(program, scenario, solution, limits)

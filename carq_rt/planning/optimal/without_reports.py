@@ -8,6 +8,7 @@ from carq_rt.plan.learning import ForecastError
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Policy
 from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE
+from carq_rt.planning.optimal.price_search import solve
 from carq_rt.planning.optimal.prices import limits_of
 from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.optimal.search import plan_of
@@ -28,7 +29,7 @@ def best_plan_without_reports(scenario: Scenario) -> tuple[Plan | None, float]:
     stand_in = scenario.replace(csi="snr", predict=False, feedback_delay=0, estimation_noise_db=1.5)
     program, limits = Program(stand_in, quick=True), limits_of(scenario)
     goal = goal_of(scenario)
-    solution = program.solve(limits)._replace(time_shared=True)
+    solution = solve(program, limits)._replace(time_shared=True)
     start = plan_of(program, scenario, solution, limits)
     plans = [_with_loop(start, *loop) for loop in _LOOPS]
     seen = [trial(plan, share=0.15).prediction for plan in plans]
