@@ -93,7 +93,8 @@ def _transmitter(node: Node, job: Job, stack: ExitStack) -> Outcome:
 def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
     station, outcome, file = node._station, Outcome(), None
     assert isinstance(station, Destination)
-    station.deliver = audit = Audit(None if job.send or job.udp_out else node.data_bytes)
+    audit = Audit(None if job.send or job.udp_out else node.data_bytes)
+    station.deliver = audit.take
 
     def counts() -> Counts:
         arq = station.arq

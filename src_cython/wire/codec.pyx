@@ -109,7 +109,7 @@ cdef Py_ssize_t count_packets(const Parsed* parsed, tuple frame_packets, size_t 
     return count
 
 
-def check_frame(frame, tuple frame_packets not None, size_t size, /):
+def check_frame(tuple frame_packets not None, size_t size, frame, /):
     """Raises `MalformedError` if nobody could have sent `frame`."""
     cdef Parsed parsed
     data = write_object(frame)

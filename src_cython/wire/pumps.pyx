@@ -51,14 +51,15 @@ cdef class Pump:
     cdef bytes exchange(self, bytes reply, double end, bint spin):
         """Send `reply`, unless it is empty. Then the next message, or None at `end` or a signal."""
 
-    def answer_for(self, station, double seconds, bint spin, /):
-        """Answer messages for about `seconds`. Returns how many came."""
+    def answer_for(self, station, double seconds, bint spin, bint may_spin, /):
+        """As `Uplink.answer_for`."""
         cdef double end = monotonic() + seconds
         cdef int count = 0
         cdef bytes reply = b""
         handle, self.unsent = station.handle, 0
         while (data := self.exchange(reply, 0 if station.finished else end, spin)) is not None:
             reply = handle(data)
+            spin |= may_spin and len(reply) > 0
             count += 1
         station.drops.count("overflow", self.unsent)
         return count

@@ -159,12 +159,13 @@ class Node:
 
         `busy_poll` answers sooner, and keeps one core busy while the link is.
         """
+        clock = self._station.clock
         with self._work():
             while not (self._stopping or self._closing or self.finished):
-                # Busy-polling pauses after a tick with no traffic, so an idle node uses no CPU.
-                spin = busy_poll and self._busy
+                # Busy-polling pauses after a tick with no new slot, so an idle node uses no CPU.
+                spin, clock = busy_poll and self._station.clock > clock, self._station.clock
                 self._tick()
-                self._busy = self._uplink.answer_for(TICK_S, spin) > 0
+                self._busy = self._uplink.answer_for(TICK_S, spin, busy_poll) > 0
         self._stopping = False
 
     def poll(self, timeout: float = 0.0) -> int:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_left
 from collections import deque
 from itertools import compress
-from typing import NamedTuple
+
+import msgspec
+from msgspec.structs import replace
 
 from carq_rt.testbed.nodes._stations import CompiledTransmitter
 from carq_rt.testbed.wire._codec import unseal
@@ -16,7 +17,7 @@ from carq_rt.testbed.wire.messages import Frame, Nack
 _RECENT_FRAMES = 64
 
 
-class _Copy(NamedTuple):
+class _Copy(msgspec.Struct, frozen=True, gc=False):
     packet: bytes
     tries: int
     # Our clock when it was queued, or last sent.
@@ -56,10 +57,12 @@ class RepeatStore:
 
     def take(self, seqs: list[int], clock: int) -> bytes:
         """The packets that the ARQ has just taken from its queue for a frame."""
-        self._taken = {seq: self._queued.pop(seq) for seq in seqs}
-        for seq, copy in self._taken.items():
+        self._taken, packets = {}, []
+        for seq in seqs:
+            self._taken[seq] = copy = self._queued.pop(seq)
             self._repeated[seq] = _Copy(copy.packet, copy.tries + 1, clock)
-        return b"".join(copy.packet for copy in self._taken.values())
+            packets.append(copy.packet)
+        return b"".join(packets)
 
     def take_back(self) -> None:
         self._queued |= self._taken
@@ -68,6 +71,18 @@ class RepeatStore:
 
     def follow(self, nack: Nack, clock: int, late_slots: int) -> list[int]:
         """Queue what `nack` leaves to us. Returns the packets that it awaits from us in vain."""
+        # Most NACKs await nothing, and find nothing held.
+        in_use = nack.awaited or self._queued or self._repeated
+        given_up = self._rebuild_queue(nack, clock, late_slots) if in_use else []
+        recent = self._recent
+        while recent and (
+            recent[0].first_seq < nack.next_seq
+            or (not recent[0].fresh and recent[0].slot < nack.slot)
+        ):
+            recent.popleft()
+        return given_up
+
+    def _rebuild_queue(self, nack: Nack, clock: int, late_slots: int) -> list[int]:
         awaited = nack.awaited
         ours = set(
             compress(awaited, nack.holders.translate(self._is_us)) if nack.holders else awaited
@@ -76,26 +91,20 @@ class RepeatStore:
             self._transmitter.discard(unwanted)
             for seq in unwanted:
                 del self._queued[seq]
-        # A late NACK was made before our newest repeats reached D, so it says nothing of them.
-        covered = clock - 1 - late_slots if late_slots else math.inf
-        repeated = self._repeated
-        self._repeated = {seq: copy for seq, copy in repeated.items() if copy.stamp > covered}
+        repeated, self._repeated = self._repeated, {}
+        if late_slots:
+            # A late NACK was made before our newest repeats reached D, so it says nothing of them.
+            covered = clock - 1 - late_slots
+            self._repeated = {seq: copy for seq, copy in repeated.items() if copy.stamp > covered}
         given_up = []
         for seq in sorted(ours.difference(self._queued, self._repeated)):
             copy = repeated.get(seq) or self._first_copy(seq, clock)
             if copy and nack.tries:
                 # Others may have sent it too, which only D knows.
-                copy = copy._replace(
-                    tries=nack.tries[bisect_left(awaited, seq, hi=len(awaited) - 1)]
-                )
+                position = bisect_left(awaited, seq, hi=len(awaited) - 1)
+                copy = replace(copy, tries=nack.tries[position])
             if not (copy and self._queue(seq, copy)):
                 given_up.append(seq)
-        recent = self._recent
-        while recent and (
-            recent[0].first_seq < nack.next_seq
-            or (not recent[0].fresh and recent[0].slot < nack.slot)
-        ):
-            recent.popleft()
         return given_up
 
     def _first_copy(self, seq: int, clock: int) -> _Copy | None:

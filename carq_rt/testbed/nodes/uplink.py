@@ -35,11 +35,14 @@ class Uplink(ABC):
     def close(self, linger_ms: int) -> None:
         """Close what `Sockets` does not. The last answer has `linger_ms` to leave."""
 
-    def answer_for(self, seconds: float, spin: bool) -> int:
-        """Answer what comes within about `seconds`, and return the count."""
+    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
+        """Answer what comes within about `seconds`, and return the count.
+
+        With `spin` the thread stays awake. With `may_spin` it does so once traffic has begun.
+        """
         end, count = time.monotonic() + seconds, 0
         while not self._station.finished and (left := end - time.monotonic()) > 0:
-            if (data := self.receive(left, spin)) is not None:
+            if (data := self.receive(left, spin or (may_spin and count > 0))) is not None:
                 self.answer(data)
                 count += 1
         return count

@@ -60,10 +60,10 @@ class ZmqUplink(_LibzmqUplink):
         if (reply := self._station.handle(data)) and not try_send(self.outbound, reply):
             self._station.drops.count("overflow")
 
-    def answer_for(self, seconds: float, spin: bool) -> int:
+    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
         if self._pump is None:
-            return super().answer_for(seconds, spin)
-        return self._pump.answer_for(self._station, seconds, spin)
+            return super().answer_for(seconds, spin, may_spin)
+        return self._pump.answer_for(self._station, seconds, spin, may_spin)
 
     def tick(self, now: float, busy: bool) -> None:
         if self.connection.is_new() or not (busy and self._hello_sent):

@@ -47,10 +47,10 @@ class ZmtpUplink(Uplink):
         if reply and not (self._connection and self._connection.send(reply)):
             self._station.drops.count("overflow")
 
-    def answer_for(self, seconds: float, spin: bool) -> int:
+    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
         if self._connection is None:
-            return super().answer_for(seconds, spin)
-        return self._connection.answer_for(self._station, seconds, spin)
+            return super().answer_for(seconds, spin, may_spin)
+        return self._connection.answer_for(self._station, seconds, spin, may_spin)
 
     def tick(self, now: float, busy: bool) -> None:
         if connection := self._connection:

@@ -29,7 +29,7 @@ _MUTE_AFTER_S = 2 * SILENCE_TIMEOUT_S
 class Exchange:
     """A `strict` one waits for every answer, however long. `check` refuses an impossible frame."""
 
-    def __init__(self, hub: Hub, check: Callable[[Frame], object], strict: bool) -> None:
+    def __init__(self, hub: Hub, check: Callable[[Frame], None], strict: bool) -> None:
         self.hub, self._check, self._strict = hub, check, strict
         self.stopping = False
         self.on_tick: Callable[[float], None] = lambda now: None
@@ -45,7 +45,7 @@ class Exchange:
     def ask(self, node: int, messages: Sequence[Message], kind: type[Message], slot: int) -> None:
         """Send `messages`, which call for an answer of this kind and slot."""
         self._awaited[node] = kind, slot
-        self._unanswered_since.setdefault(node, self.hub.listened_s())
+        self._unanswered_since.setdefault(node, self.hub.listened_s)
         if kind is Frame:
             self._asked[node].append((slot, time.monotonic()))
         self.hub.send(node, messages)
@@ -55,15 +55,18 @@ class Exchange:
 
         In lockstep there is no `deadline`, and each has as long as it takes to be missed.
         """
-        clock = time.monotonic if deadline else self.hub.listened_s
-        end = deadline or (math.inf if self._strict else clock() + SILENCE_TIMEOUT_S)
+        hub = self.hub
+        hub.look()
+        end = deadline or (math.inf if self._strict else hub.listened_s + SILENCE_TIMEOUT_S)
         if not self._strict:
             self._awaited = {n: due for n, due in self._awaited.items() if self._takes_part(n)}
-        self.hub.restarted.clear()
-        while self._awaited and (left := end - clock()) > 0 and not self.stopping:
+        hub.restarted.clear()
+        while self._awaited and not self.stopping:
+            if (left := end - (hub.now if deadline else hub.listened_s)) <= 0:
+                break
             self.listen(left, deadline or math.inf)
-            while self.hub.restarted:
-                self._awaited.pop(node := self.hub.restarted.pop(), None)
+            while hub.restarted:
+                self._awaited.pop(node := hub.restarted.pop(), None)
                 self._unanswered_since.pop(node, None)
         in_time, self._awaited = not self._awaited, {}
         return in_time
@@ -78,15 +81,19 @@ class Exchange:
         self.on_tick(now)
 
     def listen(self, timeout: float, deadline: float = math.inf) -> None:
-        received = self.hub.receive(min(timeout, _TICK_S))
-        now = time.monotonic()
+        received = self.hub.receive(timeout if timeout < _TICK_S else _TICK_S)
+        now = self.hub.now
         if not self._awaited or received is None:
             self.tick(now)
-        node, messages = received or (DESTINATION, ())
+        if received is None or not received[1]:
+            return
+        node, messages = received
+        self._unanswered_since.pop(node, None)
+        if node == DESTINATION:
+            return self._take_feedback(messages, now <= deadline)
         for message in messages:
-            self._unanswered_since.pop(node, None)
             try:
-                self._take(node, message, now, now <= deadline)
+                self._take_answer(node, message, now, now <= deadline)
             except MalformedError as error:
                 self.hub.drops.note(error, f"the {NAMES[node]}")
 
@@ -94,7 +101,7 @@ class Exchange:
         if not self.hub.present(node):
             self._unanswered_since.pop(node, None)
             return False
-        now = self.hub.listened_s()
+        now = self.hub.listened_s
         if now - self._unanswered_since.get(node, now) < _MUTE_AFTER_S:
             return True
         self.hub.drops.complain(
@@ -104,22 +111,24 @@ class Exchange:
         # Nothing can be sent without the other two, so waiting for them costs nothing.
         return node not in RELAYS
 
-    def _take(self, node: int, message: Message, now: float, in_time: bool) -> None:
-        due = in_time and self._awaited.get(node) == (type(message), message.slot)
-        if node == DESTINATION:
-            if len(self.feedback) < _FEEDBACK_LIMIT:
-                self.feedback.append(message)
-            else:
-                self.hub.drops.counts["overflow"] += 1
-            if due and type(message) is Nack:
-                del self._awaited[node]
-            return
+    def _take_feedback(self, messages: list[Message], in_time: bool) -> None:
+        self.feedback += messages
+        if (excess := len(self.feedback) - _FEEDBACK_LIMIT) > 0:
+            del self.feedback[_FEEDBACK_LIMIT:]
+            self.hub.drops.count("overflow", excess)
+        due = self._awaited.get(DESTINATION) if in_time else None
+        for message in messages:
+            if type(message) is Nack and due == (Nack, message.slot):
+                del self._awaited[DESTINATION]
+                break
+
+    def _take_answer(self, node: int, message: Message, now: float, in_time: bool) -> None:
         if message.node != node or type(message) not in (Frame, Heard):
             raise MalformedError("a message out of turn")
         if type(message) is Frame:
             self._check(message)
             self._note_latency(node, message.slot, now)
-        if due:
+        if in_time and self._awaited.get(node) == (type(message), message.slot):
             del self._awaited[node]
             self.answers[node] = message
         else:

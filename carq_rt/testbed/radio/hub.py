@@ -31,6 +31,7 @@ SILENCE_TIMEOUT_S = 0.5
 # A longer gap between two looks at the clock means that the radio itself was held up.
 _STALL_S = 0.2
 _NAMES = [name.encode() for name in NAMES]
+_NODE_OF_NAME = {name: node for node, name in enumerate(_NAMES) if node != RADIO}
 
 
 class Port(Protocol):
@@ -73,7 +74,9 @@ class Hub:
         self._members: dict[int, _Member] = {}
         self._hello = Hello(RADIO, table, 0, new_session())
         self._relays = relays
-        self._listened_s, self._looked_at = 0.0, time.monotonic()
+        # Two clocks, as of the last `look`. The second leaves out the radio's own stalls, which are
+        # no fault of the nodes.
+        self.now, self.listened_s = time.monotonic(), 0.0
 
     def joined(self, node: int) -> bool:
         return node in self._members
@@ -82,16 +85,15 @@ class Hub:
         """The newest wire version that a node has said it uses."""
         return self._members[node].version if node in self._members else 1
 
-    def listened_s(self) -> float:
-        """A clock that leaves out the radio's own stalls, which are no fault of the nodes."""
-        now = time.monotonic()
-        self._listened_s += min(now - self._looked_at, _STALL_S)
-        self._looked_at = now
-        return self._listened_s
+    def look(self) -> None:
+        """Bring the clocks up to date."""
+        gap_s = (now := time.monotonic()) - self.now
+        self.now = now
+        self.listened_s += gap_s if gap_s < _STALL_S else _STALL_S
 
     def present(self, node: int) -> bool:
         member = self._members.get(node)
-        return member is not None and self.listened_s() - member.heard_at < SILENCE_TIMEOUT_S
+        return member is not None and self.listened_s - member.heard_at < SILENCE_TIMEOUT_S
 
     def log_absences(self) -> None:
         for node, member in self._members.items():
@@ -100,19 +102,20 @@ class Hub:
                 log.warning("the %s has gone quiet", NAMES[node])
 
     def send(self, node: int, messages: Sequence[Message]) -> None:
-        if messages and node in self._members:
-            sent = self._port.send_to(_NAMES[node], encode(messages))
-            self.drops.counts["overflow"] += not sent
+        known = messages and node in self._members
+        if known and not self._port.send_to(_NAMES[node], encode(messages)):
+            self.drops.count("overflow")
 
     def receive(self, timeout: float) -> tuple[int, list[Message]] | None:
         """A node and its messages, or None if nothing valid came in time."""
-        if (received := self._port.receive_from(timeout)) is None:
+        received = self._port.receive_from(timeout)
+        self.look()
+        if received is None:
             return None
         name, data = received
-        if name not in _NAMES or name == b"radio":
+        if (node := _NODE_OF_NAME.get(name)) is None:
             self.drops.note(UnknownError("its routing id is not a role"), "a stranger")
             return None
-        node = _NAMES.index(name)
         messages = self._decode(node, data)
         # Every connection brings a HELLO, though perhaps one that we refuse.
         if not messages or type(messages[0]) is Hello:
@@ -123,14 +126,15 @@ class Hub:
             return None
         if member.quiet:
             log.info("the %s is heard again", NAMES[node])
-        member.heard_at, member.quiet = self.listened_s(), False
+        member.heard_at, member.quiet = self.listened_s, False
         return node, messages
 
     def _decode(self, node: int, data: bytes) -> list[Message]:
         try:
             messages = decode(data)
-            if any(message.table not in (0, self._table) for message in messages):
-                raise MismatchError(OTHER_TABLE)
+            for message in messages:
+                if message.table != self._table and message.table:
+                    raise MismatchError(OTHER_TABLE)
         except (MalformedError, MismatchError) as error:
             self.drops.note(error, f"the {NAMES[node]}")
             if isinstance(error, MismatchError):

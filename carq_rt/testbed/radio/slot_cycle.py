@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import attrgetter
 
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.exchange import Exchange
@@ -35,6 +37,7 @@ from carq_rt.testbed.wire.status import Status, status_of
 # step no time.
 _HEARD_SHARE = 0.25
 _FEEDBACK_SHARE = 0.75
+_slot_of = attrgetter("slot")
 
 
 class Radio:
@@ -56,8 +59,8 @@ class Radio:
         # What the destination said in the last round.
         self.feedback: list[Message] = []
         self.on_csi: list[Callable[[Csi], None]] = []
-        sizes = emulator.modes.frame_packets(), emulator.size
-        self.exchange = Exchange(hub, lambda frame: check_frame(frame, *sizes), bool(required))
+        check = partial(check_frame, emulator.modes.frame_packets(), emulator.size)
+        self.exchange = Exchange(hub, check, bool(required))
         self._slot_s, self._required = slot_s, required
         self._relays = RELAYS[: emulator.relays]
         transmitters = (*self._relays, SOURCE)
@@ -114,28 +117,30 @@ class Radio:
     def _round(self, start: float | None, last: bool = False) -> None:
         """Play one round. The `last` has only the relays' turn."""
 
-        def collect(share: float) -> bool:
-            return self.exchange.collect(start and start + share * (self._slot_s or 0))
-
-        overhearing = self._overhear()
-        in_time = collect(_HEARD_SHARE) if overhearing else True
-        for node in overhearing:
-            heard = self.exchange.answers.pop(node, None)
-            passed = self._from_node[node].carry(self.slot, [heard] if heard else [])
-            self._held[DESTINATION] += (message for message in passed if type(message) is Heard)
+        collect, slot_s = self.exchange.collect, self._slot_s or 0
+        frame, self._last_source_frame = self._last_source_frame, None
+        relays = list(filter(self.hub.joined, self._relays))
+        telling = [node for node in relays if self.hub.version(node) > 1] if frame else []
+        in_time = True
+        if frame and telling:
+            in_time = self._ask_relays(telling, frame, start and start + _HEARD_SHARE * slot_s)
         reports = self._reports(last)
         self._ask(DESTINATION, reports, Nack, self.slot)
-        for report in sorted(reports, key=lambda report: report.slot):
+        # All from here to `collect` is done while the destination works.
+        for node in relays:
+            if frame and node not in telling:
+                self._held[node].append(self.emulator.overhear(frame, node))
+        for report in sorted(reports, key=_slot_of):
             for observer in self.on_csi if report.node != SOURCE or not last else ():
                 observer(report)
         self.exchange.tick(time.monotonic())
-        in_time &= collect(_FEEDBACK_SHARE)
+        in_time &= collect(start and start + _FEEDBACK_SHARE * slot_s)
         if start is not None:
             self.exchange.wait_until(start)
         self._take_feedback(last)
         joined = filter(self.hub.joined, (SOURCE, *self._relays))
         asked = set(filter(self._pass_feedback, joined))
-        in_time &= collect(1)
+        in_time &= collect(start and start + slot_s)
         self.missed += not in_time
         for node in (*self._relays, SOURCE):
             self._transmit(node, node in asked)
@@ -156,18 +161,16 @@ class Radio:
     def _present_relays(self) -> list[int]:
         return [n for n in self._relays if n in self._required or self.hub.present(n)]
 
-    def _overhear(self) -> list[int]:
-        """Give the relays the source's last frame. Returns those that must say what they heard."""
-        frame, self._last_source_frame = self._last_source_frame, None
-        if frame is None:
-            return []
-        asked = []
-        for node in filter(self.hub.joined, self._relays):
-            self._held[node].append(self.emulator.overhear(frame, node))
-            if self.hub.version(node) > 1:
-                self._ask(node, (), Heard, frame.slot)
-                asked.append(node)
-        return asked
+    def _ask_relays(self, relays: list[int], frame: Frame, deadline: float | None) -> bool:
+        """Pass on to the destination what they heard of the source's frame. False if late."""
+        for node in relays:
+            self._ask(node, [self.emulator.overhear(frame, node)], Heard, frame.slot)
+        in_time = self.exchange.collect(deadline)
+        for node in relays:
+            heard = self.exchange.answers.pop(node, None)
+            passed = self._from_node[node].carry(self.slot, [heard] if heard else [])
+            self._held[DESTINATION] += (message for message in passed if type(message) is Heard)
+        return in_time
 
     def _reports(self, last: bool) -> list[Csi]:
         slot, report = self.slot, self.emulator.report
@@ -196,9 +199,10 @@ class Radio:
         slot = self.slot - (node != SOURCE)
         ours = [m for m in self.feedback if m.node == node or type(m) is Nack]
         messages = self._to_node[node].carry(self.slot, ours)
-        if any(type(message) is Csi and message.slot == slot for message in messages):
-            self._ask(node, messages, Frame, slot)
-            return True
+        for message in messages:
+            if type(message) is Csi and message.slot == slot:
+                self._ask(node, messages, Frame, slot)
+                return True
         self.hub.send(node, [*self._held[node], *messages])
         self._held[node] = []
         return False
@@ -207,8 +211,12 @@ class Radio:
         """Put a node's frame on the air. Without one for this very slot, it stays silent."""
         slot, decided = self.slot - (node != SOURCE), self.exchange.answers.pop(node, None)
         passed = self._from_node[node].carry(self.slot, [decided] if decided else [])
-        sent = [message for message in passed if message is decided]
-        self.hub.drops.counts["stale"] += len(passed) - len(sent)
+        sent = False
+        for message in passed:
+            if message is decided:
+                sent = True
+            else:
+                self.hub.drops.count("stale")
         if not (sent and type(decided) is Frame):
             # An ACK of no packets says that the frame never went out.
             self._held[node] += [Ack(node, 0, slot)] * asked

@@ -6,10 +6,13 @@ import socket
 import time
 from collections import deque
 from contextlib import suppress
+from operator import attrgetter
 
 from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS
 from carq_rt.testbed.wire.zmtp import ZmtpConnection
+
+_is_congested = attrgetter("congested")
 
 
 class ZmtpRouter:
@@ -46,10 +49,10 @@ class ZmtpRouter:
 
     def _serve(self, timeout: float) -> None:
         connections = self._by_descriptor
-        congested = [descriptor for descriptor, each in connections.items() if each.congested]
+        congested = {each.descriptor: each for each in filter(_is_congested, connections.values())}
         readable = wait_for(self._descriptors, congested, timeout)
-        for descriptor in congested:
-            connections[descriptor].flush()
+        for each in congested.values():
+            each.flush()
         for descriptor in readable:
             if connection := connections.get(descriptor):
                 self._read(connection)

@@ -18,9 +18,10 @@ class Audit:
         self._pattern_bytes = pattern_bytes
         self._last = array("q", [-1]) * _WINDOW
 
-    def __call__(self, seq: int, data: bytes) -> None:
+    def take(self, seq: int, data: bytes) -> None:
         self.delivered += 1
-        self.duplicated += self._last[seq % _WINDOW] >= seq
-        self._last[seq % _WINDOW] = seq
-        if self._pattern_bytes:
-            self.corrupted += data != pattern(seq, self._pattern_bytes)
+        if self._last[place := seq % _WINDOW] >= seq:
+            self.duplicated += 1
+        self._last[place] = seq
+        if self._pattern_bytes and data != pattern(seq, self._pattern_bytes):
+            self.corrupted += 1

@@ -8,7 +8,9 @@ class _Station(Protocol):
     def handle(self, data: bytes, /) -> bytes: ...
 
 class Pump:
-    def answer_for(self, station: _Station, seconds: float, spin: bool, /) -> int: ...
+    def answer_for(
+        self, station: _Station, seconds: float, spin: bool, may_spin: bool, /
+    ) -> int: ...
 
 @final
 class ZmqPump(Pump):
