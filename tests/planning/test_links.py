@@ -189,3 +189,11 @@ def test_each_relay_gets_a_table_for_its_own_link():
     keeps_its_word(plan, within=0.02)
     with pytest.raises(carq_rt.InputError, match="count from 0"):
         carq_rt.Controller(plan, "relay", index=2)
+
+
+@pytest.mark.slow
+def test_a_trial_that_starts_well_and_ends_over_the_budget_is_no_refusal():
+    """The first eighth of the planner's draws puts the power here 1.4% too low."""
+    own = [carq_rt.RelayLinks(sr_snr_db=sr, rd_snr_db=rd) for sr, rd in ((4.9, 10.2), (4.2, 0.2))]
+    plan = plan_for("optimal", "edge", snr_db=-0.1, relay_links=tuple(own))
+    keeps_its_word(plan, within=0.02)

@@ -88,7 +88,11 @@ def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Li
 
 
 def _corrected(
-    program: Program, scenario: Scenario, polish: bool, least_goodput: float = -math.inf
+    program: Program,
+    scenario: Scenario,
+    polish: bool,
+    least_goodput: float = -math.inf,
+    picky_passes: int = _PICKY_PASSES,
 ) -> Candidate | None:
     """Each pass scales the model's limits by how far the last tables were from the real ones.
 
@@ -104,7 +108,9 @@ def _corrected(
         solution = _with_best_threshold(program, scenario, solution, limits)
     by_trial = not formula_holds(scenario, program.protocol)
     aim = Aim(limits, limit, by_trial, _TWO_HOP_LEEWAY * bool(program.via))
-    shortlist, tried, complete_checks = _Shortlist(), [], 0
+    shortlist, complete_checks = _Shortlist(), 0
+    tried: list[Plan] = []
+    put_off: list[Plan] = []
     for passes in range(1, _PASSES + 1):
         limits = aim.limits
         solution = tighten(program, solve(program, limits, solution), limits)
@@ -116,11 +122,11 @@ def _corrected(
         hopeless = model_plr > 1.5 * limits.plr
         if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and not by_trial):
             break
-        tried.append(plan)
         check, (least_plr, least_power) = Check(plan, limit), aim.settled_from(solution)
-        picky = polish and passes <= _PICKY_PASSES
+        picky = polish and passes <= picky_passes and plan not in put_off
         verdict = check.verdict(least_plr, least_power) if picky else check.verdict()
         shortlist.add(Candidate(plan, solution, limits), check, verdict)
+        (put_off if verdict.within_limits and not verdict.complete else tried).append(plan)
         complete_checks += verdict.complete
         if verdict.safe and not polish:
             break
@@ -143,7 +149,10 @@ def _corrected(
             break
         # Trials that were cut short are cheap, so a search by trials gets more passes to settle.
         aim.correct(solution, verdict, haste=passes - 4 * (by_trial and polish))
-    return shortlist.winner()
+    if shortlist.winner() is None and put_off and picky_passes:
+        # The start of a trial misled the search, which is no ground for a refusal.
+        return _corrected(program, scenario, polish, picky_passes=0)
+    return shortlist.best
 
 
 class _Shortlist:
