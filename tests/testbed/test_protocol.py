@@ -19,7 +19,7 @@ from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Nack
+from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack
 
 MIXED = Faults(
     control_loss=0.0125, control_delay=0.0125, control_duplicate=0.0125, control_reorder=0.0125
@@ -245,6 +245,9 @@ def test_no_mutation_of_real_traffic_is_fatal(scheme):
     link = Link(plan_for(scheme), truth=FIELD.replace(phy_loss_db=2))
     link.tap = lambda role, data: traffic.append((role, data))
     link.run(1000)
+    # The greetings while the radio waits for a relay are as many as the machine is fast.
+    greeted = dict.fromkeys(item for item in traffic if type(decode(item[1])[0]) is Hello)
+    traffic = [*greeted, *(item for item in traffic if item not in greeted)]
     answered = 0
     for role, data in traffic * 5:
         for reply in (
