@@ -106,6 +106,9 @@ class Learning(Record, frozen=True, kw_only=True, omit_defaults=True):
         For a relay: the share of slots whose report is good enough to send in.
     step_up_db, step_down_db
         With no reports: what a frame that got through, or failed, does to the estimate of the SNR.
+    tracker_quantile
+        If positive, a Bayesian filter takes the place of those steps, and the node decides on this
+        quantile of its belief about the SNR.
     """
 
     power_price: float
@@ -117,6 +120,7 @@ class Learning(Record, frozen=True, kw_only=True, omit_defaults=True):
     duty_cycle: float = 1.0
     step_up_db: float = 0.0
     step_down_db: float = 0.0
+    tracker_quantile: float = 0.0
 
     def __post_init__(self) -> None:
         self._number("power_price", 0, 1e4)
@@ -125,3 +129,4 @@ class Learning(Record, frozen=True, kw_only=True, omit_defaults=True):
         self._number("duty_cycle", 0, 1)
         self._number("step_up_db", 0, 20)
         self._number("step_down_db", 0, 20)
+        self._number("tracker_quantile", 0, 0.9)

@@ -14,6 +14,15 @@ cdef enum:
     ABSURD_DB = 100
     # Longer gives a steadier spread, and shorter a quicker response to a new Doppler.
     MEMORY_REPORTS = 600
+    # A report this far under the last is a dip: a brief one if the next is within RECOVERED_DB.
+    DIP_DB = 10
+    RECOVERED_DB = 4
+    MEMORY_DIPS = 16
+
+cdef extern from *:
+    # Dips count as collisions while more than this share of them are brief. Lower would also
+    # ignore those of quick fading.
+    const double BRIEF_SHARE "0.4"
 
 
 cdef inline double level_of(double snr_db) noexcept nogil:
@@ -37,6 +46,24 @@ cdef inline void add_error(Errors* errors, double error_db, double memory) noexc
     errors.variance += weight * (excess * excess - errors.variance)
 
 
+cdef inline bint is_collision(Channel* channel, double snr_db) noexcept nogil:
+    """Whether a new report is a sudden dip, on a link where such dips have mostly not lasted.
+
+    A receiver that measures during a collision reports the SINR, which says nothing of the next
+    frame. A second low report in a row is believed.
+    """
+    cdef double before_db = channel.before_dip_db
+    if not isnan(before_db):
+        channel.before_dip_db = NAN
+        channel.brief_dips += (
+            (fabs(snr_db - before_db) < RECOVERED_DB) - channel.brief_dips
+        ) / MEMORY_DIPS
+    elif snr_db < channel.measured_db - DIP_DB:
+        channel.before_dip_db = channel.measured_db
+        return channel.brief_dips > BRIEF_SHARE
+    return False
+
+
 cdef inline double observe(
     const Core* core, const Model* model, Channel* channel, int64_t slot, double snr_db, double age
 ) noexcept nogil:
@@ -44,6 +71,8 @@ cdef inline double observe(
     cdef bint sane = fabs(snr_db) < ABSURD_DB
     cdef bint predicts = model.predicts and 0 < model.delay <= MAX_HORIZON
     cdef int64_t measured = slot - <int64_t>(clip(age, model.delay, HISTORY - 1) + 0.5)
+    if predicts and sane and measured > channel.measured_slot and is_collision(channel, snr_db):
+        snr_db, sane = channel.measured_db, False
     cdef double forecast = snr_db, earlier
     if sane and measured > channel.measured_slot and age < HISTORY:
         earlier = forecast if measured == slot else channel.forecast_db[measured & (HISTORY - 1)]

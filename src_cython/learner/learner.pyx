@@ -98,6 +98,7 @@ cdef class LinkLearner:
             duty_cycle=start.duty_cycle,
             step_up_db=start.step_up_db,
             step_down_db=start.step_down_db,
+            tracker_quantile=start.tracker_quantile,
         )
 
     cdef const Segment* last_action(self) noexcept:

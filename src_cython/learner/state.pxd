@@ -21,6 +21,10 @@ cdef enum:
     ACK_DELAYS = 32
     ORDER = 8
     TERMS = ORDER + 1
+    # The states of tracker.pxd.
+    SPEEDS = 3
+    FLOORS = 3
+    TRACKED_LEVELS = 32
 
 
 # What a forecast is linear in. LATEST is no prediction: the latest report stands.
@@ -58,6 +62,10 @@ cdef struct Channel:
     float forecast_db[HISTORY]
     int64_t measured_slot
     double measured_db
+    # If the latest report was a dip, the one before it; else NaN.
+    double before_dip_db
+    # The running share of dips that lasted one report.
+    double brief_dips
     Errors by_level[LEVELS]
     # Of the reports themselves.
     Errors overall
@@ -111,6 +119,14 @@ cdef struct Link:
     double pivot_db
     # Without reports the link's forecast is `pivot_db`, and only its receiver is learned.
     bint reported
+
+
+cdef struct Tracker:
+    double from_db
+    double step_db
+    float chance[SPEEDS][FLOORS][TRACKED_LEVELS]
+    # Where a jump lands: partly where the SNR has lately been.
+    float usual[TRACKED_LEVELS]
 
 
 cdef struct Prices:
@@ -195,8 +211,9 @@ cdef struct Memory:
     int64_t unusable_slots
     # Slots of silence on reports that a receiver without loss could have used.
     int64_t blocked_slots
-    # With no reports: the outer loop's estimate of the SNR.
+    # With no reports: the SNR to decide on, from the outer loop or the tracker.
     double estimate_db
+    Tracker tracker
     # Frames left of a probe if positive; if negative, until the next may start.
     int probe_frames
     # Packets that failed and are the source's to repeat.
@@ -238,6 +255,8 @@ cdef struct Model:
     double duty_cycle
     double step_up_db
     double step_down_db
+    # If positive, the tracker stands in for the outer loop.
+    double tracker_quantile
     bint is_relay
     bint has_relays
     bint sr_can_fail

@@ -15,9 +15,10 @@ from learner.prices cimport count_relay_costs, current_prices, power_price
 from learner.prices cimport steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport BURST_FRAMES, age_receiver, hold_floor, learn_outcome, needs_probe
 from learner.receiver cimport relax_modes
-from learner.state cimport EXTRA_VARIANCE, HISTORY, LEVELS, LOSS_DB, TILT
+from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LEVELS, LOSS_DB, TILT
 from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model, Receiver
 from learner.tables cimport bin_of, current_bin, link_of, offset_db
+from learner.tracker cimport advance, weigh_outcome
 
 
 cdef enum:
@@ -26,6 +27,9 @@ cdef enum:
     SETTLING_SLOTS = 3000
     # Each dead frame of a run takes this much off the next one's forecast.
     BACK_OFF_DB = 3
+    # Backing off starts this many dead frames later, times the share lost to interference. It does
+    # not cure collisions, and where a slower frame is longer it causes more.
+    COLLISION_PATIENCE = 25
     # A probe is a run of safer frames. It must outlast the delay of feedback that names no frame.
     PROBE_FRAMES = 8
     BLIND_PROBE_FRAMES = 48
@@ -81,7 +85,10 @@ cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
     if frame.action:
         memory.sent_slot = memory.slot
     elif not memory.link.reported and report.attempt != IDLE:
-        move_estimate(learner, model.step_up_db)
+        if model.tracker_quantile:
+            memory.estimate_db = advance(&memory.tracker, model.tracker_quantile)
+        else:
+            move_estimate(learner, model.step_up_db)
     return model.actions + frame.action
 
 
@@ -109,8 +116,9 @@ cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* fr
     core.state.last_offset_db = offset_db(model, link) * (memory.last_bin >= 0)
     if not (action and link.reported):
         return action
-    if link.receiver.dead_run >= BURST_FRAMES:
-        caution_db = BACK_OFF_DB * <double>min(link.receiver.dead_run - BURST_FRAMES + 1, 64)
+    cdef int patience = BURST_FRAMES + <int>(COLLISION_PATIENCE * link.receiver.value[FLOOR])
+    if link.receiver.dead_run >= patience:
+        caution_db = BACK_OFF_DB * <double>min(link.receiver.dead_run - patience + 1, 64)
         frame.backed_off = True
         forecast = min(forecast, <double>ABSURD_DB)
     elif memory.probe_frames > 0:
@@ -182,7 +190,14 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
         memory.budget.counted += done * (feedback.lost != UNKNOWN)
     if not memory.link.reported:
         failed /= feedback.sent
-        move_estimate(learner, model.step_up_db * (1 - failed) - model.step_down_db * failed)
+        if not model.tracker_quantile:
+            move_estimate(learner, model.step_up_db * (1 - failed) - model.step_down_db * failed)
+        elif frame.action:
+            weigh_outcome(
+                &memory.tracker, model, model.actions + frame.action,
+                feedback.sent, feedback.failed, memory.link.receiver.dead_run > 0,
+            )
+            memory.estimate_db = advance(&memory.tracker, model.tracker_quantile)
         memory.link.receiver.dead_run = (memory.link.receiver.dead_run + 1) * (failed == 1)
         return
     cdef const Segment* action = model.actions + frame.action

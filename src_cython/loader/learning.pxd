@@ -5,13 +5,15 @@ from libc.math cimport NAN, isnan, log
 
 from kernel.core cimport Settings
 from kernel.table cimport clip
+from learner.channel cimport BRIEF_SHARE
 from learner.prices cimport MAX_POWER_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT
 from learner.prices cimport RELAY_BITS
 from learner.receiver cimport LOSS_PRIOR, MODE_PRIOR, doubt, tolerated_floor_variance
 from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB, LEVELS, LOSS_DB
 from learner.state cimport LOWEST_LEVEL_DB, TERMS, TILT
 from learner.state cimport Budget, Channel, Errors, Learner, Link, Memory, Model, Receiver
-from learner.steps cimport start_epoch
+from learner.steps cimport lowest_usable_db, start_epoch
+from learner.tracker cimport start_tracker
 from loader.blocks cimport Row, first_number, flag, integer, interpolate, number, row_at
 from loader.sections cimport LinkBlocks, NodeBlocks
 
@@ -48,6 +50,7 @@ cdef inline void load_learning(
     model.planned_relay_energy = number(&row, 0, 1e16)
     model.bler_target = number(&row, 0, 1)
     model.combines = flag(&row)
+    model.tracker_quantile = number(&row, 0, 0.9)
 
     model.delay = <int>settings.planned_age
     model.relay_tries = max(settings.transmissions - 1, 1)
@@ -72,6 +75,11 @@ cdef inline void load_learning(
     budget.relay_share, budget.relay_bits = 1, RELAY_BITS
     budget.relay_airtime = RELAY_BITS * model.planned_relay_airtime
     budget.relay_energy = RELAY_BITS * model.planned_relay_energy
+    start_tracker(
+        &memory.tracker,
+        lowest_usable_db(model) + model.planned_loss_db,
+        model.threshold_db[model.by_rate[0]] + model.planned_loss_db,
+    )
     start_epoch(learner)
 
 
@@ -105,6 +113,7 @@ cdef inline void load_channel(
     # As Rayleigh fading, until the first reports say otherwise.
     channel.overall = Errors(4, mean_db - 2.5, 31)
     channel.measured_slot, channel.measured_db = -HISTORY, NAN
+    channel.before_dip_db, channel.brief_dips = NAN, 0.75 * BRIEF_SHARE
     for index in range(HISTORY):
         channel.forecast_db[index] = NAN
     channel.predictor.chosen = LATEST
