@@ -1,11 +1,12 @@
-"""What a Wi-Fi driver meets: frames of unequal length, and overheads."""
+"""What a Wi-Fi driver meets: frames of unequal length, overheads and collisions."""
 
 import math
 import random
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, plan_for
+from msgspec.structs import replace
 
 import carq_rt
 
@@ -44,3 +45,30 @@ def test_overheads_give_the_throughput_of_80211a():
     assert 12 * in_whole_packets == pytest.approx(expected, rel=1 / 32)
     with pytest.raises(carq_rt.InputError, match="symbols"):
         table.with_overhead(-1)
+
+
+def test_reports_taken_during_collisions_are_ignored_but_a_lasting_drop_is_not():
+    source, rng, modes = carq_rt.Controller(link_plan(), "source"), random.Random(0), []
+    for slot in range(3000):
+        collided = slot % 2 and rng.random() < 0.3
+        modes.append(source.decide(rng.uniform(-10, 5) if collided else 25.0)[0])
+        source.feedback(4, 0)
+    assert set(modes[1000:]) == {6}
+    source.decide(25.0)
+    assert [source.decide(5.0)[0] == 6 for _ in range(2)] == [True, False]
+
+
+@pytest.mark.slow
+def test_without_reports_the_tracker_tells_collisions_from_fades():
+    """On a steady link, the best that 30% of collisions leave is 70% of the clean goodput."""
+    plan = plan_for("optimal", "bench", csi="none", plr=0.2, snr_db=14, max_power_db=0)
+
+    def goodput(interference, **estimator):
+        source = replace(plan.source, learning=replace(plan.source.learning, **estimator))
+        truth = plan.scenario.replace(interference=interference)
+        return carq_rt.simulate(replace(plan, source=source), slots=30_000, scenario=truth).goodput
+
+    outer_loop = {"tracker_quantile": 0, "step_up_db": 0.05, "step_down_db": 0.5}
+    best = 0.7 * goodput(0, **outer_loop)
+    assert goodput(0.3, tracker_quantile=0.3) > 0.8 * best
+    assert goodput(0.3, **outer_loop) < 0.5 * best
