@@ -23,7 +23,7 @@ cdef enum:
     TERMS = ORDER + 1
     # The states of tracker.pxd.
     SPEEDS = 3
-    FLOORS = 3
+    FLOORS = 4
     TRACKED_LEVELS = 32
 
 

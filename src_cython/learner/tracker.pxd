@@ -29,7 +29,13 @@ cdef extern from *:
 
 
 cdef inline double collision_share(int floor) noexcept nogil:
-    return 0.005 if floor == 0 else 0.12 if floor == 1 else 0.35
+    """The chance that a collision takes a whole frame."""
+    return 0.005 if floor == 0 else 0.12 if floor == 1 else 0.35 if floor == 2 else 0.2
+
+
+cdef inline double partial_share(int floor) noexcept nogil:
+    """The chance that one takes a part of any other frame of several packets."""
+    return 0.01 if floor == 0 else 0.3 if floor == 1 else 0.1 if floor == 2 else 0.8
 
 
 cdef inline double drift_share(int speed) noexcept nogil:
@@ -56,14 +62,14 @@ cdef inline void start_tracker(
 
 
 cdef inline double chance_of(
-    double sent, double failed, double per, double collided
+    double sent, double failed, double per, double collided, double partial
 ) noexcept nogil:
     """Packets of a frame tend to fail together, so only none, some and all are told apart."""
     cdef double all_fail = collided + (1 - collided) * per, none_fail = 1 - all_fail
     if sent > 1:
-        # As two trials, and a collision can take a part of the frame.
+        # As two trials.
         all_fail = collided + (1 - collided) * per * per
-        none_fail *= none_fail * (1 - collided)
+        none_fail *= (1 - per) * (1 - partial)
     return all_fail if failed == sent else 1 - all_fail - none_fail if failed else none_fail
 
 
@@ -88,7 +94,7 @@ cdef inline void weigh_outcome(
         if floor and after_dead_frame and sent == 1:
             collided += (1 - collided) * LINGERING_SHARE
         for level in range(TRACKED_LEVELS):
-            likelihood[level] = chance_of(sent, failed, per[level], collided)
+            likelihood[level] = chance_of(sent, failed, per[level], collided, partial_share(floor))
         for speed in range(SPEEDS):
             for level in range(TRACKED_LEVELS):
                 tracker.chance[speed][floor][level] *= likelihood[level]
