@@ -1,17 +1,19 @@
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
 
-def run(
-    controller: Controller, snr_db: NDArray[np.float64], failed: NDArray[Any] | None
-) -> tuple[int, int]: ...
-def time_each(
-    controller: Controller | None,
-    snr_db: NDArray[np.float64],
-    failed: NDArray[Any] | None,
-    sweep: NDArray[np.uint8],
-    elapsed_ns: NDArray[np.int64],
-) -> int: ...
+class Frames:
+    def __init__(
+        self,
+        snr_db: NDArray[np.float64],
+        failed_256ths: NDArray[np.int32] | None,
+        packets: tuple[int, ...],
+    ) -> None: ...
+    def run(self, target: Controller | tuple[int, int, int]) -> tuple[int, int]: ...
+    def time_each(
+        self,
+        target: Controller | tuple[int, int, int] | None,
+        sweep: NDArray[np.uint8],
+        elapsed_ns: NDArray[np.int64],
+    ) -> int: ...

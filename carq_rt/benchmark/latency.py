@@ -6,7 +6,7 @@ import gc
 import os
 import platform
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.benchmark import _timing
+from carq_rt.benchmark._timing import Frames
+from carq_rt.benchmark.library import c_source
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.controller._batch import VECTOR_PATHS
 from carq_rt.controller._controller import Controller
@@ -31,7 +32,7 @@ EvictionBuffer = NDArray[np.uint8]
 BATCH_SIZE = 1024
 # Written before each cold call, to evict the core's own caches. The shared cache may keep some.
 EVICTION_BYTES = 8 << 20
-_KERNEL_PATHS = 5
+_KERNEL_PATHS = 7
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
 
@@ -86,19 +87,25 @@ def _round_trips(
         yield Latency(path, "cold", samples_ns, timer_ns)
 
 
-def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[Any]]:
-    """The reports of `count` slots on the plan's own channel, and the failures that followed."""
+def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
+    """The reports of `count` slots on the plan's channel, and the 256ths of each frame that failed.
+
+    Another controller for that plan makes nearly the same decisions, so these outcomes suit it too.
+    """
     log, channel = SlotLog(count), generated_channel(plan.scenario, 0)
-    drive(plan, plan.scenario, channel, slots=count, seed=0, closed_loop=False, observer=log)
-    return log.columns["sd_report_db"].astype(np.float64), log.columns["failed"].astype("l")
+    drive(plan, plan.scenario, channel, slots=count, seed=0, closed_loop=True, observer=log)
+    sent = np.maximum(plan.scenario.modes.frame_packets(), 1)[log.columns["mode"]]
+    shares = np.round(256.0 * log.columns["failed"] / sent).astype(np.int32)
+    return log.columns["sd_report_db"].astype(np.float64), shares
 
 
 def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
     """The in-process paths: `warm` samples back to back, and `cold` ones with evicted caches."""
     snr_db, failed = fading_inputs(plan, max(warm, cold) + BATCH_SIZE)
-    packets = plan.scenario.modes.frame_packets()
+    packets = tuple(plan.scenario.modes.frame_packets())
     reports, failures = snr_db.tolist(), failed.tolist()
     out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
+    decisions, frames = Frames(snr_db, None, packets), Frames(snr_db, failed, packets)
 
     def decide(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
         _time_each(controller.decide, reports, eviction, elapsed)
@@ -110,30 +117,30 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
     def frame(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
         def step(at: int) -> None:
             sent = packets[controller.decide(reports[at])[0]]
-            controller.feedback(sent, min(failures[at], sent))
+            controller.feedback(sent, (sent * failures[at] + 128) >> 8)
 
         _time_each(step, list(range(elapsed.size)), eviction, elapsed)
 
-    def native(failed: NDArray[Any] | None, controller: Controller, *rest: Any) -> None:
-        _timing.time_each(controller, snr_db, failed, *rest)
-
     no_eviction, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
-    _timing.time_each(None, snr_db, None, no_eviction, idle)
+    decisions.time_each(None, no_eviction, idle)
     native_timer_ns, python_timer_ns = float(np.median(idle)), timer_cost_ns()
-    paths: dict[str, tuple[Callable[..., None], float]] = {
+    paths: dict[str, tuple[Callable[..., object], float]] = {
         "Python call": (decide, python_timer_ns),
-        "Cython call": (partial(native, None), native_timer_ns),
+        "Cython call": (decisions.time_each, native_timer_ns),
+        "C call": (decisions.time_each, native_timer_ns),
         f"batch of {BATCH_SIZE}": (batch, python_timer_ns),
         "Python, closed loop": (frame, python_timer_ns),
-        "Cython, closed loop": (partial(native, failed), native_timer_ns),
+        "Cython, closed loop": (frames.time_each, native_timer_ns),
+        "C, closed loop": (frames.time_each, native_timer_ns),
     }
     caches = (("warm", warm, no_eviction), ("cold", cold, np.ones(EVICTION_BYTES, np.uint8)))
     for path, (measure, timer_ns) in paths.items():
-        controller = Controller(plan, "source")
-        measure(controller, no_eviction, np.empty(min(warm, 1000), np.int64))
-        for cache, count, eviction in caches:
-            measure(controller, eviction, elapsed := np.ones(count, np.int64))
-            yield Latency(path, cache, elapsed, timer_ns)
+        in_c = path.startswith(("C ", "C,"))
+        with c_source(plan) if in_c else nullcontext(Controller(plan, "source")) as source:
+            measure(source, no_eviction, np.empty(min(warm, 1000), np.int64))
+            for cache, count, eviction in caches:
+                measure(source, eviction, elapsed := np.ones(count, np.int64))
+                yield Latency(path, cache, elapsed, timer_ns)
 
 
 def timer_cost_ns() -> float:

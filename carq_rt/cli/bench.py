@@ -87,7 +87,7 @@ def _print_latencies(latencies: list[Latency], deadline_us: float) -> None:
         )
     out.print(table)
     native, python = (f(latency.timer_ns for latency in latencies) for f in (min, max))
-    say(f"\nTimes include the timer: {native:.0f} ns in Cython, {python:.0f} ns in Python.")
+    say(f"\nTimes include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
     late = dict.fromkeys(latency.path for latency in latencies if not latency.meets(deadline_us))
     if late:
         say(f"Over 0.1% of calls MISS the {deadline_us:g} µs deadline on: {'; '.join(late)}.")

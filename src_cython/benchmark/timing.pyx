@@ -1,9 +1,15 @@
-"""Timing loops for the nogil paths. They use the public Cython interface, as any extension does."""
+"""Timing loops for compiled callers: the public Cython interface, and a C library's functions."""
 
-from libc.stdint cimport int64_t
+cimport cython
+from libc.stdint cimport int32_t, int64_t
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from carq_rt.controller._controller cimport Controller, Decision
+from kernel.arrays cimport doubles_of, items_of
+from learner.state cimport MODES
+
+ctypedef Decision (*Decide)(void* controller, double snr_db) noexcept nogil
+ctypedef int (*Feedback)(void* controller, long sent, long failed) noexcept nogil
 
 
 cdef inline int64_t now_ns() noexcept nogil:
@@ -12,60 +18,92 @@ cdef inline int64_t now_ns() noexcept nogil:
     return now.tv_sec * 1000000000LL + now.tv_nsec
 
 
-cdef inline Decision frame(
-    Controller controller, double snr_db, const long* failed
-) noexcept nogil:
-    cdef Decision decision = controller.decide_nogil(snr_db)
-    cdef long sent = 2 * decision.mode
-    if failed != NULL:
-        controller.feedback_nogil(sent, min(failed[0], sent), 0, 0.0, 0.0)
-    return decision
+@cython.final
+@cython.auto_pickle(False)
+cdef class Frames:
+    """Frames(snr_db, failed_256ths, packets): reports, and what share of each frame is to fail.
 
+    With None for the shares there is no feedback. `packets` is each mode's count, from mode 0.
 
-cdef const long* first(const long[::1] failed, Py_ssize_t count) except? NULL:
-    if failed is None:
-        return NULL
-    if failed.shape[0] < count:
-        raise ValueError("there must be a count of failures for each SNR")
-    return &failed[0]
+    A `target` is a Controller, or the addresses of a carq_controller, carq_decide and
+    carq_feedback. With None, only the timer is timed.
+    """
 
+    cdef object arrays
+    cdef Py_ssize_t count
+    cdef const double* snr_db
+    cdef const int32_t* failed_256ths
+    cdef long packets[MODES]
+    cdef Controller controller
+    cdef void* handle
+    cdef Decide decide
+    cdef Feedback feedback
 
-def run(Controller controller not None, const double[::1] snr_db not None, const long[::1] failed):
-    """Decide for each SNR, with feedback unless `failed` is None. Returns a sum of the answers."""
-    cdef const long* failures = first(failed, snr_db.shape[0])
-    cdef Py_ssize_t at
-    cdef int64_t modes = 0, loud = 0
-    cdef Decision decision
-    with nogil:
-        for at in range(snr_db.shape[0]):
-            decision = frame(controller, snr_db[at], failures + at if failures else NULL)
-            modes += decision.mode
-            loud += decision.power_db > 0
-    return modes, loud
+    def __cinit__(self, snr_db, failed_256ths, tuple packets):
+        cdef int mode
+        self.arrays, self.count = (snr_db, failed_256ths), len(snr_db)
+        self.snr_db = doubles_of(snr_db, self.count)
+        if failed_256ths is not None:
+            self.failed_256ths = <int32_t*>items_of(failed_256ths, "i", 4, self.count, False)
+        for mode in range(min(len(packets), MODES)):
+            self.packets[mode] = packets[mode]
 
+    cdef int aim(self, target) except -1:
+        cdef size_t handle = 0, decide = 0, feedback = 0
+        if type(target) is tuple:
+            (handle, decide, feedback), target = target, None
+        self.controller, self.handle = target, <void*>handle
+        self.decide, self.feedback = <Decide>decide, <Feedback>feedback
+        return 0
 
-def time_each(
-    Controller controller,
-    const double[::1] snr_db not None,
-    const long[::1] failed,
-    unsigned char[::1] sweep not None,
-    int64_t[::1] elapsed_ns not None,
-):
-    """As `run`, timing each frame after writing through `sweep`. No controller times the timer."""
-    cdef const long* failures = first(failed, snr_db.shape[0])
-    cdef Py_ssize_t at, line
-    cdef int64_t start, modes = 0
-    cdef bint idle = controller is None
-    cdef double report_db
-    with nogil:
-        for at in range(min(snr_db.shape[0], elapsed_ns.shape[0])):
-            for line in range(0, sweep.shape[0], 64):
-                sweep[line] += 1
-            report_db = snr_db[at]
-            # Warms the timer alone.
-            now_ns()
-            start = now_ns()
-            if not idle:
-                modes += frame(controller, report_db, failures + at if failures else NULL).mode
-            elapsed_ns[at] = now_ns() - start
-    return modes
+    cdef inline Decision frame(self, Py_ssize_t at, bint in_c, bint closed) noexcept nogil:
+        cdef Decision decision = (
+            self.decide(self.handle, self.snr_db[at])
+            if in_c
+            else self.controller.decide_nogil(self.snr_db[at])
+        )
+        if not closed:
+            return decision
+        cdef long sent = self.packets[decision.mode]
+        cdef long failed = (sent * self.failed_256ths[at] + 128) >> 8
+        if in_c:
+            self.feedback(self.handle, sent, failed)
+        else:
+            self.controller.feedback_nogil(sent, failed, 0, 0.0, 0.0)
+        return decision
+
+    def run(self, target not None):
+        """Play every frame. Returns sums of the answers, so that they must be made."""
+        cdef Py_ssize_t at, count = self.count
+        cdef int64_t modes = 0, loud = 0
+        cdef Decision decision
+        self.aim(target)
+        cdef bint in_c = self.decide != NULL, closed = self.failed_256ths != NULL
+        with nogil:
+            for at in range(count):
+                decision = self.frame(at, in_c, closed)
+                modes += decision.mode
+                loud += decision.power_db > 0
+        return modes, loud
+
+    def time_each(self, target, sweep, elapsed_ns):
+        """Fill `elapsed_ns` with the time of each frame, after writing through the bytes `sweep`."""
+        cdef Py_ssize_t at, line, count = min(self.count, len(elapsed_ns)), swept = len(sweep)
+        cdef int64_t* elapsed = <int64_t*>items_of(elapsed_ns, NULL, 8, count, True)
+        cdef unsigned char* lines = <unsigned char*>items_of(sweep, "B", 1, swept, True)
+        cdef int64_t start, modes = 0
+        self.aim(target)
+        cdef bint idle = target is None
+        with nogil:
+            for at in range(count):
+                for line in range(0, swept, 64):
+                    lines[line] += 1
+                # Warms the timer and the inputs alone.
+                modes += now_ns() + (self.snr_db[at] > 0) + self.packets[0]
+                modes += self.failed_256ths[at] if self.failed_256ths else 0
+                start = now_ns()
+                if not idle:
+                    modes += self.frame(at, self.decide != NULL, self.failed_256ths != NULL).mode
+                elapsed[at] = now_ns() - start
+                modes &= 0xFFFF
+        return modes

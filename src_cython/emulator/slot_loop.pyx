@@ -17,6 +17,7 @@ from emulator.combining cimport Copy, combined_error_rate, is_rescued, keep_firs
 from emulator.packet_errors cimport LINK_COUNT, RD, SD, SR, Burst, mix, next_failure, nth
 from emulator.packet_errors cimport start_burst
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
+from kernel.arrays cimport doubles_of, items_of
 from kernel.core cimport UNKNOWN, Report
 
 
@@ -83,34 +84,32 @@ cdef class SlotLoop:
         cdef double per_slot = (scenario.load or 0) / self.source.state.framing.bits_per_packet
         self.arrivals = start_arrivals(nth(mix(seed), LINK_COUNT), per_slot)
 
-    def run(self, block, LogRow[::1] log=None):
+    def run(self, block, log=None):
         """Run the slots of a ChannelBlock, with a row of `log` for each if it is given."""
-        cdef const double[::1] sd_report = block.sd_report_db
-        cdef const double[::1] sd = block.sd_db
-        cdef const double[:, :] rd_report = block.rd_report_db
-        cdef const double[:, :] rd = block.rd_db
-        cdef const double[:, :] sr_report = block.sr_report_db
-        cdef const double[:, :] sr = block.sr_db
-        cdef Py_ssize_t index, count = sd.shape[0]
-        cdef bint logging = log is not None
-        cdef int relay
+        cdef Py_ssize_t index, count = len(block.sd_db)
+        cdef const double* sd_report = doubles_of(block.sd_report_db, count)
+        cdef const double* sd = doubles_of(block.sd_db, count)
+        cdef const double* hops[MAX_RELAYS][4]
+        cdef LogRow* rows = NULL
+        cdef int relay, series
         cdef Slot slot
-        if {series.shape[series.ndim - 1] for series in block} != {count} or (
-            logging and len(log) != count
-        ):
-            raise ValueError("the block's arrays differ in length")
-        if min(len(rd_report), len(rd), len(sr_report), len(sr)) < self.rules.relays:
+        if log is not None:
+            rows = <LogRow*>items_of(log, NULL, sizeof(LogRow), count, True)
+        if any([len(block[2 + series]) < self.rules.relays for series in range(4)]):
             raise ValueError("the block lacks the links of a relay")
+        for relay in range(self.rules.relays):
+            for series in range(4):
+                hops[relay][series] = doubles_of(block[2 + series][relay], count)
         with nogil:
             for index in range(count):
                 slot.number = self.source.state.slots
                 slot.sd_report_db, slot.sd_db = sd_report[index], sd[index]
                 for relay in range(self.rules.relays):
-                    slot.rd_report_db[relay] = rd_report[relay, index]
-                    slot.rd_db[relay] = rd[relay, index]
-                    slot.sr_report_db[relay] = sr_report[relay, index]
-                    slot.sr_db[relay] = sr[relay, index]
-                self.play(&slot, &log[index] if logging else NULL)
+                    slot.rd_report_db[relay] = hops[relay][0][index]
+                    slot.rd_db[relay] = hops[relay][1][index]
+                    slot.sr_report_db[relay] = hops[relay][2][index]
+                    slot.sr_db[relay] = hops[relay][3][index]
+                self.play(&slot, rows + index if rows else NULL)
 
     cdef inline void play(self, const Slot* slot, LogRow* row) noexcept nogil:
         """One slot: the source's frame, the destination's feedback, then each relay's turn."""

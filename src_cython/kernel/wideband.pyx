@@ -1,5 +1,6 @@
 """The effective SNR for Python and Cython callers."""
 
+from kernel.arrays cimport doubles_of
 from kernel.effective_snr cimport ANY_MODULATION, effective_snr_of, is_modulation_order
 
 from array import array
@@ -40,10 +41,10 @@ def effective_snr_db(snr_db, modulation_order=None):
         order = require_integer("modulation_order", modulation_order, 1, 10)
         if not is_modulation_order(order):
             raise InputError(f"`modulation_order` must be 1, 2, 4, 6, 8 or 10, not {order}")
-    cdef const double[::1] values = as_doubles(snr_db)
-    if values.shape[0] == 0:
+    values = as_doubles(snr_db)
+    if len(values) == 0:
         raise InputError("`snr_db` is empty; give the SNR of each subcarrier")
-    return effective_snr_of(&values[0], values.shape[0], order)
+    return effective_snr_of(doubles_of(values, len(values)), len(values), order)
 
 
 cdef object as_doubles(snr_db):
@@ -54,7 +55,7 @@ cdef object as_doubles(snr_db):
                 "`snr_db` is complex; for channel gains h, pass 10 * log10(abs(h)**2 / noise)"
             )
         if snr_db.ndim == 1 and snr_db.dtype.kind in "fiu":
-            return snr_db.astype("d", order="C", copy=False)
+            return snr_db.astype("d", order="C", copy=not snr_db.flags.aligned)
     elif not isinstance(snr_db, (bytes, bytearray, str)):
         try:
             return array("d", snr_db)

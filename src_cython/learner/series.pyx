@@ -3,6 +3,7 @@
 from libc.math cimport fabs
 from libc.string cimport memset
 
+from kernel.arrays cimport items_of
 from learner.channel cimport ABSURD_DB
 from learner.predictor cimport MAX_HORIZON, forecast_db, record
 from learner.state cimport LATEST, TERMS, Predictor
@@ -12,10 +13,11 @@ from typing import get_args
 from carq_rt.plan import learning
 
 
-def forecast_series(double[::1] snr_db not None, int delay):
+def forecast_series(reports_db, int delay):
     """Replace each report by the forecast made from it. Gives the last predictor, if it helps."""
     cdef Predictor predictor
-    cdef Py_ssize_t slot, previous = -1, predicted = 0
+    cdef Py_ssize_t slot, previous = -1, predicted = 0, count = len(reports_db)
+    cdef double* snr_db = <double*>items_of(reports_db, "d", sizeof(double), count, True)
     cdef int domain, last_chosen = LATEST
     if not 0 < delay <= MAX_HORIZON:
         return None
@@ -23,13 +25,13 @@ def forecast_series(double[::1] snr_db not None, int delay):
     predictor.chosen = LATEST
     for domain in range(LATEST):
         predictor.weights[domain][0] = 1
-    for slot in range(snr_db.shape[0]):
+    for slot in range(count):
         if fabs(snr_db[slot]) < ABSURD_DB:
             record(&predictor, slot, slot - previous, snr_db[slot], delay)
             snr_db[slot], previous = forecast_db(&predictor, slot, snr_db[slot]), slot
         if predictor.chosen != LATEST:
             predicted, last_chosen = predicted + 1, predictor.chosen
-    if predicted < snr_db.shape[0] // 20 + 1:
+    if predicted < count // 20 + 1:
         return None
     weights = [float(f"{predictor.weights[last_chosen][term]:.9g}") for term in range(TERMS)]
     return learning.Predictor(get_args(learning.Domain)[last_chosen], tuple(weights))

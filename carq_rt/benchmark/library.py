@@ -1,0 +1,37 @@
+"""libcarq, loaded as a C host would load it, for the timing loops."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from carq_rt.controller.binary_plan import binary_plan
+from carq_rt.errors import InputError
+from carq_rt.plan.plan import Plan
+
+PREFIX = Path(__file__).resolve().parents[1] / "libcarq"
+
+
+def address_of(library: ctypes.CDLL, function: str) -> int:
+    return ctypes.cast(library[function], ctypes.c_void_p).value or 0
+
+
+@contextmanager
+def c_source(plan: Plan) -> Iterator[tuple[int, int, int]]:
+    """The addresses of a source's carq_controller, of carq_decide and of carq_feedback."""
+    path = PREFIX / "lib" / f"libcarq.{'dylib' if sys.platform == 'darwin' else 'so'}"
+    if not path.exists():
+        raise InputError(f"libcarq is missing from {PREFIX}; install or build carq-rt again")
+    library, data = ctypes.CDLL(str(path)), binary_plan(plan)
+    library.carq_memory_size.restype = ctypes.c_size_t
+    library.carq_open_memory.restype = ctypes.c_void_p
+    error = ctypes.c_char_p()
+    arguments = data, ctypes.c_size_t(len(data)), b"source", 0, ctypes.byref(error)
+    memory = ctypes.create_string_buffer(library.carq_memory_size(*arguments))
+    handle = library.carq_open_memory(memory, ctypes.c_size_t(len(memory)), *arguments)
+    if not handle:
+        raise InputError(f"libcarq refuses the plan: {(error.value or b'').decode()}")
+    yield handle, address_of(library, "carq_decide"), address_of(library, "carq_feedback")
