@@ -12,7 +12,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +19,7 @@ import numpy as np
 
 import carq_rt
 
-ROUNDS, FRAMES, SLOTS = 21, 200_000, 1_000_000
+ROUNDS, FRAMES, SLOTS = 15, 500_000, 1_000_000
 # Each gives the nanoseconds that one frame or slot took.
 Entrants = dict[str, Callable[[], float]]
 
@@ -31,38 +30,48 @@ def timed(work: Callable[[], object], count: int) -> float:
     return (time.perf_counter_ns() - start) / count
 
 
-def on_field(plan: carq_rt.Plan, snr_db: list[float], failed_256ths: list[int]) -> Entrants:
-    source, packets = carq_rt.Controller(plan, "source"), plan.scenario.modes.frame_packets()
+def on_field(plan: carq_rt.Plan, snr_db: list[float], failures: list[int]) -> Entrants:
+    packets = plan.scenario.modes.frame_packets()
 
-    def frames(decide: Callable = source.decide, feedback: Callable = source.feedback) -> None:
-        for report_db, failed in zip(snr_db, failed_256ths, strict=True):
+    def frames(source: carq_rt.Controller) -> None:
+        decide, feedback = source.decide, source.feedback
+        for report_db, failed in zip(snr_db, failures, strict=True):
             sent = packets[decide(report_db)[0]]
-            feedback(sent, (sent * failed + 128) >> 8)
+            feedback(sent, failed if failed < sent else sent)
 
     return {
-        "Python frame": partial(timed, frames, FRAMES),
+        "Python frame": lambda: timed(partial(frames, carq_rt.Controller(plan, "source")), FRAMES),
         "simulate": partial(timed, partial(carq_rt.simulate, plan, slots=SLOTS), SLOTS),
     }
 
 
-def ours(stack: ExitStack) -> Entrants:
+def ours() -> Entrants:
     from carq_rt.benchmark._timing import Frames
     from carq_rt.benchmark.latency import fading_inputs
     from carq_rt.benchmark.library import c_source
 
     field, link = (carq_rt.make_plan(carq_rt.load_scenario(name)) for name in ("field", "link"))
-    frames = Frames(*fading_inputs(link, FRAMES), tuple(link.scenario.modes.frame_packets()))
-    source = stack.enter_context(c_source(link))
+    on_link = Frames(*fading_inputs(link, FRAMES), link.scenario.modes.frame_packets())
+    inputs = fading_inputs(field, FRAMES)
 
-    def tail() -> float:
-        elapsed, idle = np.empty((2, FRAMES), np.int64)
-        frames.time_each(source, no_sweep := np.zeros(0, np.uint8), elapsed)
-        frames.time_each(None, no_sweep, idle)
-        return float(np.quantile(elapsed, 0.9999) - np.median(idle))
+    def mean(plan: carq_rt.Plan, frames: Frames) -> float:
+        with c_source(plan) as source:
+            return timed(partial(frames.run, source), FRAMES)
 
-    return on_field(field, *(series.tolist() for series in fading_inputs(field, FRAMES))) | {
-        "C frame": partial(timed, partial(frames.run, source), FRAMES),
-        "C frame, 99.99%": tail,
+    def tail(runs: int) -> float:
+        """Each run does the same work, so a frame's best time leaves out the host's interrupts."""
+        elapsed, no_sweep = np.empty((runs + 1, FRAMES), np.int64), np.zeros(0, np.uint8)
+        on_link.time_each(None, no_sweep, elapsed[0])
+        for row in elapsed[1:]:
+            with c_source(link) as source:
+                on_link.time_each(source, no_sweep, row)
+        return float(np.quantile(elapsed[1:].min(axis=0), 0.9999) - np.median(elapsed[0]))
+
+    return on_field(field, *(series.tolist() for series in inputs)) | {
+        "C, field": partial(mean, field, Frames(*inputs, field.scenario.modes.frame_packets())),
+        "C, link": partial(mean, link, on_link),
+        "C, link, 99.99%": partial(tail, 1),
+        "C, the same, best of 3": partial(tail, 3),
     }
 
 
@@ -73,30 +82,23 @@ def theirs() -> Entrants:
 
     field = carq_rt.make_plan(carq_rt.load_scenario("field"))
     snr_db, failed = fading_inputs(field, FRAMES)
-    source = carq_rt.Controller(field, "source")
-    sent = np.maximum(field.scenario.modes.frame_packets(), 1)[source.decide_many(snr_db)[0]]
-    frame = partial(timed, partial(_timing.run, source, snr_db, failed), FRAMES)
-    shares = np.round(256 * np.minimum(failed / sent, 1)).astype(int)
-    return on_field(field, snr_db.tolist(), shares.tolist()) | {
-        "C frame": frame,
-        "C frame, 99.99%": frame,
-    }
+    frames = partial(_timing.run, carq_rt.Controller(field, "source"), snr_db, failed)
+    return on_field(field, snr_db.tolist(), failed.tolist()) | {"C": partial(timed, frames, FRAMES)}
 
 
 def compare(python: str) -> None:
     command = [python, Path(__file__).resolve(), "--serve"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with ExitStack() as stack:
-        other = stack.enter_context(subprocess.Popen(command, **pipes))
+    with subprocess.Popen(command, **pipes) as other:
 
         def ask(name: str) -> float:
-            print(name, file=other.stdin, flush=True)
+            print(name.partition(",")[0], file=other.stdin, flush=True)
             return float(other.stdout.readline())
 
-        print(f"{'ns':18}{'this':>9}{'other':>9}{'ratio':>8}")
-        for name, measure in ours(stack).items():
+        print(f"{'ns':24}{'this':>9}{'other':>9}{'ratio':>8}")
+        for name, measure in ours().items():
             this, that = np.median([(measure(), ask(name)) for _ in range(ROUNDS)], axis=0)
-            print(f"{name:18}{this:9.1f}{that:9.1f}{this / that:8.2f}", flush=True)
+            print(f"{name:24}{this:9.1f}{that:9.1f}{this / that:8.2f}", flush=True)
 
 
 if __name__ == "__main__":

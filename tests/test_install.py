@@ -38,7 +38,7 @@ def sources(tmp_path_factory):
 def test_the_sdist_holds_no_generated_c(sources):
     with tarfile.open(sources["sdist"]) as archive:
         names = archive.getnames()
-    assert any(name.endswith("_controller.pyx") for name in names)
+    assert any(name.endswith("kernel/controller.pyx") for name in names)
     assert not [name for name in names if name.endswith((".c", ".so"))]
 
 

@@ -7,7 +7,7 @@ class Frames:
     def __init__(
         self,
         snr_db: NDArray[np.float64],
-        failed_256ths: NDArray[np.int32] | None,
+        failed: NDArray[np.int32] | None,
         packets: tuple[int, ...],
     ) -> None: ...
     def run(self, target: Controller | tuple[int, int, int]) -> tuple[int, int]: ...

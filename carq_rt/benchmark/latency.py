@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from time import perf_counter_ns
 from typing import Any
 
@@ -22,9 +22,10 @@ from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.controller._batch import VECTOR_PATHS
 from carq_rt.controller._controller import Controller
 from carq_rt.emulator.channel import Floats, generated_channel
-from carq_rt.emulator.driver import Progress, drive
+from carq_rt.emulator.curves import error_curves
+from carq_rt.emulator.driver import Progress
+from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.plan.plan import Plan
-from carq_rt.simulation.slot_log import SlotLog
 
 Nanoseconds = NDArray[np.int64]
 EvictionBuffer = NDArray[np.uint8]
@@ -33,6 +34,7 @@ BATCH_SIZE = 1024
 # Written before each cold call, to evict the core's own caches. The shared cache may keep some.
 EVICTION_BYTES = 8 << 20
 _KERNEL_PATHS = 7
+_REACH_DB, _POINTS_PER_DB = 100, 16
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
 
@@ -88,15 +90,23 @@ def _round_trips(
 
 
 def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
-    """The reports of `count` slots on the plan's channel, and the 256ths of each frame that failed.
+    """The reports of `count` slots on the plan's channel, and the failures that a source met.
 
-    Another controller for that plan makes nearly the same decisions, so these outcomes suit it too.
+    A fresh source that is given both makes the same decisions again, so it learns as on the air.
     """
-    log, channel = SlotLog(count), generated_channel(plan.scenario, 0)
-    drive(plan, plan.scenario, channel, slots=count, seed=0, closed_loop=True, observer=log)
-    sent = np.maximum(plan.scenario.modes.frame_packets(), 1)[log.columns["mode"]]
-    shares = np.round(256.0 * log.columns["failed"] / sent).astype(np.int32)
-    return log.columns["sd_report_db"].astype(np.float64), shares
+    blocks = list(islice(generated_channel(plan.scenario, 0), count // BLOCK_SLOTS + 1))
+    reports = np.concatenate([block.sd_report_db for block in blocks])[:count]
+    actual = np.concatenate([block.sd_db for block in blocks])[:count]
+    modes, source = plan.scenario.modes, Controller(plan, "source")
+    packets, rng = modes.frame_packets(), np.random.default_rng(0)
+    curves = error_curves(modes, 2 * _REACH_DB * _POINTS_PER_DB + 1, _POINTS_PER_DB, _REACH_DB)
+    failed = np.zeros(count, np.int32)
+    for slot, (report_db, snr_db) in enumerate(zip(reports.tolist(), actual.tolist(), strict=True)):
+        mode, power_db = source.decide(report_db)
+        point = (min(max(snr_db + power_db, -_REACH_DB), _REACH_DB) + _REACH_DB) * _POINTS_PER_DB
+        failed[slot] = missed = rng.binomial(packets[mode], curves[mode - 1, round(point)])
+        source.feedback(packets[mode], missed)
+    return reports, failed
 
 
 def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
@@ -117,7 +127,7 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
     def frame(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
         def step(at: int) -> None:
             sent = packets[controller.decide(reports[at])[0]]
-            controller.feedback(sent, (sent * failures[at] + 128) >> 8)
+            controller.feedback(sent, failures[at])
 
         _time_each(step, list(range(elapsed.size)), eviction, elapsed)
 
@@ -135,11 +145,11 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
     }
     caches = (("warm", warm, no_eviction), ("cold", cold, np.ones(EVICTION_BYTES, np.uint8)))
     for path, (measure, timer_ns) in paths.items():
-        in_c = path.startswith(("C ", "C,"))
-        with c_source(plan) if in_c else nullcontext(Controller(plan, "source")) as source:
-            measure(source, no_eviction, np.empty(min(warm, 1000), np.int64))
-            for cache, count, eviction in caches:
+        for cache, count, eviction in (("", min(warm, 1000), no_eviction), *caches):
+            in_c = path.startswith(("C ", "C,"))
+            with c_source(plan) if in_c else nullcontext(Controller(plan, "source")) as source:
                 measure(source, eviction, elapsed := np.ones(count, np.int64))
+            if cache:
                 yield Latency(path, cache, elapsed, timer_ns)
 
 

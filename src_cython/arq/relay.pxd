@@ -5,8 +5,8 @@ from libc.stdint cimport int64_t, uint64_t
 
 from arq.framing cimport Framing, Rules
 from arq.queue cimport Packet, Queue, Undo, insert, length, next_attempt, peek
-from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
-from kernel.core cimport choose, power_of, take_feedback
+from kernel.calls cimport choose_quickly, feed_back
+from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport energy_in, to_linear
 
 
@@ -50,7 +50,7 @@ cdef inline size_t choose_action(
     cdef int attempt = 2 if queued else IDLE
     if queued and relay.rules.transmissions > 2:
         attempt = next_attempt(&relay.queue, reach)
-    cdef Choice choice = choose(relay.core, Report(report_db, age, NAN, attempt))
+    cdef Choice choice = choose_quickly(relay.core, Report(report_db, age, NAN, attempt))
     relay.mode, relay.power_db, relay.at_deadline, relay.unframed = 0, -INFINITY, False, 0
     if choice.segment.mode:
         relay.mode = choice.segment.mode
@@ -88,5 +88,6 @@ cdef inline void take_relay_ack(
     # It still closes the loop, or a silence threshold that is far too high would never come down.
     if at_deadline:
         sent = failed = 0
+    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0)
     if relay.closed_loop:
-        take_feedback(relay.core, Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0))
+        feed_back(relay.core, &feedback)

@@ -4,7 +4,8 @@ from libc.stdint cimport int64_t, uint64_t
 
 from arq.framing cimport MAX_PACKETS, Framing, Rules, Totals
 from arq.queue cimport Queue, Undo, length, next_attempt, pop
-from kernel.core cimport IDLE, Choice, Core, Feedback, Report, choose, power_of, take_feedback
+from kernel.calls cimport choose_quickly, feed_back
+from kernel.core cimport IDLE, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport clip, energy_in
 
 
@@ -36,7 +37,7 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
     report.attempt = 1 if waiting else IDLE
     if length(retries):
         report.attempt = next_attempt(retries, source.framing.most_packets)
-    cdef Choice choice = choose(source.core, report)
+    cdef Choice choice = choose_quickly(source.core, report)
     cdef int room = source.framing.source_packets[choice.segment.mode]
     source.mode = choice.segment.mode
     source.power_db = power_of(choice)
@@ -67,16 +68,14 @@ cdef inline void take_ack(
     totals.lost = max(totals.lost, source.seen.lost)
     totals.relay_airtime = clip(totals.relay_airtime, source.seen.relay_airtime, 1e30)
     totals.relay_energy = clip(totals.relay_energy, source.seen.relay_energy, 1e30)
-    take_feedback(
-        source.core,
-        Feedback(
-            sent,
-            failed,
-            totals.lost - source.seen.lost,
-            relayed,
-            slots_ago,
-            totals.relay_airtime - source.seen.relay_airtime,
-            totals.relay_energy - source.seen.relay_energy,
-        ),
+    cdef Feedback feedback = Feedback(
+        sent,
+        failed,
+        totals.lost - source.seen.lost,
+        relayed,
+        slots_ago,
+        totals.relay_airtime - source.seen.relay_airtime,
+        totals.relay_energy - source.seen.relay_energy,
     )
+    feed_back(source.core, &feedback)
     source.seen = totals

@@ -21,9 +21,9 @@ cdef inline int64_t now_ns() noexcept nogil:
 @cython.final
 @cython.auto_pickle(False)
 cdef class Frames:
-    """Frames(snr_db, failed_256ths, packets): reports, and what share of each frame is to fail.
+    """Frames(snr_db, failed, packets): reports, and how many packets of each frame are to fail.
 
-    With None for the shares there is no feedback. `packets` is each mode's count, from mode 0.
+    With None for `failed` there is no feedback. `packets` is each mode's count, from mode 0.
 
     A `target` is a Controller, or the addresses of a carq_controller, carq_decide and
     carq_feedback. With None, only the timer is timed.
@@ -32,19 +32,19 @@ cdef class Frames:
     cdef object arrays
     cdef Py_ssize_t count
     cdef const double* snr_db
-    cdef const int32_t* failed_256ths
+    cdef const int32_t* failed
     cdef long packets[MODES]
     cdef Controller controller
     cdef void* handle
     cdef Decide decide
     cdef Feedback feedback
 
-    def __cinit__(self, snr_db, failed_256ths, tuple packets):
+    def __cinit__(self, snr_db, failed, tuple packets):
         cdef int mode
-        self.arrays, self.count = (snr_db, failed_256ths), len(snr_db)
+        self.arrays, self.count = (snr_db, failed), len(snr_db)
         self.snr_db = doubles_of(snr_db, self.count)
-        if failed_256ths is not None:
-            self.failed_256ths = <int32_t*>items_of(failed_256ths, "i", 4, self.count, False)
+        if failed is not None:
+            self.failed = <int32_t*>items_of(failed, "i", 4, self.count, False)
         for mode in range(min(len(packets), MODES)):
             self.packets[mode] = packets[mode]
 
@@ -65,11 +65,11 @@ cdef class Frames:
         if not closed:
             return decision
         cdef long sent = self.packets[decision.mode]
-        cdef long failed = (sent * self.failed_256ths[at] + 128) >> 8
+        cdef long failed = min(self.failed[at], sent)
         if in_c:
             self.feedback(self.handle, sent, failed)
         else:
-            self.controller.feedback_nogil(sent, failed, 0, 0.0, 0.0)
+            self.controller.feedback_nogil(sent, failed, -1, 0.0, 0.0)
         return decision
 
     def run(self, target not None):
@@ -78,7 +78,7 @@ cdef class Frames:
         cdef int64_t modes = 0, loud = 0
         cdef Decision decision
         self.aim(target)
-        cdef bint in_c = self.decide != NULL, closed = self.failed_256ths != NULL
+        cdef bint in_c = self.decide != NULL, closed = self.failed != NULL
         with nogil:
             for at in range(count):
                 decision = self.frame(at, in_c, closed)
@@ -100,10 +100,10 @@ cdef class Frames:
                     lines[line] += 1
                 # Warms the timer and the inputs alone.
                 modes += now_ns() + (self.snr_db[at] > 0) + self.packets[0]
-                modes += self.failed_256ths[at] if self.failed_256ths else 0
+                modes += self.failed[at] if self.failed else 0
                 start = now_ns()
                 if not idle:
-                    modes += self.frame(at, self.decide != NULL, self.failed_256ths != NULL).mode
+                    modes += self.frame(at, self.decide != NULL, self.failed != NULL).mode
                 elapsed[at] = now_ns() - start
                 modes &= 0xFFFF
         return modes

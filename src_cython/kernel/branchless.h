@@ -4,6 +4,7 @@
 #define CARQ_BRANCHLESS_H
 
 #define CARQ_LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define CARQ_RARELY(condition) __builtin_expect(!!(condition), 0)
 
 /* carq_clip gives `low` for NaN. */
 #if defined(__x86_64__) && defined(__GNUC__)

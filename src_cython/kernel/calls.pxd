@@ -1,9 +1,10 @@
 # What a host's calls do, for Python, Cython and C alike: check the arguments, then act.
 
-from libc.stdint cimport INT32_MAX, INT64_MAX, int64_t
+from libc.stdint cimport INT32_MAX, int64_t
 
-from kernel.core cimport UNKNOWN, Choice, Core, Feedback, Report, choose, take_feedback
-from kernel.table cimport energy_in
+from kernel.core cimport UNKNOWN, Choice, Core, Feedback, Report
+from kernel.table cimport energy_in, likely
+from learner.coasting cimport coast, coast_on_feedback
 from learner.state cimport HISTORY, Learner
 
 
@@ -11,17 +12,26 @@ cdef inline int known_attempt(const Core* core, int attempt) noexcept nogil:
     return core.settings.first_attempt if attempt < 1 else min(attempt, 255)
 
 
-cdef inline Choice choose_in_full(
-    Core* core, double snr_db, double age, int attempt, double sr_snr_db
-) noexcept nogil:
-    cdef Choice choice = choose(core, Report(snr_db, age, sr_snr_db, attempt))
-    if not core.state.closed:
-        # What `choose` noted would go stale under `choose_plainly`, which notes less.
-        core.state.decisions_left = INT64_MAX
-    return choice
+cdef inline Choice choose_quickly(Core* core, Report report) noexcept nogil:
+    """As `choose`, by the learner's short path where that is open."""
+    cdef Choice choice = Choice(NULL, 0)
+    if report.age <= core.settings.planned_age:
+        choice.segment = coast(core, report.snr_db, report.attempt)
+    if likely(choice.segment != NULL):
+        return choice
+    return core.choose(core, report.snr_db, report.age, report.sr_snr_db, report.attempt)
 
 
-cdef inline bint give_feedback(Core* core, Feedback feedback, double airtime) noexcept nogil:
+cdef inline void feed_back(Core* core, const Feedback* feedback) noexcept nogil:
+    """As `take_feedback`, likewise."""
+    cdef Feedback copy
+    if not likely(coast_on_feedback(core, feedback)):
+        # With a copy, the caller's need never be put in memory.
+        copy = feedback[0]
+        core.take_feedback(core, &copy)
+
+
+cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airtime) noexcept nogil:
     """False, with nothing changed, if the feedback is impossible."""
     if not (
         0 <= feedback.failed <= feedback.sent <= INT32_MAX
@@ -38,7 +48,7 @@ cdef inline bint give_feedback(Core* core, Feedback feedback, double airtime) no
         # The frame's decision has already counted one slot.
         core.state.sums.overtime += airtime - 1
         core.state.sums.energy += (airtime - 1) * power_of_frame(core, feedback.slots_ago)
-    take_feedback(core, feedback)
+    feed_back(core, feedback)
     return True
 
 

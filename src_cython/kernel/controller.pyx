@@ -8,9 +8,9 @@ from carq_rt.controller._batch cimport decide_array
 from carq_rt.controller._compiled_table cimport CompiledTable
 from carq_rt.controller._learner cimport LinkLearner
 from carq_rt.controller._loaded_node cimport LoadedNode
-from kernel.calls cimport choose_in_full, give_feedback, known_attempt
-from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback
-from kernel.core cimport choose_plainly, power_of, table_for
+from kernel.calls cimport choose_quickly, give_feedback, known_attempt
+from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
+from kernel.core cimport choose_plainly, first_report, power_of, table_for
 from kernel.explanation cimport explanation_of
 from kernel.memory cimport allocate
 from kernel.table cimport Table, find_segment, likely
@@ -29,7 +29,7 @@ cdef inline Decision decision_of(Choice choice) noexcept nogil:
 
 
 cdef Decision decide_counting(Core* core, double snr_db) noexcept nogil:
-    return decision_of(choose_in_full(core, snr_db, 0, core.settings.first_attempt, NAN))
+    return decision_of(choose_quickly(core, first_report(core, snr_db, 0)))
 
 
 # Through a pointer, so that the longer path costs the plain decision no stack frame.
@@ -134,12 +134,14 @@ cdef class Controller:
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
             choice = choose_plainly(core, snr_db)
         else:
-            choice = choose_in_full(
+            choice = choose_quickly(
                 core,
-                snr_db,
-                0 if age is None else age,
-                core.settings.first_attempt if attempt is None else checked_attempt(attempt),
-                NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
+                Report(
+                    snr_db,
+                    0 if age is None else age,
+                    NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
+                    core.settings.first_attempt if attempt is None else checked_attempt(attempt),
+                ),
             )
         if choice.segment.energy >= 0:
             return <object>choice.segment.answer
@@ -171,10 +173,10 @@ cdef class Controller:
     ) noexcept nogil:
         cdef Core* core = <Core*>self._core
         attempt = known_attempt(core, attempt)
-        return decision_of(choose_in_full(core, snr_db, age, attempt, sr_snr_db))
+        return decision_of(choose_quickly(core, Report(snr_db, age, sr_snr_db, attempt)))
 
     cdef void idle_nogil(self, double snr_db, double age, double sr_snr_db) noexcept nogil:
-        choose_in_full(<Core*>self._core, snr_db, age, IDLE, sr_snr_db)
+        choose_quickly(<Core*>self._core, Report(snr_db, age, sr_snr_db, IDLE))
 
     def decide_many(self, snr_db, out=None):
         """decide_many(snr_db, out=None) -> (modes, powers_db)
@@ -261,7 +263,7 @@ cdef class Controller:
             relay_airtime,
             relay_energy,
         )
-        if not give_feedback(<Core*>self._core, feedback, airtime):
+        if not give_feedback(<Core*>self._core, &feedback, airtime):
             raise InputError(
                 "feedback needs 0 <= relayed <= failed <= sent, an airtime of 1 or more, and "
                 "finite amounts that are not negative; "
@@ -290,7 +292,7 @@ cdef class Controller:
         cdef Feedback feedback = Feedback(
             sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy
         )
-        return 0 if give_feedback(<Core*>self._core, feedback, 1) else -1
+        return 0 if give_feedback(<Core*>self._core, &feedback, 1) else -1
 
     def explain(self):
         """explain() -> Status

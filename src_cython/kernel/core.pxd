@@ -5,9 +5,10 @@
 # other plan's table is shifted by the outer loop (outer_loop.pxd).
 
 from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport int64_t
+from libc.stdint cimport INT64_MAX, int64_t
 
 from kernel.table cimport Segment, Table, energy_in, find_segment, find_uncrowded, power_in
+from kernel.table cimport rarely
 
 
 cdef enum:
@@ -110,6 +111,9 @@ cdef struct State:
     bint closed
     # Whether reports go through the learner, which predicts in open loop too.
     bint watched
+    # Whether the learner's short path is open, and the slots until it next samples a report.
+    bint may_coast
+    int unsampled_slots
     Sums sums
     Running running
     OuterLoop outer
@@ -121,6 +125,11 @@ cdef enum Trigger:
     DEAD_FRAME
 
 
+cdef struct Choice:
+    const Segment* segment
+    double snr_db
+
+
 cdef struct Core:
     # The table for a first attempt.
     Table table
@@ -130,17 +139,16 @@ cdef struct Core:
     # Those that the plan lacks repeat an earlier one; without VIA_RELAY tables they are NULL.
     const Table* tables[TABLES]
     # Through pointers, so that these are compiled once and never inlined.
+    Choice (*choose)(
+        Core* core, double snr_db, double age, double sr_snr_db, int attempt
+    ) noexcept nogil
+    void (*take_feedback)(Core* core, const Feedback* feedback) noexcept nogil
     void (*take_turn)(Core* core, Trigger trigger) noexcept nogil
     void* learner
     # Gives the decision, or NULL to leave it to the tables, with `report` made a forecast.
     const Segment* (*learner_decide)(Core* core, Report* report) noexcept nogil
     void (*learner_feedback)(Core* core, const Feedback* feedback) noexcept nogil
     void (*learner_turn)(Core* core, int64_t slots) noexcept nogil
-
-
-cdef struct Choice:
-    const Segment* segment
-    double snr_db
 
 
 cdef inline double airtime_of(const Sums* sums, int64_t slots) noexcept nogil:
@@ -200,18 +208,21 @@ cdef inline Choice look_up(Core* core, const Report* report) noexcept nogil:
     return choice
 
 
-cdef inline Choice choose(Core* core, Report report) noexcept nogil:
+cdef inline Choice choose(
+    Core* core, double snr_db, double age, double sr_snr_db, int attempt
+) noexcept nogil:
     """One slot's decision. Every slot needs one, if only for an IDLE attempt."""
     cdef State* state = &core.state
+    cdef Report report = Report(snr_db, age, sr_snr_db, attempt)
     cdef Choice choice = Choice(NULL, 0)
-    if state.decisions_left == 0:
+    if rarely(state.decisions_left == 0):
         core.take_turn(core, TIME)
     state.decisions_left -= 1
     state.last_offset_db = state.offset_db
-    if not isnan(core.settings.assumed_snr_db):
+    if rarely(not isnan(core.settings.assumed_snr_db)):
         report.snr_db, report.age = core.settings.assumed_snr_db, 0
     cdef bint last_try = report.attempt >= core.settings.transmissions
-    if last_try and state.last_try_waited >= LAST_TRY_PATIENCE:
+    if rarely(state.last_try_waited >= LAST_TRY_PATIENCE) and last_try:
         report.attempt = core.settings.first_attempt
     if state.watched:
         choice.segment = core.learner_decide(core, &report)
@@ -227,6 +238,9 @@ cdef inline Choice choose(Core* core, Report report) noexcept nogil:
     if state.closed:
         state.sums.energy += energy_in(choice.segment, choice.snr_db)
         state.sums.sending += choice.segment.mode != 0
+    else:
+        # What was noted here would go stale under `choose_plainly`, which notes less.
+        state.decisions_left = INT64_MAX
     return choice
 
 
@@ -234,21 +248,25 @@ cdef inline double power_of(Choice choice) noexcept nogil:
     return power_in(choice.segment, choice.snr_db)
 
 
-cdef inline void take_feedback(Core* core, Feedback feedback) noexcept nogil:
-    cdef Sums* sums = &core.state.sums
+cdef inline void add_to_sums(Sums* sums, const Feedback* feedback) noexcept nogil:
     sums.sent += feedback.sent
     sums.failed += feedback.failed
-    sums.expected += feedback.sent * core.last.per
     sums.relay_airtime += feedback.relay_airtime
     sums.relay_energy += feedback.relay_energy
     if feedback.lost >= 0:
         sums.counted += feedback.sent
         sums.lost += feedback.lost
-    if core.learner != NULL:
-        core.learner_feedback(core, &feedback)
+
+
+cdef inline void take_feedback(Core* core, const Feedback* feedback) noexcept nogil:
+    add_to_sums(&core.state.sums, feedback)
     core.state.frames_left -= 1
-    # In one comparison: something was sent, and all of it failed.
-    if max(feedback.sent, 1) == feedback.failed:
-        core.take_turn(core, DEAD_FRAME)
-    elif core.state.frames_left <= 0:
+    if core.learner != NULL:
+        core.learner_feedback(core, feedback)
+    else:
+        core.state.sums.expected += feedback.sent * core.last.per
+        # In one comparison: something was sent, and all of it failed.
+        if max(feedback.sent, 1) == feedback.failed:
+            core.take_turn(core, DEAD_FRAME)
+    if rarely(core.state.frames_left <= 0):
         core.take_turn(core, LIVE_FRAME if feedback.sent else TIME)

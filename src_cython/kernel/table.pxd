@@ -6,6 +6,7 @@ from libc.math cimport exp, floor, isnan
 cdef extern from "kernel/branchless.h" nogil:
     double clip "carq_clip"(double value, double low, double high)
     bint likely "CARQ_LIKELY"(bint condition)
+    bint rarely "CARQ_RARELY"(bint condition)
 
 
 cdef enum:

@@ -1,9 +1,9 @@
 # Which frame a piece of feedback is about.
 
-from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from kernel.core cimport UNKNOWN, Feedback
+from kernel.table cimport likely
 from learner.state cimport ACK_DELAYS, HISTORY, Memory, Model
 
 
@@ -20,11 +20,12 @@ cdef inline int64_t slot_of(
     cdef int delay
     if feedback.slots_ago != UNKNOWN:
         return memory.slot - feedback.slots_ago
-    # A count that has not changed says nothing, and a host with its own frame sizes has no other.
-    if model.is_relay or feedback.sent == memory.last_sent:
-        return slot
-    memory.last_sent = feedback.sent
     cdef bint misfit = not fits(model, memory, slot, feedback.sent), elsewhere = False, here
+    cdef bint repeated = feedback.sent == memory.last_sent
+    memory.last_sent = feedback.sent
+    # A count equal to the last is no evidence. A host with frame sizes of its own may give no other.
+    if likely(not (misfit | (memory.misplaced > 0.01))) or model.is_relay or repeated:
+        return slot
     for delay in range(ACK_DELAYS * misfit):
         here = fits(model, memory, memory.slot - delay, feedback.sent)
         elsewhere |= here
@@ -44,4 +45,4 @@ cdef inline bint fits(
     const Model* model, const Memory* memory, int64_t slot, int64_t sent
 ) noexcept nogil:
     cdef int mode = model.actions[memory.frames[slot & (HISTORY - 1)].action].mode
-    return fabs(model.rate[mode] - sent * model.bits_per_packet) < 0.5 * model.bits_per_packet
+    return model.packets[mode] == sent

@@ -26,7 +26,7 @@ cdef inline void take_first_outcome(Core* core, const Feedback* feedback) noexce
             action += 1
         learner.memory.sent_slot = learner.memory.slot
         learner.memory.frames[learner.memory.slot & (HISTORY - 1)] = Frame(
-            core.state.last_report_db, NAN, max(action, 0), False, False
+            core.state.last_report_db, NAN, 1, max(action, 0), False, False
         )
     core.learner_feedback = take_outcome
     take_outcome(core, feedback)

@@ -4,98 +4,145 @@
 # predicts best from clean reports; amplitude suffers less from noisy ones. Whichever has lately
 # done best is used, and neither unless it beat the latest report.
 
-from libc.math cimport log, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport sqrt
+from libc.stdint cimport INT32_MAX, int64_t
 
-from kernel.table cimport clip, to_linear
-from learner.state cimport AMPLITUDE, LATEST, ORDER, POWER, TERMS, Predictor
+from kernel.table cimport clip
+from learner.decibels cimport amplitude_of, db_of
+from learner.state cimport AMPLITUDE, LATEST, ORDER, POWER, RING, TERMS, Predictor
 
 
 cdef enum:
-    MASK = 63
     MAX_HORIZON = 48
     # Up to this many missing reports in a row are interpolated.
     LONGEST_GAP = 3
     MEAN_SLOTS = 256
-    # The fit takes every slot at first, and then one in this many.
-    STRIDE = 4
+    # The fit takes this many slots one by one. Then it takes one in four, or every other sample.
     MEMORY_SAMPLES = 512
     REFIT_SAMPLES = 64
 
 
+cdef inline void start_predictor(Predictor* predictor) noexcept nogil:
+    """From zeros."""
+    predictor.chosen, predictor.mean_weight, predictor.first_slot = LATEST, 1, INT32_MAX
+    predictor.weights[AMPLITUDE][0] = predictor.weights[POWER][0] = 1
+
+
+cdef inline const double* back_from(const Predictor* predictor, int64_t slot) noexcept nogil:
+    """The amplitudes of `slot` and the slots before it."""
+    return predictor.amplitudes + (-slot & (RING - 1))
+
+
+cdef inline void store(Predictor* predictor, int64_t slot, double amplitude) noexcept nogil:
+    cdef double* place = <double*>back_from(predictor, slot)
+    place[0] = place[RING] = amplitude
+
+
 cdef inline void record(
-    Predictor* predictor, int64_t slot, int64_t gap, double snr_db, int horizon
+    Predictor* predictor, int64_t slot, int64_t gap, double snr_db, int horizon, int stands_for
 ) noexcept nogil:
-    """Take the report measured in `slot`, `gap` slots after the one before."""
-    cdef double power = to_linear(snr_db), value, earlier
-    cdef int domain, step
-    # A report far above the mean would outweigh all others. It only moves the mean.
-    cdef bint outlier = power > 100 * predictor.mean[POWER] > 0
-    if outlier or gap > LONGEST_GAP + 1 or predictor.unbroken == 0:
-        predictor.unbroken, gap = 0, 1
-    power = 100 * predictor.mean[POWER] if outlier else power
-    predictor.unbroken += 0 if outlier else gap
-    predictor.measured = predictor.measured << gap | 1
-    # The mean starts as a plain average, so that the first report does not stand for the link.
-    predictor.averaged = min(predictor.averaged + 1, <int>MEAN_SLOTS)
-    cdef double weight = 1.0 / predictor.averaged
-    for domain in range(LATEST):
-        value = power if domain == POWER else sqrt(power)
-        earlier = predictor.values[domain][(slot - gap) & MASK]
-        for step in range(gap):
-            predictor.values[domain][(slot - step) & MASK] = value + (earlier - value) * step / gap
-        predictor.mean[domain] += (value - predictor.mean[domain]) * weight
+    """Take the report measured in `slot`, `gap` slots after the one before.
+
+    It is learned from as a sample of `stands_for` slots, which may be 0.
+    """
+    cdef double amplitude = amplitude_of(snr_db), weight = predictor.mean_weight
+    cdef double* mean = predictor.mean
+    if amplitude * amplitude > 100 * mean[POWER] > 0:
+        # A report far above the mean would outweigh all others. It only moves the mean.
+        amplitude, predictor.first_slot = 10 * sqrt(mean[POWER]), slot + 1
+    elif gap > LONGEST_GAP + 1 or predictor.first_slot > slot - gap:
+        predictor.first_slot = slot
+    else:
+        interpolate(predictor, slot, gap, amplitude)
+    store(predictor, slot, amplitude)
+    if not stands_for:
+        return
+    if weight > 1.0 / MEAN_SLOTS:
+        # The mean starts as a plain average, so that the first report does not stand for the link.
+        predictor.mean_weight = weight / (1 + weight)
+    else:
+        weight *= stands_for
+    mean[AMPLITUDE] += (amplitude - mean[AMPLITUDE]) * weight
+    mean[POWER] += (amplitude * amplitude - mean[POWER]) * weight
     # An interpolated report would give away the one after it, so the newest must be a real one.
-    if predictor.unbroken >= ORDER + horizon and predictor.measured >> horizon & 1:
-        if predictor.samples < MEMORY_SAMPLES or slot - predictor.scored_slot >= STRIDE:
-            train(predictor, slot, horizon)
+    if (
+        (predictor.samples < MEMORY_SAMPLES or slot > predictor.trained_slot + max(stands_for, 3))
+        and slot - horizon - ORDER >= predictor.first_slot - 1
+        and predictor.interpolated[(slot - horizon) & (RING - 1)] != slot - horizon
+    ):
+        train(predictor, slot, horizon)
+
+
+cdef inline void interpolate(
+    Predictor* predictor, int64_t slot, int64_t gap, double amplitude
+) noexcept nogil:
+    cdef double earlier = back_from(predictor, slot - gap)[0]
+    cdef int step
+    for step in range(1, gap):
+        store(predictor, slot - step, amplitude + (earlier - amplitude) * step / gap)
+        predictor.interpolated[(slot - step) & (RING - 1)] = slot - step
 
 
 cdef inline double combine(const Predictor* predictor, int domain, int64_t slot) noexcept nogil:
     """The forecast from the reports up to `slot`, kept within reach of them."""
-    cdef double total = predictor.weights[domain][ORDER] * predictor.mean[domain]
-    cdef double highest = predictor.mean[domain], value
-    cdef int lag
-    for lag in range(ORDER):
-        value = predictor.values[domain][(slot - lag) & MASK]
-        total += predictor.weights[domain][lag] * value
-        highest = max(highest, value)
-    return clip(total, predictor.mean[domain] * (1e-3 if domain == POWER else 0.03), 3 * highest)
+    cdef const double* past = back_from(predictor, slot)
+    cdef const double* weights = predictor.weights[domain]
+    cdef double mean = predictor.mean[domain], latest = past[0], lowest = 0.03
+    # Two sums, so that neither waits for the other.
+    cdef double even = weights[ORDER] * mean, odd = 0
+    cdef int pair
+    if domain == POWER:
+        latest, lowest = latest * latest, 1e-3
+        for pair in range(ORDER // 2):
+            even += weights[2 * pair] * past[2 * pair] * past[2 * pair]
+            odd += weights[2 * pair + 1] * past[2 * pair + 1] * past[2 * pair + 1]
+    else:
+        for pair in range(ORDER // 2):
+            even += weights[2 * pair] * past[2 * pair]
+            odd += weights[2 * pair + 1] * past[2 * pair + 1]
+    return clip(even + odd, mean * lowest, 4 * (mean + latest))
 
 
-cdef inline double forecast_db(
-    const Predictor* predictor, int64_t slot, double latest_db
-) noexcept nogil:
-    if predictor.chosen == LATEST or predictor.unbroken < ORDER:
-        return latest_db
-    # Weights that cannot be checked against later reports are not trusted.
-    if slot - predictor.scored_slot > MEAN_SLOTS:
-        return latest_db
-    return log(combine(predictor, predictor.chosen, slot)) * (
-        4.342944819032518 if predictor.chosen == POWER else 8.685889638065036
+cdef inline bint can_predict(const Predictor* predictor, int64_t slot) noexcept nogil:
+    """Weights that cannot be checked against later reports are not trusted."""
+    return (
+        predictor.chosen != LATEST
+        and slot - ORDER >= predictor.first_slot - 1
+        and slot - predictor.trained_slot <= MEAN_SLOTS
     )
 
 
+cdef inline double predicted_db(const Predictor* predictor, int64_t slot) noexcept nogil:
+    if predictor.chosen == POWER:
+        return 0.5 * db_of(combine(predictor, POWER, slot))
+    return db_of(combine(predictor, AMPLITUDE, slot))
+
+
 cdef inline void train(Predictor* predictor, int64_t slot, int horizon) noexcept nogil:
-    cdef double terms[TERMS + 1]
-    cdef double actual = predictor.values[AMPLITUDE][slot & MASK], guess, scale
+    cdef const double* past = back_from(predictor, slot - horizon)
+    cdef double actual = back_from(predictor, slot)[0], scale = 1 / predictor.mean[AMPLITUDE]
+    cdef double terms[LATEST][TERMS + 1]
+    cdef double misses[LATEST + 1]
     cdef int domain, row, column
+    misses[AMPLITUDE] = combine(predictor, AMPLITUDE, slot - horizon) - actual
+    misses[POWER] = sqrt(combine(predictor, POWER, slot - horizon)) - actual
+    misses[LATEST] = past[0] - actual
     for domain in range(LATEST + 1):
-        guess = predictor.values[AMPLITUDE][(slot - horizon) & MASK]
-        if domain != LATEST:
-            guess = combine(predictor, domain, slot - horizon)
-        guess = ((sqrt(guess) if domain == POWER else guess) - actual) / predictor.mean[AMPLITUDE]
-        predictor.error[domain] += (guess * guess - predictor.error[domain]) * (1.0 / 128)
+        misses[domain] *= scale
+        predictor.error[domain] += (misses[domain] ** 2 - predictor.error[domain]) * (1.0 / 128)
+    cdef double power_scale = 1 / predictor.mean[POWER]
+    for row in range(ORDER):
+        terms[AMPLITUDE][row] = past[row] * scale
+        terms[POWER][row] = past[row] * past[row] * power_scale
+    terms[AMPLITUDE][ORDER], terms[AMPLITUDE][TERMS] = 1, actual * scale
+    terms[POWER][ORDER], terms[POWER][TERMS] = 1, actual * actual * power_scale
+    # The moments are symmetric, so little more than their upper triangle is kept.
     for domain in range(LATEST):
-        scale = 1 / predictor.mean[domain]
-        for row in range(ORDER):
-            terms[row] = predictor.values[domain][(slot - horizon - row) & MASK] * scale
-        terms[ORDER], terms[TERMS] = 1, predictor.values[domain][slot & MASK] * scale
         for row in range(TERMS):
-            for column in range(TERMS + 1):
-                predictor.moments[domain][row][column] += terms[row] * terms[column]
-    predictor.scored_slot = slot
+            for column in range(row & ~1, TERMS + 1):
+                predictor.moments[domain][row][column] += terms[domain][row] * terms[domain][column]
     predictor.samples += 1
+    predictor.trained_slot = slot
     if predictor.samples % (REFIT_SAMPLES // 2) == 0:
         if predictor.samples >= 2 * REFIT_SAMPLES:
             refit(predictor, predictor.samples // (REFIT_SAMPLES // 2) % 2)
@@ -126,8 +173,8 @@ cdef inline void refit(Predictor* predictor, int domain) noexcept nogil:
         system[row][row] += 1e-8 * predictor.moments[domain][ORDER][ORDER]
     for pivot in range(TERMS):
         for row in range(pivot + 1, TERMS):
-            factor = system[row][pivot] / system[pivot][pivot]
-            for column in range(pivot, TERMS + 1):
+            factor = system[pivot][row] / system[pivot][pivot]
+            for column in range(row, TERMS + 1):
                 system[row][column] -= factor * system[pivot][column]
     for row in range(TERMS - 1, -1, -1):
         factor = system[row][TERMS]

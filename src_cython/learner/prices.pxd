@@ -8,7 +8,7 @@ from kernel.core cimport LAST_TRY, Core, Sums, airtime_of
 from kernel.table cimport clip
 from learner.receiver cimport interference_of
 from learner.state cimport FLOOR, Budget, Learner, Model, Prices
-from learner.tables cimport price_failures
+from learner.tables cimport OUTAGE_SLOTS, price_failures
 
 
 cdef enum:
@@ -16,8 +16,6 @@ cdef enum:
     # which relays give up, are nothing that a price could mend.
     OUTAGE_FRAMES = 16
     OUTAGE_TAIL_SLOTS = 64
-    # An outage that the reports show lowers the price of power for this many slots at most.
-    OUTAGE_SLOTS = 128
     MEMORY_LOSSES = 200
     ARREARS_SLOTS = 60
     # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
@@ -42,6 +40,14 @@ cdef extern from *:
     # The least costs next to nothing, and leaves the price less far to climb when it must.
     const double LOWEST_ELASTICITY "0.002"
     const double HIGHEST_ELASTICITY "0.4"
+
+
+cdef inline void count_packets(const Model* model, Budget* budget, const Sums* sums) noexcept nogil:
+    """Only packets that the source is done with count as offered, so none is counted twice."""
+    budget.handed = (sums.failed - budget.unrelayed) * model.has_relays
+    budget.offered = sums.sent - (sums.failed - budget.handed) * model.source_repeats
+    if not model.bler_target:
+        budget.counted = budget.offered * sums.counted / max(sums.sent, 1)
 
 
 cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:

@@ -24,6 +24,8 @@ cdef enum:
     # The suspicion that convicts a mode: odds of about a million to one.
     CONVICTION = 14
     SURPRISE_FRAMES = 150
+    SETTLING_SLOTS = 3000
+    BURST_MEMORY_FRAMES = 2048
     WARINESS = 6
 
 cdef extern from *:
@@ -51,6 +53,14 @@ cdef extern from *:
     const double CHANGED_FLOOR_VARIANCE "0.004"
     # Packets of a frame tend to fail together, so its share varies nearly as one trial's does.
     const double FRAME_VARIANCE "0.7"
+    # A settled filter takes at least this share of the frames.
+    const double LEAST_SAMPLED "0.015"
+
+
+# How many frames' failures, and how many frames' expected failures, one frame stands for.
+cdef struct Weights:
+    double failures
+    double frames
 
 
 cdef inline void doubt(
@@ -87,6 +97,38 @@ cdef inline double interference_of(const Receiver* receiver) noexcept nogil:
     return receiver.burst_share + (1 - receiver.burst_share) * receiver.value[FLOOR]
 
 
+cdef inline double expected_failures(const Receiver* receiver, double per) noexcept nogil:
+    """Near enough to choose samples by."""
+    return per + receiver.value[FLOOR] + LEAST_SAMPLED
+
+
+cdef inline Weights sample(
+    Receiver* receiver, int64_t slot, double failed_share, double per
+) noexcept nogil:
+    """Both are 0 for a frame that the filter can do without.
+
+    The filter moves by failures less expected failures. Each of the two is sampled in proportion to
+    its size and weighted by the inverse, which keeps its sum. A dead frame is always taken.
+    """
+    cdef double expected = expected_failures(receiver, per)
+    cdef Weights weights = Weights(0, 0)
+    if slot < receiver.settled_slot or expected >= 1:
+        return Weights(1, 1)
+    receiver.unsampled_failures += failed_share
+    receiver.unsampled_expected += expected
+    if receiver.unsampled_failures >= 1 or receiver.wary and failed_share:
+        weights.failures = 1 if receiver.wary else 1 / failed_share
+        receiver.unsampled_failures -= failed_share * weights.failures
+    if receiver.unsampled_expected >= 1:
+        receiver.unsampled_expected -= 1
+        weights.frames = 1 / expected
+    return weights
+
+
+cdef inline void note_live_frame(Receiver* receiver, int mode) noexcept nogil:
+    receiver.suspicion[mode] = receiver.dead_run = 0
+
+
 cdef inline void learn_outcome(
     const Model* model,
     Link* link,
@@ -95,6 +137,7 @@ cdef inline void learn_outcome(
     const Segment* action,
     double failed_share,
     bint backed_off,
+    Weights weights,
 ) noexcept nogil:
     forecast_db = clip(forecast_db, -ABSURD_DB, ABSURD_DB)
     cdef Receiver* receiver = &link.receiver
@@ -110,14 +153,15 @@ cdef inline void learn_outcome(
     # A frame that was sure to fail, as one meant for a relay is, tells nothing by failing.
     if dead and curve.per > 0.9:
         return
-    receiver.burst_share += ((dead and in_burst) - receiver.burst_share) * (1.0 / 2048)
     if not (in_burst or backed_off or (dead and receiver.suspicion[mode] > CONVICTION / 2)):
-        update(receiver, slot, mode, curve, lever_db, variance > 0, failed_share)
+        update(receiver, slot, mode, curve, lever_db, variance > 0, failed_share, weights)
     if not dead:
-        receiver.suspicion[mode] = 0
-    elif receiver.dead_run == 0:
+        note_live_frame(receiver, mode)
+        return
+    receiver.burst_share = min(receiver.burst_share + in_burst * (1.0 / BURST_MEMORY_FRAMES), 1.0)
+    if receiver.dead_run == 0:
         suspect(receiver, mode, curve.per, snr_db - model.threshold_db[mode])
-    receiver.dead_run = (receiver.dead_run + 1) * dead
+    receiver.dead_run += 1
 
 
 cdef inline void suspect(Receiver* receiver, int mode, double per, double margin_db) noexcept nogil:
@@ -143,53 +187,61 @@ cdef inline void update(
     double lever_db,
     bint blurred,
     double failed_share,
+    Weights weights,
 ) noexcept nogil:
     cdef double gradient[PARAMETERS]
     cdef double gain[PARAMETERS]
     cdef double* value = receiver.value
     cdef double passed = 1 - value[FLOOR], per = 1 - passed * (1 - curve.per)
-    cdef double error = failed_share - per
-    cdef double noise = FRAME_VARIANCE * (per * (1 - per) + 0.01), total, mode_gain
+    cdef double error = weights.failures * failed_share - weights.frames * per
+    cdef double noise = FRAME_VARIANCE * (per * (1 - per) + 0.01), doubted, mode_gain
     cdef double scale = WARINESS if receiver.wary else 1
     cdef int row, column
     # At a small PER the curve's tangent is nearly flat, although a few dB would multiply that PER.
     # The floor would then take every new failure. So a wary filter takes the secant, to the PER
     # at which the curve alone would explain the floor and its doubt.
-    cdef double rival = value[FLOOR] + 2 * sqrt(max(receiver.covariance[FLOOR][FLOOR], 0.0))
-    cdef double steepening = sqrt(1 + receiver.wary * rival / (curve.per + 2e-3))
+    cdef double steepening = 1, rival
+    if receiver.wary:
+        rival = value[FLOOR] + 2 * sqrt(max(receiver.covariance[FLOOR][FLOOR], 0.0))
+        steepening = sqrt(1 + rival / (curve.per + 2e-3))
     gradient[LOSS_DB] = -passed * curve.per_db * steepening
     gradient[FLOOR] = 1 - curve.per
     gradient[EXTRA_VARIANCE] = passed * curve.per_variance * blurred
     gradient[TILT] = gradient[LOSS_DB] * lever_db
     mode_gain = receiver.mode_variance[mode] * gradient[LOSS_DB]
-    total = noise + mode_gain * gradient[LOSS_DB]
+    doubted = mode_gain * gradient[LOSS_DB]
     for row in range(PARAMETERS):
         gain[row] = 0
         for column in range(PARAMETERS):
             gain[row] += receiver.covariance[row][column] * gradient[column]
-        total += gain[row] * gradient[row]
-    total = 1 / total
+        doubted += gain[row] * gradient[row]
+    cdef double scaled = 1 / (noise + max(weights.frames, 1.0) * doubted)
+    cdef double step = scaled * error, shrink = scaled * weights.frames
     for row in range(PARAMETERS):
-        value[row] += gain[row] * total * error
+        value[row] += gain[row] * step
         for column in range(PARAMETERS):
-            receiver.covariance[row][column] -= gain[row] * gain[column] * total
-    receiver.mode_loss_db[mode] += mode_gain * total * error
-    receiver.mode_variance[mode] += MODE_DRIFT - mode_gain * mode_gain * total
+            receiver.covariance[row][column] -= gain[row] * gain[column] * shrink
+    receiver.mode_loss_db[mode] += mode_gain * step
+    receiver.mode_variance[mode] += MODE_DRIFT * weights.frames - mode_gain * mode_gain * shrink
     value[LOSS_DB] = clip(value[LOSS_DB], -LOSS_LIMIT_DB, LOSS_LIMIT_DB)
     value[FLOOR] = clip(value[FLOOR], 0, MAX_FLOOR)
     value[EXTRA_VARIANCE] = clip(value[EXTRA_VARIANCE], -200, 200)
     value[TILT] = clip(value[TILT], -0.5, 0.5)
-    receiver.surprise += (clip(error * sqrt(total), -4, 4) - receiver.surprise) / SURPRISE_FRAMES
+    cdef double reach = 4 * max(weights.failures, weights.frames)
+    receiver.surprise += (
+        clip(error * sqrt(scaled), -reach, reach) - weights.frames * receiver.surprise
+    ) * (1.0 / SURPRISE_FRAMES)
     # The surprise's standard deviation is about 1 / sqrt(2 * SURPRISE_FRAMES).
     if receiver.surprise * receiver.surprise * (2 * SURPRISE_FRAMES) > CHANGE_THRESHOLD:
         doubt(receiver, CHANGED_LOSS_VARIANCE * scale, CHANGED_FLOOR_VARIANCE / scale)
-        receiver.changed_slot = slot
+        receiver.settled_slot = slot + SETTLING_SLOTS
 
 
-cdef inline void age_receiver(Receiver* receiver, double slots) noexcept nogil:
+cdef inline void age_receiver(Receiver* receiver, double slots, double frames) noexcept nogil:
     """Let the parameters drift, so that old evidence fades, though not without limit."""
     cdef double floor_drift = FLOOR_DRIFT * (receiver.value[FLOOR] + FLOOR_SCALE)
     cdef double loss_drift = LOSS_DRIFT * (WARINESS if receiver.wary else 1)
+    receiver.burst_share *= (1 - frames * (1.0 / BURST_MEMORY_FRAMES)) * (receiver.burst_share > 1e-9)
     widen(receiver, LOSS_DB, slots * loss_drift, CHANGED_LOSS_VARIANCE)
     widen(receiver, FLOOR, slots * floor_drift, CHANGED_FLOOR_VARIANCE)
     widen(receiver, EXTRA_VARIANCE, slots * EXTRA_VARIANCE_DRIFT, EXTRA_VARIANCE_PRIOR)

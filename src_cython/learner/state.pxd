@@ -1,6 +1,6 @@
 # The learner's data. docs/closed-loop.md explains the method, and steps.pxd ties it together.
 
-from libc.stdint cimport int16_t, int64_t
+from libc.stdint cimport int16_t, int64_t, uint8_t
 
 from kernel.core cimport TABLES
 from kernel.table cimport Segment
@@ -21,6 +21,8 @@ cdef enum:
     ACK_DELAYS = 32
     ORDER = 8
     TERMS = ORDER + 1
+    # Reports that the predictor keeps. A power of two.
+    RING = 64
     # The states of tracker.pxd.
     SPEEDS = 3
     FLOORS = 4
@@ -35,25 +37,27 @@ cdef enum:
 
 
 cdef struct Predictor:
-    # By domain: recent reports by slot, their running mean, and the least-squares fit.
-    double values[LATEST][64]
+    # Recent reports, newest first, in a ring that is stored twice so that no stretch of it wraps.
+    double amplitudes[2 * RING]
+    # By domain: their running mean, and the least-squares fit.
     double mean[LATEST]
     double moments[LATEST][TERMS][TERMS + 1]
     double weights[LATEST][TERMS]
     # The running squared error of each choice, on reports that it had not yet been fitted to.
     double error[LATEST + 1]
     int chosen
-    int averaged
+    double mean_weight
     int64_t samples
-    int64_t scored_slot
-    # Slots in a row that `values` holds, and a bit for each that was measured, newest lowest.
-    int64_t unbroken
-    unsigned long long measured
+    int64_t trained_slot
+    # The ring holds every slot from this one on. Those that were interpolated are listed, by slot.
+    int64_t first_slot
+    int64_t interpolated[RING]
 
 
 # The mean and variance, in dB, of a later report less its forecast.
 cdef struct Errors:
-    double count
+    # That of the next error.
+    double weight
     double bias_db
     double variance
 
@@ -94,7 +98,11 @@ cdef struct Receiver:
     # Frames in a row that failed whole, and the running share of frames deep in such runs.
     int64_t dead_run
     double burst_share
-    int64_t changed_slot
+    # Until this slot the link counts as new or changed, and the filter takes every frame.
+    int64_t settled_slot
+    # Later it takes a frame whenever one of these sums reaches 1: see `sample`.
+    double unsampled_failures
+    double unsampled_expected
     # Whether every failure is a loss. Then a change is blamed on the receiver first, as caution
     # that proves needless costs far less than interference that proves to be a weak receiver.
     bint wary
@@ -154,8 +162,10 @@ cdef struct Budget:
     # Since the last turn, in packets.
     double offered
     double counted
-    double first_failed
     double handed
+    # Failed packets that no relay is said to have taken, and under a BLER target first failures.
+    double unrelayed
+    double first_failed
     # Running sums.
     double recent_counted
     double recent_lost
@@ -174,15 +184,18 @@ cdef struct Bin:
     int epoch
     int action
     float value
+    float per
 
 
 # A past decision, for the feedback on it.
 cdef struct Frame:
     float forecast_db
     float sr_forecast_db
+    # Its bin's, or 1 if it was not aimed at this link's receiver by a bin.
+    float per
     int16_t action
-    int16_t backed_off
-    bint holds_repeats
+    uint8_t backed_off
+    uint8_t holds_repeats
 
 
 # All that changes. Free of pointers, so that it can be copied and pickled.
@@ -202,6 +215,9 @@ cdef struct Memory:
     Prices prices
     double sr_mean_db
     double sr_variance
+    # Without S-R reports: what stands in for them, or NaN, and what a frame for a relay is worth.
+    float unreported_sr_db
+    float relayed_value
     # Whether any feedback has said what the relays took.
     bint sr_outcomes_known
     int epoch
@@ -214,8 +230,9 @@ cdef struct Memory:
     # With no reports: the SNR to decide on, from the outer loop or the tracker.
     double estimate_db
     Tracker tracker
-    # Frames left of a probe if positive; if negative, until the next may start.
+    # Frames left of a probe, and frames until the next may start.
     int probe_frames
+    int rest_frames
     # Packets that failed and are the source's to repeat.
     double to_repeat
     # The last decision's bin, which is -1 for a silence that no bin called for.
@@ -230,6 +247,8 @@ cdef struct Model:
     # Mode numbers, fastest first.
     int by_rate[MODES]
     double rate[MODES]
+    # In a source's frame.
+    int packets[MODES]
     # The SNR at which half of a mode's packets fail.
     double threshold_db[MODES]
     # Action 0 is silence, and action 1 + (mode - 1) * powers + step sends at that power step.
@@ -242,6 +261,7 @@ cdef struct Model:
     int points
     double bins_from_db
     int bins
+    double top_bin
     double bits_per_packet
     double planned_loss_db
     double planned_power_price
@@ -265,10 +285,14 @@ cdef struct Model:
     bint predicts
     # The destination adds up a packet's copies.
     bint combines
+    # Whether a slot needs no more than coasting.pxd does.
+    bint can_coast
     # How often this node, and a relay, can send one packet.
     int tries
     int relay_tries
     int delay
+    # The delay, if forecasts are made across it; else 0.
+    int horizon
 
 
 cdef struct Learner:

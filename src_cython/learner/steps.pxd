@@ -6,25 +6,29 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.stdint cimport int64_t
 
-from kernel.core cimport IDLE, UNKNOWN, VIA_RELAY, Core, Feedback, Report, prefers_relay, table_for
-from kernel.table cimport Segment, clip
+from kernel.core cimport IDLE, LAST_TRY, UNKNOWN, VIA_RELAY, Core, Feedback, Report
+from kernel.core cimport prefers_relay, table_for
+from kernel.table cimport Segment, clip, likely, rarely
 from learner.acks cimport are_acks_shuffled, slot_of
-from learner.channel cimport ABSURD_DB, at_level, last_known_db, level_of, observe
-from learner.prices cimport OUTAGE_FRAMES, OUTAGE_SLOTS, POWER_PRICE_SHIFT
-from learner.prices cimport count_relay_costs, current_prices, power_price
+from learner.channel cimport ABSURD_DB, at_level, is_regular, last_known_db, level_of, observe
+from learner.prices cimport OUTAGE_FRAMES, POWER_PRICE_SHIFT
+from learner.prices cimport count_packets, count_relay_costs, current_prices, power_price
 from learner.prices cimport steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport BURST_FRAMES, age_receiver, hold_floor, learn_outcome, needs_probe
-from learner.receiver cimport relax_modes
+from learner.receiver cimport Weights, note_live_frame, relax_modes, sample
 from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LEVELS, LOSS_DB, TILT
 from learner.state cimport Bin, Budget, Frame, Learner, Link, Memory, Model, Receiver
-from learner.tables cimport bin_of, current_bin, link_of, offset_db
+from learner.tables cimport bin_of, current_bin, link_of, lowest_usable_db, offset_db
+from learner.tables cimport track_silence_threshold
 from learner.tracker cimport advance, weigh_outcome
 
 
 cdef enum:
-    # The tables are rebuilt this often, and four times as often while much is changing.
-    EPOCH_SLOTS = 1024
-    SETTLING_SLOTS = 3000
+    # The tables are rebuilt this often, and more often until the link has settled.
+    EPOCH_SLOTS = 4096
+    UNSETTLED_EPOCH_SLOTS = 256
+    # On a settled link, the channel is learned from one report in this many.
+    SAMPLE_SLOTS = 16
     # Each dead frame of a run takes this much off the next one's forecast.
     BACK_OFF_DB = 3
     # Backing off starts this many dead frames later, times the share lost to interference. It does
@@ -43,10 +47,9 @@ cdef enum:
 cdef extern from *:
     # A probe's extra margin. More tells interference apart better, and costs more goodput.
     const double PROBE_DB "2.5"
-    # The tables are also rebuilt when the price of power has moved by this share.
+    # The tables are also rebuilt when the price of power has moved by this share, or by twice that
+    # on a settled link. More rebuilds them less often, and lets the power swing further.
     const double PRICE_TOLERANCE "0.08"
-    # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
-    const double THRESHOLD_STEP_DB "0.006"
 
 
 cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
@@ -54,30 +57,32 @@ cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
     cdef const Model* model = &learner.model
     cdef Memory* memory = &learner.memory
     cdef double reported_db = report.snr_db, forecast = memory.estimate_db, sr_forecast = NAN
+    cdef int stands_for = next_sample(core, learner)
     memory.slot += 1
     if memory.link.reported:
-        forecast = observe(core, model, &memory.link.channel, memory.slot, reported_db, report.age)
+        forecast = observe(
+            core, model, &memory.link.channel, memory.slot, reported_db, report.age, stands_for
+        )
     if memory.sr_link.reported:
         sr_forecast = observe(
-            core, model, &memory.sr_link.channel, memory.slot, report.sr_snr_db, report.age
+            core, model, &memory.sr_link.channel, memory.slot, report.sr_snr_db, report.age, 1
         )
         memory.budget.relay_share += (isfinite(sr_forecast) - memory.budget.relay_share) / 256
-    elif model.has_relays and model.sr_can_fail:
-        sr_forecast = memory.sr_link.pivot_db
-    if not core.state.closed:
+    else:
+        sr_forecast = memory.unreported_sr_db
+    if rarely(not core.state.closed):
         report.snr_db, report.age = forecast, 0
         report.sr_snr_db = sr_forecast if memory.sr_link.reported else NAN
         core.state.last_offset_db = forecast - reported_db if isfinite(forecast) else 0
         return NULL
-    if not (forecast > -INFINITY or model.may_be_silent):
+    if rarely(not forecast > -INFINITY) and not model.may_be_silent:
         forecast = last_known_db(core, &memory.link.channel, memory.slot)
-    if model.duty_cycle < 1:
-        track_silence_threshold(model, memory, forecast)
+    track_silence_threshold(model, memory, forecast)
     core.state.last_report_db = forecast
     core.state.last_offset_db = 0
     memory.last_bin = -1
     cdef Frame* frame = &memory.frames[memory.slot & (HISTORY - 1)]
-    frame[0] = Frame(forecast, sr_forecast, 0, False, report.attempt > 1)
+    frame[0] = Frame(forecast, sr_forecast, 1, 0, False, report.attempt > 1)
     if report.attempt != IDLE:
         frame.action = pick_action(core, learner, report.attempt, frame)
     if isfinite(forecast - reported_db) and not core.state.last_table & VIA_RELAY:
@@ -89,7 +94,35 @@ cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
             memory.estimate_db = advance(&memory.tracker, model.tracker_quantile)
         else:
             move_estimate(learner, model.step_up_db)
+    core.state.may_coast = may_coast(learner)
     return model.actions + frame.action
+
+
+cdef inline bint is_settled(const Memory* memory) noexcept nogil:
+    return memory.slot >= max(memory.link.receiver.settled_slot, memory.sr_link.receiver.settled_slot)
+
+
+cdef inline int next_sample(Core* core, const Learner* learner) noexcept nogil:
+    """The slots that this one's report stands for. Samples are evenly spaced, to be unbiased."""
+    if core.state.unsampled_slots:
+        core.state.unsampled_slots -= 1
+        return 0
+    if not (core.state.closed and is_settled(&learner.memory) and learner.model.can_coast):
+        return 1
+    core.state.unsampled_slots = min(<int64_t>SAMPLE_SLOTS - 1, core.state.decisions_left)
+    return SAMPLE_SLOTS
+
+
+cdef inline bint may_coast(const Learner* learner) noexcept nogil:
+    """Whether coasting.pxd would do as this file does, until a call comes here again."""
+    cdef const Memory* memory = &learner.memory
+    return (
+        learner.model.can_coast
+        and is_settled(memory)
+        and memory.link.receiver.dead_run < BURST_FRAMES
+        and not (memory.probe_frames or memory.ack_delay or memory.misplaced > 0.01)
+        and is_regular(&learner.model, &memory.link.channel, memory.slot)
+    )
 
 
 cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* frame) noexcept nogil:
@@ -102,7 +135,7 @@ cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* fr
     if forecast >= memory.silence_threshold_db or not model.may_be_silent:
         memory.last_bin = bin_of(model, forecast + offset_db(model, link))
         found = current_bin(learner, table, memory.last_bin)
-        action, value = found.action, found.value
+        action, value, frame.per = found.action, found.value, found.per
     if frame.sr_forecast_db > -INFINITY and (
         memory.sr_link.receiver.dead_run < OUTAGE_FRAMES or memory.slot % RETRY_SLOTS == 0
     ):
@@ -111,9 +144,11 @@ cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* fr
         found = current_bin(learner, via, safer)
         if found.action and prefers_relay(core, attempt, action, value, found.value):
             link, table, forecast = &memory.sr_link, via, frame.sr_forecast_db
-            action, memory.last_bin = found.action, safer
+            action, memory.last_bin, frame.per = found.action, safer, 1
     core.state.last_table = table
     core.state.last_offset_db = offset_db(model, link) * (memory.last_bin >= 0)
+    if likely(link.receiver.dead_run < BURST_FRAMES and not memory.probe_frames):
+        return action
     if not (action and link.reported):
         return action
     cdef int patience = BURST_FRAMES + <int>(COLLISION_PATIENCE * link.receiver.value[FLOOR])
@@ -128,33 +163,13 @@ cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* fr
     safer = bin_of(model, forecast + offset_db(model, link) - caution_db)
     found = current_bin(learner, table, safer)
     if found.action:
-        memory.last_bin = safer
+        memory.last_bin, frame.per = safer, 1 if table & VIA_RELAY else found.per
         core.state.last_offset_db -= caution_db
         return found.action
     if frame.backed_off:
         # The table has no safer action, so take the most robust mode at the same power.
         action += (model.robust_mode - model.actions[action].mode) * model.powers
     return action
-
-
-cdef inline void track_silence_threshold(
-    const Model* model, Memory* memory, double forecast_db
-) noexcept nogil:
-    """Keep a relay's threshold at the quantile of R-D that leaves it its duty cycle."""
-    cdef double lowest_db = lowest_usable_db(model) + memory.link.receiver.value[LOSS_DB]
-    memory.unusable_slots = 0 if forecast_db >= lowest_db else memory.unusable_slots + 1
-    if memory.unusable_slots <= OUTAGE_SLOTS:
-        memory.silence_threshold_db = clip(
-            memory.silence_threshold_db
-            + THRESHOLD_STEP_DB * ((forecast_db >= memory.silence_threshold_db) - model.duty_cycle),
-            lowest_db,
-            ABSURD_DB,
-        )
-
-
-cdef inline double lowest_usable_db(const Model* model) noexcept nogil:
-    """The SNR under which no action gets most packets to a receiver without loss."""
-    return model.threshold_db[model.robust_mode] - model.actions[model.powers].max_power_db
 
 
 cdef inline void move_estimate(Learner* learner, double step_db) noexcept nogil:
@@ -177,17 +192,14 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     cdef int64_t slot = slot_of(model, memory, feedback)
     if model.has_relays:
         handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
-    memory.budget.handed += handed
-    # Only packets that the source is done with count as offered, so none is counted twice.
-    cdef double done = feedback.sent - (failed - handed) * model.source_repeats
-    memory.budget.offered += done
+    memory.budget.unrelayed += failed - handed
     cdef const Frame* frame = &memory.frames[slot & (HISTORY - 1)]
-    cdef double fresh = count_fresh(learner, frame, feedback, handed)
+    cdef double fresh = feedback.sent
+    if model.combines or model.bler_target:
+        fresh = count_fresh(learner, frame, feedback, handed)
     if model.bler_target:
         memory.budget.counted += fresh
         memory.budget.first_failed += failed * fresh / feedback.sent
-    else:
-        memory.budget.counted += done * (feedback.lost != UNKNOWN)
     if not memory.link.reported:
         failed /= feedback.sent
         if not model.tracker_quantile:
@@ -203,26 +215,39 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     cdef const Segment* action = model.actions + frame.action
     if not (frame.action and 0 < slot <= memory.slot < slot + HISTORY):
         return
-    if are_acks_shuffled(memory):
-        hold_floor(&memory.link.receiver)
-    if model.combines and fresh < feedback.sent:
-        learn_from_fresh(model, memory, frame, feedback, fresh)
-    elif not isnan(frame.forecast_db):
-        learn_outcome(
-            model, &memory.link, memory.slot, frame.forecast_db, action,
-            failed / feedback.sent, frame.backed_off,
-        )
+    cdef Receiver* receiver = &memory.link.receiver
+    cdef double share = failed / feedback.sent
+    cdef Weights weights = sample(receiver, memory.slot, share, frame.per)
+    cdef bint has_repeats = model.combines and fresh < feedback.sent
+    cdef bint taken = weights.failures + weights.frames > 0
+    if likely(not taken):
+        note_live_frame(receiver, action.mode)
+    else:
+        if are_acks_shuffled(memory):
+            hold_floor(receiver)
+        if has_repeats:
+            learn_from_fresh(model, memory, frame, feedback, fresh, weights)
+        elif not isnan(frame.forecast_db):
+            learn_outcome(
+                model, &memory.link, memory.slot, frame.forecast_db, action, share,
+                frame.backed_off, weights,
+            )
+        if receiver.convicted or receiver.dead_run >= OUTAGE_FRAMES:
+            core.state.frames_left = 0
     if feedback.relayed != UNKNOWN and feedback.failed and frame.sr_forecast_db > -INFINITY:
-        memory.sr_outcomes_known = True
+        memory.sr_outcomes_known = taken = True
         learn_outcome(
             model, &memory.sr_link, memory.slot, frame.sr_forecast_db, action,
-            1 - handed / failed, frame.backed_off,
+            1 - handed / failed, frame.backed_off, Weights(1, 1),
         )
-    schedule_probe(
-        learner,
-        link_of(learner, core.state.last_table),
-        BLIND_PROBE_FRAMES if feedback.slots_ago == UNKNOWN else PROBE_FRAMES,
-    )
+    memory.probe_frames -= memory.probe_frames > 0
+    if taken:
+        schedule_probe(
+            memory,
+            link_of(learner, core.state.last_table),
+            BLIND_PROBE_FRAMES if feedback.slots_ago == UNKNOWN else PROBE_FRAMES,
+        )
+    core.state.may_coast = may_coast(learner)
 
 
 cdef inline double count_fresh(
@@ -240,7 +265,12 @@ cdef inline double count_fresh(
 
 
 cdef inline void learn_from_fresh(
-    const Model* model, Memory* memory, const Frame* frame, const Feedback* feedback, double fresh
+    const Model* model,
+    Memory* memory,
+    const Frame* frame,
+    const Feedback* feedback,
+    double fresh,
+    Weights weights,
 ) noexcept nogil:
     """A combined repeat fails less than its frame's SNR says, so only new packets teach.
 
@@ -251,22 +281,17 @@ cdef inline void learn_from_fresh(
     if fresh >= 1 and not isnan(frame.forecast_db):
         learn_outcome(
             model, &memory.link, memory.slot, frame.forecast_db, model.actions + frame.action,
-            min(feedback.failed / fresh, 1.0), frame.backed_off,
+            min(feedback.failed / fresh, 1.0), frame.backed_off, weights,
         )
     receiver.dead_run = dead_run
 
 
-cdef inline void schedule_probe(Learner* learner, const Link* link, int frames) noexcept nogil:
+cdef inline void schedule_probe(Memory* memory, const Link* link, int frames) noexcept nogil:
     """The best actions all have about one margin, which cannot tell interference from a weak
     receiver. Frames with a wider one can. They take a fifth of the frames at most.
     """
-    cdef Memory* memory = &learner.memory
-    if memory.probe_frames > 0:
-        memory.probe_frames -= 1 + 4 * frames * (memory.probe_frames == 1)
-    elif memory.probe_frames < 0:
-        memory.probe_frames += 1
-    elif needs_probe(&link.receiver):
-        memory.probe_frames = frames
+    if memory.rest_frames <= 0 and needs_probe(&link.receiver):
+        memory.probe_frames, memory.rest_frames = frames, 5 * frames
 
 
 cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
@@ -275,8 +300,10 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     cdef Memory* memory = &learner.memory
     cdef Budget* budget = &memory.budget
     cdef bint usable = core.state.last_report_db >= lowest_usable_db(model) + model.planned_loss_db
-    age_receiver(&memory.link.receiver, slots)
-    age_receiver(&memory.sr_link.receiver, slots)
+    age_receiver(&memory.link.receiver, slots, core.state.sums.sending)
+    if model.has_relays:
+        age_receiver(&memory.sr_link.receiver, slots, core.state.sums.sending)
+    memory.rest_frames = max(memory.rest_frames - core.state.sums.sending, 0)
     budget.silent_slots = 0 if core.state.sums.sending or usable else budget.silent_slots + slots
     memory.blocked_slots = 0 if core.state.sums.sending else memory.blocked_slots + slots * (
         usable and memory.last_bin >= 0
@@ -284,11 +311,12 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     if memory.blocked_slots > BLOCKED_SLOTS:
         forgive(model, &memory.link, slots / 1000.0)
     if not model.is_relay:
+        count_packets(model, budget, &core.state.sums)
         track_level(budget, memory.link.channel.overall.bias_db, slots)
         steer_power_price(budget, &core.state.sums, slots)
         steer_loss_price(core, learner)
         count_relay_costs(model, budget, &core.state.sums, slots)
-    budget.offered = budget.counted = budget.first_failed = budget.handed = 0
+    budget.counted = budget.first_failed = budget.unrelayed = 0
     if is_epoch_over(memory):
         start_epoch(learner)
 
@@ -300,16 +328,13 @@ cdef inline void forgive(const Model* model, Link* link, double share) noexcept 
 
 
 cdef inline bint is_epoch_over(const Memory* memory) noexcept nogil:
-    cdef int64_t changed = max(
-        memory.link.receiver.changed_slot, memory.sr_link.receiver.changed_slot
-    )
-    cdef int64_t slots = EPOCH_SLOTS // 4 if memory.slot < changed + SETTLING_SLOTS else EPOCH_SLOTS
+    cdef int64_t slots = EPOCH_SLOTS if is_settled(memory) else UNSETTLED_EPOCH_SLOTS
     return (
         memory.slot >= memory.epoch_slot + slots
         or memory.link.receiver.convicted
         or memory.sr_link.receiver.convicted
         or fabs(power_price(&memory.budget) - memory.prices.power)
-        > PRICE_TOLERANCE * (memory.prices.power + POWER_PRICE_SHIFT)
+        > PRICE_TOLERANCE * (1 + is_settled(memory)) * (memory.prices.power + POWER_PRICE_SHIFT)
     )
 
 
@@ -332,6 +357,21 @@ cdef inline void start_epoch(Learner* learner) noexcept nogil:
     memory.sr_mean_db -= sr_link.belief.loss_db
     memory.epoch = memory.epoch % 1000000000 + 1
     memory.epoch_slot = memory.slot
+    memory.relayed_value = -INFINITY
+    if learner.model.can_coast and not isnan(memory.unreported_sr_db):
+        memory.relayed_value = best_relayed_value(learner)
+
+
+cdef inline double best_relayed_value(Learner* learner) noexcept nogil:
+    """Where a direct frame is worth more than this, `pick_action` would not aim at a relay."""
+    cdef const Model* model = &learner.model
+    cdef int index = bin_of(
+        model, learner.memory.unreported_sr_db + offset_db(model, &learner.memory.sr_link)
+    )
+    return max(
+        current_bin(learner, VIA_RELAY, index).value,
+        current_bin(learner, VIA_RELAY + LAST_TRY, index).value,
+    )
 
 
 cdef inline void update_belief(const Model* model, Link* link, int64_t slots) noexcept nogil:

@@ -7,10 +7,15 @@
 from libc.math cimport INFINITY, pow, sqrt
 
 from kernel.core cimport LAST_TRY, VIA_RELAY
-from kernel.table cimport Segment, clip
-from learner.channel cimport at_level, level_of
-from learner.curves cimport expected, row_of
-from learner.state cimport BINS_PER_DB, LOSS_DB, Bin, Learner, Link, Model, Prices
+from kernel.table cimport Segment, clip, rarely
+from learner.channel cimport ABSURD_DB, at_level, level_of
+from learner.curves cimport SPREAD_STEP, expected, row_of
+from learner.state cimport BINS_PER_DB, LOSS_DB, Bin, Learner, Link, Memory, Model, Prices
+
+
+cdef enum:
+    # An outage that the reports show moves prices and thresholds for this many slots at most.
+    OUTAGE_SLOTS = 128
 
 cdef extern from *:
     # An action that fails more often than this is not aimed at that receiver.
@@ -24,6 +29,8 @@ cdef extern from *:
     # What a failed copy is worth to a destination that combines: its repeat then gets through where
     # a new packet might not. Goodput is flat from 0.15 to 0.3 on a quickly fading link.
     const double COMBINING_CREDIT "0.25"
+    # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
+    const double THRESHOLD_STEP_DB "0.006"
 
 
 # The SNR at 0 dB power that one receiver is expected to get, and its spread as a row of curves.
@@ -63,12 +70,12 @@ cdef inline double offset_db(const Model* model, const Link* link) noexcept nogi
 
 
 cdef inline int bin_of(const Model* model, double snr_db) noexcept nogil:
-    return <int>clip((snr_db - model.bins_from_db) * BINS_PER_DB, 0, model.bins - 1)
+    return <int>clip((snr_db - model.bins_from_db) * BINS_PER_DB, 0, model.top_bin)
 
 
 cdef inline const Bin* current_bin(Learner* learner, int table, int index) noexcept nogil:
     cdef Bin* found = &learner.bins[table][index]
-    if found.epoch != learner.memory.epoch:
+    if rarely(found.epoch != learner.memory.epoch):
         found[0] = best_action(learner, table, index)
     return found
 
@@ -122,43 +129,90 @@ cdef inline double value_of(
     )
 
 
+cdef inline Bin weigh(
+    const Learner* learner, int table, int action, Aim aim, Aim overheard
+) noexcept nogil:
+    cdef const Segment* segment = learner.model.actions + action
+    cdef double per = error_rate(&learner.model, aim, segment)
+    return Bin(
+        learner.memory.epoch, action, value_of(learner, table, segment, per, overheard), per
+    )
+
+
 cdef inline Bin best_action(const Learner* learner, int table, int index) noexcept nogil:
     cdef const Model* model = &learner.model
     cdef Aim aim = aim_of(learner, table, index)
     cdef Aim overheard = Aim(
         &learner.memory.sr_link, learner.memory.sr_mean_db, row_of(learner.memory.sr_variance)
     )
-    cdef const Segment* actions
-    cdef double best = -INFINITY if model.is_relay else 0, per, value
-    cdef int chosen = 0, rank, low, high, middle
+    cdef Bin best = Bin(learner.memory.epoch, 0, -INFINITY if model.is_relay else 0, 0), found
+    cdef int rank, mode, lowest
+    cdef double margin_db = INFINITY, even_db
     if not (model.may_be_silent or table & VIA_RELAY):
-        chosen, actions = model.fallback, model.actions + model.fallback
-        best = value_of(learner, table, actions, error_rate(model, aim, actions), overheard)
+        best = weigh(learner, table, model.fallback, aim, overheard)
     for rank in range(model.modes):
-        actions = model.actions + 1 + (model.by_rate[rank] - 1) * model.powers
-        low, high = 0, model.powers - 1
-        if not model.is_relay and model.rate[actions.mode] <= best:
+        mode = model.by_rate[rank]
+        if not model.is_relay and model.rate[mode] <= best.value:
             break
-        if error_rate(model, aim, actions + high) > MAX_PER:
+        lowest = 1 + (mode - 1) * model.powers
+        if error_rate(model, aim, model.actions + lowest + model.powers - 1) > MAX_PER:
             continue
-        # Among the powers that reach the receiver, the value rises to one peak.
-        while low < high:
-            middle = (low + high) // 2
-            per = error_rate(model, aim, actions + middle)
-            if per > MAX_PER or value_of(
-                learner, table, actions + middle, per, overheard
-            ) < value_of(
-                learner,
-                table,
-                actions + middle + 1,
-                error_rate(model, aim, actions + middle + 1),
-                overheard,
-            ):
-                low = middle + 1
-            else:
-                high = middle
-        actions += low
-        value = value_of(learner, table, actions, error_rate(model, aim, actions), overheard)
-        if value > best:
-            best, chosen = value, actions - model.actions
-    return Bin(learner.memory.epoch, chosen, best)
+        # Every mode does best at about one margin over the power at which half its packets fail.
+        even_db = model.threshold_db[mode] + aim.link.belief.mode_loss_db[mode] - aim.snr_db
+        if margin_db == INFINITY:
+            margin_db = 2 + 1.5 * (aim.row * SPREAD_STEP) ** 2
+        found = climb(learner, table, lowest, step_at(model, even_db + margin_db), aim, overheard)
+        if lowest < found.action < lowest + model.powers - 1:
+            margin_db = model.actions[found.action].max_power_db - even_db
+        if found.value > best.value:
+            best = found
+    return best
+
+
+cdef inline int step_at(const Model* model, double power_db) noexcept nogil:
+    cdef double low_db = model.actions[1].max_power_db
+    cdef double share = (power_db - low_db) / (model.actions[model.powers].max_power_db - low_db)
+    return <int>(clip(share, 0, 1) * (model.powers - 1) + 0.5)
+
+
+cdef inline Bin climb(
+    const Learner* learner, int table, int lowest, int step, Aim aim, Aim overheard
+) noexcept nogil:
+    """The best power of the mode whose actions start at `lowest`, searched for from `step`.
+
+    Among the powers that reach the receiver, the value rises to one peak.
+    """
+    cdef Bin here = weigh(learner, table, lowest + step, aim, overheard), there
+    while here.action < lowest + learner.model.powers - 1:
+        there = weigh(learner, table, here.action + 1, aim, overheard)
+        if there.value <= here.value and here.per <= MAX_PER:
+            break
+        here = there
+    while lowest < here.action <= lowest + step:
+        there = weigh(learner, table, here.action - 1, aim, overheard)
+        if there.value < here.value or there.per > MAX_PER:
+            break
+        here = there
+    return here
+
+
+cdef inline void track_silence_threshold(
+    const Model* model, Memory* memory, double forecast_db
+) noexcept nogil:
+    """Keep a relay's threshold at the quantile of R-D that leaves it its duty cycle."""
+    if model.duty_cycle == 1:
+        return
+    cdef double lowest_db = lowest_usable_db(model) + memory.link.receiver.value[LOSS_DB]
+    memory.unusable_slots = 0 if forecast_db >= lowest_db else memory.unusable_slots + 1
+    if memory.unusable_slots <= OUTAGE_SLOTS:
+        memory.silence_threshold_db = clip(
+            memory.silence_threshold_db
+            + THRESHOLD_STEP_DB * ((forecast_db >= memory.silence_threshold_db) - model.duty_cycle),
+            lowest_db,
+            ABSURD_DB,
+        )
+
+
+cdef inline double lowest_usable_db(const Model* model) noexcept nogil:
+    """The SNR under which no action gets most packets to a receiver without loss."""
+    return model.threshold_db[model.robust_mode] - model.actions[model.powers].max_power_db

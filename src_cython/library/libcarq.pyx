@@ -6,10 +6,12 @@
 from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
-from kernel.calls cimport choose_in_full, give_feedback, known_attempt
-from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, choose_plainly, power_of
+from kernel.calls cimport choose_quickly, give_feedback, known_attempt
+from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
+from kernel.core cimport choose_plainly, power_of
 from kernel.effective_snr cimport effective_snr_of
 from kernel.explanation cimport Explanation, explanation_of
+from kernel.table cimport likely
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
 from library.opening cimport Handle, handle_size, load_handle, read_file, reader_for
 from loader.blocks cimport Reader
@@ -104,30 +106,25 @@ cdef inline carq_choice choice_of(Choice choice) noexcept nogil:
     return carq_choice(choice.segment.mode, power_of(choice))
 
 
-cdef Choice choose_slowly(
-    carq_controller* controller, double snr_db, double age, int attempt, double sr_snr_db
-) noexcept nogil:
-    return choose_in_full(&(<Handle*>controller).core, snr_db, age, attempt, sr_snr_db)
-
-
 cdef public carq_choice carq_decide(carq_controller* controller, double snr_db) noexcept nogil:
     cdef Core* core = &(<Handle*>controller).core
-    if core.state.decisions_left < 0:
+    if likely(core.state.decisions_left < 0):
         return choice_of(choose_plainly(core, snr_db))
-    return choice_of(choose_slowly(controller, snr_db, 0, core.settings.first_attempt, NAN))
+    return carq_decide_full(controller, snr_db, 0, 0, NAN)
 
 
 cdef public carq_choice carq_decide_full(
     carq_controller* controller, double snr_db, double age, int attempt, double sr_snr_db
 ) noexcept nogil:
-    attempt = known_attempt(&(<Handle*>controller).core, attempt)
-    return choice_of(choose_slowly(controller, snr_db, age, attempt, sr_snr_db))
+    cdef Core* core = &(<Handle*>controller).core
+    attempt = known_attempt(core, attempt)
+    return choice_of(choose_quickly(core, Report(snr_db, age, sr_snr_db, attempt)))
 
 
 cdef public void carq_idle(
     carq_controller* controller, double snr_db, double age, double sr_snr_db
 ) noexcept nogil:
-    choose_slowly(controller, snr_db, age, IDLE, sr_snr_db)
+    choose_quickly(&(<Handle*>controller).core, Report(snr_db, age, sr_snr_db, IDLE))
 
 
 cdef public double carq_effective_snr_db(
@@ -141,8 +138,8 @@ cdef public carq_outcome carq_default_outcome(long sent, long failed) noexcept n
 
 
 cdef public int carq_feedback(carq_controller* controller, long sent, long failed) noexcept nogil:
-    cdef carq_outcome outcome = carq_default_outcome(sent, failed)
-    return carq_feedback_full(controller, &outcome)
+    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0)
+    return 0 if give_feedback(&(<Handle*>controller).core, &feedback, 1) else -1
 
 
 cdef public int carq_feedback_full(
@@ -157,7 +154,7 @@ cdef public int carq_feedback_full(
         outcome.relay_airtime,
         outcome.relay_energy,
     )
-    return 0 if give_feedback(&(<Handle*>controller).core, feedback, outcome.airtime) else -1
+    return 0 if give_feedback(&(<Handle*>controller).core, &feedback, outcome.airtime) else -1
 
 
 cdef public carq_status carq_explain(const carq_controller* controller) noexcept nogil:

@@ -2,10 +2,11 @@
 # `Controller` and libcarq both start here.
 
 from libc.math cimport NAN, isnan
-from libc.stdint cimport INT64_MAX
+from libc.stdint cimport INT32_MAX, INT64_MAX
 from libc.string cimport memset
 
-from kernel.core cimport LAST_TRY, TABLES, TURN_SLOTS, Core, Settings, table_for
+from kernel.core cimport LAST_TRY, TABLES, TURN_SLOTS, Core, Settings
+from kernel.core cimport choose, table_for, take_feedback
 from kernel.table cimport Segment, Table
 from kernel.turn cimport take_turn
 from learner.attachment cimport attach
@@ -15,11 +16,6 @@ from loader.learning cimport load_learning
 from loader.modes cimport actions_size, load_radio
 from loader.sections cimport Radio, Sections
 from loader.tables cimport Limits, claim, load_table, padded, table_size
-
-
-cdef enum:
-    # Frames between a learner's turns.
-    LEARNER_INTERVAL = 16
 
 
 cdef inline bint learns(const Sections* plan) noexcept nogil:
@@ -55,10 +51,11 @@ cdef inline bint load_controller(
         load_radio(&learner.model, &plan.radio, <Segment*>memory, curves)
         load_learning(learner, &plan.node, &core.settings)
         attach(core, learner)
-        core.settings.interval, core.state.watched = LEARNER_INTERVAL, learner.model.predicts
+        core.settings.interval, core.state.watched = INT32_MAX, learner.model.predicts
     core.state.last_table = table_for(core, core.settings.first_attempt, False)
     core.table = core.tables[core.state.last_table][0]
     core.last, core.take_turn, core.state.last_report_db = core.table.idle, take_turn, NAN
+    core.choose, core.take_feedback = choose, take_feedback
     core.state.decisions_left = INT64_MAX
     if isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched):
         core.state.decisions_left = -1

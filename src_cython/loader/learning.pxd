@@ -6,13 +6,16 @@ from libc.math cimport NAN, isnan, log
 from kernel.core cimport Settings
 from kernel.table cimport clip
 from learner.channel cimport BRIEF_SHARE
+from learner.predictor cimport MAX_HORIZON, start_predictor
 from learner.prices cimport MAX_POWER_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT
 from learner.prices cimport RELAY_BITS
-from learner.receiver cimport LOSS_PRIOR, MODE_PRIOR, doubt, tolerated_floor_variance
+from learner.receiver cimport LOSS_PRIOR, MODE_PRIOR, SETTLING_SLOTS
+from learner.receiver cimport doubt, tolerated_floor_variance
 from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB, LEVELS, LOSS_DB
 from learner.state cimport LOWEST_LEVEL_DB, TERMS, TILT
 from learner.state cimport Budget, Channel, Errors, Learner, Link, Memory, Model, Receiver
-from learner.steps cimport lowest_usable_db, start_epoch
+from learner.steps cimport start_epoch
+from learner.tables cimport lowest_usable_db
 from learner.tracker cimport start_tracker
 from loader.blocks cimport Row, first_number, flag, integer, interpolate, number, row_at
 from loader.sections cimport LinkBlocks, NodeBlocks
@@ -53,6 +56,7 @@ cdef inline void load_learning(
     model.tracker_quantile = number(&row, 0, 0.9)
 
     model.delay = <int>settings.planned_age
+    model.horizon = model.delay * (model.predicts and model.delay <= MAX_HORIZON)
     model.relay_tries = max(settings.transmissions - 1, 1)
     model.tries = model.relay_tries if model.is_relay else (
         settings.transmissions if model.source_repeats else 1
@@ -62,6 +66,10 @@ cdef inline void load_learning(
     memory.link.receiver.wary = model.tries == 1 and (model.is_relay or not model.has_relays)
     memory.link.reported = isnan(settings.assumed_snr_db)
     memory.sr_link.reported = model.has_relays and model.sr_can_fail and sr_reports
+    memory.unreported_sr_db = memory.sr_link.pivot_db if model.has_relays and model.sr_can_fail else NAN
+    model.can_coast = memory.link.reported and not (
+        memory.sr_link.reported or model.combines or model.bler_target
+    )
     model.planned_loss_db = memory.link.receiver.value[LOSS_DB]
     model.planned_interference = memory.link.receiver.value[FLOOR]
     memory.estimate_db, memory.last_bin = memory.link.pivot_db, -1
@@ -97,6 +105,7 @@ cdef inline void load_link(const Model* model, Link* link, const LinkBlocks* sav
         receiver.mode_loss_db[mode] = first_number(saved.mode_losses, mode - 1, -100, 100)
         receiver.mode_variance[mode] = MODE_PRIOR
     doubt(receiver, LOSS_PRIOR, 0.9 * tolerated_floor_variance(receiver))
+    receiver.settled_slot = SETTLING_SLOTS
 
 
 cdef inline void load_channel(
@@ -108,17 +117,15 @@ cdef inline void load_channel(
         level_db = LOWEST_LEVEL_DB + LEVEL_DB * index
         spread_db = interpolate(saved.errors, 2, 100, level_db)
         channel.by_level[index] = Errors(
-            PRIOR_REPORTS, interpolate(saved.errors, 1, 100, level_db), spread_db * spread_db
+            1.0 / PRIOR_REPORTS, interpolate(saved.errors, 1, 100, level_db), spread_db * spread_db
         )
     # As Rayleigh fading, until the first reports say otherwise.
-    channel.overall = Errors(4, mean_db - 2.5, 31)
+    channel.overall = Errors(0.2, mean_db - 2.5, 31)
     channel.measured_slot, channel.measured_db = -HISTORY, NAN
     channel.before_dip_db, channel.brief_dips = NAN, 0.75 * BRIEF_SHARE
     for index in range(HISTORY):
         channel.forecast_db[index] = NAN
-    channel.predictor.chosen = LATEST
-    for index in range(LATEST):
-        channel.predictor.weights[index][0] = 1
+    start_predictor(&channel.predictor)
     if saved.weights.rows:
         channel.predictor.chosen = domain
         for index in range(TERMS):

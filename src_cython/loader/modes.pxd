@@ -82,7 +82,7 @@ cdef inline void load_radio(
     model.curves, model.curves_from_db, model.points = curves, grid.from_db, grid.points
     for mode in range(1, model.modes + 1):
         facts = facts_of(&radio.modes, mode)
-        model.threshold_db[mode] = facts.threshold_db
+        model.threshold_db[mode], model.packets[mode] = facts.threshold_db, facts.frame_packets
         model.rate[mode] = (
             facts.rate if model.is_relay else facts.frame_packets * model.bits_per_packet
         )
@@ -98,6 +98,7 @@ cdef inline void load_radio(
     model.bins_from_db = floor(grid.from_db - actions[model.powers].max_power_db)
     model.bins_from_db += floor(radio.phy_loss_db)
     model.bins = min(model.points + BINS_PER_DB * 20, BINS)
+    model.top_bin = model.bins - 1
 
 
 cdef inline void load_actions(const Radio* radio, Segment* action) noexcept nogil:
