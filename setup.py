@@ -1,7 +1,10 @@
 """Builds the compiled modules and libcarq. Everything else is declared in pyproject.toml."""
 
+import multiprocessing
+import os
 import platform
 import runpy
+from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from pathlib import Path
 
@@ -16,10 +19,8 @@ FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_
 # Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
 MODULES = {
     "controller._controller": "kernel/controller",
-    "controller._compiled_table": "kernel/compiled_table",
     "controller._loaded_node": "loader/loaded_node",
     "controller._learner": "learner/learner",
-    "controller._series": "learner/series",
     "controller._batch": "kernel/batch",
     "controller._wideband": "kernel/wideband",
     "arq._machines": "arq/machines",
@@ -34,27 +35,34 @@ MODULES = {
 
 class BuildWithLibrary(build_ext):
     def run(self) -> None:
-        super().run()
         package = Path("." if self.inplace else self.build_lib, "carq_rt")
-        LIBRARY["build_library"](package / "libcarq", Path(self.build_temp, "libcarq"))
+        folders = package / "libcarq", Path(self.build_temp, "libcarq")
+        with ThreadPoolExecutor() as pool:
+            library = pool.submit(LIBRARY["build_library"], *folders)
+            super().run()
+        library.result()
 
 
-setup(
-    ext_modules=cythonize(
-        [
-            Extension(
-                f"carq_rt.{module}",
-                [f"src_cython/{source}.pyx"],
-                include_dirs=["src_cython"],
-                depends=glob("src_cython/kernel/*.h"),
-                extra_compile_args=FLAGS,
-            )
-            for module, source in MODULES.items()
-        ],
-        build_dir="build/cython",
-        include_path=[".", "src_cython"],
-        compiler_directives=LIBRARY["DIRECTIVES"],
-    ),
-    cmdclass={"build_ext": BuildWithLibrary},
-    options={"build_ext": {"parallel": True}},
-)
+if __name__ == "__main__":
+    extensions = [
+        Extension(
+            f"carq_rt.{module}",
+            [f"src_cython/{source}.pyx"],
+            include_dirs=["src_cython"],
+            depends=glob("src_cython/*/*.h"),
+            extra_compile_args=FLAGS,
+        )
+        for module, source in MODULES.items()
+    ]
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir="build/cython",
+            include_path=[".", "src_cython"],
+            compiler_directives=LIBRARY["DIRECTIVES"],
+            # Only forked workers can do without importing this file.
+            nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
+        ),
+        cmdclass={"build_ext": BuildWithLibrary},
+        options={"build_ext": {"parallel": True}},
+    )

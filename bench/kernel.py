@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import subprocess
 import sys
 import tempfile
@@ -17,8 +18,9 @@ import numpy as np
 import pyximport
 
 import carq_rt
-from carq_rt.benchmark import _timing
+from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.latency import fading_inputs
+from carq_rt.benchmark.library import address_of, c_source
 from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
@@ -59,17 +61,18 @@ def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
     show("bisect / decide", ns["bisect"] / ns["decide"])
 
 
-def cython_calls(plan: carq_rt.Plan, snr_db: Any, failed: Any) -> None:
+def compiled_calls(plan: carq_rt.Plan, snr_db: Any, empty: int) -> None:
     # A short stretch that stays in the cache, so that memory is not what is timed.
-    snr_db, failed = snr_db[:50_000], failed[:50_000]
-    race(
-        {
-            name: partial(_timing.run, carq_rt.Controller(plan, "source"), snr_db, failures)
-            for name, failures in (("decision", None), ("with feedback", failed))
-        },
-        snr_db.size,
-        rounds=301,
-    )
+    frames = Frames(snr_db[:50_000], None, ())
+    with c_source(plan) as source:
+        targets = {
+            "decide_nogil": carq_rt.Controller(plan, "source"),
+            "carq_decide": source,
+            "empty library call": (0, empty, 0),
+        }
+        assert frames.run(source) == frames.run(targets["decide_nogil"])
+        ns = race({name: partial(frames.run, to) for name, to in targets.items()}, 50_000, 301)
+    show("carq_decide / empty library call", ns["carq_decide"] / ns["empty library call"])
 
 
 def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
@@ -91,6 +94,7 @@ def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
         assert all(map(np.array_equal, out, expected))
     ns = race(entrants | {"copyto": partial(np.copyto, out[1], snr_db)}, snr_db.size)
     show("searchsorted / decide_many", ns["searchsorted"] / ns[VECTOR_PATHS[-1]])
+    show("portable / Numba", ns["portable"] / ns["Numba"])
     if "avx512" in ns:
         show("Numba / AVX-512", ns["Numba"] / ns["avx512"])
         show("AVX-512 / copyto", ns["avx512"] / ns["copyto"])
@@ -147,12 +151,15 @@ def main(folder: Path) -> None:
     pyximport.install(build_dir=str(folder))
     from empty_call import Empty
 
+    source, built = Path(__file__).with_name("empty_library.c"), folder / "empty.so"
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
+    empty_library = ctypes.CDLL(str(built))
     for scheme in ("optimal", "paper"):
         plan = carq_rt.make_plan(scheme=scheme)
-        snr_db, failed = fading_inputs(plan, 1_000_000)
+        snr_db = fading_inputs(plan, 1_000_000)[0]
         print(f"Scheme {scheme}, {len(plan.source.segments)} segments")
         python_calls(plan, snr_db[:100_000].tolist(), Empty())
-        cython_calls(plan, snr_db, failed)
+        compiled_calls(plan, snr_db, address_of(empty_library, "empty_decide"))
         batches(plan, snr_db)
     slot_loops()
     start_up(carq_rt.make_plan(), folder)

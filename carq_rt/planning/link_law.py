@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from carq_rt.controller._series import forecast_series
+from carq_rt.controller._learner import forecast_series
 from carq_rt.plan.learning import Predictor
 from carq_rt.planning.sample_paths import link_conditions, sample_path
 from carq_rt.scenario.fading import NoFading, Recorded

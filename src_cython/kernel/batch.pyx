@@ -1,14 +1,25 @@
 """`decide_many`: from NumPy's many kinds of array to the one kind that the loops take."""
 
-from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBUF_WRITABLE, PyBuffer_Release
+cimport cython
+from cpython.buffer cimport PyBUF_FORMAT, PyBUF_ND, PyBUF_STRIDES, PyBUF_WRITABLE
+from cpython.buffer cimport PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_Clear
+from cpython.mem cimport PyMem_Free
 from libc.math cimport NAN
-from libc.stdint cimport int8_t
+from libc.stdint cimport int8_t, uint8_t
 from libc.string cimport memcmp, memset, strcmp
 
-from kernel.table cimport Segment, Table, find_segment, power_in
+from kernel.arrays cimport items_of
+from kernel.memory cimport allocate
+from kernel.portable cimport decide_portably
+from kernel.table cimport Table
 from kernel.vector cimport carq_best_path, carq_job, carq_vector_decide, carq_vector_table
+from kernel.vector_layout cimport lay_out
+from loader.blocks cimport Block, Reader, take_block
+from loader.sections cimport MAX_TABLE_ROWS
+from loader.tables cimport Limits, load_table, table_size
 
+from carq_rt.controller.binary_plan import table_block
 from carq_rt.errors import InputError
 
 
@@ -23,10 +34,6 @@ cdef object np = None, ndarray = None
 cdef enum:
     CHUNK = 1024
 
-ctypedef fused real:
-    float
-    double
-
 VECTOR_PATHS = ("portable", "avx2", "avx512")[: carq_best_path() + 1]
 cdef int vector_path = carq_best_path()
 
@@ -37,35 +44,60 @@ def use_vector_path(name):
     vector_path = VECTOR_PATHS.index(name)
 
 
+@cython.auto_pickle(False)
+cdef class CompiledTable:
+    """CompiledTable(segments, scenario, may_be_silent): one table, laid out for batches."""
+
+    def __cinit__(self, tuple segments, scenario, bint may_be_silent):
+        cdef bytes data = table_block(segments, scenario, may_be_silent)
+        cdef Reader reader = Reader(<const uint8_t*>data, len(data), NULL)
+        cdef Block rows = take_block(&reader, 1, MAX_TABLE_ROWS)
+        cdef Limits limits = Limits(
+            len(scenario.modes.modes), scenario.min_power_db, scenario.max_power_db
+        )
+        cdef char* memory
+        if reader.fault == NULL:
+            self.memory = memory = <char*>allocate(1, table_size(rows))
+            load_table(&self.table, rows, limits, &memory)
+        if reader.fault != NULL:
+            raise InputError(reader.fault.decode())
+        lay_out(&self.vector, &self.table, limits.min_power_db, limits.max_power_db)
+
+    def __dealloc__(self):
+        PyMem_Free(self.memory)
+        PyMem_Free(self.vector.cell_split_db)
+        PyMem_Free(self.vector.cell_value_db)
+        PyMem_Free(self.vector.cell_mode)
+
+
 cdef void decide_run(
-    const Table* shared, const carq_vector_table* vector, carq_job job
+    const Table* table, const carq_vector_table* vector, carq_job job
 ) noexcept nogil:
-    # A local copy, since the compiler must assume that storing a mode could change the original.
-    cdef Table table = shared[0]
-    cdef const Segment* segment
-    cdef double snr_db
-    cdef size_t at
-    for at in range(carq_vector_decide(vector_path, vector, job), job.count):
-        snr_db = job.snr_db[at] + job.offset_db
-        segment = find_segment(&table, snr_db)
-        job.modes[at] = segment.mode
-        job.powers_db[at] = power_in(segment, snr_db)
+    decide_portably(table, vector, job, carq_vector_decide(vector_path, vector, job))
 
 
-cdef void decide_converting(
-    const Table* table, const carq_vector_table* vector, carq_job job, const real[:] values
-) noexcept nogil:
+cdef int decide_converting(CompiledTable table, carq_job job, values) except -1:
+    """For one row of aligned floats or doubles, at any stride."""
     cdef double chunk[CHUNK]
-    cdef size_t at, done = 0, total = job.count
+    cdef size_t at, left = job.count
+    cdef Py_buffer view
+    PyObject_GetBuffer(values, &view, PyBUF_STRIDES)
+    cdef const char* item = <const char*>view.buf
+    cdef Py_ssize_t stride = view.strides[0]
+    cdef bint single = view.itemsize == sizeof(float)
     job.snr_db = chunk
-    while done < total:
-        job.count = min(total - done, <size_t>CHUNK)
-        for at in range(job.count):
-            chunk[at] = values[done + at]
-        decide_run(table, vector, job)
-        done += job.count
-        job.modes += job.count
-        job.powers_db += job.count
+    with nogil:
+        while left:
+            job.count = min(left, <size_t>CHUNK)
+            for at in range(job.count):
+                chunk[at] = (<const float*>item)[0] if single else (<const double*>item)[0]
+                item += stride
+            decide_run(&table.table, &table.vector, job)
+            left -= job.count
+            job.modes += job.count
+            job.powers_db += job.count
+    PyBuffer_Release(&view)
+    return 0
 
 
 cdef bint borrow(Py_buffer* view, array, const char* kind, int flags) except -1:
@@ -131,10 +163,6 @@ cdef int check_outputs(out, tuple shape) except -1:
 cdef object decide_array(CompiledTable table, double offset_db, snr_db, out):
     global np, ndarray
     cdef carq_job job = carq_job(offset_db, NULL, NULL, NULL, 0)
-    cdef const double[:] doubles
-    cdef const float[:] floats
-    cdef int8_t[::1] mode_view
-    cdef double[::1] power_view
     if ndarray is None:
         np = __import__("numpy")
         ndarray = np.ndarray
@@ -157,16 +185,10 @@ cdef object decide_array(CompiledTable table, double offset_db, snr_db, out):
     if powers is None or powers.dtype != np.float64 or not powers.flags.carray:
         powers = np.empty(values.shape, np.float64)
     if values.size and not decide_directly(table, job, values, modes, powers):
-        mode_view, power_view = modes.reshape(-1), powers.reshape(-1)
-        job.modes, job.powers_db, job.count = &mode_view[0], &power_view[0], values.size
-        if values.itemsize == sizeof(float):
-            floats = values.reshape(-1)
-            with nogil:
-                decide_converting(&table.table, &table.vector, job, floats)
-        else:
-            doubles = values.reshape(-1)
-            with nogil:
-                decide_converting(&table.table, &table.vector, job, doubles)
+        job.count = values.size
+        job.modes = <int8_t*>items_of(modes, "b", 1, job.count, True)
+        job.powers_db = <double*>items_of(powers, "d", sizeof(double), job.count, True)
+        decide_converting(table, job, values.reshape(-1))
     if out is None:
         return modes, powers
     for given, filled in zip(out, (modes, powers)):

@@ -1,11 +1,13 @@
 """The per-frame controller."""
 
+from cpython.float cimport PyFloat_AS_DOUBLE
+from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.mem cimport PyMem_Free
+from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport INT32_MAX
 
-from carq_rt.controller._batch cimport decide_array
-from carq_rt.controller._compiled_table cimport CompiledTable
+from carq_rt.controller._batch cimport CompiledTable, decide_array
 from carq_rt.controller._learner cimport LinkLearner
 from carq_rt.controller._loaded_node cimport LoadedNode
 from kernel.calls cimport choose_quickly, give_feedback, known_attempt
@@ -13,6 +15,7 @@ from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, first_report, power_of, table_for
 from kernel.explanation cimport explanation_of
 from kernel.memory cimport allocate
+from kernel.method_fronts cimport Method, put_in_front
 from kernel.table cimport Table, find_segment, likely
 
 from carq_rt.controller.learned_plan import with_policy
@@ -28,13 +31,19 @@ cdef inline Decision decision_of(Choice choice) noexcept nogil:
     return Decision(choice.segment.mode, power_of(choice))
 
 
-cdef Decision decide_counting(Core* core, double snr_db) noexcept nogil:
-    return decision_of(choose_quickly(core, first_report(core, snr_db, 0)))
+cdef inline object answer_of(Choice choice):
+    if likely(choice.segment.energy >= 0):
+        return <object>choice.segment.answer
+    return choice.segment.mode, power_of(choice)
+
+
+cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
+    return choose_quickly(core, first_report(core, snr_db, 0))
 
 
 # Through a pointer, so that the longer path costs the plain decision no stack frame.
-cdef Decision (*decide_slowly)(Core*, double) noexcept nogil
-decide_slowly = decide_counting
+cdef Choice (*choose_slowly)(Core*, double) noexcept nogil
+choose_slowly = choose_counting
 
 
 cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
@@ -143,9 +152,7 @@ cdef class Controller:
                     core.settings.first_attempt if attempt is None else checked_attempt(attempt),
                 ),
             )
-        if choice.segment.energy >= 0:
-            return <object>choice.segment.answer
-        return choice.segment.mode, power_of(choice)
+        return answer_of(choice)
 
     def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None):
         """idle(snr_db=nan, *, tx_power_db=None, age=None, sr_snr_db=None)
@@ -163,7 +170,7 @@ cdef class Controller:
         cdef Core* core = <Core*>self._core
         if likely(core.state.decisions_left < 0):
             return decision_of(choose_plainly(core, snr_db))
-        return decide_slowly(core, snr_db)
+        return decision_of(choose_slowly(core, snr_db))
 
     cdef Decision decide_aged_nogil(self, double snr_db, double age) noexcept nogil:
         return self.decide_full_nogil(snr_db, age, 0, NAN)
@@ -366,3 +373,34 @@ cdef inline long if_known(count) except? -3:
     if count is None:
         return UNKNOWN
     return count if count >= 0 else UNKNOWN - 1
+
+
+cdef object decide_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):
+    if not likely(count == 1 and names == NULL and type(<object>arguments[0]) is float):
+        return parsing_decide(self, arguments, count, names)
+    cdef Core* core = <Core*>(<Controller>self)._core
+    cdef double snr_db = PyFloat_AS_DOUBLE(<object>arguments[0])
+    if likely(core.state.decisions_left < 0):
+        return answer_of(choose_plainly(core, snr_db))
+    return answer_of(choose_slowly(core, snr_db))
+
+
+cdef object feedback_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):
+    cdef Feedback feedback
+    if count == 2 and names == NULL:
+        feedback = Feedback(
+            plain_count(arguments[0]), plain_count(arguments[1]), UNKNOWN, UNKNOWN, UNKNOWN, 0, 0
+        )
+        if give_feedback(<Core*>(<Controller>self)._core, &feedback, 1):
+            return None
+    return parsing_feedback(self, arguments, count, names)
+
+
+cdef inline long plain_count(PyObject* count) noexcept:
+    """-1 for anything but an int that fits."""
+    cdef int overflow
+    return PyLong_AsLongAndOverflow(<object>count, &overflow) if type(<object>count) is int else -1
+
+
+cdef Method parsing_decide = <Method>put_in_front(Controller, "decide", <void*>decide_front)
+cdef Method parsing_feedback = <Method>put_in_front(Controller, "feedback", <void*>feedback_front)

@@ -7,6 +7,8 @@ cdef extern from "kernel/branchless.h" nogil:
     double clip "carq_clip"(double value, double low, double high)
     bint likely "CARQ_LIKELY"(bint condition)
     bint rarely "CARQ_RARELY"(bint condition)
+    # Adding this rounds a small double to a whole number, which is then its lowest bits.
+    const double ROUNDER "0x1.8p52"
 
 
 cdef enum:

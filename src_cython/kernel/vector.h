@@ -23,6 +23,9 @@ typedef struct {
     double min_power_db, max_power_db;
     /* GRID: 4 * power_db above the mode's bits. The padding lets a 32-bit gather read the last. */
     int16_t codes[CARQ_GRID_CELLS + 2];
+    /* GRID again, unpacked for portable.pxd. */
+    double grid_power_db[CARQ_GRID_CELLS];
+    int8_t grid_mode[CARQ_GRID_CELLS];
     /* FEW, by segment. All but the silent segment 0 invert the channel, or none does. */
     int segments, inverts;
     double few_from_db[CARQ_FEW_SEGMENTS], few_value_db[CARQ_FEW_SEGMENTS];

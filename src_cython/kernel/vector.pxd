@@ -17,6 +17,8 @@ cdef extern from "kernel/vector.h" nogil:
         double cells_per_db, first_cell, last_cell
         double min_power_db, max_power_db
         int16_t* codes
+        double* grid_power_db
+        int8_t* grid_mode
         int segments, inverts
         double* few_from_db
         double* few_value_db

@@ -55,6 +55,7 @@ cdef inline void lay_out_grid(carq_vector_table* vector, const Table* table) noe
     vector.layout = CARQ_GRID
     for cell in range(<int>table.last_cell + 1):
         segment = find_segment(table, (table.first_cell + cell) / table.cells_per_db)
+        vector.grid_mode[cell], vector.grid_power_db[cell] = segment.mode, segment.max_power_db
         if segment.mode:
             vector.codes[cell] = (
                 <int>(4 * segment.max_power_db) * (1 << CARQ_MODE_BITS) + segment.mode

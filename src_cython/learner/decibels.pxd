@@ -2,6 +2,8 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
+from kernel.table cimport ROUNDER
+
 
 cdef union Bits:
     double number
@@ -9,8 +11,6 @@ cdef union Bits:
 
 
 cdef extern from *:
-    # Adding this rounds a small double to a whole number, which is then its lowest bits.
-    const double ROUNDER "0x1.8p52"
     const double DB_PER_OCTAVE "6.020599913279624"
     const double DB_PER_NEPER "8.685889638065036"
     const uint64_t ROOT_HALF_BITS "0x3FE6A09E667F3BCDULL"

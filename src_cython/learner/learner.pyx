@@ -1,14 +1,17 @@
-"""A running learner as Python sees it: its tables, its state, and the way back out to a plan."""
+"""The learner as Python sees it: its parts that the planner shares, and a running one's state."""
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from kernel.arrays cimport items_of
 from kernel.core cimport LAST_TRY, TABLES
 from kernel.table cimport Segment, clip
+from learner.channel cimport ABSURD_DB
+from learner.predictor cimport MAX_HORIZON, can_predict, predicted_db, record, start_predictor
 from learner.state cimport BINS, BINS_PER_DB, EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB
 from learner.state cimport LEVELS, LOSS_DB, LOWEST_LEVEL_DB, TERMS, TILT
-from learner.state cimport Bin, Learner, Link, Memory, Model, Prices
+from learner.state cimport Bin, Learner, Link, Memory, Model, Predictor, Prices
 from learner.tables cimport aim_of, current_bin, error_rate, link_of, offset_db, price_failures
 
 from typing import get_args
@@ -22,6 +25,30 @@ def failure_prices(double loss_price, int tries, double interference, bint combi
     cdef Prices prices
     price_failures(&prices, loss_price, tries, interference, combines)
     return prices.failure[0], prices.failure[LAST_TRY]
+
+
+def forecast_series(reports_db, int delay):
+    """Replace each report by the forecast made from it. Gives the last predictor, if it helps."""
+    cdef Predictor predictor
+    cdef Py_ssize_t slot, previous = -1, predicted = 0, count = len(reports_db)
+    cdef double* snr_db = <double*>items_of(reports_db, "d", sizeof(double), count, True)
+    cdef int last_chosen = LATEST
+    if not 0 < delay <= MAX_HORIZON:
+        return None
+    memset(&predictor, 0, sizeof(Predictor))
+    start_predictor(&predictor)
+    for slot in range(count):
+        if fabs(snr_db[slot]) < ABSURD_DB:
+            record(&predictor, slot, slot - previous, snr_db[slot], delay, 1)
+            previous = slot
+            if can_predict(&predictor, slot):
+                snr_db[slot] = predicted_db(&predictor, slot)
+        if predictor.chosen != LATEST:
+            predicted, last_chosen = predicted + 1, predictor.chosen
+    if predicted < count // 20 + 1:
+        return None
+    weights = [float(f"{predictor.weights[last_chosen][term]:.9g}") for term in range(TERMS)]
+    return learning.Predictor(get_args(learning.Domain)[last_chosen], tuple(weights))
 
 
 @cython.auto_pickle(False)

@@ -26,12 +26,13 @@ DIRECTIVES = {
     "binding": False,
     "boundscheck": False,
     "cdivision": True,
+    "emit_code_comments": False,
     "initializedcheck": False,
     "wraparound": False,
 }
 # No -march: vector code is chosen at run time, so one wheel runs on every CPU of its kind.
 FLAGS = [
-    *os.environ.get("CARQ_OPTIMISE", "-O3 -g0").split(),
+    *os.environ.get("CARQ_OPTIMISE", "-O2 -g0").split(),
     "-fno-math-errno",
     "-fno-trapping-math",
 ]

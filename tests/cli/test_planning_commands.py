@@ -194,10 +194,12 @@ def test_bench_reports_every_path(tmp_path):
     assert {row["path"] for row in rows} >= {
         "Python call",
         "Cython call",
+        "C call",
+        "C, closed loop",
         "ZeroMQ inproc",
         "ZeroMQ tcp",
     }
-    assert [row["cache"] for row in rows] == ["warm", "cold"] * 9
+    assert [row["cache"] for row in rows] == ["warm", "cold"] * 11
     for row in rows:
         assert row["median_ns"] <= row["p99_ns"] <= row["p99_9_ns"] <= row["worst_ns"]
         assert not row["meets_deadline"]

@@ -11,7 +11,7 @@ import pytest
 from helpers import handmade, plan_for
 
 import carq_rt
-from carq_rt.benchmark import _timing
+from carq_rt.benchmark._timing import Frames
 
 SILENCE = (0, -math.inf)
 PACKETS = (0, 2, 4, 6, 9, 12, 18)
@@ -253,10 +253,11 @@ def test_state_from_another_plan_is_refused():
 
 def test_deciding_allocates_nothing():
     controller, snr_db = field(), np.random.default_rng(0).uniform(-5, 30, 50_000)
-    failed, reports, answers = np.ones(snr_db.size, "l"), snr_db.tolist(), [None] * snr_db.size
+    failed, reports, answers = np.ones(snr_db.size, "i"), snr_db.tolist(), [None] * snr_db.size
+    frames = Frames(snr_db, failed, controller.plan.scenario.modes.frame_packets())
     tracemalloc.start()
     try:
-        _timing.run(controller, snr_db, failed)
+        frames.run(controller)
         for at, report in enumerate(reports):
             answers[at] = controller.decide(report)
         peak = tracemalloc.get_traced_memory()[1]

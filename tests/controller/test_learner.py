@@ -8,7 +8,7 @@ from helpers import ROOT, plan_for
 from msgspec.structs import replace
 
 import carq_rt
-from carq_rt.controller._series import forecast_series
+from carq_rt.controller._learner import forecast_series
 
 SAMPLE = ROOT / "tests/formats/plan-v2-edge.json"
 PACKETS = (0, 2, 4, 6, 9, 12, 18)

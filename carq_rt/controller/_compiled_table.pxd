@@ -1,8 +1,0 @@
-from kernel.table cimport Table
-from kernel.vector cimport carq_vector_table
-
-
-cdef class CompiledTable:
-    cdef Table table
-    cdef carq_vector_table vector
-    cdef void* memory

@@ -1,6 +1,0 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from carq_rt.plan.learning import Predictor
-
-def forecast_series(snr_db: NDArray[np.float64], delay: int) -> Predictor | None: ...
