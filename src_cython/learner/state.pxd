@@ -222,6 +222,7 @@ cdef struct Memory:
     bint sr_outcomes_known
     int epoch
     int64_t epoch_slot
+    double epoch_log_loss_price
     # For a relay: the forecast under which it waits.
     double silence_threshold_db
     int64_t unusable_slots

@@ -50,6 +50,8 @@ cdef extern from *:
     # The tables are also rebuilt when the price of power has moved by this share, or by twice that
     # on a settled link. More rebuilds them less often, and lets the power swing further.
     const double PRICE_TOLERANCE "0.08"
+    # Likewise for the log of the price of loss, which would otherwise overshoot.
+    const double LOSS_PRICE_TOLERANCE "0.4"
 
 
 cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
@@ -333,6 +335,7 @@ cdef inline bint is_epoch_over(const Memory* memory) noexcept nogil:
         memory.slot >= memory.epoch_slot + slots
         or memory.link.receiver.convicted
         or memory.sr_link.receiver.convicted
+        or fabs(memory.budget.log_loss_price - memory.epoch_log_loss_price) > LOSS_PRICE_TOLERANCE
         or fabs(power_price(&memory.budget) - memory.prices.power)
         > PRICE_TOLERANCE * (1 + is_settled(memory)) * (memory.prices.power + POWER_PRICE_SHIFT)
     )
@@ -356,7 +359,7 @@ cdef inline void start_epoch(Learner* learner) noexcept nogil:
         memory.sr_variance = sr_link.channel.overall.variance
     memory.sr_mean_db -= sr_link.belief.loss_db
     memory.epoch = memory.epoch % 1000000000 + 1
-    memory.epoch_slot = memory.slot
+    memory.epoch_slot, memory.epoch_log_loss_price = memory.slot, memory.budget.log_loss_price
     memory.relayed_value = -INFINITY
     if learner.model.can_coast and not isnan(memory.unreported_sr_db):
         memory.relayed_value = best_relayed_value(learner)
