@@ -9,7 +9,7 @@ from carq_rt.arq._machines cimport SourceArq
 from carq_rt.testbed.wire._codec cimport as_object, parse, room_in, seal
 from emulator.packet_errors cimport LINK_COUNT, mix, nth
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
-from kernel.core cimport UNKNOWN, Feedback, Report, take_feedback
+from kernel.core cimport UNKNOWN, Feedback, Report
 from wire.layout cimport WANT, AckBody, CsiBody, FrameBody, NackBody, Parsed
 
 
@@ -100,7 +100,7 @@ cdef class CompiledSource(CompiledTransmitter):
         if self.knows_totals and from_destination:
             take_ack(self.state, ack.sent, ack.failed, ack.relayed, slots_ago, totals(&self.nack))
         elif self.state.closed_loop:
-            take_feedback(self.state.core, bare)
+            self.state.core.take_feedback(self.state.core, &bare)
 
     cdef bint take_nack(self, Parsed* parsed) except -1:
         cdef double relay_airtime = self.nack.relay_airtime
