@@ -116,7 +116,7 @@ cdef inline Weights sample(
         return Weights(1, 1)
     receiver.unsampled_failures += failed_share
     receiver.unsampled_expected += expected
-    if receiver.unsampled_failures >= 1 or receiver.wary and failed_share:
+    if failed_share and (receiver.unsampled_failures >= 1 or receiver.wary):
         weights.failures = 1 if receiver.wary else 1 / failed_share
         receiver.unsampled_failures -= failed_share * weights.failures
     if receiver.unsampled_expected >= 1:
