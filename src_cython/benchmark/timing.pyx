@@ -87,7 +87,7 @@ cdef class Frames:
         return modes, loud
 
     def time_each(self, target, sweep, elapsed_ns):
-        """Fill `elapsed_ns` with the time of each frame, after writing through the bytes `sweep`."""
+        """Fill `elapsed_ns` with each frame's time, after writing through the bytes `sweep`."""
         cdef Py_ssize_t at, line, count = min(self.count, len(elapsed_ns)), swept = len(sweep)
         cdef int64_t* elapsed = <int64_t*>items_of(elapsed_ns, NULL, 8, count, True)
         cdef unsigned char* lines = <unsigned char*>items_of(sweep, "B", 1, swept, True)

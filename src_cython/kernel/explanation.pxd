@@ -6,10 +6,10 @@ from kernel.core cimport Core, Running
 from kernel.outer_loop cimport is_link_dead
 from kernel.table cimport Table, is_top_segment
 from kernel.turn cimport running_with_sums, slots_since_turn
+from learner.epochs cimport BLOCKED_SLOTS
 from learner.prices cimport MAX_POWER_PRICE, OUTAGE_FRAMES, POWER_PRICE_SHIFT, highest_loss_price
 from learner.receiver cimport interference_of
 from learner.state cimport BINS_PER_DB, LOSS_DB, TILT, Learner, Link, Memory, Model
-from learner.steps cimport BLOCKED_SLOTS
 from learner.tables cimport offset_db
 
 

@@ -23,7 +23,7 @@ cdef inline int64_t slot_of(
     cdef bint misfit = not fits(model, memory, slot, feedback.sent), elsewhere = False, here
     cdef bint repeated = feedback.sent == memory.last_sent
     memory.last_sent = feedback.sent
-    # A count equal to the last is no evidence. A host with frame sizes of its own may give no other.
+    # A count equal to the last is no evidence. A host with fixed frames gives no other.
     if likely(not (misfit | (memory.misplaced > 0.01))) or model.is_relay or repeated:
         return slot
     for delay in range(ACK_DELAYS * misfit):

@@ -1,10 +1,15 @@
-# Hooks a learner into a Core.
+# Hooks a learner's three entry points into a Core: a decision, a frame's feedback, and a turn.
+#
+# Reports teach the channel (channel.pxd, predictor.pxd) and outcomes the receiver (receiver.pxd).
+# Energy and losses set the prices (prices.pxd), and the tables follow all three (tables.pxd).
 
 from libc.math cimport NAN
 
 from kernel.core cimport Core, Feedback
+from learner.decisions cimport decide
+from learner.epochs cimport turn
+from learner.outcomes cimport take_outcome
 from learner.state cimport HISTORY, Frame, Learner, Model
-from learner.steps cimport decide, take_outcome, turn
 
 
 cdef inline void attach(Core* core, Learner* learner) noexcept nogil:

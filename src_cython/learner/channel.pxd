@@ -107,7 +107,9 @@ cdef inline double observe(
     return forecast if likely(on_time) else discount(core, forecast, age)
 
 
-cdef inline bint is_regular(const Model* model, const Channel* channel, int64_t slot) noexcept nogil:
+cdef inline bint is_regular(
+    const Model* model, const Channel* channel, int64_t slot
+) noexcept nogil:
     """Whether this slot's report was an ordinary one, and the next can be forecast as it was."""
     return (
         channel.measured_slot == slot - model.delay

@@ -110,18 +110,18 @@ cdef inline Weights sample(
     The filter moves by failures less expected failures. Each of the two is sampled in proportion to
     its size and weighted by the inverse, which keeps its sum. A dead frame is always taken.
     """
-    cdef double expected = expected_failures(receiver, per)
+    cdef double chance = expected_failures(receiver, per)
     cdef Weights weights = Weights(0, 0)
-    if slot < receiver.settled_slot or expected >= 1:
+    if slot < receiver.settled_slot or chance >= 1:
         return Weights(1, 1)
     receiver.unsampled_failures += failed_share
-    receiver.unsampled_expected += expected
+    receiver.unsampled_expected += chance
     if failed_share and (receiver.unsampled_failures >= 1 or receiver.wary):
         weights.failures = 1 if receiver.wary else 1 / failed_share
         receiver.unsampled_failures -= failed_share * weights.failures
     if receiver.unsampled_expected >= 1:
         receiver.unsampled_expected -= 1
-        weights.frames = 1 / expected
+        weights.frames = 1 / chance
     return weights
 
 
@@ -241,7 +241,9 @@ cdef inline void age_receiver(Receiver* receiver, double slots, double frames) n
     """Let the parameters drift, so that old evidence fades, though not without limit."""
     cdef double floor_drift = FLOOR_DRIFT * (receiver.value[FLOOR] + FLOOR_SCALE)
     cdef double loss_drift = LOSS_DRIFT * (WARINESS if receiver.wary else 1)
-    receiver.burst_share *= (1 - frames * (1.0 / BURST_MEMORY_FRAMES)) * (receiver.burst_share > 1e-9)
+    # Not down to denormal numbers, which are slow.
+    if receiver.burst_share > 1e-12:
+        receiver.burst_share *= 1 - frames * (1.0 / BURST_MEMORY_FRAMES)
     widen(receiver, LOSS_DB, slots * loss_drift, CHANGED_LOSS_VARIANCE)
     widen(receiver, FLOOR, slots * floor_drift, CHANGED_FLOOR_VARIANCE)
     widen(receiver, EXTRA_VARIANCE, slots * EXTRA_VARIANCE_DRIFT, EXTRA_VARIANCE_PRIOR)

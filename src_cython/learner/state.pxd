@@ -1,4 +1,4 @@
-# The learner's data. docs/closed-loop.md explains the method, and steps.pxd ties it together.
+# The learner's data. docs/closed-loop.md explains the method, and attachment.pxd ties it together.
 
 from libc.stdint cimport int16_t, int64_t, uint8_t
 

@@ -6,6 +6,7 @@ from libc.math cimport NAN, isnan, log
 from kernel.core cimport Settings
 from kernel.table cimport clip
 from learner.channel cimport BRIEF_SHARE
+from learner.epochs cimport start_epoch
 from learner.predictor cimport MAX_HORIZON, start_predictor
 from learner.prices cimport MAX_POWER_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT
 from learner.prices cimport RELAY_BITS
@@ -14,7 +15,6 @@ from learner.receiver cimport doubt, tolerated_floor_variance
 from learner.state cimport EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB, LEVELS, LOSS_DB
 from learner.state cimport LOWEST_LEVEL_DB, TERMS, TILT
 from learner.state cimport Budget, Channel, Errors, Learner, Link, Memory, Model, Receiver
-from learner.steps cimport start_epoch
 from learner.tables cimport lowest_usable_db
 from learner.tracker cimport start_tracker
 from loader.blocks cimport Row, first_number, flag, integer, interpolate, number, row_at
@@ -66,7 +66,9 @@ cdef inline void load_learning(
     memory.link.receiver.wary = model.tries == 1 and (model.is_relay or not model.has_relays)
     memory.link.reported = isnan(settings.assumed_snr_db)
     memory.sr_link.reported = model.has_relays and model.sr_can_fail and sr_reports
-    memory.unreported_sr_db = memory.sr_link.pivot_db if model.has_relays and model.sr_can_fail else NAN
+    memory.unreported_sr_db = (
+        memory.sr_link.pivot_db if model.has_relays and model.sr_can_fail else NAN
+    )
     model.can_coast = memory.link.reported and not (
         memory.sr_link.reported or model.combines or model.bler_target
     )

@@ -152,7 +152,7 @@ def test_no_damaged_plan_upsets_the_sanitizers(tmp_path):
     program = build_host("fuzz_host", tmp_path / "fuzz", flags)
     # Leak detection needs ptrace, which containers often forbid.
     environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
-    for name, rounds in (("v2-edge", 50), ("v2-link", 50), ("v1-paper", 500), ("v1-olla", 500)):
+    for name, rounds in (("v2-edge", 150), ("v2-link", 150), ("v1-paper", 500), ("v1-olla", 500)):
         plan = exported(carq_rt.Plan.load(FORMATS / f"plan-{name}.json"), tmp_path)
         opened, refused = map(int, call(program, plan, rounds, 1, env=environment).split())
         assert min(opened, refused) > rounds / 10
