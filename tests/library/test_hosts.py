@@ -174,7 +174,7 @@ def test_config_refuses_options_that_do_not_go_together(options, message):
 
 @pytest.mark.slow
 def test_the_manuals_first_host(tmp_path):
-    page = (ROOT / "docs/libcarq.md").read_text()
+    page, _ = (ROOT / "docs/libcarq.md").read_text().split("## Tables alone")
     source, commands = re.findall(r"^```(?:c|sh)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
     (tmp_path / "host.c").write_text(source)
     script = f'carq_rt() {{ "{sys.executable}" -m carq_rt "$@"; }}\n'
