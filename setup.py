@@ -17,19 +17,20 @@ LIBRARY = runpy.run_path("src_cython/library/build.py")
 FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_64")
 
 # Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
+# The slowest to compile come first, so that the cores finish together.
 MODULES = {
+    "testbed.nodes._stations": "wire/stations",
     "controller._controller": "kernel/controller",
     "controller._loaded_node": "loader/loaded_node",
-    "controller._learner": "learner/learner",
-    "controller._batch": "kernel/batch",
-    "controller._wideband": "kernel/wideband",
-    "arq._machines": "arq/machines",
-    "emulator._air": "emulator/air",
     "emulator._slot_loop": "emulator/slot_loop",
     "testbed.wire._codec": "wire/codec",
-    "testbed.nodes._stations": "wire/stations",
+    "controller._learner": "learner/learner",
+    "controller._batch": "kernel/batch",
+    "arq._machines": "arq/machines",
     "testbed.wire._pumps": "wire/pumps",
+    "emulator._air": "emulator/air",
     "benchmark._timing": "benchmark/timing",
+    "controller._wideband": "kernel/wideband",
 }
 
 

@@ -112,15 +112,15 @@ def generated_link(
             if scenario.doppler
             else gaussian.white(rng)
         )
-        blocks = (link.mean_db + _decibels(law._gain(block), rough) for block in process)
+        blocks = (link.mean_db + _decibels(law._gain(block)) for block in process)
         # The first block only supplies the past, so that the delay does not move the channel.
         pairs = _delayed(blocks, next(blocks)[BLOCK_SLOTS - scenario.feedback_delay :])
     return _impaired(scenario, link, seed, pairs, rough)
 
 
-def _decibels(gain: Floats, rough: bool) -> Floats:
+def _decibels(gain: Floats) -> Floats:
     # NumPy has vector code for the natural logarithm on more processors.
-    return np.log(gain) * (10 / math.log(10)) if rough else 10 * np.log10(gain)
+    return np.log(gain) * (10 / math.log(10))
 
 
 def _rng(seed: int, link: Link, purpose: int) -> np.random.Generator:
@@ -177,7 +177,7 @@ def _impaired(
         if shadowing:
             # Shadowing is too slow to change over the feedback delay.
             law = LogNormal(max(scenario.shadowing_db, 0.1))
-            shadow = _decibels(law._gain(next(shadowing)[: actual.size]), rough)
+            shadow = _decibels(law._gain(next(shadowing)[: actual.size]))
             report, actual = report + shadow, actual + shadow
         if steps:
             slots = np.arange(start, start + actual.size)

@@ -25,7 +25,7 @@ def white(rng: np.random.Generator) -> Iterator[Complexes]:
 def clarke(rng: np.random.Generator, doppler: float, rough: bool = False) -> Iterator[Complexes]:
     """Blocks of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``.
 
-    With `rough` they are the same blocks in single precision, made several times as fast.
+    With `rough` they are the same blocks in single precision, made about twice as fast.
     """
     return _shaped(rng, _clarke_synthesis(doppler, rough))
 
@@ -39,7 +39,7 @@ class _Synthesis:
     """Turns a complex weight for each frequency in `used` into a windowed stretch of samples.
 
     Row `r` of a stretch holds the samples `r`, `r + phases`, and so on. A narrow band fits into a
-    transform as short as such a row, so `rough` takes as many phases as the band allows.
+    transform as short as such a row, so there are as many phases as the band allows.
     """
 
     def __init__(self, power: NDArray[np.float64], rough: bool) -> None:
@@ -47,7 +47,7 @@ class _Synthesis:
         self.amplitude: NDArray[np.float64] = np.sqrt(power[used] / power.sum())
         cycles = np.where(used < BLOCK_SLOTS, used, used - _STRETCH_SLOTS)
         fitting = _STRETCH_SLOTS >> int(np.ptp(cycles)).bit_length()
-        phases = min(fitting, _MOST_PHASES) if rough else 1
+        phases = min(fitting, _MOST_PHASES)
         self.size = _STRETCH_SLOTS // phases
         self.used = cycles % self.size
         precision = np.float32 if rough else np.float64
@@ -55,21 +55,15 @@ class _Synthesis:
         slots = slots.reshape(-1, phases).T
         # Each weight stands twice, for a real and an imaginary part.
         self.window = np.sin(np.pi * (slots + 0.5) / _STRETCH_SLOTS).repeat(2, axis=1)
-        self.advance: Complexes | None = None
-        if rough:
-            turn = np.zeros(self.size, np.float32)
-            turn[self.used] = 2 * np.pi * cycles / _STRETCH_SLOTS
-            angle = slots[:, :1] * turn
-            self.advance = self.size * (np.cos(angle) + 1j * np.sin(angle))
+        turn = np.zeros(self.size, precision)
+        turn[self.used] = 2 * np.pi * cycles / _STRETCH_SLOTS
+        angle = slots[:, :1] * turn
+        self.advance: Complexes = self.size * (np.cos(angle) + 1j * np.sin(angle))
 
     def stretch(self, weights: Complexes) -> Complexes:
-        precision = np.complex128 if self.advance is None else np.complex64
-        spectrum: Complexes = np.zeros(self.size, np.dtype(precision).name)
+        spectrum = np.zeros(self.size, self.advance.dtype)
         spectrum[self.used] = self.amplitude * weights
-        if self.advance is None:
-            stretch = np.fft.ifft(spectrum, norm="forward")[None]
-        else:
-            stretch = np.fft.ifft(spectrum * self.advance)
+        stretch = np.fft.ifft(spectrum * self.advance)
         parts = stretch.view(stretch.real.dtype)
         parts *= self.window
         return stretch
