@@ -36,7 +36,13 @@ if TYPE_CHECKING:
 Row = dict[str, object]
 
 _MOST_VALUES = 1000
-_MISSES = {"loss": "LOSS", "power": "POWER", "plan": "no plan"}
+# Each printed figure's heading, scale and decimals.
+_COLUMNS = {
+    "goodput": ("goodput", 1, 3),
+    "plr": ("loss/1000", 1000, 2),
+    "bler": ("BLER", 1, 4),
+    "mean_power": ("mean power", 1, 3),
+}
 
 
 @option_groups
@@ -156,7 +162,7 @@ def _local_processes() -> Iterator[Executor]:
 
 def _row(name: str, point: Point) -> Row:
     row: Row = {name: point.value, "scheme": point.scheme}
-    for figure in FIGURES:
+    for figure in FIGURES + ("bler",) * bool(point.target_bler):
         low, high = point.result.intervals[figure] if point.result else (None, None)
         row[figure] = getattr(point.result, figure, None)
         row |= {f"{figure}_low": low, f"{figure}_high": high}
@@ -165,27 +171,32 @@ def _row(name: str, point: Point) -> Row:
 
 
 def _print_points(title: str, name: str, points: list[Point]) -> None:
-    table = new_table(name, "scheme", "goodput", "loss/1000", "mean power", "misses")
+    goal = "bler" if points[0].target_bler else "plr"
+    figures = "goodput", goal, "mean_power"
+    marks = {"loss": "BLER" if goal == "bler" else "LOSS", "power": "POWER", "plan": "no plan"}
+    table = new_table(name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses")
     for at, point in enumerate(points):
-        cells = _cells(point.result) if point.result else ("", "", "")
+        cells = [_cell(point.result, figure) if point.result else "" for figure in figures]
         is_first = at == 0 or points[at - 1].value != point.value
-        misses = " ".join(_MISSES[miss] for miss in point.misses)
+        misses = " ".join(marks[miss] for miss in point.misses)
         table.add_row(f"{point.value:g}" * is_first, point.scheme, *cells, misses)
     say(f"{title}\n")
     out.print(table)
     say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")
-    say("LOSS is over the loss target, and POWER over the budget by 1%, beyond sampling error.")
+    if any({"loss", "power"} & set(point.misses) for point in points):
+        say(f"{marks['loss']} is over its target, and POWER 1% over budget, beyond sampling error.")
+    refused: dict[tuple[str, str], list[str]] = {}
     for point in points:
         if point.reason:
-            say(f"{point.scheme} at {point.value:g}: {point.reason}")
+            refused.setdefault((point.scheme, point.reason), []).append(f"{point.value:g}")
+    for (scheme, reason), values in refused.items():
+        say(f"{scheme} at {', '.join(values)}: {reason}")
 
 
-def _cells(result: Result) -> tuple[str, ...]:
-    def cell(figure: str, scale: int, digits: int) -> str:
-        value, high = getattr(result, figure), result.intervals[figure][1]
-        return f"{scale * value:.{digits}f}±{scale * (high - value):.{digits}f}"
-
-    return cell("goodput", 1, 3), cell("plr", 1000, 2), cell("mean_power", 1, 3)
+def _cell(result: Result, figure: str) -> str:
+    _, scale, digits = _COLUMNS[figure]
+    value, high = getattr(result, figure), result.intervals[figure][1]
+    return f"{scale * value:.{digits}f}±{scale * (high - value):.{digits}f}"
 
 
 def _redraw(name: str, scenario: Scenario, seed: int, plot: str | None, quiet: bool) -> list[Row]:

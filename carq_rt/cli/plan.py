@@ -61,6 +61,7 @@ def _print_plan(plan: Plan) -> None:
     say(f"Plan by scheme {plan.scheme}")
     report.print_scenario(plan.scenario)
     shown = None
+    known = "estimate" if plan.scenario.csi == "none" else "SNR"
     for name, segments in named_tables(plan).items():
         rows = [
             (
@@ -71,7 +72,7 @@ def _print_plan(plan: Plan) -> None:
         ]
         # Where loss costs little, a last try's table reads just like the one before it.
         if rows and not (name.endswith("last try") and rows == shown):
-            link = "S-R" if "via relay" in name else "SNR"
+            link = "S-R" if "via relay" in name else known
             table = new_table(
                 name if "," in name else f"{name} mode", f"from {link}, dB", "power, dB"
             )
@@ -92,9 +93,7 @@ def _print_plan(plan: Plan) -> None:
         if has_formula(plan):
             say(f"No table on the planner's grid beats {bound:.3f} bit/symbol ({gap:.2%} more).")
         elif gap > 0.005:
-            say(
-                f"By spending the whole budget, the closed loop could reach {bound:.3f} bit/symbol."
-            )
+            say(f"By mixing actions over time, the closed loop could reach {bound:.3f} bit/symbol.")
     if plan.target_per:
         say(f"First transmissions aim at a packet error rate of {plan.target_per:.3g}.")
 

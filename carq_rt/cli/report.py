@@ -123,10 +123,11 @@ def print_delay_and_learning(result: Result) -> None:
             f"Delay in slots: median {delay['median']}, 99% {delay['p99']}, worst {delay['worst']}."
         )
     if learned := result.learned:
-        loss_db = learned["receiver_loss_db"]
+        loss_db = round(learned["receiver_loss_db"], 1)
+        differs = f"{abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than"
         say(
             f"The source learned: interference in {learned['interference']:.1%} of frames, and a "
-            f"receiver {abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than its modes."
+            f"receiver {differs if loss_db else 'as good as'} its modes."
         )
         if learned["cause"]:
             say(f"The limits are OUT OF REACH, as {learned['cause']}.")

@@ -36,9 +36,11 @@ def draw_plan(plan: Plan, path: FilePath) -> None:
         modes.set_yticks(range(len(names)), names)
         modes.legend(loc="lower right")
         powers.legend()
-        powers.set(xlabel="reported SNR (dB)", ylabel="transmit power (dB)")
+        known = "estimated" if plan.scenario.csi == "none" else "reported"
+        powers.set(xlabel=f"{known} SNR (dB)", ylabel="transmit power (dB)")
         predicted = plan.predicted
+        errors = f"BLER {predicted.bler:.3g}" if predicted.bler else f"loss {predicted.plr:.1e}"
         figure.suptitle(
             f"Scheme {plan.scheme}: goodput {predicted.goodput:.3f} bit/symbol, "
-            f"loss {predicted.plr:.1e}, mean power {predicted.mean_power:.3f}"
+            f"{errors}, mean power {predicted.mean_power:.3f}"
         )

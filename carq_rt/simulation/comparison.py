@@ -35,6 +35,7 @@ VARIABLES = {
     "shadowing_db": "shadowing, dB",
     "phy_loss_db": "unplanned receiver loss, dB",
     "plr": "loss target",
+    "bler": "BLER target",
     "max_wait": "max_wait, slots",
     "min_power_db": "lowest power, dB",
     "max_power_db": "highest power, dB",
@@ -60,6 +61,8 @@ class Point:
     misses
         Which of ``"loss"`` and ``"power"`` were over their limits beyond sampling error, or
         ``"plan"`` if the scheme has none here. `reason` then says why.
+    target_plr, target_bler
+        The limit that ``"loss"`` refers to: `target_bler` unless that is None.
     """
 
     value: float
@@ -69,6 +72,7 @@ class Point:
     result: Result | None
     misses: tuple[str, ...]
     reason: str = ""
+    target_bler: float | None = None
 
 
 def compare(
@@ -162,10 +166,9 @@ def _point(
     try:
         plan = make_plan(known, scheme)
     except InfeasibleError as error:
-        return Point(value, scheme, truth.plr, None, None, ("plan",), str(error))
+        return Point(value, scheme, truth.plr, None, None, ("plan",), str(error), truth.bler)
     open_loop = open_loop and scheme != "olla"
     result = simulate(plan, slots=slots, seed=seed, scenario=truth, open_loop=open_loop)
     misses = ("loss",) * (loss_verdict(result, goal_of(truth)) == "missed")
-    return Point(
-        value, scheme, truth.plr, plan.predicted, result, misses + ("power",) * over_budget(result)
-    )
+    misses += ("power",) * over_budget(result)
+    return Point(value, scheme, truth.plr, plan.predicted, result, misses, target_bler=truth.bler)

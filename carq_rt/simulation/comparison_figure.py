@@ -1,4 +1,4 @@
-"""A comparison as a figure: goodput, loss and power, with every miss crossed out."""
+"""A comparison as a figure: goodput, the limited error rate and power, with misses crossed out."""
 
 from __future__ import annotations
 
@@ -12,16 +12,20 @@ from carq_rt.simulation.comparison import VARIABLES, Point
 _PANELS = {
     "goodput": ("goodput, bit/symbol", {"loss", "power"}),
     "plr": ("packet loss rate", {"loss"}),
+    "bler": ("first tries that fail", {"loss"}),
     "mean_power": ("mean power", {"power"}),
 }
 
 
 def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) -> None:
+    goal = "bler" if points[0].target_bler else "plr"
+    # A BLER target of 1 limits nothing.
+    targets = {p.value: p.target_bler or p.target_plr for p in points if p.target_bler != 1}
     with figure_file(path, 10, 3.9) as figure:
         panels = figure.subplots(1, 3, width_ratios=[1.4, 1, 1])
-        for axes, (name, (label, marked)) in zip(panels, _PANELS.items(), strict=True):
-            crosses = []
-            for scheme in dict.fromkeys(point.scheme for point in points):
+        for axes, name in zip(panels, ("goodput", goal, "mean_power"), strict=True):
+            (label, marked), crosses = _PANELS[name], []
+            for scheme in dict.fromkeys(point.scheme for point in points if point.result):
                 ran = [(p, p.result) for p in points if p.scheme == scheme and p.result]
                 x = np.array([point.value for point, _ in ran])
                 y = np.array([getattr(result, name) or np.nan for _, result in ran])
@@ -34,16 +38,21 @@ def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) 
             if crosses:
                 axes.plot(*zip(*crosses, strict=True), "kx", markersize=7, label="misses a limit")
             axes.set(xlabel=VARIABLES[vary], ylabel=label)
-            if vary == "plr":
+            if vary in ("plr", "bler"):
                 axes.set_xscale("log")
             if vary in ("relays", "max_transmissions", "feedback_delay"):
                 axes.xaxis.get_major_locator().set_params(integer=True)
         limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3}
-        panels[1].plot(
-            *zip(*sorted({(p.value, p.target_plr) for p in points}), strict=True), **limit
-        )
-        panels[1].set_yscale("log")
+        if len(targets) == 1 and vary != goal:
+            panels[1].axhline(*targets.values(), **limit)
+        else:
+            panels[1].plot(sorted(targets), [targets[x] for x in sorted(targets)], **limit)
+        if goal == "plr":
+            panels[1].set_yscale("log")
+        else:
+            panels[1].set_ylim(0, 1.05 * panels[1].get_ylim()[1])
         panels[2].axhline(1, **limit)
         panels[0].set_ylim(bottom=0)
-        panels[0].legend(frameon=False)
+        if any(point.result for point in points):
+            panels[0].legend(frameon=False)
         figure.suptitle(f"{title}. Dashed lines are the limits; bars are 95% intervals.")

@@ -1,4 +1,4 @@
-"""A run over time: SNR, mode, power, the relay's queue and the losses."""
+"""A run over time: SNR, mode, power, the queue and the losses."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def draw_timeline(columns: Columns, plan: Plan, title: str, path: FilePath) -> N
             trace(mode, sending, _RELAY, "relay", dots=True)
             trace(power, columns["relay_power_db"], _RELAY, "relay", dots=True)
         queue.fill_between(
-            starts, np.maximum.reduceat(columns["queue"], starts), color=_RELAY, step="post"
+            starts, np.maximum.reduceat(columns["queue"], starts), color="0.6", step="post"
         )
         for name, scale, style, label in (
             ("lost", 1, {"color": "C3"}, "lost"),

@@ -171,6 +171,21 @@ def test_compare_marks_misses_and_missing_plans(tmp_path):
     assert (tmp_path / "c.png").read_bytes().startswith(PNG)
 
 
+def test_compare_shows_the_bler_where_that_is_the_goal(tmp_path):
+    options = "--scenario", "bench", "--scheme", "optimal,paper", "--vary", "bler=0.05"
+    files = "--csv", "c.csv", "--plot", "c.svg", "--slots", 20_000
+    done = run_cli("compare", *options, *files, cwd=tmp_path)
+    with (tmp_path / "c.csv").open() as file:
+        ran, refused = csv.DictReader(file)
+    assert float(ran["bler_low"]) <= 0.05
+    assert f"{float(ran['bler']):.4f}±" in done.stdout
+    assert (refused["bler"], refused["misses"]) == ("", "plan")
+    # Matplotlib's SVG names each text in a comment.
+    drawn = (tmp_path / "c.svg").read_text()
+    assert "first tries that fail" in drawn
+    assert "packet loss rate" not in drawn
+
+
 @pytest.mark.slow
 def test_compare_redraws_the_paper(tmp_path):
     table = cli_json("compare", "--paper", "table1")["rows"]

@@ -76,6 +76,8 @@ def refuse_bler(scenario: Scenario) -> NoReturn:
             "no plan gets packets through on the power budget; check that the SNR is in dB"
         )
     cause = "the link is too weak, or changes too much between a report and its use"
+    if scenario.csi == "none":
+        cause = "on ACK/NACK alone, none of this scheme's loops keeps it, though olla's may"
     if scenario.interference > goal.target / 2:
         cause = f"interference alone fails {scenario.interference:.0%} of first transmissions"
     raise InfeasibleError(
