@@ -55,7 +55,7 @@ class _Synthesis:
         slots = slots.reshape(-1, phases).T
         # Each weight stands twice, for a real and an imaginary part.
         self.window = np.sin(np.pi * (slots + 0.5) / _STRETCH_SLOTS).repeat(2, axis=1)
-        turn = np.zeros(self.size, precision)
+        turn: NDArray[np.floating] = np.zeros(self.size, precision)
         turn[self.used] = 2 * np.pi * cycles / _STRETCH_SLOTS
         angle = slots[:, :1] * turn
         self.advance: Complexes = self.size * (np.cos(angle) + 1j * np.sin(angle))
