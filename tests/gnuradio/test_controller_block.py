@@ -56,7 +56,7 @@ print(json.dumps([pmt.to_python(store.get_message(n)) for n in range(store.num_m
     scope="module", params=["quickest", pytest.param("documented", marks=pytest.mark.install)]
 )
 def python(request, tmp_path_factory):
-    """GNU Radio's Python with carq-rt and msgspec, and none of carq-rt's other dependencies."""
+    """GNU Radio's Python with only carq-rt and msgspec, or with all that the manual installs."""
     version, suffix = ask_gnuradio(
         "import sys, sysconfig\n"
         "result = sys.version_info[:2], sysconfig.get_config_var('EXT_SUFFIX')"
@@ -75,9 +75,12 @@ def python(request, tmp_path_factory):
         built = shutil.ignore_patterns("*.so", "__pycache__")
         for name in ("carq_rt", "src_cython"):
             shutil.copytree(ROOT / name, folder / name, ignore=built)
-        for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+        for name in ("pyproject.toml", "setup.py", "_carq_rt_command.py", "README.md", "LICENSE"):
             shutil.copy(ROOT / name, folder)
         run_shell(f"export CARQ_OPTIMISE='-O0 -g0'\n{INSTALL}", folder)
+        # Planning needs SciPy and the log PyArrow, and both must suit GNU Radio's NumPy.
+        (folder / "walk.csv").write_text("snr_db\n" + "12\n15\n9\n" * 10)
+        run_shell("gr-env/bin/carq-rt replay walk.csv --log slots.csv", folder)
     return folder / "gr-env/bin/python"
 
 
