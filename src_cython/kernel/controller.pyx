@@ -1,7 +1,6 @@
 """The per-frame controller."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE
-from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.mem cimport PyMem_Free
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY, NAN, isnan
@@ -396,10 +395,9 @@ cdef object feedback_front(object self, PyObject** arguments, Py_ssize_t count, 
     return parsing_feedback(self, arguments, count, names)
 
 
-cdef inline long plain_count(PyObject* count) noexcept:
-    """-1 for anything but an int that fits."""
-    cdef int overflow
-    return PyLong_AsLongAndOverflow(<object>count, &overflow) if type(<object>count) is int else -1
+cdef inline long plain_count(PyObject* count) except? -2:
+    """-1, which is refused, for anything but an int."""
+    return <object>count if type(<object>count) is int else -1
 
 
 cdef Method parsing_decide = <Method>put_in_front(Controller, "decide", <void*>decide_front)
