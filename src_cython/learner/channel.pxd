@@ -107,12 +107,18 @@ cdef inline double observe(
     return forecast if likely(on_time) else discount(core, forecast, age)
 
 
+cdef inline bint has_fresh_report(
+    const Model* model, const Channel* channel, int64_t slot
+) noexcept nogil:
+    return channel.measured_slot == slot - model.delay
+
+
 cdef inline bint is_regular(
     const Model* model, const Channel* channel, int64_t slot
 ) noexcept nogil:
     """Whether this slot's report was an ordinary one, and the next can be forecast as it was."""
     return (
-        channel.measured_slot == slot - model.delay
+        has_fresh_report(model, channel, slot)
         and isnan(channel.before_dip_db)
         and (
             channel.predictor.chosen == LATEST

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport IDLE, VIA_RELAY, Core, Report, prefers_relay, table_for
 from kernel.table cimport Segment, clip, likely, rarely
-from learner.channel cimport ABSURD_DB, is_regular, last_known_db, observe
+from learner.channel cimport ABSURD_DB, has_fresh_report, is_regular, last_known_db, observe
 from learner.epochs cimport is_settled
 from learner.prices cimport OUTAGE_FRAMES
 from learner.receiver cimport BURST_FRAMES
@@ -73,16 +73,26 @@ cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
             memory.estimate_db = advance(&memory.tracker, model.tracker_quantile)
         else:
             move_estimate(learner, model.step_up_db)
+    core.state.unsampled_slots *= has_fresh_report(model, &memory.link.channel, memory.slot)
     core.state.may_coast = may_coast(learner)
     return model.actions + frame.action
 
 
 cdef inline int next_sample(Core* core, const Learner* learner) noexcept nogil:
-    """The slots that this one's report stands for. Samples are evenly spaced, to be unbiased."""
+    """The slots that this one's report stands for. Samples are evenly spaced, to be unbiased.
+
+    A slot without a report ends the spacing, or sparse reports could all fall between samples.
+    """
+    cdef const Memory* memory = &learner.memory
     if core.state.unsampled_slots:
         core.state.unsampled_slots -= 1
         return 0
-    if not (core.state.closed and is_settled(&learner.memory) and learner.model.can_coast):
+    if not (
+        core.state.closed
+        and learner.model.can_coast
+        and is_settled(memory)
+        and has_fresh_report(&learner.model, &memory.link.channel, memory.slot)
+    ):
         return 1
     core.state.unsampled_slots = min(<int64_t>SAMPLE_SLOTS - 1, core.state.decisions_left)
     return SAMPLE_SLOTS

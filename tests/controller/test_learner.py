@@ -1,5 +1,6 @@
 """The learner's side of the controller's interface."""
 
+import copy
 import math
 
 import numpy as np
@@ -135,3 +136,44 @@ def test_no_sequence_of_calls_gives_nan_or_leaves_the_limits(role, changes):
         assert all(map(math.isfinite, figures))
         assert status.segment_db[0] < status.segment_db[1]
         carq_rt.Controller(node.learned_plan(), role)
+
+
+@pytest.mark.parametrize("phase", [0, 1])
+def test_a_settled_learner_still_learns_from_reports_in_every_other_slot(phase):
+    """Reports come a slot late, and their noise grows from nothing to 3 dB."""
+    source = carq_rt.Controller(plan_for("optimal", "link", predict=False), "source")
+    rng = np.random.default_rng(0)
+    for slot in range(40_000):
+        if slot < 8000 or slot % 2 == phase:
+            snr_db, age = 10 + rng.normal(0, 3 * (slot >= 8000)), 1
+        else:
+            age = 2
+        sent = PACKETS[source.decide(snr_db, age=age)[0]]
+        source.feedback(sent, sent * (rng.random() < 0.02))
+    errors = source.learned_plan().source.learning.link.forecast_errors
+    # About a forecast of 9 dB, the next report is off by its own noise and by the level's width.
+    spread_db = next(error.spread_db for error in errors if error.level_db == 9)
+    assert spread_db == pytest.approx(math.hypot(3, 3 / math.sqrt(12)), rel=0.15)
+
+
+def test_a_settled_learner_takes_odd_calls_and_can_be_copied():
+    source, rng = (
+        carq_rt.Controller(plan_for("optimal", "link"), "source"),
+        np.random.default_rng(1),
+    )
+    reports = 10 + 8 * np.sin(np.arange(30_000) / 20)
+    odd = rng.integers(8000, reports.size, 60)
+    reports[odd] = rng.choice([math.nan, math.inf, -math.inf, 1e308, 99.0], odd.size)
+    twin = None
+    for slot, snr_db in enumerate(reports.tolist()):
+        twin = copy.copy(source) if slot == 12_345 else twin
+        mode, power_db = source.decide(snr_db)
+        assert 1 <= mode <= 6 and -20 <= power_db <= 3 if mode else power_db == -math.inf
+        # Ninths and thirds, whose sums come within rounding of 1.
+        failed = PACKETS[mode] // 3 * (slot % 7 == 0)
+        source.feedback(PACKETS[mode], failed)
+        if twin:
+            assert twin.decide(snr_db, attempt=1) == (mode, power_db)
+            twin.feedback(sent=PACKETS[mode], failed=failed)
+    assert source.explain().interference == pytest.approx(1 / 3 / 7, rel=0.2)
+    assert source.explain().mean_power == pytest.approx(1, abs=0.1)
