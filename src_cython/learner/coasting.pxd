@@ -12,7 +12,7 @@ from kernel.table cimport Segment, rarely
 from learner.channel cimport DIP_DB
 from learner.decibels cimport amplitude_of
 from learner.predictor cimport predicted_db, store
-from learner.receiver cimport expected_failures, note_live_frame
+from learner.receiver cimport SAMPLE_SIZE, expected_failures, note_live_frame
 from learner.state cimport HISTORY, LATEST, Bin, Channel, Frame, Learner, Memory, Model, Receiver
 from learner.tables cimport bin_of, offset_db, track_silence_threshold
 
@@ -79,7 +79,7 @@ cdef inline bint coast_on_feedback(Core* core, const Feedback* feedback) noexcep
     cdef double failures = receiver.unsampled_failures + <double>feedback.failed / feedback.sent
     cdef double expected = receiver.unsampled_expected + expected_failures(receiver, frame.per)
     if rarely(
-        (failures >= 1 or expected >= 1)
+        (failures >= SAMPLE_SIZE or expected >= SAMPLE_SIZE)
         or (receiver.wary or feedback.relayed != UNKNOWN) and feedback.failed
         or feedback.slots_ago == UNKNOWN and feedback.sent != learner.model.packets[mode]
         or memory.slot - slot >= HISTORY

@@ -55,8 +55,11 @@ cdef extern from *:
     const double FRAME_VARIANCE "0.7"
     # A failure under this expected PER makes a wary filter doubt the receiver's loss.
     const double RARE_PER "0.02"
-    # A settled filter takes at least this share of the frames.
-    const double LEAST_SAMPLED "0.015"
+    # A settled filter takes one frame for each this much of a frame that failed, or was expected
+    # to. Less costs time, and more makes its estimates wander.
+    const double SAMPLE_SIZE "0.4"
+    # Added to what is expected, so that even a faultless link is sampled.
+    const double LEAST_SAMPLED "0.006"
 
 
 # How many frames' failures, and how many frames' expected failures, one frame stands for.
@@ -112,19 +115,23 @@ cdef inline Weights sample(
     The filter moves by failures less expected failures. Each of the two is sampled in proportion to
     its size and weighted by the inverse, which keeps its sum. A dead frame is always taken.
     """
-    cdef double chance = expected_failures(receiver, per)
-    cdef Weights weights = Weights(0, 0)
-    if slot < receiver.settled_slot or chance >= 1:
+    if slot < receiver.settled_slot:
         return Weights(1, 1)
-    receiver.unsampled_failures += failed_share
-    receiver.unsampled_expected += chance
-    if failed_share and (receiver.unsampled_failures >= 1 or receiver.wary):
-        weights.failures = 1 if receiver.wary else 1 / failed_share
-        receiver.unsampled_failures -= failed_share * weights.failures
-    if receiver.unsampled_expected >= 1:
-        receiver.unsampled_expected -= 1
-        weights.frames = 1 / chance
-    return weights
+    return Weights(
+        1 if receiver.wary and failed_share
+        else weight_of(failed_share, &receiver.unsampled_failures),
+        weight_of(expected_failures(receiver, per), &receiver.unsampled_expected),
+    )
+
+
+cdef inline double weight_of(double amount, double* unsampled) noexcept nogil:
+    if amount == 0 or amount >= SAMPLE_SIZE:
+        return amount > 0
+    unsampled[0] += amount
+    if unsampled[0] < SAMPLE_SIZE:
+        return 0
+    unsampled[0] -= SAMPLE_SIZE
+    return SAMPLE_SIZE / amount
 
 
 cdef inline void note_live_frame(Receiver* receiver, int mode) noexcept nogil:

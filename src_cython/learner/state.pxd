@@ -100,7 +100,7 @@ cdef struct Receiver:
     double burst_share
     # Until this slot the link counts as new or changed, and the filter takes every frame.
     int64_t settled_slot
-    # Later it takes a frame whenever one of these sums reaches 1: see `sample`.
+    # Later it takes a frame whenever one of these sums is large enough: see `sample`.
     double unsampled_failures
     double unsampled_expected
     # Whether every failure is a loss. Then a change is blamed on the receiver first, as caution
