@@ -30,10 +30,13 @@ def peak_mb():
 scenario = load_scenario({0.scenario!r}).replace({0.changes})
 start, start_cpu, start_mb = time.perf_counter(), time.process_time(), peak_mb()
 try:
-    carq_rt.make_plan(scenario, {0.scheme!r})
+    plan = carq_rt.make_plan(scenario, {0.scheme!r})
 except carq_rt.InfeasibleError:
     if not {0.refused}:
         raise
+if {0.slots}:
+    start, start_cpu, start_mb = time.perf_counter(), time.process_time(), 0
+    carq_rt.simulate(plan, slots={0.slots})
 print(time.perf_counter() - start, time.process_time() - start_cpu, peak_mb() - start_mb)
 """
 
@@ -44,6 +47,8 @@ class Job(NamedTuple):
     scheme: str = "optimal"
     refused: bool = False
     python: str = sys.executable
+    # If given, the cost is that of simulating the plan, with the whole process's peak memory.
+    slots: int = 0
 
 
 class Cost(NamedTuple):
@@ -65,6 +70,9 @@ HARD = {
 GROWTH = {
     "field, {} modes": {count: Job("field", f"modes=modes({count})") for count in (6, 60)},
     "edge, {} relay(s)": {count: Job("edge", f"relays={count}") for count in (1, 8)},
+    "simulate, {} M slots": {count: Job("link", slots=count * 10**6) for count in (1, 10)},
+    "simulate, {} modes": {n: Job("link", f"modes=modes({n})", slots=10**6) for n in (6, 60)},
+    "simulate, {} relay(s)": {n: Job("edge", f"relays={n}", slots=10**6) for n in (1, 8)},
 }
 OTHER = "field, other release"
 

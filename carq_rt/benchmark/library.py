@@ -6,13 +6,11 @@ import ctypes
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from carq_rt.controller.binary_plan import binary_plan
+from carq_rt.controller.libcarq_folder import libcarq_folder
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan
-
-PREFIX = Path(__file__).resolve().parents[1] / "libcarq"
 
 
 def address_of(library: ctypes.CDLL, function: str) -> int:
@@ -22,9 +20,7 @@ def address_of(library: ctypes.CDLL, function: str) -> int:
 @contextmanager
 def c_source(plan: Plan) -> Iterator[tuple[int, int, int]]:
     """The addresses of a source's carq_controller, of carq_decide and of carq_feedback."""
-    path = PREFIX / "lib" / f"libcarq.{'dylib' if sys.platform == 'darwin' else 'so'}"
-    if not path.exists():
-        raise InputError(f"libcarq is missing from {PREFIX}; install or build carq-rt again")
+    path = libcarq_folder() / "lib" / f"libcarq.{'dylib' if sys.platform == 'darwin' else 'so'}"
     library, data = ctypes.CDLL(str(path)), binary_plan(plan)
     library.carq_memory_size.restype = ctypes.c_size_t
     library.carq_open_memory.restype = ctypes.c_void_p

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import shlex
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import carq_rt
+from carq_rt.controller.libcarq_folder import libcarq_folder
 from carq_rt.errors import InputError
-
-_PREFIX = Path(carq_rt.__file__).resolve().parent / "libcarq"
 
 
 def command(
@@ -33,13 +30,12 @@ def command(
         raise InputError("give --cflags, --libs or both; or else --prefix or --pkg-config-path")
     if static and not libs:
         raise InputError("--static goes with --libs")
-    lib = _PREFIX / "lib"
-    if not (lib / "libcarq.a").exists():
-        raise InputError(f"libcarq is missing from {_PREFIX}; install or build carq-rt again")
+    folder = libcarq_folder()
+    lib = folder / "lib"
     if prefix or pkg_config_path:
-        print(_PREFIX if prefix else lib / "pkgconfig")
+        print(folder if prefix else lib / "pkgconfig")
         return
-    flags = [f"-I{_PREFIX / 'include'}"] if cflags else []
+    flags = [f"-I{folder / 'include'}"] if cflags else []
     if static:
         flags += [str(lib / "libcarq.a"), "-lm"]
     elif libs:
