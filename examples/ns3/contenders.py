@@ -10,8 +10,9 @@ import carq_rt
 # a microsecond holds 12 data symbols. An 802.11n aggregate is 5.5 ms long in every mode, so its
 # overhead does not change which mode is best.
 _OVERHEAD_SYMBOLS = 175 * 12
-# Highest Doppler frequency times the time from one frame to the next, for about 15 Hz.
-_DOPPLER = {"a": 0.01, "n": 0.08}
+# Highest Doppler frequency times the time from one frame to the next: about 6 Hz, and 15 Hz.
+_DOPPLER = {"a": 0.004, "n": 0.08}
+_INTERFERENCE = {"a": 0.2, "n": 0.05}
 
 
 class Contender(NamedTuple):
@@ -43,7 +44,7 @@ def scenario(standard: str) -> carq_rt.Scenario:
         doppler=_DOPPLER[standard],
         feedback_delay=1,
         predict=True,
-        interference=0.05,
+        interference=_INTERFERENCE[standard],
         relays=0,
         max_transmissions=7,
         # So loose that only throughput counts.

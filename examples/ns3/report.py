@@ -80,7 +80,7 @@ def tables(results: Results) -> str:
 
 
 def draw(studies: Sequence[Results], path: Path) -> None:
-    figure = Figure(figsize=(10, 2.9 * len(studies)), layout="constrained")
+    figure = Figure(figsize=(11, 2.9 * len(studies)), layout="constrained")
     for number, results in enumerate(studies, start=1):
         axes = figure.add_subplot(len(studies), 1, number)
         colours = {True: iter(_OURS), False: iter(_THEIRS)}
@@ -100,5 +100,5 @@ def draw(studies: Sequence[Results], path: Path) -> None:
         axes.set_xticks(places, labels, fontsize=8)
         axes.set(title=results.study.title, ylabel="Mbit/s", ylim=(0, None))
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(ncols=3, fontsize=8, frameon=False, loc="upper left")
+        axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(path, dpi=100)
