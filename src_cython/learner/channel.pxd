@@ -24,6 +24,8 @@ cdef extern from *:
     # Dips count as collisions while more than this share of them are brief. Lower would also
     # ignore those of quick fading.
     const double BRIEF_SHARE "0.4"
+    # Nor do they count on a link that loses less than this to interference.
+    const double COLLIDING_SHARE "0.08"
 
 
 cdef inline double level_of(double snr_db) noexcept nogil:
@@ -63,7 +65,7 @@ cdef inline bint is_collision(Channel* channel, double snr_db) noexcept nogil:
         ) / MEMORY_DIPS
     elif rarely(snr_db < channel.measured_db - DIP_DB):
         channel.before_dip_db = channel.measured_db
-        return channel.brief_dips > BRIEF_SHARE
+        return channel.has_collisions and channel.brief_dips > BRIEF_SHARE
     return False
 
 
@@ -110,7 +112,8 @@ cdef inline double observe(
 cdef inline bint has_fresh_report(
     const Model* model, const Channel* channel, int64_t slot
 ) noexcept nogil:
-    return channel.measured_slot == slot - model.delay
+    """One that was ignored as a collision counts."""
+    return channel.measured_slot == slot - model.delay or not isnan(channel.before_dip_db)
 
 
 cdef inline bint is_regular(

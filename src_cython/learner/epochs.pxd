@@ -5,11 +5,11 @@ from libc.math cimport INFINITY, fabs, isnan
 from libc.stdint cimport int64_t
 
 from kernel.core cimport LAST_TRY, VIA_RELAY, Core
-from learner.channel cimport at_level, level_of
+from learner.channel cimport COLLIDING_SHARE, at_level, level_of
 from learner.prices cimport POWER_PRICE_SHIFT, count_packets, count_relay_costs, current_prices
 from learner.prices cimport power_price, steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport age_receiver, relax_modes
-from learner.state cimport EXTRA_VARIANCE, LEVELS, LOSS_DB, TILT, Budget, Learner, Link, Memory
+from learner.state cimport EXTRA_VARIANCE, FLOOR, LEVELS, LOSS_DB, TILT, Budget, Learner, Link, Memory
 from learner.state cimport Model
 from learner.tables cimport bin_of, current_bin, lowest_usable_db, offset_db
 
@@ -129,4 +129,5 @@ cdef inline void update_belief(const Model* model, Link* link, int64_t slots) no
     link.belief.loss_db = link.receiver.value[LOSS_DB]
     link.belief.extra_variance = link.receiver.value[EXTRA_VARIANCE]
     link.belief.tilt = link.receiver.value[TILT]
+    link.channel.has_collisions = link.receiver.value[FLOOR] > COLLIDING_SHARE
     link.receiver.convicted = False

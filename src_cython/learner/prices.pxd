@@ -113,8 +113,6 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
     cdef double gain = LOSS_GAIN * min(4 * learner.model.bits_per_packet, 4.0)
-    # On a new or changed link the price is far from where it will settle, so it moves faster.
-    gain *= 1 + (learner.memory.slot < learner.memory.link.receiver.settled_slot)
     if learner.model.bler_target:
         lost = budget.first_failed
         gain = min(

@@ -70,6 +70,7 @@ cdef struct Channel:
     double before_dip_db
     # The running share of dips that lasted one report.
     double brief_dips
+    bint has_collisions
     Errors by_level[LEVELS]
     # Of the reports themselves.
     Errors overall

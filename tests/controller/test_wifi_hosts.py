@@ -52,7 +52,7 @@ def test_reports_taken_during_collisions_are_ignored_but_a_lasting_drop_is_not()
     for slot in range(3000):
         collided = slot % 2 and rng.random() < 0.3
         modes.append(source.decide(rng.uniform(-10, 5) if collided else 25.0)[0])
-        source.feedback(4, 0)
+        source.feedback(4, 4 * collided)
     assert set(modes[1000:]) == {6}
     source.decide(25.0)
     assert [source.decide(5.0)[0] == 6 for _ in range(2)] == [True, False]
