@@ -53,8 +53,6 @@ cdef extern from *:
     const double CHANGED_FLOOR_VARIANCE "0.004"
     # Packets of a frame tend to fail together, so its share varies nearly as one trial's does.
     const double FRAME_VARIANCE "0.7"
-    # A failure under this expected PER makes a wary filter doubt the receiver's loss.
-    const double RARE_PER "0.02"
     # A settled filter takes one frame for each this much of a frame that failed, or was expected
     # to. Less costs time, and more makes its estimates wander.
     const double SAMPLE_SIZE "0.4"
@@ -211,8 +209,6 @@ cdef inline void update(
     # at which the curve alone would explain the floor and its doubt.
     cdef double steepening = 1, rival
     if receiver.wary:
-        # Failures are too rare here to add up to a run of surprises, so each raises doubt itself.
-        widen(receiver, LOSS_DB, failed_share * (per < RARE_PER), WARINESS)
         rival = value[FLOOR] + 2 * sqrt(max(receiver.covariance[FLOOR][FLOOR], 0.0))
         steepening = sqrt(1 + rival / (curve.per + 2e-3))
     gradient[LOSS_DB] = -passed * curve.per_db * steepening

@@ -48,7 +48,8 @@ def test_overheads_give_the_throughput_of_80211a():
 
 
 def test_reports_taken_during_collisions_are_ignored_but_a_lasting_drop_is_not():
-    source, rng, modes = carq_rt.Controller(link_plan(), "source"), random.Random(0), []
+    plan = plan_for("optimal", "link", interference=0.15)
+    source, rng, modes = carq_rt.Controller(plan, "source"), random.Random(0), []
     for slot in range(3000):
         collided = slot % 2 and rng.random() < 0.3
         modes.append(source.decide(rng.uniform(-10, 5) if collided else 25.0)[0])
