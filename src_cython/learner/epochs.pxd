@@ -9,7 +9,8 @@ from learner.channel cimport COLLIDING_SHARE, at_level, level_of
 from learner.prices cimport POWER_PRICE_SHIFT, count_packets, count_relay_costs, current_prices
 from learner.prices cimport power_price, steer_loss_price, steer_power_price, track_level
 from learner.receiver cimport age_receiver, relax_modes
-from learner.state cimport EXTRA_VARIANCE, FLOOR, LEVELS, LOSS_DB, TILT, Budget, Learner, Link, Memory
+from learner.state cimport EXTRA_VARIANCE, FLOOR, LEVELS, LOSS_DB, TILT
+from learner.state cimport Budget, Learner, Link, Memory
 from learner.state cimport Model
 from learner.tables cimport bin_of, current_bin, lowest_usable_db, offset_db
 

@@ -69,5 +69,8 @@ def test_it_gains_on_a_quick_link_by_bolder_first_tries_and_does_not_mislead_the
     assert chase.bler > 1.2 * plain.bler
     assert chase.plr < 1e-3
     assert chase.mean_power < 1.01
-    # Learning from the repeats too reads the receiver as 1.1 dB better than it is.
-    assert abs(chase.learned["receiver_loss_db"]) < 0.4
+    # Learning from the repeats too reads the receiver as 1.1 dB better than it is. The estimate
+    # wanders by 0.16 dB, so its bias shows in the mean of several runs.
+    plan = plan_for("optimal", "link", doppler=0.1, combining="chase")
+    runs = [carq_rt.simulate(plan, slots=300_000, seed=seed) for seed in range(8)]
+    assert abs(sum(run.learned["receiver_loss_db"] for run in runs) / len(runs)) < 0.3
