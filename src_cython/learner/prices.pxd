@@ -129,7 +129,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     budget.recent_handed = budget.recent_handed * keep + budget.handed
     budget.recent_lost = budget.recent_lost * keep + lost
     budget.log_loss_price = clip(
-        budget.log_loss_price + clip(gain * (lost - target * budget.counted), -0.5, 0.5),
+        budget.log_loss_price + clip(gain * (lost - target * budget.counted), -2, 2),
         log(LOWEST_ELASTICITY / target),
         log(max(highest_loss_price(core, learner), LOWEST_ELASTICITY / target)),
     )
