@@ -20,10 +20,11 @@ import pyximport
 import carq_rt
 from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.latency import fading_inputs
-from carq_rt.benchmark.library import address_of, c_source
+from carq_rt.benchmark.library import c_source
 from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
+from carq_rt.testbed.wire.ports import address_of
 
 Work = Callable[[], object]
 

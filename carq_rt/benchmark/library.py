@@ -11,10 +11,7 @@ from carq_rt.controller.binary_plan import binary_plan
 from carq_rt.controller.libcarq_folder import libcarq_folder
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan
-
-
-def address_of(library: ctypes.CDLL, function: str) -> int:
-    return ctypes.cast(library[function], ctypes.c_void_p).value or 0
+from carq_rt.testbed.wire.ports import address_of
 
 
 @contextmanager

@@ -24,7 +24,7 @@ cdef inline int64_t slot_of(
     cdef bint repeated = feedback.sent == memory.last_sent
     memory.last_sent = feedback.sent
     # A count equal to the last is no evidence. A host with fixed frames gives no other.
-    if likely(not (misfit | (memory.misplaced > 0.01))) or model.is_relay or repeated:
+    if likely(not (misfit | has_misplaced_acks(memory))) or model.is_relay or repeated:
         return slot
     for delay in range(ACK_DELAYS * misfit):
         here = fits(model, memory, memory.slot - delay, feedback.sent)
@@ -34,6 +34,10 @@ cdef inline int64_t slot_of(
             memory.ack_delay = delay
     memory.misplaced += (elsewhere - memory.misplaced) / 32
     return slot
+
+
+cdef inline bint has_misplaced_acks(const Memory* memory) noexcept nogil:
+    return memory.misplaced > 0.01
 
 
 cdef inline bint are_acks_shuffled(const Memory* memory) noexcept nogil:

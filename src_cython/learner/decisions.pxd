@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport IDLE, VIA_RELAY, Core, Report, prefers_relay, table_for
 from kernel.table cimport Segment, clip, likely, rarely
+from learner.acks cimport has_misplaced_acks
 from learner.channel cimport ABSURD_DB, has_fresh_report, is_regular, last_known_db, observe
 from learner.epochs cimport is_settled
 from learner.prices cimport OUTAGE_FRAMES
@@ -105,7 +106,7 @@ cdef inline bint may_coast(const Learner* learner) noexcept nogil:
         learner.model.can_coast
         and is_settled(memory)
         and memory.link.receiver.dead_run < BURST_FRAMES
-        and not (memory.probe_frames or memory.ack_delay or memory.misplaced > 0.01)
+        and not (memory.probe_frames or memory.ack_delay or has_misplaced_acks(memory))
         and is_regular(&learner.model, &memory.link.channel, memory.slot)
     )
 

@@ -24,6 +24,10 @@ _backend: Any = zmq.backend.Socket
 _send, _get = _backend.send, _backend.get
 
 
+def address_of(library: ctypes.CDLL, function: str) -> int:
+    return ctypes.cast(library[function], ctypes.c_void_p).value or 0
+
+
 def try_send(socket: Socket, data: bytes, flags: int = _NOBLOCK) -> bool:
     """False if the peer is absent or its queue is full."""
     try:
@@ -65,7 +69,7 @@ def pump_for(socket: Socket) -> ZmqPump | None:
     try:
         # Looking up a symbol in pyzmq's extension also searches the libzmq that it links to.
         library = ctypes.CDLL(sys.modules[_backend.__module__].__file__)
-        receive, send = (ctypes.cast(library[name], ctypes.c_void_p).value or 0 for name in _CALLS)
+        receive, send = (address_of(library, name) for name in _CALLS)
     except (OSError, AttributeError):
         return None
     # One byte more shows that a message was too long.
