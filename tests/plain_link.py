@@ -43,6 +43,15 @@ def failures(rng, mode, snr_db, count):
     return [False] * count if per < 1e-9 else (rng.random(count) < per).tolist()
 
 
+def steady_frame(source, report_db, snr_db, **told):
+    """One slot in which as many packets fail as are expected to: its mode, power and deliveries."""
+    mode, power_db = source.decide(report_db)
+    per = min(A[mode] * np.exp(-G[mode] * 10 ** ((snr_db + power_db) / 10)), 1)
+    if mode:
+        source.feedback(PACKETS[mode], round(PACKETS[mode] * per), **told)
+    return mode, power_db, PACKETS[mode] * (1 - per)
+
+
 def two_radios(
     plan,
     slots,

@@ -7,8 +7,6 @@ cdef class LinkLearner:
     # Keeps it alive.
     cdef object owner
 
-    cdef double table_offset_db(self) noexcept
-    cdef tuple version(self)
     cdef const Segment* last_action(self) noexcept
     cdef bytes memory(self)
     cdef int restore(self, bytes memory) except -1

@@ -163,7 +163,6 @@ def _learning(plan: Plan, is_relay: bool, start: Learning, segments: Table) -> b
         costs.energy,
         scenario.bler or 0,
         scenario.combining == "chase",
-        start.tracker_quantile,
     )
     return row + _link(start.link) + _link(start.sr_link or start.link)
 

@@ -104,11 +104,8 @@ class Learning(Record, frozen=True, kw_only=True, omit_defaults=True):
         For a source with relays.
     duty_cycle
         For a relay: the share of slots whose report is good enough to send in.
-    step_up_db, step_down_db
-        With no reports: what a frame that got through, or failed, does to the estimate of the SNR.
-    tracker_quantile
-        If positive, a Bayesian filter takes the place of those steps, and the node decides on this
-        quantile of its belief about the SNR.
+    step_up_db, step_down_db, tracker_quantile
+        Found in stored plans for radios with no reports. They are kept, and have no effect.
     """
 
     power_price: float

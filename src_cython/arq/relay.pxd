@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from arq.framing cimport Framing, Rules
 from arq.queue cimport Packet, Queue, Undo, insert, length, next_attempt, peek
-from kernel.calls cimport choose_quickly, feed_back
+from kernel.calls cimport choose_for
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport energy_in, to_linear
 
@@ -50,7 +50,7 @@ cdef inline size_t choose_action(
     cdef int attempt = 2 if queued else IDLE
     if queued and relay.rules.transmissions > 2:
         attempt = next_attempt(&relay.queue, reach)
-    cdef Choice choice = choose_quickly(relay.core, Report(report_db, age, NAN, attempt))
+    cdef Choice choice = choose_for(relay.core, Report(report_db, age, NAN, attempt))
     relay.mode, relay.power_db, relay.at_deadline, relay.unframed = 0, -INFINITY, False, 0
     if choice.segment.mode:
         relay.mode = choice.segment.mode
@@ -90,4 +90,4 @@ cdef inline void take_relay_ack(
         sent = failed = 0
     cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0)
     if relay.closed_loop:
-        feed_back(relay.core, &feedback)
+        relay.core.take_feedback(relay.core, &feedback)

@@ -4,9 +4,15 @@ from libc.stdint cimport int64_t, uint64_t
 
 from arq.framing cimport MAX_PACKETS, Framing, Rules, Totals
 from arq.queue cimport Queue, Undo, length, next_attempt, pop
-from kernel.calls cimport choose_quickly, feed_back
+from kernel.calls cimport choose_for, close_loop
 from kernel.core cimport IDLE, Choice, Core, Feedback, Report, power_of
-from kernel.table cimport clip, energy_in
+from kernel.table cimport clip, energy_in, rarely
+
+
+cdef enum:
+    # A source whose table has sent nothing in so many slots leaves the decisions to its learner,
+    # as its reports may be far too low, and no ACK would ever come to say so.
+    FIRST_FRAME_SLOTS = 256
 
 
 cdef struct SourceState:
@@ -37,7 +43,9 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
     report.attempt = 1 if waiting else IDLE
     if length(retries):
         report.attempt = next_attempt(retries, source.framing.most_packets)
-    cdef Choice choice = choose_quickly(source.core, report)
+    if rarely(source.slots == FIRST_FRAME_SLOTS) and source.closed_loop and not source.offered:
+        close_loop(source.core)
+    cdef Choice choice = choose_for(source.core, report)
     cdef int room = source.framing.source_packets[choice.segment.mode]
     source.mode = choice.segment.mode
     source.power_db = power_of(choice)
@@ -77,5 +85,5 @@ cdef inline void take_ack(
         totals.relay_airtime - source.seen.relay_airtime,
         totals.relay_energy - source.seen.relay_energy,
     )
-    feed_back(source.core, &feedback)
+    source.core.take_feedback(source.core, &feedback)
     source.seen = totals

@@ -6,10 +6,11 @@
 #define CARQ_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define CARQ_RARELY(condition) __builtin_expect(!!(condition), 0)
 
-/* carq_clip gives `low` for NaN. */
-#if defined(__x86_64__) && defined(__GNUC__)
+/* carq_clip gives `low` for NaN. GCC's %v and %d pick the AVX form inside an AVX function, where
+ * the SSE form would stall. Clang makes no branch of the plain one. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(__clang__)
 static inline double carq_clip(double value, double low, double high) {
-    __asm__("maxsd %1, %0\n\tminsd %2, %0" : "+&x"(value) : "xm"(low), "xm"(high));
+    __asm__("%vmaxsd %1, %d0\n\t%vminsd %2, %d0" : "+&x"(value) : "xm"(low), "xm"(high));
     return value;
 }
 #else

@@ -3,32 +3,24 @@
 from libc.stdint cimport INT32_MAX, int64_t
 
 from kernel.core cimport UNKNOWN, Choice, Core, Feedback, Report
-from kernel.table cimport energy_in, likely
-from learner.coasting cimport coast, coast_on_feedback
-from learner.state cimport HISTORY, Learner
+from kernel.table cimport energy_in
+from learner.records cimport action_in
+from learner.state cimport Learner
 
 
 cdef inline int known_attempt(const Core* core, int attempt) noexcept nogil:
     return core.settings.first_attempt if attempt < 1 else min(attempt, 255)
 
 
-cdef inline Choice choose_quickly(Core* core, Report report) noexcept nogil:
-    """As `choose`, by the learner's short path where that is open."""
-    cdef Choice choice = Choice(NULL, 0)
-    if report.age <= core.settings.planned_age:
-        choice.segment = coast(core, report.snr_db, report.attempt)
-    if likely(choice.segment != NULL):
-        return choice
+cdef inline Choice choose_for(Core* core, Report report) noexcept nogil:
     return core.choose(core, report.snr_db, report.age, report.sr_snr_db, report.attempt)
 
 
-cdef inline void feed_back(Core* core, const Feedback* feedback) noexcept nogil:
-    """As `take_feedback`, likewise."""
-    cdef Feedback copy
-    if not likely(coast_on_feedback(core, feedback)):
-        # With a copy, the caller's need never be put in memory.
-        copy = feedback[0]
-        core.take_feedback(core, &copy)
+cdef inline void close_loop(Core* core) noexcept nogil:
+    """As `feedback(0, 0)`, if the plan has a learner."""
+    cdef Feedback nothing = Feedback(0, 0, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0)
+    if core.learner != NULL:
+        core.take_feedback(core, &nothing)
 
 
 cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airtime) noexcept nogil:
@@ -48,7 +40,7 @@ cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airt
         # The frame's decision has already counted one slot.
         core.state.sums.overtime += airtime - 1
         core.state.sums.energy += (airtime - 1) * power_of_frame(core, feedback.slots_ago)
-    feed_back(core, feedback)
+    core.take_feedback(core, feedback)
     return True
 
 
@@ -57,10 +49,7 @@ cdef inline double power_of_frame(const Core* core, int64_t slots_ago) noexcept 
     cdef const Learner* learner = <const Learner*>core.learner
     if learner == NULL:
         return energy_in(core.last, core.state.last_report_db + core.state.last_offset_db)
-    if slots_ago == UNKNOWN:
-        slots_ago = learner.memory.slot - learner.memory.sent_slot
-    if slots_ago >= HISTORY:
-        return 1
-    return learner.model.actions[
-        learner.memory.frames[(learner.memory.slot - slots_ago) & (HISTORY - 1)].action
-    ].energy
+    cdef int action = action_in(
+        learner, learner.sent_slot if slots_ago == UNKNOWN else learner.slot - slots_ago
+    )
+    return core.actions[action].energy if action else 1

@@ -9,7 +9,7 @@ from libc.stdint cimport INT32_MAX
 from carq_rt.controller._batch cimport CompiledTable, decide_array
 from carq_rt.controller._learner cimport LinkLearner
 from carq_rt.controller._loaded_node cimport LoadedNode
-from kernel.calls cimport choose_quickly, give_feedback, known_attempt
+from kernel.calls cimport choose_for, give_feedback, known_attempt
 from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, first_report, power_of, table_for
 from kernel.explanation cimport explanation_of
@@ -37,7 +37,7 @@ cdef inline object answer_of(Choice choice):
 
 
 cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
-    return choose_quickly(core, first_report(core, snr_db, 0))
+    return choose_for(core, first_report(core, snr_db, 0))
 
 
 # Through a pointer, so that the longer path costs the plain decision no stack frame.
@@ -123,12 +123,13 @@ cdef class Controller:
         Parameters
         ----------
         snr_db
-            The reported SNR. NaN and ``-inf`` give silence, which is ``(0, -inf)``.
+            The reported SNR. NaN and ``-inf`` are no report. A plan's table then gives silence,
+            which is ``(0, -inf)``, and a controller that is learning goes by the last report.
         tx_power_db
             The power at which the SNRs were measured, if not 0 dB. Nothing is measured at ``-inf``.
         age
-            Slots since the measurement, if not the plan's feedback delay. An older report gives
-            a safer choice, and past the plan's `max_report_age` silence.
+            Slots since the measurement, if not the plan's feedback delay. For an older report a
+            plan's table gives a safer choice, and past the plan's `max_report_age` silence.
         attempt
             Which transmission the most-tried packet waiting would go for, counting those of all
             nodes. By default it is the source's first, or a relay's second.
@@ -142,7 +143,7 @@ cdef class Controller:
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
             choice = choose_plainly(core, snr_db)
         else:
-            choice = choose_quickly(
+            choice = choose_for(
                 core,
                 Report(
                     snr_db,
@@ -179,16 +180,17 @@ cdef class Controller:
     ) noexcept nogil:
         cdef Core* core = <Core*>self._core
         attempt = known_attempt(core, attempt)
-        return decision_of(choose_quickly(core, Report(snr_db, age, sr_snr_db, attempt)))
+        return decision_of(choose_for(core, Report(snr_db, age, sr_snr_db, attempt)))
 
     cdef void idle_nogil(self, double snr_db, double age, double sr_snr_db) noexcept nogil:
-        choose_quickly(<Core*>self._core, Report(snr_db, age, sr_snr_db, IDLE))
+        choose_for(<Core*>self._core, Report(snr_db, age, sr_snr_db, IDLE))
 
     def decide_many(self, snr_db, out=None):
         """decide_many(snr_db, out=None) -> (modes, powers_db)
 
         What the controller, as it stands, answers for each SNR of an array, on a first attempt
-        and with no prediction or S-R report. It changes no state and releases the GIL.
+        and from that SNR alone: with no prediction, earlier report or S-R report. It changes no
+        state and releases the GIL.
 
         The results are int8 and float64 arrays of the input's shape. `out` is a pair of arrays to
         fill instead.
@@ -200,7 +202,7 @@ cdef class Controller:
         cdef CompiledTable table
         plan, node = self._plan, self._node
         scenario = plan.scenario
-        version = None if learner is None else learner.version()
+        version = None if learner is None else learner.memory()
         snapshot = self._snapshot
         if snapshot is None or snapshot[0] != version:
             if learner is None:
@@ -214,10 +216,7 @@ cdef class Controller:
             if self._node is node:
                 self._snapshot = snapshot
         table = snapshot[1]
-        if learner is not None:
-            offset_db = learner.table_offset_db()
         if not isnan(assumed_db):
-            assumed_db = assumed_db if learner is None else learner.estimate_db()
             only = find_segment(&table.table, assumed_db + offset_db)
             rows = (Segment(0, only.mode, only.max_power_db),) if only.mode else ()
             table = CompiledTable(rows, scenario, False)
@@ -239,7 +238,8 @@ cdef class Controller:
         slots_ago=None, airtime=1.0)
 
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
-        the plan's tables rule, and those of the paper's schemes always do.
+        the plan's tables rule, and those of the paper's schemes always do. ``feedback(0, 0)``
+        ends that before the first frame.
 
         Parameters
         ----------

@@ -111,9 +111,6 @@ cdef struct State:
     bint closed
     # Whether reports go through the learner, which predicts in open loop too.
     bint watched
-    # Whether the learner's short path is open, and the slots until it next samples a report.
-    bint may_coast
-    int unsampled_slots
     Sums sums
     Running running
     OuterLoop outer
@@ -128,6 +125,10 @@ cdef enum Trigger:
 cdef struct Choice:
     const Segment* segment
     double snr_db
+
+
+# Takes a Core, and its Report or Feedback.
+ctypedef int (*LearnerCall)(void* core, void* argument) noexcept nogil
 
 
 cdef struct Core:
@@ -145,9 +146,10 @@ cdef struct Core:
     void (*take_feedback)(Core* core, const Feedback* feedback) noexcept nogil
     void (*take_turn)(Core* core, Trigger trigger) noexcept nogil
     void* learner
-    # Gives the decision, or NULL to leave it to the tables, with `report` made a forecast.
-    const Segment* (*learner_decide)(Core* core, Report* report) noexcept nogil
-    void (*learner_feedback)(Core* core, const Feedback* feedback) noexcept nogil
+    # The learner's actions. It gives a number among them, or in open loop -1.
+    const Segment* actions
+    LearnerCall learner_decide
+    LearnerCall learner_feedback
     void (*learner_turn)(Core* core, int64_t slots) noexcept nogil
 
 
@@ -224,15 +226,15 @@ cdef inline Choice choose(
     cdef bint last_try = report.attempt >= core.settings.transmissions
     if rarely(state.last_try_waited >= LAST_TRY_PATIENCE) and last_try:
         report.attempt = core.settings.first_attempt
-    if state.watched:
-        choice.segment = core.learner_decide(core, &report)
-    if choice.segment == NULL:
-        if report.attempt == IDLE:
-            state.last_report_db = NAN
-            choice.segment = core.table.idle
-        else:
-            state.last_report_db = discount(core, report.snr_db, report.age)
-            choice = look_up(core, &report)
+    cdef int action = core.learner_decide(core, &report) if state.watched else -1
+    if action >= 0:
+        choice.segment = core.actions + action
+    elif report.attempt == IDLE:
+        state.last_report_db = NAN
+        choice.segment = core.table.idle
+    else:
+        state.last_report_db = discount(core, report.snr_db, report.age)
+        choice = look_up(core, &report)
     core.last = choice.segment
     state.last_try_waited = (state.last_try_waited + 1) * (last_try & (choice.segment.mode == 0))
     if state.closed:
@@ -262,7 +264,7 @@ cdef inline void take_feedback(Core* core, const Feedback* feedback) noexcept no
     add_to_sums(&core.state.sums, feedback)
     core.state.frames_left -= 1
     if core.learner != NULL:
-        core.learner_feedback(core, feedback)
+        core.learner_feedback(core, <Feedback*>feedback)
     else:
         core.state.sums.expected += feedback.sent * core.last.per
         # In one comparison: something was sent, and all of it failed.

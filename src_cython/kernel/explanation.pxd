@@ -6,11 +6,14 @@ from kernel.core cimport Core, Running
 from kernel.outer_loop cimport is_link_dead
 from kernel.table cimport Table, is_top_segment
 from kernel.turn cimport running_with_sums, slots_since_turn
-from learner.epochs cimport BLOCKED_SLOTS
-from learner.prices cimport MAX_POWER_PRICE, OUTAGE_FRAMES, POWER_PRICE_SHIFT, highest_loss_price
-from learner.receiver cimport interference_of
-from learner.state cimport BINS_PER_DB, LOSS_DB, TILT, Learner, Link, Memory, Model
-from learner.tables cimport offset_db
+from learner.corrections cimport rounded
+from learner.prices cimport MAX_POWER_PRICE, OUTAGE_SLOTS, POWER_PRICE_SHIFT, highest_loss_price
+from learner.state cimport DIRECT, POINTS_PER_DB, Learner, Link
+
+
+cdef enum:
+    # An outage is a dead link once this many frames have failed in it.
+    DEAD_FRAMES = 4
 
 
 # Why a limit is out of reach. The values are those of carq_cause in carq.h.
@@ -66,28 +69,20 @@ cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
 cdef inline Strain explain_learner(
     const Core* core, const Learner* learner, Explanation* found
 ) noexcept nogil:
-    cdef const Model* model = &learner.model
-    cdef const Memory* memory = &learner.memory
-    cdef const Link* link = &memory.link
-    cdef double from_db = model.bins_from_db + <double>memory.last_bin / BINS_PER_DB
-    cdef double lever_db = link.channel.overall.bias_db - link.pivot_db
-    cdef double price_ratio = (memory.prices.power + POWER_PRICE_SHIFT) / (
-        model.planned_power_price + POWER_PRICE_SHIFT
+    cdef const Link* link = &learner.links[DIRECT]
+    cdef double price_ratio = (learner.prices.power + POWER_PRICE_SHIFT) / (
+        learner.model.planned_power_price + POWER_PRICE_SHIFT
     )
-    if memory.last_bin > 0:
-        found.from_db = from_db
-    if 0 <= memory.last_bin < model.bins - 1:
-        found.until_db = from_db + 1.0 / BINS_PER_DB
-    elif memory.last_bin < 0 and model.duty_cycle < 1:
-        found.until_db = memory.silence_threshold_db
+    cdef double forecast_db = link.channel.forecast_db
+    found.from_db = rounded(forecast_db) - 0.5 / POINTS_PER_DB
+    found.from_db += core.state.last_report_db + core.state.last_offset_db - forecast_db
+    found.until_db = found.from_db + 1.0 / POINTS_PER_DB
     found.rung = <int>rint(log2(price_ratio))
-    found.interference = interference_of(&link.receiver)
-    found.receiver_loss_db = link.receiver.value[LOSS_DB] + link.receiver.value[TILT] * lever_db
+    found.interference, found.receiver_loss_db = link.interference, link.loss_db
     return Strain(
-        link.receiver.dead_run >= OUTAGE_FRAMES
-        or (memory.blocked_slots > BLOCKED_SLOTS and offset_db(model, link) < -3),
-        exp(memory.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner),
-        memory.prices.power > 0.5 * MAX_POWER_PRICE,
+        learner.outage_slots > OUTAGE_SLOTS and learner.outage_frames >= DEAD_FRAMES,
+        exp(learner.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner),
+        learner.prices.power > 0.5 * MAX_POWER_PRICE,
     )
 
 

@@ -1,37 +1,70 @@
 # Hooks a learner's three entry points into a Core: a decision, a frame's feedback, and a turn.
 #
-# Reports teach the channel (channel.pxd, predictor.pxd) and outcomes the receiver (receiver.pxd).
-# Energy and losses set the prices (prices.pxd), and the tables follow all three (tables.pxd).
+# Reports teach the channel (channel.pxd, predictor.pxd), and outcomes all that the reports miss
+# (belief.pxd, corrections.pxd). Energy and losses set the prices (prices.pxd). Each slot takes the
+# action that is best under all three (actions.pxd).
 
-from libc.math cimport NAN
+from libc.math cimport fabs
+from libc.stdint cimport int64_t
 
-from kernel.core cimport Core, Feedback
+from kernel.core cimport Core, Feedback, LearnerCall, Report
+from kernel.table cimport rarely
+from learner.channel cimport ABSURD_DB
+from learner.corrections cimport leak, outlook_of
 from learner.decisions cimport decide
-from learner.epochs cimport turn
 from learner.outcomes cimport take_outcome
-from learner.state cimport HISTORY, Frame, Learner, Model
+from learner.prices cimport steer_prices
+from learner.records cimport note_frame, note_slot
+from learner.state cimport DIRECT, Learner, Link, Model
+
+
+cdef extern from "kernel/lanes.h":
+    """
+    CARQ_FOR_EACH_CPU(carq_learner_decide)
+    CARQ_FOR_EACH_CPU(carq_learner_feedback)
+    """
+    const LearnerCall DECIDE "carq_for_this_cpu(carq_learner_decide)"
+    const LearnerCall FEEDBACK "carq_for_this_cpu(carq_learner_feedback)"
 
 
 cdef inline void attach(Core* core, Learner* learner) noexcept nogil:
-    core.learner = learner
-    core.learner_decide, core.learner_turn = decide, turn
-    core.learner_feedback = take_outcome if core.state.closed else take_first_outcome
+    core.learner, core.actions = learner, learner.model.actions
+    core.learner_decide, core.learner_feedback, core.learner_turn = DECIDE, FEEDBACK, turn
 
 
-cdef inline void take_first_outcome(Core* core, const Feedback* feedback) noexcept nogil:
+cdef inline int on_slot "carq_learner_decide"(void* core, void* report) noexcept nogil:
+    return decide(<Core*>core, <Report*>report)
+
+
+cdef inline int on_feedback "carq_learner_feedback"(void* core, void* feedback) noexcept nogil:
+    if rarely(not (<Core*>core).state.closed):
+        record_tables_decision(<Core*>core)
+    take_outcome(<Core*>core, <Feedback*>feedback)
+    return 0
+
+
+cdef inline void record_tables_decision(const Core* core) noexcept nogil:
     """The plan's table made the decision that the first feedback is about, so find its action."""
     cdef Learner* learner = <Learner*>core.learner
-    cdef const Model* model = &learner.model
+    cdef const Model* model = learner.model
+    cdef Link* link = &learner.links[DIRECT]
     cdef int action = 1 + (core.last.mode - 1) * model.powers
-    if not core.state.closed:
-        learner.memory.slot += 1
-        while action < core.last.mode * model.powers and core.last.mode and (
+    link.belief.slot = link.belief.taught_slot = learner.slot
+    if core.last.mode and fabs(core.state.last_report_db) < ABSURD_DB:
+        while action < core.last.mode * model.powers and (
             model.actions[action].max_power_db < core.last.max_power_db
         ):
             action += 1
-        learner.memory.sent_slot = learner.memory.slot
-        learner.memory.frames[learner.memory.slot & (HISTORY - 1)] = Frame(
-            core.state.last_report_db, NAN, 1, max(action, 0), False, False
-        )
-    core.learner_feedback = take_outcome
-    take_outcome(core, feedback)
+        learner.slot += not core.state.watched
+        learner.sent_slot = learner.slot
+        link.channel.forecast_db = core.state.last_report_db
+        note_slot(link, learner.slot)
+        note_frame(link, learner.slot, action, outlook_of(link, link.channel.forecast_db), False)
+
+
+cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
+    cdef Learner* learner = <Learner*>core.learner
+    cdef int which
+    for which in range(learner.model.links):
+        leak(learner.model, &learner.links[which].corrections, core.state.sums.sending)
+    steer_prices(core, learner, slots)

@@ -3,15 +3,17 @@
 from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
-from kernel.core cimport Core, discount
-from kernel.table cimport clip, likely, rarely
-from learner.predictor cimport can_predict, predicted_db, record
-from learner.state cimport HISTORY, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
-from learner.state cimport Channel, Errors, Model
+from kernel.core cimport Core
+from kernel.table cimport clip, rarely
+from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
+from learner.predictor cimport can_predict, forget_reports, predicted_db, take_report
+from learner.records cimport forecast_in, recall
+from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
+from learner.state cimport Channel, Errors, Link, Model, Record
 
 
 cdef enum:
-    # A report beyond this is decided on, but teaches nothing.
+    # A number beyond this is no report.
     ABSURD_DB = 100
     # Longer gives a steadier spread, and shorter a quicker response to a new Doppler.
     MEMORY_REPORTS = 600
@@ -26,37 +28,47 @@ cdef extern from *:
     const double BRIEF_SHARE "0.4"
     # Nor do they count on a link that loses less than this to interference.
     const double COLLIDING_SHARE "0.08"
+    # An error of more standard deviations than this is a step, or a wild report.
+    const double WILD_ERROR "5.0"
 
 
 cdef inline double level_of(double snr_db) noexcept nogil:
     return clip((snr_db - LOWEST_LEVEL_DB) * (1.0 / LEVEL_DB), 0, LEVELS - 1.001)
 
 
-cdef inline double at_level(const double* values, double level) noexcept nogil:
-    cdef int low = <int>level
-    return values[low] + (level - low) * (values[low + 1] - values[low])
+cdef inline Errors errors_at(const Channel* channel, double forecast_db) noexcept nogil:
+    cdef double level = level_of(forecast_db)
+    cdef const Errors* low = &channel.by_level[<int>level]
+    cdef float share = level - <int>level
+    return Errors(
+        0,
+        low.bias_db + share * (low[1].bias_db - low.bias_db),
+        low.variance + share * (low[1].variance - low.variance),
+    )
 
 
-cdef inline void add_error(Errors* errors, double error_db, int stands_for) noexcept nogil:
-    cdef double excess = error_db - errors.bias_db, weight = errors.weight, reach_db
+cdef inline bint add_error(Errors* errors, double error_db) noexcept nogil:
+    """Returns whether the error is wild. One such counts for little, and many widen the spread."""
+    cdef double excess = error_db - errors.bias_db, weight = errors.weight
+    cdef double limit = WILD_ERROR * WILD_ERROR * errors.variance + 1
+    cdef bint wild = excess * excess > limit
     if weight > 1.0 / MEMORY_REPORTS:
         errors.weight = weight / (1 + weight)
-    else:
-        weight *= stands_for
-    if rarely(excess * excess > 36 * errors.variance):
-        # One wild report counts for six standard deviations at most. Many widen that quickly.
-        reach_db = 6 * sqrt(errors.variance) + 1
-        excess = clip(excess, -reach_db, reach_db)
-    errors.bias_db += weight * excess
-    errors.variance += weight * (excess * excess - errors.variance)
+    if rarely(wild):
+        excess = clip(excess, -sqrt(limit), sqrt(limit))
+    # The small terms keep constant reports' errors clear of subnormal numbers, which are slow.
+    errors.bias_db += weight * excess + 1e-12
+    errors.variance += weight * (excess * excess - errors.variance) + 1e-12
+    return wild
 
 
-cdef inline bint is_collision(Channel* channel, double snr_db) noexcept nogil:
+cdef inline bint is_collision(Link* link, double snr_db) noexcept nogil:
     """Whether a new report is a sudden dip, on a link where such dips have mostly not lasted.
 
     A receiver that measures during a collision reports the SINR, which says nothing of the next
     frame. A second low report in a row is believed.
     """
+    cdef Channel* channel = &link.channel
     cdef double before_db = channel.before_dip_db
     if rarely(not isnan(before_db)):
         channel.before_dip_db = NAN
@@ -65,80 +77,38 @@ cdef inline bint is_collision(Channel* channel, double snr_db) noexcept nogil:
         ) / MEMORY_DIPS
     elif rarely(snr_db < channel.measured_db - DIP_DB):
         channel.before_dip_db = channel.measured_db
-        return channel.has_collisions and channel.brief_dips > BRIEF_SHARE
+        return link.interference > COLLIDING_SHARE and channel.brief_dips > BRIEF_SHARE
     return False
 
 
 cdef inline double observe(
-    const Core* core,
-    const Model* model,
-    Channel* channel,
-    int64_t slot,
-    double snr_db,
-    double age,
-    int stands_for,
+    const Core* core, const Model* model, Link* link, int64_t slot, double snr_db, double age
 ) noexcept nogil:
-    """Take this slot's report. Returns the forecast, which is NaN or -inf if there is none.
-
-    The report is learned from as a sample of `stands_for` slots, which may be 0.
-    """
+    """Take this slot's report. Returns the forecast made from it, or itself if it is not news."""
+    cdef Channel* channel = &link.channel
     cdef bint on_time = age <= core.settings.planned_age
     cdef int64_t measured = slot - model.delay
-    cdef double forecast = snr_db, earlier
     if rarely(not on_time):
         measured = slot - <int64_t>(age + 0.5) if age < HISTORY - 1 else channel.measured_slot
     cdef int64_t gap = measured - channel.measured_slot
     if rarely(not (fabs(snr_db) < ABSURD_DB and gap > 0)):
-        pass
-    elif model.horizon and is_collision(channel, snr_db):
-        forecast = channel.measured_db
-    else:
-        earlier = forecast if measured == slot else channel.forecast_db[measured & (HISTORY - 1)]
-        if stands_for:
-            add_error(&channel.overall, snr_db, stands_for)
-            # Successive errors are nearly independent, so one cannot stand for several.
-            if fabs(earlier) < ABSURD_DB:
-                add_error(&channel.by_level[<int>(level_of(earlier) + 0.5)], snr_db - earlier, 1)
-        channel.measured_slot, channel.measured_db = measured, snr_db
-        if model.horizon:
-            record(&channel.predictor, measured, gap, snr_db, model.horizon, stands_for)
-            if on_time and can_predict(&channel.predictor, measured):
-                forecast = predicted_db(&channel.predictor, measured)
-    # The errors are those of the plain forecast, or their bias would undo an old report's back-off.
-    channel.forecast_db[slot & (HISTORY - 1)] = forecast
-    return forecast if likely(on_time) else discount(core, forecast, age)
-
-
-cdef inline bint has_fresh_report(
-    const Model* model, const Channel* channel, int64_t slot
-) noexcept nogil:
-    """One that was ignored as a collision counts."""
-    return channel.measured_slot == slot - model.delay or not isnan(channel.before_dip_db)
-
-
-cdef inline bint is_regular(
-    const Model* model, const Channel* channel, int64_t slot
-) noexcept nogil:
-    """Whether this slot's report was an ordinary one, and the next can be forecast as it was."""
-    return (
-        has_fresh_report(model, channel, slot)
-        and isnan(channel.before_dip_db)
-        and (
-            channel.predictor.chosen == LATEST
-            or not model.horizon
-            or can_predict(&channel.predictor, channel.measured_slot)
-        )
-    )
-
-
-cdef inline double last_known_db(
-    const Core* core, const Channel* channel, int64_t slot
-) noexcept nogil:
-    """For a node that must send without a report: the last one, as at its oldest usable age."""
-    if isnan(channel.measured_db):
-        return NAN
-    return discount(
-        core, channel.measured_db, min(
-            <double>(slot - channel.measured_slot), core.settings.max_age
-        )
-    )
+        return snr_db
+    if model.horizon and is_collision(link, snr_db):
+        return channel.measured_db
+    cdef int spacing
+    cdef const Record* record = recall(link, measured)
+    cdef double earlier_db = snr_db if measured == slot else forecast_in(record) if record else NAN
+    add_error(&channel.overall, snr_db)
+    if fabs(earlier_db) < ABSURD_DB:
+        if add_error(&channel.by_level[<int>(level_of(earlier_db) + 0.5)], snr_db - earlier_db):
+            # The reports before a step would hold the forecast back. Open-loop decisions are fixed.
+            if core.state.closed:
+                forget_reports(&channel.predictor)
+    channel.measured_slot = measured
+    channel.measured_db = channel.forecast_db = snr_db
+    if model.horizon:
+        spacing = CLOSED_SPACING if core.state.closed else OPEN_SPACING
+        take_report(&channel.predictor, measured, gap, snr_db, model.horizon, spacing)
+        if on_time and can_predict(&channel.predictor, measured):
+            channel.forecast_db = predicted_db(&channel.predictor, measured)
+    return channel.forecast_db

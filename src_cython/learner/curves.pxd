@@ -3,61 +3,67 @@
 # The SNR's error is taken to be that of a Nakagami-m gain, in dB and with its mean removed. That
 # one family runs from Gaussian at small spreads, through Rayleigh at 5.6 dB, to worse.
 
-from libc.math cimport exp, sqrt
+from libc.math cimport exp, sqrtf
 
 from kernel.table cimport clip
-from learner.state cimport BINS_PER_DB, Model
+from learner.state cimport GAPS, POINTS_PER_DB
 
 
 cdef enum:
     SPREADS = 28
+    # No curve is read that is sharper than this row's 0.23 dB make it, as gaps are 1 dB apart.
+    SHARPEST_ROW = 4
+    # A curve is worked out from this far under its mode's threshold to this far over it. It is
+    # flat for GAPS dB more on each side, so that every gap of a belief has a place on it.
+    BELOW_DB = 16
+    ABOVE_DB = 36
+    POINTS = (BELOW_DB + ABOVE_DB) * POINTS_PER_DB
+    CURVE_DB = GAPS + BELOW_DB + ABOVE_DB + GAPS
+    CURVE_FLOATS = CURVE_DB * POINTS_PER_DB
     # The error's law is cut off this many points below, and above, its mean.
-    TAIL_BELOW = 60 * BINS_PER_DB
-    TAIL_ABOVE = 25 * BINS_PER_DB
+    TAIL_BELOW = 60 * POINTS_PER_DB
+    TAIL_ABOVE = 25 * POINTS_PER_DB
 
 cdef extern from *:
     # Row k is for a standard deviation of (k * SPREAD_STEP)**2 dB.
     const double SPREAD_STEP "0.12"
+    # No outcome is impossible, so one that was misreported cannot empty a belief.
+    const double LOWEST_PER "1e-7"
+    const double HIGHEST_PER "0.9999"
     const double NEPERS_PER_DB "0.23025850929940458"
 
 
-# An expected PER, and how it changes with the SNR in dB and with the variance in dB squared.
-cdef struct Expected:
-    double per
-    double per_db
-    double per_variance
+cdef inline double spread_db_of(int row) noexcept nogil:
+    return (row * SPREAD_STEP) * (row * SPREAD_STEP)
 
 
-cdef inline double variance_of(int row) noexcept nogil:
-    cdef double spread_db = (row * SPREAD_STEP) * (row * SPREAD_STEP)
-    return spread_db * spread_db
+cdef inline int row_of(float variance) noexcept nogil:
+    cdef float root = sqrtf(sqrtf(<float>clip(variance, 0, 1e6)))
+    return min(max(<int>(root * <float>(1 / SPREAD_STEP) + <float>0.5), SHARPEST_ROW), SPREADS - 1)
 
 
-cdef inline double row_of(double variance) noexcept nogil:
-    return clip(sqrt(sqrt(clip(variance, 0, 1e6))) * (1 / SPREAD_STEP), 0, SPREADS - 1.001)
+cdef inline int curve_place(int mode, int row, float margin_db) noexcept nogil:
+    """Where in a model's curves GAPS PERs start, for margins 1 dB apart from `margin_db` up.
 
-
-cdef inline Expected expected(
-    const Model* model, int mode, double row, double snr_db
-) noexcept nogil:
-    cdef double place = clip((snr_db - model.curves_from_db) * BINS_PER_DB, 0, model.points - 1.001)
-    cdef int point = <int>place, low_row = <int>row
-    cdef const float* low = model.curves + ((mode - 1) * SPREADS + low_row) * model.points + point
-    cdef const float* high = low + model.points
-    cdef double along = place - point, up = row - low_row
-    cdef double narrow = low[0] + along * (low[1] - low[0])
-    cdef double wide = high[0] + along * (high[1] - high[0])
-    return Expected(
-        narrow + up * (wide - narrow),
-        ((1 - up) * (low[1] - low[0]) + up * (high[1] - high[0])) * BINS_PER_DB,
-        (wide - narrow) / (variance_of(low_row + 1) - variance_of(low_row)),
+    A margin is over the mode's threshold.
+    """
+    cdef int point = <int>(
+        margin_db * <float>POINTS_PER_DB + <float>((GAPS + BELOW_DB) * POINTS_PER_DB + 0.5)
     )
+    point = min(max(point, 0), (CURVE_DB - GAPS) * POINTS_PER_DB)
+    return ((mode - 1) * SPREADS + row) * CURVE_FLOATS + place_of(point)
 
 
-cdef inline void blur(const float* padded, int points, int row, float* out) noexcept nogil:
-    """One row of a mode's curves. `padded` has the sharp curve, with both tails' worth added."""
+cdef inline unsigned place_of(unsigned point) noexcept nogil:
+    """A row is stored as POINTS_PER_DB runs, in each of which the SNR rises by 1 dB."""
+    return point % POINTS_PER_DB * CURVE_DB + point // POINTS_PER_DB
+
+
+cdef inline void blur(const float* sharp, int row, float* out) noexcept nogil:
+    """One row of a mode's curves. `sharp` has the POINTS, with both tails' worth added."""
     cdef double weights[TAIL_BELOW + TAIL_ABOVE + 1]
-    cdef double variance = clip(variance_of(row), 1e-6, 1e6) * NEPERS_PER_DB * NEPERS_PER_DB
+    cdef float blurred[POINTS]
+    cdef double variance = (max(spread_db_of(row), 1e-3) * NEPERS_PER_DB) ** 2
     # The log of a gamma variable of shape m has a variance near 1 / (m - 1/2) and a mean near
     # -1 / (2 m) - 1 / (12 m^2).
     cdef double shape = 1 / variance + 0.5 / (1 + 0.2 * variance)
@@ -65,11 +71,16 @@ cdef inline void blur(const float* padded, int points, int row, float* out) noex
     cdef float weight
     cdef int at, point
     for at in range(TAIL_BELOW + TAIL_ABOVE + 1):
-        log_gain = mean + (at - TAIL_BELOW) * (NEPERS_PER_DB / BINS_PER_DB)
+        log_gain = mean + (at - TAIL_BELOW) * (NEPERS_PER_DB / POINTS_PER_DB)
         weights[at] = exp(shape * (1 + log_gain - exp(log_gain)))
         total += weights[at]
+    for point in range(POINTS):
+        blurred[point] = 0
     for at in range(TAIL_BELOW + TAIL_ABOVE + 1):
         weight = weights[at] / total
         if weight > 1e-10:
-            for point in range(points):
-                out[point] += weight * padded[at + point]
+            for point in range(POINTS):
+                blurred[point] += weight * sharp[at + point]
+    for point in range(CURVE_FLOATS):
+        at = min(max(point - GAPS * POINTS_PER_DB, 0), POINTS - 1)
+        out[place_of(point)] = clip(blurred[at], LOWEST_PER, HIGHEST_PER)

@@ -1,168 +1,202 @@
-# The learner's decision for one slot: forecast the SNR, read that bin, and add caution if due.
+# The learner's part in one slot: forecast each link, move its belief on, and take the best action.
 
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdint cimport int64_t
 
-from kernel.core cimport IDLE, VIA_RELAY, Core, Report, prefers_relay, table_for
-from kernel.table cimport Segment, clip, likely, rarely
-from learner.acks cimport has_misplaced_acks
-from learner.channel cimport ABSURD_DB, has_fresh_report, is_regular, last_known_db, observe
-from learner.epochs cimport is_settled
-from learner.prices cimport OUTAGE_FRAMES
-from learner.receiver cimport BURST_FRAMES
-from learner.state cimport FLOOR, HISTORY, Bin, Frame, Learner, Link, Memory, Model
-from learner.tables cimport bin_of, current_bin, lowest_usable_db, offset_db
-from learner.tables cimport track_silence_threshold
-from learner.tracker cimport advance
+from kernel.core cimport IDLE, LAST_TRY, VIA_RELAY, Core, Report
+from kernel.core cimport discount, prefers_relay, table_for
+from kernel.table cimport clip, rarely
+from learner.actions cimport Option, Prospect, action_of, best_option, least_bad_option
+from learner.belief cimport move_on
+from learner.channel cimport ABSURD_DB, observe
+from learner.corrections cimport TINY, outlook_of, rounded
+from learner.prices cimport OUTAGE_SLOTS
+from learner.records cimport note_frame, note_slot
+from learner.state cimport DIRECT, OVERHEARD, Belief, Learner, Link, Model, Outlook
 
 
 cdef enum:
-    # On a settled link, the channel is learned from one report in this many.
-    SAMPLE_SLOTS = 16
-    # Each dead frame of a run takes this much off the next one's forecast.
-    BACK_OFF_DB = 3
-    # Backing off starts this many dead frames later, times the share lost to interference. It does
-    # not cure collisions, and where a slower frame is longer it causes more.
-    COLLISION_PATIENCE = 25
-    # A relay that takes nothing is tried again once in this many slots.
-    RETRY_SLOTS = 32
+    # After this many slots in which no frame seemed worth sending, one is sent all the same.
+    PROBE_SLOTS = 32
+    # It waits longer if its energy would be over 1 / PROBE_THRIFT of the budget for those slots.
+    PROBE_THRIFT = 8
+    # A slot counts for 1 / FADE_PATIENCE while fresh reports are FADE_DB under those that worked,
+    # as they then explain the silence, and will show its end.
+    FADE_PATIENCE = 8
+    FADE_DB = 3
+    # A belief ages this long past its last outcome. More would silence a host whose ACKs stop.
+    AGEING_SLOTS = 256
 
 cdef extern from *:
-    # A probe's extra margin. More tells interference apart better, and costs more goodput.
-    const double PROBE_DB "2.5"
+    # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
+    const double THRESHOLD_STEP_DB "0.006"
+    # An action that fails this often saves energy rather than its packets.
+    const float GIVEN_UP_PER "0.6f"
 
 
-cdef inline const Segment* decide(Core* core, Report* report) noexcept nogil:
+cdef inline int decide(Core* core, Report* report) noexcept nogil:
+    """The action's number. In open loop it is -1, and the reports become their forecasts."""
     cdef Learner* learner = <Learner*>core.learner
-    cdef const Model* model = &learner.model
-    cdef Memory* memory = &learner.memory
-    cdef double reported_db = report.snr_db, forecast = memory.estimate_db, sr_forecast = NAN
-    cdef int stands_for = next_sample(core, learner)
-    memory.slot += 1
-    if memory.link.reported:
-        forecast = observe(
-            core, model, &memory.link.channel, memory.slot, reported_db, report.age, stands_for
-        )
-    if memory.sr_link.reported:
-        sr_forecast = observe(
-            core, model, &memory.sr_link.channel, memory.slot, report.sr_snr_db, report.age, 1
-        )
-        memory.budget.relay_share += (isfinite(sr_forecast) - memory.budget.relay_share) / 256
-    else:
-        sr_forecast = memory.unreported_sr_db
+    cdef const Model* model = learner.model
+    cdef Link* link = &learner.links[DIRECT]
+    cdef double reported_db = report.snr_db
+    cdef int action = 0
+    learner.slot += 1
+    report.snr_db = forecast(core, learner, DIRECT, reported_db, report.age)
+    if model.links > OVERHEARD:
+        report.sr_snr_db = forecast(core, learner, OVERHEARD, report.sr_snr_db, report.age)
     if rarely(not core.state.closed):
-        report.snr_db, report.age = forecast, 0
-        report.sr_snr_db = sr_forecast if memory.sr_link.reported else NAN
-        core.state.last_offset_db = forecast - reported_db if isfinite(forecast) else 0
-        return NULL
-    if rarely(not forecast > -INFINITY) and not model.may_be_silent:
-        forecast = last_known_db(core, &memory.link.channel, memory.slot)
-    track_silence_threshold(model, memory, forecast)
-    core.state.last_report_db = forecast
-    core.state.last_offset_db = 0
-    memory.last_bin = -1
-    cdef Frame* frame = &memory.frames[memory.slot & (HISTORY - 1)]
-    frame[0] = Frame(forecast, sr_forecast, 1, 0, False, report.attempt > 1)
+        core.state.last_offset_db = discount(core, report.snr_db, report.age) - reported_db
+        if not isfinite(core.state.last_offset_db):
+            core.state.last_offset_db = 0
+        return -1
+    cdef bint has_relay = model.has_relays
+    if model.reported[OVERHEARD]:
+        # No report of S-R says that no relay has room.
+        has_relay = report.sr_snr_db > -INFINITY
+        learner.relay_share += (has_relay - learner.relay_share) / 256 + TINY
+    track_silence_threshold(learner, link.channel.forecast_db)
     if report.attempt != IDLE:
-        frame.action = pick_action(core, learner, report.attempt, frame)
-    if isfinite(forecast - reported_db) and not core.state.last_table & VIA_RELAY:
-        core.state.last_offset_db += forecast - reported_db
-    if frame.action:
-        memory.sent_slot = memory.slot
-    elif not memory.link.reported and report.attempt != IDLE:
-        if model.tracker_quantile:
-            memory.estimate_db = advance(&memory.tracker, model.tracker_quantile)
-        else:
-            move_estimate(learner, model.step_up_db)
-    core.state.unsampled_slots *= has_fresh_report(model, &memory.link.channel, memory.slot)
-    core.state.may_coast = may_coast(learner)
-    return model.actions + frame.action
-
-
-cdef inline int next_sample(Core* core, const Learner* learner) noexcept nogil:
-    """The slots that this one's report stands for. Samples are evenly spaced, to be unbiased.
-
-    A slot without a report ends the spacing, or sparse reports could all fall between samples.
-    """
-    cdef const Memory* memory = &learner.memory
-    if core.state.unsampled_slots:
-        core.state.unsampled_slots -= 1
-        return 0
-    if not (
-        core.state.closed
-        and learner.model.can_coast
-        and is_settled(memory)
-        and has_fresh_report(&learner.model, &memory.link.channel, memory.slot)
-    ):
-        return 1
-    core.state.unsampled_slots = min(<int64_t>SAMPLE_SLOTS - 1, core.state.decisions_left)
-    return SAMPLE_SLOTS
-
-
-cdef inline bint may_coast(const Learner* learner) noexcept nogil:
-    """Whether coasting.pxd would do as this file does, until a call comes here again."""
-    cdef const Memory* memory = &learner.memory
-    return (
-        learner.model.can_coast
-        and is_settled(memory)
-        and memory.link.receiver.dead_run < BURST_FRAMES
-        and not (memory.probe_frames or memory.ack_delay or has_misplaced_acks(memory))
-        and is_regular(&learner.model, &memory.link.channel, memory.slot)
+        action = pick_action(core, learner, report.attempt, has_relay)
+    if not (model.reported[DIRECT] and fabs(reported_db) < ABSURD_DB):
+        reported_db = link.channel.forecast_db
+    core.state.last_report_db = reported_db
+    core.state.last_offset_db = (
+        link.channel.forecast_db - reported_db + link.belief.mean_db + model.planned_loss_db
+        - link.corrections.mode_loss_db[model.actions[action].mode]
     )
-
-
-cdef inline int pick_action(Core* core, Learner* learner, int attempt, Frame* frame) noexcept nogil:
-    cdef const Model* model = &learner.model
-    cdef Memory* memory = &learner.memory
-    cdef const Link* link = &memory.link
-    cdef int table = table_for(core, attempt, False), via, action = 0, safer
-    cdef double forecast = core.state.last_report_db, value = 0, caution_db = 0
-    cdef const Bin* found
-    if forecast >= memory.silence_threshold_db or not model.may_be_silent:
-        memory.last_bin = bin_of(model, forecast + offset_db(model, link))
-        found = current_bin(learner, table, memory.last_bin)
-        action, value, frame.per = found.action, found.value, found.per
-    if frame.sr_forecast_db > -INFINITY and (
-        memory.sr_link.receiver.dead_run < OUTAGE_FRAMES or memory.slot % RETRY_SLOTS == 0
-    ):
-        via = table_for(core, attempt, True)
-        safer = bin_of(model, frame.sr_forecast_db + offset_db(model, &memory.sr_link))
-        found = current_bin(learner, via, safer)
-        if found.action and prefers_relay(core, attempt, action, value, found.value):
-            link, table, forecast = &memory.sr_link, via, frame.sr_forecast_db
-            action, memory.last_bin, frame.per = found.action, safer, 1
-    core.state.last_table = table
-    core.state.last_offset_db = offset_db(model, link) * (memory.last_bin >= 0)
-    if likely(link.receiver.dead_run < BURST_FRAMES and not memory.probe_frames):
-        return action
-    if not (action and link.reported):
-        return action
-    cdef int patience = BURST_FRAMES + <int>(COLLISION_PATIENCE * link.receiver.value[FLOOR])
-    if link.receiver.dead_run >= patience:
-        caution_db = BACK_OFF_DB * <double>min(link.receiver.dead_run - patience + 1, 64)
-        frame.backed_off = True
-        forecast = min(forecast, <double>ABSURD_DB)
-    elif memory.probe_frames > 0:
-        caution_db = PROBE_DB
-    else:
-        return action
-    safer = bin_of(model, forecast + offset_db(model, link) - caution_db)
-    found = current_bin(learner, table, safer)
-    if found.action:
-        memory.last_bin, frame.per = safer, 1 if table & VIA_RELAY else found.per
-        core.state.last_offset_db -= caution_db
-        return found.action
-    if frame.backed_off:
-        # The table has no safer action, so take the most robust mode at the same power.
-        action += (model.robust_mode - model.actions[action].mode) * model.powers
     return action
 
 
-cdef inline void move_estimate(Learner* learner, double step_db) noexcept nogil:
-    """With no reports, an outer loop tracks the SNR over the range in which the action changes."""
-    cdef const Model* model = &learner.model
-    learner.memory.estimate_db = clip(
-        learner.memory.estimate_db + step_db,
-        lowest_usable_db(model) + model.planned_loss_db,
-        model.threshold_db[model.by_rate[0]] + model.planned_loss_db + 10,
+cdef inline double forecast(
+    const Core* core, Learner* learner, int which, double snr_db, double age
+) noexcept nogil:
+    """As `observe`. The slot's record has the forecast that stands, whatever the report was."""
+    cdef Link* link = &learner.links[which]
+    if learner.model.reported[which]:
+        snr_db = observe(core, learner.model, link, learner.slot, snr_db, age)
+    note_slot(link, learner.slot)
+    return snr_db
+
+
+cdef inline void catch_up(Learner* learner, int which) noexcept nogil:
+    cdef Belief* belief = &learner.links[which].belief
+    cdef int64_t slot = min(learner.slot, belief.taught_slot + AGEING_SLOTS)
+    if slot > belief.slot:
+        move_on(belief, slot - belief.slot)
+        belief.slot = slot
+
+
+cdef inline int pick_action(
+    const Core* core, Learner* learner, int attempt, bint has_relay
+) noexcept nogil:
+    cdef const Model* model = learner.model
+    cdef Link* links = learner.links
+    cdef int table = table_for(core, attempt, False), via = table_for(core, attempt, True)
+    cdef double forecast_db = links[DIRECT].channel.forecast_db
+    cdef Prospect prospect
+    cdef Option relayed
+    catch_up(learner, DIRECT)
+    prospect.direct = outlook_of(&links[DIRECT], forecast_db)
+    prospect.overheard = Outlook(NULL, 0, 0)
+    cdef bint has_relay_link = has_relay and model.links > OVERHEARD
+    if has_relay_link:
+        prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
+    aim(learner, &prospect, table, has_relay)
+    cdef Option best = worthwhile_option(learner, &prospect, forecast_db, &learner.margin_db[table])
+    if has_relay_link:
+        aim(learner, &prospect, via, True)
+        relayed = worthwhile_option(learner, &prospect, ABSURD_DB, &learner.margin_db[via])
+        if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):
+            best = relayed
+    # A frame with no ACK may well have got through.
+    learner.outage_slots += not best.mode or learner.outage_frames > 0
+    if best.mode:
+        learner.futile_slots = 0
+    elif is_probe_due(learner):
+        best = safest_option(model)
+    elif model.may_be_silent:
+        return 0
+    else:
+        aim(learner, &prospect, table, has_relay)
+        best = least_bad_option(learner, &prospect)
+    cdef int action = action_of(model, best)
+    note_frame(&links[DIRECT], learner.slot, action, prospect.direct, attempt > 1)
+    # No relay takes a last transmission, so that teaches nothing of S-R.
+    if has_relay_link and not table & LAST_TRY:
+        note_frame(&links[OVERHEARD], learner.slot, action, prospect.overheard, False)
+    learner.sent_slot = learner.slot
+    return action
+
+
+cdef inline void aim(
+    const Learner* learner, Prospect* prospect, int table, bint has_relay
+) noexcept nogil:
+    """As for one of a plan's TABLES."""
+    prospect.has_relay, prospect.via_relay = has_relay and table != LAST_TRY, table >= VIA_RELAY
+    prospect.risk = learner.prices.failure[table & LAST_TRY]
+
+
+cdef inline Option worthwhile_option(
+    const Learner* learner, const Prospect* prospect, double forecast_db, float* margin_db
+) noexcept nogil:
+    """The best action, or silence if it is not worth its energy and its risk.
+
+    Where the source can try again, risk alone does not silence it: waiting seldom makes a frame
+    safer, and a last try that waits holds up the whole queue.
+    """
+    cdef const Model* model = learner.model
+    cdef Option silence = Option(0, 0, 0, 0)
+    if rounded(forecast_db) < learner.silence_threshold_db:
+        return silence
+    cdef Option best = best_option(learner, prospect, margin_db)
+    if best.mode and (best.value > 0 or model.is_relay):
+        return best
+    if not best.mode or model.tries == 1 or prospect.via_relay:
+        return silence
+    cdef Prospect riskless = prospect[0]
+    cdef float first_margin_db = learner.margin_db[0]
+    riskless.risk = 0
+    if best_option(learner, &riskless, &first_margin_db).value <= 0:
+        return silence
+    # The least bad action may be one that gives the frame up cheaply.
+    return best if best.per < GIVEN_UP_PER else safest_option(model)
+
+
+cdef inline Option safest_option(const Model* model) noexcept nogil:
+    """The most robust mode at full power, not valued."""
+    return Option(model.robust_mode, model.powers - 1, 0, 0)
+
+
+cdef inline bint is_probe_due(Learner* learner) noexcept nogil:
+    """Only frames can show that the belief or the reports are wrong, so no silence is for good."""
+    cdef const Model* model = learner.model
+    cdef const Link* link = &learner.links[DIRECT]
+    cdef bint in_fade = (
+        link.channel.forecast_db < learner.working_db - FADE_DB
+        and learner.slot - link.channel.measured_slot < model.delay + PROBE_SLOTS
     )
+    learner.futile_slots += 1.0 / FADE_PATIENCE if in_fade else 1
+    cdef double energy = model.energy[model.powers - 1]
+    if learner.futile_slots < max(<double>PROBE_SLOTS, PROBE_THRIFT * energy):
+        return False
+    learner.futile_slots = 0
+    return True
+
+
+cdef inline void track_silence_threshold(Learner* learner, double forecast_db) noexcept nogil:
+    """Keep a relay's threshold at the quantile of R-D that leaves it its duty cycle."""
+    cdef const Model* model = learner.model
+    if model.duty_cycle == 1:
+        return
+    # Under this forecast, no action gets most packets through.
+    cdef double lowest_db = (
+        model.threshold_db[model.robust_mode] - model.power_db[model.powers - 1]
+        + learner.links[DIRECT].loss_db
+    )
+    learner.unusable_slots = 0 if forecast_db >= lowest_db else learner.unusable_slots + 1
+    cdef double excess = (forecast_db >= learner.silence_threshold_db) - model.duty_cycle
+    if learner.unusable_slots <= OUTAGE_SLOTS:
+        learner.silence_threshold_db = clip(
+            learner.silence_threshold_db + THRESHOLD_STEP_DB * excess, lowest_db, ABSURD_DB
+        )

@@ -5,14 +5,21 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from kernel.arrays cimport items_of
-from kernel.core cimport LAST_TRY, TABLES
+from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY
 from kernel.table cimport Segment, clip
+from learner.actions cimport Option, Prospect, action_of, least_bad_option
+from learner.belief cimport take_long_view
 from learner.channel cimport ABSURD_DB
-from learner.predictor cimport MAX_HORIZON, can_predict, predicted_db, record, start_predictor
-from learner.state cimport BINS, BINS_PER_DB, EXTRA_VARIANCE, FLOOR, HISTORY, LATEST, LEVEL_DB
-from learner.state cimport LEVELS, LOSS_DB, LOWEST_LEVEL_DB, TERMS, TILT
-from learner.state cimport Bin, Learner, Link, Memory, Model, Predictor, Prices
-from learner.tables cimport aim_of, current_bin, error_rate, link_of, offset_db, price_failures
+from learner.corrections cimport outlook_of
+from learner.curves cimport row_of
+from learner.decisions cimport aim, catch_up, worthwhile_option
+from learner.predictor cimport MAX_HORIZON, OPEN_SPACING
+from learner.predictor cimport can_predict, predicted_db, start_predictor, take_report
+from learner.prices cimport price_failures
+from learner.records cimport action_in
+from learner.state cimport DIRECT, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
+from learner.state cimport POINTS_PER_DB, TERMS, Learner, Link, Model, Predictor, Prices
+from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learner_size
 
 from typing import get_args
 
@@ -39,7 +46,7 @@ def forecast_series(reports_db, int delay):
     start_predictor(&predictor)
     for slot in range(count):
         if fabs(snr_db[slot]) < ABSURD_DB:
-            record(&predictor, slot, slot - previous, snr_db[slot], delay, 1)
+            take_report(&predictor, slot, slot - previous, snr_db[slot], delay, OPEN_SPACING)
             previous = slot
             if can_predict(&predictor, slot):
                 snr_db[slot] = predicted_db(&predictor, slot)
@@ -55,100 +62,118 @@ def forecast_series(reports_db, int delay):
 cdef class LinkLearner:
     """A view of a Learner, whose memory its Controller owns."""
 
-    cdef double table_offset_db(self) noexcept:
-        cdef Learner* learner = <Learner*>self.learner
-        return offset_db(&learner.model, &learner.memory.link)
-
-    cdef tuple version(self):
-        """Changes whenever a table may have, apart from its offset."""
-        cdef const Memory* memory = &(<Learner*>self.learner).memory
-        waits = (<Learner*>self.learner).model.duty_cycle < 1
-        return memory.epoch, waits and memory.silence_threshold_db + self.table_offset_db()
-
-    def estimate_db(self):
-        return (<Learner*>self.learner).memory.estimate_db
-
-    def table(self, int table, bint shifted):
-        """One of the TABLES as segments: by forecast if `shifted`, else by that plus the offset."""
-        cdef Learner* learner = <Learner*>self.learner
-        cdef const Model* model = &learner.model
-        cdef const Link* link = link_of(learner, table)
-        cdef double shift_db = offset_db(model, link) * shifted, from_db, per
-        cdef double lowest_db = learner.memory.silence_threshold_db + offset_db(model, link)
-        cdef const Bin* found
-        cdef int index, previous = 0
-        if not 0 <= table < TABLES:
+    def table(self, int table, bint lasting):
+        """One of the TABLES by forecast: as in the next slot, or if `lasting` on the whole."""
+        cdef Learner learner
+        cdef const Model* model = (<Learner*>self.learner).model
+        cdef Option option
+        cdef int which, point, previous = 0
+        if not 0 <= table < (TABLES if model.links > OVERHEARD else VIA_RELAY):
             raise ValueError(f"there is no table {table}")
+        memcpy(&learner, self.learner, learner_size(model))
+        learner.slot += 1
+        catch_up(&learner, DIRECT)
+        for which in range(model.links * lasting):
+            settle(&learner.links[which], model)
         segments = []
-        for index in range(model.bins):
-            found = current_bin(learner, table, index)
-            from_db = model.bins_from_db + <double>index / BINS_PER_DB
-            if found.action == previous or (
-                model.may_be_silent and from_db + 1.0 / BINS_PER_DB <= lowest_db
-            ):
+        for point in range(-ABSURD_DB * POINTS_PER_DB, ABSURD_DB * POINTS_PER_DB):
+            from_db = <double>point / POINTS_PER_DB
+            option = tabled_option(&learner, table, from_db)
+            if action_of(model, option) == previous:
                 continue
-            previous = found.action
-            mode, power_db = model.actions[previous].mode, model.actions[previous].max_power_db
-            from_db = -999 if index == 0 else from_db
-            from_db = (max(from_db, lowest_db) if model.may_be_silent else from_db) - shift_db
-            if not mode:
-                segments.append(policy.Segment(max(from_db, -1000), 0))
-                continue
-            per = error_rate(model, aim_of(learner, table, index), model.actions + previous)
+            previous = action_of(model, option)
+            action = model.actions[previous]
             segments.append(
                 policy.Segment(
-                    max(from_db, -1000),
-                    mode,
-                    power_db=power_db,
-                    per=float(f"{min(per, 1):.3g}"),
-                    value=round(found.value, 4) if model.has_relays else None,
+                    from_db,
+                    action.mode,
+                    power_db=action.max_power_db,
+                    per=float(f"{min(option.per, 1):.3g}"),
+                    value=round(option.value, 4) if model.has_relays else None,
                 )
+                if previous
+                else policy.Segment(from_db, 0)
             )
         return tuple(segments)
 
     def learned(self, start):
         """A `Learning` from which a new learner would go on. This one began at `start`."""
         cdef const Learner* learner = <Learner*>self.learner
-        cdef const Memory* memory = &learner.memory
-        budget = &memory.budget
+        budget = learner.budget
         return learning.Learning(
-            power_price=memory.prices.power,
-            loss_price=memory.prices.loss,
-            airtime_price=min(memory.prices.airtime, 100),
-            link=saved_link(&learner.model, &memory.link),
-            sr_link=start.sr_link and saved_link(&learner.model, &memory.sr_link),
+            power_price=learner.prices.power,
+            loss_price=learner.prices.loss,
+            airtime_price=min(learner.prices.airtime, 100),
+            link=saved_link(learner, DIRECT, start.link),
+            sr_link=(
+                saved_link(learner, OVERHEARD, start.sr_link)
+                if learner.model.links > OVERHEARD
+                else start.sr_link
+            ),
             relay_costs=start.relay_costs and learning.RelayCosts(
                 start.relay_costs.loss,
                 min(budget.relay_airtime / budget.relay_bits, 1e5),
                 min(budget.relay_energy / budget.relay_bits, 1e16),
             ),
             duty_cycle=start.duty_cycle,
-            step_up_db=start.step_up_db,
-            step_down_db=start.step_down_db,
-            tracker_quantile=start.tracker_quantile,
         )
 
     cdef const Segment* last_action(self) noexcept:
         cdef const Learner* learner = <Learner*>self.learner
-        return learner.model.actions + learner.memory.frames[learner.memory.slot % HISTORY].action
+        return learner.model.actions + action_in(learner, learner.slot)
 
     cdef bytes memory(self):
-        """All that has been learned. The bins follow from it, so they are left out."""
-        return (<char*>&(<Learner*>self.learner).memory)[:sizeof(Memory)]
+        return (<char*>self.learner)[sizeof(void*):learner_size((<Learner*>self.learner).model)]
 
     cdef int restore(self, bytes memory) except -1:
-        if len(memory) != sizeof(Memory):
+        if len(memory) != len(self.memory()):
             raise InputError("this controller state comes from another release of carq-rt")
-        memcpy(&(<Learner*>self.learner).memory, <char*>memory, sizeof(Memory))
-        memset((<Learner*>self.learner).bins, 0, sizeof(Bin) * TABLES * BINS)
+        memcpy(<char*>self.learner + sizeof(void*), <char*>memory, len(memory))
         return 0
 
 
-cdef object saved_link(const Model* model, const Link* link):
-    channel, receiver = &link.channel, &link.receiver
+cdef void settle(Link* link, const Model* model) noexcept:
+    """Leave out what a few frames will undo. A small floor is the trace of one or two."""
+    take_long_view(&link.belief, link.interference)
+    for mode in range(1, model.modes + 1):
+        link.corrections.mode_floor[mode] *= link.corrections.mode_floor[mode] > 0.05
+
+
+cdef Option tabled_option(const Learner* learner, int table, double forecast_db) noexcept:
+    """A table knows one link's forecast. The other's SNR is then any that it has had."""
+    cdef const Model* model = learner.model
+    cdef const Link* links = &learner.links[0]
+    cdef Errors overall
+    cdef Prospect prospect
+    cdef float margin_db = learner.margin_db[table]
+    aim(learner, &prospect, table, model.has_relays)
+    if table & VIA_RELAY:
+        prospect.direct = Outlook(&links[DIRECT], -1000, 0)
+        prospect.overheard = outlook_of(&links[OVERHEARD], forecast_db)
+        return worthwhile_option(learner, &prospect, forecast_db, &margin_db)
+    if not model.reported[DIRECT]:
+        forecast_db = links[DIRECT].channel.forecast_db
+    prospect.direct = outlook_of(&links[DIRECT], forecast_db)
+    prospect.overheard = Outlook(NULL, 0, 0)
+    if model.reported[OVERHEARD]:
+        overall = links[OVERHEARD].channel.overall
+        prospect.overheard = Outlook(&links[OVERHEARD], overall.bias_db, row_of(overall.variance))
+    elif model.links > OVERHEARD:
+        prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
+    cdef Option option = worthwhile_option(learner, &prospect, forecast_db, &margin_db)
+    return option if option.mode or model.may_be_silent else least_bad_option(learner, &prospect)
+
+
+cdef object saved_link(const Learner* learner, int which, start):
+    cdef const Link* link = &learner.links[which]
+    cdef const Channel* channel = &link.channel
+    cdef const Corrections* corrections = &link.corrections
+    cdef Belief belief = link.belief
+    take_long_view(&belief, 0)
+    cdef double loss_db = clip(link.loss_db, -100, 100), shift_db = -belief.mean_db - loss_db
     cdef int index, domain = channel.predictor.chosen
     return learning.LinkModel(
-        mean_db=link.pivot_db,
+        mean_db=start.mean_db,
         forecast_errors=tuple([
             learning.ForecastError(
                 LOWEST_LEVEL_DB + LEVEL_DB * index,
@@ -157,16 +182,16 @@ cdef object saved_link(const Model* model, const Link* link):
             )
             for index in range(LEVELS)
         ]),
-        extra_variance=round(receiver.value[EXTRA_VARIANCE], 3),
+        extra_variance=round(corrections.extra_variance, 3),
         predictor=None if domain == LATEST else learning.Predictor(
             get_args(learning.Domain)[domain],
             tuple([channel.predictor.weights[domain][index] for index in range(TERMS)]),
         ),
-        receiver_loss_db=round(receiver.value[LOSS_DB], 2),
+        receiver_loss_db=round(loss_db, 2),
         mode_loss_db=tuple([
-            round(clip(receiver.mode_loss_db[index + 1], -100, 100), 2)
-            for index in range(model.modes)
+            round(clip(corrections.mode_loss_db[index + 1] + shift_db, -100, 100), 2)
+            for index in range(learner.model.modes)
         ]),
-        report_slope=round(1 - receiver.value[TILT], 3),
-        interference=round(receiver.value[FLOOR], 4),
+        report_slope=round(1 + corrections.report_tilt, 3),
+        interference=round(min(link.interference, 0.9), 4),
     )

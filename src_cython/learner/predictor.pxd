@@ -5,7 +5,7 @@
 # done best is used, and neither unless it beat the latest report.
 
 from libc.math cimport sqrt
-from libc.stdint cimport INT32_MAX, int64_t
+from libc.stdint cimport INT64_MAX, int64_t
 
 from kernel.table cimport clip
 from learner.decibels cimport amplitude_of, db_of
@@ -17,15 +17,25 @@ cdef enum:
     # Up to this many missing reports in a row are interpolated.
     LONGEST_GAP = 3
     MEAN_SLOTS = 256
-    # The fit takes this many slots one by one. Then it takes one in four, or every other sample.
+    # The fit takes this many slots one by one. Then it takes one in its caller's spacing.
     MEMORY_SAMPLES = 512
     REFIT_SAMPLES = 64
+    # The spacing that released open-loop decisions rest on, and a cheaper one that does as well.
+    OPEN_SPACING = 4
+    CLOSED_SPACING = 16
 
 
 cdef inline void start_predictor(Predictor* predictor) noexcept nogil:
     """From zeros."""
-    predictor.chosen, predictor.mean_weight, predictor.first_slot = LATEST, 1, INT32_MAX
+    forget_reports(predictor)
+    predictor.chosen = LATEST
     predictor.weights[AMPLITUDE][0] = predictor.weights[POWER][0] = 1
+
+
+cdef inline void forget_reports(Predictor* predictor) noexcept nogil:
+    """Start the ring and its mean afresh, and keep the fit."""
+    predictor.mean_weight, predictor.first_slot = 1, INT64_MAX
+    predictor.mean[AMPLITUDE] = predictor.mean[POWER] = 0
 
 
 cdef inline const double* back_from(const Predictor* predictor, int64_t slot) noexcept nogil:
@@ -33,18 +43,15 @@ cdef inline const double* back_from(const Predictor* predictor, int64_t slot) no
     return predictor.amplitudes + (-slot & (RING - 1))
 
 
-cdef inline void store(Predictor* predictor, int64_t slot, double amplitude) noexcept nogil:
+cdef inline void remember(Predictor* predictor, int64_t slot, double amplitude) noexcept nogil:
     cdef double* place = <double*>back_from(predictor, slot)
     place[0] = place[RING] = amplitude
 
 
-cdef inline void record(
-    Predictor* predictor, int64_t slot, int64_t gap, double snr_db, int horizon, int stands_for
+cdef inline void take_report(
+    Predictor* predictor, int64_t slot, int64_t gap, double snr_db, int horizon, int spacing
 ) noexcept nogil:
-    """Take the report measured in `slot`, `gap` slots after the one before.
-
-    It is learned from as a sample of `stands_for` slots, which may be 0.
-    """
+    """Take the report measured in `slot`, `gap` slots after the one before."""
     cdef double amplitude = amplitude_of(snr_db), weight = predictor.mean_weight
     cdef double* mean = predictor.mean
     if amplitude * amplitude > 100 * mean[POWER] > 0:
@@ -54,19 +61,15 @@ cdef inline void record(
         predictor.first_slot = slot
     else:
         interpolate(predictor, slot, gap, amplitude)
-    store(predictor, slot, amplitude)
-    if not stands_for:
-        return
+    remember(predictor, slot, amplitude)
     if weight > 1.0 / MEAN_SLOTS:
         # The mean starts as a plain average, so that the first report does not stand for the link.
         predictor.mean_weight = weight / (1 + weight)
-    else:
-        weight *= stands_for
     mean[AMPLITUDE] += (amplitude - mean[AMPLITUDE]) * weight
     mean[POWER] += (amplitude * amplitude - mean[POWER]) * weight
     # An interpolated report would give away the one after it, so the newest must be a real one.
     if (
-        (predictor.samples < MEMORY_SAMPLES or slot > predictor.trained_slot + max(stands_for, 3))
+        (predictor.samples < MEMORY_SAMPLES or slot >= predictor.trained_slot + spacing)
         and slot - horizon - ORDER >= predictor.first_slot - 1
         and predictor.interpolated[(slot - horizon) & (RING - 1)] != slot - horizon
     ):
@@ -79,7 +82,7 @@ cdef inline void interpolate(
     cdef double earlier = back_from(predictor, slot - gap)[0]
     cdef int step
     for step in range(1, gap):
-        store(predictor, slot - step, amplitude + (earlier - amplitude) * step / gap)
+        remember(predictor, slot - step, amplitude + (earlier - amplitude) * step / gap)
         predictor.interpolated[(slot - step) & (RING - 1)] = slot - step
 
 

@@ -1,21 +1,18 @@
 # Two integrators set the source's prices, from the energy it spends and the packets it loses.
 # A relay keeps its plan's prices: it does not know the totals, and the source holds both limits.
 
-from libc.math cimport exp, log, pow
+from libc.math cimport exp, log, pow, sqrt
 from libc.stdint cimport int64_t
 
 from kernel.core cimport LAST_TRY, Core, Sums, airtime_of
 from kernel.table cimport clip
-from learner.receiver cimport interference_of
-from learner.state cimport FLOOR, Budget, Learner, Model, Prices
-from learner.tables cimport OUTAGE_SLOTS, price_failures
+from learner.state cimport DIRECT, Budget, Learner, Model, Prices
 
 
 cdef enum:
-    # This many dead frames in a row are an outage. Its losses, and those of the slots after it in
-    # which relays give up, are nothing that a price could mend.
-    OUTAGE_FRAMES = 16
-    OUTAGE_TAIL_SLOTS = 64
+    # With nothing delivered for this long the link is in an outage, which no price could mend.
+    # Power is still priced for four times as long, or what a slow fade saves would go unspent.
+    OUTAGE_SLOTS = 128
     MEMORY_LOSSES = 200
     ARREARS_SLOTS = 60
     # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
@@ -39,7 +36,31 @@ cdef extern from *:
     # The least and the most goodput, in bits per symbol, that is paid for dividing the loss by e.
     # The least costs next to nothing, and leaves the price less far to climb when it must.
     const double LOWEST_ELASTICITY "0.002"
-    const double HIGHEST_ELASTICITY "0.4"
+    const double HIGHEST_ELASTICITY "0.2"
+    # The usual share of a frame's packets that are on their last try, when some are.
+    const double LAST_TRY_SHARE "0.33"
+    # The chance that a repeat fails too, as it meets much the same channel.
+    const double REPEAT_FAILS "0.3"
+    # The goodput that a last try's caution costs grows about as this times the root of its price.
+    const double CAUTION_COST "0.3"
+    # What a failed copy is worth to a destination that combines: its repeat then gets through where
+    # a new packet might not. Goodput is flat from 0.15 to 0.3 on a quickly fading link.
+    const double COMBINING_CREDIT "0.25"
+
+
+cdef inline void steer_prices(const Core* core, Learner* learner, int64_t slots) noexcept nogil:
+    """Act on the sums of the last `slots`."""
+    cdef Budget* budget = &learner.budget
+    cdef const Sums* sums = &core.state.sums
+    if not learner.model.is_relay:
+        count_packets(learner.model, budget, sums)
+        track_level(budget, learner.links[DIRECT].channel.overall.bias_db, slots)
+        steer_power_price(budget, sums, slots, learner.outage_slots > 4 * OUTAGE_SLOTS)
+        if learner.outage_slots <= OUTAGE_SLOTS:
+            steer_loss_price(core, learner)
+        count_relay_costs(learner, sums, slots)
+    budget.counted = budget.first_failed = budget.unrelayed = 0
+    learner.prices = current_prices(learner)
 
 
 cdef inline void count_packets(const Model* model, Budget* budget, const Sums* sums) noexcept nogil:
@@ -50,7 +71,9 @@ cdef inline void count_packets(const Model* model, Budget* budget, const Sums* s
         budget.counted = budget.offered * sums.counted / max(sums.sent, 1)
 
 
-cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slots) noexcept nogil:
+cdef inline void steer_power_price(
+    Budget* budget, const Sums* sums, int64_t slots, bint in_outage
+) noexcept nogil:
     cdef double airtime = airtime_of(sums, slots)
     cdef double overspent = sums.energy + sums.relay_energy - airtime
     budget.airtime += airtime
@@ -62,7 +85,7 @@ cdef inline void steer_power_price(Budget* budget, const Sums* sums, int64_t slo
             1 + budget.level_variance * (1 / STEADY_LEVEL_VARIANCE)
         ), 2 / (budget.airtime + 200)
     )
-    if budget.silent_slots > OUTAGE_SLOTS:
+    if in_outage and overspent < 0:
         gain = 0
     budget.log_power_price = clip(
         budget.log_power_price + clip(
@@ -99,16 +122,16 @@ cdef inline double highest_loss_price(const Core* core, const Learner* learner) 
 
     Where no interference is seen, caution does avoid losses, and the cap is ten times higher.
     """
-    cdef const Budget* budget = &learner.memory.budget
+    cdef const Budget* budget = &learner.budget
     cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
-    cdef double wiped = interference_of(&learner.memory.link.receiver) * (1 / 0.006)
+    cdef double wiped = learner.links[DIRECT].interference * (1 / 0.006)
     cdef double elasticity = HIGHEST_ELASTICITY * (1 + 9 * exp(-wiped * wiped))
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
-    cdef Budget* budget = &learner.memory.budget
+    cdef Budget* budget = &learner.budget
     cdef double lost = core.state.sums.lost, target = error_target(core, learner)
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
@@ -118,11 +141,9 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
         gain = min(
             gain,
             BLER_GAIN * learner.model.bits_per_packet
-            / (target * max(learner.memory.prices.airtime, 0.1)),
+            / (target * max(learner.prices.airtime, 0.1)),
         )
-    if learner.memory.link.receiver.dead_run >= OUTAGE_FRAMES:
-        budget.outage_slot = learner.memory.slot
-    if learner.memory.slot < budget.outage_slot + OUTAGE_TAIL_SLOTS or not (budget.counted or lost):
+    if not (budget.counted or lost):
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted
     budget.relay_lost = budget.relay_lost * keep + lost
@@ -136,9 +157,11 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
 
 
 cdef inline void count_relay_costs(
-    const Model* model, Budget* budget, const Sums* sums, int64_t slots
+    Learner* learner, const Sums* sums, int64_t slots
 ) noexcept nogil:
     """Track the goodput, which is the price of airtime, and what the relays spend on a bit."""
+    cdef const Model* model = learner.model
+    cdef Budget* budget = &learner.budget
     cdef double airtime = airtime_of(sums, slots), bits = budget.handed * model.bits_per_packet
     cdef double keep = clip(1 - airtime / 4096, 0, 1)
     budget.recent_airtime = budget.recent_airtime * keep + airtime
@@ -146,7 +169,7 @@ cdef inline void count_relay_costs(
     budget.recent_delivered += budget.offered * model.bits_per_packet
     # What a relay cost as it faded says nothing of the one that will appear, so while the source
     # hears of none, the costs return to the plan's.
-    keep = clip(1 - slots * (budget.relay_share < 0.1) / 256.0, 0, 1)
+    keep = clip(1 - slots * (learner.relay_share < 0.1) / 256.0, 0, 1)
     budget.relay_lost *= keep
     budget.relay_airtime *= keep
     budget.relay_airtime += (1 - keep) * budget.relay_bits * model.planned_relay_airtime
@@ -167,13 +190,13 @@ cdef inline double power_price(const Budget* budget) noexcept nogil:
 
 
 cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
-    cdef const Model* model = &learner.model
-    cdef const Budget* budget = &learner.memory.budget
+    cdef const Model* model = learner.model
+    cdef const Budget* budget = &learner.budget
     cdef Prices prices
     cdef double airtime = budget.relay_airtime / budget.relay_bits
     cdef double energy = budget.relay_energy / budget.relay_bits
     # The source cannot see interference on a relay's links, and takes it to be as on its own.
-    cdef double wiped = learner.memory.link.receiver.value[FLOOR]
+    cdef double wiped = learner.links[DIRECT].interference
     cdef double unplanned = max(wiped - model.planned_interference, 0.0)
     cdef double relay_loss = model.planned_relay_loss + pow(unplanned, model.relay_tries)
     if model.source_repeats:
@@ -182,7 +205,6 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     prices.power = power_price(budget)
     prices.loss = exp(budget.log_loss_price)
     prices.airtime = budget.recent_delivered / budget.recent_airtime
-    prices.relay_share = budget.relay_share * (1 - wiped)
     cdef double loss_price = 0 if model.bler_target else prices.loss
     prices.relay_worth = clip(
         1 - (1 + loss_price) * relay_loss
@@ -197,3 +219,23 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
         prices.failure[0] += prices.loss
         prices.failure[LAST_TRY] += prices.loss
     return prices
+
+
+cdef inline void price_failures(
+    Prices* prices, double loss_price, int tries, double interference, bint combines
+) noexcept nogil:
+    """What a failure costs at a node that can send a packet `tries` times.
+
+    A last try loses the packet, but it shares its frame with newer ones. An earlier try costs what
+    the last one will, by the chance of getting there: some goodput for its caution, and the loss
+    that interference causes whatever the caution.
+    """
+    prices.failure[LAST_TRY] = loss_price if tries == 1 else loss_price * LAST_TRY_SHARE
+    prices.failure[0] = prices.failure[LAST_TRY] if tries == 1 else (
+        pow(REPEAT_FAILS + interference * (1 - REPEAT_FAILS), tries - 2)
+        * (CAUTION_COST * sqrt(prices.failure[LAST_TRY]) + loss_price * interference)
+    )
+    # A last try far more cautious than the others would stall the queue on a slow channel.
+    prices.failure[0] = max(prices.failure[0], prices.failure[LAST_TRY] / 50)
+    if combines and tries > 1:
+        prices.failure[0] -= COMBINING_CREDIT

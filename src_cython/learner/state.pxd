@@ -1,17 +1,17 @@
 # The learner's data. docs/closed-loop.md explains the method, and attachment.pxd ties it together.
 
-from libc.stdint cimport int16_t, int64_t, uint8_t
+from libc.stdint cimport int16_t, int64_t, uint8_t, uint16_t
 
 from kernel.core cimport TABLES
+from kernel.lanes cimport LANES, AlignedLanes
 from kernel.table cimport Segment
 
 
 cdef enum:
     MODES = 64
     POWERS = 130
-    # Tables and error curves have this many points per dB.
-    BINS_PER_DB = 4
-    BINS = 512
+    # Forecasts and error curves are rounded to this many points per dB.
+    POINTS_PER_DB = 4
     # Forecast errors are kept for levels LEVEL_DB apart, from LOWEST_LEVEL_DB.
     LEVELS = 32
     LEVEL_DB = 3
@@ -23,10 +23,13 @@ cdef enum:
     TERMS = ORDER + 1
     # Reports that the predictor keeps. A power of two.
     RING = 64
-    # The states of tracker.pxd.
-    SPEEDS = 3
-    FLOORS = 4
-    TRACKED_LEVELS = 32
+    # The belief's states: GAPS values 1 dB apart, in each of REGIMES.
+    PARTS = 5
+    GAPS = PARTS * LANES
+    REGIMES = LANES
+    # A node's link to the destination, and a source's to its relays.
+    DIRECT = 0
+    OVERHEARD = 1
 
 
 # What a forecast is linear in. LATEST is no prediction: the latest report stands.
@@ -57,97 +60,106 @@ cdef struct Predictor:
 # The mean and variance, in dB, of a later report less its forecast.
 cdef struct Errors:
     # That of the next error.
-    double weight
-    double bias_db
-    double variance
+    float weight
+    float bias_db
+    float variance
 
 
 cdef struct Channel:
-    float forecast_db[HISTORY]
+    # The last good report, and the forecast that stands until the next.
     int64_t measured_slot
     double measured_db
+    double forecast_db
     # If the latest report was a dip, the one before it; else NaN.
     double before_dip_db
     # The running share of dips that lasted one report.
     double brief_dips
-    bint has_collisions
     Errors by_level[LEVELS]
     # Of the reports themselves.
     Errors overall
     Predictor predictor
 
 
-# The receiver's parameters, which one Kalman filter tracks.
-cdef enum:
-    LOSS_DB
-    FLOOR
-    EXTRA_VARIANCE
-    # One less the dB that the true SNR moves for each dB of the reports.
-    TILT
-    PARAMETERS
+# GAPS chances, with zeros below them so that a loop can read each one's neighbours. Those above
+# them belong to the next row.
+cdef struct Row:
+    AlignedLanes zeros
+    float chance[GAPS]
 
 
-cdef struct Receiver:
-    double value[PARAMETERS]
-    double covariance[PARAMETERS][PARAMETERS]
-    double mode_loss_db[MODES]
-    double mode_variance[MODES]
-    # The running mean of outcomes less their expectations, in standard deviations.
-    double surprise
-    # By mode: minus the log probability of its dead frames since one last got through.
-    double suspicion[MODES]
-    # Frames in a row that failed whole, and the running share of frames deep in such runs.
-    int64_t dead_run
-    double burst_share
-    # Until this slot the link counts as new or changed, and the filter takes every frame.
-    int64_t settled_slot
-    # Later it takes a frame whenever one of these sums is large enough: see `sample`.
-    double unsampled_failures
-    double unsampled_expected
-    # Whether every failure is a loss. Then a change is blamed on the receiver first, as caution
-    # that proves needless costs far less than interference that proves to be a weak receiver.
-    bint wary
-    bint convicted
-
-
-# A link as the tables see it. It changes only when they are due to be rebuilt.
+# The gap is the SINR that a frame meets at 0 dB power, less its forecast. See belief.pxd.
 cdef struct Belief:
-    double bias_db[LEVELS]
-    double variance[LEVELS]
-    double mode_loss_db[MODES]
-    double loss_db
-    double extra_variance
-    double tilt
+    # The joint chances of regime and gap, in any scale.
+    Row regimes[REGIMES]
+    # The gap's law in the slot last decided, given that no collision takes the frame.
+    Row now
+    # Its running mean, on which a jump lands.
+    Row usual
+    # By regime: the sum of its row, the share of frames that collide, and the chance of that now.
+    float mass[REGIMES]
+    float collision_share[REGIMES]
+    float collision[REGIMES]
+    # Over all regimes: the chance of no collision, and the gap's mean.
+    float clear
+    float mean_db
+    int lowest_db
+    # How many slots late the last outcome came. The rows are that far behind `now`.
+    int lag
+    # The slot that the rows stand in, and that of the last outcome.
+    int64_t slot
+    int64_t taught_slot
+
+
+# What the gap does not explain. See corrections.pxd.
+cdef struct Corrections:
+    # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
+    float mode_loss_db[MODES + LANES]
+    float mode_floor[MODES + LANES]
+    # The dB that the SINR moves for each dB of the forecast, less 1.
+    float report_tilt
+    # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
+    float extra_variance
+    # Of the frames with failures, the running share that some packets survived.
+    float partial_share
+
+
+# What is remembered of a slot, for a report or an ACK that comes later. See records.pxd.
+cdef struct Record:
+    int16_t forecast
+    # If a frame was sent: its outlook, and its action.
+    int16_t outlook_snr
+    uint8_t outlook_row
+    uint8_t lap
+    uint16_t action
 
 
 cdef struct Link:
-    Channel channel
-    Receiver receiver
     Belief belief
-    # The level about which the reports' scale is taken to turn.
-    double pivot_db
-    # Without reports the link's forecast is `pivot_db`, and only its receiver is learned.
-    bint reported
+    Corrections corrections
+    # Running means over frames: the share that collided, and the SNR needed beyond the table's.
+    double interference
+    double loss_db
+    Channel channel
+    Record records[HISTORY]
 
 
-cdef struct Tracker:
-    double from_db
-    double step_db
-    float chance[SPEEDS][FLOORS][TRACKED_LEVELS]
-    # Where a jump lands: partly where the SNR has lately been.
-    float usual[TRACKED_LEVELS]
+# What a link's receiver is expected to get in one slot.
+cdef struct Outlook:
+    const Link* link
+    # At 0 dB power, before the gap.
+    float snr_db
+    # Its spread, as a row of curves.
+    int row
 
 
 cdef struct Prices:
     double power
     double loss
     double airtime
-    # What a bit handed to a relay is worth, and the share of slots in which one can take it.
+    # What a bit handed to a relay is worth.
     double relay_worth
-    double relay_share
     # What a failed bit costs beyond itself, with tries left and on the last.
     double failure[2]
-    double interference
 
 
 cdef struct Budget:
@@ -158,8 +170,6 @@ cdef struct Budget:
     double overspent
     double level_db
     double level_variance
-    int64_t silent_slots
-    int64_t outage_slot
     # Since the last turn, in packets.
     double offered
     double counted
@@ -177,94 +187,33 @@ cdef struct Budget:
     double relay_bits
     double relay_airtime
     double relay_energy
-    double relay_share
     bint relay_airtime_known
 
 
-cdef struct Bin:
-    int epoch
-    int action
-    float value
-    float per
-
-
-# A past decision, for the feedback on it.
-cdef struct Frame:
-    float forecast_db
-    float sr_forecast_db
-    # Its bin's, or 1 if it was not aimed at this link's receiver by a bin.
-    float per
-    int16_t action
-    uint8_t backed_off
-    uint8_t holds_repeats
-
-
-# All that changes. Free of pointers, so that it can be copied and pickled.
-cdef struct Memory:
-    int64_t slot
-    int64_t sent_slot
-    # For feedback that names no frame: how many slots late it seems to be, and the evidence.
-    int ack_delay
-    float ack_delay_votes[ACK_DELAYS]
-    # The last count of packets, and the running share of counts that fit another frame instead.
-    int64_t last_sent
-    double misplaced
-    Link link
-    Link sr_link
-    Budget budget
-    # The prices, and the S-R law, that the tables are built with.
-    Prices prices
-    double sr_mean_db
-    double sr_variance
-    # Without S-R reports: what stands in for them, or NaN, and what a frame for a relay is worth.
-    float unreported_sr_db
-    float relayed_value
-    # Whether any feedback has said what the relays took.
-    bint sr_outcomes_known
-    int epoch
-    int64_t epoch_slot
-    double epoch_log_loss_price
-    # For a relay: the forecast under which it waits.
-    double silence_threshold_db
-    int64_t unusable_slots
-    # Slots of silence on reports that a receiver without loss could have used.
-    int64_t blocked_slots
-    # With no reports: the SNR to decide on, from the outer loop or the tracker.
-    double estimate_db
-    Tracker tracker
-    # Frames left of a probe, and frames until the next may start.
-    int probe_frames
-    int rest_frames
-    # Packets that failed and are the source's to repeat.
-    double to_repeat
-    # The last decision's bin, which is -1 for a silence that no bin called for.
-    int last_bin
-    Frame frames[HISTORY]
-
-
-# What the plan fixes.
+# What the plan fixes. Controllers of one plan share it.
 cdef struct Model:
     int modes
     int powers
-    # Mode numbers, fastest first.
-    int by_rate[MODES]
-    double rate[MODES]
+    # What is kept by mode has room for a whole vector from any mode on.
+    float rate[MODES + LANES]
+    float top_rate
     # In a source's frame.
     int packets[MODES]
     # The SNR at which half of a mode's packets fail.
-    double threshold_db[MODES]
+    float threshold_db[MODES + LANES]
     # Action 0 is silence, and action 1 + (mode - 1) * powers + step sends at that power step.
     const Segment* actions
-    # The most robust mode at the budget's power, for a node that must send on any report.
-    int fallback
+    # By step, and the mean distance between steps.
+    float power_db[POWERS]
+    float energy[POWERS]
+    float step_db
     int robust_mode
     const float* curves
-    double curves_from_db
-    int points
-    double bins_from_db
-    int bins
-    double top_bin
     double bits_per_packet
+    # By link.
+    bint reported[2]
+    # 2 for a source whose relays can miss a packet, and else 1.
+    int links
     double planned_loss_db
     double planned_power_price
     double planned_loss_price
@@ -275,20 +224,13 @@ cdef struct Model:
     # The share of first transmissions that may fail, or 0 if the goal is a loss rate.
     double bler_target
     double duty_cycle
-    double step_up_db
-    double step_down_db
-    # If positive, the tracker stands in for the outer loop.
-    double tracker_quantile
     bint is_relay
     bint has_relays
-    bint sr_can_fail
     bint source_repeats
     bint may_be_silent
     bint predicts
     # The destination adds up a packet's copies.
     bint combines
-    # Whether a slot needs no more than coasting.pxd does.
-    bint can_coast
     # How often this node, and a relay, can send one packet.
     int tries
     int relay_tries
@@ -297,7 +239,37 @@ cdef struct Model:
     int horizon
 
 
+# All that changes. Apart from `model` it is free of pointers, so that it can be copied.
 cdef struct Learner:
-    Model model
-    Memory memory
-    Bin bins[TABLES][BINS]
+    const Model* model
+    int64_t slot
+    int64_t sent_slot
+    # For feedback that names no frame: how many slots late it seems to be, the evidence, and the
+    # last count of packets.
+    int ack_delay
+    float ack_delay_votes[ACK_DELAYS]
+    int64_t last_sent
+    # By table: the margin that has lately been best.
+    float margin_db[TABLES]
+    Budget budget
+    Prices prices
+    # For a relay: the forecast under which it waits, and the slots since one was usable.
+    double silence_threshold_db
+    int64_t unusable_slots
+    # For a source: the running share of slots with a report of S-R.
+    double relay_share
+    # Packets that failed and are the source's to repeat.
+    double to_repeat
+    # Slots in which no frame was worth sending, since the last that was sent.
+    double futile_slots
+    # The running mean, over time, of the forecasts on which frames got through.
+    double working_db
+    # Since a packet last got through: the slots with packets waiting, and the frames that failed.
+    int64_t outage_slots
+    int64_t outage_frames
+    # Only the model's `links` of these are allocated.
+    Link links[2]
+
+
+cdef inline size_t learner_size(const Model* model) noexcept nogil:
+    return sizeof(Learner) - (2 - model.links) * sizeof(Link)

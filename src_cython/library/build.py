@@ -35,6 +35,10 @@ FLAGS = [
     *os.environ.get("CARQ_OPTIMISE", "-O2 -g0").split(),
     "-fno-math-errno",
     "-fno-trapping-math",
+    # Vectors pass only between inline functions, so how an ABI would pass them does not matter.
+    "-Wno-psabi",
+    # Unrolls the learner's short loops over vectors. Clang does so unasked, and ignores the flag.
+    "-fpeel-loops",
 ]
 # Fused multiply-adds round differently, so ARM would drift from x86-64's decisions.
 NO_FUSING = "-ffp-contract=off"

@@ -68,7 +68,8 @@ typedef struct carq_choice {
     double power_db; /* Always within the radio's limits. */
 } carq_choice;
 
-/* NaN is no report. It gives silence, or if the plan allows none, a cautious choice. */
+/* NaN is no report. Until the first feedback it gives silence, or if the plan allows none, a
+ * cautious choice. From then on the last report stands. */
 carq_choice carq_decide(carq_controller *controller, double snr_db);
 
 /* age:       slots since the measurement, or 0 for the plan's feedback delay.
@@ -88,6 +89,7 @@ double carq_effective_snr_db(const double *snr_db, size_t count, int modulation_
 
 /* ---- Feedback. It may come late, out of order or never. ----
  *
+ * Until the first, the plan's tables rule. carq_feedback(controller, 0, 0) ends that at once.
  * Both calls return 0, or -1 with nothing changed if the numbers are impossible.
  */
 

@@ -6,7 +6,7 @@
 from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
-from kernel.calls cimport choose_quickly, give_feedback, known_attempt
+from kernel.calls cimport choose_for, give_feedback, known_attempt
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, power_of
 from kernel.effective_snr cimport effective_snr_of
@@ -118,13 +118,13 @@ cdef public carq_choice carq_decide_full(
 ) noexcept nogil:
     cdef Core* core = &(<Handle*>controller).core
     attempt = known_attempt(core, attempt)
-    return choice_of(choose_quickly(core, Report(snr_db, age, sr_snr_db, attempt)))
+    return choice_of(choose_for(core, Report(snr_db, age, sr_snr_db, attempt)))
 
 
 cdef public void carq_idle(
     carq_controller* controller, double snr_db, double age, double sr_snr_db
 ) noexcept nogil:
-    choose_quickly(&(<Handle*>controller).core, Report(snr_db, age, sr_snr_db, IDLE))
+    choose_for(&(<Handle*>controller).core, Report(snr_db, age, sr_snr_db, IDLE))
 
 
 cdef public double carq_effective_snr_db(

@@ -10,7 +10,7 @@ from kernel.core cimport choose, table_for, take_feedback
 from kernel.table cimport Segment, Table
 from kernel.turn cimport take_turn
 from learner.attachment cimport attach
-from learner.state cimport Learner
+from learner.state cimport Learner, Model
 from loader.blocks cimport Row, flag, integer, number, require, row_at
 from loader.learning cimport load_learning
 from loader.modes cimport actions_size, load_radio
@@ -30,7 +30,7 @@ cdef inline size_t controller_size(const Sections* plan) noexcept nogil:
         if plan.node.tables[table].rows:
             size += padded(sizeof(Table)) + table_size(plan.node.tables[table])
     if learns(plan):
-        size += padded(sizeof(Learner)) + padded(actions_size(&plan.radio))
+        size += padded(sizeof(Model)) + padded(sizeof(Learner)) + padded(actions_size(&plan.radio))
     return size
 
 
@@ -42,14 +42,16 @@ cdef inline bint load_controller(
     The result points into both, but not into the plan. If False, the reader has the fault.
     """
     cdef Learner* learner
+    cdef Model* model
     memset(core, 0, sizeof(Core))
     load_settings(&core.settings, plan)
     load_tables(core, plan, &memory)
     if learns(plan):
         learner = <Learner*>claim(&memory, sizeof(Learner))
-        learner.model.is_relay = plan.is_relay
-        load_radio(&learner.model, &plan.radio, <Segment*>memory, curves)
-        load_learning(learner, &plan.node, &core.settings)
+        model = <Model*>claim(&memory, sizeof(Model))
+        model.is_relay = plan.is_relay
+        load_radio(model, &plan.radio, <Segment*>memory, curves)
+        load_learning(model, learner, &plan.node, &core.settings)
         attach(core, learner)
         core.settings.interval, core.state.watched = INT32_MAX, learner.model.predicts
     core.state.last_table = table_for(core, core.settings.first_attempt, False)

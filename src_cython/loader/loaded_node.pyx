@@ -13,6 +13,7 @@ from loader.blocks cimport Reader, open_container
 from loader.controller cimport controller_size, learns, load_controller
 from loader.modes cimport blur_curves, curves_size
 from loader.sections cimport ModeBlocks, Sections, find_sections, take_modes
+from loader.tables cimport CACHE_LINE
 
 from functools import lru_cache
 
@@ -62,8 +63,9 @@ cdef class LoadedNode:
         find_sections(&sections, &reader, node)
         check(&reader)
         self.curves = blurred_curves(mode_blocks(plan.scenario.modes)) if learns(&sections) else b""
-        self.memory = <char*>allocate(1, controller_size(&sections))
-        load_controller(&self.core, &sections, self.memory, <const float*><const char*>self.curves)
+        self.memory = <char*>allocate(1, controller_size(&sections) + CACHE_LINE)
+        cdef char* start = self.memory + CACHE_LINE - <size_t>self.memory % CACHE_LINE
+        load_controller(&self.core, &sections, start, <const float*><const char*>self.curves)
         check(&reader)
         self.answers = []
         for table in range(TABLES):
@@ -74,7 +76,7 @@ cdef class LoadedNode:
                     self.core.tables[table].count + 1,
                 )
         if self.core.learner != NULL:
-            model = &(<Learner*>self.core.learner).model
+            model = (<Learner*>self.core.learner).model
             prepare_answers(self.answers, model.actions, 1 + model.modes * model.powers)
 
     def __dealloc__(self):

@@ -1,31 +1,23 @@
 # From a plan's modes and powers to the learner's error curves and actions.
 
-from libc.math cimport INFINITY, exp, floor
+from libc.math cimport INFINITY, exp
 
-from kernel.table cimport Segment, to_linear
-from learner.curves cimport SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
-from learner.state cimport BINS, BINS_PER_DB, Model
+from kernel.lanes cimport LANES
+from kernel.table cimport Segment, clip, to_linear
+from learner.curves cimport BELOW_DB, CURVE_FLOATS, POINTS, SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
+from learner.state cimport POINTS_PER_DB, Model
 from loader.blocks cimport Row, first_number, integer, interpolate, number, require, row_at
 from loader.sections cimport ModeBlocks, Radio
 
 
 cdef enum:
     THRESHOLD_LIMIT_DB = 60
-    # The curves reach this far under the lowest threshold, and over the highest.
-    BELOW_DB = 24
-    ABOVE_DB = 48
-    MAX_POINTS = (BELOW_DB + 2 * THRESHOLD_LIMIT_DB + ABOVE_DB) * BINS_PER_DB
 
 
 cdef struct ModeFacts:
     double rate
     int frame_packets
     double threshold_db
-
-
-cdef struct CurveGrid:
-    double from_db
-    int points
 
 
 cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil:
@@ -37,33 +29,24 @@ cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil
     return facts
 
 
-cdef inline CurveGrid curve_grid(const ModeBlocks* modes) noexcept nogil:
-    cdef double low = facts_of(modes, 1).threshold_db, high = low, threshold_db
-    cdef int mode
-    for mode in range(2, modes.rows.rows + 1):
-        threshold_db = facts_of(modes, mode).threshold_db
-        low, high = min(low, threshold_db), max(high, threshold_db)
-    low = floor(low) - BELOW_DB
-    return CurveGrid(low, <int>(high + ABOVE_DB - low) * BINS_PER_DB)
-
-
 cdef inline size_t curves_size(const ModeBlocks* modes) noexcept nogil:
-    return sizeof(float) * curve_grid(modes).points * SPREADS * modes.rows.rows
+    return sizeof(float) * CURVE_FLOATS * SPREADS * modes.rows.rows
 
 
 cdef inline void blur_curves(const ModeBlocks* modes, float* out) noexcept nogil:
-    """Every row of learner/curves.pxd, into `curves_size` bytes of zeros."""
-    cdef float sharp[TAIL_BELOW + MAX_POINTS + TAIL_ABOVE]
-    cdef CurveGrid grid = curve_grid(modes)
-    cdef double snr_db
+    """Every row of learner/curves.pxd, into `curves_size` bytes."""
+    cdef float sharp[TAIL_BELOW + POINTS + TAIL_ABOVE]
+    cdef double from_db, snr_db
     cdef int index, at, row
     for index in range(modes.rows.rows):
-        for at in range(TAIL_BELOW + grid.points + TAIL_ABOVE):
-            snr_db = grid.from_db + <double>(at - TAIL_BELOW) / BINS_PER_DB
-            sharp[at] = exp(min(interpolate(modes.curves[index], 1, 100, snr_db), 0.0))
+        from_db = facts_of(modes, index + 1).threshold_db - BELOW_DB
+        for at in range(TAIL_BELOW + POINTS + TAIL_ABOVE):
+            snr_db = from_db + <double>(at - TAIL_BELOW) / POINTS_PER_DB
+            # The floor keeps products clear of subnormal numbers, which are slow.
+            sharp[at] = exp(clip(interpolate(modes.curves[index], 1, 100, snr_db), -40, 0))
         for row in range(SPREADS):
-            blur(sharp, grid.points, row, out)
-            out += grid.points
+            blur(sharp, row, out)
+            out += CURVE_FLOATS
 
 
 cdef inline size_t actions_size(const Radio* radio) noexcept nogil:
@@ -74,31 +57,29 @@ cdef inline void load_radio(
     Model* model, const Radio* radio, Segment* actions, const float* curves
 ) noexcept nogil:
     """`model.is_relay` must be set, and `actions` zeroed."""
-    cdef CurveGrid grid = curve_grid(&radio.modes)
     cdef ModeFacts facts
-    cdef int mode, rank
+    cdef int mode, step
     model.modes, model.powers = radio.modes.rows.rows, radio.powers.rows
     model.bits_per_packet, model.robust_mode = radio.bits_per_packet, radio.robust_mode
-    model.curves, model.curves_from_db, model.points = curves, grid.from_db, grid.points
+    model.curves = curves
     for mode in range(1, model.modes + 1):
         facts = facts_of(&radio.modes, mode)
         model.threshold_db[mode], model.packets[mode] = facts.threshold_db, facts.frame_packets
         model.rate[mode] = (
             facts.rate if model.is_relay else facts.frame_packets * model.bits_per_packet
         )
-        rank = mode - 1
-        while rank and model.rate[model.by_rate[rank - 1]] < model.rate[mode]:
-            model.by_rate[rank] = model.by_rate[rank - 1]
-            rank -= 1
-        model.by_rate[rank] = mode
+        model.top_rate = max(model.top_rate, model.rate[mode])
     load_actions(radio, actions)
     model.actions = actions
-    model.fallback = 1 + (model.robust_mode - 1) * model.powers + radio.nominal_step
-    # Far enough down for a forecast that says little, and up for the lowest power.
-    model.bins_from_db = floor(grid.from_db - actions[model.powers].max_power_db)
-    model.bins_from_db += floor(radio.phy_loss_db)
-    model.bins = min(model.points + BINS_PER_DB * 20, BINS)
-    model.top_bin = model.bins - 1
+    # What lies past the ends can be read with the rest, and is never chosen before it.
+    for mode in range(model.modes + 1, model.modes + LANES):
+        model.rate[mode], model.threshold_db[mode] = 1, 1e4
+    for step in range(max(model.powers, LANES)):
+        model.power_db[step] = actions[min(1 + step, model.powers)].max_power_db
+        model.energy[step] = actions[min(1 + step, model.powers)].energy
+    model.step_db = max(
+        (model.power_db[model.powers - 1] - model.power_db[0]) / max(model.powers - 1, 1), 1e-3
+    )
 
 
 cdef inline void load_actions(const Radio* radio, Segment* action) noexcept nogil:

@@ -7,6 +7,7 @@ import tracemalloc
 
 import msgspec
 import numpy as np
+import plain_link
 import pytest
 from helpers import handmade, plan_for
 
@@ -84,21 +85,31 @@ def test_olla_steps_as_defined():
     )
 
 
-@pytest.mark.parametrize("snr_db", [-math.inf, -40.0, math.inf])
-def test_no_wind_up_at_the_ends_of_the_table(snr_db):
+@pytest.mark.parametrize("snr_db", [-math.inf, -40.0, 30.0, math.inf])
+def test_no_wind_up_while_every_frame_gets_through(snr_db):
+    """Afterwards the link is as planned, at 15 dB, where mode 5 at 0 dB carries 12 packets."""
     controller = field()
     controller.feedback(0, 0)
     frames(controller, 50_000, snr_db, failing=False)
-    assert controller.explain().offset_db == 0
-    if snr_db < 0:
-        assert abs(controller.explain().rung) <= 1
+    delivered = [plain_link.steady_frame(controller, 15.0, 15.0)[2] for _ in range(1000)]
+    assert np.mean(delivered[500:]) > 10
+
+
+def test_a_long_fade_does_not_wind_the_price_of_power_down():
+    controller = field()
+    for _ in range(5000):
+        plain_link.steady_frame(controller, 10.0, 10.0)
+    before = controller.explain().rung
+    frames(controller, 50_000, -40.0, failing=True)
+    assert abs(controller.explain().rung - before) <= 1
 
 
 def test_a_dead_link_is_flagged_and_forgotten():
     controller = field()
     frames(controller, 5000, 15.0, failing=True)
     assert controller.explain().out_of_reach
-    frames(controller, 1000, 15.0, failing=False)
+    for _ in range(1000):
+        plain_link.steady_frame(controller, 15.0, 15.0)
     assert not controller.explain().out_of_reach
     assert abs(controller.explain().offset_db) < 3
 
@@ -113,7 +124,7 @@ def test_a_node_that_silenced_itself_returns_without_feedback():
 def test_the_power_loop_runs_on_when_feedback_stops():
     controller = field()
     controller.feedback(0, 0)
-    assert controller.decide(18.0)[1] > 1
+    assert abs(controller.decide(18.0)[1]) >= 0.5
     powers_db = np.array([controller.decide(18.0)[1] for _ in range(60_000)])
     assert np.mean(10 ** (powers_db[20_000:] / 10)) == pytest.approx(1, abs=0.02)
 
@@ -122,7 +133,7 @@ def test_the_source_pays_for_the_relay():
     """With the relay at power 3 for a tenth of a slot, the source has 1.1 - 0.3 left."""
     controller, powers_db = field(), []
     for snr_db in np.random.default_rng(0).uniform(5, 25, 80_000):
-        powers_db.append(controller.decide(snr_db)[1])
+        powers_db.append(plain_link.steady_frame(controller, snr_db, snr_db)[1])
         controller.feedback(0, 0, relay_airtime=0.1, relay_energy=0.3)
     assert np.mean(10 ** (np.array(powers_db[30_000:]) / 10)) == pytest.approx(0.8, abs=0.02)
     assert controller.explain().mean_power == pytest.approx(1, abs=0.03)

@@ -83,6 +83,8 @@ def test_decide_many_follows_a_steered_controller_without_changing_it(role):
         controller.feedback(sent=8, failed=1)
     state = controller.__reduce__()[2]
     snr_db = awkward_snrs(plan_for(), role, 200)
+    # For a number that is no report, `decide` goes by the last one.
+    snr_db = snr_db[abs(snr_db) < 100]
     modes, powers = controller.decide_many(snr_db)
     assert controller.__reduce__()[2] == state
     assert not np.array_equal(powers, read_with_numpy(plan_for(), role, snr_db)[1])

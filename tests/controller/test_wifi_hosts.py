@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 from helpers import ROOT, plan_for
-from msgspec.structs import replace
+from plain_link import steady_frame
 
 import carq_rt
 
@@ -21,10 +21,8 @@ def test_the_power_budget_holds_over_time_when_frames_differ_in_length():
         snr_db = rng.choice((6.0, 28.0))
         # The frames that need the most power last longest.
         airtime = 5 if snr_db < 10 else 1
-        mode, power_db = source.decide(snr_db)
+        mode, power_db, _ = steady_frame(source, snr_db, snr_db, airtime=airtime)
         frames.append((10 ** (power_db / 10), airtime if mode else 1))
-        if mode:
-            source.feedback(4, 0, airtime=airtime)
     powers, airtimes = np.array(frames[10_000:]).T
     assert np.average(powers, weights=airtimes) == pytest.approx(1, abs=0.02)
     assert source.explain().mean_power == pytest.approx(1, abs=0.05)
@@ -52,24 +50,19 @@ def test_reports_taken_during_collisions_are_ignored_but_a_lasting_drop_is_not()
     source, rng, modes = carq_rt.Controller(plan, "source"), random.Random(0), []
     for slot in range(3000):
         collided = slot % 2 and rng.random() < 0.3
-        modes.append(source.decide(rng.uniform(-10, 5) if collided else 25.0)[0])
-        source.feedback(4, 4 * collided)
+        report_db = rng.uniform(-10, 5) if collided else 25.0
+        modes.append(steady_frame(source, report_db, -20 if collided else 25)[0])
     assert set(modes[1000:]) == {6}
     source.decide(25.0)
     assert [source.decide(5.0)[0] == 6 for _ in range(2)] == [True, False]
 
 
 @pytest.mark.slow
-def test_without_reports_the_tracker_tells_collisions_from_fades():
+def test_without_reports_collisions_are_told_from_fades():
     """On a steady link, the best that 30% of collisions leave is 70% of the clean goodput."""
     plan = plan_for("optimal", "bench", csi="none", plr=0.2, snr_db=14, max_power_db=0)
-
-    def goodput(interference, **estimator):
-        source = replace(plan.source, learning=replace(plan.source.learning, **estimator))
-        truth = plan.scenario.replace(interference=interference)
-        return carq_rt.simulate(replace(plan, source=source), slots=30_000, scenario=truth).goodput
-
-    outer_loop = {"tracker_quantile": 0, "step_up_db": 0.05, "step_down_db": 0.5}
-    best = 0.7 * goodput(0, **outer_loop)
-    assert goodput(0.3, tracker_quantile=0.3) > 0.8 * best
-    assert goodput(0.3, **outer_loop) < 0.5 * best
+    clean, jammed = (
+        carq_rt.simulate(plan, slots=30_000, scenario=plan.scenario.replace(interference=share))
+        for share in (0, 0.3)
+    )
+    assert jammed.goodput > 0.9 * 0.7 * clean.goodput

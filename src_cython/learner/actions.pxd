@@ -1,0 +1,228 @@
+# What an action is worth under the belief and the prices, and the search for the best.
+
+from libc.math cimport fabsf
+
+from kernel.lanes cimport LANES, Lanes, counting, lane, larger, linear_of, load, nearest_whole
+from kernel.lanes cimport place_of_largest, spread, store, totals, where_at_most
+from learner.belief cimport products_of
+from learner.curves cimport curve_place
+from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices
+
+
+cdef extern from *:
+    # An action that fails more often than this is not aimed at that receiver.
+    const float MAX_PER "0.75f"
+    const float HOPELESS "(-1e30f)"
+    # The share of the way that the margin moves toward a frame's best, and toward one that an end
+    # of the radio's range has cut short.
+    const float MARGIN_GAIN "0.6f"
+    const float CUT_MARGIN_GAIN "0.1f"
+    # If its best power adds this share to a mode's value, the mode is chosen again.
+    const float VALUE_TOLERANCE "0.04f"
+
+
+# What one slot's actions are valued by.
+cdef struct Prospect:
+    Outlook direct
+    # Its link is NULL if the relays miss nothing.
+    Outlook overheard
+    # Whether a relay can take what the destination misses, and whether the frame is aimed at one.
+    bint has_relay
+    bint via_relay
+    # What a failed bit costs beyond itself.
+    float risk
+
+
+cdef struct Option:
+    # 0 is silence.
+    int mode
+    int step
+    float value
+    # At the receiver that it is aimed at, if no collision takes it.
+    float per
+
+
+# LANES actions, to be valued at once: one mode at several powers, or the modes from `mode` on.
+cdef struct Candidates:
+    int mode
+    bint each_mode
+    Lanes step
+    Lanes power_db
+    Lanes energy
+
+
+cdef inline Lanes by_mode(const float* values, const Candidates* candidates) noexcept nogil:
+    values += candidates.mode
+    return load(values) if candidates.each_mode else spread(values[0])
+
+
+cdef inline Lanes margins_db(
+    const Model* model, const Outlook* outlook, const Candidates* candidates
+) noexcept nogil:
+    """At 0 dB power and no gap, over the SNR at which half of each mode's packets fail."""
+    return spread(outlook.snr_db) - (
+        by_mode(model.threshold_db, candidates)
+        + by_mode(outlook.link.corrections.mode_loss_db, candidates)
+    )
+
+
+cdef inline Lanes error_rates(
+    const Model* model, const Outlook* outlook, const Candidates* candidates
+) noexcept nogil:
+    """The belief's mean of each candidate's PER, if no collision takes the frame."""
+    cdef const Link* link = outlook.link
+    cdef Lanes products[LANES]
+    cdef float lowest_db[LANES]
+    cdef int places[LANES]
+    cdef int at, mode
+    cdef Lanes margin_db = margins_db(model, outlook, candidates) + spread(link.belief.lowest_db)
+    store(lowest_db, margin_db + candidates.power_db)
+    for at in range(LANES):
+        mode = min(candidates.mode + at * candidates.each_mode, model.modes)
+        places[at] = curve_place(mode, outlook.row, lowest_db[at])
+    for at in range(LANES):
+        products[at] = products_of(link.belief.now.chance, model.curves + places[at])
+    cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)
+    return floor + (spread(1) - floor) * totals(products)
+
+
+cdef inline Option best_of(
+    const Learner* learner, const Prospect* prospect, const Candidates* candidates, float most_per
+) noexcept nogil:
+    """A value is what the action gains over silence, in bits per symbol.
+
+    For a relay, which must send each packet some time, it is minus the cost of one bit.
+    A collision costs the frame and no more, as no action avoids it.
+    """
+    cdef const Model* model = learner.model
+    cdef const Prices* prices = &learner.prices
+    cdef const Link* link = &learner.links[DIRECT]
+    cdef Lanes one = spread(1), risk = spread(prospect.risk), rate = by_mode(model.rate, candidates)
+    cdef Lanes cost = spread(prices.power) * candidates.energy, clear = spread(link.belief.clear)
+    cdef Lanes per = error_rates(model, &prospect.direct, candidates), aimed_per = per
+    cdef Lanes worth = spread(prices.relay_worth)
+    cdef const Belief* overheard
+    cdef Lanes heard = spread(prospect.has_relay), value
+    if prospect.has_relay and prospect.overheard.link != NULL:
+        heard = error_rates(model, &prospect.overheard, candidates)
+        aimed_per = heard if prospect.via_relay else per
+        # Until an outcome says otherwise, S-R is taken to have the interference of S-D.
+        overheard = &prospect.overheard.link.belief
+        heard = (one - heard) * spread(
+            overheard.clear if overheard.taught_slot else 1 - link.interference
+        )
+    if model.is_relay:
+        value = (spread(prices.power - prices.airtime) - cost) / rate - (one + risk) * per
+    else:
+        value = clear * (one - per * (one + (one - heard) * risk))
+        value += heard * (clear * per * worth + (one - clear) * larger(worth, spread(0)))
+        # Over the usual share of clear frames, so that the price of power need not follow that.
+        value = value * rate * spread(1 / (1.001 - link.interference)) - cost
+    value = where_at_most(aimed_per, spread(most_per), value, spread(HOPELESS))
+    cdef int at = place_of_largest(value)
+    return Option(
+        candidates.mode + at * candidates.each_mode,
+        <int>lane(candidates.step, at),
+        lane(value, at),
+        lane(aimed_per, at),
+    )
+
+
+cdef inline Lanes even_powers_db(
+    const Model* model, const Prospect* prospect, const Candidates* candidates
+) noexcept nogil:
+    """At which the receiver aimed at misses half of each mode's packets, at the mean gap."""
+    cdef const Outlook* aim = &prospect.overheard if prospect.via_relay else &prospect.direct
+    return spread(-aim.link.belief.mean_db) - margins_db(model, aim, candidates)
+
+
+cdef inline Option best_mode(
+    const Learner* learner, const Prospect* prospect, float margin_db, Option best
+) noexcept nogil:
+    """Among `best` and all modes, each at the step nearest this margin over its even power."""
+    cdef const Model* model = learner.model
+    cdef Candidates candidates
+    cdef Option found
+    candidates.mode, candidates.each_mode = 1, True
+    while candidates.mode <= model.modes:
+        candidates.step = nearest_whole(
+            (even_powers_db(model, prospect, &candidates) + spread(margin_db - model.power_db[0]))
+            * spread(1 / model.step_db),
+            model.powers - 1,
+        )
+        candidates.power_db = spread(model.power_db[0]) + spread(model.step_db) * candidates.step
+        candidates.energy = linear_of(candidates.power_db)
+        found = best_of(learner, prospect, &candidates, MAX_PER)
+        if found.value > best.value:
+            best = found
+        candidates.mode += LANES
+    return best
+
+
+cdef inline Option best_power(
+    const Learner* learner, const Prospect* prospect, int mode, int step, float most_per
+) noexcept nogil:
+    """Climb from `step`, by LANES steps at a time."""
+    cdef const Model* model = learner.model
+    cdef Candidates candidates
+    cdef Option best = Option(mode, step, HOPELESS, 1), found
+    cdef int first
+    candidates.mode, candidates.each_mode = mode, False
+    while True:
+        first = max(min(best.step - LANES // 2 + 1, model.powers - LANES), 0)
+        candidates.step = nearest_whole(spread(first) + counting(), model.powers - 1)
+        candidates.power_db = load(model.power_db + first)
+        candidates.energy = load(model.energy + first)
+        found = best_of(learner, prospect, &candidates, most_per)
+        if not found.value > best.value:
+            return best
+        best = found
+        if not (best.step == first > 0 or best.step == first + LANES - 1 < model.powers - 1):
+            return best
+
+
+cdef inline Option best_option(
+    const Learner* learner, const Prospect* prospect, float* margin_db
+) noexcept nogil:
+    """The best action that reaches the receiver aimed at, if there is one, whatever its value.
+
+    Every mode does best at about one margin over its even power. So the mode is chosen at the
+    margin that has lately been best, and then its power, in turns until the two agree.
+    """
+    cdef const Model* model = learner.model
+    cdef Option best = best_mode(learner, prospect, margin_db[0], Option(0, 0, HOPELESS, 0))
+    cdef Candidates chosen
+    cdef float error_db, before
+    cdef int turns = 0
+    if model.powers == 1:
+        return best
+    if not (best.mode and (best.value > 0 or model.is_relay)):
+        best = best_mode(learner, prospect, 1000, best)
+    chosen.mode, chosen.each_mode = 0, False
+    while best.mode != chosen.mode:
+        chosen.mode, before = best.mode, best.value
+        best = best_power(learner, prospect, best.mode, best.step, MAX_PER)
+        error_db = model.power_db[best.step] - lane(even_powers_db(model, prospect, &chosen), 0)
+        error_db -= margin_db[0]
+        if best.step == (model.powers - 1 if error_db < 0 else 0):
+            margin_db[0] += CUT_MARGIN_GAIN * error_db
+        elif best.value - before < VALUE_TOLERANCE * fabsf(best.value):
+            margin_db[0] += MARGIN_GAIN * error_db
+        elif turns < 2:
+            margin_db[0] += error_db
+            best, turns = best_mode(learner, prospect, margin_db[0], best), turns + 1
+    return best
+
+
+cdef inline Option least_bad_option(
+    const Learner* learner, const Prospect* prospect
+) noexcept nogil:
+    """For a node that may not be silent: the most robust mode, at its best power."""
+    cdef const Model* model = learner.model
+    cdef Option loud = best_power(learner, prospect, model.robust_mode, model.powers - 1, 2)
+    cdef Option quiet = best_power(learner, prospect, model.robust_mode, 0, 2)
+    return loud if loud.value > quiet.value else quiet
+
+
+cdef inline int action_of(const Model* model, Option option) noexcept nogil:
+    return 1 + (option.mode - 1) * model.powers + option.step if option.mode else 0

@@ -1,0 +1,131 @@
+# What one gap cannot explain: modes that differ from their table, and reports whose scale or
+# spread is off. Each correction climbs the outcomes' likelihood in small steps.
+
+from libc.stdint cimport int64_t
+
+from kernel.lanes cimport LANES, load, spread, store, total
+from kernel.table cimport Segment, clip
+from learner.belief cimport Evidence, find_evidence, products_of, weigh
+from learner.channel cimport errors_at
+from learner.curves cimport SHARPEST_ROW, curve_place, row_of
+from learner.state cimport POINTS_PER_DB, Corrections, Errors, Link, Model, Outlook
+
+
+cdef extern from *:
+    # The step of each correction, for a unit slope of the log likelihood. Larger learns sooner,
+    # and wanders more.
+    const float MODE_LOSS_GAIN "0.07f"
+    const float REPORT_TILT_GAIN "3e-4f"
+    const float VARIANCE_GAIN "0.01f"
+    # Added to an outcome's variance, so that one surprise cannot throw a correction far.
+    const float LEAST_OUTCOME_VARIANCE "0.01f"
+    # A mode's floor is the running share of its frames that it was to blame for. Blame is in
+    # proportion to the floor, so FLOOR_SEED is added to let it grow from 0.
+    const float FLOOR_GAIN "0.07f"
+    const float FLOOR_SEED "0.002f"
+    # What a frame that gets through leaves of it. Else a floor could excuse a gap that is too high.
+    const float FLOOR_KEPT "0.8f"
+    # The share of a mode's loss, and of its floor, that is forgotten with each frame. More tries a
+    # mode that was written off sooner, and loses more frames to one that stays dead.
+    const float MODE_LOSS_LEAK "3e-5f"
+    const float FLOOR_LEAK "3e-4f"
+    # Where a safer mode could tell a low gap from collisions, a dead frame fits those less by this
+    # share, so that it is tried. Else collisions could excuse any action.
+    const float COLLISION_DOUBT "0.1f"
+    # It fades as collisions near this share, where so few frames tell that doubt would prevail.
+    const double SURE_SHARE "0.77"
+    # The weight of a frame in the running means that `explain` reports, and in `partial_share`.
+    const double MEAN_GAIN "(1.0 / 1024)"
+    const float PARTIAL_GAIN "0.02f"
+    # Added to what decays, to keep it clear of subnormal numbers, which are slow.
+    const float TINY "1e-12f"
+
+
+cdef inline double rounded(double snr_db) noexcept nogil:
+    """The middle of the bin that holds `snr_db`, which is above -1000. A bin has one decision."""
+    cdef int point = <int>(snr_db * POINTS_PER_DB + 4000)
+    point -= point - 4000 > snr_db * POINTS_PER_DB
+    return (point - 3999.5) * (1.0 / POINTS_PER_DB)
+
+
+cdef inline Outlook outlook_of(const Link* link, double forecast_db) noexcept nogil:
+    cdef float middle_db = rounded(forecast_db)
+    cdef Errors errors = errors_at(&link.channel, middle_db)
+    return Outlook(
+        link,
+        middle_db + errors.bias_db + link.corrections.report_tilt * lever_db(link, middle_db),
+        row_of(errors.variance + link.corrections.extra_variance),
+    )
+
+
+cdef inline float lever_db(const Link* link, float forecast_db) noexcept nogil:
+    """The reports' scale is taken to turn about their mean."""
+    return forecast_db - link.channel.overall.bias_db
+
+
+cdef inline void learn(
+    const Model* model,
+    Link* link,
+    Outlook outlook,
+    const Segment* action,
+    float sent,
+    float failed,
+    float optimism,
+) noexcept nogil:
+    """From one frame, which was sent on this outlook."""
+    cdef Corrections* corrections = &link.corrections
+    cdef float* mode_loss_db = &corrections.mode_loss_db[action.mode]
+    cdef float* mode_floor = &corrections.mode_floor[action.mode]
+    cdef const float* now = link.belief.now.chance
+    cdef float floor = mode_floor[0] + FLOOR_SEED, clear = link.belief.clear, share = failed / sent
+    cdef const float* curve = model.curves + curve_place(
+        action.mode,
+        outlook.row,
+        outlook.snr_db + link.belief.lowest_db + <float>action.max_power_db
+        - model.threshold_db[action.mode] - mode_loss_db[0],
+    )
+    cdef Evidence evidence
+    # The packets of a frame often fail together, so they count as two trials at most.
+    cdef float trials = min(sent, <float>1 + corrections.partial_share)
+    cdef float doubt = COLLISION_DOUBT * max(1 - link.interference * (1 / SURE_SHARE), 0.0)
+    doubt *= action.mode != model.robust_mode
+    find_evidence(&evidence, &link.belief, curve, floor, trials, share, 1 - doubt)
+    # The PER that was expected, and what it would have been with 1 dB more and 1 dB less.
+    cdef float per = total(products_of(now, curve)), exposed = clear * (1 - floor)
+    cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
+    cdef float collided = weigh(&link.belief, &evidence, optimism)
+
+    # The log likelihood's slopes: by the PER, then by the SNR and by its variance. Blurring by a
+    # variance adds half of it times the second derivative.
+    cdef float expected = 1 - exposed * (1 - per)
+    cdef float by_per = (
+        (share - expected) * exposed / (expected * (1 - expected) + LEAST_OUTCOME_VARIANCE)
+    )
+    cdef float by_snr = by_per * (more - less) / 2
+    cdef float by_variance = by_per * (more + less - 2 * per) / 2
+    if outlook.row == SHARPEST_ROW:
+        by_variance = max(by_variance, <float>0)
+    step(mode_loss_db, -MODE_LOSS_GAIN * by_snr, 100)
+    step(&corrections.report_tilt, REPORT_TILT_GAIN * by_snr * lever_db(link, outlook.snr_db), 0.6)
+    step(&corrections.extra_variance, VARIANCE_GAIN * by_variance, 200)
+    cdef float blame = floor * (clear * (share == 1) / evidence.overall - (1 - collided))
+    mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame, 0, 0.99)
+    mode_floor[0] *= 1 if share == 1 else FLOOR_KEPT
+    if failed:
+        corrections.partial_share += PARTIAL_GAIN * ((share < 1) - corrections.partial_share) + TINY
+    link.interference += MEAN_GAIN * (collided - link.interference) + TINY
+    link.loss_db += MEAN_GAIN * (mode_loss_db[0] - link.belief.mean_db - link.loss_db)
+
+
+cdef inline void step(float* value, float by, double limit) noexcept nogil:
+    value[0] = clip(value[0] + by, -limit, limit)
+
+
+cdef inline void leak(const Model* model, Corrections* corrections, int64_t frames) noexcept nogil:
+    cdef float* values
+    cdef int part
+    for part in range(model.modes // LANES + 1):
+        values = corrections.mode_loss_db + part * LANES
+        store(values, load(values) * spread(1 - frames * MODE_LOSS_LEAK) + spread(TINY))
+        values = corrections.mode_floor + part * LANES
+        store(values, load(values) * spread(1 - frames * FLOOR_LEAK) + spread(TINY))

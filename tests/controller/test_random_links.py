@@ -1,0 +1,135 @@
+"""The controller on links with flaws that its plan was not told of, beside a plain outer loop."""
+
+import numpy as np
+import pytest
+import random_links
+from helpers import plan_for
+from plain_link import PACKETS, steady_frame
+from random_links import Link, Olla, closed_controller, goodput, ordinary_plan, play
+
+import carq_rt
+
+
+def run(link, slots):
+    return play(link, closed_controller(ordinary_plan(link.table)), slots)
+
+
+def test_random_links_beat_the_outer_loop():
+    """bench/flawed_links.py scores 500, on other seeds than these and those tuned on."""
+    links = map(random_links.random_link, range(9000, 9024))
+    ratios, powers = np.array([random_links.score(link) for link in links]).T
+    assert np.exp(np.log(ratios).mean()) > 1.3
+    assert ratios.min() > 0.9
+    assert powers.max() <= 1.03
+
+
+def test_the_outer_loop_holds_its_target():
+    """With one packet a frame, steps up and down balance only at that share of failures."""
+    played = play(Link("nr-64qam", doppler=0.002, one_packet=True, bias_db=5), Olla("nr-64qam"))
+    on_table = (played.modes > 1) & (played.modes < played.modes.max())
+    assert (played.bits[on_table] == 0).mean() == pytest.approx(0.15, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "flaws",
+    [
+        {"bias_db": -45},
+        {"bias_db": 45},
+        {"stuck_from": 0.1},
+        {"no_reports": True},
+        {"reports_need_ack": True},
+        {"period": 20},
+        {"absurd_share": 0.05},
+        {"ceiling": 0.5},
+        {"interferer": (0.3, 200, 8)},
+        {"interferer": (0.7, 1, 60)},
+    ],
+    ids=str,
+)
+def test_no_one_flaw_lets_the_outer_loop_win(flaws):
+    link = Link(doppler=0.002, one_packet=True, **flaws)
+    assert random_links.score(link)[0] > 1
+
+
+@pytest.mark.parametrize(("snr_db", "loss_db"), [(25, 9), (25, 20), (12, 4.5), (5, -10)])
+@pytest.mark.parametrize("table", ["hiperlan2", "80211a"])
+def test_a_steady_link_far_from_its_plan_is_learned_in_1000_frames(table, snr_db, loss_db):
+    keys = {"modes": carq_rt.load_modes(table), "snr_db": snr_db}
+    informed = plan_for("optimal", "bench", phy_loss_db=loss_db, **keys)
+    source = closed_controller(plan_for("optimal", "bench", **keys))
+    link = Link(table, snr_db - loss_db, bias_db=loss_db, hides_ages=True)
+    assert play(link, source, 1250).bits[750:].mean() >= 0.95 * informed.predicted.goodput
+
+
+@pytest.mark.parametrize("step_db", [-12, -5, 5, 12])
+def test_a_step_in_the_reports_is_followed_within_three_frames(step_db):
+    played = run(Link(mean_db=18, noise_db=0.5, seen_steps=[(0.5, step_db)]), 4000)
+    assert played.bits[2003:2013].mean() > 0.75 * played.bits[2003:2200].mean()
+    assert (played.bits[2003:2013] > 0).sum() >= 7
+
+
+@pytest.mark.parametrize("dead_slots", [40, 1000, 30_000])
+@pytest.mark.parametrize("kind", ["seen_steps", "unseen_steps"])
+@pytest.mark.parametrize("table", ["hiperlan2", "nr-64qam"])
+def test_a_dead_link_costs_little_and_is_back_within_100_slots(table, kind, dead_slots):
+    slots, back = dead_slots + 2200, dead_slots + 2000
+    steps = [(2000 / slots, -80), (back / slots, 0)]
+    played = run(Link(table, 15, **{kind: steps}), slots)
+    assert played.bits[back + 100 :].mean() > 0.85 * played.bits[1000:2000].mean()
+    assert played.energy[2000:back].sum() < 100 + 0.07 * dead_slots
+
+
+def test_more_power_is_tried_where_only_that_gets_through():
+    """Mode 1 fails whole at -4 dB, and at -1 dB three packets in five get through."""
+    source = closed_controller(plan_for("optimal", "bench", silence=False, bler=1))
+    for _ in range(1000):
+        steady_frame(source, 10.0, 10.0)
+    _, powers_db, delivered = np.array([steady_frame(source, 10.0, -3.5) for _ in range(6000)]).T
+    assert delivered[2000:].mean() > 0.5
+    assert np.mean(10 ** (powers_db / 10)) < 1.03
+
+
+def test_sentinels_in_the_reports_write_off_no_mode():
+    source = closed_controller(plan_for("optimal", "bench", snr_db=22))
+    for slot in range(1000):
+        steady_frame(source, 127.0 if slot % 50 == 0 else 8.0, 8.0)
+    assert [steady_frame(source, 22.0, 22.0)[0] for _ in range(20)][3:] == [6] * 17
+
+
+def test_a_host_that_sends_in_every_second_slot_finds_its_relay_again():
+    source, sending = closed_controller(plan_for("optimal", "edge")), []
+    for slot in range(8000):
+        if slot % 2 == 0:
+            source.idle(-15.0, sr_snr_db=25.0)
+            continue
+        sent = PACKETS[source.decide(-15.0, sr_snr_db=25.0)[0]]
+        sending.append(sent > 0)
+        if sent:
+            source.feedback(sent, sent, relayed=0 if 2000 < slot < 5000 else sent)
+    assert np.mean(sending[1500:2500]) < 0.1
+    assert np.mean(sending[2600:]) > 0.4
+
+
+def test_a_simulated_source_whose_table_never_sends_learns_that_it_could():
+    plan = plan_for("optimal", "bench")
+    truth = plan.scenario.replace(snr_db=-10, phy_loss_db=-20)
+    assert carq_rt.simulate(plan, slots=5000, scenario=truth, open_loop=True).goodput == 0
+    assert carq_rt.simulate(plan, slots=5000, scenario=truth).goodput > 0.9 * plan.predicted.goodput
+
+
+@pytest.mark.parametrize(
+    ("flaws", "loss_db", "interference"),
+    [
+        ({"unseen_steps": [(0, -9)]}, 9, 0),
+        ({"bias_db": -7, "doppler": 0.01}, -7, 0),
+        ({"interferer": (0.4, 1, 60)}, 0, 0.4),
+    ],
+    ids=["weak receiver on a cable", "biased reports", "jammer"],
+)
+def test_explain_names_the_cause(flaws, loss_db, interference):
+    source = closed_controller(ordinary_plan("hiperlan2"))
+    assert goodput(play(Link(mean_db=18, **flaws), source, 30_000)) > 1
+    status = source.explain()
+    assert status.receiver_loss_db == pytest.approx(loss_db, abs=1)
+    assert status.interference == pytest.approx(interference, abs=0.04)
+    assert status.cause.startswith("interference") if interference else status.cause is None
