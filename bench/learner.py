@@ -1,8 +1,8 @@
-"""A learning frame beside another release's closed-loop frame, with the two taking turns.
+"""A learning frame beside another release's, with the two taking turns.
 
     python bench/learner.py --against PYTHON
 
-PYTHON is an interpreter that has commit ace0cbf installed, whose loop does not learn.
+PYTHON is an interpreter that has commit 53fbb17, or a later one, installed.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ def on_field(plan: carq_rt.Plan, snr_db: list[float], failures: list[int]) -> En
     }
 
 
-def ours() -> Entrants:
+def entrants() -> Entrants:
     from carq_rt.benchmark._timing import Frames
     from carq_rt.benchmark.latency import fading_inputs
     from carq_rt.benchmark.library import c_source
@@ -75,37 +75,26 @@ def ours() -> Entrants:
     }
 
 
-def theirs() -> Entrants:
-    """The compiled frame is the one that that release's own `make bench` times."""
-    from carq_rt.evaluation.latency import fading_inputs
-    from carq_rt.runtime import _timing
-
-    field = carq_rt.make_plan(carq_rt.load_scenario("field"))
-    snr_db, failed = fading_inputs(field, FRAMES)
-    frames = partial(_timing.run, carq_rt.Controller(field, "source"), snr_db, failed)
-    return on_field(field, snr_db.tolist(), failed.tolist()) | {"C": partial(timed, frames, FRAMES)}
-
-
 def compare(python: str) -> None:
     command = [python, Path(__file__).resolve(), "--serve"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **pipes) as other:
 
         def ask(name: str) -> float:
-            print(name.partition(",")[0], file=other.stdin, flush=True)
+            print(name, file=other.stdin, flush=True)
             return float(other.stdout.readline())
 
         print(f"{'ns':24}{'this':>9}{'other':>9}{'ratio':>8}")
-        for name, measure in ours().items():
+        for name, measure in entrants().items():
             this, that = np.median([(measure(), ask(name)) for _ in range(ROUNDS)], axis=0)
             print(f"{name:24}{this:9.1f}{that:9.1f}{this / that:8.2f}", flush=True)
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["--serve"]:
-        entrants = theirs()
+        served = entrants()
         for line in sys.stdin:
-            print(entrants[line.strip()](), flush=True)
+            print(served[line.strip()](), flush=True)
     else:
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("--against", required=True, metavar="PYTHON")

@@ -1,5 +1,5 @@
-# What one gap cannot explain: modes that differ from their table, and reports whose scale or
-# spread is off. Each correction climbs the outcomes' likelihood in small steps.
+# What one gap cannot explain: modes that differ from their table, and reports whose scale is
+# off. Each correction climbs the outcomes' likelihood in small steps.
 
 from libc.stdint cimport int64_t
 
@@ -7,7 +7,7 @@ from kernel.lanes cimport LANES, load, spread, store, total
 from kernel.table cimport Segment, clip
 from learner.belief cimport Evidence, find_evidence, products_of, weigh
 from learner.channel cimport errors_at
-from learner.curves cimport SHARPEST_ROW, curve_place, row_of
+from learner.curves cimport curve_place, row_of
 from learner.state cimport POINTS_PER_DB, Corrections, Errors, Link, Model, Outlook
 
 
@@ -16,7 +16,6 @@ cdef extern from *:
     # and wanders more.
     const float MODE_LOSS_GAIN "0.07f"
     const float REPORT_TILT_GAIN "3e-4f"
-    const float VARIANCE_GAIN "0.01f"
     # Added to an outcome's variance, so that one surprise cannot throw a correction far.
     const float LEAST_OUTCOME_VARIANCE "0.01f"
     # A mode's floor is the running share of its frames that it was to blame for. Blame is in
@@ -95,19 +94,14 @@ cdef inline void learn(
     cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
     cdef float collided = weigh(&link.belief, &evidence, optimism)
 
-    # The log likelihood's slopes: by the PER, then by the SNR and by its variance. Blurring by a
-    # variance adds half of it times the second derivative.
+    # The log likelihood's slopes: by the PER, and then by the SNR.
     cdef float expected = 1 - exposed * (1 - per)
     cdef float by_per = (
         (share - expected) * exposed / (expected * (1 - expected) + LEAST_OUTCOME_VARIANCE)
     )
     cdef float by_snr = by_per * (more - less) / 2
-    cdef float by_variance = by_per * (more + less - 2 * per) / 2
-    if outlook.row == SHARPEST_ROW:
-        by_variance = max(by_variance, <float>0)
     step(mode_loss_db, -MODE_LOSS_GAIN * by_snr, 100)
     step(&corrections.report_tilt, REPORT_TILT_GAIN * by_snr * lever_db(link, outlook.snr_db), 0.6)
-    step(&corrections.extra_variance, VARIANCE_GAIN * by_variance, 200)
     cdef float blame = floor * (clear * (share == 1) / evidence.overall - (1 - collided))
     mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame, 0, 0.99)
     mode_floor[0] *= 1 if share == 1 else FLOOR_KEPT

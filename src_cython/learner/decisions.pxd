@@ -142,8 +142,8 @@ cdef inline Option worthwhile_option(
 ) noexcept nogil:
     """The best action, or silence if it is not worth its energy and its risk.
 
-    Where the source can try again, risk alone does not silence it: waiting seldom makes a frame
-    safer, and a last try that waits holds up the whole queue.
+    Where a failure can be made good by trying again, risk alone does not silence the source:
+    waiting seldom makes a frame safer, and a last try that waits holds up the whole queue.
     """
     cdef const Model* model = learner.model
     cdef Option silence = Option(0, 0, 0, 0)
@@ -152,7 +152,7 @@ cdef inline Option worthwhile_option(
     cdef Option best = best_option(learner, prospect, margin_db)
     if best.mode and (best.value > 0 or model.is_relay):
         return best
-    if not best.mode or model.tries == 1 or prospect.via_relay:
+    if not best.mode or model.tries == 1 or 0 < model.bler_target < 1 or prospect.via_relay:
         return silence
     cdef Prospect riskless = prospect[0]
     cdef float first_margin_db = learner.margin_db[0]

@@ -87,8 +87,8 @@ cdef inline float optimism_after(
     cdef double gain = model.top_rate - model.rate[action.mode]
     gain += learner.prices.power * (action.energy - model.energy[0])
     gain = min(gain / (WORTHWHILE_GAIN * model.top_rate), 1.0)
-    gain -= (1 - gain) * (link.belief.mean_db > -model.planned_loss_db)
-    return OPTIMISM * gain / (1 + max(learner.prices.failure[0], 0.0))
+    cdef bint is_high = link.belief.mean_db > -model.planned_loss_db
+    return OPTIMISM * (gain / (1 + max(learner.prices.failure[0], 0.0)) - (1 - gain) * is_high)
 
 
 cdef inline double count_repeats(

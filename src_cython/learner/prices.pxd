@@ -26,7 +26,7 @@ cdef extern from *:
     # What the log prices rise by for each slot's energy overspent, and each packet lost too many.
     # More settles sooner; less keeps the prices, and so the tables, steadier.
     const double POWER_GAIN "1e-3"
-    const double LOSS_GAIN "0.018"
+    const double LOSS_GAIN "0.024"
     # Under a BLER target, a slot whose BLER is twice the target adds this to the log price.
     const double BLER_GAIN "0.002"
     # The gain on power halves where the link's level wanders with this variance, in dB squared.
@@ -120,13 +120,13 @@ cdef inline double error_target(const Core* core, const Learner* learner) noexce
 cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
     """Losses that no action avoids raise the loss rate, and so lower this cap on their price.
 
-    Where no interference is seen, caution does avoid losses, and the cap is ten times higher.
+    Where no interference is seen, caution does avoid losses, and the cap is twenty times higher.
     """
     cdef const Budget* budget = &learner.budget
     cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
-    cdef double wiped = learner.links[DIRECT].interference * (1 / 0.006)
-    cdef double elasticity = HIGHEST_ELASTICITY * (1 + 9 * exp(-wiped * wiped))
+    cdef double wiped = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
+    cdef double elasticity = HIGHEST_ELASTICITY * (1 + 19 * exp(-wiped * wiped))
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 

@@ -55,7 +55,7 @@ cdef inline int64_t slot_of(Learner* learner, const Feedback* feedback) noexcept
     """The slot that the caller names, or else that of the latest frame sent.
 
     If the counts of packets keep fitting the frames of a fixed number of slots earlier instead,
-    the ACKs are taken to be that late.
+    the ACKs are taken to be that late. A count too high for the frame goes to the latest it fits.
     """
     cdef int64_t slot = learner.slot - learner.ack_delay if learner.ack_delay else learner.sent_slot
     cdef float* votes = learner.ack_delay_votes
@@ -67,10 +67,15 @@ cdef inline int64_t slot_of(Learner* learner, const Feedback* feedback) noexcept
     learner.last_sent = feedback.sent
     if likely(fits(learner, slot, feedback.sent)) or learner.model.is_relay or repeated:
         return slot
+    cdef bint fitting
+    cdef bint too_many = feedback.sent > packets_in(learner, slot)
     for delay in range(ACK_DELAYS):
-        votes[delay] += (fits(learner, learner.slot - delay, feedback.sent) - votes[delay]) / 8
+        fitting = fits(learner, learner.slot - delay, feedback.sent)
+        votes[delay] += (fitting - votes[delay]) / 8
         if votes[delay] > 0.9:
             learner.ack_delay = delay
+        if fitting and too_many:
+            slot, too_many = learner.slot - delay, False
     return slot
 
 
@@ -80,5 +85,9 @@ cdef inline int action_in(const Learner* learner, int64_t slot) noexcept nogil:
     return record.action % HOLDS_REPEATS if record else 0
 
 
+cdef inline int packets_in(const Learner* learner, int64_t slot) noexcept nogil:
+    return learner.model.packets[learner.model.actions[action_in(learner, slot)].mode]
+
+
 cdef inline bint fits(const Learner* learner, int64_t slot, int64_t sent) noexcept nogil:
-    return learner.model.packets[learner.model.actions[action_in(learner, slot)].mode] == sent
+    return packets_in(learner, slot) == sent

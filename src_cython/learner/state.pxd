@@ -118,6 +118,7 @@ cdef struct Corrections:
     # The dB that the SINR moves for each dB of the forecast, less 1.
     float report_tilt
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
+    # It stays the plan's: if it were learned, it would grow to pass for collisions.
     float extra_variance
     # Of the frames with failures, the running share that some packets survived.
     float partial_share

@@ -33,7 +33,7 @@ def test_lockstep_gives_the_counts_delays_and_learning_of_a_simulation(name, ope
 def test_the_accounts_hold_wherever_a_run_ends(name):
     plan = link_plan(name)
     truth = plan.scenario.replace(phy_loss_db=3)
-    for slots in range(40, 52):
+    for slots in range(100, 112):
         result = carq_rt.simulate(plan, scenario=truth, slots=slots, seed=1)
         assert check_accounts(Link(plan, truth=truth).run(slots)) == counts_of(result)
     assert result.lost

@@ -44,7 +44,7 @@ def test_a_link_on_which_nothing_is_heard_says_so(kind):
 def test_only_frames_that_went_out_count_against_the_link():
     plan = plan_for("optimal")
     never_sent = Link(plan, faults=Faults(control_loss=0.1)).run(3000).stations["source"].counters()
-    link = Link(plan, detection=Detection(frame_loss=0.1)).run(3000)
+    link = Link(plan, detection=Detection(frame_loss=0.1)).run(6000)
     unheard = link.stations["source"].counters()
     assert never_sent["retracted"] > 150
     assert never_sent["unheard"] < 5
@@ -56,10 +56,13 @@ def test_only_frames_that_went_out_count_against_the_link():
 
 
 def modes_with_acks_only(acknowledge, slots):
-    """A radio with no destination node. `acknowledge` gives the ACKs for the frames so far."""
+    """A radio with no destination node, and SNR enough for the top mode within the budget.
+
+    `acknowledge` gives the ACKs for the frames so far.
+    """
     source, frames = Source(plan_for("optimal"), True, None), []
     for slot in range(slots):
-        answer = source.handle(encode([*acknowledge(frames), Csi(0, 0, slot, 20.0)]))
+        answer = source.handle(encode([*acknowledge(frames), Csi(0, 0, slot, 26.0)]))
         frames += decode(answer)
     return [frame.mode for frame in frames], source.unheard
 
