@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 KERNEL := setup.py $(shell find src_cython -type f) $(shell find carq_rt -name '*.pxd')
 COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py controller/test_learner.py \
-	arq emulator \
+	controller/test_bank.py controller/test_saved_state.py controller/test_unplanned.py arq emulator \
 	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py testbed/test_zmtp.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 

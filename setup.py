@@ -26,6 +26,7 @@ MODULES = {
     "testbed.wire._codec": "wire/codec",
     "controller._learner": "learner/learner",
     "controller._batch": "kernel/batch",
+    "controller._bank": "kernel/bank",
     "arq._machines": "arq/machines",
     "testbed.wire._pumps": "wire/pumps",
     "emulator._air": "emulator/air",

@@ -13,13 +13,18 @@ from pathlib import Path
 
 import numpy as np
 
+import carq_rt
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import random_links as judge
 
 # An outer loop's step in dB, and its target.
 SETTINGS = [(0.3, 0.15), (0.1, 0.1), (1.0, 0.1), (1.0, 0.3), (0.3, 0.5)]
+SKIPPED = np.nan, np.nan
 ROWS = (
     "the links",
+    "the same with no plan, at 0 dB",
+    "those with idle slots, when the host passes `elapsed`",
     "over the best of five outer loops for each link",
     "with an amplifier that distorts",
     "with late ACKs of lone packets that name no frame",
@@ -27,20 +32,23 @@ ROWS = (
 
 
 def scores(seed: int) -> list[tuple[float, float]]:
-    """For each of ROWS, the ratio of goodputs and our mean power. Most take every fifth link."""
+    """For each of ROWS, the ratio of goodputs and our mean power. The last take every fifth link."""
     link = judge.random_link(seed)
     ratio, power = judge.score(link)
+    unplanned = carq_rt.Controller.from_modes(carq_rt.load_modes(link.table))
+    found = [(ratio, power), judge.score(link, unplanned)]
+    found.append(judge.score(link, says_elapsed=True) if link.busy_share < 1 else SKIPPED)
     if seed % 5:
-        return [(ratio, power)] + [(np.nan, np.nan)] * 3
+        return found + [SKIPPED] * 3
     loops = [judge.goodput(judge.play(link, judge.Olla(link.table, *each))) for each in SETTINGS]
-    found = [(ratio, power), (ratio * max(loops[0], 1e-3) / max(*loops, 1e-3), power)]
+    found.append((ratio * max(loops[0], 1e-3) / max(*loops, 1e-3), power))
     late = {"one_packet": True, "never_names_frames": True, "ack_delay": 1 + seed // 5 % 16}
     changes = {"distorts_from_db": -3}, late
     return found + [judge.score(replace(link, **change)) for change in changes]
 
 
 def cells(ratios: np.ndarray, powers: np.ndarray) -> list[str]:
-    logs = np.log(ratios.clip(1e-3))
+    logs = np.log(ratios)
     half = 1.96 * logs.std(ddof=1) / np.sqrt(logs.size)
     low, mean, high = np.exp(logs.mean() + half * np.array([-1, 0, 1]))
     return [

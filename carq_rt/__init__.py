@@ -23,6 +23,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 if TYPE_CHECKING:
+    from carq_rt.controller._bank import ControllerBank
     from carq_rt.modes.file import load_modes
     from carq_rt.planning.schemes import make_plan
     from carq_rt.recordings.reading import read_trace
@@ -36,6 +37,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that a process that only decides stays light.
 _LAZY = {
+    "ControllerBank": "controller._bank",
     "Node": "testbed.nodes.node",
     "compare": "simulation.comparison",
     "load_modes": "modes.file",
@@ -48,6 +50,7 @@ _LAZY = {
 
 __all__ = [
     "Controller",
+    "ControllerBank",
     "InfeasibleError",
     "InputError",
     "LogNormal",

@@ -307,7 +307,11 @@ def goodput(run):
     return float(run.bits[WARM_UP:].mean())
 
 
-def score(link, source=None):
-    """Goodput over the outer loop's, and the mean power of the whole run."""
-    run = play(link, source or closed_controller(ordinary_plan(link.table)))
-    return goodput(run) / max(goodput(play(link, Olla(link.table))), 1e-3), float(run.energy.mean())
+def score(link, source=None, says_elapsed=False):
+    """Goodput over the outer loop's, and the mean power of the whole run.
+
+    Anything under 0.001 bit/symbol counts as that, so a link that is dead for both scores 1.
+    """
+    run = play(link, source or closed_controller(ordinary_plan(link.table)), SLOTS, says_elapsed)
+    ours, theirs = goodput(run), goodput(play(link, Olla(link.table)))
+    return max(ours, 1e-3) / max(theirs, 1e-3), float(run.energy.mean())

@@ -36,6 +36,11 @@ def test_frame_loop_finds_the_receiver_loss(tmp_path):
     assert float(printed.split()[-2]) == pytest.approx(-2, abs=0.5)
 
 
+def test_the_scheduler_gets_more_from_a_bank_than_from_an_outer_loop(tmp_path):
+    _, ours, theirs = run(sys.executable, EXAMPLES / "scheduler.py", cwd=tmp_path).splitlines()
+    assert float(ours.split()[1]) > float(theirs.split()[1])
+
+
 @pytest.mark.slow
 def test_dask_sweep_gives_the_local_results(tmp_path):
     printed = run(sys.executable, EXAMPLES / "dask_sweep.py", cwd=tmp_path)

@@ -47,6 +47,9 @@ def command(
     open_loop: Annotated[
         bool, option("--open-loop", None, "Withhold ACK/NACK from the controller.")
     ] = False,
+    state: Annotated[
+        str | None, option("--state", "FILE", "Keep what is learned here, across restarts.")
+    ] = None,
     busy_poll: BusyPoll = False,
     record: Record = None,
     as_json: JsonFlag = False,
@@ -60,13 +63,17 @@ def command(
     from carq_rt.testbed.nodes.csi_log import recording_csi
     from carq_rt.testbed.nodes.destination import Destination
     from carq_rt.testbed.nodes.node import Node
+    from carq_rt.testbed.nodes.state_file import keeping_state
+    from carq_rt.testbed.nodes.transmitters import Transmitter
     from carq_rt.testbed.traffic.udp import bridging
 
     if (udp_in and role != "source") or (udp_out and role != "destination"):
         raise InputError("--udp-in is for the source, and --udp-out for the destination")
     if record and role != "destination":
         raise InputError("only the destination sees the CSI of both links; use --record there")
-    refuse_same_file(plan, record)
+    if state is not None and (role == "destination" or open_loop):
+        raise InputError("--state is for a source or a relay that learns, without --open-loop")
+    refuse_same_file(plan, record or state)
     log_as(f"{role}{index or ''}")
     # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
     options: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
@@ -81,6 +88,8 @@ def command(
         on_csi = stack.enter_context(recording_csi(record))
         if isinstance(node._station, Destination):
             node._station.on_csi = on_csi
+        if state is not None and isinstance(node._station, Transmitter):
+            stack.enter_context(keeping_state(node._station.arq.controller, state))
         _serve(node, plan, busy_poll)
         status = node.status()
     if as_json:

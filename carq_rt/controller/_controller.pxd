@@ -14,6 +14,8 @@ cdef class Controller:
     cdef int _index
     cdef object _learner
     cdef tuple _snapshot
+    # What `_core` lies in: memory of its own, or a bank.
+    cdef object _home
 
     # As `decide`, for an SNR at 0 dB power and of the age that the plan expects.
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil
@@ -46,3 +48,6 @@ cdef class Controller:
         long relayed,
         long slots_ago,
     ) noexcept nogil
+
+    # In place of that many `idle` calls with no report: one less than `elapsed`.
+    cdef void skip_nogil(self, long slots) noexcept nogil

@@ -1,15 +1,25 @@
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from carq_rt.controller.status import Status
+from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan
 
 class Controller:
     def __init__(self, plan: Plan, role: Literal["source", "relay"], index: int = 0) -> None: ...
+    @classmethod
+    def from_modes(
+        cls,
+        modes: ModeTable,
+        *,
+        min_power_db: float = 0.0,
+        max_power_db: float = 0.0,
+        power_step_db: float = 0.5,
+    ) -> Self: ...
     @property
-    def plan(self) -> Plan: ...
+    def plan(self) -> Plan | Any: ...  # None after `from_modes`.
     @property
     def role(self) -> Literal["source", "relay"]: ...
     @property
@@ -23,6 +33,7 @@ class Controller:
         age: float | None = None,
         attempt: int | None = None,
         sr_snr_db: float | None = None,
+        elapsed: int | None = None,
     ) -> tuple[int, float]: ...
     def idle(
         self,
@@ -31,6 +42,7 @@ class Controller:
         tx_power_db: float | None = None,
         age: float | None = None,
         sr_snr_db: float | None = None,
+        elapsed: int | None = None,
     ) -> None: ...
     def decide_many(
         self, snr_db: ArrayLike, out: tuple[NDArray[Any], NDArray[Any]] | None = None
@@ -49,3 +61,5 @@ class Controller:
     ) -> None: ...
     def learned_plan(self, base: Plan | None = None) -> Plan: ...
     def explain(self) -> Status: ...
+    def save_state(self) -> bytes: ...
+    def load_state(self, state: bytes | bytearray | memoryview) -> None: ...

@@ -3,12 +3,17 @@ from kernel.core cimport Core
 
 
 cdef class LoadedNode:
-    # As loaded. A controller runs a copy, which points into the rest.
+    cdef object __weakref__
+    # None for modes alone.
+    cdef readonly object plan
+    cdef readonly object scenario
+    # A function that gives this node again, and its arguments.
+    cdef tuple recipe
+    # As loaded. A controller runs a clone, which points into the rest.
     cdef Core core
     cdef char* memory
     cdef bytes curves
     # The answer of each fixed-power segment, ready made so that `decide` allocates nothing.
     cdef list answers
 
-    cdef LinkLearner learner(self)
-    cdef void attach_to(self, Core* core) noexcept
+    cdef LinkLearner view_of(self, const Core* core, home)

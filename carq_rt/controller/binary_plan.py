@@ -18,7 +18,7 @@ from itertools import chain
 from typing import get_args
 
 from carq_rt.controller.starting_point import starting_point
-from carq_rt.modes.table import Mode, ModeTable
+from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
 from carq_rt.plan.learning import Domain, Learning, LinkModel, RelayCosts
 from carq_rt.plan.plan import Plan, policy_of, protocol_of
 from carq_rt.plan.policy import TABLES, Segment, Table
@@ -66,27 +66,35 @@ def _radio(plan: Plan, nodes: int) -> bytes:
         scenario.modes.packet_bits / scenario.modes.slot_symbols,
         scenario.phy_loss_db,
     )
-    return radio + _column(powers_db) + mode_blocks(scenario.modes)
+    return radio + _column(powers_db) + _mode_blocks(scenario.modes)
 
 
 @lru_cache(maxsize=8)
-def mode_blocks(table: ModeTable) -> bytes:
+def _mode_blocks(table: ModeTable) -> bytes:
     """A row for each mode, then each one's name and error curve."""
     rows = [
         (mode.rate, packets, min(max(mode.required_snr_db(0.5), -60), 60))
         for mode, packets in zip(table.modes, table.frame_packets()[1:], strict=True)
     ]
     return _block(rows) + b"".join(
-        _column(mode.name.replace("\0", " ").encode(errors="replace")) + _curve(mode)
+        _column(mode.name.replace("\0", " ").encode(errors="replace")) + _block(_levels(mode))
         for mode in table.modes
     )
 
 
-def _curve(mode: Mode) -> bytes:
+def _levels(mode: Mode) -> list[tuple[float, float]]:
     """The SNRs at which the PER reaches levels down to 1e-12, with their logarithms."""
     log_pers = [-0.001, *(-((step / 20) ** 2) for step in range(1, 106))]
     points = [(mode.required_snr_db(math.exp(log_per)), log_per) for log_per in log_pers]
-    return _block([point for point in points if point[0] < 1e9] or [(0, 0)])
+    return [point for point in points if point[0] < 1e9] or [(0, 0)]
+
+
+def curve_points(mode: Mode) -> tuple[Sequence[float], Sequence[float]]:
+    """A mode's SNRs and PERs, as a C host would tabulate them."""
+    if mode.per:
+        return mode.snr_db, mode.per
+    points = {max(snr_db, -SNR_LIMIT_DB): math.exp(log_per) for snr_db, log_per in _levels(mode)}
+    return list(points), list(points.values())
 
 
 def _node(plan: Plan, role: str, index: int) -> bytes:

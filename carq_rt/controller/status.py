@@ -73,7 +73,7 @@ _BLER_CAUSES = {
 
 
 def status_of(
-    plan: Plan,
+    plan: Plan | None,
     *,
     from_db: float,
     until_db: float,
@@ -87,7 +87,7 @@ def status_of(
     averages = known["per"], known["plr"], known["mean_power"]
     status = Status((from_db, until_db), offset_db, rung, *averages, out_of_reach=bool(cause))
     status.interference, status.receiver_loss_db = known["interference"], known["receiver_loss_db"]
-    if advice := (plan.scenario.bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
-        tries = protocol_of(plan).transmissions
+    bler, tries = (plan.scenario.bler, protocol_of(plan).transmissions) if plan else (1, 1)
+    if advice := (bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
         status.cause = advice.format(wiped=status.interference, tries=tries)
     return status

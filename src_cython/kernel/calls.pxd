@@ -1,15 +1,36 @@
 # What a host's calls do, for Python, Cython and C alike: check the arguments, then act.
 
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport INT32_MAX, int64_t
 
-from kernel.core cimport UNKNOWN, Choice, Core, Feedback, Report
-from kernel.table cimport energy_in
+from kernel.core cimport TIME, UNKNOWN, Choice, Core, Feedback, Report
+from kernel.table cimport energy_in, likely
 from learner.records cimport action_in
 from learner.state cimport Learner
 
 
 cdef inline int known_attempt(const Core* core, int attempt) noexcept nogil:
     return core.settings.first_attempt if attempt < 1 else min(attempt, 255)
+
+
+cdef inline double without_power_db(double snr_db, double used_db) noexcept nogil:
+    """What an SNR that was measured at this power would have been at 0 dB."""
+    return snr_db - used_db if -INFINITY < used_db < INFINITY else NAN
+
+
+cdef inline void skip_slots(Core* core, int64_t slots) noexcept nogil:
+    """Let idle slots with no report pass, any number at one cost."""
+    if likely(slots < 1):
+        return
+    slots = min(slots, <int64_t>INT32_MAX)
+    core.state.last_report_db, core.state.last_try_waited = NAN, 0
+    core.last = core.table.idle
+    if core.state.watched:
+        (<Learner*>core.learner).slot += slots
+    if core.state.closed:
+        core.state.decisions_left -= slots
+        if core.state.decisions_left < 0:
+            core.take_turn(core, TIME)
 
 
 cdef inline Choice choose_for(Core* core, Report report) noexcept nogil:
@@ -23,9 +44,8 @@ cdef inline void close_loop(Core* core) noexcept nogil:
         core.take_feedback(core, &nothing)
 
 
-cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airtime) noexcept nogil:
-    """False, with nothing changed, if the feedback is impossible."""
-    if not (
+cdef inline bint is_possible(const Feedback* feedback, double airtime) noexcept nogil:
+    return (
         0 <= feedback.failed <= feedback.sent <= INT32_MAX
         and UNKNOWN <= feedback.relayed <= feedback.failed
         and UNKNOWN <= feedback.lost <= INT32_MAX
@@ -34,7 +54,12 @@ cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airt
         and feedback.relay_energy >= 0
         and airtime >= 1
         and feedback.relay_airtime + feedback.relay_energy + airtime < 1e30
-    ):
+    )
+
+
+cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airtime) noexcept nogil:
+    """False, with nothing changed, if the feedback is impossible."""
+    if not is_possible(feedback, airtime):
         return False
     if airtime > 1 and core.state.closed:
         # The frame's decision has already counted one slot.

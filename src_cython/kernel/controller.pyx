@@ -1,27 +1,31 @@
 """The per-frame controller."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE
-from cpython.mem cimport PyMem_Free
 from cpython.object cimport PyObject
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport NAN, isnan
 from libc.stdint cimport INT32_MAX
 
 from carq_rt.controller._batch cimport CompiledTable, decide_array
 from carq_rt.controller._learner cimport LinkLearner
 from carq_rt.controller._loaded_node cimport LoadedNode
-from kernel.calls cimport choose_for, give_feedback, known_attempt
+from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
+from kernel.calls cimport without_power_db
 from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, first_report, power_of, table_for
 from kernel.explanation cimport explanation_of
-from kernel.memory cimport allocate
 from kernel.method_fronts cimport Method, put_in_front
-from kernel.table cimport Table, find_segment, likely
+from kernel.table cimport find_segment, likely
+from learner.state cimport Learner
+from loader.cloning cimport aligned, clone, learned_size
+from loader.saved_state cimport load_state, save_state
+from loader.tables cimport CACHE_LINE
 
+from carq_rt.controller._loaded_node import node_of, unplanned_node
 from carq_rt.controller.learned_plan import with_policy
 from carq_rt.controller.starting_point import starting_point
 from carq_rt.controller.status import status_of
 from carq_rt.errors import InputError, require_choice, require_integer
-from carq_rt.plan.plan import Plan, policy_of
+from carq_rt.plan.plan import policy_of
 from carq_rt.plan.policy import TABLES as TABLE_NAMES
 from carq_rt.plan.policy import Policy, Segment
 
@@ -46,8 +50,7 @@ choose_slowly = choose_counting
 
 
 cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
-    cdef double used_db = 0 if tx_power_db is None else tx_power_db
-    return snr_db - used_db if -INFINITY < used_db < INFINITY else NAN
+    return without_power_db(snr_db, 0 if tx_power_db is None else tx_power_db)
 
 
 cdef class Controller:
@@ -57,7 +60,8 @@ cdef class Controller:
     Where there are several relays, `index` says which, counting from 0.
 
     A controller belongs to one thread at a time, except that any thread may call `decide_many`.
-    Copying or pickling it keeps what it has learned.
+    Copying or pickling it keeps what it has learned. Controllers of one `Plan` object share all
+    that is constant, so a further one is small and quick to make.
 
     Examples
     --------
@@ -73,15 +77,28 @@ cdef class Controller:
         require_choice("role", role, ("source", "relay"))
         self._role = str(role)
         self._index = require_integer("index", index, 0, 0 if role == "source" else INT32_MAX)
-        self._core = allocate(1, sizeof(Core))
+        self._home = bytearray(sizeof(Core))
+        self._core = <char*>self._home
         Controller.set_plan(self, plan)
 
-    def __dealloc__(self):
-        PyMem_Free(self._core)
+    @classmethod
+    def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5):
+        """from_modes(modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)
+
+        A source with no plan, for a `ModeTable`. It aims at the most throughput, always sends, and
+        learns from its first frame on. Given a range of powers, it keeps their mean to 0 dB.
+
+        Examples
+        --------
+        >>> import carq_rt
+        >>> carq_rt.Controller.from_modes(carq_rt.load_modes("80211a")).decide(40.0)
+        (8, 0.0)
+        """
+        return cls(unplanned_node(modes, min_power_db, max_power_db, power_step_db), "source")
 
     @property
     def plan(self):
-        """The plan in force."""
+        """The plan in force, or None after `from_modes`."""
         return self._plan
 
     @property
@@ -100,25 +117,30 @@ cdef class Controller:
         Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
         was learned, start from `learned_plan`. If `plan` is refused, nothing changes.
         """
-        if not isinstance(plan, Plan):
-            raise InputError(
-                f"expected a Plan, not {type(plan).__name__}; use Plan.load or make_plan"
-            )
-        scenario = plan.scenario
-        if self._index >= max(scenario.relays, 1):
-            raise InputError(
-                f"the plan has {scenario.relays} relay(s), so there is no `index` {self._index}; "
-                "relays count from 0"
-            )
-        cdef LoadedNode node = LoadedNode(plan, self._index + (self._role == "relay"))
-        (<Core*>self._core)[0] = node.core
-        self._plan, self._node, self._learner, self._snapshot = plan, node, node.learner(), None
+        if type(self._home) is not bytearray:
+            raise InputError("a bank's links share one plan; make a new ControllerBank")
+        cdef LoadedNode node = node_of(plan, self._role, self._index)
+        cdef bytearray memory = bytearray(learned_size(&node.core) + CACHE_LINE)
+        cdef Core core
+        clone(&core, aligned(<char*>memory), &node.core)
+        learner = node.view_of(&core, memory)
+        (<Core*>self._core)[0] = core
+        self._plan, self._node, self._learner, self._snapshot = node.plan, node, learner, None
 
-    def decide(self, double snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None):
-        """decide(snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None)
+    def decide(
+        self,
+        double snr_db,
+        *,
+        tx_power_db=None,
+        age=None,
+        attempt=None,
+        sr_snr_db=None,
+        elapsed=None,
+    ):
+        """decide(snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None, elapsed=None)
 
-        ``(mode, power_db)`` for one slot. Call it or `idle` once in every slot, silent or not:
-        that is how the controller counts time and energy.
+        ``(mode, power_db)`` for one slot. Call it or `idle` once in every slot, silent or not,
+        or pass `elapsed`: that is how the controller counts time and energy.
 
         Parameters
         ----------
@@ -135,36 +157,38 @@ cdef class Controller:
             nodes. By default it is the source's first, or a relay's second.
         sr_snr_db
             For the source, with `sr_reports`: the report of S-R. With several relays, the best.
+        elapsed
+            Slots since the last call of `decide` or `idle`, if not 1. Those between were idle.
         """
         cdef Core* core = <Core*>self._core
-        cdef Choice choice
         if tx_power_db is not None:
             snr_db = at_budget_db(snr_db, tx_power_db)
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
-            choice = choose_plainly(core, snr_db)
-        else:
-            choice = choose_for(
-                core,
-                Report(
-                    snr_db,
-                    0 if age is None else age,
-                    NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
-                    core.settings.first_attempt if attempt is None else checked_attempt(attempt),
-                ),
-            )
-        return answer_of(choice)
+            let_pass(core, elapsed)
+            return answer_of(choose_plainly(core, snr_db))
+        cdef Report report = Report(
+            snr_db,
+            0 if age is None else age,
+            NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
+            core.settings.first_attempt if attempt is None else checked("attempt", attempt, 255),
+        )
+        let_pass(core, elapsed)
+        return answer_of(choose_for(core, report))
 
-    def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None):
-        """idle(snr_db=nan, *, tx_power_db=None, age=None, sr_snr_db=None)
+    def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None):
+        """idle(snr_db=nan, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None)
 
         In place of `decide`, for a slot with nothing to send. It costs no energy, and its report
         still teaches the channel.
         """
-        self.idle_nogil(
+        cdef Report report = Report(
             at_budget_db(snr_db, tx_power_db),
             0 if age is None else age,
             NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
+            IDLE,
         )
+        let_pass(<Core*>self._core, elapsed)
+        choose_for(<Core*>self._core, report)
 
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil:
         cdef Core* core = <Core*>self._core
@@ -185,6 +209,9 @@ cdef class Controller:
     cdef void idle_nogil(self, double snr_db, double age, double sr_snr_db) noexcept nogil:
         choose_for(<Core*>self._core, Report(snr_db, age, sr_snr_db, IDLE))
 
+    cdef void skip_nogil(self, long slots) noexcept nogil:
+        skip_slots(<Core*>self._core, slots)
+
     def decide_many(self, snr_db, out=None):
         """decide_many(snr_db, out=None) -> (modes, powers_db)
 
@@ -201,7 +228,7 @@ cdef class Controller:
         cdef double offset_db = core.state.offset_db, assumed_db = core.settings.assumed_snr_db
         cdef CompiledTable table
         plan, node = self._plan, self._node
-        scenario = plan.scenario
+        scenario = node.scenario
         version = None if learner is None else learner.memory()
         snapshot = self._snapshot
         if snapshot is None or snapshot[0] != version:
@@ -315,6 +342,8 @@ cdef class Controller:
         """
         cdef Core* core = <Core*>self._core
         cdef int table
+        if self._plan is None:
+            raise InputError("this controller has no plan; keep what it learned with save_state")
         if self._learner is None:
             raise InputError(f"a plan of scheme {self._plan.scheme} does not learn; use optimal")
         if not core.state.closed:
@@ -330,41 +359,68 @@ cdef class Controller:
         policy = Policy(**tables, learning=self._learner.learned(start))
         return with_policy(base or self._plan, self._role, self._index, policy)
 
+    def save_state(self):
+        """save_state() -> bytes
+
+        All that the controller has learned and counted, for `load_state` or `carq_load_state`, on
+        any machine and in any later release. Any thread may call it. It takes a snapshot, and
+        then releases the GIL.
+        """
+        cdef Core core
+        cdef Learner learner
+        # The snapshot points into this, which `set_plan` may drop meanwhile.
+        node = self._node
+        clone(&core, &learner, <Core*>self._core)
+        cdef size_t size
+        with nogil:
+            size = save_state(&core, NULL, 0)
+        cdef bytearray state = bytearray(size)
+        cdef char* data = state
+        with nogil:
+            save_state(&core, data, size)
+        del node
+        return bytes(state)
+
+    def load_state(self, state):
+        """load_state(state)
+
+        Go on from the bytes of `save_state`. The plan may be another of the same modes, powers
+        and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
+        """
+        if not isinstance(state, (bytes, bytearray, memoryview)):
+            raise InputError(f"expected the bytes of save_state, not {type(state).__name__}")
+        cdef bytes data = bytes(state)
+        cdef const char* fault = load_state(<Core*>self._core, <const char*>data, len(data))
+        if fault != NULL:
+            raise InputError(fault.decode())
+
     def __reduce__(self):
-        cdef Core* core = <Core*>self._core
-        cdef const Table* table = core.tables[core.state.last_table]
-        cdef bint in_table = table != NULL and table.segments <= core.last < table.idle
-        saved = (
-            self._plan,
-            core.state,
-            core.last - table.segments if in_table else None,
-            self._learner and (<LinkLearner>self._learner).memory(),
-        )
-        return type(self), (self._plan, self._role, self._index), saved
+        made_from = self._node if self._plan is None else self._plan
+        return type(self), (made_from, self._role, self._index), (self._plan, self.save_state())
 
     def __setstate__(self, tuple saved):
-        cdef Core* core = <Core*>self._core
-        plan, state, last, memory = saved
-        if plan != self._plan:
+        if len(saved) != 2:
+            raise InputError("this controller was pickled by another release of carq-rt")
+        if saved[0] != self._plan:
             raise InputError("this controller state does not belong to its plan")
-        if memory:
-            (<LinkLearner>self._learner).restore(memory)
-        core.state = state
-        if last is not None:
-            core.last = core.tables[core.state.last_table].segments + <int>last
-        elif memory:
-            core.last = (<LinkLearner>self._learner).last_action()
-        if memory:
-            (<LoadedNode>self._node).attach_to(core)
+        self.load_state(saved[1])
 
     def __repr__(self):
+        if self._plan is None:
+            return "<Controller for a source with no plan>"
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
 
 
-cdef inline int checked_attempt(attempt) except -1:
-    if type(attempt) is int and 0 < attempt < 256:
-        return attempt
-    return require_integer("attempt", attempt, 1, 255)
+cdef inline int checked(str name, count, int most) except -1:
+    if type(count) is int and 0 < count <= most:
+        return count
+    return require_integer(name, count, 1, most)
+
+
+cdef inline int let_pass(Core* core, elapsed) except -1:
+    if elapsed is not None:
+        skip_slots(core, checked("elapsed", elapsed, INT32_MAX) - 1)
+    return 0
 
 
 cdef inline long if_known(count) except? -3:

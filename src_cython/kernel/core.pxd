@@ -5,7 +5,7 @@
 # other plan's table is shifted by the outer loop (outer_loop.pxd).
 
 from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport INT64_MAX, int64_t
+from libc.stdint cimport INT64_MAX, int64_t, uint32_t
 
 from kernel.table cimport Segment, Table, energy_in, find_segment, find_uncrowded, power_in
 from kernel.table cimport rarely
@@ -58,6 +58,9 @@ cdef struct Settings:
     int interval
     int first_attempt
     int transmissions
+    # They tell whether a saved state belongs here.
+    uint32_t modes_crc
+    uint32_t powers_crc
 
 
 # What happened since the last turn.
@@ -97,7 +100,7 @@ cdef struct OuterLoop:
     int trial_failures
 
 
-# Free of pointers, so that it can be copied and pickled.
+# All that changes, apart from `last` and the learner. loader/saved_state.pxd lists every field.
 cdef struct State:
     # What the outer loop adds to a report now, and what was added for the last decision.
     double offset_db
@@ -159,6 +162,11 @@ cdef inline double airtime_of(const Sums* sums, int64_t slots) noexcept nogil:
 
 cdef inline Report first_report(const Core* core, double snr_db, double age) noexcept nogil:
     return Report(snr_db, age, NAN, core.settings.first_attempt)
+
+
+cdef inline bint is_plain(const Core* core) noexcept nogil:
+    """Whether `choose_plainly` may stand in for `choose` before any feedback."""
+    return isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched)
 
 
 cdef inline Choice choose_plainly(Core* core, double snr_db) noexcept nogil:

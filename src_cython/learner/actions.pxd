@@ -89,7 +89,8 @@ cdef inline Lanes error_rates(
 cdef inline Option best_of(
     const Learner* learner, const Prospect* prospect, const Candidates* candidates, float most_per
 ) noexcept nogil:
-    """A value is what the action gains over silence, in bits per symbol.
+    """A value is what the action gains over silence, in bits per symbol, or if the node may
+    not be silent, over a frame that is lost at the lowest power.
 
     For a relay, which must send each packet some time, it is minus the cost of one bit.
     A collision costs the frame and no more, as no action avoids it.
@@ -118,6 +119,7 @@ cdef inline Option best_of(
         value += heard * (clear * per * worth + (one - clear) * larger(worth, spread(0)))
         # Over the usual share of clear frames, so that the price of power need not follow that.
         value = value * rate * spread(1 / (1.001 - link.interference)) - cost
+        value += spread(0 if model.may_be_silent else prices.power * model.energy[0])
     value = where_at_most(aimed_per, spread(most_per), value, spread(HOPELESS))
     cdef int at = place_of_largest(value)
     return Option(

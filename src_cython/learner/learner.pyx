@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from kernel.arrays cimport items_of
 from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY
-from kernel.table cimport Segment, clip
+from kernel.table cimport clip
 from learner.actions cimport Option, Prospect, action_of, least_bad_option
 from learner.belief cimport take_long_view
 from learner.channel cimport ABSURD_DB
@@ -16,14 +16,12 @@ from learner.decisions cimport aim, catch_up, worthwhile_option
 from learner.predictor cimport MAX_HORIZON, OPEN_SPACING
 from learner.predictor cimport can_predict, predicted_db, start_predictor, take_report
 from learner.prices cimport price_failures
-from learner.records cimport action_in
 from learner.state cimport DIRECT, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
 from learner.state cimport POINTS_PER_DB, TERMS, Learner, Link, Model, Predictor, Prices
 from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learner_size
 
 from typing import get_args
 
-from carq_rt.errors import InputError
 from carq_rt.plan import learning, policy
 
 
@@ -118,18 +116,8 @@ cdef class LinkLearner:
             duty_cycle=start.duty_cycle,
         )
 
-    cdef const Segment* last_action(self) noexcept:
-        cdef const Learner* learner = <Learner*>self.learner
-        return learner.model.actions + action_in(learner, learner.slot)
-
     cdef bytes memory(self):
-        return (<char*>self.learner)[sizeof(void*):learner_size((<Learner*>self.learner).model)]
-
-    cdef int restore(self, bytes memory) except -1:
-        if len(memory) != len(self.memory()):
-            raise InputError("this controller state comes from another release of carq-rt")
-        memcpy(<char*>self.learner + sizeof(void*), <char*>memory, len(memory))
-        return 0
+        return (<char*>self.learner)[:learner_size((<Learner*>self.learner).model)]
 
 
 cdef void settle(Link* link, const Model* model) noexcept:

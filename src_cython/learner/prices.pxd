@@ -102,8 +102,8 @@ cdef inline void track_level(Budget* budget, double level_db, int64_t slots) noe
     The cap keeps one sudden change from passing for a link that wanders.
     """
     cdef double excess_db = level_db - budget.level_db
-    cdef double weight = slots / min(budget.airtime + 20000, 100000.0)
-    budget.level_db += excess_db * slots / min(budget.airtime + 2 * slots + 1, 4000.0)
+    cdef double weight = min(slots / min(budget.airtime + 20000, 100000.0), 1.0)
+    budget.level_db += excess_db * min(slots / min(budget.airtime + 2 * slots + 1, 4000.0), 1.0)
     budget.level_variance += weight * (min(excess_db * excess_db, 16.0) - budget.level_variance)
 
 

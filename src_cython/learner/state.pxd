@@ -241,6 +241,7 @@ cdef struct Model:
 
 
 # All that changes. Apart from `model` it is free of pointers, so that it can be copied.
+# loader/saved_state.pxd lists every field.
 cdef struct Learner:
     const Model* model
     int64_t slot

@@ -12,7 +12,7 @@
  * at 0 dB power, in dB. A slot is one decision.
  *
  * The library has no global state. A controller belongs to one thread at a time. Only the calls
- * that open or close one allocate or make system calls.
+ * that open, clone or close one allocate or make system calls.
  */
 #ifndef CARQ_H
 #define CARQ_H
@@ -48,8 +48,50 @@ carq_controller *carq_open_memory(void *memory, size_t memory_size, const void *
                                   size_t plan_size, const char *role, int index,
                                   const char **error);
 
-/* Frees what opening allocated, if anything. NULL is allowed. */
+/* One mode of a radio that has no plan. All but the first two fields may be left 0. */
+typedef struct carq_mode_spec {
+    double rate;         /* What a frame carries, in bits per symbol, from 0.001 to 64. */
+    double threshold_db; /* The SNR at which 10% of packets fail. A curve takes its place. */
+    const char *name;
+    int packets;         /* In a full frame. With it, ACKs that name no frame are placed better. */
+    size_t points;       /* Of the curve, which is joined by straight lines in log PER. */
+    const double *snr_db; /* Rising. */
+    const double *per;    /* Above 0, and not rising. */
+} carq_mode_spec;
+
+/* Zeros give a constant power of 0 dB. With a range, the mean power is kept to 0 dB. */
+typedef struct carq_options {
+    double min_power_db;  /* At most 0. */
+    double max_power_db;  /* At least 0. */
+    double power_step_db; /* Powers are multiples of this; 0 stands for 0.5. */
+} carq_options;
+
+/* A source with no plan, for 1 to 63 modes. It aims at the most throughput, always sends, and
+ * learns from its first frame on. `options` may be NULL. Neither is needed afterwards. */
+carq_controller *carq_open_modes(const carq_mode_spec *modes, int count,
+                                 const carq_options *options, const char **error);
+
+/* A fresh link, as `controller` was when it was opened, that shares its tables and curves. Any
+ * thread may clone a controller while another uses it. NULL if out of memory. */
+carq_controller *carq_clone(const carq_controller *controller);
+
+/* The same with no malloc, in carq_clone_size bytes of any alignment. NULL if they are too few. */
+size_t carq_clone_size(const carq_controller *controller);
+carq_controller *carq_clone_memory(void *memory, size_t memory_size,
+                                   const carq_controller *controller);
+
+/* Close every controller, clones too, in any order and any thread. What they share is freed with
+ * the last, so memory that was given to carq_open_memory must last until then. NULL is allowed. */
 void carq_close(carq_controller *controller);
+
+/* ---- Saved state, in the same bytes as Python's, for any machine and later release ---- */
+
+/* Returns the size needed, as snprintf does. `buffer` holds the state only if `size` is enough. */
+size_t carq_save_state(const carq_controller *controller, void *buffer, size_t size);
+
+/* Returns 0, or -1 with nothing changed and `*error` set as above. It takes 32 kB of stack. */
+int carq_load_state(carq_controller *controller, const void *state, size_t size,
+                    const char **error);
 
 /* ---- The plan's modes, which count from 1 ---- */
 
@@ -61,7 +103,7 @@ const char *carq_mode_name(const carq_controller *controller, int mode);
 /* In bits per symbol. 0 if there is no such mode. */
 double carq_mode_rate(const carq_controller *controller, int mode);
 
-/* ---- Deciding. Call one of these three in every slot. ---- */
+/* ---- Deciding. Call one of the first three in every slot, or skip it. ---- */
 
 typedef struct carq_choice {
     int mode;        /* 0 is silence, with a power of minus infinity. */
@@ -81,6 +123,10 @@ carq_choice carq_decide_full(carq_controller *controller, double snr_db, double 
 
 /* For a slot with nothing to send. It costs no energy, and its report still teaches. */
 void carq_idle(carq_controller *controller, double snr_db, double age, double sr_snr_db);
+
+/* In place of that many carq_idle with no report, at the cost of one. For a link that was last
+ * called 40 slots ago, skip 39 and then decide. */
+void carq_skip(carq_controller *controller, long slots);
 
 /* The one SNR that stands for those of many subcarriers, all in dB. NaNs among them are skipped.
  * `modulation_order` is the coded bits per symbol: 1, 2, 4, 6, 8 or 10, or 0 for the one that suits

@@ -12,6 +12,17 @@ cdef extern from "library/carq.h" nogil:
         long sent, failed, lost, relayed, slots_ago
         double airtime, relay_airtime, relay_energy
 
+    ctypedef struct carq_mode_spec:
+        double rate, threshold_db
+        const char* name
+        int packets
+        size_t points
+        const double* snr_db
+        const double* per
+
+    ctypedef struct carq_options:
+        double min_power_db, max_power_db, power_step_db
+
     ctypedef enum carq_cause:
         pass
 

@@ -6,21 +6,29 @@
 from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
-from kernel.calls cimport choose_for, give_feedback, known_attempt
+from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, power_of
 from kernel.effective_snr cimport effective_snr_of
 from kernel.explanation cimport Explanation, explanation_of
 from kernel.table cimport likely
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
-from library.opening cimport Handle, handle_size, load_handle, read_file, reader_for
+from library.header cimport carq_mode_spec, carq_options
+from library.opening cimport Handle, Shared, close_handle, handle_size, load_handle, new_handle
+from library.opening cimport opened_size, read_file, reader_for
 from loader.blocks cimport Reader
+from loader.saved_state cimport load_state, save_state
 from loader.sections cimport Sections, find_sections
+from loader.unplanned cimport unplanned_fault, write_unplanned
 
 
 cdef inline void tell(const char** error, const char* fault) noexcept nogil:
     if error != NULL:
         error[0] = fault
+
+
+cdef inline Shared* shared_by(const carq_controller* controller) noexcept nogil:
+    return (<const Handle*>controller).shared
 
 
 cdef public carq_controller* carq_open(const char* path, const char* role) noexcept nogil:
@@ -31,10 +39,34 @@ cdef public carq_controller* carq_open_file(
     const char* path, const char* role, int index, const char** error
 ) noexcept nogil:
     cdef void* plan = NULL
+    cdef size_t size = 0
+    cdef const char* fault = read_file(path, &plan, &size)
+    return open_and_free(plan, size, role, index, fault, error)
+
+
+cdef public carq_controller* carq_open_modes(
+    const carq_mode_spec* modes, int count, const carq_options* options, const char** error
+) noexcept nogil:
+    cdef carq_options given = options[0] if options != NULL else carq_options(0, 0, 0)
+    cdef const char* fault = unplanned_fault(modes, count, &given)
+    cdef void* plan = NULL
+    cdef size_t size = 0
+    if fault == NULL:
+        size = write_unplanned(NULL, 0, modes, count, &given)
+        plan = malloc(size)
+        write_unplanned(plan, size, modes, count, &given)
+        if plan == NULL:
+            fault = "out of memory"
+    return open_and_free(plan, size, "source", 0, fault, error)
+
+
+cdef inline carq_controller* open_and_free(
+    void* plan, size_t plan_size, const char* role, int index, const char* fault, const char** error
+) noexcept nogil:
+    """`fault` is that of getting the plan's bytes, if any."""
     cdef void* memory = NULL
     cdef carq_controller* controller = NULL
-    cdef size_t plan_size = 0, size = 0
-    cdef const char* fault = read_file(path, &plan, &plan_size)
+    cdef size_t size = 0
     if fault == NULL:
         size = carq_memory_size(plan, plan_size, role, index, &fault)
     if fault == NULL:
@@ -44,7 +76,7 @@ cdef public carq_controller* carq_open_file(
     if controller == NULL:
         free(memory)
     else:
-        (<Handle*>controller).allocation = memory
+        shared_by(controller).allocation = memory
     free(plan)
     tell(error, fault)
     return controller
@@ -56,7 +88,7 @@ cdef public size_t carq_memory_size(
     cdef int node = 0
     cdef Reader reader = reader_for(plan, plan_size, role, index, &node)
     cdef Sections sections
-    cdef size_t size = handle_size(&sections) if find_sections(&sections, &reader, node) else 0
+    cdef size_t size = opened_size(&sections) if find_sections(&sections, &reader, node) else 0
     tell(error, reader.fault)
     return size if reader.fault == NULL else 0
 
@@ -74,7 +106,7 @@ cdef public carq_controller* carq_open_memory(
     cdef Reader reader = reader_for(plan, plan_size, role, index, &node)
     cdef Sections sections
     cdef Handle* handle = NULL
-    cdef size_t size = handle_size(&sections) if find_sections(&sections, &reader, node) else 0
+    cdef size_t size = opened_size(&sections) if find_sections(&sections, &reader, node) else 0
     if reader.fault == NULL and (memory == NULL or memory_size < size):
         reader.fault = "the memory is too small; carq_memory_size says how much is needed"
     if reader.fault == NULL:
@@ -83,23 +115,56 @@ cdef public carq_controller* carq_open_memory(
     return <carq_controller*>handle
 
 
+cdef public carq_controller* carq_clone(const carq_controller* controller) noexcept nogil:
+    cdef size_t size = carq_clone_size(controller)
+    cdef void* memory = malloc(size)
+    cdef carq_controller* made = carq_clone_memory(memory, size, controller)
+    if made != NULL:
+        (<Handle*>made).allocation = memory
+    return made
+
+
+cdef public size_t carq_clone_size(const carq_controller* controller) noexcept nogil:
+    return handle_size(shared_by(controller))
+
+
+cdef public carq_controller* carq_clone_memory(
+    void* memory, size_t memory_size, const carq_controller* controller
+) noexcept nogil:
+    if memory == NULL or memory_size < carq_clone_size(controller):
+        return NULL
+    return <carq_controller*>new_handle(shared_by(controller), memory)
+
+
 cdef public void carq_close(carq_controller* controller) noexcept nogil:
-    if controller != NULL and (<Handle*>controller).allocation != NULL:
-        free((<Handle*>controller).allocation)
+    if controller != NULL:
+        close_handle(<Handle*>controller)
+
+
+cdef public size_t carq_save_state(
+    const carq_controller* controller, void* buffer, size_t size
+) noexcept nogil:
+    return save_state(&(<const Handle*>controller).core, buffer, size)
+
+
+cdef public int carq_load_state(
+    carq_controller* controller, const void* state, size_t size, const char** error
+) noexcept nogil:
+    cdef const char* fault = load_state(&(<Handle*>controller).core, state, size)
+    tell(error, fault)
+    return 0 if fault == NULL else -1
 
 
 cdef public int carq_mode_count(const carq_controller* controller) noexcept nogil:
-    return (<const Handle*>controller).modes
+    return shared_by(controller).modes
 
 
 cdef public const char* carq_mode_name(const carq_controller* controller, int mode) noexcept nogil:
-    cdef const Handle* handle = <const Handle*>controller
-    return handle.names[mode] if 0 < mode <= handle.modes else NULL
+    return shared_by(controller).names[mode] if 0 < mode <= carq_mode_count(controller) else NULL
 
 
 cdef public double carq_mode_rate(const carq_controller* controller, int mode) noexcept nogil:
-    cdef const Handle* handle = <const Handle*>controller
-    return handle.rates[mode] if 0 < mode <= handle.modes else 0
+    return shared_by(controller).rates[mode] if 0 < mode <= carq_mode_count(controller) else 0
 
 
 cdef inline carq_choice choice_of(Choice choice) noexcept nogil:
@@ -125,6 +190,10 @@ cdef public void carq_idle(
     carq_controller* controller, double snr_db, double age, double sr_snr_db
 ) noexcept nogil:
     choose_for(&(<Handle*>controller).core, Report(snr_db, age, sr_snr_db, IDLE))
+
+
+cdef public void carq_skip(carq_controller* controller, long slots) noexcept nogil:
+    skip_slots(&(<Handle*>controller).core, slots)
 
 
 cdef public double carq_effective_snr_db(

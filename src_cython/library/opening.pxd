@@ -1,13 +1,14 @@
-# Lays a C host's controller out in one piece of memory.
+# Lays out a C host's controllers, and what they share.
 
-from libc.stdint cimport uint8_t, uintptr_t
+from libc.stdint cimport uint8_t
 from libc.stdio cimport FILE, fclose, ferror, fopen, fread
-from libc.stdlib cimport realloc
+from libc.stdlib cimport free, realloc
 from libc.string cimport memset, strcmp
 
 from kernel.core cimport Core
-from learner.state cimport MODES
+from learner.state cimport MODES, Learner
 from loader.blocks cimport Reader, Row, integer, open_container, row_at
+from loader.cloning cimport aligned, clone, learned_size
 from loader.controller cimport controller_size, learns, load_controller
 from loader.modes cimport blur_curves, curves_size, facts_of
 from loader.sections cimport MAX_NODES, ModeBlocks, Sections
@@ -19,14 +20,28 @@ cdef enum:
     MAX_FILE_BYTES = 1 << 26
 
 
-# What a carq_controller is.
-cdef struct Handle:
-    Core core
-    # What to free on closing, or NULL.
-    void* allocation
+cdef extern from *:
+    long add_atomically "__atomic_add_fetch"(long* to, long amount, int order) noexcept nogil
+    const int ACQUIRE_RELEASE "__ATOMIC_ACQ_REL"
+
+
+# What the clones of one controller share. Only `users` changes.
+cdef struct Shared:
+    Core start
     int modes
     const char* names[MODES]
     double rates[MODES]
+    long users
+    # What to free when the last is closed, or NULL.
+    void* allocation
+
+
+# What a carq_controller is. Its learner follows it.
+cdef struct Handle:
+    Core core
+    Shared* shared
+    # What to free on closing, or NULL.
+    void* allocation
 
 
 cdef inline Reader reader_for(
@@ -49,40 +64,66 @@ cdef inline size_t names_size(const ModeBlocks* modes) noexcept nogil:
     return size
 
 
-cdef inline size_t handle_size(const Sections* plan) noexcept nogil:
-    """With room to move the start to a cache line."""
+cdef inline size_t opened_size(const Sections* plan) noexcept nogil:
+    """What is shared and the first controller, with room to move the start to a cache line."""
     return (
         CACHE_LINE
-        + padded(sizeof(Handle))
+        + padded(sizeof(Shared))
         + padded(names_size(&plan.radio.modes))
-        + (padded(curves_size(&plan.radio.modes)) if learns(plan) else 0)
+        + (padded(curves_size(&plan.radio.modes)) + sizeof(Learner) if learns(plan) else 0)
         + controller_size(plan)
+        + padded(sizeof(Handle))
     )
 
 
 cdef inline Handle* load_handle(const Sections* plan, char* memory) noexcept nogil:
-    """In `handle_size` bytes. If NULL, the reader has the fault."""
+    """In `opened_size` bytes. If NULL, the reader has the fault."""
     cdef const ModeBlocks* modes = &plan.radio.modes
     cdef float* curves = NULL
-    memset(memory, 0, handle_size(plan))
-    memory += CACHE_LINE - <uintptr_t>memory % CACHE_LINE
-    cdef Handle* handle = <Handle*>claim(&memory, sizeof(Handle))
-    load_mode_list(handle, modes, <uint8_t*>claim(&memory, names_size(modes)))
+    memset(memory, 0, opened_size(plan))
+    memory = aligned(memory)
+    cdef Shared* shared = <Shared*>claim(&memory, sizeof(Shared))
+    load_mode_list(shared, modes, <uint8_t*>claim(&memory, names_size(modes)))
     if learns(plan):
         curves = <float*>claim(&memory, curves_size(modes))
         blur_curves(modes, curves)
-    return handle if load_controller(&handle.core, plan, memory, curves) else NULL
+    if not load_controller(&shared.start, plan, memory, curves):
+        return NULL
+    return new_handle(shared, memory + controller_size(plan))
+
+
+cdef inline size_t handle_size(const Shared* shared) noexcept nogil:
+    return CACHE_LINE + padded(sizeof(Handle)) + learned_size(&shared.start)
+
+
+cdef inline Handle* new_handle(Shared* shared, void* memory) noexcept nogil:
+    """In `handle_size` bytes."""
+    cdef Handle* handle = <Handle*>aligned(memory)
+    clone(&handle.core, <char*>handle + padded(sizeof(Handle)), &shared.start)
+    handle.shared, handle.allocation = shared, NULL
+    add_atomically(&shared.users, 1, ACQUIRE_RELEASE)
+    return handle
+
+
+cdef inline void close_handle(Handle* handle) noexcept nogil:
+    """The first handle lies in what is shared, so nothing is read once that may be gone."""
+    cdef void* own = handle.allocation
+    cdef void* common = handle.shared.allocation
+    if add_atomically(&handle.shared.users, -1, ACQUIRE_RELEASE) == 0 and common != NULL:
+        free(common)
+    if own != NULL:
+        free(own)
 
 
 cdef inline void load_mode_list(
-    Handle* handle, const ModeBlocks* modes, uint8_t* text
+    Shared* shared, const ModeBlocks* modes, uint8_t* text
 ) noexcept nogil:
     cdef int index, at
     cdef Row row
-    handle.modes = modes.rows.rows
-    for index in range(handle.modes):
-        handle.names[index + 1] = <const char*>text
-        handle.rates[index + 1] = facts_of(modes, index + 1).rate
+    shared.modes = modes.rows.rows
+    for index in range(shared.modes):
+        shared.names[index + 1] = <const char*>text
+        shared.rates[index + 1] = facts_of(modes, index + 1).rate
         for at in range(modes.names[index].rows):
             row = row_at(modes.names[index], at)
             text[at] = integer(&row, 1, 255)

@@ -1,18 +1,13 @@
-# The container of a binary plan: a header, blocks of little-endian doubles, and a CRC-32.
+# The content of a binary plan: blocks of doubles, each after its counts of rows and columns.
 #
 # A reader notes the first fault and goes on, giving only empty blocks and numbers within the range
 # asked for. So its callers need one check, at the end.
 
 from libc.math cimport floor
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
-
-cdef enum:
-    VERSION = 1
-    MAGIC_BYTES = 8
-    HEADER_BYTES = 16
-    CHECKSUM_BYTES = 4
+from loader.container cimport CHECKSUM_BYTES, HEADER_BYTES, Format, container_fault, word_at
 
 
 cdef struct Reader:
@@ -36,38 +31,21 @@ cdef struct Row:
     int left
 
 
-cdef inline uint32_t word_at(const uint8_t* at) noexcept nogil:
-    return at[0] | <uint32_t>at[1] << 8 | <uint32_t>at[2] << 16 | <uint32_t>at[3] << 24
-
-
-cdef inline uint32_t crc32(const uint8_t* data, size_t size) noexcept nogil:
-    cdef uint32_t crc = 0xFFFFFFFFU
-    cdef size_t index
-    for index in range(size):
-        crc ^= data[index]
-        for _ in range(8):
-            crc = crc >> 1 ^ (0xEDB88320U if crc & 1 else 0U)
-    return ~crc
-
-
-cdef inline const char* container_fault(const uint8_t* data, size_t size) noexcept nogil:
-    if size == 0 or data == NULL:
-        return "the plan is empty; write it with `carq-rt export --format bin`"
-    if memcmp(data, b"CARQPLAN", min(size, <size_t>MAGIC_BYTES)):
-        return "this is not a binary plan; write one with `carq-rt export --format bin`"
-    if size < HEADER_BYTES + CHECKSUM_BYTES or size < word_at(data + 12):
-        return "the plan is cut short; copy or export it again"
-    if size > word_at(data + 12):
-        return "the plan is longer than its header says; copy or export it again"
-    if crc32(data, size - CHECKSUM_BYTES) != word_at(data + size - CHECKSUM_BYTES):
-        return "the plan is damaged, as its checksum is wrong; copy or export it again"
-    if not 1 <= word_at(data + MAGIC_BYTES) <= VERSION:
-        return "the plan's format is newer than this library; upgrade libcarq"
-    return NULL
+cdef inline Format plan_format() noexcept nogil:
+    return Format(
+        "CARQPLAN",
+        1,
+        "the plan is empty; write it with `carq-rt export --format bin`",
+        "this is not a binary plan; write one with `carq-rt export --format bin`",
+        "the plan is cut short; copy or export it again",
+        "the plan is longer than its header says; copy or export it again",
+        "the plan is damaged, as its checksum is wrong; copy or export it again",
+        "the plan's format is newer than this library; upgrade libcarq",
+    )
 
 
 cdef inline Reader open_container(const uint8_t* data, size_t size) noexcept nogil:
-    cdef const char* fault = container_fault(data, size)
+    cdef const char* fault = container_fault(plan_format(), data, size)
     if fault != NULL:
         return Reader(NULL, 0, fault)
     return Reader(data + HEADER_BYTES, size - HEADER_BYTES - CHECKSUM_BYTES, NULL)

@@ -1,19 +1,20 @@
 # Builds one node's controller from a binary plan, in memory that the caller owns. Python's
 # `Controller` and libcarq both start here.
 
-from libc.math cimport NAN, isnan
+from libc.math cimport NAN
 from libc.stdint cimport INT32_MAX, INT64_MAX
 from libc.string cimport memset
 
+from kernel.calls cimport close_loop
 from kernel.core cimport LAST_TRY, TABLES, TURN_SLOTS, Core, Settings
-from kernel.core cimport choose, table_for, take_feedback
+from kernel.core cimport choose, is_plain, table_for, take_feedback
 from kernel.table cimport Segment, Table
 from kernel.turn cimport take_turn
 from learner.attachment cimport attach
 from learner.state cimport Learner, Model
 from loader.blocks cimport Row, flag, integer, number, require, row_at
 from loader.learning cimport load_learning
-from loader.modes cimport actions_size, load_radio
+from loader.modes cimport actions_size, load_radio, modes_crc, powers_crc
 from loader.sections cimport Radio, Sections
 from loader.tables cimport Limits, claim, load_table, padded, table_size
 
@@ -59,13 +60,17 @@ cdef inline bint load_controller(
     core.last, core.take_turn, core.state.last_report_db = core.table.idle, take_turn, NAN
     core.choose, core.take_feedback = choose, take_feedback
     core.state.decisions_left = INT64_MAX
-    if isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched):
+    if is_plain(core):
         core.state.decisions_left = -1
+    if plan.reader.fault == NULL and not plan.radio.bits_per_packet:
+        # With no plan there are no tables to rule first.
+        close_loop(core)
     return plan.reader.fault == NULL
 
 
 cdef inline void load_settings(Settings* settings, const Sections* plan) noexcept nogil:
     cdef Row row = row_at(plan.node.settings, 0)
+    settings.modes_crc, settings.powers_crc = modes_crc(&plan.radio.modes), powers_crc(&plan.radio)
     settings.first_attempt = 1 + plan.is_relay
     settings.target_plr = number(&row, 1e-7, 1)
     settings.stale_backoff_db = number(&row, 0, 100)

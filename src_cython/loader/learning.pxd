@@ -21,8 +21,10 @@ cdef enum:
     PRIOR_REPORTS = 40
 
 cdef extern from *:
-    # How far the gap may be from the plan's at the start, in dB: with reports, and with none.
+    # How far the gap may be from the plan's at the start, in dB: with reports, with no plan, and
+    # with no reports.
     const double GAP_SPREAD_DB "0.5"
+    const double UNPLANNED_SPREAD_DB "3.0"
     const double UNREPORTED_SPREAD_DB "6.0"
 
 
@@ -97,7 +99,7 @@ cdef inline void load_link(
     load_channel(&link.channel, saved, mean_db, integer(&row, 0, LATEST - 1))
     for index in range(model.modes):
         link.corrections.mode_loss_db[index + 1] = first_number(saved.mode_losses, index, -100, 100)
-    cdef double spread_db = GAP_SPREAD_DB
+    cdef double spread_db = GAP_SPREAD_DB if model.bits_per_packet else UNPLANNED_SPREAD_DB
     if which == DIRECT and not model.reported[DIRECT]:
         # The belief follows the fading itself.
         spread_db = UNREPORTED_SPREAD_DB

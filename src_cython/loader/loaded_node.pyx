@@ -1,24 +1,102 @@
-"""The loader for Python: owns the memory that a controller runs in."""
+"""The loader for Python: owns what the controllers of one plan share."""
 
-cimport cython
 from cpython.mem cimport PyMem_Free
 from libc.stdint cimport uint8_t
 
+from kernel.arrays cimport doubles_of
 from kernel.core cimport TABLES
 from kernel.memory cimport allocate
 from kernel.table cimport Segment
-from learner.attachment cimport attach
-from learner.state cimport Learner, Model
-from loader.blocks cimport Reader, open_container
+from learner.state cimport MODES, Learner, Model
+from library.header cimport carq_mode_spec, carq_options
+from loader.blocks cimport Block, Reader, open_container
+from loader.cloning cimport aligned
 from loader.controller cimport controller_size, learns, load_controller
 from loader.modes cimport blur_curves, curves_size
 from loader.sections cimport ModeBlocks, Sections, find_sections, take_modes
 from loader.tables cimport CACHE_LINE
+from loader.unplanned cimport unplanned_fault, write_unplanned
 
+from array import array
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
-from carq_rt.controller.binary_plan import binary_plan, mode_blocks
+from carq_rt.controller.binary_plan import binary_plan, curve_points
 from carq_rt.errors import InputError
+from carq_rt.modes.table import ModeTable
+from carq_rt.plan.plan import Plan
+from carq_rt.scenario.scenario import Scenario
+
+# The nodes in use, by the identity of their plan or modes, which are slow to compare. A node keeps
+# those alive, so an identity is not reused while it is listed.
+cdef object in_use = WeakValueDictionary()
+
+
+def node_of(plan, role, index):
+    """The LoadedNode for one node of a Plan. A LoadedNode stands for itself."""
+    if type(plan) is LoadedNode:
+        return plan
+    key = id(plan), role, index
+    cdef LoadedNode node = in_use.get(key)
+    if node is not None:
+        return node
+    if not isinstance(plan, Plan):
+        raise InputError(f"expected a Plan, not {type(plan).__name__}; use Plan.load or make_plan")
+    if index >= max(plan.scenario.relays, 1):
+        raise InputError(
+            f"the plan has {plan.scenario.relays} relay(s), so there is no `index` {index}; "
+            "relays count from 0"
+        )
+    node = LoadedNode(binary_plan(plan), index + (role == "relay"))
+    node.plan, node.scenario, node.recipe = plan, plan.scenario, (node_of, (plan, role, index))
+    in_use[key] = node
+    return node
+
+
+def unplanned_node(modes, min_power_db, max_power_db, power_step_db):
+    key = id(modes), min_power_db, max_power_db, power_step_db
+    cdef LoadedNode node = in_use.get(key)
+    if node is not None:
+        return node
+    if not isinstance(modes, ModeTable):
+        raise InputError(f"expected a ModeTable, not {type(modes).__name__}; use load_modes")
+    scenario = Scenario(
+        modes=modes,
+        min_power_db=min_power_db,
+        max_power_db=max_power_db,
+        power_step_db=power_step_db,
+        relays=0,
+        silence=False,
+        bler=1,
+    )
+    node = LoadedNode(unplanned(modes, carq_options(min_power_db, max_power_db, power_step_db)), 0)
+    node.scenario, node.recipe = scenario, (unplanned_node, (modes, *key[1:]))
+    in_use[key] = node
+    return node
+
+
+cdef bytes unplanned(table, carq_options options):
+    """What `carq_open_modes` would be given, and then the plan that it would make of that."""
+    cdef carq_mode_spec modes[MODES]
+    cdef int index, count = len(table.modes)
+    packets = table.frame_packets()[1:]
+    curves = [[array("d", series) for series in curve_points(mode)] for mode in table.modes]
+    for index, (snr_db, per) in enumerate(curves):
+        modes[index] = carq_mode_spec(
+            rate=min(packets[index] * table.packet_bits / table.slot_symbols, 64),
+            threshold_db=0,
+            name=NULL,
+            packets=packets[index],
+            points=len(per),
+            snr_db=doubles_of(snr_db, len(per)),
+            per=doubles_of(per, len(per)),
+        )
+    cdef const char* fault = unplanned_fault(modes, count, &options)
+    if fault != NULL:
+        raise InputError(fault.decode())
+    cdef bytearray data = bytearray(write_unplanned(NULL, 0, modes, count, &options))
+    write_unplanned(<char*>data, len(data), modes, count, &options)
+    return bytes(data)
 
 
 @lru_cache(maxsize=8)
@@ -50,22 +128,25 @@ cdef int prepare_answers(list answers, const Segment* first, int count) except -
     return 0
 
 
-@cython.auto_pickle(False)
-cdef class LoadedNode:
-    """LoadedNode(plan, node), where `node` is 0 for the source, or 1 + a relay's index."""
+cdef bytes bytes_of(const ModeBlocks* modes):
+    cdef Block last = modes.curves[modes.rows.rows - 1]
+    cdef const uint8_t* start = modes.rows.numbers - 8
+    return start[:last.numbers + 8 * last.rows * last.columns - start]
 
-    def __cinit__(self, plan, int node):
-        cdef bytes data = binary_plan(plan)
+
+cdef class LoadedNode:
+    """LoadedNode(data, node): from a binary plan, the source if 0, or relay `node - 1`."""
+
+    def __cinit__(self, bytes data, int node):
         cdef Reader reader = open_container(<const uint8_t*>data, len(data))
         cdef Sections sections
         cdef const Model* model
         cdef int table
         find_sections(&sections, &reader, node)
         check(&reader)
-        self.curves = blurred_curves(mode_blocks(plan.scenario.modes)) if learns(&sections) else b""
+        self.curves = blurred_curves(bytes_of(&sections.radio.modes)) if learns(&sections) else b""
         self.memory = <char*>allocate(1, controller_size(&sections) + CACHE_LINE)
-        cdef char* start = self.memory + CACHE_LINE - <size_t>self.memory % CACHE_LINE
-        load_controller(&self.core, &sections, start, <const float*><const char*>self.curves)
+        load_controller(&self.core, &sections, aligned(self.memory), <float*><char*>self.curves)
         check(&reader)
         self.answers = []
         for table in range(TABLES):
@@ -82,12 +163,13 @@ cdef class LoadedNode:
     def __dealloc__(self):
         PyMem_Free(self.memory)
 
-    cdef LinkLearner learner(self):
-        if self.core.learner == NULL:
-            return None
-        cdef LinkLearner view = LinkLearner()
-        view.learner, view.owner = self.core.learner, self
-        return view
+    def __reduce__(self):
+        return self.recipe
 
-    cdef void attach_to(self, Core* core) noexcept:
-        attach(core, <Learner*>self.core.learner)
+    cdef LinkLearner view_of(self, const Core* core, home):
+        """Of the learner of a clone, which lives in `home`."""
+        if core.learner == NULL:
+            return None
+        cdef LinkLearner view = LinkLearner.__new__(LinkLearner)
+        view.learner, view.owner = core.learner, (self, home)
+        return view

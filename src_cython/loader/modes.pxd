@@ -1,12 +1,14 @@
 # From a plan's modes and powers to the learner's error curves and actions.
 
 from libc.math cimport INFINITY, exp
+from libc.stdint cimport uint8_t, uint32_t
 
 from kernel.lanes cimport LANES
 from kernel.table cimport Segment, clip, to_linear
 from learner.curves cimport BELOW_DB, CURVE_FLOATS, POINTS, SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
-from learner.state cimport POINTS_PER_DB, Model
+from learner.state cimport MODES, POINTS_PER_DB, Model
 from loader.blocks cimport Row, first_number, integer, interpolate, number, require, row_at
+from loader.container cimport Writer, crc32, put_double
 from loader.sections cimport ModeBlocks, Radio
 
 
@@ -24,9 +26,24 @@ cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil
     cdef Row row = row_at(modes.rows, mode - 1)
     cdef ModeFacts facts
     facts.rate = number(&row, 1e-3, 64)
-    facts.frame_packets = integer(&row, 1, 1024)
+    facts.frame_packets = integer(&row, 0, 1024)
     facts.threshold_db = number(&row, -THRESHOLD_LIMIT_DB, THRESHOLD_LIMIT_DB)
     return facts
+
+
+cdef inline uint32_t modes_crc(const ModeBlocks* modes) noexcept nogil:
+    """Of rates and thresholds, as floats, so that another machine's last digits do not matter."""
+    cdef uint8_t data[16 * MODES]
+    cdef Writer writer = Writer(&data[0], sizeof(data), 0)
+    cdef int mode
+    for mode in range(1, modes.rows.rows + 1):
+        put_double(&writer, <float>facts_of(modes, mode).rate)
+        put_double(&writer, <float>facts_of(modes, mode).threshold_db)
+    return crc32(data, writer.size)
+
+
+cdef inline uint32_t powers_crc(const Radio* radio) noexcept nogil:
+    return crc32(radio.powers.numbers, 8 * radio.powers.rows)
 
 
 cdef inline size_t curves_size(const ModeBlocks* modes) noexcept nogil:
@@ -65,9 +82,10 @@ cdef inline void load_radio(
     for mode in range(1, model.modes + 1):
         facts = facts_of(&radio.modes, mode)
         model.threshold_db[mode], model.packets[mode] = facts.threshold_db, facts.frame_packets
-        model.rate[mode] = (
-            facts.rate if model.is_relay else facts.frame_packets * model.bits_per_packet
-        )
+        model.rate[mode] = facts.rate
+        if model.bits_per_packet and not model.is_relay:
+            require(radio.powers.reader, facts.frame_packets > 0)
+            model.rate[mode] = facts.frame_packets * model.bits_per_packet
         model.top_rate = max(model.top_rate, model.rate[mode])
     load_actions(radio, actions)
     model.actions = actions

@@ -29,6 +29,7 @@ cdef struct Radio:
     # Which of `powers` is the budget's.
     int nominal_step
     int robust_mode
+    # 0 if there is no plan, only modes. Their rates then stand as they are.
     double bits_per_packet
     double phy_loss_db
     Block powers
@@ -98,7 +99,7 @@ cdef inline bint find_sections(Sections* found, Reader* reader, int node) noexce
     radio.max_power_db = number(&row, radio.min_power_db, 100)
     radio.nominal_step = integer(&row, 0, radio.powers.rows - 1)
     radio.robust_mode = integer(&row, 1, radio.modes.rows.rows)
-    radio.bits_per_packet = number(&row, 1e-9, 65)
+    radio.bits_per_packet = number(&row, 0, 65)
     radio.phy_loss_db = number(&row, -50, 50)
     for index in range(nodes):
         take_node(reader, &found.node if index == node else &other)

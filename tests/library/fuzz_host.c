@@ -1,6 +1,6 @@
 /* Damages a plan at random, mends its size and checksum so that the reader goes on, and runs
  * whatever opens. Every buffer has its exact size, so the sanitizers see any step outside it.
- * Prints how many plans opened and how many were refused.
+ * Prints how many plans opened and how many were refused, and then the same for saved states.
  *
  *     fuzz_host PLAN ROUNDS SEED
  */
@@ -71,9 +71,62 @@ static void exercise(carq_controller *node)
         outcome.relayed = outcome.failed ? rand() % 3 - 1 : 0;
         if (slot > 20)
             assert(carq_feedback_full(node, &outcome) == 0);
+        if (slot % 50 == 0)
+            carq_skip(node, rand() >> rand() % 31);
         if (slot % 100 == 0)
             assert(carq_explain(node).cause <= CARQ_POWER_BUDGET);
     }
+}
+
+/* The fields differ in size, so a value of any kind goes at any place. Most go near the start,
+ * where each field is of a kind of its own. */
+static void damage_state(unsigned char *state, size_t size)
+{
+    size_t at = 32 + 4 * (rand() % ((rand() % 2 ? size - 44 : size < 900 ? size - 44 : 800) / 4));
+    double value = ODD[rand() % COUNT(ODD)];
+    float single = (float)value;
+    int64_t count = rand() % 2 ? rand() % 70 - 3 : INT64_MAX >> rand() % 40;
+    switch (rand() % 4) {
+    case 0: memcpy(state + at, &value, 8); break;
+    case 1: memcpy(state + at, &single, 4); break;
+    case 2: memcpy(state + at, &count, 8); break;
+    default: state[at + rand() % 8] ^= 1 << rand() % 8;
+    }
+}
+
+/* Returns how many were loaded. One that is refused must leave the controller as it was. */
+static int fuzz_states(const char *path, int rounds)
+{
+    carq_controller *first = carq_open(path, "source");
+    size_t full = carq_save_state(first, NULL, 0);
+    unsigned char *before = malloc(full), *after = malloc(full);
+    int loaded = 0;
+    for (int round = 0; round < rounds; round++) {
+        size_t size = rand() % 20 ? full : 60 + rand() % (full - 60);
+        unsigned char *state = malloc(size);
+        carq_controller *node = carq_clone(first);
+        const char *error;
+        if (round % 20 == 1)
+            exercise(first);
+        carq_save_state(first, after, full);
+        assert(carq_load_state(first, after, full, NULL) == 0);
+        memcpy(state, after, size);
+        for (int times = 1 + rand() % 2; times; times--)
+            damage_state(state, size);
+        seal(state, size);
+        carq_save_state(node, before, full);
+        if (carq_load_state(node, state, size, &error) == 0) {
+            loaded++, exercise(node);
+        } else {
+            carq_save_state(node, after, full);
+            assert(error && !memcmp(before, after, full));
+        }
+        carq_close(node);
+        free(state);
+    }
+    carq_close(first);
+    free(before), free(after);
+    return loaded;
 }
 
 int main(int argc, char **argv)
@@ -110,5 +163,7 @@ int main(int argc, char **argv)
         free(memory);
     }
     printf("%d %d\n", opened, rounds - opened);
+    opened = fuzz_states(argv[1], 3 * rounds);
+    printf("%d %d\n", opened, 3 * rounds - opened);
     return 0;
 }

@@ -14,12 +14,12 @@ void __wrap_free(void) { abort(); }
 
 int main(void)
 {
-    static char plan[1 << 18], memory[1 << 20];
+    static char plan[1 << 18], memory[1 << 20], more[16000], state[16000];
     const double subcarriers_db[] = {20, 18, 3, 15};
     size_t plan_size = fread(plan, 1, sizeof plan, stdin);
     size_t size = carq_memory_size(plan, plan_size, "source", 0, NULL);
     const char *error = NULL;
-    carq_controller *source;
+    carq_controller *source, *clone;
     assert(0 < size && size < sizeof memory);
     assert(!carq_open_memory(memory, size - 1, plan, plan_size, "source", 0, &error));
     assert(strstr(error, "too small"));
@@ -33,6 +33,12 @@ int main(void)
         if (carq_decide(source, slot % 25).mode)
             assert(carq_feedback(source, 4, slot % 9 == 0) == 0);
     assert(carq_explain(source).per > 0);
+    assert(!carq_clone_memory(more, carq_clone_size(source) - 1, source));
+    clone = carq_clone_memory(more, sizeof more, source);
+    assert(carq_decide(clone, 12.3).mode == carq_source_decide(12.3).mode);
+    assert(!carq_load_state(clone, state, carq_save_state(source, state, sizeof state), NULL));
+    assert(carq_explain(clone).per == carq_explain(source).per);
+    carq_close(clone);
     assert(carq_mode_count(source) == CARQ_MODE_COUNT);
     assert(!carq_mode_name(source, CARQ_MODE_COUNT + 1) && !carq_mode_rate(source, -1));
     printf("%s\n%.17g\n%.17g\n", carq_mode_name(source, CARQ_MODE_COUNT),

@@ -143,19 +143,31 @@ def test_aarch64_agrees_in_goodput_and_loss(tmp_path):
     assert there[2] == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.slow
-def test_no_damaged_plan_upsets_the_sanitizers(tmp_path):
+@pytest.fixture(scope="module")
+def sanitized(tmp_path_factory):
+    """The flags for a host of a libcarq that is built with the sanitizers."""
+    prefix = tmp_path_factory.mktemp("sanitized")
     checks = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
-    settings = {"CFLAGS": " ".join(checks), "CARQ_OPTIMISE": "-O1"}
-    call(*BUILD, tmp_path, env=os.environ | settings)
-    flags = [*checks, f"-I{tmp_path}/include", tmp_path / "lib/libcarq.a", "-lm"]
-    program = build_host("fuzz_host", tmp_path / "fuzz", flags)
-    # Leak detection needs ptrace, which containers often forbid.
-    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+    call(*BUILD, prefix, env=os.environ | {"CFLAGS": " ".join(checks), "CARQ_OPTIMISE": "-O1"})
+    return [*checks, f"-I{prefix}/include", prefix / "lib/libcarq.a", "-lm", "-pthread"]
+
+
+# Leak detection needs ptrace, which containers often forbid.
+NO_LEAK_CHECK = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
+
+
+@pytest.mark.slow
+def test_no_damaged_plan_or_state_upsets_the_sanitizers(sanitized, tmp_path):
+    program = build_host("fuzz_host", tmp_path / "fuzz", sanitized)
     for name, rounds in (("v2-edge", 150), ("v2-link", 150), ("v1-paper", 500), ("v1-olla", 500)):
         plan = exported(carq_rt.Plan.load(FORMATS / f"plan-{name}.json"), tmp_path)
-        opened, refused = map(int, call(program, plan, rounds, 1, env=environment).split())
-        assert min(opened, refused) > rounds / 10
+        counts = map(int, call(program, plan, rounds, 1, env=NO_LEAK_CHECK).split())
+        assert min(counts) > rounds / 10
+
+
+@pytest.mark.slow
+def test_clones_are_made_and_closed_in_any_order_and_thread(sanitized, tmp_path):
+    assert call(build_host("clones_host", tmp_path / "host", sanitized), env=NO_LEAK_CHECK) == b""
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,73 @@
+"""Keeps a controller's state in a file, across restarts of its process."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from carq_rt.controller._controller import Controller
+from carq_rt.errors import InputError
+from carq_rt.files.disk import atomic_write
+from carq_rt.testbed.wire.drops import log, worth_logging
+
+SAVE_EVERY_S = 2.0
+# Far more than any state, so that a wrong path to a large file is not read whole.
+_MOST_BYTES = 1 << 20
+
+
+@contextmanager
+def keeping_state(controller: Controller, path: str) -> Iterator[None]:
+    """Load `path` if it exists. Save to it now, from a thread while the block runs, and after."""
+    if os.path.exists(path):
+        _load(controller, path)
+    _save(controller, path)
+    ended = threading.Event()
+    saver = threading.Thread(target=_save_until, args=(controller, path, ended), daemon=True)
+    saver.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        saver.join()
+
+
+def _load(controller: Controller, path: str) -> None:
+    if not os.path.isfile(path):
+        raise InputError(f"{path} is not a regular file, so it cannot keep a state")
+    try:
+        with open(path, "rb") as file:
+            controller.load_state(file.read(_MOST_BYTES))
+        log.info("going on from the state in %s", path)
+    except (InputError, OSError) as error:
+        log.warning("%s: %s; starting fresh, and keeping it as %s", path, error, _set_aside(path))
+
+
+def _set_aside(path: str) -> str:
+    names = (f"{path}.unusable{number or ''}" for number in itertools.count())
+    aside = next(name for name in names if not os.path.lexists(name))
+    try:
+        os.rename(path, aside)
+    except OSError as error:
+        raise InputError(f"{path} is unusable, and cannot be moved: {error.strerror}") from None
+    return aside
+
+
+def _save(controller: Controller, path: str) -> None:
+    with atomic_write(path) as file:
+        file.write(controller.save_state())
+
+
+def _save_until(controller: Controller, path: str, ended: threading.Event) -> None:
+    """A full disk must not stop the link, so a failure is only logged."""
+    failures, last = 0, False
+    while not last:
+        last = ended.wait(SAVE_EVERY_S)
+        try:
+            _save(controller, path)
+        except InputError as error:
+            failures += 1
+            if last or worth_logging(failures):
+                log.error("the state is not saved: %s", error)

@@ -1,0 +1,320 @@
+"""Many links' controllers in one array."""
+
+from libc.math cimport NAN
+from libc.stdint cimport INT32_MAX, int8_t, int64_t
+
+from carq_rt.controller._controller cimport Controller
+from carq_rt.controller._loaded_node cimport LoadedNode
+from kernel.arrays cimport items_of
+from kernel.calls cimport choose_for, give_feedback, is_possible, known_attempt, skip_slots
+from kernel.calls cimport without_power_db
+from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
+from learner.state cimport DIRECT, HISTORY, Learner, Link
+from loader.cloning cimport aligned, clone, learned_size
+from loader.tables cimport CACHE_LINE, padded
+
+import numpy as np
+
+from carq_rt.controller._loaded_node import node_of, unplanned_node
+from carq_rt.errors import InputError, require_integer
+
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void* address) noexcept nogil
+
+
+cdef enum:
+    # The most arguments that one call has.
+    COLUMNS = 8
+
+
+cdef class Batch:
+    """One call's links and arguments. They are copies, so no other thread can change them."""
+
+    cdef list arrays
+    cdef Py_ssize_t count
+    cdef const int64_t* links
+    # By argument: its numbers, and 1 if it has one for each link, or 0 if one for all.
+    cdef const double* numbers[COLUMNS]
+    cdef Py_ssize_t steps[COLUMNS]
+    cdef double single[COLUMNS]
+    cdef int columns
+
+    def __cinit__(self, links, Py_ssize_t size):
+        self.arrays, self.count = [], size
+        if links is None:
+            return
+        given = np.atleast_1d(links)
+        if given.dtype == bool and given.shape == (size,):
+            given = np.flatnonzero(given)
+        if given.ndim != 1 or (given.size and given.dtype.kind not in "iu"):
+            raise InputError(f"`links` must be a list of indices, or {size} booleans")
+        self.arrays.append(indices := given.astype(np.int64))
+        self.count = len(indices)
+        self.links = <const int64_t*>items_of(indices, NULL, 8, self.count, False)
+        for at in range(self.count):
+            if not 0 <= self.links[at] < size:
+                raise InputError(f"there is no link {given[at]}; they count from 0 to {size - 1}")
+
+    cdef int add(self, str name, value, double default) except -1:
+        cdef int column = self.columns
+        self.columns += 1
+        self.numbers[column] = &self.single[column]
+        if value is None or type(value) is float or type(value) is int:
+            self.single[column] = default if value is None else value
+            return 0
+        given = np.asarray(value)
+        if given.dtype.kind not in "biuf" or given.shape not in ((), (self.count,)):
+            raise InputError(
+                f"`{name}` must be a number, or {self.count} of them, one for each link; "
+                f"got {given.dtype} of shape {given.shape}"
+            )
+        self.arrays.append(numbers := given.astype(np.float64))
+        self.numbers[column] = <const double*>items_of(numbers, "d", 8, given.size, False)
+        self.steps[column] = given.ndim
+        return 0
+
+    cdef int add_count(self, str name, value, int default, int low, int high) except -1:
+        cdef Py_ssize_t at
+        cdef double number
+        self.add(name, value, default)
+        for at in range(0 if value is None else self.count):
+            number = number_at(self, self.columns - 1, at)
+            if not (low <= number <= high and number == <int>number):
+                raise InputError(
+                    f"`{name}` must be a whole number from {low} to {high}, "
+                    f"not {number:g} as for link {link_at(self, at)}"
+                )
+        return 0
+
+
+cdef inline double number_at(Batch batch, int column, Py_ssize_t at) noexcept nogil:
+    return batch.numbers[column][at * batch.steps[column]]
+
+
+cdef inline Py_ssize_t link_at(Batch batch, Py_ssize_t at) noexcept nogil:
+    return batch.links[at] if batch.links else at
+
+
+cdef inline Feedback feedback_at(Batch batch, Py_ssize_t at) noexcept nogil:
+    return Feedback(
+        <int64_t>number_at(batch, 0, at),
+        <int64_t>number_at(batch, 1, at),
+        <int64_t>number_at(batch, 2, at),
+        <int64_t>number_at(batch, 3, at),
+        <int64_t>number_at(batch, 4, at),
+        number_at(batch, 5, at),
+        number_at(batch, 6, at),
+    )
+
+
+cdef inline void fetch(const void* start, const void* end) noexcept nogil:
+    cdef const char* line = <const char*>start
+    while line < <const char*>end:
+        prefetch(line)
+        line += CACHE_LINE
+
+
+cdef class ControllerBank:
+    """ControllerBank(plan, count)
+
+    A source's `Controller` for each of `count` links, which are called together on arrays.
+    ``bank[link]`` is one of them, for `explain`, `save_state` or any other call but `set_plan`.
+
+    Each argument is a number, or an array with one for each of `links`. Those are indices or a
+    mask, and by default all. A link that is named twice is called twice. A call that is refused
+    changes nothing. Calls release the GIL, and threads may share a bank if they share no link.
+
+    Examples
+    --------
+    >>> import carq_rt
+    >>> bank = carq_rt.ControllerBank(carq_rt.make_plan(scheme="direct"), 100)
+    >>> bank.decide([12.3, 30.0], links=[7, 42])[0]
+    array([4, 6], dtype=int8)
+    >>> bank.feedback([9, 18], 0, links=[7, 42])
+    """
+
+    cdef LoadedNode node
+    cdef object memory
+    cdef char* start
+    cdef Py_ssize_t count
+    # The bytes from one link to the next. Each has a Core, and then its Learner.
+    cdef size_t stride
+
+    def __cinit__(self, plan, count):
+        cdef Py_ssize_t link
+        self.node = node_of(plan, "source", 0)
+        self.count = require_integer("count", count, 1, 1 << 24)
+        self.stride = padded(sizeof(Core)) + padded(learned_size(&self.node.core))
+        # NumPy asks the system for huge pages, which a walk over many links needs.
+        self.memory = np.empty(self.count * self.stride + CACHE_LINE, np.uint8)
+        self.start = aligned(items_of(self.memory, "B", 1, 0, True))
+        with nogil:
+            for link in range(self.count):
+                clone(self.core(link), self.learner(link), &self.node.core)
+
+    @classmethod
+    def from_modes(cls, modes, count, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5):
+        """from_modes(modes, count, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)
+
+        A bank with no plan, as `Controller.from_modes`.
+        """
+        return cls(unplanned_node(modes, min_power_db, max_power_db, power_step_db), count)
+
+    @property
+    def plan(self):
+        """The plan of every link, or None."""
+        return self.node.plan
+
+    cdef inline Core* core(self, Py_ssize_t link) noexcept nogil:
+        return <Core*>(self.start + link * self.stride)
+
+    cdef inline Learner* learner(self, Py_ssize_t link) noexcept nogil:
+        return <Learner*>(<char*>self.core(link) + padded(sizeof(Core)))
+
+    cdef inline Core* visit(self, Batch batch, Py_ssize_t at) noexcept nogil:
+        """This link's core. What the next will need is fetched from memory meanwhile."""
+        cdef Py_ssize_t following = link_at(batch, min(at + 1, batch.count - 1))
+        cdef Learner* learner = self.learner(following)
+        cdef Link* link = &learner.links[DIRECT]
+        if self.node.core.learner != NULL:
+            fetch(self.core(following), &link.channel.predictor.moments)
+            prefetch(&link.records[learner.slot % HISTORY])
+        return self.core(link_at(batch, at))
+
+    def decide(
+        self,
+        snr_db,
+        *,
+        links=None,
+        tx_power_db=None,
+        age=None,
+        attempt=None,
+        sr_snr_db=None,
+        elapsed=None,
+    ):
+        """decide(snr_db, *, links=None, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
+        elapsed=None) -> (modes, powers_db)
+
+        `Controller.decide` for each of `links`. The results are int8 and float64 arrays.
+        """
+        cdef Batch batch = self.reports(links, snr_db, tx_power_db, age, sr_snr_db, elapsed)
+        batch.add_count("attempt", attempt, 0, 1, 255)
+        modes, powers_db = np.empty(batch.count, np.int8), np.empty(batch.count)
+        cdef int8_t* mode = <int8_t*>items_of(modes, "b", 1, batch.count, True)
+        cdef double* power_db = <double*>items_of(powers_db, "d", 8, batch.count, True)
+        cdef Choice choice
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(batch.count):
+                choice = self.choose(
+                    batch, at, known_attempt(&self.node.core, <int>number_at(batch, 5, at))
+                )
+                mode[at], power_db[at] = choice.segment.mode, power_of(choice)
+        return modes, powers_db
+
+    def idle(
+        self, snr_db=NAN, *, links=None, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None
+    ):
+        """idle(snr_db=nan, *, links=None, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None)
+
+        `Controller.idle` for each of `links`.
+        """
+        cdef Batch batch = self.reports(links, snr_db, tx_power_db, age, sr_snr_db, elapsed)
+        cdef Py_ssize_t at
+        with nogil:
+            for at in range(batch.count):
+                self.choose(batch, at, IDLE)
+
+    cdef Batch reports(self, links, snr_db, tx_power_db, age, sr_snr_db, elapsed):
+        cdef Batch batch = Batch(links, self.count)
+        batch.add("snr_db", np.asarray(snr_db), NAN)
+        batch.add("tx_power_db", tx_power_db, 0)
+        batch.add("age", age, 0)
+        batch.add("sr_snr_db", sr_snr_db, NAN)
+        batch.add_count("elapsed", elapsed, 1, 1, INT32_MAX)
+        return batch
+
+    cdef inline Choice choose(self, Batch batch, Py_ssize_t at, int attempt) noexcept nogil:
+        cdef Core* core = self.visit(batch, at)
+        cdef double used_db = number_at(batch, 1, at)
+        skip_slots(core, <int64_t>number_at(batch, 4, at) - 1)
+        return choose_for(
+            core,
+            Report(
+                without_power_db(number_at(batch, 0, at), used_db),
+                number_at(batch, 2, at),
+                without_power_db(number_at(batch, 3, at), used_db),
+                attempt,
+            ),
+        )
+
+    def feedback(
+        self,
+        sent,
+        failed,
+        *,
+        links=None,
+        lost=None,
+        relay_airtime=0.0,
+        relay_energy=0.0,
+        relayed=None,
+        slots_ago=None,
+        airtime=1.0,
+    ):
+        """feedback(sent, failed, *, links=None, lost=None, relay_airtime=0.0, relay_energy=0.0,
+        relayed=None, slots_ago=None, airtime=1.0)
+
+        `Controller.feedback` for each of `links`.
+        """
+        cdef Batch batch = Batch(links, self.count)
+        cdef Feedback feedback
+        cdef Py_ssize_t at
+        batch.add_count("sent", np.asarray(sent), 0, 0, INT32_MAX)
+        batch.add_count("failed", np.asarray(failed), 0, 0, INT32_MAX)
+        batch.add_count("lost", lost, UNKNOWN, 0, INT32_MAX)
+        batch.add_count("relayed", relayed, UNKNOWN, 0, INT32_MAX)
+        batch.add_count("slots_ago", slots_ago, UNKNOWN, 0, INT32_MAX)
+        batch.add("relay_airtime", relay_airtime, 0)
+        batch.add("relay_energy", relay_energy, 0)
+        batch.add("airtime", airtime, 1)
+        for at in range(batch.count):
+            feedback = feedback_at(batch, at)
+            if not is_possible(&feedback, number_at(batch, 7, at)):
+                raise InputError(
+                    "feedback needs relayed <= failed <= sent, an airtime of 1 or more, and finite "
+                    f"amounts that are not negative; for link {link_at(batch, at)} it has "
+                    f"sent={feedback.sent}, failed={feedback.failed}, "
+                    f"relayed={None if relayed is None else feedback.relayed}, "
+                    f"relay_airtime={feedback.relay_airtime}, "
+                    f"relay_energy={feedback.relay_energy}, airtime={number_at(batch, 7, at)}"
+                )
+        with nogil:
+            for at in range(batch.count):
+                feedback = feedback_at(batch, at)
+                give_feedback(self.visit(batch, at), &feedback, number_at(batch, 7, at))
+
+    def __len__(self):
+        return self.count
+
+    def __getitem__(self, Py_ssize_t link):
+        if not -self.count <= link < self.count:
+            raise IndexError(f"there is no link {link}; they count from 0 to {self.count - 1}")
+        cdef Controller view = Controller(self.node, "source")
+        cdef Core* core = self.core(link + self.count * (link < 0))
+        view._core, view._home = core, self
+        view._learner = self.node.view_of(core, self)
+        return view
+
+    def __iter__(self):
+        return map(self.__getitem__, range(self.count))
+
+    def __reduce__(self):
+        return type(self), (self.node, self.count), [link.save_state() for link in self]
+
+    def __setstate__(self, states):
+        for link, state in zip(self, states, strict=True):
+            link.load_state(state)
+
+    def __repr__(self):
+        return f"<ControllerBank of {self.count} links>"

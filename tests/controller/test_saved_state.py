@@ -1,0 +1,129 @@
+"""Saved states: they carry on exactly, and what is unfit is refused."""
+
+import math
+import random
+import struct
+import zlib
+
+import pytest
+import random_links
+from helpers import ROOT
+
+import carq_rt
+
+FORMATS = ROOT / "tests/formats"
+
+
+def stored(name, role="source"):
+    return carq_rt.Controller(carq_rt.Plan.load(FORMATS / f"plan-{name}.json"), role)
+
+
+def future(node, slots=300, seed=0):
+    """On a receiver that needs 3 dB more than its table says."""
+    rng, table, answers = random.Random(seed), node.plan.scenario.modes, []
+    for slot in range(slots):
+        snr_db = 12 + 5 * math.sin(slot / 9)
+        mode, power_db = node.decide(snr_db, sr_snr_db=15, attempt=rng.randint(1, 3))
+        if mode:
+            per, sent = table.modes[mode - 1].error_rate(snr_db + power_db - 3), 4
+            failed = sum(rng.random() < per for _ in range(sent))
+            node.feedback(sent, failed, lost=0, relayed=failed // 2, slots_ago=0)
+        answers.append((mode, power_db))
+    return answers
+
+
+def resealed(body):
+    body = body[:12] + struct.pack("<I", len(body) + 4) + body[16:]
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
+@pytest.mark.parametrize("slots", [0, 1, 500])
+@pytest.mark.parametrize("role", ["source", "relay"])
+@pytest.mark.parametrize("name", ["v2-link", "v2-edge", "v1-optimal", "v1-olla", "v1-paper"])
+def test_a_loaded_state_carries_on_exactly(name, role, slots):
+    original, restarted = stored(name, role), stored(name, role)
+    future(original, slots)
+    future(restarted, 50, seed=1)
+    restarted.load_state(original.save_state())
+    assert restarted.explain()._asdict() == original.explain()._asdict()
+    assert future(restarted) == future(original)
+    assert restarted.save_state() == original.save_state()
+
+
+class Restarting:
+    """A controller whose process keeps restarting."""
+
+    def __init__(self, plan):
+        self.plan, self.source, self.calls = plan, random_links.closed_controller(plan), 0
+
+    def __getattr__(self, name):
+        self.calls += 1
+        if self.calls % 101 == 0:
+            state, self.source = self.source.save_state(), carq_rt.Controller(self.plan, "source")
+            self.source.load_state(state)
+        return getattr(self.source, name)
+
+
+@pytest.mark.parametrize("seed", range(9000, 9012))
+def test_every_state_that_a_flawed_link_reaches_is_taken_back(seed):
+    link = random_links.random_link(seed)
+    plan = random_links.ordinary_plan(link.table)
+    restarted, steady = (
+        random_links.play(link, source, 4000, says_elapsed=seed % 2)
+        for source in (Restarting(plan), random_links.closed_controller(plan))
+    )
+    assert restarted.energy.tolist() == steady.energy.tolist()
+    assert restarted.modes.tolist() == steady.modes.tolist()
+
+
+@pytest.mark.parametrize("name", ["link", "edge"])
+def test_the_stored_samples_open_whole(name):
+    """They are `future(source, 6000)`, so they have learned its receiver."""
+    source, state = stored(f"v2-{name}"), (FORMATS / f"state-v1-{name}.bin").read_bytes()
+    assert struct.unpack("<8sII", state[:16]) == (b"CARQSTAT", 1, len(state))
+    assert state == resealed(state[:-4])
+    source.load_state(state)
+    assert source.explain().receiver_loss_db == pytest.approx(3, abs=1)
+    assert source.save_state() == state
+
+
+def replanned(scheme="optimal", **changes):
+    return carq_rt.make_plan(stored("v2-link").plan.scenario.replace(**changes), scheme)
+
+
+def test_a_state_goes_on_under_a_new_plan_for_the_same_radio():
+    source = carq_rt.Controller(replanned(snr_db=15), "source")
+    source.load_state((FORMATS / "state-v1-link.bin").read_bytes())
+    assert source.explain().receiver_loss_db == pytest.approx(3, abs=1)
+
+
+def state_of(role="source", **changes):
+    return carq_rt.Controller(replanned(**changes), role).save_state()
+
+
+@pytest.mark.parametrize(
+    ("unfit", "message"),
+    [
+        (lambda state: b"", "is empty"),
+        (lambda state: (FORMATS / "plan-bin1-edge.bin").read_bytes(), "not a controller's saved"),
+        (lambda state: state[:-1], "cut short"),
+        (lambda state: state + b"\n", "longer than"),
+        (lambda state: state[:900] + b"\x55" + state[901:], "checksum"),
+        (lambda state: resealed(state[:8] + b"\x02" + state[9:-4]), "newer"),
+        (lambda state: resealed(state[:-12]), "impossible values"),
+        (lambda state: resealed(state[:-4] + bytes(8)), "impossible values"),
+        (lambda state: resealed(state[:32] + b"\xff" * 8 + state[40:-4]), "impossible values"),
+        (lambda state: resealed(state[:700] + bytes(len(state) - 704)), "impossible values"),
+        (lambda state: state_of(modes=carq_rt.load_modes("80211a")), "other modes"),
+        (lambda state: state_of(max_power_db=1), "other power limits"),
+        (lambda state: state_of("relay"), "other role"),
+        (lambda state: state_of(scheme="olla"), "another scheme"),
+        (lambda state: "state.bin", "expected the bytes"),
+    ],
+)
+def test_an_unfit_state_is_refused_with_its_cause_and_changes_nothing(unfit, message):
+    future(source := stored("v2-link"))
+    before = source.save_state()
+    with pytest.raises(carq_rt.InputError, match=message):
+        source.load_state(unfit((FORMATS / "state-v1-link.bin").read_bytes()))
+    assert source.save_state() == before

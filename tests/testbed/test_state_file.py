@@ -1,0 +1,79 @@
+"""``carq-rt node --state``."""
+
+import signal
+
+import pytest
+from helpers import plan_for, run_cli
+from testbed.rig import Rig
+
+import carq_rt
+from carq_rt.testbed.nodes.state_file import keeping_state
+
+PLAN = "optimal", "bench"
+
+
+def loaded(path):
+    source = carq_rt.Controller(plan_for(*PLAN), "source")
+    source.load_state(path.read_bytes())
+    return source
+
+
+def test_a_killed_source_is_back_at_its_goodput_within_200_slots():
+    with Rig(plan_for(*PLAN)) as rig:
+        state = rig.folder / "source.state"
+
+        def start(*options):
+            rig.start("radio", "--phy-loss-db", 3, *options)
+            rig.start("source", "--state", state)
+            rig.start("destination")
+
+        start()
+        rig.wait_for(lambda: rig.read("destination", "slot") > 5000)
+        rig.wait_for(lambda: (loaded(state).explain().receiver_loss_db or 0) > 2.5)
+        before = rig.watcher.latest["destination"]
+        for part in ("source", "destination", "radio"):
+            rig.kill(part)
+        start("--slots", 200)
+        after, source = rig.last_words("destination"), rig.last_words("source")
+        assert after["delivered"] / 200 >= 0.95 * before["delivered"] / before["slot"]
+        assert source["controller"]["receiver_loss_db"] == pytest.approx(3, abs=0.7)
+        assert loaded(state).explain().mean_power == source["controller"]["mean_power"]
+
+
+def test_an_unusable_state_is_kept_aside_and_the_node_starts_fresh():
+    with Rig(plan_for(*PLAN)) as rig:
+        (state := rig.folder / "state").write_text("notes")
+        (rig.folder / "state.unusable").write_text("older notes")
+        node = rig.start("source", "--state", state)
+        rig.wait_for(lambda: "waiting for the radio" in rig.log("source"))
+        node.send_signal(signal.SIGTERM)
+        rig.last_words("source")
+        assert "not a controller's saved state; starting fresh" in rig.log("source")
+        assert (rig.folder / "state.unusable1").read_text() == "notes"
+        assert (rig.folder / "state.unusable").read_text() == "older notes"
+        assert loaded(state).explain().receiver_loss_db is None
+
+
+def test_a_state_that_cannot_be_saved_stops_a_start_but_not_a_run(tmp_path, caplog):
+    source, folder = carq_rt.Controller(plan_for(*PLAN), "source"), tmp_path / "folder"
+    for path, message in ((tmp_path, "not a regular file"), (folder / "state", "cannot write")):
+        with pytest.raises(carq_rt.InputError, match=message), keeping_state(source, str(path)):
+            pass
+    folder.mkdir()
+    with keeping_state(source, str(folder / "state")):
+        folder.rename(tmp_path / "moved")
+    assert "the state is not saved" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("destination", "--state", "state"), "a source or a relay"),
+        (("source", "--open-loop", "--state", "state"), "--open-loop"),
+        (("source", "--state", "plan.json"), "also the input"),
+    ],
+)
+def test_options_that_do_not_go_with_a_state(words, message, tmp_path):
+    plan_for(*PLAN).save(tmp_path / "plan.json")
+    done = run_cli("node", *words, "--plan", "plan.json", cwd=tmp_path)
+    assert (done.returncode, message in done.stderr) == (2, True)
