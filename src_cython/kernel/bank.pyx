@@ -9,7 +9,8 @@ from kernel.arrays cimport items_of
 from kernel.calls cimport choose_for, give_feedback, is_possible, known_attempt, skip_slots
 from kernel.calls cimport without_power_db
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
-from learner.state cimport DIRECT, HISTORY, Learner, Link
+from learner.predictor cimport back_from
+from learner.state cimport DIRECT, HISTORY, RING, TERMS, Learner, Link, Predictor
 from loader.cloning cimport aligned, clone, learned_size
 from loader.tables cimport CACHE_LINE, padded
 
@@ -172,14 +173,27 @@ cdef class ControllerBank:
     cdef inline Learner* learner(self, Py_ssize_t link) noexcept nogil:
         return <Learner*>(<char*>self.core(link) + padded(sizeof(Core)))
 
-    cdef inline Core* visit(self, Batch batch, Py_ssize_t at) noexcept nogil:
-        """This link's core. What the next will need is fetched from memory meanwhile."""
-        cdef Py_ssize_t following = link_at(batch, min(at + 1, batch.count - 1))
-        cdef Learner* learner = self.learner(following)
+    cdef inline Core* visit(self, Batch batch, Py_ssize_t at, bint decides) noexcept nogil:
+        """This link's core. What the next two will need is fetched from memory meanwhile.
+
+        A learner's slot says which of its records and reports are next, so it comes first.
+        """
+        cdef Py_ssize_t second = link_at(batch, min(at + 2, batch.count - 1))
+        cdef Learner* learner = self.learner(link_at(batch, min(at + 1, batch.count - 1)))
         cdef Link* link = &learner.links[DIRECT]
-        if self.node.core.learner != NULL:
-            fetch(self.core(following), &link.channel.predictor.moments)
-            prefetch(&link.records[learner.slot % HISTORY])
+        cdef Predictor* predictor = &link.channel.predictor
+        cdef const double* reports
+        if self.node.core.learner == NULL:
+            return self.core(link_at(batch, at))
+        fetch(self.core(second), &self.learner(second).links[DIRECT])
+        fetch(link, predictor)
+        prefetch(&link.records[learner.slot % HISTORY])
+        if decides and learner.model.horizon:
+            reports = back_from(predictor, learner.slot)
+            fetch(reports, reports + TERMS)
+            prefetch(reports + RING)
+            prefetch(predictor.mean)
+            fetch(predictor.weights, predictor.interpolated)
         return self.core(link_at(batch, at))
 
     def decide(
@@ -236,7 +250,7 @@ cdef class ControllerBank:
         return batch
 
     cdef inline Choice choose(self, Batch batch, Py_ssize_t at, int attempt) noexcept nogil:
-        cdef Core* core = self.visit(batch, at)
+        cdef Core* core = self.visit(batch, at, True)
         cdef double used_db = number_at(batch, 1, at)
         skip_slots(core, <int64_t>number_at(batch, 4, at) - 1)
         return choose_for(
@@ -292,7 +306,7 @@ cdef class ControllerBank:
         with nogil:
             for at in range(batch.count):
                 feedback = feedback_at(batch, at)
-                give_feedback(self.visit(batch, at), &feedback, number_at(batch, 7, at))
+                give_feedback(self.visit(batch, at, False), &feedback, number_at(batch, 7, at))
 
     def __len__(self):
         return self.count
