@@ -32,7 +32,7 @@ ROWS = (
 
 
 def scores(seed: int) -> list[tuple[float, float]]:
-    """For each of ROWS, the ratio of goodputs and our mean power. The last take every fifth link."""
+    """For each of ROWS, the ratio of goodputs and our mean power. The last take every fifth."""
     link = judge.random_link(seed)
     ratio, power = judge.score(link)
     unplanned = carq_rt.Controller.from_modes(carq_rt.load_modes(link.table))
