@@ -13,6 +13,7 @@ import typer
 from carq_rt.cli.output import JsonFlag, new_table, out, plot_option, print_json, say, warn
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
+from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review
@@ -50,12 +51,16 @@ def show(
     packet_bits: Annotated[
         int | None, typer.Option(metavar="N", help="Rescale the curves to this packet length.")
     ] = None,
+    streams: Streams = None,
+    width_mhz: WidthMhz = None,
+    guard_ns: GuardNs = None,
     output: Output = None,
     plot: Plot = None,
     json: JsonFlag = False,
 ) -> None:
     """Show a table's modes and the SNR that each needs."""
-    _deliver(load_modes(name, packet_bits), (), [], output, plot, json)
+    table = load_modes(name, packet_bits, streams=streams, width_mhz=width_mhz, guard_ns=guard_ns)
+    _deliver(table, (), [], output, plot, json)
 
 
 @app.command()

@@ -27,6 +27,12 @@ def scheme_list(text: str) -> list[str]:
         require_choice("scheme", scheme, SCHEMES)
     return schemes
 
+Streams = Annotated[
+    int | None, option("--streams", "N", "For 802.11n, ac or ax: the most spatial streams.")
+]
+WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For those: the channel's width.")]
+GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For those: the guard interval.")]
+
 
 def _switch(name: str, text: str) -> Any:
     return option(f"--{name}/--no-{name}", None, text)
@@ -60,6 +66,9 @@ class ScenarioOptions:
     modes: Annotated[
         str | None, option("--modes", "NAME|FILE", "Mode table; see `carq-rt modes list`.")
     ] = None
+    streams: Streams = None
+    width_mhz: WidthMhz = None
+    guard_ns: GuardNs = None
     doppler: Annotated[
         float | None,
         option("--doppler", "CYCLES", "Doppler per slot; 0 makes slots independent."),
@@ -141,10 +150,13 @@ class ScenarioOptions:
                 base = load_scenario(name)
             for warning in caught:
                 warn(str(warning.message))
+        wifi = {k: changes.pop(k) for k in ("streams", "width_mhz", "guard_ns") if k in changes}
+        if wifi and "modes" not in changes:
+            raise InputError("--streams, --width-mhz and --guard-ns need --modes, such as 80211ax")
         if "modes" in changes:
             from carq_rt.modes.file import load_modes
 
-            changes["modes"] = load_modes(changes["modes"])
+            changes["modes"] = load_modes(changes["modes"], **wifi)
         if "fading" in changes:
             from carq_rt.scenario.file import parse_law
 

@@ -73,8 +73,10 @@ def _radio(plan: Plan, nodes: int) -> bytes:
 def _mode_blocks(table: ModeTable) -> bytes:
     """A row for each mode, then each one's name and error curve."""
     rows = [
-        (mode.rate, packets, min(max(mode.required_snr_db(0.5), -60), 60))
-        for mode, packets in zip(table.modes, table.frame_packets()[1:], strict=True)
+        (mode.rate, packets, min(max(mode.required_snr_db(0.5), -60), 60), group)
+        for mode, packets, group in zip(
+            table.modes, table.frame_packets()[1:], table._group_numbers(), strict=True
+        )
     ]
     return _block(rows) + b"".join(
         _column(mode.name.replace("\0", " ").encode(errors="replace")) + _block(_levels(mode))

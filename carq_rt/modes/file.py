@@ -15,26 +15,37 @@ from carq_rt.files.toml_file import read_toml, toml_string
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.rescale import rescale
 from carq_rt.modes.table import ModeTable
+from carq_rt.modes.wifi import wifi_table
 
 FORMAT, VERSION = "carq-rt-modes", 1
 # Standards whose modes another one's table holds.
-_SAME_MODES = {"80211g": ["80211a"], "80211ac": ["80211ax"]}
+_SAME_MODES = {"80211g": ["80211a"]}
 
 _LEGEND = """\
 # Modes count from 1, in this order. `rate` is in information bits per symbol.
 # A curve is PER = min(1, a * exp(-g * snr)) with snr linear, or the points `snr_db` and `per`."""
 
 
-def load_modes(name_or_path: FilePath, packet_bits: int | None = None) -> ModeTable:
+def load_modes(
+    name_or_path: FilePath,
+    packet_bits: int | None = None,
+    *,
+    streams: int | None = None,
+    width_mhz: int | None = None,
+    guard_ns: int | None = None,
+) -> ModeTable:
     """A built-in mode table, or the one in a TOML file.
 
     Parameters
     ----------
     name_or_path
-        ``hiperlan2``, ``80211a``, ``80211n``, ``80211ax``, ``nr-64qam``, ``nr-256qam``, ``dvb-s2``
-        or a path. Write ``./80211a`` for a file of such a name.
+        ``hiperlan2``, ``80211a``, ``80211n``, ``80211ac``, ``80211ax``, ``nr-64qam``,
+        ``nr-256qam``, ``dvb-s2`` or a path. Write ``./80211a`` for a file of such a name.
     packet_bits
         Another packet length than the table's own, to rescale its curves to.
+    streams, width_mhz, guard_ns
+        For 802.11n, ac and ax: the most spatial streams, the channel's width and the guard
+        interval. By default they are 1, 20 (80 for ac) and 800.
 
     Raises
     ------
@@ -47,7 +58,11 @@ def load_modes(name_or_path: FilePath, packet_bits: int | None = None) -> ModeTa
     [0.5, 1.0, 1.5, 2.25, 3.0, 4.5]
     """
     table = _find(name_or_path)
-    return table if packet_bits is None else rescale(table, packet_bits)
+    if packet_bits is not None:
+        table = rescale(table, packet_bits)
+    if (streams, width_mhz, guard_ns) != (None, None, None):
+        table = wifi_table(table, streams, width_mhz, guard_ns)
+    return table
 
 
 def _find(name_or_path: FilePath) -> ModeTable:

@@ -63,4 +63,5 @@ def _rescaled(mode: Mode, ratio: float) -> Mode:
         snr_db=tuple(snr_db),
         per=tuple(float(f"{value:.6g}") for value in per),
         measured_db=mode.measured_db,
+        group=mode.group,
     )

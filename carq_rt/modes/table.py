@@ -36,6 +36,9 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
         the PER is 1. Past the last, the final slope continues.
     measured_db
         The lowest and highest SNR that measurements cover, if the curve comes from any.
+    group
+        A name or number for modes that stand or fall together, such as those of two streams. A
+        learning controller applies what one of them teaches to all.
 
     Examples
     --------
@@ -51,6 +54,7 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     snr_db: tuple[float, ...] = ()
     per: tuple[float, ...] = ()
     measured_db: tuple[float, float] | None = None
+    group: int | str | None = None
 
     def __post_init__(self) -> None:
         self._number("rate", 1e-3, 64)
@@ -66,6 +70,8 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
             self._numbers("measured_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
             if len(self.measured_db) != 2 or self.measured_db[0] > self.measured_db[1]:
                 raise InputError("`measured_db` must be the lowest SNR, then the highest")
+        if not (self.group is None or isinstance(self.group, str)):
+            self._integer("group", 0, 1 << 30)
         tabulated = bool(self.snr_db or self.per)
         if (self.a is None, self.g is None) != (tabulated, tabulated):
             raise InputError(f"mode `{self.name}` needs either `a` and `g`, or `snr_db` and `per`")
@@ -180,6 +186,11 @@ class ModeTable(Record, frozen=True, kw_only=True):
             for mode, length in zip(self.modes, lengths, strict=True)
         )
         return replace(self, modes=modes, slot_symbols=max(slot_symbols, self.slot_symbols))
+
+    def _group_numbers(self) -> list[int]:
+        """For each mode, 0 if it has no group, and else the number of that group's first mode."""
+        groups = [mode.group for mode in self.modes]
+        return [0 if group is None else 1 + groups.index(group) for group in groups]
 
     def most_robust(self) -> int:
         """The number of the mode that needs the least SNR for a PER of 10%."""

@@ -33,7 +33,7 @@ def wideband_modes() -> carq_rt.ModeTable:
     )
 
 
-def scenario(noise_db: float = 0.0) -> carq_rt.Scenario:
+def scenario(noise_db: float = 0.0, delay: int = 1) -> carq_rt.Scenario:
     """linkgym's default link, in which each episode has a mean SNR from 5 to 20 dB."""
     return carq_rt.Scenario(
         modes=wideband_modes(),
@@ -44,7 +44,7 @@ def scenario(noise_db: float = 0.0) -> carq_rt.Scenario:
         fading=carq_rt.Rician(k_db=3),
         # 15 m/s at 3.5 GHz, in slots of 0.5 ms.
         doppler=0.0875,
-        feedback_delay=1,
+        feedback_delay=delay,
         estimation_noise_db=noise_db,
         predict=True,
         relays=0,
@@ -57,10 +57,14 @@ def scenario(noise_db: float = 0.0) -> carq_rt.Scenario:
 
 
 class CarqPolicy:
-    """Reads only `info["report"]`, as linkgym's OLLA does. Nothing outlasts an episode."""
+    """Reads only `info["report"]`, as linkgym's OLLA does. Nothing outlasts an episode.
 
-    def __init__(self, noise_db: float = 0.0) -> None:
-        self.plan = carq_rt.make_plan(scenario(noise_db))
+    `config` is the environment's, `env.unwrapped.config`. Only its feedback delay is used.
+    """
+
+    def __init__(self, noise_db: float = 0.0, config: Any = None) -> None:
+        self.delay = config.feedback_delay if config else 1
+        self.plan = carq_rt.make_plan(scenario(noise_db, self.delay))
         self.reset()
 
     def reset(self) -> None:
@@ -69,7 +73,7 @@ class CarqPolicy:
     def act(self, observation: object, info: dict[str, Any]) -> int:
         snr_db = math.nan
         if report := info["report"]:
-            self.controller.feedback(sent=1, failed=not report["ack"], slots_ago=0)
+            self.controller.feedback(sent=1, failed=not report["ack"], slots_ago=self.delay - 1)
             snr_db = report["sinr_wideband_db"]
         mode, _ = self.controller.decide(snr_db)
         return mode - 1

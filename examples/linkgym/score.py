@@ -8,15 +8,16 @@ from typing import Any
 import linkgym
 import numpy as np
 from linkgym.baselines import ILLAPolicy, OLLAPolicy, OraclePolicy
+from linkgym.config import ScenarioConfig
 from linkgym.evaluation import paired_bootstrap
 from policy import CarqPolicy
 
-# Each makes a policy, given the noise of the reports. OLLA has the settings that linkgym tuned.
+# Each makes a policy, given the reports' noise and the config. OLLA has linkgym's tuned settings.
 POLICIES = {
     "carq-rt": CarqPolicy,
-    "olla": lambda noise_db: OLLAPolicy(bler_target=0.1, delta_up=0.25),
-    "illa": lambda noise_db: ILLAPolicy(),
-    "oracle": lambda noise_db: OraclePolicy(),
+    "olla": lambda *_: OLLAPolicy(bler_target=0.1, delta_up=0.25),
+    "illa": lambda *_: ILLAPolicy(),
+    "oracle": lambda *_: OraclePolicy(),
 }
 
 
@@ -42,12 +43,16 @@ def main() -> None:
     parser.add_argument("--noise-db", type=float, default=0, help="error of each report")
     parser.add_argument("--seeds", nargs="+", type=int, default=range(1000, 1010))
     parser.add_argument("--episodes", type=int, default=5, help="for each seed")
+    parser.add_argument("--speed", type=float, default=15, help="in m/s")
+    parser.add_argument("--delay", type=int, default=1, help="of the feedback, in slots")
     options = parser.parse_args()
+    changes = {"speed": options.speed, "feedback_delay": options.delay}
+    config = ScenarioConfig(**changes)
     print(f"{'policy':8}{'Mbit/s':>8}{'BLER':>7}   less the first, with its 95% interval")
     first = None
     for name in options.policies:
-        policy = NoisyReports(POLICIES[name](options.noise_db), options.noise_db)
-        result = linkgym.evaluate(policy, seeds=options.seeds, episodes_per_seed=options.episodes)
+        policy = NoisyReports(POLICIES[name](options.noise_db, config), options.noise_db)
+        result = linkgym.evaluate(policy, changes, options.seeds, options.episodes)
         goodputs = [episode["goodput_mbps"] for episode in result["per_episode"]]
         line = f"{name:8}{np.mean(goodputs):8.2f}{result['observed_tbler']['mean']:7.3f}"
         if first:

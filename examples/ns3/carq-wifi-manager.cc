@@ -3,8 +3,10 @@
 #include <ns3/abort.h>
 #include <ns3/double.h>
 #include <ns3/enum.h>
+#include <ns3/log.h>
 #include <ns3/simulator.h>
 #include <ns3/string.h>
+#include <ns3/wifi-mac.h>
 #include <ns3/wifi-phy.h>
 #include <ns3/wifi-psdu.h>
 #include <ns3/wifi-utils.h>
@@ -12,39 +14,61 @@
 #include <algorithm>
 #include <carq.h>
 #include <cmath>
+#include <memory>
+#include <set>
 #include <utility>
 
 namespace ns3
 {
 
+NS_LOG_COMPONENT_DEFINE("CarqWifiManager");
+
 namespace
 {
 
-// A report that has waited this long for the next frame counts as one slot older.
-constexpr double IDLE_SLOT_SECONDS = 0.01;
+// Modes are valued for packets of this size, in aggregates of up to this length.
+constexpr uint32_t PACKET_BYTES = 1536;
+constexpr double AGGREGATE_SECONDS = 5e-3;
+// At which about a tenth of such packets fail.
+constexpr double BIT_ERROR_RATE = 1e-5;
 // Airtime is told in this unit, which is about the shortest frame worth counting.
 constexpr double SHORT_FRAME_SECONDS = 200e-6;
+
+using Controller = std::unique_ptr<carq_controller, decltype(&carq_close)>;
+
+// Links with the same `key` share their curves, across all devices. `open` gives the first.
+template <typename Key, typename Open>
+carq_controller*
+Clone(const Key& key, Open open)
+{
+    static std::map<Key, Controller> first;
+    if (!first.count(key))
+    {
+        first.emplace(key, Controller(open(), carq_close));
+    }
+    return carq_clone(first.at(key).get());
+}
 
 } // namespace
 
 struct CarqStation : WifiRemoteStation
 {
-    ~CarqStation() override
-    {
-        carq_close(controller);
-    }
-
-    carq_controller* controller = nullptr;
+    Controller controller{nullptr, carq_close};
+    // The controller's modes, from mode 1.
+    std::vector<WifiTxVector> modes;
     // ns-3 asks for a frame's TXVECTOR many times, so a choice stands until there is news.
     bool decided = false;
     carq_choice choice{};
-    // NaN unless one has come since the last choice.
+    Time decisionTime;
+    int attempt = 1;
+    // Of one stream in 1 MHz. NaN unless one has come since the last choice.
     double reportDb = NAN;
-    Time reportTime;
     // Of the latest frame to this peer. It has no packets if it was no data, or is answered.
     long packets = 0;
     double seconds = 0;
-    double powerDbm = 0;
+    double powerDbm = NAN;
+    // That of the latest data frame, with its overhead.
+    double slotSeconds = INFINITY;
     long lost = 0;
 };
 
@@ -58,22 +82,22 @@ CarqWifiManager::GetTypeId()
             .SetParent<WifiRemoteStationManager>()
             .AddConstructor<CarqWifiManager>()
             .AddAttribute("Plan",
-                          "A file from `carq-rt export --format bin`, planned with no silence",
-                          StringValue("plan.bin"),
+                          "For power control or a loss target: a file from `carq-rt export`",
+                          StringValue(""),
                           MakeStringAccessor(&CarqWifiManager::m_plan),
                           MakeStringChecker())
             .AddAttribute("Report",
                           "Which SNR the controller is told",
                           EnumValue(ACK_SNR),
                           MakeEnumAccessor(&CarqWifiManager::m_report),
-                          MakeEnumChecker(ACK_SNR, "AckSnr", DATA_SNR, "DataSnr"))
+                          MakeEnumChecker(ACK_SNR, "AckSnr", DATA_SNR, "DataSnr", NO_SNR, "NoSnr"))
             .AddAttribute("BudgetDbm",
-                          "The mean power to keep, which is the plan's 0 dB",
+                          "With a Plan: the mean power to keep, which is its 0 dB",
                           DoubleValue(17),
                           MakeDoubleAccessor(&CarqWifiManager::m_budgetDbm),
                           MakeDoubleChecker<double>())
             .AddAttribute("PeerDbm",
-                          "The power of the peers' ACKs. The controller learns an error in it.",
+                          "With a Plan: the power of the peers' ACKs. An error in it is learned.",
                           DoubleValue(17),
                           MakeDoubleAccessor(&CarqWifiManager::m_peerDbm),
                           MakeDoubleChecker<double>());
@@ -91,59 +115,202 @@ CarqWifiManager::SetupPhy(const Ptr<WifiPhy> phy)
 void
 CarqWifiManager::DoInitialize()
 {
-    NS_ABORT_MSG_IF(GetVhtSupported(), "CarqWifiManager is for 802.11a and 802.11n");
-    auto modes = GetHtSupported() ? GetPhy()->GetMcsList() : GetPhy()->GetModeList();
-    m_modes.assign(modes.begin(), modes.end());
+    NS_ABORT_MSG_IF(GetEhtSupported(), "CarqWifiManager does not know 802.11be; use up to 802.11ax");
 }
 
 WifiRemoteStation*
 CarqWifiManager::DoCreateStation() const
 {
-    const char* error;
-    auto station = new CarqStation;
-    station->controller = carq_open_file(m_plan.c_str(), "source", 0, &error);
-    NS_ABORT_MSG_UNLESS(station->controller, m_plan << ": " << error);
-    return station;
+    return new CarqStation;
 }
 
 WifiTxVector
-CarqWifiManager::DoGetDataTxVector(WifiRemoteStation* base, uint16_t)
+CarqWifiManager::MakeTxVector(WifiRemoteStation* station, WifiMode mode, uint16_t width) const
+{
+    WifiModulationClass kind = mode.GetModulationClass();
+    bool shortGuard = GetShortGuardIntervalSupported() && GetShortGuardIntervalSupported(station);
+    Time heGuard = NanoSeconds(std::max(GetGuardInterval(), GetGuardInterval(station)));
+    WifiTxVector txVector;
+    txVector.SetMode(mode);
+    txVector.SetTxPowerLevel(m_plan.empty() ? GetDefaultTxPowerLevel() : GetPowerLevel(0));
+    txVector.SetPreambleType(GetPreambleForTransmission(kind, GetShortPreambleEnabled()));
+    txVector.SetGuardInterval(ConvertGuardIntervalToNanoSeconds(mode, shortGuard, heGuard));
+    txVector.SetNTx(GetNumberOfAntennas());
+    txVector.SetChannelWidth(GetChannelWidthForTransmission(mode, width));
+    txVector.SetAggregation(GetAggregation(station));
+    txVector.SetLdpc(kind >= WIFI_MOD_CLASS_HT && UseLdpcForDestination(GetAddress(station)));
+    return txVector;
+}
+
+std::vector<WifiTxVector>
+CarqWifiManager::ListModes(CarqStation* station) const
+{
+    std::vector<WifiTxVector> modes;
+    uint16_t width = std::min(GetPhy()->GetChannelWidth(), GetChannelWidth(station));
+    WifiModulationClass kind = GetDefaultModeForSta(station).GetModulationClass();
+    if (kind < WIFI_MOD_CLASS_HT)
+    {
+        // The PHY's list has some modes twice, and the peer's is in any order.
+        std::set<WifiMode> supported;
+        for (uint8_t at = 0; at < GetNSupported(station); at++)
+        {
+            supported.insert(GetSupported(station, at));
+        }
+        for (WifiMode mode : GetPhy()->GetModeList())
+        {
+            if (supported.erase(mode))
+            {
+                modes.push_back(MakeTxVector(station, mode, width));
+            }
+        }
+        return modes;
+    }
+    int most = std::min<int>({GetMaxNumberOfTransmitStreams(), GetNumberOfSupportedStreams(station), 4});
+    for (int streams = 1; streams <= most; streams++)
+    {
+        for (uint8_t at = 0; at < GetNMcsSupported(station); at++)
+        {
+            WifiMode mode = GetMcsSupported(station, at);
+            // An HT MCS names its own number of streams.
+            bool fits = kind != WIFI_MOD_CLASS_HT || mode.GetMcsValue() / 8 + 1 == streams;
+            if (mode.GetModulationClass() == kind && fits && mode.IsAllowed(width, streams))
+            {
+                WifiTxVector txVector = MakeTxVector(station, mode, width);
+                txVector.SetNss(streams);
+                if (txVector.IsValid())
+                {
+                    modes.push_back(txVector);
+                }
+            }
+        }
+    }
+    return modes;
+}
+
+Time
+CarqWifiManager::GetOverhead(CarqStation* station, const WifiTxVector& txVector) const
+{
+    // Two slots of DIFS, and half the first contention window.
+    Time wait = 2 * GetPhy()->GetSifs() + GetPhy()->GetSlot() * 19 / 2;
+    WifiTxVector ack = GetAckTxVector(GetAddress(station), txVector);
+    return wait + WifiPhy::CalculateTxDuration(GetAckSize(), ack, GetPhy()->GetPhyBand());
+}
+
+double
+CarqWifiManager::GetThroughput(CarqStation* station, const WifiTxVector& txVector) const
+{
+    double bytes = PACKET_BYTES;
+    if (txVector.GetModulationClass() >= WIFI_MOD_CLASS_HT)
+    {
+        double fitting = txVector.GetMode().GetDataRate(txVector) * AGGREGATE_SECONDS / 8;
+        bytes = std::max(bytes, std::min<double>(fitting, GetMac()->GetMaxAmpduSize(AC_BE)));
+    }
+    Time frame = WifiPhy::CalculateTxDuration(bytes, txVector, GetPhy()->GetPhyBand());
+    return 8 * bytes / (frame + GetOverhead(station, txVector)).GetSeconds();
+}
+
+carq_controller*
+CarqWifiManager::OpenModes(CarqStation* station) const
+{
+    // At the edge of range, the slowest MCS goes further on a narrower channel.
+    WifiTxVector slowest = station->modes[0];
+    double fullWidth = slowest.GetChannelWidth();
+    while (slowest.GetChannelWidth() >= 40)
+    {
+        slowest.SetChannelWidth(slowest.GetChannelWidth() / 2);
+        station->modes.push_back(slowest);
+    }
+    std::vector<carq_mode_spec> specs;
+    std::vector<double> key;
+    for (const WifiTxVector& txVector : station->modes)
+    {
+        double share = txVector.GetNss() * txVector.GetChannelWidth() / fullWidth;
+        carq_mode_spec& spec = specs.emplace_back();
+        spec.rate = GetThroughput(station, txVector) / (fullWidth * 1e6);
+        spec.threshold_db = RatioToDb(share * GetPhy()->CalculateSnr(txVector, BIT_ERROR_RATE));
+        spec.group = txVector.GetNss();
+        key.insert(key.end(), {spec.rate, spec.threshold_db});
+    }
+    return Clone(key, [&] {
+        const char* error;
+        carq_controller* first = carq_open_modes(specs.data(), specs.size(), nullptr, &error);
+        NS_ABORT_MSG_UNLESS(first, "CarqWifiManager cannot use this PHY's modes: " << error);
+        return first;
+    });
+}
+
+carq_controller*
+CarqWifiManager::OpenPlan(CarqStation* station) const
+{
+    carq_controller* controller = Clone(m_plan, [&] {
+        const char* error;
+        carq_controller* first = carq_open_file(m_plan.c_str(), "source", 0, &error);
+        NS_ABORT_MSG_UNLESS(first, m_plan << ": " << error);
+        return first;
+    });
+    NS_ABORT_MSG_UNLESS(carq_mode_count(controller) == int(station->modes.size()),
+                        m_plan << " has " << carq_mode_count(controller) << " modes, and the link to "
+                               << GetAddress(station) << " has " << station->modes.size()
+                               << "; plan with its standard, --streams and --width-mhz");
+    carq_feedback(controller, 0, 0);
+    return controller;
+}
+
+void
+CarqWifiManager::Decide(CarqStation* station)
+{
+    if (!station->controller)
+    {
+        station->modes = ListModes(station);
+        station->controller.reset(m_plan.empty() ? OpenModes(station) : OpenPlan(station));
+        m_peers[GetAddress(station)] = station;
+    }
+    Time waited = Simulator::Now() - std::exchange(station->decisionTime, Simulator::Now());
+    // A plan's budget is for the time on the air, so waiting must not count towards it.
+    double slots = m_plan.empty() ? waited.GetSeconds() / station->slotSeconds : 1;
+    long elapsed = std::clamp(slots, 1.0, 1000.0);
+    double reportDb = std::exchange(station->reportDb, NAN);
+    reportDb -= RatioToDb(station->modes[0].GetChannelWidth());
+    carq_skip(station->controller.get(), elapsed - 1);
+    station->choice =
+        carq_decide_full(station->controller.get(), reportDb, elapsed, station->attempt, NAN);
+    NS_ABORT_MSG_UNLESS(station->choice.mode, m_plan << " must be planned with --no-silence");
+    NS_LOG_DEBUG(GetAddress(station) << " elapsed " << elapsed << " report " << reportDb << " offset "
+                                     << carq_explain(station->controller.get()).offset_db << " mode "
+                                     << station->choice.mode);
+    station->decided = true;
+}
+
+WifiTxVector
+CarqWifiManager::DoGetDataTxVector(WifiRemoteStation* base, uint16_t allowedWidth)
 {
     auto station = static_cast<CarqStation*>(base);
     if (!station->decided)
     {
-        NS_ABORT_MSG_UNLESS(carq_mode_count(station->controller) == int(m_modes.size()),
-                            m_plan << " must have the PHY's " << m_modes.size() << " modes");
-        double waited = (Simulator::Now() - station->reportTime).GetSeconds();
-        double age = 1 + std::floor(waited / IDLE_SLOT_SECONDS);
-        double reportDb = std::exchange(station->reportDb, NAN);
-        station->choice = carq_decide_full(station->controller, reportDb, age, 0, NAN);
-        NS_ABORT_MSG_UNLESS(station->choice.mode, m_plan << " must be planned with --no-silence");
-        station->decided = true;
-        m_peers[GetAddress(station)] = station;
+        Decide(station);
     }
-    return MakeTxVector(station,
-                        m_modes[station->choice.mode - 1],
-                        GetPowerLevel(station->choice.power_db));
+    // Where part of the channel is busy, the MCS may not exist on what is left.
+    for (int mode = station->choice.mode;; mode--)
+    {
+        WifiTxVector txVector = station->modes[mode - 1];
+        uint16_t width = std::min(txVector.GetChannelWidth(), allowedWidth);
+        txVector.SetChannelWidth(GetChannelWidthForTransmission(txVector.GetMode(), width));
+        txVector.SetAggregation(GetAggregation(station));
+        if (!m_plan.empty())
+        {
+            txVector.SetTxPowerLevel(GetPowerLevel(station->choice.power_db));
+        }
+        if (txVector.IsValid())
+        {
+            return txVector;
+        }
+    }
 }
 
 WifiTxVector
 CarqWifiManager::DoGetRtsTxVector(WifiRemoteStation* station)
 {
-    return MakeTxVector(station, GetDefaultMode(), GetPowerLevel(0));
-}
-
-WifiTxVector
-CarqWifiManager::MakeTxVector(WifiRemoteStation* station, WifiMode mode, uint8_t level) const
-{
-    WifiTxVector txVector;
-    txVector.SetMode(mode);
-    txVector.SetTxPowerLevel(level);
-    txVector.SetPreambleType(GetPreambleForTransmission(mode.GetModulationClass(), false));
-    txVector.SetGuardInterval(800);
-    txVector.SetChannelWidth(20);
-    txVector.SetAggregation(GetAggregation(station));
-    return txVector;
+    return MakeTxVector(station, GetDefaultMode(), GetPhy()->GetChannelWidth());
 }
 
 uint8_t
@@ -159,27 +326,34 @@ CarqWifiManager::GetPowerLevel(double powerDb) const
 void
 CarqWifiManager::NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector, double watts)
 {
+    NS_ABORT_MSG_IF(txVector.IsMu(), "CarqWifiManager does not know multi-user frames");
     Ptr<const WifiPsdu> psdu = psdus.begin()->second;
     auto peer = m_peers.find(psdu->GetAddr1());
-    if (peer != m_peers.end())
+    if (peer == m_peers.end())
     {
-        CarqStation* station = peer->second;
+        return;
+    }
+    CarqStation* station = peer->second;
+    station->packets = psdu->GetHeader(0).HasData() ? psdu->GetNMpdus() : 0;
+    station->powerDbm = WToDbm(watts);
+    if (station->packets)
+    {
         Time duration = WifiPhy::CalculateTxDuration(psdus, txVector, GetPhy()->GetPhyBand());
-        station->packets = psdu->GetHeader(0).HasData() ? psdu->GetNMpdus() : 0;
         station->seconds = duration.GetSeconds();
-        station->powerDbm = WToDbm(watts);
+        station->slotSeconds = (duration + GetOverhead(station, txVector)).GetSeconds();
     }
 }
 
+// `dataShare` is the data's streams times its width. ACKs are sent on 20 MHz at most.
 void
-CarqWifiManager::NoteSnr(CarqStation* station, double dataSnr, double ackSnr) const
+CarqWifiManager::NoteSnr(CarqStation* station, double ackSnr, double dataSnr, double dataShare) const
 {
-    double snr = m_report == DATA_SNR ? dataSnr : ackSnr;
-    if (snr > 0)
+    double ackWidth = std::min<double>(GetPhy()->GetChannelWidth(), 20);
+    double snr = m_report == DATA_SNR ? dataSnr * dataShare : ackSnr * ackWidth;
+    if (snr > 0 && m_report != NO_SNR)
     {
         double sentDbm = m_report == DATA_SNR ? station->powerDbm : m_peerDbm;
-        station->reportDb = RatioToDb(snr) - (sentDbm - m_budgetDbm);
-        station->reportTime = Simulator::Now();
+        station->reportDb = RatioToDb(snr) - (m_plan.empty() ? 0 : sentDbm - m_budgetDbm);
         station->decided = false;
     }
 }
@@ -193,7 +367,9 @@ CarqWifiManager::GiveFeedback(CarqStation* station, long sent, long failed) cons
         outcome.slots_ago = 0;
         outcome.lost = std::exchange(station->lost, 0);
         outcome.airtime = std::max(station->seconds / SHORT_FRAME_SECONDS, 1.0);
-        carq_feedback_full(station->controller, &outcome);
+        NS_LOG_DEBUG(GetAddress(station) << " sent " << sent << " failed " << failed);
+        carq_feedback_full(station->controller.get(), &outcome);
+        station->attempt = failed < sent ? 1 : station->attempt + 1;
         station->decided = false;
     }
 }
@@ -203,12 +379,10 @@ CarqWifiManager::DoReportDataOk(WifiRemoteStation* base,
                                 double ackSnr,
                                 WifiMode,
                                 double dataSnr,
-                                uint16_t,
-                                uint8_t)
+                                uint16_t dataChannelWidth,
+                                uint8_t dataNss)
 {
-    auto station = static_cast<CarqStation*>(base);
-    GiveFeedback(station, 1, 0);
-    NoteSnr(station, dataSnr, ackSnr);
+    DoReportAmpduTxStatus(base, 1, 0, ackSnr, dataSnr, dataChannelWidth, dataNss);
 }
 
 void
@@ -217,12 +391,12 @@ CarqWifiManager::DoReportAmpduTxStatus(WifiRemoteStation* base,
                                        uint16_t nFailedMpdus,
                                        double rxSnr,
                                        double dataSnr,
-                                       uint16_t,
-                                       uint8_t)
+                                       uint16_t dataChannelWidth,
+                                       uint8_t dataNss)
 {
     auto station = static_cast<CarqStation*>(base);
     GiveFeedback(station, nSuccessfulMpdus + nFailedMpdus, nFailedMpdus);
-    NoteSnr(station, dataSnr, rxSnr);
+    NoteSnr(station, rxSnr, dataSnr, dataChannelWidth * dataNss);
 }
 
 void
@@ -235,7 +409,9 @@ CarqWifiManager::DoReportDataFailed(WifiRemoteStation* base)
 void
 CarqWifiManager::DoReportFinalDataFailed(WifiRemoteStation* base)
 {
-    static_cast<CarqStation*>(base)->lost++;
+    auto station = static_cast<CarqStation*>(base);
+    station->lost++;
+    station->attempt = 1;
 }
 
 } // namespace ns3

@@ -1,4 +1,4 @@
-// An ns-3 rate and power manager over libcarq, for 802.11a and one stream of 802.11n.
+// An ns-3 rate and power manager over libcarq, for 802.11a, b, g, p, n, ac and ax.
 
 #ifndef CARQ_WIFI_MANAGER_H
 #define CARQ_WIFI_MANAGER_H
@@ -10,23 +10,26 @@
 #include <string>
 #include <vector>
 
+struct carq_controller;
+
 namespace ns3
 {
 
 struct CarqStation;
 
-// Each peer gets a controller of its own. A slot is one data frame, however long it takes.
-// The plan's modes must be the PHY's eight, in the order of the tables `80211a` or `80211n`.
+// Each peer that data is sent to gets a controller of its own. A slot is one data frame, or as long
+// a wait as the last one took.
 class CarqWifiManager : public WifiRemoteStationManager
 {
   public:
-    // Which SNR the controller is told. A plan made with `csi = "none"` ignores it.
+    // Which SNR the controller is told.
     enum Report
     {
         // The receiver's own figure for the data, which Ideal gets and a real ACK does not carry.
         DATA_SNR,
         // What the sender measures on the ACK.
         ACK_SNR,
+        NO_SNR,
     };
 
     static TypeId GetTypeId();
@@ -57,17 +60,25 @@ class CarqWifiManager : public WifiRemoteStationManager
     void DoReportRtsFailed(WifiRemoteStation*) override {}
     void DoReportFinalRtsFailed(WifiRemoteStation*) override {}
 
-    void NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector, double watts);
-    void NoteSnr(CarqStation* station, double dataSnr, double ackSnr) const;
-    void GiveFeedback(CarqStation* station, long sent, long failed) const;
+    // What both ends support, by number of streams and then by MCS.
+    std::vector<WifiTxVector> ListModes(CarqStation* station) const;
+    WifiTxVector MakeTxVector(WifiRemoteStation* station, WifiMode mode, uint16_t width) const;
+    // Of a saturated link in this mode, in bits per second.
+    double GetThroughput(CarqStation* station, const WifiTxVector& txVector) const;
+    // The wait for the channel and the ACK.
+    Time GetOverhead(CarqStation* station, const WifiTxVector& txVector) const;
+    carq_controller* OpenModes(CarqStation* station) const;
+    carq_controller* OpenPlan(CarqStation* station) const;
+    void Decide(CarqStation* station);
     uint8_t GetPowerLevel(double powerDb) const;
-    WifiTxVector MakeTxVector(WifiRemoteStation* station, WifiMode mode, uint8_t level) const;
+    void NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector, double watts);
+    void NoteSnr(CarqStation* station, double ackSnr, double dataSnr, double dataShare) const;
+    void GiveFeedback(CarqStation* station, long sent, long failed) const;
 
     std::string m_plan;
     Report m_report;
     double m_budgetDbm;
     double m_peerDbm;
-    std::vector<WifiMode> m_modes;
     std::map<Mac48Address, CarqStation*> m_peers;
 };
 

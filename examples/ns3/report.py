@@ -1,104 +1,130 @@
-"""A study's results as Markdown tables, and all studies as one figure."""
+"""The comparison as a Markdown table, a few lists, and one figure."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from contenders import Study
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from scipy import stats
-from simulator import Cell
+from scenarios import IDEAL, MINSTREL, THOMPSON, WITH_SNR, WITHOUT_SNR, Scenario, describe
+from simulator import Outcome
 
 Array = NDArray[np.float64]
 
-_OURS, _THEIRS = ("#08519c", "#3182bd", "#9ecae1"), ("#525252", "#e6550d", "#fdae6b")
+# One of ours, and the rivals whose best in each scenario it is set against.
+_COMPARISONS = (
+    (WITH_SNR, (IDEAL,)),
+    (WITH_SNR, (MINSTREL, THOMPSON)),
+    (WITHOUT_SNR, (MINSTREL, THOMPSON)),
+)
+# A ratio counts as this much at most, either way, so that a few stalled runs cannot rule a mean.
+_RATIO_LIMIT = 4
+_POOR = 0.85
 
 
 class Results(NamedTuple):
-    """Each contender's figures, by cell and then by seed."""
+    seeds: Sequence[int]
+    scenarios: Sequence[Scenario]
+    # By manager, then by scenario.
+    outcomes: dict[str, list[Outcome]]
 
-    study: Study
-    cells: Sequence[Cell]
-    mbps: dict[str, Array]
-    milliwatts: dict[str, Array]
+    def mbps(self, name: str) -> Array:
+        return np.array([outcome.mbps for outcome in self.outcomes[name]])
 
-
-def _margin(by_seed: Array) -> float:
-    """Half the width of the mean's 95% interval."""
-    if by_seed.size < 2:
-        return 0.0
-    return float(stats.t.ppf(0.975, by_seed.size - 1) * stats.sem(by_seed))
-
-
-def _with_margin(by_seed: Array) -> str:
-    return f"{by_seed.mean():.1f}" + f" ± {_margin(by_seed):.1f}" * (by_seed.size > 1)
+    def ratios(self, ours: str, rivals: Sequence[str]) -> Array:
+        """By scenario. NaN where ours or all the rivals aborted, or none delivered anything."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(self.mbps(ours) / np.fmax.reduce([*map(self.mbps, rivals)]))
 
 
-def _with_geometric_mean(mbps: Array) -> Array:
-    # The floor keeps one run that delivers nothing from zeroing the mean.
-    return np.vstack([mbps, stats.gmean(np.maximum(mbps, 0.01))])
+def _known(values: Array) -> Array:
+    return values[~np.isnan(values)]
 
 
-def _percentage(ours: Array, theirs: Array) -> Array:
-    """By seed, with the ratio of the means as their mean and the paired differences' spread."""
-    theirs_mean = max(theirs.mean(), 0.01)
-    ratio = ours.mean() / theirs_mean
-    return np.asarray(100 * (ratio + (ours - ratio * theirs) / theirs_mean))
+def _mean_and_interval(values: Array) -> Array:
+    """The interval holds 95% of the means of resampled scenarios."""
+    means = np.random.default_rng(0).choice(values, (10_000, values.size)).mean(axis=1)
+    return np.array([values.mean(), *np.percentile(means, [2.5, 97.5])])
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = (f"| {' | '.join(row)} |" for row in (header, *rows))
-    return "\n".join([next(lines), "|---" * len(header) + "|", *lines])
+def _counted(results: Results, ours: str, rivals: Sequence[str]) -> Array:
+    return np.sort(_known(results.ratios(ours, rivals)).clip(1 / _RATIO_LIMIT, _RATIO_LIMIT))
 
 
-def tables(results: Results) -> str:
-    labels = [*map(str, results.cells), "geometric mean"]
-    mbps = {name: _with_geometric_mean(values) for name, values in results.mbps.items()}
-    rows = [
-        [label, *(_with_margin(v[at]) for v in mbps.values())] for at, label in enumerate(labels)
+def table(results: Results) -> str:
+    lines = [
+        f"| Throughput of | over | Geometric mean | 95% interval | Median | Under {_POOR:.0%} |",
+        "|---|---|--:|--:|--:|--:|",
     ]
-    if results.study.power_control:
-        dbm = (10 * np.log10(power.mean(axis=0)) for power in results.milliwatts.values())
-        rows.append(["mean power, dBm", *map(_with_margin, dbm)])
-    shares = [[label] for label in labels]
-    for ours, rivals in results.study.claims.items():
-        for at, row in enumerate(shares):
-            best = max((mbps[name][at] for name in rivals), key=lambda by_seed: by_seed.mean())
-            row.append(_with_margin(_percentage(mbps[ours][at], best)))
-    pairs = (f"{ours} / {' or '.join(rivals)}" for ours, rivals in results.study.claims.items())
-    return "\n\n".join(
-        (
-            f"### {results.study.title}",
-            _table(["Mbit/s", *mbps], rows),
-            _table(["% of the best rival", *pairs], shares),
-        )
+    for ours, rivals in _COMPARISONS:
+        if (ratios := _counted(results, ours, rivals)).size:
+            mean, low, high = np.exp(_mean_and_interval(np.log(ratios)))
+            lines.append(
+                f"| {ours} | {' or '.join(rivals)} | {mean:.2f} | {low:.2f} to {high:.2f} "
+                f"| {np.median(ratios):.2f} | {np.sum(ratios < _POOR)} of {ratios.size} |"
+            )
+    return "\n".join(lines)
+
+
+def worst(results: Results) -> str:
+    lines = []
+    samplers = MINSTREL, THOMPSON
+    for ours, rivals in (WITH_SNR, (IDEAL, *samplers)), (WITHOUT_SNR, samplers):
+        ratios = results.ratios(ours, rivals)
+        poor = f"{np.sum(ratios < _POOR)} are under {_POOR:.0%}"
+        lines.append(f"{ours}, over its best rival: {poor}. The worst:")
+        for at in np.argsort(ratios)[: min(5, _known(ratios).size)]:
+            best = max(rivals, key=lambda name, at=at: np.nan_to_num(results.mbps(name)[at]))
+            lines.append(
+                f"  {ratios[at]:.2f} of {best} at seed {results.seeds[at]}: "
+                + describe(results.scenarios[at])
+            )
+    return "\n".join(lines)
+
+
+def light_losses(results: Results) -> str:
+    light = [scenario["traffic"] == "light" for scenario in results.scenarios]
+    percent = {
+        name: 100 * np.array([outcome.loss for outcome in outcomes])[light]
+        for name, outcomes in results.outcomes.items()
+    }
+    return "\n".join(
+        "{}, in {} light scenarios, loses {:+.1f} points ({:+.1f} to {:+.1f}) on Minstrel's "
+        "{:.1f}%.".format(ours, more.size, *_mean_and_interval(more), np.nanmean(percent[MINSTREL]))
+        for ours in (WITH_SNR, WITHOUT_SNR)
+        if (more := _known(percent[ours] - percent[MINSTREL])).size
     )
 
 
-def draw(studies: Sequence[Results], path: Path) -> None:
-    figure = Figure(figsize=(11, 2.9 * len(studies)), layout="constrained")
-    for number, results in enumerate(studies, start=1):
-        axes = figure.add_subplot(len(studies), 1, number)
-        colours = {True: iter(_OURS), False: iter(_THEIRS)}
-        places, width = np.arange(len(results.cells)), 0.84 / len(results.mbps)
-        for index, (name, mbps) in enumerate(results.mbps.items()):
-            dbm = 10 * np.log10(results.milliwatts[name].mean())
-            axes.bar(
-                places - 0.42 + (index + 0.5) * width,
-                mbps.mean(axis=1),
-                width,
-                yerr=[_margin(by_seed) for by_seed in mbps],
-                error_kw={"linewidth": 0.7},
-                color=next(colours[name in results.study.claims]),
-                label=name + f" ({dbm:.1f} dBm)" * results.study.power_control,
-            )
-        labels = [str(cell).replace(", hidden", "\nhidden node") for cell in results.cells]
-        axes.set_xticks(places, labels, fontsize=8)
-        axes.set(title=results.study.title, ylabel="Mbit/s", ylim=(0, None))
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+def aborts(results: Results) -> str:
+    counts = Counter(
+        (name, outcome.abort)
+        for name, outcomes in results.outcomes.items()
+        for outcome in outcomes
+        if outcome.abort
+    )
+    return "\n".join(f"{name} aborted {n} time(s): {why}" for (name, why), n in counts.items())
+
+
+def draw(results: Results, path: Path) -> None:
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    axes.axhline(1, color="black", linewidth=0.7)
+    for ours, rivals in _COMPARISONS:
+        ratios = _counted(results, ours, rivals)
+        percent = 100 * (np.arange(ratios.size) + 0.5) / max(ratios.size, 1)
+        axes.plot(percent, ratios, ".-", markersize=3, label=f"{ours} over {' or '.join(rivals)}")
+    axes.set(xlabel="Scenarios, from our worst to our best (%)", ylabel="Ratio of throughputs")
+    axes.set(yscale="log", xlim=(0, 100))
+    ticks = 1 / _RATIO_LIMIT, 0.5, _POOR, 1, 1.5, 2, _RATIO_LIMIT
+    labels = [f"≤ {ticks[0]}", *map(str, ticks[1:-1]), f"≥ {ticks[-1]}"]
+    axes.set_yticks(ticks, labels)
+    axes.minorticks_off()
+    axes.grid(alpha=0.3)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=100)

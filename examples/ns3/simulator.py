@@ -8,31 +8,22 @@ import os
 import shlex
 import subprocess
 import sys
+import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from contenders import Contender, Study, scenario
-
-import carq_rt
+from scenarios import Scenario
 
 HERE = Path(__file__).resolve().parent
-_NS3_LIBRARIES = [
-    f"-lns3-{name}" for name in ["wifi", "propagation", "mobility", "network", "core"]
-]
-
-
-class Cell(NamedTuple):
-    snr_db: float
-    doppler_hz: float
-    hidden: bool
-
-    def __str__(self) -> str:
-        return f"{self.snr_db:g} dB, {self.doppler_hz:g} Hz{', hidden' * self.hidden}"
+_MODULES = "wifi", "applications", "internet", "propagation", "mobility", "network", "core"
 
 
 class Outcome(NamedTuple):
     mbps: float
-    # The sender's mean over its time on the air.
+    # Under light traffic, the share of packets that did not arrive.
+    loss: float
+    # The access point's mean over its time on the air.
     milliwatts: float
 
 
@@ -60,51 +51,51 @@ class Simulator:
         self.folder = folder.resolve()
         (self.folder / "runs").mkdir(parents=True, exist_ok=True)
         library = Path(_carq_rt("config", "--prefix").strip(), "lib/libcarq.a")
-        self._link_version = _digest(HERE / "link.cc")
-        self._our_version = _digest(*sorted(HERE.glob("carq-wifi-manager.*")), library)
-        self._program = self.folder / f"link-{_digest(self._link_version, self._our_version)}"
+        self._network = _digest(HERE / "network.cc")
+        self._ours = _digest(*sorted(HERE.glob("carq-wifi-manager.*")), library)
+        self._program = self.folder / f"network-{_digest(self._network, self._ours)}"
+        if not self._program.exists():
+            self._build()
 
-    def build(self) -> None:
-        if self._program.exists():
-            return
+    def _build(self) -> None:
         compiler = shlex.split(os.environ.get("CXX", "c++"))
         flags = shlex.split(_carq_rt("config", "--cflags", "--libs", "--static"))
-        sources = HERE / "link.cc", HERE / "carq-wifi-manager.cc"
+        flags += [f"-lns3-{name}" for name in _MODULES]
+        sources = HERE / "network.cc", HERE / "carq-wifi-manager.cc"
         draft = self._program.with_suffix(".tmp")
-        # The time of a run goes in ns-3's libraries, so optimising would only slow the build.
-        command = *compiler, "-std=c++17", *sources, *flags, *_NS3_LIBRARIES, "-o", draft
+        command = *compiler, "-std=c++17", "-O1", *sources, *flags, "-o", draft
         _call(*command, advice="; is ns-3.37 installed, as by `apt-get install libns3-dev`?")
         draft.replace(self._program)
 
-    def plan(self, study: Study, contender: Contender) -> Path | None:
-        if contender.changes is None:
-            return None
-        planned = scenario(study.standard).replace(**contender.changes)
-        path = self.folder / f"plan-{_digest(repr(planned), self._our_version)}.bin"
-        if not path.exists():
-            carq_rt.make_plan(planned).save(path.with_suffix(".json"))
-            _carq_rt("export", path.with_suffix(".json"), "-o", path)
-        return path
-
-    def run(
-        self, study: Study, contender: Contender, plan: Path | None, cell: Cell, seed: int
-    ) -> Outcome:
-        manager = f"ns3::{contender.manager}WifiManager"
-        options = [
-            f"--standard={study.standard}",
-            f"--snr={cell.snr_db:g}",
-            f"--doppler={cell.doppler_hz:g}",
-            f"--hidden={cell.hidden:d}",
-            f"--RngRun={seed}",
-            f"--seconds={study.seconds:g}",
-            f"--manager={manager}",
-            *(f"--{manager}::{attribute}" for attribute in contender.attributes),
-            *["--powerControl=1"] * study.power_control,
+    def command(self, scenario: Scenario, manager: Sequence[str]) -> list[str]:
+        name, *attributes = manager
+        return [
+            str(self._program),
+            *(f"--{key}={str(value).lower() if type(value) is bool else value}" for key, value in scenario.items()),
+            f"--manager=ns3::{name}WifiManager",
+            *(f"--ns3::{attribute}" for attribute in attributes),
         ]
-        ours = (plan, self._our_version) if plan else ()
-        kept = self.folder / "runs" / f"{_digest(self._link_version, *options, *ours)}.json"
+
+    def run(self, scenario: Scenario, manager: Sequence[str]) -> Outcome | None:
+        """None if one of ns-3's own managers aborts, as they do on some PHYs."""
+        command, ours = self.command(scenario, manager), manager[0] == "Carq"
+        kept = self.folder / "runs" / _digest(self._network, *command[1:], self._ours * ours)
         if not kept.exists():
-            options += [f"--{manager}::Plan={plan}"] if plan else []
-            kept.with_suffix(".tmp").write_text(_call(self._program, *options))
+            if ours:
+                printed = _call(*command)
+            else:
+                printed = subprocess.run(command, capture_output=True, text=True).stdout
+            kept.with_suffix(".tmp").write_text(printed)
             kept.with_suffix(".tmp").replace(kept)
-        return Outcome(**json.loads(kept.read_text()))
+        printed = kept.read_text()
+        return Outcome(**json.loads(printed)) if printed else None
+
+    def cost(self, scenario: Scenario, manager: Sequence[str]) -> tuple[float, float]:
+        """The seconds and the peak megabytes of one run."""
+        start = time.perf_counter()
+        with subprocess.Popen(self.command(scenario, manager), stdout=subprocess.PIPE) as process:
+            printed = process.stdout.read()
+            _, _, usage = os.wait4(process.pid, 0)
+        if not printed:
+            sys.exit(f"error: `{shlex.join(process.args)}` failed")
+        return time.perf_counter() - start, usage.ru_maxrss / 1024

@@ -83,6 +83,7 @@ cdef inline Lanes error_rates(
     for at in range(LANES):
         products[at] = products_of(link.belief.now.chance, model.curves + places[at])
     cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)
+    floor += (spread(1) - floor) * by_mode(link.corrections.group_dead, candidates)
     return floor + (spread(1) - floor) * totals(products)
 
 

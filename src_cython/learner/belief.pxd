@@ -68,7 +68,7 @@ cdef struct Evidence:
 cdef inline void start_belief(
     Belief* belief, double gap_db, double spread_db, double interference
 ) noexcept nogil:
-    """From zeros. The gap is taken to be near `gap_db`, and not sure to be."""
+    """The gap is taken to be near `gap_db`, and not sure to be."""
     cdef double weights[GAPS]
     cdef double summed = 0
     cdef int at, regime

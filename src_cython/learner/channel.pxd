@@ -5,6 +5,7 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport Core
 from kernel.table cimport clip, rarely
+from learner.belief cimport start_belief
 from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
 from learner.predictor cimport can_predict, forget_reports, predicted_db, take_report
 from learner.records cimport forecast_in, recall
@@ -30,6 +31,8 @@ cdef extern from *:
     const double COLLIDING_SHARE "0.08"
     # An error of more standard deviations than this is a step, or a wild report.
     const double WILD_ERROR "5.0"
+    # How far off the reports of an unknown radio may be.
+    const double FIRST_REPORT_SPREAD_DB "3.0"
 
 
 cdef inline double level_of(double snr_db) noexcept nogil:
@@ -95,6 +98,9 @@ cdef inline double observe(
         return snr_db
     if model.horizon and is_collision(link, snr_db):
         return channel.measured_db
+    if rarely(isnan(channel.measured_db)) and not model.bits_per_packet:
+        # With no plan, the gap has so far been from a mere guess.
+        start_belief(&link.belief, 0, FIRST_REPORT_SPREAD_DB, 0)
     cdef int spacing
     cdef const Record* record = recall(link, measured)
     cdef double earlier_db = snr_db if measured == slot else forecast_in(record) if record else NAN

@@ -28,6 +28,11 @@ cdef extern from *:
     # mode that was written off sooner, and loses more frames to one that stays dead.
     const float MODE_LOSS_LEAK "3e-5f"
     const float FLOOR_LEAK "3e-4f"
+    # The chances, with each frame, that a group of modes dies, and that a dead one returns.
+    const float GROUP_DEATH "1e-4f"
+    const float GROUP_RETURN "1e-3f"
+    # The share of a mode's step that the rest of its group takes too.
+    const float GROUP_SHARE "0.5f"
     # Where a safer mode could tell a low gap from collisions, a dead frame fits those less by this
     # share, so that it is tried. Else collisions could excuse any action.
     const float COLLISION_DOUBT "0.1f"
@@ -76,7 +81,9 @@ cdef inline void learn(
     cdef float* mode_loss_db = &corrections.mode_loss_db[action.mode]
     cdef float* mode_floor = &corrections.mode_floor[action.mode]
     cdef const float* now = link.belief.now.chance
-    cdef float floor = mode_floor[0] + FLOOR_SEED, clear = link.belief.clear, share = failed / sent
+    cdef float own_floor = mode_floor[0] + FLOOR_SEED, share = failed / sent
+    cdef float dead = corrections.group_dead[action.mode], clear = link.belief.clear
+    cdef float floor = own_floor + (1 - own_floor) * dead
     cdef const float* curve = model.curves + curve_place(
         action.mode,
         outlook.row,
@@ -102,13 +109,26 @@ cdef inline void learn(
     cdef float by_snr = by_per * (more - less) / 2
     step(mode_loss_db, -MODE_LOSS_GAIN * by_snr, 100)
     step(&corrections.report_tilt, REPORT_TILT_GAIN * by_snr * lever_db(link, outlook.snr_db), 0.6)
-    cdef float blame = floor * (clear * (share == 1) / evidence.overall - (1 - collided))
+    if model.group[action.mode]:
+        dead *= (share == 1) * (clear + (1 - clear) * evidence.collided) / evidence.overall
+        teach_group(model, corrections, action.mode, -MODE_LOSS_GAIN * by_snr, dead)
+    cdef float blame = own_floor * (clear * (share == 1) / evidence.overall - (1 - collided))
     mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame, 0, 0.99)
     mode_floor[0] *= 1 if share == 1 else FLOOR_KEPT
     if failed:
         corrections.partial_share += PARTIAL_GAIN * ((share < 1) - corrections.partial_share) + TINY
     link.interference += MEAN_GAIN * (collided - link.interference) + TINY
     link.loss_db += MEAN_GAIN * (mode_loss_db[0] - link.belief.mean_db - link.loss_db)
+
+
+cdef inline void teach_group(
+    const Model* model, Corrections* corrections, int taught, float step_db, float dead
+) noexcept nogil:
+    cdef int mode
+    for mode in range(1, model.modes + 1):
+        if model.group[mode] == model.group[taught]:
+            step(&corrections.mode_loss_db[mode], GROUP_SHARE * step_db * (mode != taught), 100)
+            corrections.group_dead[mode] = min(dead + GROUP_DEATH, <float>0.99)
 
 
 cdef inline void step(float* value, float by, double limit) noexcept nogil:
@@ -123,3 +143,5 @@ cdef inline void leak(const Model* model, Corrections* corrections, int64_t fram
         store(values, load(values) * spread(1 - frames * MODE_LOSS_LEAK) + spread(TINY))
         values = corrections.mode_floor + part * LANES
         store(values, load(values) * spread(1 - frames * FLOOR_LEAK) + spread(TINY))
+        values = corrections.group_dead + part * LANES
+        store(values, load(values) * spread(1 - frames * GROUP_RETURN) + spread(TINY))

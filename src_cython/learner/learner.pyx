@@ -125,6 +125,7 @@ cdef void settle(Link* link, const Model* model) noexcept:
     take_long_view(&link.belief, link.interference)
     for mode in range(1, model.modes + 1):
         link.corrections.mode_floor[mode] *= link.corrections.mode_floor[mode] > 0.05
+        link.corrections.group_dead[mode] *= link.corrections.group_dead[mode] > 0.5
 
 
 cdef Option tabled_option(const Learner* learner, int table, double forecast_db) noexcept:

@@ -71,7 +71,7 @@ cdef inline void take_report(
     if (
         (predictor.samples < MEMORY_SAMPLES or slot >= predictor.trained_slot + spacing)
         and slot - horizon - ORDER >= predictor.first_slot - 1
-        and predictor.interpolated[(slot - horizon) & (RING - 1)] != slot - horizon
+        and predictor.interpolated[(slot - horizon) & (RING - 1)] != <int>(slot - horizon)
     ):
         train(predictor, slot, horizon)
 
@@ -83,7 +83,7 @@ cdef inline void interpolate(
     cdef int step
     for step in range(1, gap):
         remember(predictor, slot - step, amplitude + (earlier - amplitude) * step / gap)
-        predictor.interpolated[(slot - step) & (RING - 1)] = slot - step
+        predictor.interpolated[(slot - step) & (RING - 1)] = <int>(slot - step)
 
 
 cdef inline double combine(const Predictor* predictor, int domain, int64_t slot) noexcept nogil:

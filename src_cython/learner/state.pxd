@@ -52,9 +52,10 @@ cdef struct Predictor:
     double mean_weight
     int64_t samples
     int64_t trained_slot
-    # The ring holds every slot from this one on. Those that were interpolated are listed, by slot.
+    # The ring holds every slot from this one on. Those that were interpolated are listed, by the low
+    # half of their slot.
     int64_t first_slot
-    int64_t interpolated[RING]
+    int interpolated[RING]
 
 
 # The mean and variance, in dB, of a later report less its forecast.
@@ -115,6 +116,8 @@ cdef struct Corrections:
     # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
     float mode_loss_db[MODES + LANES]
     float mode_floor[MODES + LANES]
+    # And the chance that its whole group is dead.
+    float group_dead[MODES + LANES]
     # The dB that the SINR moves for each dB of the forecast, less 1.
     float report_tilt
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
@@ -200,6 +203,8 @@ cdef struct Model:
     float top_rate
     # In a source's frame.
     int packets[MODES]
+    # 0 for none, and for that of the most robust mode, whose fate the gap already tells.
+    int group[MODES]
     # The SNR at which half of a mode's packets fail.
     float threshold_db[MODES + LANES]
     # Action 0 is silence, and action 1 + (mode - 1) * powers + step sends at that power step.

@@ -54,6 +54,7 @@ typedef struct carq_mode_spec {
     double threshold_db; /* The SNR at which 10% of packets fail. A curve takes its place. */
     const char *name;
     int packets;         /* In a full frame. With it, ACKs that name no frame are placed better. */
+    int group;           /* Modes of one group, other than 0, share what is learned of them. */
     size_t points;       /* Of the curve, which is joined by straight lines in log PER. */
     const double *snr_db; /* Rising. */
     const double *per;    /* Above 0, and not rising. */

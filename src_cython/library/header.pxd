@@ -15,7 +15,7 @@ cdef extern from "library/carq.h" nogil:
     ctypedef struct carq_mode_spec:
         double rate, threshold_db
         const char* name
-        int packets
+        int packets, group
         size_t points
         const double* snr_db
         const double* per

@@ -21,11 +21,11 @@ cdef enum:
     PRIOR_REPORTS = 40
 
 cdef extern from *:
-    # How far the gap may be from the plan's at the start, in dB: with reports, with no plan, and
-    # with no reports.
+    # How far the gap may be from the plan's at the start, in dB: with reports, with none, and with
+    # neither a plan nor a report yet.
     const double GAP_SPREAD_DB "0.5"
-    const double UNPLANNED_SPREAD_DB "3.0"
     const double UNREPORTED_SPREAD_DB "6.0"
+    const double UNPLANNED_SPREAD_DB "12.0"
 
 
 cdef inline void load_learning(

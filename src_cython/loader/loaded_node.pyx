@@ -79,7 +79,7 @@ cdef bytes unplanned(table, carq_options options):
     """What `carq_open_modes` would be given, and then the plan that it would make of that."""
     cdef carq_mode_spec modes[MODES]
     cdef int index, count = len(table.modes)
-    packets = table.frame_packets()[1:]
+    packets, groups = table.frame_packets()[1:], table._group_numbers()
     curves = [[array("d", series) for series in curve_points(mode)] for mode in table.modes]
     for index, (snr_db, per) in enumerate(curves):
         modes[index] = carq_mode_spec(
@@ -87,6 +87,7 @@ cdef bytes unplanned(table, carq_options options):
             threshold_db=0,
             name=NULL,
             packets=packets[index],
+            group=groups[index],
             points=len(per),
             snr_db=doubles_of(snr_db, len(per)),
             per=doubles_of(per, len(per)),

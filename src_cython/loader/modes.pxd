@@ -1,7 +1,7 @@
 # From a plan's modes and powers to the learner's error curves and actions.
 
 from libc.math cimport INFINITY, exp
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport INT32_MAX, INT32_MIN, uint8_t, uint32_t
 
 from kernel.lanes cimport LANES
 from kernel.table cimport Segment, clip, to_linear
@@ -20,6 +20,7 @@ cdef struct ModeFacts:
     double rate
     int frame_packets
     double threshold_db
+    int group
 
 
 cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil:
@@ -28,6 +29,7 @@ cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil
     facts.rate = number(&row, 1e-3, 64)
     facts.frame_packets = integer(&row, 0, 1024)
     facts.threshold_db = number(&row, -THRESHOLD_LIMIT_DB, THRESHOLD_LIMIT_DB)
+    facts.group = integer(&row, INT32_MIN, INT32_MAX)
     return facts
 
 
@@ -82,6 +84,8 @@ cdef inline void load_radio(
     for mode in range(1, model.modes + 1):
         facts = facts_of(&radio.modes, mode)
         model.threshold_db[mode], model.packets[mode] = facts.threshold_db, facts.frame_packets
+        if facts.group != facts_of(&radio.modes, radio.robust_mode).group:
+            model.group[mode] = facts.group
         model.rate[mode] = facts.rate
         if model.bits_per_packet and not model.is_relay:
             require(radio.powers.reader, facts.frame_packets > 0)

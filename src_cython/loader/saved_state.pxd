@@ -6,7 +6,7 @@
 
 from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, isnan
-from libc.stdint cimport INT32_MAX, INT64_MAX, int16_t, int32_t, int64_t
+from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, int16_t, int32_t, int64_t
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -119,7 +119,9 @@ cdef inline void real(Walk* walk, double* value, double low, double high) noexce
     expect(walk, not isnan(value[0]))
 
 
-cdef inline void reals(Walk* walk, double* values, int many, double low, double high) noexcept nogil:
+cdef inline void reals(
+    Walk* walk, double* values, int many, double low, double high
+) noexcept nogil:
     cdef int at
     for at in range(many):
         real(walk, values + at, low, high)
@@ -305,6 +307,7 @@ cdef inline void walk_link(Walk* walk, Link* link, const Model* model, int64_t s
     walk_belief(walk, &link.belief, slot)
     floats(walk, link.corrections.mode_loss_db, model.modes + 1, -100, 100)
     floats(walk, link.corrections.mode_floor, model.modes + 1, 0, 0.991)
+    floats(walk, link.corrections.group_dead, model.modes + 1, 0, 0.991)
     floats(walk, &link.corrections.report_tilt, 1, -0.61, 0.61)
     floats(walk, &link.corrections.partial_share, 1, 0, 1.001)
     real(walk, &link.interference, 0, 1)
@@ -368,7 +371,7 @@ cdef inline void walk_predictor(Walk* walk, Predictor* predictor, int64_t slot) 
     count(walk, &predictor.trained_slot, -HISTORY, slot)
     count(walk, &predictor.first_slot, -HISTORY, INT64_MAX)
     for at in range(RING):
-        count(walk, &predictor.interpolated[at], -HISTORY, slot)
+        small(walk, &predictor.interpolated[at], INT32_MIN, INT32_MAX)
 
 
 cdef inline void walk_record(Walk* walk, Record* record, const Model* model) noexcept nogil:

@@ -149,11 +149,12 @@ cdef inline size_t write_unplanned(
 cdef inline void put_modes(Writer* writer, const carq_mode_spec* modes, int count) noexcept nogil:
     cdef const carq_mode_spec* mode
     cdef int index, at, length
-    put_block(writer, count, 3)
+    put_block(writer, count, 4)
     for index in range(count):
         put_double(writer, modes[index].rate)
         put_double(writer, modes[index].packets)
         put_double(writer, needed_db(modes + index, LOG_HALF))
+        put_double(writer, modes[index].group)
     for index in range(count):
         mode = modes + index
         length = 0 if mode.name == NULL else strlen(mode.name)

@@ -25,6 +25,7 @@ class Spec(ctypes.Structure):
         ("threshold_db", c_double),
         ("name", c_char_p),
         ("packets", c_int),
+        ("group", c_int),
         ("points", c_size_t),
         ("snr_db", POINTER(c_double)),
         ("per", POINTER(c_double)),

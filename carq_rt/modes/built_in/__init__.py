@@ -16,6 +16,7 @@ __all__ = ["BUILT_IN_TABLES", "HIPERLAN2", "IEEE_80211A", "IEEE_80211N", "LDPC",
 _STORED = {table.name: table for table in (HIPERLAN2, IEEE_80211A, IEEE_80211N)}
 # Each one's module and its name there. They are computed when first used, as that needs NumPy.
 LDPC = {
+    "80211ac": ("ieee80211ax", "IEEE_80211AC"),
     "80211ax": ("ieee80211ax", "IEEE_80211AX"),
     "nr-64qam": ("nr", "NR_64QAM"),
     "nr-256qam": ("nr", "NR_256QAM"),
