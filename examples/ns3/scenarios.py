@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 import random
 
+WITH_SNR, WITHOUT_SNR = "carq, ACK SNR", "carq, no SNR"
+IDEAL, MINSTREL, THOMPSON = "Ideal, ACK SNR", "Minstrel", "Thompson"
+
 # Each one's manager and attributes. Those of ns-3's own were chosen on the seeds 0 to 59.
 MANAGERS = {
-    "carq, ACK SNR": ("Carq",),
-    "carq, no SNR": ("Carq", "CarqWifiManager::Report=NoSnr"),
-    "Ideal, ACK SNR": ("IdealAck", "IdealWifiManager::BerThreshold=1e-6"),
-    "Minstrel": (
+    WITH_SNR: ("Carq",),
+    WITHOUT_SNR: ("Carq", "CarqWifiManager::Report=NoSnr"),
+    IDEAL: ("IdealAck", "IdealWifiManager::BerThreshold=1e-6"),
+    MINSTREL: (
         "MinstrelHt",
         "MinstrelHtWifiManager::UpdateStatistics=50ms",
         "MinstrelHtWifiManager::LegacyUpdateStatistics=100ms",
     ),
-    "Thompson": ("ThompsonSampling", "ThompsonSamplingWifiManager::Decay=1"),
+    THOMPSON: ("ThompsonSampling", "ThompsonSamplingWifiManager::Decay=1"),
 }
 
 # By standard: its widths in MHz, and its guard intervals in ns.
@@ -33,6 +36,9 @@ _AP_DBM = 16
 _EDGE_DBM = {True: -82, False: -90}
 
 Scenario = dict[str, float | str]
+
+# On which time and memory are measured.
+CROWD: Scenario = {"standard": "ac", "width": 80, "streams": 2, "stations": 100, "distance": 15}
 
 
 def random_scenario(seed: int) -> Scenario:

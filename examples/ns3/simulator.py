@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -20,11 +22,13 @@ _MODULES = "wifi", "applications", "internet", "propagation", "mobility", "netwo
 
 
 class Outcome(NamedTuple):
-    mbps: float
+    mbps: float = math.nan
     # Under light traffic, the share of packets that did not arrive.
-    loss: float
+    loss: float = math.nan
     # The access point's mean over its time on the air.
-    milliwatts: float
+    milliwatts: float = math.nan
+    # What ns-3 said if it gave up. There are then no figures.
+    abort: str = ""
 
 
 def _call(*command: str | Path, advice: str = "") -> str:
@@ -71,24 +75,21 @@ class Simulator:
         name, *attributes = manager
         return [
             str(self._program),
-            *(f"--{key}={str(value).lower() if type(value) is bool else value}" for key, value in scenario.items()),
+            *(f"--{k}={int(v) if isinstance(v, bool) else v}" for k, v in scenario.items()),
             f"--manager=ns3::{name}WifiManager",
             *(f"--ns3::{attribute}" for attribute in attributes),
         ]
 
-    def run(self, scenario: Scenario, manager: Sequence[str]) -> Outcome | None:
-        """None if one of ns-3's own managers aborts, as they do on some PHYs."""
+    def run(self, scenario: Scenario, manager: Sequence[str]) -> Outcome:
         command, ours = self.command(scenario, manager), manager[0] == "Carq"
         kept = self.folder / "runs" / _digest(self._network, *command[1:], self._ours * ours)
         if not kept.exists():
-            if ours:
-                printed = _call(*command)
-            else:
-                printed = subprocess.run(command, capture_output=True, text=True).stdout
-            kept.with_suffix(".tmp").write_text(printed)
+            done = subprocess.run(command, capture_output=True, text=True)
+            message = re.search('msg="(.*?)"', done.stderr)
+            abort = message[1] if message else f"status {done.returncode}"
+            kept.with_suffix(".tmp").write_text(done.stdout or json.dumps({"abort": abort}))
             kept.with_suffix(".tmp").replace(kept)
-        printed = kept.read_text()
-        return Outcome(**json.loads(printed)) if printed else None
+        return Outcome(**json.loads(kept.read_text()))
 
     def cost(self, scenario: Scenario, manager: Sequence[str]) -> tuple[float, float]:
         """The seconds and the peak megabytes of one run."""
