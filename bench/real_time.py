@@ -11,6 +11,7 @@ import sys
 import time
 
 import carq_rt
+from carq_rt.testbed.job import Job
 from carq_rt.testbed.launcher import launch
 from carq_rt.testbed.radio.server import RadioSettings
 
@@ -33,7 +34,7 @@ def main():
     for slot_ms in lengths_ms or (1, 1.5, 2, 3, 5):
         slots = round(seconds * 1000 / slot_ms)
         settings = RadioSettings(scenario=field, slots=slots, slot_ms=slot_ms)
-        done = launch(plan, settings, busy_poll=busy_poll)
+        done = launch(plan, settings, Job(busy_poll=busy_poll))
         radio = done.statuses["radio"]
         latency = "".join(f"{value:9.0f}" for value in radio["latency_us"].values())
         missed, floor = radio["deadline_misses"] / slots, overslept(slots, slot_ms / 1000)

@@ -39,7 +39,7 @@ def slot_us(command: list[str], plan: Path, endpoints: Path, seconds: float) -> 
         closing(Sockets(places, None, None, False)) as sockets,
         subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run,
     ):
-        watcher = Watcher(sockets, places, ["radio"])
+        watcher = Watcher(sockets, ["radio"])
         try:
             while not marks or marks[-1][0] - marks[0][0] < seconds:
                 if run.poll() is not None:

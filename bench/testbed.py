@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import carq_rt
+from carq_rt.testbed.job import Job
 from carq_rt.testbed.launcher import launch
 from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.server import RadioSettings
@@ -38,7 +39,7 @@ def equality():
     for seed, (scheme, transport, open_loop, outage) in enumerate(cases):
         plan, truth = plan_for(scheme), FIELD.replace(relay_outage=outage)
         radio = RadioSettings(scenario=truth, slots=2000, seed=seed)
-        ran = launch(plan, radio, transport=transport, open_loop=open_loop).result
+        ran = launch(plan, radio, Job(open_loop=open_loop), transport=transport).result
         simulated = carq_rt.simulate(
             plan, slots=2000, seed=seed, scenario=truth, open_loop=open_loop
         )
@@ -52,7 +53,7 @@ def faults():
     clean = carq_rt.simulate(plan, slots=100_000)
     mixed = Faults(**dict.fromkeys(Faults.__struct_fields__, 0.0125))
     for name, chances in (("1.25% each", mixed), ("5% lost", Faults(control_loss=0.05))):
-        done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=chances))
+        done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=chances), Job())
         result, ledger = done.result, done.statuses["destination"]
         print(
             f"{name}: {counts(result)}, unaccounted {result.offered - sum(counts(result)[1:])}, "

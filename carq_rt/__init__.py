@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from carq_rt.simulation.generated import simulate
     from carq_rt.simulation.playback import replay
     from carq_rt.testbed.nodes.node import Node
+    from carq_rt.testbed.wire.pmt_wire import read_pmt
 
 __version__ = "0.1.0"
 
@@ -43,6 +44,7 @@ _LAZY = {
     "load_modes": "modes.file",
     "load_scenario": "scenario.file",
     "make_plan": "planning.schemes",
+    "read_pmt": "testbed.wire.pmt_wire",
     "read_trace": "recordings.reading",
     "replay": "simulation.playback",
     "simulate": "simulation.generated",
@@ -72,6 +74,7 @@ __all__ = [
     "load_modes",
     "load_scenario",
     "make_plan",
+    "read_pmt",
     "read_trace",
     "replay",
     "simulate",

@@ -10,7 +10,9 @@ from gnuradio import gr
 if TYPE_CHECKING:
     from carq_rt import Controller
 
-IN, OUT = pmt.intern("in"), pmt.intern("out")
+IN, OUT, SLOT = map(pmt.intern, ("in", "out", "slot"))
+CSI_KEYS = "tx_power_db", "age", "attempt", "sr_snr_db", "elapsed"
+ACK_KEYS = "lost", "relayed", "slots_ago", "relay_airtime", "relay_energy"
 SILENCE = 0, float("-inf")
 
 
@@ -30,7 +32,7 @@ class ControllerBlock(gr.basic_block):
         if role not in ("source", "relay"):
             raise ValueError(f"the role must be 'source' or 'relay', not {role!r}")
         self._plan_file, self._role = plan_file, role
-        self._started = False
+        self._started, self._warnings = False, 0
         self._log = gr.logger("carq-rt controller")
         self.controller: Controller | None = None
         # One port for both kinds of message, as GNU Radio keeps their order only within a port.
@@ -59,13 +61,15 @@ class ControllerBlock(gr.basic_block):
     def handle(self, message: Any) -> None:
         # An exception would end this block's thread, and the link with it.
         try:
-            fields = _fields(message)
-            if fields.get("type") == "csi":
-                self._answer(fields)
-            elif fields.get("type") == "ack":
-                self._learn(fields)
-            else:
+            metadata = pmt.car(message) if pmt.is_pdu(message) else message
+            kind = _entry(metadata, "type")
+            if kind == "csi":
+                self._answer(metadata)
+            elif kind != "ack":
                 raise ValueError("`type` must be csi or ack")
+            elif self.controller is not None:
+                ack = self._read(metadata)
+                self.controller.feedback(ack["sent"], ack["failed"], **_pick(ack, ACK_KEYS))
         except KeyError as error:
             self._log.warn(f"ignoring a message without {error}")
         except (ValueError, TypeError, OverflowError, RuntimeError) as error:
@@ -88,28 +92,33 @@ class ControllerBlock(gr.basic_block):
         except (ValueError, TypeError) as error:
             self._log.error(f"{outcome}: {error}")
 
-    def _answer(self, csi: dict[str, Any]) -> None:
+    def _answer(self, metadata: Any) -> None:
         mode, power_db = SILENCE
         if self.controller is not None:
-            mode, power_db = self.controller.decide(
-                csi["snr_db"], **_pick(csi, "tx_power_db", "age")
-            )
-        decision = {"mode": mode, "power_db": power_db, **_pick(csi, "slot")}
-        self.message_port_pub(OUT, pmt.to_pmt(decision))
+            csi = self._read(metadata)
+            mode, power_db = self.controller.decide(csi["snr_db"], **_pick(csi, CSI_KEYS))
+        decision = pmt.to_pmt({"mode": mode, "power_db": power_db})
+        if pmt.dict_has_key(metadata, SLOT):
+            decision = pmt.dict_add(decision, SLOT, pmt.dict_ref(metadata, SLOT, pmt.PMT_NIL))
+        self.message_port_pub(OUT, decision)
 
-    def _learn(self, ack: dict[str, Any]) -> None:
-        if self.controller is not None:
-            extras = _pick(ack, "lost", "relay_airtime", "relay_energy")
-            self.controller.feedback(ack["sent"], ack["failed"], **extras)
+    def _read(self, metadata: Any) -> dict[str, Any]:
+        import carq_rt
+
+        return carq_rt.read_pmt(pmt.serialize_str(metadata), self._warn)
+
+    def _warn(self, text: str) -> None:
+        # A receiver may give a sentinel in every slot.
+        self._warnings += 1
+        if str(self._warnings).rstrip("0") == "1":
+            self._log.warn(text)
 
 
-def _fields(message: Any) -> dict[str, Any]:
-    """The entries of a dict, or of a PDU's metadata."""
-    fields = pmt.to_python(pmt.car(message) if pmt.is_pdu(message) else message)
-    if not isinstance(fields, dict):
+def _entry(metadata: Any, name: str) -> str:
+    if not pmt.is_dict(metadata):
         raise TypeError("it must be a dict or a PDU")
-    return fields
+    return str(pmt.dict_ref(metadata, pmt.intern(name), pmt.PMT_NIL))
 
 
-def _pick(fields: dict[str, Any], *names: str) -> dict[str, Any]:
+def _pick(fields: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     return {name: fields[name] for name in names if name in fields}

@@ -11,9 +11,9 @@ import msgspec
 import typer
 
 from carq_rt.cli.output import JsonFlag, new_table, out, plot_option, print_json, say, warn
+from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
-from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review

@@ -47,7 +47,7 @@ def command(
         closing(Sockets(addresses, None, host.key, host.insecure)) as sockets,
         Live(console=out, auto_refresh=False) if live else nullcontext() as screen,
     ):
-        watcher, end = Watcher(sockets, addresses), time.monotonic() + span
+        watcher, end = Watcher(sockets), time.monotonic() + span
         view = View(watcher)
         while not interrupted and (left := end - time.monotonic()) > 0:
             for status in watcher.watch(min(left, _REFRESH_S)):

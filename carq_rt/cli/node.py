@@ -17,6 +17,7 @@ from carq_rt.cli.testbed.counters import datagram_words
 from carq_rt.cli.testbed.options import (
     BusyPoll,
     HostOptions,
+    Libzmq,
     Record,
     UdpIn,
     UdpOut,
@@ -42,7 +43,8 @@ def command(
     udp_in: UdpIn = None,
     udp_out: UdpOut = None,
     wire: Annotated[
-        str, option("--wire", "native|pmt", "pmt speaks to GNU Radio's ZeroMQ message blocks.")
+        str,
+        option("--wire", "WIRE", "native, or for GNU Radio's PUB and PUSH sinks pmt-pub and pmt."),
     ] = "native",
     open_loop: Annotated[
         bool, option("--open-loop", None, "Withhold ACK/NACK from the controller.")
@@ -51,6 +53,7 @@ def command(
         str | None, option("--state", "FILE", "Keep what is learned here, across restarts.")
     ] = None,
     busy_poll: BusyPoll = False,
+    libzmq: Libzmq = False,
     record: Record = None,
     as_json: JsonFlag = False,
     host: HostOptions,
@@ -76,7 +79,7 @@ def command(
     refuse_same_file(plan, record or state)
     log_as(f"{role}{index or ''}")
     # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
-    options: dict[str, Any] = {"role": role, "wire": wire, **vars(host)}
+    options: dict[str, Any] = {"role": role, "wire": wire, "libzmq": libzmq, **vars(host)}
     udp = udp_in or udp_out
     with ExitStack() as stack:
         node = Node(

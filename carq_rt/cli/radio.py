@@ -13,6 +13,7 @@ from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
 from carq_rt.cli.testbed import counters
 from carq_rt.cli.testbed.options import (
     HostOptions,
+    Libzmq,
     RadioOptions,
     log_as,
     on_termination,
@@ -38,6 +39,7 @@ def command(
         float | None,
         option("--phy-loss-db", "DB", "The receivers need this much more than the plan knows."),
     ] = None,
+    libzmq: Libzmq = False,
     as_json: JsonFlag = False,
     host: HostOptions,
     radio: RadioOptions,
@@ -50,6 +52,7 @@ def command(
     from carq_rt.testbed.nodes.csi_log import recording_csi
     from carq_rt.testbed.radio.server import open_radio
     from carq_rt.testbed.wire.endpoints import load_endpoints
+    from carq_rt.testbed.wire.sockets import Sockets
 
     log_as("radio")
     run = RunOptions(plan=plan, phy_loss_db=phy_loss_db)
@@ -59,8 +62,9 @@ def command(
     truth = run.truth(playback.settings if playback else scenario.build(base))
     settings = radio.settings(truth, seed, slots, playback)
     links = recorded_links(playback)
+    sockets = Sockets(addresses, "radio", host.key, host.insecure, libzmq)
     with (
-        open_radio(settings, addresses, links, key=host.key, insecure=host.insecure) as server,
+        open_radio(settings, sockets, links) as server,
         recording_csi(radio.record) as record,
     ):
         on_termination(lambda _: server.stop())

@@ -15,6 +15,7 @@ from carq_rt.cli.scenario_options import RunOptions, ScenarioOptions
 from carq_rt.cli.testbed import counters
 from carq_rt.cli.testbed.options import (
     BusyPoll,
+    Libzmq,
     RadioOptions,
     UdpIn,
     UdpOut,
@@ -58,6 +59,7 @@ def command(
         bool, option("--insecure", None, "Allow UDP addresses beyond this machine.")
     ] = False,
     busy_poll: BusyPoll = False,
+    libzmq: Libzmq = False,
     as_json: JsonFlag = False,
     radio: RadioOptions,
     run: RunOptions,
@@ -68,6 +70,7 @@ def command(
 
     In lockstep and without faults, the packet counts are those of `simulate`.
     """
+    from carq_rt.testbed.job import Job
     from carq_rt.testbed.launcher import launch
     from carq_rt.testbed.processes import PartDiedError
     from carq_rt.testbed.wire.endpoints import load_endpoints
@@ -98,21 +101,17 @@ def command(
     if udp_in:
         # The first signal ends the run in good order, with its report.
         on_termination(lambda caught: sys.exit(128 + caught) if signals else signals.append(caught))
+    job = Job(open_loop=run.open_loop, busy_poll=busy_poll, libzmq=libzmq, record=radio.record)
+    job.send, job.receive, job.udp_in, job.udp_out = send, receive, udp_in, udp_out
     try:
         with progress(f"Sending {send}" if send else "Running") as advance:
             done = launch(
                 plan,
                 settings,
+                job,
                 recordings=recorded_links(playback),
                 transport=transport or "ipc",
                 endpoints=addresses,
-                open_loop=run.open_loop,
-                busy_poll=busy_poll,
-                send=send,
-                receive=receive,
-                record=radio.record,
-                udp_in=udp_in,
-                udp_out=udp_out,
                 progress=advance,
                 on_start=announce,
                 interrupted=lambda: bool(signals),

@@ -27,6 +27,7 @@ def scheme_list(text: str) -> list[str]:
         require_choice("scheme", scheme, SCHEMES)
     return schemes
 
+
 Streams = Annotated[
     int | None, option("--streams", "N", "For 802.11n, ac or ax: the most spatial streams.")
 ]

@@ -40,7 +40,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
         folder, name = os.path.split(target)
         draft = os.path.join(folder, f".{name[:100]}.{os.urandom(4).hex()}.tmp")
         try:
-            with open(draft, "xb") as file:
+            with _drafting(draft) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -52,6 +52,21 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
                 os.unlink(draft)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+@contextmanager
+def _drafting(path: str) -> Iterator[BinaryIO]:
+    """A new file. Where the system allows, it gets its name last, so that a kill leaves nothing."""
+    try:
+        os.stat("/proc/self/fd")
+        descriptor = os.open(os.path.dirname(path), os.O_TMPFILE | os.O_WRONLY, 0o666)
+    except (AttributeError, OSError):
+        descriptor = None
+    with open(path, "xb") if descriptor is None else open(descriptor, "wb") as file:
+        yield file
+        if descriptor is not None:
+            # Given a directory's descriptor, which it ignores here, Python follows the link.
+            os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
 
 
 def write_text(path: FilePath, text: str) -> None:

@@ -36,6 +36,7 @@ from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile
 from carq_rt.testbed.traffic.udp import bridging
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Message, Nack, Role, Want
+from carq_rt.testbed.wire.sockets import Sockets
 
 Counts = dict[str, float]
 
@@ -64,6 +65,7 @@ def _open_node(name: str, folder: Path, job: Job, stack: ExitStack) -> Node:
         Plan.load(folder / PLAN_FILE),
         cast("Role", role),
         job.endpoints,
+        libzmq=job.libzmq,
         open_loop=job.open_loop,
         index=int(name.removeprefix(role) or 0),
         datagrams=bool(udp),
@@ -143,9 +145,8 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
     if (folder / RECORDINGS_FILE).exists():
         with np.load(folder / RECORDINGS_FILE) as links:
             recordings = links["sd"], links["rd"], links.get("sr")
-    radio = stack.enter_context(
-        open_radio(settings, job.endpoints, recordings, required=job.nodes, listener=job.listener)
-    )
+    sockets = Sockets(job.endpoints, "radio", None, insecure=False, libzmq=job.libzmq)
+    radio = stack.enter_context(open_radio(settings, sockets, recordings, job.nodes, job.listener))
     air, outcome = radio.emulator, Outcome()
 
     def counts() -> Counts:

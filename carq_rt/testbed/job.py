@@ -16,11 +16,12 @@ FINISH_FILE = "finish"
 
 
 class Job(msgspec.Struct, kw_only=True):
-    endpoints: Endpoints
+    endpoints: Endpoints = Endpoints()
     # The slots at which to note the counters, for the confidence intervals.
     snapshot_slots: list[int] = []
     open_loop: bool = False
     busy_poll: bool = False
+    libzmq: bool = False
     listener: int = -1
     send: str | None = None
     receive: str | None = None

@@ -12,6 +12,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from carq_rt.emulator.driver import Progress
 from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
@@ -41,25 +42,19 @@ class NetworkRun:
 def launch(
     plan: Plan,
     radio: RadioSettings,
+    job: Job,
     *,
     recordings: Recordings | None = None,
     transport: str = "ipc",
     endpoints: Endpoints | None = None,
-    open_loop: bool = False,
-    busy_poll: bool = False,
-    send: str | None = None,
-    receive: str | None = None,
-    record: str | None = None,
-    udp_in: str | None = None,
-    udp_out: str | None = None,
     progress: Progress | None = None,
     on_start: Callable[[], object] = lambda: None,
     interrupted: Callable[[], bool] = lambda: False,
 ) -> NetworkRun:
     """Run `plan` over ZeroMQ.
 
-    With `send`, the run ends once that file is whole or has stopped arriving, and `progress`
-    counts its bytes. With `udp_in`, it ends once `interrupted` says so.
+    With the job's `send`, the run ends once that file is whole or has stopped arriving, and
+    `progress` counts its bytes. With `udp_in`, it ends once `interrupted` says so.
     """
     plan = on_true_radio(plan, radio.scenario)
     require_choice("transport", transport, ("ipc", "tcp"))
@@ -68,7 +63,7 @@ def launch(
             "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
             "for those, start the parts with `carq-rt node` and `carq-rt radio`"
         )
-    expected, file_bytes = _length(plan, radio, send)
+    expected, file_bytes = _length(plan, radio, job.send)
     nodes = [SOURCE, *RELAYS[: protocol_of(plan).relays], DESTINATION]
     parts = (*(NAMES[node] for node in nodes), "radio")
 
@@ -79,30 +74,18 @@ def launch(
         if not started and status["part"] == "radio" and status["slot"] > 0:
             started = True
             on_start()
-        if progress and send and "file_bytes" in status:
+        if progress and job.send and "file_bytes" in status:
             progress(status["file_bytes"], file_bytes)
-        elif progress and not send and status["part"] == "radio":
+        elif progress and not job.send and status["part"] == "radio":
             progress(status["slot"], expected)
 
     with ExitStack() as stack:
         processes = Processes(stack)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
-        job = Job(
-            endpoints=addresses,
-            snapshot_slots=batch_ends(expected)[:-1],
-            open_loop=open_loop,
-            busy_poll=busy_poll,
-            listener=listener,
-            send=send,
-            receive=receive,
-            record=record,
-            udp_in=udp_in,
-            udp_out=udp_out,
-            seed=radio.seed,
-            nodes=nodes,
-        )
+        job = replace(job, endpoints=addresses, listener=listener, seed=radio.seed, nodes=nodes)
+        job.snapshot_slots = batch_ends(expected)[:-1]
         sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
-        watcher = Watcher(sockets, addresses, parts)
+        watcher = Watcher(sockets, parts)
         _write_channel(processes.folder, radio, recordings)
         processes.start(parts, plan, job)
         outcomes = _wait(processes, watcher, follow, interrupted)

@@ -8,7 +8,7 @@ import random
 WITH_SNR, WITHOUT_SNR = "carq, ACK SNR", "carq, no SNR"
 IDEAL, MINSTREL, THOMPSON = "Ideal, ACK SNR", "Minstrel", "Thompson"
 
-# Each one's manager and attributes. Those of ns-3's own were chosen on the seeds 0 to 59.
+# Each one's manager and attributes. Those of ns-3's own were chosen on the seeds 0 to 39.
 MANAGERS = {
     WITH_SNR: ("Carq",),
     WITHOUT_SNR: ("Carq", "CarqWifiManager::Report=NoSnr"),
@@ -18,7 +18,7 @@ MANAGERS = {
         "MinstrelHtWifiManager::UpdateStatistics=50ms",
         "MinstrelHtWifiManager::LegacyUpdateStatistics=100ms",
     ),
-    THOMPSON: ("ThompsonSampling", "ThompsonSamplingWifiManager::Decay=1"),
+    THOMPSON: ("ThompsonSampling", "ThompsonSamplingWifiManager::Decay=0.1"),
 }
 
 # By standard: its widths in MHz, and its guard intervals in ns.

@@ -17,6 +17,8 @@ from learner.state cimport GAPS, PARTS, REGIMES, Belief
 cdef enum:
     # The lowest gap stays within this many dB of 0.
     GAP_LIMIT_DB = 160
+    # The first of the two regimes that start with the plan's share of collisions.
+    INTERFERED = 4
 
 cdef extern from *:
     """
@@ -26,24 +28,29 @@ cdef extern from *:
     static const float carq_jump[] = {1e-4f, 5e-3f, 0.1f, 0.7f, 1e-4f, 5e-3f, 5e-4f, 1e-4f};
     static const float carq_step[] = {3e-4f, 0.05f, 0.33f, 0.3f, 3e-4f, 0.05f, 5e-3f, 3e-4f};
     static const float carq_share[] = {2e-3f, 2e-3f, 2e-3f, 2e-3f, 0.2f, 0.2f, 0.75f, 0.3f};
-    static const float carq_share_gain[] = {0, 0, 0, 2e-3f, 2e-3f, 2e-3f, 0, 2e-3f};
+    static const float carq_learns_share[] = {0, 0, 0, 1, 1, 1, 0, 1};
     static const float carq_correlation[] = {0, 0, 0, 0, 0, 0, 0, 0.8f};
     static const float carq_prior[] = {0.52f, 0.11f, 0.11f, 0.02f, 0.1f, 0.02f, 0.02f, 0.1f};
     """
     # By regime: the chances in a slot that the gap jumps, and that it moves 1 dB each way.
     const float* JUMP "carq_jump"
     const float* STEP "carq_step"
-    # The share of frames that collide: where it starts, and the weight of a frame in learning it.
+    # The share of frames that collide: where it starts, and whether it is learned.
     const float* SHARE "carq_share"
-    const float* SHARE_GAIN "carq_share_gain"
+    const float* LEARNS_SHARE "carq_learns_share"
     # Of collisions in successive slots.
     const float* CORRELATION "carq_correlation"
     const float* PRIOR "carq_prior"
     # The chance, with each frame, that the regime is drawn afresh. More finds a new one sooner, and
     # keeps a steady link more cautious.
     const float SWITCH_CHANCE "5e-4f"
-    # The weight of a frame in the usual gaps, and the share of jumps that land on any gap alike.
-    const float USUAL_GAIN "0.002f"
+    # A belief's gain starts in proportion to its spread, so that a vague start is soon forgotten.
+    # It falls as 1 / (GAIN_DECAY * frames), to the least.
+    const float GAIN_PER_DB "0.008f"
+    const float GAIN_DECAY "0.3f"
+    const float MOST_GAIN "0.06f"
+    const float LEAST_GAIN "0.002f"
+    # The share of jumps that land on any gap alike, not on a usual one.
     const float UNUSUAL_SHARE "0.1f"
     # The chance at the start that the gap is nowhere near the plan's.
     const float START_DOUBT "0.03f"
@@ -72,6 +79,7 @@ cdef inline void start_belief(
     cdef double weights[GAPS]
     cdef double summed = 0
     cdef int at, regime
+    belief.gain = min(GAIN_PER_DB * <float>spread_db, MOST_GAIN)
     belief.lowest_db = <int>(gap_db + GAP_LIMIT_DB + 0.5) - GAP_LIMIT_DB - GAPS * 3 // 5
     for at in range(GAPS):
         weights[at] = exp(-0.5 * ((belief.lowest_db + at - gap_db) / spread_db) ** 2)
@@ -80,7 +88,7 @@ cdef inline void start_belief(
         belief.usual.chance[at] = (1 - START_DOUBT) * weights[at] / summed + START_DOUBT / GAPS
     for regime in range(REGIMES):
         belief.mass[regime], belief.collision_share[regime] = PRIOR[regime], SHARE[regime]
-        if SHARE[regime] > SHARE_GAIN[regime] > CORRELATION[regime] and interference:
+        if INTERFERED <= regime <= INTERFERED + 1 and interference:
             belief.collision_share[regime] = interference
         for at in range(GAPS):
             belief.regimes[regime].chance[at] = belief.usual.chance[at] * PRIOR[regime]
@@ -245,7 +253,7 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
     cdef Lanes scale = spread(1 / total(mass)), mean = spread(belief.mean_db - belief.lowest_db)
     cdef float* chance
     cdef int regime, part
-    cdef float gain = USUAL_GAIN * (1 - UNUSUAL_SHARE) / evidence.overall
+    cdef float gain = belief.gain * (1 - UNUSUAL_SHARE) / evidence.overall
     cdef Lanes usual_collided = spread(gain * (1 - belief.clear) * evidence.collided)
     cdef Lanes usual_clear = spread(gain * belief.clear)
     store(collided, scale * collision * spread(evidence.collided))
@@ -256,10 +264,10 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
         chance = belief.usual.chance + part * LANES
         store(
             chance,
-            spread(1 - USUAL_GAIN) * load(chance)
+            spread(1 - belief.gain) * load(chance)
             + (usual_collided + usual_clear * load(evidence.clear + part * LANES))
             * load(belief.now.chance + part * LANES)
-            + spread(USUAL_GAIN * UNUSUAL_SHARE / GAPS),
+            + spread(belief.gain * UNUSUAL_SHARE / GAPS),
         )
     for regime in range(REGIMES):
         chance, summed = belief.regimes[regime].chance, spread(0)
@@ -273,8 +281,10 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
     collision = smaller(weighed / mass, spread(0.999))
     cdef Lanes share = load(belief.collision_share)
     # The twentieth that leaks back to where it started keeps a share off 0 and 1.
-    share += load(SHARE_GAIN) * (spread(0.95) * collision + spread(0.05) * load(SHARE) - share)
+    weighed = spread(0.95) * collision + spread(0.05) * load(SHARE)
+    share += load(LEARNS_SHARE) * spread(belief.gain) * (weighed - share)
     store(belief.mass, mass)
     store(belief.collision, collision)
     store(belief.collision_share, share)
+    belief.gain = max(belief.gain * (1 - GAIN_DECAY * belief.gain), LEAST_GAIN)
     return total(collision * mass) / total(mass)

@@ -15,9 +15,10 @@ cdef enum:
     WORKING_SLOTS = 512
 
 cdef extern from *:
-    # Frames that get through never show how much more would. With this much favour for each dB of
-    # gap, a bolder action is tried every few hundred frames.
-    const double OPTIMISM "1e-3"
+    # Frames that get through never show how much more would. So each dB of gap is favoured by this
+    # share of the belief's gain. A bolder action is then tried every few hundred frames, and more
+    # often on a new link.
+    const double OPTIMISM "0.5"
     # It is given in full where this share of the top rate is to be gained.
     const double WORTHWHILE_GAIN "0.05"
 
@@ -88,7 +89,8 @@ cdef inline float optimism_after(
     gain += learner.prices.power * (action.energy - model.energy[0])
     gain = min(gain / (WORTHWHILE_GAIN * model.top_rate), 1.0)
     cdef bint is_high = link.belief.mean_db > -model.planned_loss_db
-    return OPTIMISM * (gain / (1 + max(learner.prices.failure[0], 0.0)) - (1 - gain) * is_high)
+    gain = gain / (1 + max(learner.prices.failure[0], 0.0)) - (1 - gain) * is_high
+    return OPTIMISM * link.belief.gain * gain
 
 
 cdef inline double count_repeats(

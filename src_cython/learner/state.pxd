@@ -103,6 +103,8 @@ cdef struct Belief:
     # Over all regimes: the chance of no collision, and the gap's mean.
     float clear
     float mean_db
+    # The weight of the next frame in `usual` and `collision_share`.
+    float gain
     int lowest_db
     # How many slots late the last outcome came. The rows are that far behind `now`.
     int lag

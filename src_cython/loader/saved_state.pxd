@@ -330,6 +330,7 @@ cdef inline void walk_belief(Walk* walk, Belief* belief, int64_t slot) noexcept 
     floats(walk, belief.collision_share, REGIMES, 0, 0.9991)
     floats(walk, belief.collision, REGIMES, 0, 0.9991)
     floats(walk, &belief.clear, 1, 1e-4, 1.001)
+    floats(walk, &belief.gain, 1, 0, 0.0601)
     small(walk, &belief.lowest_db, -GAP_LIMIT_DB, GAP_LIMIT_DB)
     floats(walk, &belief.mean_db, 1, belief.lowest_db - GAPS, belief.lowest_db + 2 * GAPS)
     small(walk, &belief.lag, 0, HISTORY)

@@ -2,7 +2,7 @@
 """Reading and writing the native wire: C structs for the nodes, objects for all others."""
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy
 
 from arq.framing cimport NOBODY, SOURCE
@@ -241,3 +241,13 @@ cdef bytes write_object(m):
 def encode(batch, /):
     """One ZeroMQ frame that holds all the messages of `batch`."""
     return b"".join([write_object(message) for message in batch])
+
+
+cpdef double at_budget_db(double snr_db, double tx_power_db) noexcept:
+    """The SNR at 0 dB power. Nothing is measured at a power of ``-inf``."""
+    return snr_db - tx_power_db if isfinite(tx_power_db) else NAN
+
+
+cpdef bint is_absurd(double snr_db) noexcept:
+    """Whether it can only be a sentinel, or in a wrong unit. No scenario reaches either limit."""
+    return snr_db > 120 or -INFINITY < snr_db < -400

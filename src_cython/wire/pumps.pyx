@@ -52,7 +52,7 @@ cdef class Pump:
         """Send `reply`, unless it is empty. Then the next message, or None at `end` or a signal."""
 
     def answer_for(self, station, double seconds, bint spin, bint may_spin, /):
-        """As `Uplink.answer_for`."""
+        """As `answer_for` in carq_rt/testbed/nodes/zmq_uplinks.py."""
         cdef double end = monotonic() + seconds
         cdef int count = 0
         cdef bytes reply = b""
@@ -117,7 +117,8 @@ cdef class FrameStream(Pump):
     cdef public bint congested
     # Whether the last message was a part of a longer one, and not its last.
     cdef readonly bint more
-    cdef bint greeted
+    # How many have been taken, with the greeting as the first.
+    cdef readonly uint64_t frames
     cdef uint64_t limit
     # The bytes from `start` to `end` have been read and not yet taken.
     cdef bytearray buffer
@@ -150,19 +151,20 @@ cdef class FrameStream(Pump):
         while self.descriptor >= 0 and (left := self.end - self.start) >= 2:
             frame = <uint8_t*>PyByteArray_AS_STRING(self.buffer) + self.start
             head, size = 0, GREETING_BYTES
-            if self.greeted:
+            if self.frames:
                 head, size = 9 if frame[0] & LONG else 2, 0
                 for at in range(1, min(head, left)):
                     size = size << 8 | frame[at]
-            if size > self.limit or frame[0] > (COMMAND | LONG if self.greeted else 0xFF):
+            # Higher flags are reserved, and a command has no more parts.
+            if size > self.limit or head and frame[0] & ~LONG not in (0, MORE, COMMAND):
                 self.reject()
                 break
             if left < head + size:
                 break
             self.start += head + size
             body = PyBytes_FromStringAndSize(<char*>frame + head, size)
-            if not self.greeted:
-                self.greeted = True
+            self.frames += 1
+            if self.frames == 1:
                 self.take_greeting(body)
             elif frame[0] & COMMAND:
                 self.take_command(body)

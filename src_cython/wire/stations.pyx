@@ -5,10 +5,10 @@ Their Python subclasses, in carq_rt/testbed/nodes, do all that is rare. The part
 as each module costs seconds to build.
 """
 
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t, uint32_t
 
-from carq_rt.testbed.wire._codec cimport as_object, check_framing, parse
+from carq_rt.testbed.wire._codec cimport as_object, at_budget_db, check_framing, is_absurd, parse
 from wire.layout cimport HELLO, Parsed
 
 from carq_rt.testbed.wire.messages import BAD_MESSAGE
@@ -16,9 +16,6 @@ from carq_rt.testbed.wire.messages import BAD_MESSAGE
 
 cdef enum:
     LONGEST_STEP = 4096
-    # Beyond these an SNR in dB is a sentinel or a wrong unit. No scenario reaches either.
-    LOWEST_SNR_DB = -400
-    HIGHEST_SNR_DB = 120
 
 
 cdef class CompiledStation:
@@ -92,7 +89,7 @@ cdef class CompiledStation:
     cdef double believed_db(self, double snr_db, double tx_power_db) except? -1:
         """A report at 0 dB power, or NaN if it cannot be true."""
         snr_db = at_budget_db(snr_db, tx_power_db)
-        if snr_db > HIGHEST_SNR_DB or -INFINITY < snr_db < LOWEST_SNR_DB:
+        if is_absurd(snr_db):
             self.note_absurd_snr(snr_db)
             return NAN
         return snr_db
@@ -105,11 +102,6 @@ cdef class CompiledStation:
 cdef inline bint is_late(int64_t slot, int64_t newest) noexcept:
     """Whether a message has been overtaken. One that is further behind starts a new count."""
     return 0 < newest - slot < 8
-
-
-cpdef double at_budget_db(double snr_db, double tx_power_db) noexcept:
-    """The SNR at 0 dB power. Nothing is measured at a power of ``-inf``."""
-    return snr_db - tx_power_db if isfinite(tx_power_db) else NAN
 
 
 include "transmitters.pxi"

@@ -15,7 +15,6 @@ from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
-from carq_rt.testbed.wire.hello import hello_from
 from carq_rt.testbed.wire.messages import NAMES, RELAYS, SOURCE, fingerprint
 
 SCHEMES = ("optimal", "paper", "paper-constant", "direct", "olla")
@@ -131,12 +130,15 @@ class Link:
             self.inbox.append((role.encode(), self._hellos[role]))
         return None
 
+    def tick(self, now):
+        pass
+
     def hang_up_on_others(self):
         pass
 
     def _greet(self, role):
         station = self.stations[role]
-        self._hellos[role] = hello = hello_from(station.node, station.table, station.wire_version)
+        self._hellos[role] = hello = station.hello()
         self.inbox.append((role.encode(), hello))
 
     def _fire(self, csi):

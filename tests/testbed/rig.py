@@ -60,11 +60,12 @@ def serving(node):
 
 
 class Rig(ExitStack):
-    def __init__(self, plan, *, radio=None, keys=False, hosts=None):
+    def __init__(self, plan, *, radio=None, keys=False, hosts=None, libzmq=False):
         super().__init__()
         self.folder = Processes(self).folder
         self.plan, self.endpoints = self.folder / "plan.json", self.folder / "endpoints.toml"
         self.keys, self.hosts, self.running = keys, hosts or {}, {}
+        self.options = ["--libzmq"] * libzmq
         plan.save(self.plan)
         lines = [f'monitor_keys = ["{make_key(self.folder / "monitor.key")}"]'] if keys else []
         for part in PARTS:
@@ -74,14 +75,12 @@ class Rig(ExitStack):
         self.endpoints.write_text("\n".join(lines))
         places = load_endpoints(self.endpoints)
         key = self.folder / "monitor.key" if keys else None
-        self.watcher = Watcher(
-            self.enter_context(closing(Sockets(places, None, key, False))), places
-        )
+        self.watcher = Watcher(self.enter_context(closing(Sockets(places, None, key, False))))
 
     def start(self, part, *options, name=None, command=COMMAND):
         words = ["radio"] if part == "radio" else ["node", part.rstrip("1234567")]
         words += ["--index", part[-1]] if part[-1].isdigit() else []
-        words += ["--plan", self.plan, "--endpoints", self.endpoints, "--json"]
+        words += ["--plan", self.plan, "--endpoints", self.endpoints, "--json", *self.options]
         words += ["--key", self.folder / f"{part}.key"] if self.keys else []
         return self.spawn(name or part, [*command, *words, *options])
 

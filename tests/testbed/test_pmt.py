@@ -10,6 +10,7 @@ from testbed.in_memory import FIELD, Link, plan_for
 import carq_rt
 from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.wire._codec import decode
+from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import ROLES, Hello, MalformedError, MismatchError
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 from carq_rt.testbed.wire.pmt_wire import PmtWire
@@ -65,19 +66,21 @@ def test_a_long_dict_is_not_a_deep_one():
 )
 def test_an_unfit_dict_is_refused(fields):
     with pytest.raises(MalformedError):
-        PmtWire(0).to_native(serialise(fields))
+        PmtWire(0, Drops()).to_native(serialise(fields))
 
 
 def test_a_report_may_hold_each_subcarriers_snr():
     f32vector = bytes.fromhex("0a 08 00000003 01 00") + struct.pack(">3f", 20, 4.5, 11)
     entry = b"\x09\x07" + serialise("subcarrier_snr_db") + f32vector
-    (csi,) = decode(PmtWire(0).to_native(entry + serialise({"type": "csi", "modulation_order": 2})))
+    (csi,) = decode(
+        PmtWire(0, Drops()).to_native(entry + serialise({"type": "csi", "modulation_order": 2}))
+    )
     assert csi.snr_db == carq_rt.effective_snr_db([20, 4.5, 11], 2)
 
 
 def test_a_pdu_is_a_frame():
     pdu = Pair({"type": "frame", "mode": 1, "fresh": 1, "power_db": 0}, b"abc")
-    (frame,) = decode(PmtWire(2).to_native(serialise(pdu)))
+    (frame,) = decode(PmtWire(2, Drops()).to_native(serialise(pdu)))
     assert (frame.mode, frame.packets) == (1, b"abc")
 
 
@@ -87,7 +90,7 @@ class PmtLink(Link):
     def send_to(self, name, data):
         if type(decode(data)[0]) is Hello:
             return super().send_to(name, data)
-        wire, station = PmtWire(ROLES.index(name.decode())), self.stations[name.decode()]
+        wire, station = PmtWire(ROLES.index(name.decode()), Drops()), self.stations[name.decode()]
         frames = wire.from_native(data)
         self.traffic += frames
         answers = b"".join(station.handle(wire.to_native(frame)) for frame in frames)
@@ -102,7 +105,7 @@ def test_the_whole_protocol_runs_on_pmts_and_survives_their_mutations():
     link.traffic = []
     result = carq_rt.simulate(plan, scenario=truth, slots=200, seed=1)
     assert link.run(200).counts() == (result.offered, result.delivered, result.lost, result.pending)
-    rng, wire, source = random.Random(2), PmtWire(0), Source(plan, True, None)
+    rng, wire, source = random.Random(2), PmtWire(0, Drops()), Source(plan, True, None)
     refused = 0
     for _ in range(20_000):
         try:

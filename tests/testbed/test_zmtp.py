@@ -91,7 +91,7 @@ def test_messages_come_whole_however_the_stream_is_cut(step):
 def test_a_peer_that_breaks_the_protocol_is_hung_up_on(stream):
     with Pair() as pair:
         assert pair.feed(stream + framed(b"unread")) == []
-        assert (pair.connection.rejected, pair.connection.descriptor) == (True, -1)
+        assert (bool(pair.connection.fault), pair.connection.descriptor) == (True, -1)
 
 
 def test_no_mutation_of_a_stream_is_fatal():
@@ -102,7 +102,7 @@ def test_no_mutation_of_a_stream_is_fatal():
         with Pair() as pair:
             messages = pair.feed(stream, rng.choice([3, 50, 4096]))
             assert all(message in stream for message in messages)
-            outcomes.add((pair.connection.rejected, bool(messages)))
+            outcomes.add((bool(pair.connection.fault), bool(messages)))
     assert len(outcomes) == 4
 
 

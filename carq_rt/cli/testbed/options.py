@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 BusyPoll = Annotated[
     bool, option("--busy-poll", None, "Answer sooner, at the cost of a core for each node.")
 ]
+Libzmq = Annotated[
+    bool, option("--libzmq", None, "Let libzmq carry the messages, not our own quicker ZMTP.")
+]
 Record = Annotated[
     str | None, option("--record", "FILE", "Write the CSI as a CSV file, for `carq-rt replay`.")
 ]

@@ -1,7 +1,6 @@
 """MCS 0 to 11 of IEEE 802.11ax, and 0 to 9 of 802.11ac, with LDPC codes, for 1500-byte packets."""
 
 import math
-from dataclasses import replace
 from fractions import Fraction
 
 from carq_rt.modes.built_in.constellations import qam
@@ -41,6 +40,6 @@ IEEE_80211AX = LdpcStandard(
     margin=0.008,
     parity_margin=0.239,
 )
-IEEE_80211AC = replace(
-    IEEE_80211AX, name="80211ac", schemes=IEEE_80211AX.schemes[:10], slot_symbols=288_000
+IEEE_80211AC = IEEE_80211AX._replace(
+    name="80211ac", schemes=IEEE_80211AX.schemes[:10], slot_symbols=288_000
 )

@@ -3,8 +3,6 @@ from collections.abc import Callable, Container
 from carq_rt.testbed.nodes.repeats import RepeatStore
 from carq_rt.testbed.traffic.base import Traffic
 
-def at_budget_db(snr_db: float, tx_power_db: float) -> float: ...
-
 class CompiledStation:
     node: int
     table: int

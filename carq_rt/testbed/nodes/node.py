@@ -16,38 +16,25 @@ from carq_rt.plan.plan import Plan
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.station import Station, require_plan
 from carq_rt.testbed.nodes.transmitters import Relay, Source
-from carq_rt.testbed.nodes.uplink import TICK_S, Uplink
-from carq_rt.testbed.nodes.zmq_uplinks import PmtUplink, ZmqUplink
+from carq_rt.testbed.nodes.zmq_uplinks import PMT_SINKS, PmtUplink, ZmqUplink
 from carq_rt.testbed.nodes.zmtp_uplink import ZmtpUplink
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
 from carq_rt.testbed.wire.connection_log import ConnectionLog
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
-from carq_rt.testbed.wire.hello import hello_from
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
 from carq_rt.testbed.wire.packets import data_bytes
-from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, Sockets
+from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, TICK_S, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
 
 
-def _native_uplink(station: Station, sockets: Sockets, addresses: Endpoints) -> Uplink:
-    address, key = addresses.radio_address(NAMES[station.node]), addresses.radio.public_key
+def _radio_log(addresses: Endpoints, name: str) -> ConnectionLog:
     advice = (
         "the radio's `public_key` in our endpoint file may be wrong, "
         "or its own file may not list our key"
-        if key
+        if addresses.radio.public_key
         else "it may need keys, or not be a radio"
     )
-    log = ConnectionLog(address, "radio", advice)
-    hello = hello_from(station.node, station.table, station.wire_version)
-    if system := sockets.system_address(address, zmq.DEALER):
-        return ZmtpUplink(station, log, hello, system)
-    return ZmqUplink(station, log, hello, sockets, key)
-
-
-_UPLINKS: dict[str, Callable[[Station, Sockets, Endpoints], Uplink]] = {
-    "native": _native_uplink,
-    "pmt": PmtUplink,
-}
+    return ConnectionLog(addresses.radio_address(name), "radio", advice)
 
 
 class Node:
@@ -63,7 +50,9 @@ class Node:
     key, insecure
         This node's secret key file, or else permission to reach other hosts without keys.
     wire
-        ``"pmt"`` speaks to GNU Radio's ZeroMQ message blocks.
+        ``"pmt-pub"`` and ``"pmt"`` speak to GNU Radio's PUB and PUSH message sinks.
+    libzmq
+        Use libzmq in `serve` too. It is slower, and answers heartbeats while a callback blocks.
     open_loop
         Withhold ACK/NACK from the controller.
     payload
@@ -95,7 +84,8 @@ class Node:
         *,
         key: FilePath | None = None,
         insecure: bool = False,
-        wire: Literal["native", "pmt"] = "native",
+        wire: Literal["native", "pmt", "pmt-pub"] = "native",
+        libzmq: bool = False,
         open_loop: bool = False,
         payload: Callable[[int], bytes] | None = None,
         deliver: Callable[[int, bytes], None] | None = None,
@@ -104,7 +94,7 @@ class Node:
     ) -> None:
         require_plan(plan)
         require_choice("role", role, ROLES)
-        require_choice("wire", wire, _UPLINKS)
+        require_choice("wire", wire, ("native", *PMT_SINKS))
         if (payload and role != "source") or (deliver and role != "destination"):
             raise InputError("`payload` is for the source, and `deliver` for the destination")
         if datagrams and (payload or deliver or role == "relay"):
@@ -137,11 +127,18 @@ class Node:
         self._stopping = self._closing = self._closed = self._working = self._busy = False
         self._next_tick = 0.0
         addresses = load_endpoints(endpoints)
-        self._sockets = Sockets(addresses, self._name, key, insecure)
+        self._sockets = Sockets(addresses, self._name, key, insecure, libzmq)
         with ExitStack() as on_failure:
             on_failure.callback(self._sockets.close)
-            self._publisher = Publisher(self._sockets, addresses, self._name, self.status)
-            self._uplink = _UPLINKS[wire](self._station, self._sockets, addresses)
+            self._publisher = Publisher(self._sockets, self._name, self.status)
+            self._uplink: ZmtpUplink | ZmqUplink | PmtUplink
+            log = _radio_log(addresses, self._name)
+            if wire in PMT_SINKS:
+                self._uplink = PmtUplink(self._station, self._sockets, wire)
+            elif radio := self._sockets.system_address(log.address, zmq.DEALER):
+                self._uplink = ZmtpUplink(self._station, log, radio)
+            else:
+                self._uplink = ZmqUplink(self._station, log, self._sockets)
             on_failure.pop_all()
 
     @property
@@ -176,11 +173,12 @@ class Node:
         end, count = time.monotonic() + timeout, 0
         with self._work():
             while not (self._closing or self.finished):
+                uplink = self._on_libzmq()
                 if (now := time.monotonic()) >= self._next_tick:
                     self._tick()
-                data = self._uplink.receive(0 if count else min(end - now, TICK_S))
+                data = uplink.receive(0 if count else min(end - now, TICK_S))
                 if data is not None:
-                    self._uplink.answer(data)
+                    uplink.answer(data)
                     self._busy, count = True, count + 1
                     # A flood must not keep the caller from its other work.
                     if now > end + TICK_S:
@@ -206,7 +204,7 @@ class Node:
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        return self._uplink.fileno()
+        return self._on_libzmq().connection.socket.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.
@@ -259,7 +257,19 @@ class Node:
                 if self._closing:
                     self.close()
 
+    def _on_libzmq(self) -> ZmqUplink | PmtUplink:
+        """A host's own loop may pause, and only libzmq's thread keeps the connection up then."""
+        if isinstance(self._uplink, ZmtpUplink):
+            with self._work():
+                self._uplink.close(0)
+                self._uplink = ZmqUplink(self._station, self._uplink.log, self._sockets)
+        return self._uplink
+
     def _tick(self) -> None:
+        if self._station.echoed:
+            # The call was given the port that it was for, and reached itself.
+            self._station.echoed = False
+            self._uplink.redial()
         if self._station.displaced:
             other = "index" if isinstance(self._station, Relay) else "radio"
             raise InputError(

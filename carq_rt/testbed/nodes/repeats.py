@@ -49,7 +49,6 @@ class RepeatStore:
         # The source uses numbers again when it takes a frame back.
         while recent and recent[-1].first_seq + recent[-1].fresh > frame.first_seq:
             recent.pop()
-        self._drops.counts["overflow"] += len(recent) == _RECENT_FRAMES
         recent.append(frame)
 
     def forget_frames(self) -> None:

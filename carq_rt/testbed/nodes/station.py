@@ -5,14 +5,17 @@ from __future__ import annotations
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.testbed.nodes._stations import CompiledStation
+from carq_rt.testbed.wire._codec import encode
 from carq_rt.testbed.wire.drops import Drops, log
 from carq_rt.testbed.wire.messages import (
+    ABSURD_SNR,
     OTHER_TABLE,
     RADIO,
     Hello,
     MalformedError,
     MismatchError,
     fingerprint,
+    new_session,
     retransmitter_of,
 )
 from carq_rt.testbed.wire.packets import packet_bytes
@@ -27,8 +30,9 @@ class Station(CompiledStation):
         # The newest wire version that this node would use, and that its radio carries.
         self.wire_version = 2 if self.protocol.coordinated else 1
         self.radio_version = 2
-        # The radio has said that another process holds our role.
-        self.displaced = False
+        # The radio has said that another process holds our role; our own HELLO has come back.
+        self.displaced = self.echoed = False
+        self._session = new_session()
         self._radio_session: int | None = None
         sizes = packet_bytes(plan.scenario), modes.frame_packets()
         super().__init__(node, fingerprint(modes), *sizes, retransmitter_of(self.protocol), arq)
@@ -63,8 +67,14 @@ class Station(CompiledStation):
         self.follow(plan)
         self.plan = plan
 
+    def hello(self) -> bytes:
+        """Its `slot` offers a wire version past the first, in a way that older peers pass over."""
+        offer = self.wire_version if self.wire_version > 1 else 0
+        return encode([Hello(self.node, self.table, offer, self._session)])
+
     def take_hello(self, hello: Hello) -> None:
-        self.displaced |= hello.node == self.node
+        self.echoed |= (hello.node, hello.session) == (self.node, self._session)
+        self.displaced |= hello.node == self.node and hello.session != self._session
         if hello.node != RADIO:
             return
         self.radio_version = 2 if hello.slot >= 2 else 1
@@ -83,8 +93,7 @@ class Station(CompiledStation):
         raise MismatchError(OTHER_TABLE)
 
     def note_absurd_snr(self, snr_db: float) -> None:
-        cause = f"an SNR of {snr_db:g} dB, taken as no report; is it linear, or a sentinel?"
-        self.drops.note(MalformedError(cause), "the radio")
+        self.drops.note(MalformedError(ABSURD_SNR.format(snr_db)), "the radio")
 
 
 def require_plan(plan: object) -> None:

@@ -2,59 +2,72 @@
 
 from __future__ import annotations
 
+import math
 import time
+from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterator
 
 import zmq
 
 from carq_rt.testbed.nodes.station import Station
-from carq_rt.testbed.nodes.uplink import TICK_S, Uplink
 from carq_rt.testbed.wire.connection import Connection
 from carq_rt.testbed.wire.connection_log import ConnectionLog
-from carq_rt.testbed.wire.endpoints import Endpoints
-from carq_rt.testbed.wire.messages import NAMES, MalformedError, MismatchError
+from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.pmt_wire import PmtWire
 from carq_rt.testbed.wire.ports import pump_for, readable, try_send
-from carq_rt.testbed.wire.sockets import (
-    QUEUE_LIMIT,
-    Options,
-    Socket,
-    Sockets,
-)
+from carq_rt.testbed.wire.sockets import QUEUE_LIMIT, TICK_S, Options, Socket, Sockets
 
 # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
 _OPTIONS: Options = {zmq.RCVTIMEO: int(TICK_S * 1000)}
 # How long an answer waits for a flowgraph that has asked but is not yet listening.
 _UNSENT_S = 2.0
+# A new connection's backlog is over once no message has come for the first of these times, or
+# after the second.
+_BACKLOG_GAP_S, _BACKLOG_S = 0.005, 0.5
+# By wire: our socket for the flowgraph's sink, and that block's name.
+PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
 
-class _LibzmqUplink(Uplink):
-    connection: Connection
-    outbound: Socket
+class _Uplink(ABC):
+    def __init__(
+        self, station: Station, log: ConnectionLog, connection: Connection, outbound: Socket
+    ) -> None:
+        self._station, self.log, self.connection, self.outbound = station, log, connection, outbound
+        self.redial = connection.redial
 
-    def fileno(self) -> int:
-        return self.connection.socket.fileno()
+    @abstractmethod
+    def answer(self, data: bytes) -> None:
+        """Act on one ZeroMQ frame."""
 
     def receive(self, timeout: float, spin: bool = False) -> bytes | None:
         inbound = self.connection.socket
         return inbound.recv() if readable(inbound, timeout, spin) else None
 
+    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
+        """Answer what comes within about `seconds`, and return the count.
+
+        With `spin` the thread stays awake. With `may_spin` it does so once traffic has begun.
+        """
+        end, count = time.monotonic() + seconds, 0
+        while not self._station.finished and (left := end - time.monotonic()) > 0:
+            if (data := self.receive(left, spin or (may_spin and count > 0))) is not None:
+                self.answer(data)
+                count += 1
+        return count
+
     def close(self, linger_ms: int) -> None:
         self.outbound.linger = linger_ms
 
 
-class ZmqUplink(_LibzmqUplink):
-    """The native wire, for keys, inproc and host names."""
-
-    def __init__(
-        self, station: Station, log: ConnectionLog, hello: bytes, sockets: Sockets, key: str | None
-    ) -> None:
-        super().__init__(station, log)
+class ZmqUplink(_Uplink):
+    def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets) -> None:
         options = _OPTIONS | {zmq.ROUTING_ID: NAMES[station.node].encode()}
-        self.connection = Connection(sockets, zmq.DEALER, key, options, log)
-        self.outbound = self.connection.socket
-        self._hello, self._hello_sent = hello, False
-        self._pump = pump_for(self.outbound)
+        connection = Connection(
+            sockets, zmq.DEALER, sockets.endpoints.radio.public_key, options, log
+        )
+        super().__init__(station, log, connection, connection.socket)
+        self._hello_sent, self._pump = False, pump_for(self.outbound)
 
     def answer(self, data: bytes) -> None:
         if (reply := self._station.handle(data)) and not try_send(self.outbound, reply):
@@ -66,47 +79,55 @@ class ZmqUplink(_LibzmqUplink):
         return self._pump.answer_for(self._station, seconds, spin, may_spin)
 
     def tick(self, now: float, busy: bool) -> None:
+        """`busy` means that messages came since the last tick."""
         if self.connection.is_new() or not (busy and self._hello_sent):
-            self._hello_sent = try_send(self.outbound, self._hello)
+            self._hello_sent = try_send(self.outbound, self._station.hello())
         self.connection.maintain(now)
 
 
-class PmtUplink(_LibzmqUplink):
-    def __init__(self, station: Station, sockets: Sockets, addresses: Endpoints) -> None:
-        inward, outward = addresses.pmt_addresses(NAMES[station.node])
-        advice = "the block there must be a ZMQ PUSH Message Sink"
-        super().__init__(station, ConnectionLog(inward, "flowgraph", advice))
-        self.connection = Connection(sockets, zmq.PULL, None, _OPTIONS, self.log)
-        self.outbound = sockets.bind(zmq.PUSH, outward, (), {})
-        self._wire = PmtWire(station.node)
+class PmtUplink(_Uplink):
+    def __init__(self, station: Station, sockets: Sockets, wire: str) -> None:
+        inward, outward = sockets.endpoints.pmt_addresses(NAMES[station.node])
+        kind, block = PMT_SINKS[wire]
+        advice = f"with the wire `{wire}`, the block there must be a ZMQ {block} Message Sink"
+        log = ConnectionLog(inward, "flowgraph", advice)
+        options = _OPTIONS | ({zmq.SUBSCRIBE: b""} if kind == zmq.SUB else {})
+        connection = Connection(sockets, kind, None, options, log)
+        super().__init__(station, log, connection, sockets.bind(zmq.PUSH, outward, (), {}))
+        self._wire = PmtWire(station.node, station.drops)
         self._unsent: deque[tuple[float, bytes]] = deque()
 
     def answer(self, data: bytes) -> None:
         self._notice_restart()
-        try:
-            native = self._wire.to_native(data)
-        except (MalformedError, MismatchError) as error:
-            return self._station.drops.note(error, "the flowgraph")
-        if reply := self._station.handle(native):
-            now = time.monotonic()
-            self._unsent.extend((now, frame) for frame in self._wire.from_native(reply))
-            self._flush(now)
+        for native in self._wire.read([data] if self._wire.has_read else self._backlog(data)):
+            if reply := self._station.handle(native):
+                now = time.monotonic()
+                self._unsent.extend((now, frame) for frame in self._wire.from_native(reply))
+                self._flush(now)
 
     def tick(self, now: float, busy: bool) -> None:
         self._notice_restart()
         self.connection.maintain(now)
         self._flush(now)
 
+    def _backlog(self, data: bytes | None) -> Iterator[bytes]:
+        end = time.monotonic() + _BACKLOG_S
+        while data is not None:
+            yield data
+            data = self.receive(_BACKLOG_GAP_S) if time.monotonic() < end else None
+
     def _notice_restart(self) -> None:
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
         if self.connection.is_new():
             self._station.restart()
+            self._wire = PmtWire(self._station.node, self._station.drops)
+            self._flush(math.inf)
 
     def _flush(self, now: float) -> None:
         while self._unsent:
             made_at, frame = self._unsent[0]
             if now - made_at > _UNSENT_S or len(self._unsent) > QUEUE_LIMIT:
-                self._station.drops.counts["overflow"] += 1
+                self._station.drops.count("overflow")
             elif not try_send(self.outbound, frame):
                 return
             self._unsent.popleft()

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.drops import Drops, log
-from carq_rt.testbed.wire.hello import new_session
 from carq_rt.testbed.wire.messages import (
     NAMES,
     OTHER_TABLE,
@@ -24,12 +23,14 @@ from carq_rt.testbed.wire.messages import (
     Message,
     MismatchError,
     UnknownError,
+    new_session,
 )
 
 # A node that has said nothing for this long is no longer waited for.
 SILENCE_TIMEOUT_S = 0.5
 # A longer gap between two looks at the clock means that the radio itself was held up.
 _STALL_S = 0.2
+_PORT_TICK_S = 0.05
 _NAMES = [name.encode() for name in NAMES]
 _NODE_OF_NAME = {name: node for node, name in enumerate(_NAMES) if node != RADIO}
 
@@ -45,6 +46,9 @@ class Port(Protocol):
 
     def hang_up_on_others(self) -> None:
         """Close any earlier connection under the name of the last message's sender."""
+
+    def tick(self, now: float) -> None:
+        """Do what is rare. It is called about every `_PORT_TICK_S`."""
 
 
 @dataclass
@@ -76,7 +80,7 @@ class Hub:
         self._relays = relays
         # Two clocks, as of the last `look`. The second leaves out the radio's own stalls, which are
         # no fault of the nodes.
-        self.now, self.listened_s = time.monotonic(), 0.0
+        self.now, self.listened_s, self._next_tick = time.monotonic(), 0.0, 0.0
 
     def joined(self, node: int) -> bool:
         return node in self._members
@@ -110,6 +114,9 @@ class Hub:
         """A node and its messages, or None if nothing valid came in time."""
         received = self._port.receive_from(timeout)
         self.look()
+        if self.now >= self._next_tick:
+            self._next_tick = self.now + _PORT_TICK_S
+            self._port.tick(self.now)
         if received is None:
             return None
         name, data = received

@@ -10,7 +10,6 @@ import zmq
 
 from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
-from carq_rt.files.disk import FilePath
 from carq_rt.files.record import Record
 from carq_rt.scenario.scenario import Scenario
 from carq_rt.testbed.radio.air import Emulator
@@ -19,7 +18,6 @@ from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
 from carq_rt.testbed.radio.zmq_router import ZmqRouter
 from carq_rt.testbed.radio.zmtp_router import ZmtpRouter
-from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import MAX_COUNT, fingerprint
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Publisher
@@ -45,12 +43,10 @@ class RadioSettings(Record, frozen=True, kw_only=True):
             require_number("slot-ms", self.slot_ms, 0.01, 60_000)
 
 
-def _open_router(
-    stack: ExitStack, sockets: Sockets, endpoints: Endpoints, listener: int
-) -> ZmqRouter | ZmtpRouter:
-    address = endpoints.radio.address
+def _open_router(stack: ExitStack, sockets: Sockets, listener: int) -> ZmqRouter | ZmtpRouter:
+    address = sockets.endpoints.radio.address
     if (system := sockets.system_address(address, zmq.ROUTER)) is None:
-        return ZmqRouter(sockets, address, endpoints.node_keys(), listener)
+        return ZmqRouter(sockets, address, sockets.endpoints.node_keys(), listener)
     if listener < 0:
         listening = sockets.listen(address, system)
     else:
@@ -61,19 +57,16 @@ def _open_router(
 @contextmanager
 def open_radio(
     settings: RadioSettings,
-    endpoints: Endpoints,
+    sockets: Sockets,
     recordings: Recordings | None = None,
-    *,
-    key: FilePath | None = None,
-    insecure: bool = False,
     required: Sequence[int] = (),
     listener: int = -1,
 ) -> Iterator[Radio]:
-    """A radio ready to `run`. `listener` is a descriptor already bound to its address."""
+    """A radio ready to `run`, which closes `sockets`. `listener` is a descriptor already bound."""
     scenario, seed = settings.scenario, settings.seed
     with ExitStack() as stack:
-        sockets = stack.enter_context(closing(Sockets(endpoints, "radio", key, insecure)))
-        router = _open_router(stack, sockets, endpoints, listener)
+        stack.callback(sockets.close)
+        router = _open_router(stack, sockets, listener)
         channel = (
             recorded_channel(scenario, seed, *recordings)
             if recordings
@@ -87,7 +80,7 @@ def open_radio(
             slot_s=settings.slot_ms and settings.slot_ms / 1000,
             required=required,
         )
-        publisher = Publisher(sockets, endpoints, "radio", radio.status)
+        publisher = Publisher(sockets, "radio", radio.status)
         radio.exchange.on_tick = publisher.publish_if_due
         yield radio
         if not radio.exchange.stopping:

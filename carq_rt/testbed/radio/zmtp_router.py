@@ -8,6 +8,7 @@ from collections import deque
 from contextlib import suppress
 from operator import attrgetter
 
+from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS
 from carq_rt.testbed.wire.zmtp import ZmtpConnection
@@ -24,7 +25,7 @@ class ZmtpRouter:
         self._descriptors = [listener.fileno()]
         self._by_descriptor: dict[int, ZmtpConnection] = {}
         self._by_name: dict[bytes, ZmtpConnection] = {}
-        self._handshaking: set[ZmtpConnection] = set()
+        self._faults = 0
         # One read of each connection at most. The rest waits in the system, which bounds it.
         self._inbox: deque[tuple[bytes, bytes]] = deque()
 
@@ -38,6 +39,10 @@ class ZmtpRouter:
 
     def hang_up_on_others(self) -> None:
         """They were closed at the handshake."""
+
+    def tick(self, now: float) -> None:
+        for connection in list(self._by_descriptor.values()):
+            connection.expire(now)
 
     def finish(self) -> None:
         """Give the last messages a moment to leave."""
@@ -58,8 +63,6 @@ class ZmtpRouter:
                 self._read(connection)
             elif descriptor == self._descriptors[0]:
                 self._accept()
-        for connection in tuple(self._handshaking):
-            connection.expire(time.monotonic())
 
     def _read(self, connection: ZmtpConnection) -> None:
         connection.read()
@@ -77,10 +80,8 @@ class ZmtpRouter:
             connection = ZmtpConnection(opened, b"ROUTER", b"", self._admit, self._forget)
             self._by_descriptor[connection.descriptor] = connection
             self._descriptors.append(connection.descriptor)
-            self._handshaking.add(connection)
 
     def _admit(self, connection: ZmtpConnection) -> None:
-        self._handshaking.remove(connection)
         if connection.peer_id:
             if earlier := self._by_name.get(connection.peer_id):
                 earlier.close()
@@ -89,5 +90,7 @@ class ZmtpRouter:
     def _forget(self, connection: ZmtpConnection) -> None:
         del self._by_descriptor[connection.descriptor]
         self._descriptors.remove(connection.descriptor)
-        self._handshaking.discard(connection)
         self._by_name.pop(connection.peer_id, None)
+        self._faults += bool(connection.fault)
+        if connection.fault and worth_logging(self._faults):
+            log.warning("turned a caller away, as %s", connection.fault)

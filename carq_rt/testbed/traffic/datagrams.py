@@ -50,7 +50,8 @@ class DatagramSender:
         # Each packet from `_first_seq` on, with the time of its arrival.
         self._packets: deque[tuple[int, bytes]] = deque()
         self._first_seq = self._end_seq = self._number = self._lost = 0
-        self._next_clock = self._next_slot = 0
+        # The source's clock for the next slot, and the radio's slot less that clock.
+        self._next_clock = self._slot_offset = 0
 
     def offer(self, data: bytes) -> bool:
         if len(data) > MAX_DATAGRAM_BYTES:
@@ -75,11 +76,13 @@ class DatagramSender:
             self.dropped += count
 
     def _header(self, kind: bytes, data: bytes) -> bytes:
-        counts = self._number % _WRAP, self._next_slot % _WRAP
-        return _HEADER.pack(kind, *counts, len(data), zlib.crc32(data))
+        return _HEADER.pack(kind, self._number % _WRAP, 0, len(data), zlib.crc32(data))
 
     def payload(self, seq: int) -> bytes:
-        return self._packets[seq - self._first_seq][1]
+        clock, packet = self._packets[seq - self._first_seq]
+        # The slot of its arrival goes in only now, as a restart at either end changes the count.
+        slot = ((clock + self._slot_offset) % _WRAP).to_bytes(4, "little")
+        return packet if packet[:1] == _NEXT else packet[:5] + slot + packet[9:]
 
     def begin_slot(self, source: Source) -> None:
         with self._lock:
@@ -90,7 +93,7 @@ class DatagramSender:
                 # D sees that a datagram is gone by the number of the next, and none may come.
                 self._lost = source.lost
                 self._packets.append((source.clock, self._header(_TALLY, b"")))
-            self._next_clock, self._next_slot = source.clock + 1, source.slot + 1
+            self._next_clock, self._slot_offset = source.clock + 1, source.slot - source.clock
             self._end_seq = self._first_seq + len(self._packets)
 
     def end_seq(self, clock: int) -> int:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import ipaddress
+import os
 import re
 import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 from carq_rt.errors import InputError
@@ -21,8 +22,8 @@ from carq_rt.testbed.traffic.datagrams import (
 from carq_rt.testbed.wire.drops import log, worth_logging
 
 _WAKE_S = 0.1
-# Linux's option that attaches to each datagram the count of those its socket had no room for.
-_SO_RXQ_OVFL = 40
+# Linux's SO_MEMINFO. Its ninth u32 counts the datagrams that the socket had no room for.
+_SO_MEMINFO = 55
 
 Address = tuple[socket.AddressFamily, Any]
 
@@ -64,22 +65,18 @@ def _listening(sender: DatagramSender, text: str, insecure: bool) -> Iterator[No
 
     def take_one() -> bool:
         nonlocal overflows
-        try:
-            data, notes, *_ = inlet.recvmsg(MAX_DATAGRAM_BYTES, socket.CMSG_SPACE(4))
-        except TimeoutError:
-            return False
-        for *_, note in notes:
-            total = int.from_bytes(note, sys.byteorder)
+        with suppress(TimeoutError):
+            sender.offer(inlet.recv(MAX_DATAGRAM_BYTES))
+        with suppress(OSError):
+            memory = inlet.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
+            total = int.from_bytes(memory[32:], sys.byteorder) * (sys.platform == "linux")
             sender.count_dropped((total - overflows) % (1 << 32))
             overflows = total
-        sender.offer(data)
         return False
 
     with socket.socket(family, socket.SOCK_DGRAM) as inlet:
         inlet.settimeout(_WAKE_S)
         inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * QUEUE_BYTES)
-        if sys.platform == "linux":
-            inlet.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
         try:
             inlet.bind(address)
         except OSError as error:
@@ -99,11 +96,15 @@ def _forwarding(receiver: DatagramReceiver, text: str, insecure: bool) -> Iterat
         if (data := receiver.next(_WAKE_S)) is None:
             return False
         try:
-            outlet.sendto(data, address)
+            # Only a connected socket hears that nobody listens. On this machine it hears at once.
+            outlet.connect(address)
+            outlet.send(data)
+            if code := outlet.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                raise OSError(code, os.strerror(code))
         except OSError as error:
             receiver.count_dropped(data)
             if worth_logging(failures := failures + 1):
-                log.warning("cannot send to --udp-out %s: %s", text, error.strerror)
+                log.warning("dropping datagrams for --udp-out %s: %s", text, error.strerror)
         return True
 
     with socket.socket(family, socket.SOCK_DGRAM) as outlet, _repeating(send_one):

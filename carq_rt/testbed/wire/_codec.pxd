@@ -20,3 +20,5 @@ cdef bytes data_of(const char* packet, size_t size)
 cdef inline char* room_in(bytes message, size_t room):
     """The bytes that `write` left unfilled."""
     return PyBytes_AS_STRING(message) + len(message) - room
+cpdef double at_budget_db(double snr_db, double tx_power_db) noexcept
+cpdef bint is_absurd(double snr_db) noexcept

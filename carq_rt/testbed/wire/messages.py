@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import struct
 import sys
 import zlib
@@ -32,6 +33,7 @@ SOURCE, RELAY, DESTINATION, RADIO = range(4)
 RELAYS = (RELAY, *range(4, 11))
 NAMES = (*PARTS, *(f"relay{index}" for index in range(1, len(RELAYS))))
 RETRANSMITTERS = ("none", "source", "relay", "chosen")
+ABSURD_SNR = "an SNR of {:g} dB, taken as no report; is it linear, or a sentinel?"
 OTHER_TABLE = "it holds another mode table; start every part from the same plan"
 
 
@@ -139,6 +141,11 @@ def fingerprint(modes: ModeTable) -> int:
     rates = [mode.rate for mode in modes.modes]
     packed = struct.pack(f"<II{len(rates)}d", modes.packet_bits, modes.slot_symbols, *rates)
     return zlib.crc32(packed) or 1
+
+
+def new_session() -> int:
+    """A random number, by which peers notice that this process is a new one."""
+    return int.from_bytes(os.urandom(4))
 
 
 def other_version(version: int) -> MismatchError:

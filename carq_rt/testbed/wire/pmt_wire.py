@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from msgspec.structs import asdict
 
 from carq_rt.controller._wideband import effective_snr_db
 from carq_rt.testbed.wire import pmt
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._codec import at_budget_db, decode, encode, is_absurd
+from carq_rt.testbed.wire.drops import Drops, log
 from carq_rt.testbed.wire.messages import (
+    ABSURD_SNR,
     NAMES,
     RELAYS,
     RETRANSMITTERS,
@@ -23,6 +25,7 @@ from carq_rt.testbed.wire.messages import (
     Heard,
     MalformedError,
     Message,
+    MismatchError,
     Nack,
     Stop,
     UnknownError,
@@ -42,27 +45,66 @@ _ADDED: dict[str, Callable[[Any], bool]] = {
 }
 
 
+def read_pmt(data: bytes, warn: Callable[[str], object] = log.warning) -> dict[str, Any]:
+    """The entries of a GNU Radio message, given the bytes of ``pmt.serialize_str``.
+
+    It is a dict, or a PDU, whose vector becomes `packets`. `subcarrier_snr_db` becomes the
+    effective `snr_db`. An `snr_db` that can only be a sentinel, such as 127, becomes NaN, and
+    `warn` is told. Raises `ValueError` for anything else that is unfit.
+
+    Examples
+    --------
+    >>> read_pmt(bytes.fromhex("09 07 02 0006 736e725f6462 04 4029000000000000 06"))
+    {'snr_db': 12.5}
+    """
+    fields = pmt.deserialise(data)
+    if isinstance(fields, pmt.Pair) and isinstance(fields.first, dict):
+        fields = {**fields.first, "packets": fields.second}
+    if not isinstance(fields, dict):
+        raise MalformedError("a PMT that is neither a dict nor a PDU")
+    try:
+        if "subcarrier_snr_db" in fields:
+            order = fields.get("modulation_order")
+            fields["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
+        if is_absurd(snr_db := at_budget_db(fields.get("snr_db", 0), fields.get("tx_power_db", 0))):
+            warn(ABSURD_SNR.format(snr_db))
+            fields["snr_db"] = math.nan
+    except (TypeError, ValueError, OverflowError) as error:
+        raise MalformedError(f"an unfit SNR or power: {error}") from None
+    return fields
+
+
 class PmtWire:
     """Translates to and from the native wire, filling in what a simple flowgraph leaves out."""
 
-    def __init__(self, node: int) -> None:
-        self._node = node if node in RELAYS else SOURCE
+    def __init__(self, node: int, drops: Drops) -> None:
+        self.has_read = False
+        self._node, self._drops = node if node in RELAYS else SOURCE, drops
         self._slots: dict[object, Any] = {}
 
+    def read(self, messages: Iterable[bytes]) -> Iterable[bytes]:
+        """Those that are fit, on the native wire. Of each node's CSIs only the last is kept."""
+        self.has_read, kept = True, {}
+        for place, data in enumerate(messages):
+            try:
+                (message,) = decode(native := self.to_native(data))
+            except (MalformedError, MismatchError) as error:
+                self._drops.note(error, "the flowgraph")
+                continue
+            key = NAMES[message.node] if type(message) is Csi else str(place)
+            self._drops.count("stale", kept.pop(key, None) is not None)
+            kept[key] = native
+        return kept.values()
+
     def to_native(self, data: bytes) -> bytes:
-        fields = pmt.deserialise(data)
-        if isinstance(fields, pmt.Pair) and isinstance(fields.first, dict):
-            # A PDU, which is what GNU Radio's own packet blocks pass around.
-            fields = {**fields.first, "packets": fields.second}
-        if not isinstance(fields, dict):
-            raise MalformedError("a PMT that is neither a dict nor a PDU")
+        fields = read_pmt(data, lambda text: self._drops.note(MalformedError(text), "the radio"))
         if type(version := fields.get("version", VERSION)) is not int:
             raise MalformedError("a `version` that is no integer")
         if not 1 <= version <= VERSION:
             raise other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise UnknownError(f"a dict whose `type` is not one of {', '.join(_KINDS)}")
-        if kind is Csi and not fields.keys() & {"snr_db", "mode", "subcarrier_snr_db"}:
+        if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
             raise MalformedError("CSI with neither `snr_db` nor `mode`")
         try:
             message = self._build(kind, fields)
@@ -80,9 +122,6 @@ class PmtWire:
 
     def _build(self, kind: type[Message], fields: dict[str, Any]) -> Message:
         values = {name: fields[name] for name in kind.__struct_fields__ if name in fields}
-        if kind is Csi and "subcarrier_snr_db" in fields:
-            order = fields.get("modulation_order")
-            values["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
         for name, value in values.items():
             if name in _NAMED:
                 values[name] = _NAMED[name].index(value)

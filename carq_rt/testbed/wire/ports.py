@@ -7,7 +7,7 @@ import os
 import select
 import sys
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import zmq
@@ -51,6 +51,12 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
         else:
             wait_for((_get(socket, zmq.FD),), (), left)
     return True
+
+
+def events_in(reports: Socket) -> Iterator[int]:
+    """Those that wait on a socket from `Sockets.watch`."""
+    while readable(reports, 0):
+        yield int.from_bytes(reports.recv_multipart()[0][:2], sys.byteorder)
 
 
 def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> list[int]:

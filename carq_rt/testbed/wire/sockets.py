@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 Socket = zmq.Socket[bytes]
 Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
+# How often a part looks after its connections.
+TICK_S = 0.05
 # How long the last message of a finished run may take to leave.
 FINAL_LINGER_MS = 500
 # A longer frame ends the connection. The margin lets us read and count an oversized message.
@@ -38,6 +40,11 @@ RETRANSMIT_TIMEOUT_MS = 1000
 # A monitor never sends, so it needs probes to find a dead peer. These are TCP's, as ZeroMQ's own
 # heartbeats can abort a slow reader.
 PROBE_INTERVAL_S = 1
+TURNED_AWAY = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+)
 # The shortest limit on the path of a Unix socket, among the systems.
 _LONGEST_PATH_BYTES = 103
 _OPTIONS = {
@@ -82,10 +89,15 @@ class Sockets:
     """Opens sockets for the part `name`, or for a monitor if that is None."""
 
     def __init__(
-        self, endpoints: Endpoints, name: str | None, key: FilePath | None, insecure: bool
+        self,
+        endpoints: Endpoints,
+        name: str | None,
+        key: FilePath | None,
+        insecure: bool,
+        libzmq: bool = False,
     ) -> None:
         self._opened = ExitStack()
-        self._insecure = insecure
+        self.endpoints, self._insecure, self._libzmq = endpoints, insecure, libzmq
         self._keys = _own_keys(endpoints, name, key)
         self._context: zmq.Context[Socket] | None = None
         self._authenticator: Authenticator | None = None
@@ -106,7 +118,7 @@ class Sockets:
 
         It does for keys, for inproc, and for a host name, whose look-up would block.
         """
-        if self._keys:
+        if self._keys or self._libzmq:
             return None
         require_protection(address, kind, protected=self._insecure)
         if (host := tcp_host(address)) is not None:
@@ -127,33 +139,24 @@ class Sockets:
             listener.listen()
         return listener
 
-    def connect(self, kind: int, address: str, server_key: str | None, options: Options) -> Socket:
-        opened = self._open(kind, address, bool(self._keys and server_key), options)
-        return self._connect(opened, address, server_key)
+    def open_client(self, kind: int, address: str, key: str | None, options: Options) -> Socket:
+        """A socket with which to `dial` the server that has this public key."""
+        opened = self._open(kind, address, bool(self._keys and key), options)
+        if self._keys and key:
+            opened.curve_publickey, opened.curve_secretkey = (own.encode() for own in self._keys)
+            opened.curve_serverkey = key.encode()
+        return opened
 
-    def connect_watched(
-        self, kind: int, address: str, server_key: str | None, options: Options, events: int
-    ) -> tuple[Socket, Socket]:
-        """As `connect`, and a second socket on which ZeroMQ reports the first one's `events`."""
-        opened = self._open(kind, address, bool(self._keys and server_key), options)
-        reports = opened.context.socket(zmq.PAIR)
+    def watch(self, watched: Socket, events: int) -> Socket:
+        """A second socket, on which ZeroMQ reports the first one's `events`."""
+        reports = watched.context.socket(zmq.PAIR)
         self._opened.callback(reports.close, 0)
         # ZeroMQ's own thread blocks if it cannot report, so the queue has no limit and closes last.
         reports.rcvhwm = 0
-        opened.monitor(place := f"inproc://events-{os.urandom(8).hex()}", events)
-        self._opened.callback(opened.monitor, None, 0)
+        watched.monitor(place := f"inproc://events-{os.urandom(8).hex()}", events)
+        self._opened.callback(watched.monitor, None, 0)
         reports.connect(place)
-        return self._connect(opened, address, server_key), reports
-
-    def _connect(self, opened: Socket, address: str, server_key: str | None) -> Socket:
-        if self._keys and server_key:
-            opened.curve_publickey, opened.curve_secretkey = (key.encode() for key in self._keys)
-            opened.curve_serverkey = server_key.encode()
-        try:
-            opened.connect(address)
-        except zmq.ZMQError as error:
-            raise InputError(f"cannot use {address}: {error}; check the endpoint file") from None
-        return opened
+        return reports
 
     def bind(self, kind: int, address: str, allowed: Collection[str], options: Options) -> Socket:
         opened = self._open(kind, address, bool(self._keys and allowed), options)
@@ -205,6 +208,18 @@ class Sockets:
             self._authenticator = ThreadAuthenticator(self._own_context(), log=quiet)
             self._authenticator.start()
         self._authenticator.configure_curve_callback(domain, _AllowedKeys(keys))
+
+
+def dial(opened: Socket, address: str) -> str:
+    """Connect, and return the address as ZeroMQ now knows it."""
+    # A call to an unused port of this machine may be given that very port, and so reach itself.
+    # The port's owner can still bind it if we set SO_REUSEADDR, as libzmq does given a source.
+    dialled = address.replace("tcp://", "tcp://[::]:0;" if "[" in address else "tcp://0.0.0.0:0;")
+    try:
+        opened.connect(dialled if tcp_host(address) not in (None, "*") else address)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot use {address}: {error}; check the endpoint file") from None
+    return dialled
 
 
 def require_protection(address: str, kind: int, *, protected: bool) -> None:

@@ -10,9 +10,8 @@ from typing import Any
 import msgspec
 import zmq
 
-from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import NAMES
-from carq_rt.testbed.wire.sockets import Options, Sockets
+from carq_rt.testbed.wire.sockets import Options, Sockets, dial
 
 VERSION = 1
 INTERVAL_S = 0.2
@@ -22,11 +21,9 @@ Status = dict[str, Any]
 
 
 class Publisher:
-    def __init__(
-        self, sockets: Sockets, endpoints: Endpoints, name: str, read: Callable[[], Status]
-    ) -> None:
-        address = endpoints.status_address(name)
-        self._socket = sockets.bind(zmq.PUB, address, endpoints.all_keys(), _OPTIONS)
+    def __init__(self, sockets: Sockets, name: str, read: Callable[[], Status]) -> None:
+        address = sockets.endpoints.status_address(name)
+        self._socket = sockets.bind(zmq.PUB, address, sockets.endpoints.all_keys(), _OPTIONS)
         self._read = read
         self._due = 0.0
 
@@ -48,22 +45,18 @@ def status_of(name: str, slot: int, counters: Mapping[str, object]) -> Status:
 class Watcher:
     """The newest status of every part, and when it came."""
 
-    def __init__(
-        self, sockets: Sockets, endpoints: Endpoints, names: Sequence[str] = NAMES
-    ) -> None:
+    def __init__(self, sockets: Sockets, names: Sequence[str] = NAMES) -> None:
+        endpoints = sockets.endpoints
         self.latest: dict[str, Status] = {}
         self.heard_at = dict.fromkeys(names, -math.inf)
         self._poller = zmq.Poller()
         self._names = {}
         for name in names:
-            if endpoints.all_keys() and not endpoints.part(name).public_key:
+            address, key = endpoints.status_address(name), endpoints.part(name).public_key
+            if endpoints.all_keys() and not key:
                 continue
-            socket = sockets.connect(
-                zmq.SUB,
-                endpoints.status_address(name),
-                endpoints.part(name).public_key,
-                _OPTIONS | {zmq.SUBSCRIBE: b""},
-            )
+            socket = sockets.open_client(zmq.SUB, address, key, _OPTIONS | {zmq.SUBSCRIBE: b""})
+            dial(socket, address)
             self._poller.register(socket, zmq.POLLIN)
             self._names[socket] = name
 

@@ -7,6 +7,7 @@ decision. So parts without keys speak the protocol themselves. Their peers canno
 from __future__ import annotations
 
 import errno
+import math
 import socket
 import time
 from collections import deque
@@ -14,6 +15,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from carq_rt.testbed.wire._pumps import FrameStream
+from carq_rt.testbed.wire.connection_log import BAD_STREAM
+from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import (
     CONNECT_TIMEOUT_MS,
     HANDSHAKE_TIMEOUT_MS,
@@ -23,8 +26,10 @@ from carq_rt.testbed.wire.sockets import (
     RETRANSMIT_TIMEOUT_MS,
 )
 
-_MECHANISM = b"NULL".ljust(20, b"\0")
-_GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x01" + _MECHANISM).ljust(64, b"\0")
+_GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x01NULL").ljust(64, b"\0")
+# The signature and the major version. A caller shown another mechanism hangs up before naming its
+# own, so a server sends only this much at first.
+_FIRST_PART = 11
 _PEER_TYPES = {b"DEALER": (b"ROUTER", b"DEALER", b"REP"), b"ROUTER": (b"DEALER", b"ROUTER", b"REQ")}
 # Properties past this many go unread, so that a huge READY cannot hold a part up.
 _MOST_PROPERTIES = 256
@@ -52,12 +57,14 @@ class ZmtpConnection(FrameStream):
         on_close: Callable[[ZmtpConnection], object],
     ) -> None:
         super().__init__(opened.fileno(), LONGEST_FRAME_BYTES)
-        self.peer_id = b""
-        # Whether the peer took the call, and whether it then broke the protocol.
-        self.reached = self.rejected = False
+        self.peer_id, self.reached = b"", False
+        # How the peer broke the protocol, or turned us away.
+        self.fault = ""
         self._socket, self._kind, self._routing_id = opened, kind, routing_id
         self._on_ready, self._on_close = on_ready, on_close
-        self._opened_at = time.monotonic()
+        self._opened_at, self._is_server = time.monotonic(), kind == b"ROUTER"
+        # When the last PING's time to live is over, and how many frames had come by that PING.
+        self._lease = math.inf, 0
         self._unsent: deque[memoryview] = deque()
         opened.setblocking(False)
         if opened.family != socket.AF_UNIX:
@@ -66,7 +73,7 @@ class ZmtpConnection(FrameStream):
                 opened.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
                 for name in filter(vars(socket).__contains__, _TCP_OPTIONS):
                     opened.setsockopt(socket.IPPROTO_TCP, vars(socket)[name], _TCP_OPTIONS[name])
-        self.write(_GREETING)
+        self.write(_GREETING[:_FIRST_PART] if self._is_server else _GREETING)
 
     def write(self, data: bytes) -> bool:
         """Queue bytes for the socket. False if the queue is full or the peer is gone."""
@@ -92,12 +99,14 @@ class ZmtpConnection(FrameStream):
         return alive
 
     def take_greeting(self, greeting: bytes) -> None:
-        is_zmtp_3 = greeting[0] == 0xFF and greeting[9] & 1 and greeting[10] >= 3
-        if not is_zmtp_3 or greeting[12:32] != _MECHANISM:
-            return self.reject()
-        ours = {b"Socket-Type": self._kind, b"Identity": self._routing_id}
-        listed = (_sized(name, 1) + _sized(value, 4) for name, value in ours.items())
-        self._send_command(b"READY", b"".join(listed))
+        if not (greeting[0] == 0xFF and greeting[9] & 1 and greeting[10] >= 3):
+            return self.reject("it does not speak ZMTP 3")
+        if self._is_server:
+            self.write(_GREETING[_FIRST_PART:])
+        if (mechanism := greeting[12:32].rstrip(b"\0")) != b"NULL":
+            self.reject(f"it uses {_quoted(mechanism)} security, and this end has no keys")
+        elif not self._is_server:
+            self._send_ready()
 
     def take_command(self, command: bytes) -> None:
         try:
@@ -105,24 +114,26 @@ class ZmtpConnection(FrameStream):
             properties = _properties(data) if name == b"READY" else {}
         except ValueError:
             return self.reject()
-        if self.ready:
-            if name == b"PING":
-                # It holds 2 bytes of time to live, then up to 16 that the answer repeats.
-                self._send_command(b"PONG", data[2:18])
-        elif properties.get(b"socket-type") in _PEER_TYPES[self._kind]:
-            self.ready, self.peer_id = True, properties.get(b"identity", b"")
-            self._on_ready(self)
-        else:
-            self.reject()
+        if name == b"ERROR":
+            self.reject(f"it says {_quoted(data[1:256])}")
+        elif self.ready and name == b"PING":
+            # It holds its time to live in tenths of a second, then 16 bytes at most to repeat.
+            seconds = int.from_bytes(data[:2]) / 10 or math.inf
+            self._lease = time.monotonic() + seconds, self.frames
+            self._send_command(b"PONG", data[2:18])
+        elif not self.ready:
+            self._take_ready(properties.get(b"socket-type"), properties.get(b"identity", b""))
 
     def expire(self, now: float) -> None:
-        """Close a connection whose call or handshake has taken too long."""
+        """Close it if its call, its handshake or the silence since a PING has taken too long."""
         timeout_ms = HANDSHAKE_TIMEOUT_MS if self.reached else CONNECT_TIMEOUT_MS
-        if not self.ready and now - self._opened_at > timeout_ms / 1000:
+        end, frames = self._lease if self.ready else (self._opened_at + timeout_ms / 1000, None)
+        # What is unread may have come in time, while this process was held up.
+        if now > end and not (frames and (frames < self.frames or self._has_unread())):
             self.close()
 
-    def reject(self) -> None:
-        self.rejected = True
+    def reject(self, fault: str = BAD_STREAM) -> None:
+        self.fault = fault
         self.close()
 
     def close(self, linger_until: float = 0.0) -> None:
@@ -135,8 +146,29 @@ class ZmtpConnection(FrameStream):
             self.descriptor, self.ready, self.congested = -1, False, False
             self._socket.close()
 
+    def _has_unread(self) -> bool:
+        return bool(wait_for([self.descriptor], (), 0))
+
+    def _take_ready(self, kind: bytes | None, identity: bytes) -> None:
+        if kind not in _PEER_TYPES[self._kind] or len(identity) > 255:
+            self._send_command(b"ERROR", _sized(b"unfit-socket-type-or-identity", 1))
+            return self.reject("its socket type or its identity does not fit")
+        if self._is_server:
+            self._send_ready()
+        self.ready, self.peer_id = True, identity
+        self._on_ready(self)
+
+    def _send_ready(self) -> None:
+        ours = {b"Socket-Type": self._kind, b"Identity": self._routing_id}
+        listed = (_sized(name, 1) + _sized(value, 4) for name, value in ours.items())
+        self._send_command(b"READY", b"".join(listed))
+
     def _send_command(self, name: bytes, data: bytes) -> None:
         self.write(b"\x04" + _sized(_sized(name, 1) + data, 1))
+
+
+def _quoted(text: bytes) -> str:
+    return repr(text)[1:]
 
 
 def _sized(data: bytes, width: int) -> bytes:
