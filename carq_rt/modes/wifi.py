@@ -38,7 +38,7 @@ _PHYS = {
 def wifi_table(
     table: ModeTable, streams: int | None, width_mhz: int | None, guard_ns: int | None
 ) -> ModeTable:
-    """Every MCS of `table` on one stream, then on two, and so on. A slot lasts as long as before."""
+    """Every MCS of `table` on one stream, then on two, and so on, in slots of one length."""
     if table.name not in _PHYS:
         raise InputError(f"streams, width and guard interval are for {', '.join(_PHYS)} alone")
     phy = _PHYS[table.name]

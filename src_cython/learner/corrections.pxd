@@ -30,7 +30,7 @@ cdef extern from *:
     const float FLOOR_LEAK "3e-4f"
     # The chances, with each frame, that a group of modes dies, and that a dead one returns.
     const float GROUP_DEATH "1e-4f"
-    const float GROUP_RETURN "1e-3f"
+    const float GROUP_RETURN "2e-3f"
     # The share of a mode's step that the rest of its group takes too.
     const float GROUP_SHARE "0.5f"
     # Where a safer mode could tell a low gap from collisions, a dead frame fits those less by this
@@ -106,14 +106,15 @@ cdef inline void learn(
     cdef float by_per = (
         (share - expected) * exposed / (expected * (1 - expected) + LEAST_OUTCOME_VARIANCE)
     )
-    cdef float by_snr = by_per * (more - less) / 2
+    # What a dead group explains is no fault of the mode's.
+    dead *= (share == 1) * (clear + (1 - clear) * evidence.collided) / evidence.overall
+    cdef float by_snr = by_per * (more - less) / 2 * (1 - dead)
     step(mode_loss_db, -MODE_LOSS_GAIN * by_snr, 100)
     step(&corrections.report_tilt, REPORT_TILT_GAIN * by_snr * lever_db(link, outlook.snr_db), 0.6)
     if model.group[action.mode]:
-        dead *= (share == 1) * (clear + (1 - clear) * evidence.collided) / evidence.overall
         teach_group(model, corrections, action.mode, -MODE_LOSS_GAIN * by_snr, dead)
     cdef float blame = own_floor * (clear * (share == 1) / evidence.overall - (1 - collided))
-    mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame, 0, 0.99)
+    mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame * (1 - dead), 0, 0.99)
     mode_floor[0] *= 1 if share == 1 else FLOOR_KEPT
     if failed:
         corrections.partial_share += PARTIAL_GAIN * ((share < 1) - corrections.partial_share) + TINY

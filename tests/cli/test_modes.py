@@ -29,7 +29,7 @@ def test_list_names_the_tables():
     tables = json.loads(modes("list --json").stdout)["tables"]
     sizes = [(table["name"], len(table["modes"])) for table in tables]
     assert sizes == [
-        *(("hiperlan2", 6), ("80211a", 8), ("80211n", 8), ("80211ax", 12)),
+        *(("hiperlan2", 6), ("80211a", 8), ("80211n", 8), ("80211ac", 10), ("80211ax", 12)),
         *(("nr-64qam", 29), ("nr-256qam", 28), ("dvb-s2", 28)),
     ]
     assert "80211a" in modes("list").stdout

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -161,20 +162,26 @@ def is_running(pid):
         return False
 
 
+def draft_bytes(pid, folder):
+    with suppress(OSError):
+        drafts = [at for at in os.scandir(f"/proc/{pid}/fd") if f"{folder}/#" in os.readlink(at)]
+        return sum(at.stat().st_size for at in drafts)
+
+
 @pytest.mark.skipif(not os.path.exists("/proc/self/task"), reason="needs Linux's /proc")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "a part dies"])
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "a part dies", "the writer dies"])
 def test_nothing_is_left_behind(tmp_path, scratch, ending):
     plan_for("paper").save(tmp_path / "plan.json")
     words = [*COMMAND, "run", "--plan", "plan.json", "--slots", "200000", "--record", "csi.csv"]
     end = time.monotonic() + PATIENCE_S
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, process_group=0) as run:
-        # The draft of the recording grows only while slots are being played.
-        while not any(path.stat().st_size for path in tmp_path.glob(".csi*")):
+        # The nameless draft of the recording grows only while slots are being played.
+        while not any(draft_bytes(pid, tmp_path) for pid in descendants(run.pid)):
             assert run.poll() is None
             time.sleep(0.02)
         children = descendants(run.pid)
-        if ending == "a part dies":
-            os.kill(children[1], signal.SIGKILL)
+        if ending.endswith("dies"):
+            os.kill(children[1 if ending == "a part dies" else 3], signal.SIGKILL)
         else:
             os.killpg(run.pid, getattr(signal, ending))
         errors = run.communicate(timeout=PATIENCE_S)[1].decode()

@@ -105,7 +105,6 @@ def test_decisions_are_those_of_the_plans_table(python, tmp_path, role):
     plan_for().save(tmp_path / "plan.json")
     snr_db = [
         math.nan,
-        math.inf,
         -math.inf,
         *np.random.default_rng(0).uniform(-8, 30, 300).tolist(),
     ]

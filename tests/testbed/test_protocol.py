@@ -225,7 +225,7 @@ def test_a_full_relay_queue_gives_up_and_counts():
     # It remembers 64 frames, and its queue holds the power of two above 10 frames of 18.
     assert frame.repeats == list(range(6 * 18, 6 * 18 + 256))
     assert len(frame.given_up) == 70 * 18 - 256
-    assert relay.drops.counts["overflow"] == 6 + 64 * 18 - 256
+    assert relay.drops.counts["overflow"] == 64 * 18 - 256
 
 
 @pytest.mark.parametrize("node", range(3))

@@ -45,12 +45,13 @@ _ADDED: dict[str, Callable[[Any], bool]] = {
 }
 
 
-def read_pmt(data: bytes, warn: Callable[[str], object] = log.warning) -> dict[str, Any]:
+def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[str, Any]:
     """The entries of a GNU Radio message, given the bytes of ``pmt.serialize_str``.
 
     It is a dict, or a PDU, whose vector becomes `packets`. `subcarrier_snr_db` becomes the
     effective `snr_db`. An `snr_db` that can only be a sentinel, such as 127, becomes NaN, and
-    `warn` is told. Raises `ValueError` for anything else that is unfit.
+    `warn` or else the log is told.
+    Raises `ValueError` for anything else that is unfit.
 
     Examples
     --------
@@ -67,7 +68,7 @@ def read_pmt(data: bytes, warn: Callable[[str], object] = log.warning) -> dict[s
             order = fields.get("modulation_order")
             fields["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
         if is_absurd(snr_db := at_budget_db(fields.get("snr_db", 0), fields.get("tx_power_db", 0))):
-            warn(ABSURD_SNR.format(snr_db))
+            (warn or log.warning)(ABSURD_SNR.format(snr_db))
             fields["snr_db"] = math.nan
     except (TypeError, ValueError, OverflowError) as error:
         raise MalformedError(f"an unfit SNR or power: {error}") from None
