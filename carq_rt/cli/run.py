@@ -70,9 +70,8 @@ def command(
 
     In lockstep and without faults, the packet counts are those of `simulate`.
     """
-    from carq_rt.testbed.job import Job
     from carq_rt.testbed.launcher import launch
-    from carq_rt.testbed.processes import PartDiedError
+    from carq_rt.testbed.processes import Job, PartDiedError
     from carq_rt.testbed.wire.endpoints import load_endpoints
 
     if receive and not send:

@@ -19,7 +19,11 @@ import msgspec
 from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.job import (
+from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
+from carq_rt.testbed.nodes.destination import Destination
+from carq_rt.testbed.nodes.node import Node
+from carq_rt.testbed.nodes.transmitters import Relay, Source
+from carq_rt.testbed.processes import (
     FINISH_FILE,
     JOB_FILE,
     PLAN_FILE,
@@ -28,10 +32,6 @@ from carq_rt.testbed.job import (
     Job,
     Outcome,
 )
-from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.node import Node
-from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile
 from carq_rt.testbed.traffic.udp import bridging

@@ -19,8 +19,14 @@ from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan, protocol_of
-from carq_rt.testbed.job import FINISH_FILE, RADIO_FILE, RECORDINGS_FILE, Job, Outcome
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.processes import (
+    FINISH_FILE,
+    RADIO_FILE,
+    RECORDINGS_FILE,
+    Job,
+    Outcome,
+    Processes,
+)
 from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
 from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local

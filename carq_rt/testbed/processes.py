@@ -1,4 +1,4 @@
-"""Starting nodes and radios as child processes that share a temporary folder."""
+"""Nodes and radios as child processes that share a folder: a job in, an outcome back."""
 
 from __future__ import annotations
 
@@ -9,15 +9,49 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.job import JOB_FILE, PLAN_FILE, Job
+from carq_rt.testbed.traffic.file_transfer import Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 
 # The path of a Unix socket holds about 100 bytes at most.
 _LONGEST_FOLDER = 60
+JOB_FILE, PLAN_FILE = "job.json", "plan.json"
+RADIO_FILE, RECORDINGS_FILE = "radio.json", "recordings.npz"
+# Once this file exists, the radio ends the run.
+FINISH_FILE = "finish"
+
+
+class Job(msgspec.Struct, kw_only=True):
+    endpoints: Endpoints = Endpoints()
+    # The slots at which to note the counters, for the confidence intervals.
+    snapshot_slots: list[int] = []
+    open_loop: bool = False
+    busy_poll: bool = False
+    libzmq: bool = False
+    listener: int = -1
+    send: str | None = None
+    receive: str | None = None
+    record: str | None = None
+    udp_in: str | None = None
+    udp_out: str | None = None
+    # For the arrivals of a scenario's load.
+    seed: int = 0
+    # The nodes that the radio waits for.
+    nodes: list[int] = []
+
+
+class Outcome(msgspec.Struct):
+    """A part's last status, and the `Counters` fields it keeps, at each snapshot and at the end."""
+
+    status: dict[str, Any] = {}
+    snapshots: list[dict[str, float]] = []
+    final: dict[str, float] = {}
+    transfer: Transfer | None = None
+    error: str | None = None
 
 
 class PartDiedError(RuntimeError):

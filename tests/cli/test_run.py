@@ -169,7 +169,9 @@ def draft_bytes(pid, folder):
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/task"), reason="needs Linux's /proc")
-@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGKILL", "a part dies", "the writer dies"])
+@pytest.mark.parametrize(
+    "ending", ["SIGINT", "SIGTERM", "SIGKILL", "a part dies", "the writer dies"]
+)
 def test_nothing_is_left_behind(tmp_path, scratch, ending):
     plan_for("paper").save(tmp_path / "plan.json")
     words = [*COMMAND, "run", "--plan", "plan.json", "--slots", "200000", "--record", "csi.csv"]

@@ -221,3 +221,32 @@ print(pmt.to_python(graph.decisions.get_message(0)))
 """
     _, last = run(python, tmp_path, "-c", script)
     assert ast.literal_eval(last) == {"mode": 4, "power_db": 2.0}
+
+
+def test_reports_are_read_as_a_node_reads_them(python, tmp_path):
+    plan_for().save(tmp_path / "plan.json")
+    steps = """
+def with_vector(fields, key, vector):
+    return pmt.dict_add(pmt.to_pmt(fields), pmt.intern(key), vector)
+
+post(*map(csi, (127, 255.0, 9999, inf)))
+post(with_vector({"type": "csi"}, "subcarrier_snr_db", pmt.init_f32vector(3, [20, 4.5, 11])))
+post(with_vector(csi(12.5), "stamps", pmt.init_u64vector(2, [1, 2])))
+wait_for(6)
+"""
+    decisions, log = play(python, tmp_path, steps)
+    snr_db = [carq_rt.effective_snr_db([20, 4.5, 11]), 12.5]
+    modes, _ = read_with_numpy(plan_for(), "source", snr_db)
+    assert [decision["mode"] for decision in decisions] == [0, 0, 0, 0, *modes]
+    assert "an SNR of 127 dB, taken as no report" in log
+
+
+def test_a_report_may_say_which_attempt_it_is_for(python, tmp_path):
+    (plan := plan_for("optimal", "link")).save(tmp_path / "plan.json")
+    reports = [(snr_db, attempt) for snr_db in range(25) for attempt in (1, 4)]
+    steps = f"post(*(csi(s, attempt=a) for s, a in {reports}))\nwait_for(50)"
+    decisions, _ = play(python, tmp_path, steps)
+    source = carq_rt.Controller(plan, "source")
+    expected = [dict(zip(SILENT, source.decide(s, attempt=a), strict=True)) for s, a in reports]
+    assert decisions == expected
+    assert decisions[::2] != decisions[1::2]

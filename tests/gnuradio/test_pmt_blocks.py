@@ -1,11 +1,12 @@
 """The PMT wire against GNU Radio itself."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
 from gnuradio_support import ask_gnuradio, needs_gnuradio
 from testbed.in_memory import plan_for
-from testbed.rig import serving
+from testbed.rig import serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.processes import Processes
@@ -64,17 +65,22 @@ result = written, understood
     assert understood == [True] * len(ours)
 
 
+def pmt_endpoints(stack):
+    """An endpoint file, and the line that gives a flowgraph its addresses."""
+    folder = Processes(stack).folder
+    inward, outward = f"ipc://{folder}/in", f"ipc://{folder}/out"
+    (folder / "endpoints.toml").write_text(
+        f'[source]\npmt_in = "{inward}"\npmt_out = "{outward}"\nstatus = "ipc://{folder}/s"'
+    )
+    return folder / "endpoints.toml", f"TO_NODE, FROM_NODE = {inward!r}, {outward!r}"
+
+
 @contextmanager
-def source_node(plan):
-    """A source at work on the PMT wire, and the line that gives a flowgraph its addresses."""
+def source_node(plan, wire="pmt"):
     with ExitStack() as stack:
-        folder = Processes(stack).folder
-        inward, outward = f"ipc://{folder}/in", f"ipc://{folder}/out"
-        (folder / "endpoints.toml").write_text(
-            f'[source]\npmt_in = "{inward}"\npmt_out = "{outward}"\nstatus = "ipc://{folder}/s"'
-        )
-        with serving(carq_rt.Node(plan, "source", folder / "endpoints.toml", wire="pmt")) as node:
-            yield node, f"TO_NODE, FROM_NODE = {inward!r}, {outward!r}"
+        path, settings = pmt_endpoints(stack)
+        with serving(carq_rt.Node(plan, "source", path, wire=wire)) as node:
+            yield node, settings
 
 
 FLOWGRAPH = """
@@ -180,3 +186,67 @@ def test_a_node_outlives_a_wrong_sink_a_huge_message_and_a_restart(caplog):
             assert ask_gnuradio(f"{settings}\nHUGE = {huge}{ONE_REPORT_A_SLOT}") == [0, 1, 2]
         assert "over 8 MiB" in caplog.text
         assert not any(node.status()["dropped"].values())
+
+
+# The sink gets `EARLY` reports before the node is asked for, then one every 50 ms.
+LATE_NODE = """
+import pathlib, time, pmt
+from gnuradio import blocks, gr, zeromq
+
+graph, store = gr.top_block(), blocks.message_debug()
+sink, source = getattr(zeromq, SINK)(TO_NODE, 100), zeromq.pull_msg_source(FROM_NODE, 100)
+strobe = blocks.message_strobe(pmt.to_pmt({"type": "csi", "snr_db": 30.0}), 50)
+graph.msg_connect(source, "out", store, "store")
+graph.msg_connect(strobe, "strobe", sink, "in")
+graph.start()
+for _ in range(EARLY):
+    sink.to_basic_block()._post(pmt.intern("in"), pmt.to_pmt({"type": "csi", "snr_db": -30.0}))
+time.sleep(0.5)
+pathlib.Path("ready").touch()
+result = []
+while ANSWERED and not any(mode for _, mode in result):
+    time.sleep(0.01)
+    frames = map(store.get_message, range(store.num_messages()))
+    result = [
+        [pmt.to_long(pmt.dict_ref(frame, pmt.intern(key), pmt.PMT_F)) for key in ("slot", "mode")]
+        for frame in frames
+    ]
+graph.stop()
+graph.wait()
+"""
+
+
+def late_node(settings, sink, early, answered):
+    return f"{settings}\nSINK, EARLY, ANSWERED = {sink!r}, {early}, {answered}{LATE_NODE}"
+
+
+def test_a_flowgraph_with_a_pub_sink_stops_while_its_node_is_down(tmp_path):
+    with ExitStack() as stack:
+        # Far more reports than ZeroMQ queues, which is where even a PUSH sink that connects blocks.
+        code = late_node(pmt_endpoints(stack)[1], "pub_msg_sink", 5000, False)
+        assert ask_gnuradio(code, tmp_path) == []
+
+
+@pytest.mark.parametrize(("wire", "sink"), [("pmt", "push_msg_sink"), ("pmt-pub", "pub_msg_sink")])
+def test_a_node_that_starts_late_skips_the_old_reports(tmp_path, wire, sink):
+    with ExitStack() as stack, ThreadPoolExecutor() as pool:
+        path, settings = pmt_endpoints(stack)
+        asked = pool.submit(ask_gnuradio, late_node(settings, sink, 300, True), tmp_path)
+        wait_until((tmp_path / "ready").exists)
+        with serving(carq_rt.Node(plan_for("paper"), "source", path, wire=wire)):
+            # The old reports are answered with silence.
+            assert [mode for _, mode in asked.result()].count(0) <= 1
+
+
+def test_slots_that_are_left_out_start_again_with_each_flowgraph(tmp_path):
+    with source_node(plan_for("paper"), "pmt-pub") as (_, settings):
+        for _ in range(2):
+            assert ask_gnuradio(late_node(settings, "pub_msg_sink", 0, True), tmp_path)[0][0] == 0
+
+
+@pytest.mark.slow
+def test_a_radio_that_gives_only_acks_counts_no_overflow():
+    with source_node(plan_for("olla", carq_rt.load_scenario("link"))) as (node, settings):
+        assert node._station.store is not None
+        assert len(ask_gnuradio(f"{settings}\nSNRS = [26.0] * 100{FLOWGRAPH}")) == 100
+        assert node.status()["dropped"]["overflow"] == 0

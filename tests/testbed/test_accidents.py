@@ -41,9 +41,11 @@ def start_twin(rig, role, *options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("transport", ["ipc", "tcp"])
-def test_a_second_node_in_a_role_is_turned_away_and_the_first_carries_on(transport):
+@pytest.mark.parametrize("libzmq", [False, True])
+def test_a_second_node_in_a_role_is_turned_away_and_the_first_carries_on(transport, libzmq):
     other_table = plan_for("direct", FIELD.replace(modes=carq_rt.load_modes("80211a")))
-    with Rig(plan_for("paper"), radio=free_tcp_address() if transport == "tcp" else None) as rig:
+    address = free_tcp_address() if transport == "tcp" else None
+    with Rig(plan_for("paper"), radio=address, libzmq=libzmq) as rig:
         for part in PARTS:
             rig.start(part, *["--slot-ms", 5] * (part == "radio"))
         rig.wait_for_traffic()

@@ -27,14 +27,16 @@ from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 class Bench:
     """A source, and a radio's socket in the test's hands."""
 
-    def __init__(self, stack):
+    def __init__(self, stack, libzmq):
         self.places, _ = Processes(stack).endpoints("ipc")
         self.context = stack.enter_context(zmq.Context())
         self.radio = stack.enter_context(self.context.socket(zmq.ROUTER))
         self.radio.linger = self.radio.sndhwm = 0
         self.radio.rcvtimeo, self.radio.router_handover = 60_000, 1
         self.radio.bind(self.places.radio.address)
-        self.node = stack.enter_context(carq_rt.Node(plan_for("paper"), "source", self.places))
+        self.node = stack.enter_context(
+            carq_rt.Node(plan_for("paper"), "source", self.places, libzmq=libzmq)
+        )
         self._stack = stack
 
     def in_thread(self):
@@ -59,10 +61,10 @@ class Bench:
         return frame.mode, frame.power_db
 
 
-@pytest.fixture
-def bench():
+@pytest.fixture(params=["own ZMTP", "libzmq"])
+def bench(request):
     with ExitStack() as stack:
-        yield Bench(stack)
+        yield Bench(stack, request.param == "libzmq")
 
 
 def table(scheme="paper"):

@@ -25,8 +25,9 @@ def check_ledger(rig):
 
 
 @pytest.mark.slow
-def test_each_part_in_turn_is_killed_and_taken_back():
-    with Rig(plan_for("optimal")) as rig:
+@pytest.mark.parametrize("libzmq", [False, True])
+def test_each_part_in_turn_is_killed_and_taken_back(libzmq):
+    with Rig(plan_for("optimal"), libzmq=libzmq) as rig:
         starters = {part: lambda part=part: rig.start(part) for part in PARTS}
         starters["destination"] = rig.start_witness
         for part in ("relay", "source", "radio", "destination"):
@@ -114,9 +115,10 @@ def test_plans_change_on_a_signal_and_the_monitor_shows_it():
         assert words in screen
 
 
-def test_another_mode_table_is_refused_at_both_ends():
+@pytest.mark.parametrize("libzmq", [False, True])
+def test_another_mode_table_is_refused_at_both_ends(libzmq):
     other = plan_for("direct", FIELD.replace(modes=carq_rt.load_modes("80211a")))
-    with Rig(plan_for("direct")) as rig:
+    with Rig(plan_for("direct"), libzmq=libzmq) as rig:
         other.save(rig.folder / "other.json")
         rig.start("radio")
         rig.start("source", "--plan", rig.folder / "other.json")

@@ -27,12 +27,12 @@ DEALER_READY = b"\x04\x2f\x05READY\x0bSocket-Type\0\0\0\x06DEALER\x08Identity\0\
 
 
 class Pair(ExitStack):
-    """A DEALER's connection, and the other end of its socket."""
+    """A connection, and the other end of its socket."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: bytes = b"DEALER") -> None:
         super().__init__()
         ours, self.peer = map(self.enter_context, socket.socketpair())
-        self.connection = ZmtpConnection(ours, b"DEALER", b"source", id, id)
+        self.connection = ZmtpConnection(ours, kind, b"source", id, id)
 
     def feed(self, data: bytes, step: int = 4096) -> list[bytes]:
         """The messages in `data`, when it comes `step` bytes at a time."""
@@ -84,6 +84,8 @@ def test_messages_come_whole_however_the_stream_is_cut(step):
         GREETING + b"\x04\x07\x05ERROR\0",
         GREETING + framed(b"before READY"),
         GREETING + ROUTER_READY + b"\x08\0",
+        GREETING + ROUTER_READY + b"\x05\x07\x04PING\0\0",
+        GREETING + ROUTER_READY + b"\x04\x07\x05ERROR\0",
         GREETING + ROUTER_READY + b"\2" + ((8 << 20) + 1).to_bytes(8),
         GREETING + ROUTER_READY + b"\2" + b"\xff" * 8,
     ],
@@ -127,6 +129,41 @@ def test_a_silent_peer_is_given_five_seconds():
         assert pair.connection.descriptor == -1
 
 
+@pytest.mark.parametrize(
+    ("after", "unread", "seconds", "closed"),
+    [
+        (b"", b"", 29, False),
+        (b"", b"", 31, True),
+        (framed(b"news"), b"", 31, False),
+        (b"", framed(b"news"), 31, False),
+        (b"\x04\x07\x04PING\0\0", b"", 1e6, False),
+    ],
+)
+def test_silence_past_a_pings_time_to_live_ends_the_connection(after, unread, seconds, closed):
+    with Pair() as pair:
+        pair.feed(GREETING + ROUTER_READY + b"\x04\x07\x04PING" + (300).to_bytes(2) + after)
+        pair.peer.sendall(unread)
+        pair.connection.expire(time.monotonic() + seconds)
+        assert (pair.connection.descriptor == -1) == closed
+
+
+@pytest.mark.parametrize(
+    ("ready", "answer"),
+    [
+        (DEALER_READY, b"\x05READY"),
+        (b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03PUB", b"\x05ERROR"),
+        (b"\6" + (297).to_bytes(8) + DEALER_READY[2:-10] + b"\0\0\1\0" + b"x" * 256, b"\x05ERROR"),
+    ],
+    ids=["fit", "socket type", "long identity"],
+)
+def test_a_server_answers_the_clients_ready_and_not_before(ready, answer):
+    with Pair(b"ROUTER") as pair:
+        pair.feed(GREETING)
+        assert pair.peer.recv(4096) == GREETING
+        pair.feed(ready)
+        assert pair.peer.recv(4096)[2:8] == answer
+
+
 @pytest.fixture
 def stack() -> Iterator[ExitStack]:
     with ExitStack() as opened:
@@ -162,14 +199,17 @@ def test_one_descriptor_serves_from_radio_to_radio(stack, host):
     assert node.status()["refusal"] is None
 
 
+@pytest.mark.parametrize("libzmq", [False, True])
 @pytest.mark.parametrize("kind", ["keyed", "publisher"])
-def test_a_node_says_that_it_is_turned_away(stack, kind):
+def test_a_node_says_that_it_is_turned_away(stack, kind, libzmq):
     places, _ = Processes(stack).endpoints("ipc")
     other = libzmq_socket(stack, zmq.ROUTER if kind == "keyed" else zmq.PUB)
     if kind == "keyed":
         other.curve_secretkey, other.curve_server = zmq.curve_keypair()[1], True
     other.bind(places.radio.address)
-    node = stack.enter_context(serving(carq_rt.Node(plan_for("paper"), "source", places)))
+    node = stack.enter_context(
+        serving(carq_rt.Node(plan_for("paper"), "source", places, libzmq=libzmq))
+    )
     wait_until(lambda: "it may need keys, or not be a radio" in str(node.status()["refusal"]))
 
 

@@ -204,7 +204,7 @@ class Node:
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        return self._on_libzmq().connection.socket.fileno()
+        return self._on_libzmq().inbound.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.

@@ -7,19 +7,31 @@ import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 
 import zmq
 
 from carq_rt.testbed.nodes.station import Station
-from carq_rt.testbed.wire.connection import Connection
 from carq_rt.testbed.wire.connection_log import ConnectionLog
 from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.pmt_wire import PmtWire
-from carq_rt.testbed.wire.ports import pump_for, readable, try_send
-from carq_rt.testbed.wire.sockets import QUEUE_LIMIT, TICK_S, Options, Socket, Sockets
+from carq_rt.testbed.wire.ports import events_in, pump_for, readable, try_send
+from carq_rt.testbed.wire.sockets import (
+    QUEUE_LIMIT,
+    TICK_S,
+    TURNED_AWAY,
+    Options,
+    Socket,
+    Sockets,
+    dial,
+)
 
 # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
 _OPTIONS: Options = {zmq.RCVTIMEO: int(TICK_S * 1000)}
+# After a protocol error, such as a wrong socket type, ZeroMQ gives the connection up for good.
+# A retry that it has not announced by this time will never come.
+_GIVEN_UP_S = 0.25
+_WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 # How long an answer waits for a flowgraph that has asked but is not yet listening.
 _UNSENT_S = 2.0
 # A new connection's backlog is over once no message has come for the first of these times, or
@@ -30,19 +42,20 @@ PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
 
 class _Uplink(ABC):
-    def __init__(
-        self, station: Station, log: ConnectionLog, connection: Connection, outbound: Socket
-    ) -> None:
-        self._station, self.log, self.connection, self.outbound = station, log, connection, outbound
-        self.redial = connection.redial
+    """It notices when it is turned away, and never stops trying."""
+
+    def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets, inbound: Socket):
+        self._station, self.log, self.inbound, self.outbound = station, log, inbound, inbound
+        self._events = sockets.watch(inbound, _WATCHED | TURNED_AWAY)
+        self._accepted, self._given_up, self._closed_at = False, False, math.inf
+        self._dialled = dial(inbound, log.address)
 
     @abstractmethod
     def answer(self, data: bytes) -> None:
         """Act on one ZeroMQ frame."""
 
     def receive(self, timeout: float, spin: bool = False) -> bytes | None:
-        inbound = self.connection.socket
-        return inbound.recv() if readable(inbound, timeout, spin) else None
+        return self.inbound.recv() if readable(self.inbound, timeout, spin) else None
 
     def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
         """Answer what comes within about `seconds`, and return the count.
@@ -59,14 +72,45 @@ class _Uplink(ABC):
     def close(self, linger_ms: int) -> None:
         self.outbound.linger = linger_ms
 
+    def redial(self) -> None:
+        self._accepted, self._given_up, self._closed_at = False, False, math.inf
+        with suppress(zmq.ZMQError):
+            self.inbound.disconnect(self._dialled)
+        self.inbound.connect(self._dialled)
+
+    def _is_new(self) -> bool:
+        """Take ZeroMQ's news. True if a connection has been made since the last call."""
+        made = False
+        for event in events_in(self._events):
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                made = self._accepted = True
+                self.log.note_accepted()
+            elif event == zmq.EVENT_DISCONNECTED:
+                self._closed_at = time.monotonic()
+                self.log.note_closed()
+            elif event == zmq.EVENT_CONNECT_RETRIED:
+                self._accepted, self._closed_at = False, math.inf
+            else:
+                self.log.note_refused()
+        return made
+
+    def _maintain(self, now: float) -> None:
+        """Connect again if ZeroMQ has given up. Call it after `_is_new`."""
+        if now - self._closed_at > _GIVEN_UP_S and not readable(self.inbound, 0):
+            (self.log.note_broken if self._accepted else self.log.note_refused)()
+            self._given_up, self._closed_at = True, math.inf
+        if self._given_up and now >= self.log.retry_at:
+            self.redial()
+        self.log.tick(now)
+
 
 class ZmqUplink(_Uplink):
     def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets) -> None:
         options = _OPTIONS | {zmq.ROUTING_ID: NAMES[station.node].encode()}
-        connection = Connection(
-            sockets, zmq.DEALER, sockets.endpoints.radio.public_key, options, log
+        key = sockets.endpoints.radio.public_key
+        super().__init__(
+            station, log, sockets, sockets.client(zmq.DEALER, log.address, key, options)
         )
-        super().__init__(station, log, connection, connection.socket)
         self._hello_sent, self._pump = False, pump_for(self.outbound)
 
     def answer(self, data: bytes) -> None:
@@ -80,9 +124,9 @@ class ZmqUplink(_Uplink):
 
     def tick(self, now: float, busy: bool) -> None:
         """`busy` means that messages came since the last tick."""
-        if self.connection.is_new() or not (busy and self._hello_sent):
+        if self._is_new() or not (busy and self._hello_sent):
             self._hello_sent = try_send(self.outbound, self._station.hello())
-        self.connection.maintain(now)
+        self._maintain(now)
 
 
 class PmtUplink(_Uplink):
@@ -92,8 +136,8 @@ class PmtUplink(_Uplink):
         advice = f"with the wire `{wire}`, the block there must be a ZMQ {block} Message Sink"
         log = ConnectionLog(inward, "flowgraph", advice)
         options = _OPTIONS | ({zmq.SUBSCRIBE: b""} if kind == zmq.SUB else {})
-        connection = Connection(sockets, kind, None, options, log)
-        super().__init__(station, log, connection, sockets.bind(zmq.PUSH, outward, (), {}))
+        super().__init__(station, log, sockets, sockets.client(kind, inward, None, options))
+        self.outbound = sockets.bind(zmq.PUSH, outward, (), {})
         self._wire = PmtWire(station.node, station.drops)
         self._unsent: deque[tuple[float, bytes]] = deque()
 
@@ -107,7 +151,7 @@ class PmtUplink(_Uplink):
 
     def tick(self, now: float, busy: bool) -> None:
         self._notice_restart()
-        self.connection.maintain(now)
+        self._maintain(now)
         self._flush(now)
 
     def _backlog(self, data: bytes | None) -> Iterator[bytes]:
@@ -118,7 +162,7 @@ class PmtUplink(_Uplink):
 
     def _notice_restart(self) -> None:
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
-        if self.connection.is_new():
+        if self._is_new():
             self._station.restart()
             self._wire = PmtWire(self._station.node, self._station.drops)
             self._flush(math.inf)

@@ -139,7 +139,7 @@ class Sockets:
             listener.listen()
         return listener
 
-    def open_client(self, kind: int, address: str, key: str | None, options: Options) -> Socket:
+    def client(self, kind: int, address: str, key: str | None, options: Options) -> Socket:
         """A socket with which to `dial` the server that has this public key."""
         opened = self._open(kind, address, bool(self._keys and key), options)
         if self._keys and key:

@@ -55,7 +55,7 @@ class Watcher:
             address, key = endpoints.status_address(name), endpoints.part(name).public_key
             if endpoints.all_keys() and not key:
                 continue
-            socket = sockets.open_client(zmq.SUB, address, key, _OPTIONS | {zmq.SUBSCRIBE: b""})
+            socket = sockets.client(zmq.SUB, address, key, _OPTIONS | {zmq.SUBSCRIBE: b""})
             dial(socket, address)
             self._poller.register(socket, zmq.POLLIN)
             self._names[socket] = name
