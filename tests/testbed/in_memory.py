@@ -131,7 +131,7 @@ class Link:
         return None
 
     def tick(self, now):
-        pass
+        return []
 
     def hang_up_on_others(self):
         pass

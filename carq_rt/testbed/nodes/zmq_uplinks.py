@@ -107,10 +107,8 @@ class _Uplink(ABC):
 class ZmqUplink(_Uplink):
     def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets) -> None:
         options = _OPTIONS | {zmq.ROUTING_ID: NAMES[station.node].encode()}
-        key = sockets.endpoints.radio.public_key
-        super().__init__(
-            station, log, sockets, sockets.client(zmq.DEALER, log.address, key, options)
-        )
+        key, radio = sockets.endpoints.radio.public_key, log.address
+        super().__init__(station, log, sockets, sockets.client(zmq.DEALER, radio, key, options))
         self._hello_sent, self._pump = False, pump_for(self.outbound)
 
     def answer(self, data: bytes) -> None:

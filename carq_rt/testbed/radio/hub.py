@@ -25,12 +25,12 @@ from carq_rt.testbed.wire.messages import (
     UnknownError,
     new_session,
 )
+from carq_rt.testbed.wire.sockets import TICK_S
 
 # A node that has said nothing for this long is no longer waited for.
 SILENCE_TIMEOUT_S = 0.5
 # A longer gap between two looks at the clock means that the radio itself was held up.
 _STALL_S = 0.2
-_PORT_TICK_S = 0.05
 _NAMES = [name.encode() for name in NAMES]
 _NODE_OF_NAME = {name: node for node, name in enumerate(_NAMES) if node != RADIO}
 
@@ -47,8 +47,8 @@ class Port(Protocol):
     def hang_up_on_others(self) -> None:
         """Close any earlier connection under the name of the last message's sender."""
 
-    def tick(self, now: float) -> None:
-        """Do what is rare. It is called about every `_PORT_TICK_S`."""
+    def tick(self, now: float) -> list[str]:
+        """Do what is due every `TICK_S`. Returns why it has turned callers away since the last."""
 
 
 @dataclass
@@ -115,8 +115,9 @@ class Hub:
         received = self._port.receive_from(timeout)
         self.look()
         if self.now >= self._next_tick:
-            self._next_tick = self.now + _PORT_TICK_S
-            self._port.tick(self.now)
+            self._next_tick = self.now + TICK_S
+            for fault in self._port.tick(self.now):
+                self.drops.complain(f"turned a caller away, as {fault}", kind=fault[:7])
         if received is None:
             return None
         name, data = received

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import zmq
 
-from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.ports import MORE, events_in, readable, try_send
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, TURNED_AWAY, Options, Sockets
 
@@ -45,8 +44,8 @@ class ZmqRouter:
         # HANDOVER lets a restarted node take its routing id from the dead process's connection.
         options: Options = {zmq.ROUTER_HANDOVER: 1, zmq.ROUTER_MANDATORY: 1, zmq.USE_FD: listener}
         self._socket = sockets.bind(zmq.ROUTER, address, allowed, options)
-        self._refusals, self._refused = sockets.watch(self._socket, TURNED_AWAY), 0
-        self._advice = "may lack our key" if allowed else "may use CURVE or PLAIN; we have no keys"
+        self._refusals = sockets.watch(self._socket, TURNED_AWAY)
+        self._fault = "its key does not fit" if allowed else "it uses CURVE or PLAIN, or is no node"
         self._peers: dict[bytes, _Peer] = {}
         self._timeout_ms = -1
         self._last = zmq.Frame()
@@ -83,11 +82,8 @@ class ZmqRouter:
             earlier.hang_up()
         self._peers[self._last.bytes] = peer
 
-    def tick(self, now: float) -> None:
-        for _ in events_in(self._refusals):
-            self._refused += 1
-            if worth_logging(self._refused):
-                log.warning("turned a caller away, which %s", self._advice)
+    def tick(self, now: float) -> list[str]:
+        return [self._fault for _ in events_in(self._refusals)]
 
     def finish(self) -> None:
         """Give the last messages a moment to leave."""

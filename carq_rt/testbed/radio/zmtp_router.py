@@ -8,7 +8,6 @@ from collections import deque
 from contextlib import suppress
 from operator import attrgetter
 
-from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS
 from carq_rt.testbed.wire.zmtp import ZmtpConnection
@@ -25,7 +24,7 @@ class ZmtpRouter:
         self._descriptors = [listener.fileno()]
         self._by_descriptor: dict[int, ZmtpConnection] = {}
         self._by_name: dict[bytes, ZmtpConnection] = {}
-        self._faults = 0
+        self._faults: list[str] = []
         # One read of each connection at most. The rest waits in the system, which bounds it.
         self._inbox: deque[tuple[bytes, bytes]] = deque()
 
@@ -40,9 +39,11 @@ class ZmtpRouter:
     def hang_up_on_others(self) -> None:
         """They were closed at the handshake."""
 
-    def tick(self, now: float) -> None:
+    def tick(self, now: float) -> list[str]:
         for connection in list(self._by_descriptor.values()):
             connection.expire(now)
+        faults, self._faults = self._faults, []
+        return faults
 
     def finish(self) -> None:
         """Give the last messages a moment to leave."""
@@ -91,6 +92,4 @@ class ZmtpRouter:
         del self._by_descriptor[connection.descriptor]
         self._descriptors.remove(connection.descriptor)
         self._by_name.pop(connection.peer_id, None)
-        self._faults += bool(connection.fault)
-        if connection.fault and worth_logging(self._faults):
-            log.warning("turned a caller away, as %s", connection.fault)
+        self._faults += filter(None, [connection.fault])

@@ -85,7 +85,7 @@ class PmtWire:
 
     def read(self, messages: Iterable[bytes]) -> Iterable[bytes]:
         """Those that are fit, on the native wire. Of each node's CSIs only the last is kept."""
-        self.has_read, kept = True, {}
+        self.has_read, kept = True, dict[str, bytes]()
         for place, data in enumerate(messages):
             try:
                 (message,) = decode(native := self.to_native(data))

@@ -104,10 +104,8 @@ class Sockets:
 
     def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
         require_protection(address, kind, protected=keyed or self._insecure)
-        if address.startswith("inproc://"):
-            opened: Socket = zmq.Context.instance().socket(kind)
-        else:
-            opened = self._own_context().socket(kind)
+        context = zmq.Context.instance() if address.startswith("inproc://") else self._own_context()
+        opened: Socket = context.socket(kind)
         self._opened.callback(opened.close)
         for option, value in (_OPTIONS | {zmq.IPV6: "[" in address} | options).items():
             opened.set(option, value)
@@ -149,7 +147,7 @@ class Sockets:
 
     def watch(self, watched: Socket, events: int) -> Socket:
         """A second socket, on which ZeroMQ reports the first one's `events`."""
-        reports = watched.context.socket(zmq.PAIR)
+        reports: Socket = watched.context.socket(zmq.PAIR)
         self._opened.callback(reports.close, 0)
         # ZeroMQ's own thread blocks if it cannot report, so the queue has no limit and closes last.
         reports.rcvhwm = 0

@@ -104,7 +104,7 @@ class ZmtpConnection(FrameStream):
         if self._is_server:
             self.write(_GREETING[_FIRST_PART:])
         if (mechanism := greeting[12:32].rstrip(b"\0")) != b"NULL":
-            self.reject(f"it uses {_quoted(mechanism)} security, and this end has no keys")
+            self.reject(f"it uses {repr(mechanism)[1:]} security, and this end has no keys")
         elif not self._is_server:
             self._send_ready()
 
@@ -115,7 +115,7 @@ class ZmtpConnection(FrameStream):
         except ValueError:
             return self.reject()
         if name == b"ERROR":
-            self.reject(f"it says {_quoted(data[1:256])}")
+            self.reject(f"it says {repr(data[1:256])[1:]}")
         elif self.ready and name == b"PING":
             # It holds its time to live in tenths of a second, then 16 bytes at most to repeat.
             seconds = int.from_bytes(data[:2]) / 10 or math.inf
@@ -127,9 +127,9 @@ class ZmtpConnection(FrameStream):
     def expire(self, now: float) -> None:
         """Close it if its call, its handshake or the silence since a PING has taken too long."""
         timeout_ms = HANDSHAKE_TIMEOUT_MS if self.reached else CONNECT_TIMEOUT_MS
-        end, frames = self._lease if self.ready else (self._opened_at + timeout_ms / 1000, None)
+        end, seen = self._lease if self.ready else (self._opened_at + timeout_ms / 1000, None)
         # What is unread may have come in time, while this process was held up.
-        if now > end and not (frames and (frames < self.frames or self._has_unread())):
+        if now > end and not (seen and (seen < self.frames or wait_for([self.descriptor], (), 0))):
             self.close()
 
     def reject(self, fault: str = BAD_STREAM) -> None:
@@ -145,9 +145,6 @@ class ZmtpConnection(FrameStream):
             self._on_close(self)
             self.descriptor, self.ready, self.congested = -1, False, False
             self._socket.close()
-
-    def _has_unread(self) -> bool:
-        return bool(wait_for([self.descriptor], (), 0))
 
     def _take_ready(self, kind: bytes | None, identity: bytes) -> None:
         if kind not in _PEER_TYPES[self._kind] or len(identity) > 255:
@@ -165,10 +162,6 @@ class ZmtpConnection(FrameStream):
 
     def _send_command(self, name: bytes, data: bytes) -> None:
         self.write(b"\x04" + _sized(_sized(name, 1) + data, 1))
-
-
-def _quoted(text: bytes) -> str:
-    return repr(text)[1:]
 
 
 def _sized(data: bytes, width: int) -> bytes:
