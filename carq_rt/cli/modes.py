@@ -69,7 +69,7 @@ def fit(
         list[Path],
         typer.Argument(
             metavar="FILE...",
-            help="Tables or JSON of SNRs and error rates. One that names no modes is one mode.",
+            help="Frame logs, or tables of error rates. One that names no modes is one mode.",
         ),
     ],
     rate: Annotated[
@@ -95,14 +95,17 @@ def fit(
         typer.Option(
             metavar="ROLE=NAME",
             help="The column, by name or position from 1, that holds mode, rate, snr, ebn0, "
-            "sent, failed, received, per or packet_bits. Repeat it for each.",
+            "sent, failed, received, per, pdr, outcome or packet_bits. Repeat it for each.",
         ),
+    ] = None,
+    noise_dbm: Annotated[
+        float | None, typer.Option(metavar="N", help="Take this noise floor off a power in dBm.")
     ] = None,
     output: Output = None,
     plot: Plot = None,
     json: JsonFlag = False,
 ) -> None:
-    """Make a table from measured packet error rates."""
+    """Make a table from a log of frames, or from measured error rates."""
     from carq_rt.modes.fit import fit_mode, fit_warnings
     from carq_rt.modes.measurements import read_measurements
 
@@ -110,7 +113,7 @@ def fit(
         refuse_same_file(file, output)
     columns = dict(map(_role_and_name, column or ()))
     modes, bits, warnings = read_measurements(
-        files, columns, where=where or (), rates=rate, packet_bits=packet_bits
+        files, columns, where=where or (), rates=rate, packet_bits=packet_bits, noise_dbm=noise_dbm
     )
     fits = [fit_mode(data) for data in modes]
     name = files[0].stem if len(files) == 1 and str(files[0]) != "-" else "measured"

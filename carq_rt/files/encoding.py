@@ -1,4 +1,4 @@
-"""Bytes to text, for files as editors and spreadtables save them."""
+"""Bytes to text, for files as editors and spreadsheets save them."""
 
 from __future__ import annotations
 

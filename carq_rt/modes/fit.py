@@ -92,7 +92,8 @@ def _refuse_rising(data: MeasuredMode) -> None:
     if data.per[0] < 0.2 and data.per[-1] > 0.8 and min(data.sent[0], data.sent[-1]) >= 10:
         raise InputError(
             f"the PER of mode `{data.name}` rises with SNR, from {data.per[0]:.2g} to "
-            f"{data.per[-1]:.2g}; if a column counts successes, give --column received=NAME"
+            f"{data.per[-1]:.2g}; if a column tells of successes, give --column received=NAME, "
+            "or for a ratio --column pdr=NAME"
         )
 
 

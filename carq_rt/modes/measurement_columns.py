@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.files.tables.cell_notation import quote
-from carq_rt.files.tables.column_names import listing, stem
+from carq_rt.files.tables.column_names import stem
+from carq_rt.files.tables.overview import choice_needed
 from carq_rt.files.tables.table import Table
-from carq_rt.recordings.snr_column import names_ebn0, names_snr
+from carq_rt.recordings.snr_column import names_ebn0, names_level, names_snr
 
 # Each role's usual names, without word breaks. An earlier group wins over a later one.
 _NAMES = {
@@ -23,14 +23,16 @@ _NAMES = {
     "failed": ("failed failures errors lost", "bad nack nacks crcerrors fe err0"),
     "received": ("received delivered", "ok good rx ack acks"),
     "per": ("per packeterrorrate", "fer bler frameerrorrate blockerrorrate errorrate"),
+    "pdr": ("pdr prr psr packetdeliveryratio deliveryratio deliveryrate successratio successrate",),
+    "outcome": ("outcome crc crcok crcerror success acked", "result status error decoded harq"),
     "packet_bits": ("packetbits",),
     "block_bits": ("cbs tbs blockbits",),
 }
 _FILLERS = {"packets", "packet", "pkts", "frames", "frame", "n", "num", "number", "of", "count"}
 _MEANINGS = {
-    "snr": "the SNR per symbol",
+    "snr": "the SNR per symbol, or with --noise-dbm a received power",
     "sent": "the packets sent",
-    "failed": "the packets failed, or the PER",
+    "failed": "the packets failed, nor for `per`, `pdr` or a frame's `outcome`",
 }
 ROLES = tuple(_NAMES)
 
@@ -44,8 +46,11 @@ def names_role(name: str) -> bool:
     return names_axis(name) or not _spellings(name).isdisjoint(usual)
 
 
-def find_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
-    """The position of each role's column, of those needed. `chosen` overrides the usual names."""
+def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> dict[str, int]:
+    """The position of each role's column, of those needed. `chosen` overrides the usual names.
+
+    A table that has an SNR and no role for its errors may have a column for each mode.
+    """
     for role in chosen:
         require_choice("column role", role, ROLES)
     columns = {role: table.find(name) for role, name in chosen.items()}
@@ -54,37 +59,36 @@ def find_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
     if table.names == ["", ""] and not columns:
         table.warn("the columns have no names, so they are read as the SNR in dB, then the PER")
         return {"snr": 0, "per": 1}
-    outcomes = ("failed", "received", "per")
+    outcomes = ("failed", "received", "pdr", "per")
 
     def look_for(*roles: str) -> None:
         for role in roles:
             if role not in columns and (found := _by_name(table, role, columns)) is not None:
                 columns[role] = found
 
+    levels = [at for at, name in enumerate(table.names) if names_level(name)]
+    if in_dbm and len(levels) == 1:
+        columns.setdefault("snr", levels[0])
     if "snr" in columns and names_ebn0(table.names[columns["snr"]]):
         columns["ebn0"] = columns.pop("snr")
     elif "ebn0" not in columns:
         look_for("snr", "ebn0")
     look_for("mode", "rate", "sent", "packet_bits", "block_bits")
-    if not any(role in columns for role in outcomes):
+    if not any(role in columns for role in (*outcomes, "outcome")):
         # Counts say more than a rounded PER, but only beside the packets sent.
-        for role in outcomes if "sent" in columns else outcomes[::-1]:
+        for role in (*(outcomes if "sent" in columns else outcomes[::-1]), "outcome"):
             look_for(role)
             if role in columns:
                 break
     if "received" in columns and "sent" not in columns:
         look_for("failed")
-    counts = [role for role in ("sent", "failed", "received") if role in columns]
-    missing = [] if "snr" in columns or "ebn0" in columns else ["snr"]
-    if "per" not in columns and len(counts) < 2:
-        missing.append("failed" if counts in ([], ["sent"]) else "sent")
-    if missing:
-        raise InputError(
-            f"{table.origin} has no column for {_MEANINGS[missing[0]]}; add one named "
-            f"`{missing[0]}`, or choose with --column {missing[0]}=NAME from "
-            + listing(table.names, range(len(table.names)))
-        )
+    if "snr" not in columns and "ebn0" not in columns:
+        raise lacking(table, "snr")
     return columns
+
+
+def lacking(table: Table, role: str) -> InputError:
+    return choice_needed(table, f"has no column for {_MEANINGS[role]}", f"--column {role}=NAME")
 
 
 def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
@@ -100,11 +104,8 @@ def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
     if len(found) > 1 and role == "block_bits":
         return None
     if len(found) > 1:
-        choices = ", ".join(f"{at + 1} for {quote(free[at])}" for at in found)
-        raise InputError(
-            f"{table.origin} has several columns that could be `{role}`; "
-            f"choose with --column {role}=POSITION: {choices}"
-        )
+        why = f"has several columns that could be `{role}`"
+        raise choice_needed(table, why, f"--column {role}=POSITION", found)
     return found[0] if found else None
 
 

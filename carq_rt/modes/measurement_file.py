@@ -1,4 +1,4 @@
-"""One file of measured error rates, as checked columns with a row for each point."""
+"""One file of measured error rates, as checked columns with a row for each point or frame."""
 
 from __future__ import annotations
 
@@ -16,12 +16,17 @@ from carq_rt.files.tables.byte_source import Source, open_source
 from carq_rt.files.tables.cell_notation import MARKERS, count_of, tidy
 from carq_rt.files.tables.json_series import read_series
 from carq_rt.files.tables.json_table import is_json
+from carq_rt.files.tables.memory_table import MemoryTable
 from carq_rt.files.tables.row_filter import RowFilter
 from carq_rt.files.tables.table import Floats, Mask, Table
 from carq_rt.files.tables.whole_table import WholeTable
-from carq_rt.modes.measurement_columns import find_columns, names_axis, names_role
+from carq_rt.modes.frame_outcomes import failures, outcome_keys, with_last_known
+from carq_rt.modes.measurement_columns import find_columns, lacking, names_axis, names_role
+from carq_rt.recordings.formats.log_lines import LogTable, is_log
 
-_SNR_LIMIT_DB = 90
+_SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
+_ERRORS = "outcome", "failed", "received", "per", "pdr"
+_XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
 _COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7})\b", re.MULTILINE)
 
@@ -29,10 +34,14 @@ _COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7
 def _open_table(source: Source, chosen: Mapping[str, str]) -> Table:
     if not source.is_text:
         raise source.not_text()
-    if not is_json(source):
-        return open_text(source, names_axis, series=False)
-    named = {tidy(name) for name in chosen.values()}
-    return read_series(source, cache(lambda name: names_role(name) or tidy(name) in named), "mode")
+    if _XML.match(source.head_text):
+        raise InputError(f"{source.origin} is XML, which is not read; save the curves as CSV")
+    if is_json(source):
+        named = {tidy(name) for name in chosen.values()}
+        return read_series(source, cache(lambda n: names_role(n) or tidy(n) in named), "mode")
+    if is_log(source, chosen.get("snr")):
+        return LogTable(source)
+    return open_text(source, names_axis, series=False)
 
 
 class MeasurementFile:
@@ -42,24 +51,34 @@ class MeasurementFile:
     """
 
     def __init__(
-        self, path: FilePath, chosen: Mapping[str, str], where: Mapping[str | int, str | None]
+        self,
+        path: FilePath,
+        chosen: Mapping[str, str],
+        where: Mapping[str | int, str | None],
+        noise_dbm: float | None,
     ) -> None:
         with open_source(path) as source:
-            table = _open_table(source, chosen)
-            self._columns = find_columns(table, chosen)
-            self._cells = WholeTable(table, range(len(table.names)), RowFilter(table, where))
+            self._table = table = _open_table(source, chosen)
+            self._columns = find_columns(table, chosen, in_dbm=noise_dbm is not None)
+            # A log's rows are the lines with the first column, which a lost frame's SNR is not.
+            first = [self._columns[role] for role in _ERRORS if role in self._columns]
+            positions = list(dict.fromkeys([*first, *range(len(table.names))]))
+            self._cells = WholeTable(table, positions, RowFilter(table, where))
             self._commented_bits = _COMMENTED_BITS.findall(source.head_text)[:1]
         self.origin, self.warnings = table.origin, table.warnings
         self.stem = "measured" if str(path) == "-" else Path(path).stem
+        if not first:
+            self._unfold()
+        table = self._table
         self.mode_column = table.names[self._columns["mode"]] if "mode" in self._columns else None
         roles = {at for role, at in self._columns.items() if role != "block_bits"}
         texts = self._cells.texts.items()
-        self.others = {
-            table.names[at] or str(at + 1): cells for at, cells in texts if at not in roles
-        }
+        self.others = {table.option_name(at): cells for at, cells in texts if at not in roles}
         self.per_bit = "snr" not in self._columns
-        self.snr_db = self._decibels("ebn0" if self.per_bit else "snr")
-        self.sent, self.failed = self._counts()
+        self.snr_db = self._decibels("ebn0" if self.per_bit else "snr", noise_dbm)
+        counts = self._columns.keys() & {"sent", "failed", "received"}
+        self.of_frames = len(counts) < 2 and not self._columns.keys() & {"per", "pdr"}
+        self.sent, self.failed = self._frames() if self.of_frames else self._counts()
         self.usable: Mask = ~np.isnan(self.snr_db + self.failed) & (self.sent > 0)
         if not self.usable.any():
             raise InputError(f"{self.origin} has no row with both an SNR and packets sent")
@@ -75,13 +94,50 @@ class MeasurementFile:
     def _numbers(self, role: str, *units: str) -> Floats:
         return self._cells.numbers(self._columns[role], units)[0]
 
-    def _decibels(self, role: str) -> Floats:
-        values, unit = self._cells.numbers(self._columns[role], ("db", "lin", "linear"))
+    def _unfold(self) -> None:
+        """From a column of error rates for each mode to a row for each point."""
+        table, cells = self._table, self._cells
+        modes = [at for at in cells.texts if at not in self._columns.values()]
+        try:
+            shares = [cells.numbers(at, ("%",))[0] for at in modes]
+        except InputError:
+            shares = []
+        fit = all(0 <= np.fmin.reduce(share) <= np.fmax.reduce(share) <= 1 for share in shares)
+        if len(shares) < 2 or "mode" in self._columns or not fit:
+            raise lacking(table, "failed")
+        self.warnings.append("each column without a role was read as the PER of one mode")
+        names = [table.names[at] or f"column {at + 1}" for at in modes]
+        columns = [(table.names[at], cells.texts[at] * len(modes)) for at in self._columns.values()]
+        columns.append(("mode", [name for name in names for _ in shares[0]]))
+        columns.append(("per", [f"{share:e}" for share in np.concatenate(shares)]))
+        arrays = [(name, np.array(column, dtype=object)) for name, column in columns]
+        self._table = MemoryTable(table.origin, table.form, arrays)
+        self._cells = WholeTable(self._table, range(len(arrays)), RowFilter(self._table, {}))
+        self._columns = {role: at for at, role in enumerate([*self._columns, "mode", "per"])}
+
+    def _decibels(self, role: str, noise_dbm: float | None = None) -> Floats:
+        values, unit = self._cells.numbers(self._columns[role], ("db", "dbm", "lin", "linear"))
         if unit.startswith("lin"):
             self.refuse(values <= 0, role, "is not positive, as a linear SNR must be")
             values = 10 * np.log10(values)
+        if noise_dbm is not None:
+            values -= noise_dbm
+        elif unit == "dbm" or np.fmax.reduce(values) < _HIGHEST_DBM:
+            self.refuse(values < 0, role, "is a power in dBm; give the noise with --noise-dbm")
         self.refuse(np.abs(values) > _SNR_LIMIT_DB, role, "is no SNR in dB; remove that row")
         return values
+
+    def _frames(self) -> tuple[Floats, Floats]:
+        """As `_counts`, where each row is one frame."""
+        role = next(role for role in _ERRORS if role in self._columns)
+        at, warn = self._columns[role], self.warnings.append
+        if not (outcomes := outcome_keys(self._cells.texts[at])):
+            raise lacking(self._table, "failed" if role == "outcome" else "sent")
+        modes = self._cells.texts.get(self._columns.get("mode", -1), [""] * len(self.snr_db))
+        name = self._table.names[at] if role == "outcome" else role
+        failed = failures(outcomes, name, self.snr_db, modes, warn)
+        self.snr_db, self.others = with_last_known(self.snr_db, failed, warn), {}
+        return np.ones(len(failed)), failed
 
     def mode_names(self) -> list[str] | None:
         if "mode" not in self._columns:
@@ -119,10 +175,11 @@ class MeasurementFile:
         """Packets sent and failed."""
         roles = self._columns.keys() & {"sent", "failed", "received"}
         given = {role: self._count(role) for role in sorted(roles, reverse=True)}
-        if "per" in self._columns:
-            per = self._numbers("per", "%")
+        if share := next((role for role in ("per", "pdr") if role in self._columns), None):
+            per = self._numbers(share, "%")
             hint = "is not from 0 to 1; for percentages, end the column's name with %"
-            self.refuse((per < 0) | (per > 1), "per", hint)
+            self.refuse((per < 0) | (per > 1), share, hint)
+            per = per if share == "per" else np.round(1 - per, 12)
             sent = given["sent"] if "sent" in given else self._assumed_sent(per)
             return sent, per * sent
         if "sent" not in given:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.errors import InputError
+from carq_rt.errors import InputError, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import is_number, quote, read_number, tidy
 from carq_rt.files.tables.row_filter import parse_where
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.files.tables.table import Floats, Mask, Texts
 from carq_rt.modes.disagreement import disagreement
 from carq_rt.modes.given_rates import given_rates
 from carq_rt.modes.measurement_file import MeasurementFile
@@ -57,13 +57,16 @@ def read_measurements(
     where: Iterable[str] = (),
     rates: str | None = None,
     packet_bits: int | None = None,
+    noise_dbm: float | None = None,
 ) -> Measurements:
     """The modes in the files, in order of their numbers if they have them, and else of rate.
 
     `columns` names the column of any role that a header does not make plain. The other arguments
     are the options of ``carq-rt modes fit``.
     """
-    files = [MeasurementFile(path, columns or {}, parse_where(where)) for path in paths]
+    if noise_dbm is not None:
+        require_number("--noise-dbm", noise_dbm, -200, 100)
+    files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
     modes = _modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: read_number(mode.name)[0])
@@ -109,7 +112,9 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
             by_file = one_rate and (len(files) > 1 or np.isnan(rates).all())
             names = [title if by_file else f"rate {rate:g}" for rate in rates]
         # A spreadsheet may write mode 1 as 1.0 in some rows.
-        keys = np.array([f"{read_number(n)[0]:g}" if is_number(n) else tidy(n) for n in names])
+        spellings, codes = Texts.of(names)
+        keys = np.array([f"{read_number(n)[0]:g}" if is_number(n) else tidy(n) for n in spellings])
+        keys = keys[codes]
         if (count := len({*modes, *keys[file.usable].tolist()})) > MAX_MODES:
             raise InputError(
                 f"{file.origin} has {count} modes, and the limit is {MAX_MODES}; "
@@ -182,8 +187,8 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
 def _pool(snr_db: Floats, sent: Floats, failed: Floats) -> tuple[Floats, Floats, Floats]:
     """Rows at one SNR added up, in order of SNR."""
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    if len(distinct) > _MOST_POINTS:
-        width = _BIN_DB * math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS))
+    if len(distinct) > _MOST_POINTS or sent.max() == 1:
+        width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
         points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
     weighted, sent, failed = (
         np.bincount(points, values).astype(np.float64) for values in (snr_db * sent, sent, failed)

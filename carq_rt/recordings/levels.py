@@ -30,6 +30,7 @@ class Levels(NamedTuple):
 
     db: Floats
     first_raw: Floats
+    highest_raw: float
     linear: bool
     placeholders: list[str]
 
@@ -77,9 +78,10 @@ def read_levels(column: NumberReader, selection: Selection, warn: Callable[[str]
         warn(f"column {column.label} is marked `{column.unit}`, but --unit overrules that")
     values[absurd | (values <= 0 if linear else silent)] = np.nan
     suspects = list(placeholders(values, linear=linear, what=f"values in column {column.label}"))
+    highest = float(np.fmax.reduce(values))
     if linear:
         np.multiply(np.log10(values, out=values), 10, out=values)
-    return Levels(values, first_raw, linear, suspects)
+    return Levels(values, first_raw, highest, linear, suspects)
 
 
 def _are(count: int) -> str:

@@ -1,54 +1,79 @@
-"""Columns such as `IMSI` or `rnti`, which show that a recording holds several links."""
+"""Noticing that a recording holds several links, by a column that tells them apart."""
 
 from __future__ import annotations
 
-from carq_rt.files.tables.cell_notation import quote
+import numpy as np
+
+from carq_rt.files.tables.cell_notation import first_few, quote
 from carq_rt.files.tables.column_names import words
-from carq_rt.files.tables.column_values import as_texts
-from carq_rt.files.tables.row_filter import MOST_LABELS, LabelTally, where_option
-from carq_rt.files.tables.table import Table
+from carq_rt.files.tables.column_values import as_texts, loose_numbers
+from carq_rt.files.tables.row_filter import where_option
+from carq_rt.files.tables.table import Chunk, Floats, Mask, Table, Texts
+from carq_rt.recordings.snr_column import names_level
 
-# A second value in one of these is a second link.
-_IDENTITIES = {
-    *("imsi", "imei", "ue", "user", "link", "node", "device", "dev", "deveui", "sta", "mac"),
-    *("src", "dst", "source", "destination", "sender", "receiver", "tx", "rx", "peer", "direction"),
-    "linekind",
-}
-# These also change within one link, at a handover, so only frequent changes are a sign.
-_ATTACHMENTS = {
-    *("rnti", "crnti", "cell", "pci", "rat", "cc", "carrier", "channel", "station", "gateway"),
-    *("antenna", "ant", "beam", "bssid", "ssid", "id", "port", "chain", "subcarrier"),
-}
-_MOST_WATCHED = 6
+# What a link sets or measures by its SNR.
+_FOLLOWERS = {"mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"}
+_FOLLOWERS |= {"crc", "ack", "bler", "per", "sf"}
+_MOST_VALUES, _MOST_WATCHED, _JUDGED_COLUMNS = 64, 8, 200
+# The first chunk is judged whole, and of each later one this many rows.
+_SAMPLED_ROWS = 1024
 
 
-def _subject(name: str) -> str:
-    joined = "".join(words(name.rpartition(".")[2]))
-    return joined.removesuffix("id").removesuffix("addr").removesuffix("name") or joined
+class LinkLabels:
+    """Samples the columns that start with few values, of those not `taken`."""
+
+    def __init__(self, table: Table, taken: list[int]) -> None:
+        counts = {
+            at: len(list(filter(str.strip, as_texts(table.peek(at)).distinct)))
+            for at, name in enumerate(table.names[:_JUDGED_COLUMNS])
+            if at not in taken and _FOLLOWERS.isdisjoint(words(name)) and not names_level(name)
+        }
+        few = [
+            at for at in counts if 0 < counts[at] <= _MOST_VALUES and table.lines_up(taken[0], at)
+        ]
+        # One that is constant so far may yet change, but is the last to be watched.
+        few.sort(key=lambda at: (counts[at] == 1, counts[at]))
+        self.cells: dict[int, list[str]] = {at: [] for at in few[:_MOST_WATCHED]}
+        self._table, self._kept = table, 0
+        self._rows: list[int] = []
+
+    def add(self, chunk: Chunk, keep: Mask | None) -> None:
+        rows = np.arange(chunk.rows) if keep is None else np.flatnonzero(keep)
+        sampled = rows[: _SAMPLED_ROWS if self._kept else None]
+        self._rows += range(self._kept, self._kept + len(sampled))
+        self._kept += len(rows)
+        for at, cells in self.cells.items():
+            distinct, codes = as_texts(chunk.columns[at])
+            cells += map(distinct.__getitem__, codes[sampled].tolist())
+
+    def warning(self, snr_db: Floats) -> str | None:
+        known = np.flatnonzero(~np.isnan(values := snr_db[self._rows]))
+        columns = {at: Texts.of(cells[row] for row in known) for at, cells in self.cells.items()}
+        scores = {at: _explained(values[known], labels) for at, labels in columns.items()}
+        if max(scores.values(), default=0) < 0.5:
+            return None
+        distinct, codes = columns[at := max(scores, key=scores.__getitem__)]
+        option = where_option(self._table.option_name(at), distinct[np.bincount(codes).argmax()])
+        return (
+            f"there seem to be several links: the SNR goes by column {self._table.label(at)}, "
+            f"which has {first_few([*map(quote, distinct)], 6)}; keep one, as with {option}"
+        )
 
 
-def watch_labels(table: Table, taken: list[int]) -> dict[int, LabelTally]:
-    """A tally for each column, of those not `taken`, whose name says that it tells links apart."""
-    subjects = {at: _subject(name) for at, name in enumerate(table.names) if at not in taken}
-    named = [at for at, subject in subjects.items() if subject in _IDENTITIES | _ATTACHMENTS]
-    return {
-        at: LabelTally()
-        for at in named[:_MOST_WATCHED]
-        if table.lines_up(taken[0], at) and len(as_texts(table.peek(at)).distinct) <= MOST_LABELS
-    }
-
-
-def several_links(table: Table, tallies: dict[int, LabelTally]) -> str | None:
-    """A warning, if the tallies show that the rows read are of more than one link."""
-    for at, labels in tallies.items():
-        name = table.names[at]
-        # A column with ever new values numbers the rows, not the links.
-        few = 1 < len(labels.seen) <= min(MOST_LABELS, labels.rows // 2)
-        interleaved = labels.changes > max(len(labels.seen), labels.rows // 5)
-        if few and (interleaved or _subject(name) in _IDENTITIES):
-            example = where_option(name, next(iter(labels.seen)))
-            return (
-                f"{'the rows interleave' if interleaved else 'the file holds'} several links: "
-                f"column {quote(name)} has {labels}; keep one, as with {example}"
-            )
-    return None
+def _explained(snr_db: Floats, labels: Texts) -> float:
+    """The share of the SNR's spread that the labels explain, or of its steps from row to row."""
+    codes, count = labels.codes, len(labels.distinct)
+    if not 1 < count <= min(_MOST_VALUES, len(codes) // 4) or not np.ptp(snr_db):
+        return 0.0
+    numbers = loose_numbers(labels)
+    # Among more than a few links, the SNR would not rise or fall with their numbers.
+    if count > 3 and 0 < np.ptp(numbers) < 1e100 and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
+        return 0.0
+    means = np.bincount(codes, snr_db) / np.bincount(codes)
+    left = np.sum((snr_db - means[codes]) ** 2) / (len(codes) - count) / snr_db.var(ddof=1)
+    order = np.argsort(codes, kind="stable")
+    own_steps = np.diff(snr_db[order])[np.diff(codes[order]) == 0]
+    # Where the label seldom changes, its steps are too few to judge by.
+    alternates = np.mean(np.diff(codes) != 0) > 0.2
+    steps_left = np.mean(own_steps**2) / np.mean(np.diff(snr_db) ** 2) if alternates else 1
+    return float(1 - min(left, steps_left))

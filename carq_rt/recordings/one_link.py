@@ -12,7 +12,7 @@ from carq_rt.files.tables.table import Chunk, Table, no_data
 from carq_rt.recordings import plausibility
 from carq_rt.recordings.index_column import index_reader, read_index, skipped_numbers
 from carq_rt.recordings.levels import Levels, level_reader, read_levels
-from carq_rt.recordings.link_labels import several_links, watch_labels
+from carq_rt.recordings.link_labels import LinkLabels
 from carq_rt.recordings.selection import Selection
 from carq_rt.recordings.snr_column import choose_snr, names_ebn0
 from carq_rt.recordings.trace import Trace
@@ -48,16 +48,15 @@ class _LinkReader:
             twice = table.label(max(read, key=read.count))
             raise InputError(f"{table.origin}: column {twice} is given two roles; choose another")
         self._filter = RowFilter(table, selection.where)
-        self._tallies = watch_labels(table, [*read, *self._filter.positions])
-        self.labels = [*self._filter.positions, *self._tallies]
+        self._links = LinkLabels(table, [*read, *self._filter.positions])
+        self.labels = [*self._filter.positions, *self._links.cells]
         self.positions = read + self.labels
 
     def add(self, chunk: Chunk) -> None:
         keep = self._filter.keep(chunk)
         for column in self._columns:
             column.add(chunk, keep)
-        for at, tally in self._tallies.items():
-            tally.add(chunk.columns[at], keep)
+        self._links.add(chunk, keep)
 
     def finish(self) -> Trace:
         table, selection, warn = self._table, self._selection, self._warnings.append
@@ -87,7 +86,7 @@ class _LinkReader:
         blocks = 0 if selection.where else table.block_rows()
         doubts = [
             *self._doubts(level, noise),
-            several_links(table, self._tallies) or plausibility.look_interleaved(snr_db, blocks),
+            self._links.warning(snr_db) or plausibility.look_interleaved(snr_db, blocks),
             None if column else skipped_numbers(table, self._level.position),
         ]
         return Trace(
@@ -111,17 +110,20 @@ class _LinkReader:
         return 30.0 if level.linear and self._level.unit == "w" else 0.0
 
     def _doubts(self, level: Levels, noise: Levels | None) -> Iterator[str | None]:
-        stated_unit, noise_taken = self._level.unit, self._selection.takes_noise
-        marked = stated_unit in ("dbm", "mw", "w")
+        if not self._level.name and (clock := plausibility.look_like_clock(level.first_raw)):
+            yield clock
+            return
+        unit, noise_taken = self._level.unit, self._selection.takes_noise
+        marked = unit in ("dbm", "mw", "w")
         misread = [
             *level.placeholders,
-            None
-            if self._selection.unit or stated_unit
-            else plausibility.look_linear(level.first_raw),
+            None if self._selection.unit or unit else plausibility.look_linear(level.first_raw),
             plausibility.look_like_power(level.db, marked_dbm=marked, noise_taken=noise_taken),
             *(noise.placeholders if noise else ()),
         ]
+        yield from misread
         # Each of those also explains values that are too high.
-        yield from misread if any(misread) else [plausibility.look_too_good(level.db)]
+        if not any(misread):
+            yield plausibility.look_too_good(level.db, level.highest_raw)
         if names_ebn0(self._level.name):
             yield f"column {self._level.label} is Eb/N0; add 10 log10(bits per symbol) to it"

@@ -31,6 +31,13 @@ def _thinned(values: Floats) -> Floats:
     return sample[np.isfinite(sample)]
 
 
+def look_like_clock(raw: Floats) -> str | None:
+    """A sweep rises too, but not past any real SNR."""
+    if len(raw) < _FEWEST or not ((raw[1:] >= raw[:-1]).all() and raw[-1] > max(raw[0], 100)):
+        return None
+    return "the values only rise, so this is a clock or a counter, and no SNR"
+
+
 def look_linear(raw: Floats) -> str | None:
     """Fading in dB has its long tail downwards. Linear values have it upwards, and stop at 0."""
     values = _thinned(raw)
@@ -114,8 +121,8 @@ def _as_option(value: float) -> str:
     return short if among(np.array([value]), [float(short)])[0] else repr(float(value))
 
 
-def look_too_good(snr_db: Floats) -> str | None:
-    """SNRs that no link has, or a mean that a few samples carry."""
+def look_too_good(snr_db: Floats, highest_raw: float) -> str | None:
+    """SNRs that no link has, or a mean that a few carry. `highest_raw` is as in the file."""
     if not len(sample := _thinned(snr_db)):
         return None
     usual, top = np.percentile(sample, (90, 99), method="lower")
@@ -131,7 +138,8 @@ def look_too_good(snr_db: Floats) -> str | None:
         return None
     return (
         f"the mean is {lift_db:.0f} dB higher for just {count_of(len(peaks), 'sample')}, of up to "
-        f"{peaks.max():.4g} dB; if those are no measurements, give their values to --missing"
+        f"{peaks.max():.4g} dB; if the highest is no measurement, give "
+        f"--missing {_as_option(highest_raw)}"
     )
 
 

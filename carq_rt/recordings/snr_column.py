@@ -10,6 +10,7 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.tables.column_names import listing, names_counter, names_time, stem, words
 from carq_rt.files.tables.column_values import as_texts, loose_numbers
+from carq_rt.files.tables.overview import choice_needed
 from carq_rt.files.tables.table import Table
 from carq_rt.files.tables.time_stamps import read_time
 from carq_rt.recordings.selection import Selection
@@ -115,13 +116,28 @@ def choose_snr(table: Table, selection: Selection, warn: Callable[[str], None]) 
     candidates = [at for at in powers if at not in noises] if power else _snr_candidates(table)
     if len(candidates) == 1:
         return candidates[0]
-    if not power and (direct := link_column(table, "sd")) is not None:
+    # A bare `sd` may be anything, so it is no rival to a name that says SNR.
+    direct = None if power else link_column(table, "sd")
+    if direct is not None and direct in (candidates or [direct]):
         return direct
+    wanted = "a signal" if power else "an SNR"
     if candidates:
-        raise InputError(
-            f"{table.origin} has several columns that may be the {'signal' if power else 'SNR'}: "
-            f"{listing(table.names, candidates)}; choose one with --column"
-        )
+        why = f"has several columns that may be {wanted}: {listing(table.names, candidates)}"
+        raise choice_needed(table, why, "--column NAME", candidates)
+    try:
+        if (only := _only_series(table, warn)) is not None:
+            return only
+    except InputError as error:
+        cause = str(error).removeprefix(table.origin).lstrip(",: ").partition(";")[0]
+        raise InputError(f"no SNR was found in {table.origin}, nor one table: {cause}") from None
+    option = "--column NAME" if any(table.names) else "--column POSITION"
+    option += ", and for a power add --noise-dbm or --minus" * (not power)
+    raise choice_needed(table, f"has no column named as {wanted}", option, powers)
+
+
+def _only_series(table: Table, warn: Callable[[str], None]) -> int | None:
+    """The one column that is no axis, where a file has nothing else to offer."""
+    everything = list(range(len(table.names)))
     numeric = everything
     if len(everything) > 1:
         numeric = [at for at in everything[:_JUDGED] if has_numbers(table, at)]
@@ -142,20 +158,4 @@ def choose_snr(table: Table, selection: Selection, warn: Callable[[str], None]) 
                     "it is; confirm it with --column"
                 )
             return others[0]
-    raise InputError(_no_evident_column(table, numeric or everything, powers))
-
-
-def _no_evident_column(table: Table, numeric: list[int], powers: list[int]) -> str:
-    if not any(table.names):
-        hint = ""
-        if len(table.names) == 2 and table.form.endswith("commas, no header"):
-            hint = ", or if those are decimal commas, add a first line that says `snr`"
-        return (
-            f"{table.origin} has {len(table.names)} columns without names; choose the SNR by its "
-            f"position, as in --column {numeric[:2][-1] + 1}{hint}"
-        )
-    hint = "; from a received power, take the noise with --minus or --noise-dbm" if powers else ""
-    return (
-        f"{table.origin} has no column named as an SNR; choose one with --column from "
-        f"{listing(table.names, numeric)}{hint}"
-    )
+    return None

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shlex
 
 import pytest
 from helpers import ROOT, run_cli
@@ -14,7 +16,7 @@ INPUTS = ROOT / "tests" / "inputs"
 
 
 def report(command, arguments):
-    name, *options = arguments.split()
+    name, *options = shlex.split(arguments)
     words = [*command.split(), str(INPUTS / name), *options, "--json"]
     result = CliRunner().invoke(build_app(command.split()[:1]), words, catch_exceptions=False)
     return json.loads(result.stdout)
@@ -40,6 +42,70 @@ def test_recordings(arguments, expected, warning):
     facts = report("trace info", arguments)
     assert {key: facts[key] for key in expected} == pytest.approx(expected, abs=0.005)
     assert warning in facts["warnings"][-1] if warning else facts["warnings"] == []
+
+
+@pytest.mark.parametrize(
+    ("command", "arguments", "message"),
+    [
+        ("trace info", "switch_named_sd.csv", r"2  RSNR\(dB\) +9, 7, 13 +6 to 13\n +3  TSNR"),
+        (
+            "trace info",
+            "hex_id_column.csv",
+            r"--column POSITION(.|\n)*3 +-73, -73, -73 +-75 to -65",
+        ),
+        ("trace info", "two_tables.csv", "3 columns from line 7 on"),
+        ("trace info", "prose_log.txt", "no SNR was found"),
+        ("modes fit", "curve.xml --rate 1", "XML, which is not read"),
+        ("modes fit", "per_against_dbm.csv --rate 1 --column snr=rssi_dbm", "--noise-dbm"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_the_cause(command, arguments, message):
+    with pytest.raises(InputError, match=message):
+        report(command, arguments)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("bssid_links.csv --column Power --noise-dbm -95", "column `BSSID`"),
+        ("unnamed_links.csv --column 3 --noise-dbm -95", "column 2"),
+        ("sender_fr.log", "column `fr`"),
+        ("offset_value_advice.json --column rsrp --noise-dbm -120", "--missing 0"),
+        ("zero_dbm.csv --noise-dbm -100", "--missing 0"),
+        ("sentinel_125.csv", "--missing -125"),
+        ("blocks.csv --column 2 --noise-dbm -100", "blocks of 9"),
+    ],
+)
+def test_advice_works_when_followed(arguments, named):
+    before = report("trace info", arguments)
+    warning = before["warnings"][-1]
+    assert named in warning
+    (advice,) = re.findall(r"(--(?:where|missing) [^`]+)`?$", warning)
+    after = report("trace info", f"{arguments} {advice}")
+    assert before["count"] / 10 < after["count"] < before["count"]
+    assert warning not in after["warnings"]
+
+
+def test_no_advice_is_given_where_none_would_work():
+    assert report("trace info", "where_has_no_snr.tsv")["warnings"] == []
+    assert report("trace info", "unlabelled_majority.log")["warnings"] == []
+    warnings = report("trace info", "arrival_times.txt")["warnings"]
+    assert ("a clock" in warnings[-1], "--unit" in str(warnings)) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "spans_db"),
+    [
+        ("frame_outcomes.csv --rate 1", [(4, 7.5)]),
+        ("frame_outcomes.log --rate 1", [(4, 7.5)]),
+        ("success_ratio_named.csv --rate 1", [(3, 4)]),
+        ("per_against_dbm.csv --rate 1 --noise-dbm -110", [(5, 6)]),
+        ("wide_per.csv --rate 1,2,3", [(2, 4), (6, 8), (9, 11)]),
+    ],
+)
+def test_other_forms_of_error_rates(arguments, spans_db):
+    for mode, (low, high) in zip(report("modes fit", arguments)["modes"], spans_db, strict=True):
+        assert low < mode["required_snr_db"]["0.1"] < high
 
 
 def test_what_was_taken_is_said():

@@ -39,6 +39,6 @@ def outcome(action, *args, **kwargs):
         return action(*args, **kwargs)
     except InputError as error:
         message = str(error)
-    assert message.isprintable()
-    assert len(message) < 2000
+    assert message.replace("\n", "").isprintable()
+    assert len(message) < 4000
     return None

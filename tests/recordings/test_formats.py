@@ -84,7 +84,7 @@ def test_base_station_console_has_a_row_for_each_user(read):
     for snr in range(10, 16):
         log += f"   1 4e01   15   1   27   797k  471    0   0%    359 |  {snr}.5   28  28M  44  0\n"
         log += "   1   40   15   1   27   797k  471    0   0%    359 |   2.5   28  28M  44  0\n"
-    assert "column `rnti` has `4e01`, `40`" in read(log).warnings[0]
+    assert "column `rnti`, which has `4e01`, `40`" in read(log).warnings[0]
     assert read(log, where="rnti=4E01").snr_db.tolist() == [10.5, 11.5, 12.5, 13.5, 14.5, 15.5]
 
 

@@ -92,9 +92,9 @@ def test_errors_deep_in_a_file_name_their_line(line, read):
 
 @pytest.mark.usefixtures("small_blocks")
 def test_a_second_link_late_in_a_file(read):
-    text = table(inserts={5000: "5000,33,8"})
-    assert "`7`, `8`" in read(text).warnings[0]
-    assert read(text, where="ue=8").snr_db.tolist() == [33]
+    text = table(inserts={n: f"{n},60,8" for n in range(5000, 5600)})
+    assert "`7`, `8`" in read(text).warnings[-1]
+    assert read(text, where="ue=8").snr_db.tolist() == [60] * 600
 
 
 def test_a_small_file_needs_no_heavy_library(write):

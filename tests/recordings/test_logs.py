@@ -53,7 +53,7 @@ def test_a_table_that_mentions_an_snr_stays_a_table(text, options, read):
 
 def test_the_label_is_chosen_by_column(read):
     text = lines("ue 1 DL SNR 30 dB UL SNR {snr} dB mer={n}")
-    with pytest.raises(InputError, match="`DL SNR`, `UL SNR`; choose one"):
+    with pytest.raises(InputError, match="`DL SNR`, `UL SNR`; choose with"):
         read(text)
     assert read(text, column="ul snr").snr_db.tolist() == SNR_DB
     assert read(lines("lock mer={snr}"), column="MER").snr_db.tolist() == SNR_DB
@@ -67,13 +67,13 @@ def test_a_power_and_its_noise_on_one_line(read):
 
 
 def test_lines_are_chosen_by_label_kind_or_text(read):
-    text = lines("[PHY] PUSCH: rnti=17 snr={snr}\n[PHY] PUCCH: rnti=17 snr=1")
+    text = lines("[PHY] PUSCH: rnti=17 snr={snr}\n[PHY] PUCCH: rnti=17 snr=-9")
     assert "`--where 'line_kind=PHY PUSCH'`" in read(text).warnings[0]
     for where in ("line_kind=PHY PUSCH", "pusch"):
         trace = read(text, where=where)
         assert (trace.snr_db.tolist(), trace.warnings) == (SNR_DB, ())
-    assert "`DL`, `UL`" in read(lines("DL 10:00:0{n} snr={snr}\nUL 10:00:0{n} snr=1")).warnings[0]
-    users = lines("UE 00aa: SNR {snr} dB\nUE 4e01: SNR 1 dB")
+    assert "`DL`, `UL`" in read(lines("DL 10:00:0{n} snr={snr}\nUL 10:00:0{n} snr=-9")).warnings[0]
+    users = lines("UE 00aa: SNR {snr} dB\nUE 4e01: SNR -9 dB")
     assert "`--where UE=00aa`" in read(users).warnings[0]
     assert read(users, where="ue=00AA").snr_db.tolist() == SNR_DB
     with pytest.raises(InputError, match="no row where the line has `pdsch`"):

@@ -42,7 +42,7 @@ def test_evident_column(header, read):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("dl_snr,ul_snr", "`dl_snr`, `ul_snr`; choose one with --column"),
+        ("dl_snr,ul_snr", "`dl_snr`, `ul_snr`; choose with --column"),
         ("snr,sinr", "`snr`, `sinr`"),
         ("rssi,time", "no column named as an SNR.*--noise-dbm"),
         ("cqi,snr_target", "no column named as an SNR"),
@@ -161,16 +161,28 @@ def test_honest_fading_raises_no_warning(mean_db, decimals):
     assert read_trace(slow_fading(3, mean_db).round(decimals)).warnings == ()
 
 
-def test_several_links_are_noticed_but_a_handover_is_not(read):
-    def warnings(name, labels):
-        rows = zip(labels, SNR_DB, strict=True)
-        return read(lines("{n},{snr}", f"{name},snr\n", rows)).warnings
+LINK = slow_fading(1, 12)[:400]
+OTHER = slow_fading(2, 12)[:400]
+TURNS, HALVES = np.arange(400) % 2, np.arange(400) // 200
 
-    assert "`--where IMSI=1`" in warnings("IMSI", "1212121212")[0]
-    assert "several links" in warnings("ue_id", "1111122222")[0]
-    assert "interleave" in warnings("CellID", "1212121212")[0]
-    assert warnings("CellID", "1111122222") == ()
-    assert warnings("id", "0123456789") == ()
+
+@pytest.mark.parametrize(
+    ("name", "labels", "snr_db", "warned"),
+    [
+        ("x", TURNS, np.where(TURNS, LINK, OTHER), True),
+        ("x", HALVES, LINK + 20 * HALVES, True),
+        ("CellID", HALVES, np.tile(LINK[:200], 2), False),
+        ("id", TURNS, LINK, False),
+        ("id", np.arange(400), LINK, False),
+        ("q", LINK // 2, LINK, False),
+        ("mode", np.median(LINK) < LINK, LINK, False),
+    ],
+    ids=["turns", "levels", "handover", "no effect", "counter", "follows the SNR", "mode"],
+)
+def test_a_column_tells_links_apart_if_the_snr_goes_by_it(read, name, labels, snr_db, warned):
+    text = f"{name},snr\n" + "".join(map("{},{:.2f}\n".format, labels, snr_db))
+    found = [warning for warning in read(text).warnings if "several links" in warning]
+    assert [warning.endswith(f"`--where {name}=0`") for warning in found] == [True] * warned
 
 
 def test_holes_in_a_sequence_are_noticed(read):

@@ -88,7 +88,7 @@ def test_odd_lines_are_named(text, warning, read):
         ("snr\nabout 5\n3\n4\n", "line 2"),
         ("snr\n5 dB\n-80 dBm\n", "line 3.*another unit"),
         ("t snr cqi\n0 5 7\n1 8\n2 6 9\n", "line 3.*2 fields"),
-        ("12,5\n3,25\n7,75\n", "decimal commas, add a first line"),
+        ("12,5\n3,25\n7,75\n", r"--column POSITION(.|\n)*12, 3, 7(.|\n)*5, 25, 75"),
     ],
 )
 def test_doubtful_lines_are_refused(text, message, read):

@@ -41,11 +41,13 @@ class RowReader:
     ) -> None:
         self._layout = layout
         self._origin = origin
-        self._wanted = wanted
         self._numeric = [at for at in wanted if at not in labels]
+        # A label that has moved, or is cut short, spoils no number.
+        self._wanted = self._numeric or wanted
         self._width = len(layout.names)
         self._needed = layout.needed
         self._header = [tidy(name) for name in layout.header]
+        self._regular_from = 0
         self._oddities: dict[str, tuple[int, int]] = {}
 
     def report(self, warn: Callable[[str], None]) -> None:
@@ -67,6 +69,7 @@ class RowReader:
         if block.last:
             self._drop_cut_and_summary_rows(found, final_line if block.unterminated else 0)
         rows = Rows([], [])
+        self._regular_from = next((line for line, row in found if len(row) == self._width), 0)
         start = self._layout.header[:1]
         for line, fields in found:
             if start and fields and fields[0].strip() == start[0] and self._is_header(fields):
@@ -130,13 +133,19 @@ class RowReader:
             if (moved or delimiter == SPACES) and not NAMED_DATE.search(text):
                 self._note(f"not {width} fields; read where a field's column is certain", line)
             return cells
-        remedy = "correct the line or the header"
-        if delimiter == ",":
+        remedy = "if the columns change, split the file there, and else correct the line"
+        if (
+            delimiter == ","
+            and len(fields) > width
+            and re.search(r"\d,\d", text)
+            and not self._regular_from > line + 1
+        ):
             remedy = "if numbers have decimal commas, save the file with semicolons or tabs"
         raise InputError(
             f"{self._origin}, line {line}: {quote(delimiter.join(fields))} has "
-            f"{count_of(len(fields), 'field')}, but the table has {count_of(width, 'column')}; "
-            + remedy
+            f"{count_of(len(fields), 'field')}, but the table has {count_of(width, 'column')}"
+            + f" from line {self._regular_from} on" * (self._regular_from > line)
+            + f"; {remedy}"
         )
 
 

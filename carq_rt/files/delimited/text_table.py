@@ -109,7 +109,7 @@ class TextTable(Table):
         found = super().grouping(position)
         if found is None:
             found = find_grouping({field for fields in self._peeked[:100] for field in fields})
-        # Semicolons are what spreadtables write where the comma is the decimal mark.
+        # Semicolons are what spreadsheets write where the comma is the decimal mark.
         return "" if found is None and self.layout.delimiter == ";" else found
 
     def _blocks(self) -> Iterator[Block]:

@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
-from carq_rt.files.tables.cell_notation import MARKERS, first_few, printable, quote, tidy
+from carq_rt.files.tables.cell_notation import first_few, printable, quote
 from carq_rt.files.tables.column_values import as_texts, containing, equal_to
-from carq_rt.files.tables.table import Cells, Chunk, Mask, Table
-
-MOST_LABELS = 256
+from carq_rt.files.tables.table import Chunk, Mask, Table
 
 
 def parse_where(where: Mapping[str, object] | str | Iterable[str]) -> dict[str | int, str | None]:
@@ -38,27 +36,7 @@ def _bad_condition(text: str) -> InputError:
 
 def where_option(column: str, value: str) -> str:
     """How a message offers a condition, ready for a shell."""
-    return f"`--where {shlex.quote(printable(f'{column}={value}'))}`"
-
-
-class LabelTally:
-    """The first few values of a column, and how often it changes from one row to the next."""
-
-    def __init__(self) -> None:
-        self.seen: dict[str, None] = {}
-        self.rows = self.changes = 0
-
-    def add(self, cells: Cells, keep: Mask | None = None) -> None:
-        texts = as_texts(cells)
-        codes = texts.codes if keep is None else texts.codes[keep]
-        self.rows += len(codes)
-        self.changes += int(np.count_nonzero(codes[1:] != codes[:-1]))
-        for code in np.flatnonzero(np.bincount(codes))[: 2 * MOST_LABELS].tolist():
-            if len(self.seen) <= MOST_LABELS and tidy(texts.distinct[code]) not in MARKERS:
-                self.seen[texts.distinct[code].strip()] = None
-
-    def __str__(self) -> str:
-        return first_few([quote(text) for text in self.seen], 6) or "no values"
+    return f"`--where {shlex.quote(f'{column}={printable(value.strip())}')}`"
 
 
 class RowFilter:
@@ -68,7 +46,8 @@ class RowFilter:
         self._table = table
         self._tests: list[Callable[[Chunk], Mask]] = []
         self._wording: list[str] = []
-        self._offered: dict[int, LabelTally] = {}
+        # By column: some of its values, to offer if no row is kept.
+        self._offered: dict[int, list[str]] = {}
         self._rows = self._kept = 0
         self.positions: list[int] = []
         for column, value in where.items():
@@ -89,7 +68,7 @@ class RowFilter:
             self._wording.append(f"{column}={value}")
         else:
             self.positions.append(at := self._table.find(column))
-            self._offered[at] = LabelTally()
+            self._offered[at] = []
             self._tests.append(lambda chunk: equal_to(chunk.columns[at], value))
             self._wording.append(printable(f"{self._table.names[at] or at + 1}={value}"))
 
@@ -104,12 +83,16 @@ class RowFilter:
         self._rows += len(keep)
         self._kept += int(keep.sum())
         for at in () if self._kept else self._offered:
-            self._offered[at].add(chunk.columns[at])
+            seen = dict.fromkeys([*self._offered[at], *as_texts(chunk.columns[at]).distinct[:7]])
+            self._offered[at] = list(seen)[:7]
         return keep
 
     def require_match(self) -> None:
         if self._tests and not self._kept:
-            held = [f"{self._table.label(at)} has {seen}" for at, seen in self._offered.items()]
+            held = [
+                f"{self._table.label(at)} has {first_few([*map(quote, seen)], 6)}"
+                for at, seen in self._offered.items()
+            ]
             remedy = f"{' and '.join(held)}; choose from those" if held else "check --where"
             raise InputError(f"{self._table.origin} has no row where {self}; {remedy}")
 

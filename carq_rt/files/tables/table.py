@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -97,6 +98,12 @@ class Table(ABC):
 
     def label(self, position: int) -> str:
         return label(self.names, position)
+
+    def option_name(self, position: int) -> str:
+        """How an option can name a column: by its name, unless only its position will do."""
+        name = self.names[position]
+        is_sure = re.fullmatch(r"[^\W\d][\w .]{0,40}", name) and self.names.count(name) == 1
+        return name if is_sure else str(position + 1)
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
