@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import carq_rt
@@ -62,10 +63,28 @@ def cells(ratios: np.ndarray, powers: np.ndarray) -> list[str]:
     ]
 
 
+def draw(ratios: np.ndarray, path: str) -> None:
+    figure, axes = plt.subplots(figsize=(8, 3.6), layout="constrained")
+    ratios = np.sort(ratios)
+    percent = 100 * (np.arange(ratios.size) + 0.5) / ratios.size
+    for shown, colour, verb in (ratios < 1, "#e6550d", "behind"), (ratios >= 1, "#08519c", "ahead"):
+        label = f"{verb} on {shown.sum()} links"
+        axes.vlines(percent[shown], 1, ratios[shown].clip(max=8), color=colour, label=label)
+    axes.axhline(1, color="black", linewidth=0.7)
+    axes.set(yscale="log", xlim=(-1, 101), ylabel="goodput over OLLA's")
+    axes.set_xlabel(f"{ratios.size} random flawed links, from our worst to our best (%)")
+    axes.set_yticks([0.5, 0.7, 1, 1.5, 2, 4, 8], ["0.5", "0.7", "1", "1.5", "2", "4", "≥ 8"])
+    axes.minorticks_off()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, loc="upper left")
+    figure.savefig(path, dpi=110)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--links", type=int, default=500)
+    parser.add_argument("--plot", metavar="FILE", help="draw the first row's distribution")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.links)
     with ProcessPoolExecutor() as pool:
@@ -74,6 +93,8 @@ def main() -> None:
     print("|---" * 8 + "|")
     for name, row in zip(ROWS, results.transpose(1, 2, 0), strict=True):
         print(f"| {' | '.join([name, *cells(*row[:, ~np.isnan(row[0])])])} |")
+    if options.plot:
+        draw(results[:, 0, 0], options.plot)
     plain = judge.Link()
     for at in np.argsort(results[:, 0, 0])[:5]:
         flaws = vars(judge.random_link(seeds[at])).items()

@@ -1,4 +1,4 @@
-"""What each thing buys over a fair `olla`. Prints the table and draws the README's figure.
+"""What each thing buys over a fair `olla`. Prints the table and draws its figure.
 
 Every entrant has `field`'s channel, 4 transmissions, the same loss target and the same budget.
 Each adds one thing to the one before. The relay is halfway, at a path-loss exponent of 3.
@@ -10,6 +10,7 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+from same_clock import plan_by_the_clock
 
 import carq_rt
 
@@ -29,7 +30,7 @@ def entrants(snr_db: float) -> dict[str, carq_rt.Plan]:
         ),
     }
     return {"olla": carq_rt.make_plan(alone, "olla")} | {
-        name: carq_rt.make_plan(link) for name, link in scenarios.items()
+        name: plan_by_the_clock(link) for name, link in scenarios.items()
     }
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import sys
 
 import numpy as np
+from same_clock import plan_by_the_clock
 
 import carq_rt
 
@@ -29,7 +30,7 @@ def placement(seed: int) -> carq_rt.Scenario:
 def gain(seed: int) -> float:
     scenario = placement(seed)
     fewer, more = (
-        carq_rt.simulate(carq_rt.make_plan(scenario.replace(relays=relays)), slots=SLOTS, seed=seed)
+        carq_rt.simulate(plan_by_the_clock(scenario.replace(relays=relays)), slots=SLOTS, seed=seed)
         for relays in (scenario.relays - 1, scenario.relays)
     )
     hops = " ".join(f"{own.sr_snr_db:g}/{own.rd_snr_db:g}" for own in scenario.relay_links)

@@ -24,9 +24,13 @@ except ModuleNotFoundError as error:
 
 if TYPE_CHECKING:
     from carq_rt.controller._bank import ControllerBank
+    from carq_rt.controller.export import export_plan
+    from carq_rt.controller.status import Status
+    from carq_rt.emulator.result import Result
     from carq_rt.modes.file import load_modes
     from carq_rt.planning.schemes import make_plan
     from carq_rt.recordings.reading import read_trace
+    from carq_rt.recordings.trace import Trace
     from carq_rt.scenario.file import load_scenario
     from carq_rt.simulation.comparison import compare
     from carq_rt.simulation.generated import simulate
@@ -40,6 +44,10 @@ __version__ = "0.1.0"
 _LAZY = {
     "ControllerBank": "controller._bank",
     "Node": "testbed.nodes.node",
+    "Result": "emulator.result",
+    "Status": "controller.status",
+    "Trace": "recordings.trace",
+    "export_plan": "controller.export",
     "compare": "simulation.comparison",
     "load_modes": "modes.file",
     "load_scenario": "scenario.file",
@@ -65,11 +73,15 @@ __all__ = [
     "Rayleigh",
     "Recorded",
     "RelayLinks",
+    "Result",
     "Rician",
     "Scenario",
+    "Status",
     "Step",
+    "Trace",
     "compare",
     "effective_snr_db",
+    "export_plan",
     "get_include",
     "load_modes",
     "load_scenario",

@@ -1,10 +1,12 @@
 """The public surface, and what it costs to import."""
 
 import doctest
+import inspect
 import re
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT, plan_for
 
 import carq_rt
@@ -45,3 +47,29 @@ def test_imports_run_one_way():
         for path in (ROOT / "carq_rt" / layer).rglob("*.py"):
             imported = set(re.findall(r"^\s*from carq_rt\.(\w+)", path.read_text(), re.MULTILINE))
             assert not imported & set(LAYERS[:depth]), path
+
+
+def test_the_testbeds_folders_import_one_way():
+    order = ["radio", "nodes", "traffic", "wire"]
+    for depth, folder in enumerate(order):
+        for path in (ROOT / "carq_rt/testbed" / folder).glob("*.py*"):
+            imported = re.findall(r"from carq_rt\.testbed\.(\w+)", path.read_text())
+            assert set(imported) <= set(order[depth:]), path
+
+
+def test_compiled_methods_have_signatures():
+    for kind in (carq_rt.Controller, carq_rt.ControllerBank):
+        assert "plan" in inspect.signature(kind).parameters
+        for name, method in inspect.getmembers(kind, inspect.isroutine):
+            assert name.startswith("_") or inspect.signature(method).parameters
+
+
+def test_a_controller_names_its_modes_and_takes_only_whole_counts():
+    source = carq_rt.Controller(plan_for("direct"))
+    assert source.role == "source"
+    assert [source.mode_name(mode) for mode in (0, 1)] == ["silence", "BPSK 1/2"]
+    assert [source.mode_rate(mode) for mode in (0, 1, 6)] == [0, 0.5, 4.5]
+    source.feedback(2.0, 1.0)
+    for call in (lambda: source.feedback(1, 0.9), lambda: source.feedback(1, 0, lost=0.5)):
+        with pytest.raises(carq_rt.InputError, match="whole numbers"):
+            call()

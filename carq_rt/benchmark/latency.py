@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.library import c_source
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
+from carq_rt.controller._bank import ControllerBank
 from carq_rt.controller._batch import VECTOR_PATHS
 from carq_rt.controller._controller import Controller
 from carq_rt.emulator.channel import Floats, generated_channel
@@ -33,7 +34,8 @@ EvictionBuffer = NDArray[np.uint8]
 BATCH_SIZE = 1024
 # Written before each cold call, to evict the core's own caches. The shared cache may keep some.
 EVICTION_BYTES = 8 << 20
-_KERNEL_PATHS = 7
+BANK_LINKS = 256
+_KERNEL_PATHS = 8
 _REACH_DB, _POINTS_PER_DB = 100, 16
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
@@ -131,6 +133,15 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
 
         _time_each(step, list(range(elapsed.size)), eviction, elapsed)
 
+    def bank(_: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
+        links, sizes = ControllerBank(plan, BANK_LINKS), np.array(packets)
+
+        def step(at: int) -> None:
+            sent = sizes[links.decide(snr_db[at : at + BANK_LINKS])[0]]
+            links.feedback(sent, np.minimum(failed[at : at + BANK_LINKS], sent))
+
+        _time_each(step, list(range(elapsed.size)), eviction, elapsed)
+
     no_eviction, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
     decisions.time_each(None, no_eviction, idle)
     native_timer_ns, python_timer_ns = float(np.median(idle)), timer_cost_ns()
@@ -142,10 +153,12 @@ def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
         "Python, closed loop": (frame, python_timer_ns),
         "Cython, closed loop": (frames.time_each, native_timer_ns),
         "C, closed loop": (frames.time_each, native_timer_ns),
+        f"bank of {BANK_LINKS}, closed loop": (bank, python_timer_ns),
     }
     caches = (("warm", warm, no_eviction), ("cold", cold, np.ones(EVICTION_BYTES, np.uint8)))
     for path, (measure, timer_ns) in paths.items():
         for cache, count, eviction in (("", min(warm, 1000), no_eviction), *caches):
+            count = max(count // 20, 1) if measure is bank else count
             in_c = path.startswith(("C ", "C,"))
             with c_source(plan) if in_c else nullcontext(Controller(plan, "source")) as source:
                 measure(source, eviction, elapsed := np.ones(count, np.int64))

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from carq_rt import __version__
+from carq_rt.cli.option_groups import GroupedHelp
 from carq_rt.cli.output import err, say
 from carq_rt.errors import InputError
 
@@ -49,7 +50,7 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
         else:
-            app.command(name)(module.command)
+            app.command(name, cls=GroupedHelp)(module.command)
     return app
 
 

@@ -1,4 +1,4 @@
-"""Sharing a set of options between commands, so that each is declared once."""
+"""Options in groups: each is declared once for all commands, and has its heading in the help."""
 
 from __future__ import annotations
 
@@ -7,6 +7,41 @@ import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
+
+from typer.core import TyperCommand
+
+# All other options come before these.
+_HEADINGS = {
+    "The channel": "rd_snr_db sr_snr_db fading doppler shadowing_db interference "
+    "interference_slots",
+    "The radio": "min_power_db max_power_db power_step_db streams width_mhz guard_ns silence",
+    "Reports of the SNR": "csi feedback_delay estimation_noise_db predict sr_reports",
+    "Repeats and traffic": "max_transmissions source_repeats combining max_wait relay_outage bler "
+    "load max_delay",
+    "Reading a recording": "unit minus noise_dbm missing where trace_format rd sr rd_column "
+    "sr_column rd_where sr_where align gaps resample_ms sample_ms time_unit",
+    "Faults": "control_loss control_delay control_duplicate control_reorder frame_loss "
+    "highest_mode",
+    "Hosts": "endpoints key insecure libzmq busy_poll",
+}
+_HEADING_OF = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
+
+
+class GroupedHelp(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *_HEADINGS)}
+        for each in self.get_params(ctx):
+            usual = "Arguments" if each.param_type_name == "argument" else "Options"
+            groups[_HEADING_OF.get(each.name or "", usual)].append(each.get_help_record(ctx))
+        for heading, records in groups.items():
+            if any(records):
+                with formatter.section(heading):
+                    formatter.write_dl(list(filter(None, records)))
+        if any("S-D" in str(records) for records in groups.values()):
+            formatter.write_paragraph()
+            formatter.write_text(
+                "S is the source, R a relay and D the destination, so S-D is the direct link."
+            )
 
 
 def option_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -87,7 +87,7 @@ def _print_plan(plan: Plan) -> None:
         table.add_row(label, report.figure(name, value), report.limit(plan.scenario, name))
     say()
     out.print(table)
-    say(f"{report.FOOTNOTE}\n")
+    report.print_footnote(plan.scenario)
     if bound := plan.predicted.goodput_bound:
         gap = bound / plan.predicted.goodput - 1
         if has_formula(plan):

@@ -9,7 +9,7 @@ import msgspec
 
 from carq_rt.cli.output import new_table, out, say
 from carq_rt.emulator.result import Result
-from carq_rt.plan.plan import Plan
+from carq_rt.plan.plan import Plan, protocol_for
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Link, Scenario, links
@@ -22,12 +22,19 @@ LABELS = {
     "mean_power": "mean power",
     "spectral_efficiency": "spectral efficiency*",
 }
-FOOTNOTE = "* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get."
 
 
 def labels(scenario: Scenario) -> dict[str, str]:
-    """The figures to show, which include the BLER only where it is the goal."""
-    return {name: label for name, label in LABELS.items() if name != "bler" or scenario.bler}
+    """The figures to show: the BLER where it is the goal, and the paper's on the paper's link."""
+    as_in_paper = scenario.max_transmissions <= 2 and not protocol_for(scenario).coordinated
+    shown = {"bler": scenario.bler, "spectral_efficiency": as_in_paper and not scenario.load}
+    return {name: label for name, label in LABELS.items() if shown.get(name, True)}
+
+
+def print_footnote(scenario: Scenario) -> None:
+    if "spectral_efficiency" in labels(scenario):
+        say("* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get.")
+    say()
 
 
 def figure(name: str, value: float | None) -> str:
@@ -166,7 +173,7 @@ def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
         )
     say()
     out.print(table)
-    say(f"{FOOTNOTE}\n")
+    print_footnote(truth)
     say(
         f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
         f"{result.lost:,} lost, {result.pending:,} pending."

@@ -1,25 +1,67 @@
-"""A plan's tables for hosts without Python: a C header, or CSV."""
+"""A plan for hosts without Python: whole for libcarq, or its tables as a C header or CSV."""
 
 from __future__ import annotations
 
 import csv
 import io
+import os
 import re
 from importlib.resources import files
 from string import Template
 
-from carq_rt.controller.binary_plan import whole_table
-from carq_rt.errors import InputError
+from carq_rt.controller.binary_plan import binary_plan, whole_table
+from carq_rt.errors import InputError, require_choice
+from carq_rt.files.disk import FilePath, atomic_write
 from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
 from carq_rt.plan.policy import TABLES, Policy, Table
 
 DEFAULT_PREFIX = "carq"
 
+_FORMAT_BY_SUFFIX = {".h": "c", ".hpp": "c", ".csv": "csv", ".bin": "bin"}
 _SILENCE = "silence"
 _CSV_COLUMNS = (
     *("node", "from_db", "to_db", "mode", "mode_name", "rate"),
     *("power_db", "level_db", "min_power_db", "max_power_db", "value"),
 )
+
+
+def export_plan(
+    plan: Plan,
+    path: FilePath | None = None,
+    *,
+    format: str | None = None,
+    prefix: str | None = None,
+) -> bytes:
+    """What ``carq-rt export`` writes, which is also saved to `path` if that is given.
+
+    `format` is "bin" for libcarq, "c" for a header whose names start with `prefix`, or "csv". By
+    default it goes by the ending of `path`.
+
+    Examples
+    --------
+    >>> import carq_rt
+    >>> export_plan(carq_rt.make_plan(scheme="direct"), format="csv")[:12]
+    b'node,from_db'
+    """
+    form = format_for(path, format)
+    if form != "c" and prefix is not None:
+        raise InputError(f"--prefix names things in a C header; leave it out for {form}")
+    if form == "c":
+        data = c_header(plan, DEFAULT_PREFIX if prefix is None else prefix).encode()
+    else:
+        data = binary_plan(plan) if form == "bin" else csv_tables(plan).encode()
+    if path is not None:
+        with atomic_write(path) as file:
+            file.write(data)
+    return data
+
+
+def format_for(path: FilePath | None, given: str | None) -> str:
+    form = given or _FORMAT_BY_SUFFIX.get(os.path.splitext(path or "")[1].lower())
+    if form is None:
+        raise InputError("give --format bin, --format c or --format csv")
+    require_choice("format", form.lower(), ("bin", "c", "csv"))
+    return form.lower()
 
 
 def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:

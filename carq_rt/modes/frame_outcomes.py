@@ -32,7 +32,7 @@ def failures(
 ) -> Floats:
     """1 for each frame that failed, 0 for each that got through, and NaN where it is not said."""
     keys = np.array(outcomes.distinct)
-    flags = np.where(keys == "", np.nan, np.isin(keys, [*FAILURE, *_YES]))[outcomes.codes]
+    flags: Floats = np.where(keys == "", np.nan, np.isin(keys, [*FAILURE, *_YES]))[outcomes.codes]
     if not np.isin(keys, [*_YES, *_NO]).any():
         return flags
     good, bad = (not kind.isdisjoint(words(name)) for kind in (SUCCESS, FAILURE))

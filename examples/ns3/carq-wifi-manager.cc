@@ -115,7 +115,7 @@ CarqWifiManager::SetupPhy(const Ptr<WifiPhy> phy)
 void
 CarqWifiManager::DoInitialize()
 {
-    NS_ABORT_MSG_IF(GetEhtSupported(), "CarqWifiManager does not know 802.11be; use up to 802.11ax");
+    NS_ABORT_MSG_IF(GetEhtSupported(), "CarqWifiManager does not know 802.11be; use up to ax");
 }
 
 WifiRemoteStation*
@@ -165,7 +165,8 @@ CarqWifiManager::ListModes(CarqStation* station) const
         }
         return modes;
     }
-    int most = std::min<int>({GetMaxNumberOfTransmitStreams(), GetNumberOfSupportedStreams(station), 4});
+    int most =
+        std::min<int>({GetMaxNumberOfTransmitStreams(), GetNumberOfSupportedStreams(station), 4});
     for (int streams = 1; streams <= most; streams++)
     {
         for (uint8_t at = 0; at < GetNMcsSupported(station); at++)
@@ -249,7 +250,7 @@ CarqWifiManager::OpenPlan(CarqStation* station) const
         return first;
     });
     NS_ABORT_MSG_UNLESS(carq_mode_count(controller) == int(station->modes.size()),
-                        m_plan << " has " << carq_mode_count(controller) << " modes, and the link to "
+                        m_plan << " has " << carq_mode_count(controller) << " modes, and "
                                << GetAddress(station) << " has " << station->modes.size()
                                << "; plan with its standard, --streams and --width-mhz");
     carq_feedback(controller, 0, 0);
@@ -275,9 +276,8 @@ CarqWifiManager::Decide(CarqStation* station)
     station->choice =
         carq_decide_full(station->controller.get(), reportDb, elapsed, station->attempt, NAN);
     NS_ABORT_MSG_UNLESS(station->choice.mode, m_plan << " must be planned with --no-silence");
-    NS_LOG_DEBUG(GetAddress(station) << " elapsed " << elapsed << " report " << reportDb << " offset "
-                                     << carq_explain(station->controller.get()).offset_db << " mode "
-                                     << station->choice.mode);
+    NS_LOG_DEBUG(GetAddress(station) << " elapsed " << elapsed << " report " << reportDb
+                                     << " mode " << station->choice.mode);
     station->decided = true;
 }
 
@@ -346,7 +346,10 @@ CarqWifiManager::NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector,
 
 // `dataShare` is the data's streams times its width. ACKs are sent on 20 MHz at most.
 void
-CarqWifiManager::NoteSnr(CarqStation* station, double ackSnr, double dataSnr, double dataShare) const
+CarqWifiManager::NoteSnr(CarqStation* station,
+                         double ackSnr,
+                         double dataSnr,
+                         double dataShare) const
 {
     double ackWidth = std::min<double>(GetPhy()->GetChannelWidth(), 20);
     double snr = m_report == DATA_SNR ? dataSnr * dataShare : ackSnr * ackWidth;

@@ -214,7 +214,8 @@ KeepQueueFull(Ptr<WifiNetDevice> sender, std::vector<Address> receivers, uint32_
     auto queue = sender->GetMac()->GetTxopQueue(aggregates ? AC_BE : AC_BE_NQOS);
     for (uint32_t held = queue->GetNPackets(); held < (aggregates ? 128 : 8); held++, turn++)
     {
-        sender->Send(Create<Packet>(FULL_BYTES), receivers[turn / run % receivers.size()], ETHERTYPE);
+        const Address& receiver = receivers[turn / run % receivers.size()];
+        sender->Send(Create<Packet>(FULL_BYTES), receiver, ETHERTYPE);
     }
     Simulator::Schedule(MilliSeconds(1), &KeepQueueFull, sender, receivers, turn);
 }
@@ -259,7 +260,8 @@ StartTcp(const Options& options, const NodeContainer& nodes, const NetDeviceCont
     InternetStackHelper().Install(nodes);
     auto addresses = Ipv4AddressHelper("10.0.0.0", "255.255.0.0").Assign(devices);
     // Association clears the ARP caches.
-    Simulator::Schedule(Seconds(START_SECONDS), [] { NeighborCacheHelper().PopulateNeighborCache(); });
+    Simulator::Schedule(Seconds(START_SECONDS),
+                        [] { NeighborCacheHelper().PopulateNeighborCache(); });
     for (uint32_t at = 1; at < nodes.GetN(); at++)
     {
         uint32_t from = options.uplink ? at : 0;

@@ -117,8 +117,7 @@ cdef inline void fetch(const void* start, const void* end) noexcept nogil:
 
 
 cdef class ControllerBank:
-    """ControllerBank(plan, count)
-
+    """ControllerBank(plan, count)\n--\n
     A source's `Controller` for each of `count` links, which are called together on arrays.
     ``bank[link]`` is one of them, for `explain`, `save_state` or any other call but `set_plan`.
 
@@ -156,8 +155,8 @@ cdef class ControllerBank:
 
     @classmethod
     def from_modes(cls, modes, count, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5):
-        """from_modes(modes, count, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)
-
+        """from_modes($type, modes, count, *, min_power_db=0.0, max_power_db=0.0,
+        power_step_db=0.5)\n--\n
         A bank with no plan, as `Controller.from_modes`.
         """
         return cls(unplanned_node(modes, min_power_db, max_power_db, power_step_db), count)
@@ -207,9 +206,8 @@ cdef class ControllerBank:
         sr_snr_db=None,
         elapsed=None,
     ):
-        """decide(snr_db, *, links=None, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
-        elapsed=None) -> (modes, powers_db)
-
+        """decide($self, snr_db, *, links=None, tx_power_db=None, age=None, attempt=None,
+        sr_snr_db=None, elapsed=None)\n--\n
         `Controller.decide` for each of `links`. The results are int8 and float64 arrays.
         """
         cdef Batch batch = self.reports(links, snr_db, tx_power_db, age, sr_snr_db, elapsed)
@@ -230,8 +228,8 @@ cdef class ControllerBank:
     def idle(
         self, snr_db=NAN, *, links=None, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None
     ):
-        """idle(snr_db=nan, *, links=None, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None)
-
+        """idle($self, snr_db=math.nan, *, links=None, tx_power_db=None, age=None, sr_snr_db=None,
+        elapsed=None)\n--\n
         `Controller.idle` for each of `links`.
         """
         cdef Batch batch = self.reports(links, snr_db, tx_power_db, age, sr_snr_db, elapsed)
@@ -276,9 +274,8 @@ cdef class ControllerBank:
         slots_ago=None,
         airtime=1.0,
     ):
-        """feedback(sent, failed, *, links=None, lost=None, relay_airtime=0.0, relay_energy=0.0,
-        relayed=None, slots_ago=None, airtime=1.0)
-
+        """feedback($self, sent, failed, *, links=None, lost=None, relay_airtime=0.0,
+        relay_energy=0.0, relayed=None, slots_ago=None, airtime=1.0)\n--\n
         `Controller.feedback` for each of `links`.
         """
         cdef Batch batch = Batch(links, self.count)

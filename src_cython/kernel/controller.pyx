@@ -54,8 +54,7 @@ cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
 
 
 cdef class Controller:
-    """Controller(plan, role, index=0)
-
+    """Controller(plan, role="source", index=0)\n--\n
     Turns each fed-back SNR into a mode and a transmit power, for the "source" or the "relay".
     Where there are several relays, `index` says which, counting from 0.
 
@@ -73,7 +72,7 @@ cdef class Controller:
     (0, -inf)
     """
 
-    def __cinit__(self, plan, role, index=0):
+    def __cinit__(self, plan=None, role="source", index=0):
         require_choice("role", role, ("source", "relay"))
         self._role = str(role)
         self._index = require_integer("index", index, 0, 0 if role == "source" else INT32_MAX)
@@ -83,8 +82,7 @@ cdef class Controller:
 
     @classmethod
     def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5):
-        """from_modes(modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)
-
+        """from_modes($type, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)\n--\n
         A source with no plan, for a `ModeTable`. It aims at the most throughput, always sends, and
         learns from its first frame on. Given a range of powers, it keeps their mean to 0 dB.
 
@@ -111,9 +109,20 @@ cdef class Controller:
         """Which relay this is; 0 for the source."""
         return self._index
 
-    def set_plan(self, plan):
-        """set_plan(plan)
+    def mode_name(self, mode):
+        """mode_name($self, mode)\n--\n
+        The name of a mode that `decide` gave. Those count from 1, and 0 is "silence".
+        """
+        return mode_at(self, mode).name if mode else "silence"
 
+    def mode_rate(self, mode):
+        """mode_rate($self, mode)\n--\n
+        The information bits per symbol of a mode that `decide` gave.
+        """
+        return mode_at(self, mode).rate if mode else 0.0
+
+    def set_plan(self, plan):
+        """set_plan($self, plan)\n--\n
         Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
         was learned, start from `learned_plan`. If `plan` is refused, nothing changes.
         """
@@ -137,8 +146,8 @@ cdef class Controller:
         sr_snr_db=None,
         elapsed=None,
     ):
-        """decide(snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None, elapsed=None)
-
+        """decide($self, snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
+        elapsed=None)\n--\n
         ``(mode, power_db)`` for one slot. Call it or `idle` once in every slot, silent or not,
         or pass `elapsed`: that is how the controller counts time and energy.
 
@@ -176,8 +185,8 @@ cdef class Controller:
         return answer_of(choose_for(core, report))
 
     def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None):
-        """idle(snr_db=nan, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None)
-
+        """idle($self, snr_db=math.nan, *, tx_power_db=None, age=None, sr_snr_db=None,
+        elapsed=None)\n--\n
         In place of `decide`, for a slot with nothing to send. It costs no energy, and its report
         still teaches the channel.
         """
@@ -213,8 +222,7 @@ cdef class Controller:
         skip_slots(<Core*>self._core, slots)
 
     def decide_many(self, snr_db, out=None):
-        """decide_many(snr_db, out=None) -> (modes, powers_db)
-
+        """decide_many($self, snr_db, out=None)\n--\n
         What the controller, as it stands, answers for each SNR of an array, on a first attempt
         and from that SNR alone: with no prediction, earlier report or S-R report. It changes no
         state and releases the GIL.
@@ -251,8 +259,8 @@ cdef class Controller:
 
     def feedback(
         self,
-        long sent,
-        long failed,
+        sent,
+        failed,
         *,
         lost=None,
         double relay_airtime=0.0,
@@ -261,9 +269,8 @@ cdef class Controller:
         slots_ago=None,
         double airtime=1.0,
     ):
-        """feedback(sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0, relayed=None,
-        slots_ago=None, airtime=1.0)
-
+        """feedback($self, sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0,
+        relayed=None, slots_ago=None, airtime=1.0)\n--\n
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
         the plan's tables rule, and those of the paper's schemes always do. ``feedback(0, 0)``
         ends that before the first frame.
@@ -288,8 +295,8 @@ cdef class Controller:
             power budget is then held over time and not over frames.
         """
         cdef Feedback feedback = Feedback(
-            sent,
-            failed,
+            whole(sent),
+            whole(failed),
             if_known(lost),
             if_known(relayed),
             if_known(slots_ago),
@@ -328,15 +335,13 @@ cdef class Controller:
         return 0 if give_feedback(<Core*>self._core, &feedback, 1) else -1
 
     def explain(self):
-        """explain() -> Status
-
+        """explain($self)\n--\n
         The reasons for the last decision, how the link is doing, and what has been learned of it.
         """
         return status_of(self._plan, **<dict><object>explanation_of(<Core*>self._core))
 
     def learned_plan(self, base=None):
-        """learned_plan(base=None) -> Plan
-
+        """learned_plan($self, base=None)\n--\n
         The plan with this node's tables as it has learned them, to start from or to export.
         To gather several nodes' learning, pass one's result as the next one's `base`.
         """
@@ -360,8 +365,7 @@ cdef class Controller:
         return with_policy(base or self._plan, self._role, self._index, policy)
 
     def save_state(self):
-        """save_state() -> bytes
-
+        """save_state($self)\n--\n
         All that the controller has learned and counted, for `load_state` or `carq_load_state`, on
         any machine and in any later release. Any thread may call it. It takes a snapshot, and
         then releases the GIL.
@@ -382,8 +386,7 @@ cdef class Controller:
         return bytes(state)
 
     def load_state(self, state):
-        """load_state(state)
-
+        """load_state($self, state)\n--\n
         Go on from the bytes of `save_state`. The plan may be another of the same modes, powers
         and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
         """
@@ -411,6 +414,11 @@ cdef class Controller:
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
 
 
+cdef object mode_at(Controller controller, number):
+    modes = controller._node.scenario.modes.modes
+    return modes[require_integer("mode", number, 0, len(modes)) - 1]
+
+
 cdef inline int checked(str name, count, int most) except -1:
     if type(count) is int and 0 < count <= most:
         return count
@@ -423,11 +431,18 @@ cdef inline int let_pass(Core* core, elapsed) except -1:
     return 0
 
 
+cdef inline long whole(count) except? -1:
+    cdef long truncated = count
+    if type(count) is not int and truncated != count:
+        raise InputError(f"feedback takes whole numbers of packets and of slots, not {count}")
+    return truncated
+
+
 cdef inline long if_known(count) except? -3:
     """UNKNOWN for None, and a number that is refused for any that is negative."""
     if count is None:
         return UNKNOWN
-    return count if count >= 0 else UNKNOWN - 1
+    return whole(count) if count >= 0 else UNKNOWN - 1
 
 
 cdef object decide_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):

@@ -15,8 +15,7 @@ cdef double effective_snr_db_nogil(
 
 
 def effective_snr_db(snr_db, modulation_order=None):
-    """effective_snr_db(snr_db, modulation_order=None) -> float
-
+    """effective_snr_db(snr_db, modulation_order=None)\n--\n
     The one SNR, for `Controller.decide`, that stands for those of many subcarriers: the flat SNR at
     which the constellation carries their mean mutual information.
 

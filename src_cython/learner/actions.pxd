@@ -228,4 +228,6 @@ cdef inline Option least_bad_option(
 
 
 cdef inline int action_of(const Model* model, Option option) noexcept nogil:
-    return 1 + (option.mode - 1) * model.powers + option.step if option.mode else 0
+    """One that exists, even if values that are not numbers have misled the search."""
+    cdef int step = max(min(option.step, model.powers - 1), 0)
+    return 1 + (min(option.mode, model.modes) - 1) * model.powers + step if option.mode else 0

@@ -10,7 +10,7 @@ from libc.string cimport memmove
 
 from kernel.lanes cimport LANES, Lanes, load, rough_exp, rough_log, spread, store, total, totals
 from kernel.lanes cimport counting, larger, smaller, where_at_most
-from kernel.table cimport rarely
+from kernel.table cimport clip, rarely
 from learner.state cimport GAPS, PARTS, REGIMES, Belief
 
 
@@ -250,7 +250,9 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
     cdef float collided[REGIMES]
     cdef float clear[REGIMES]
     cdef Lanes mass = load(belief.mass), collision = load(belief.collision), summed, weighed
-    cdef Lanes scale = spread(1 / total(mass)), mean = spread(belief.mean_db - belief.lowest_db)
+    cdef Lanes scale = spread(1 / total(mass))
+    # Where chances have seeped, the mean can lie off the grid, and would make a weight negative.
+    cdef Lanes mean = spread(clip(belief.mean_db - belief.lowest_db, 0, GAPS))
     cdef float* chance
     cdef int regime, part
     cdef float gain = belief.gain * (1 - UNUSUAL_SHARE) / evidence.overall

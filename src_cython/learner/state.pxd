@@ -52,7 +52,7 @@ cdef struct Predictor:
     double mean_weight
     int64_t samples
     int64_t trained_slot
-    # The ring holds every slot from this one on. Those that were interpolated are listed, by the low
+    # The ring holds every slot from this one on. The interpolated ones are listed, by the low
     # half of their slot.
     int64_t first_slot
     int interpolated[RING]

@@ -51,6 +51,9 @@ def record(release):
         for scheme in SCHEMES:
             plan = carq_rt.make_plan(carq_rt.load_scenario(scenario), scheme)
             plan.save(release / "plans" / f"{scheme}-{scenario}.json")
+    for scenario in ("link", "edge"):
+        plan = carq_rt.make_plan(carq_rt.load_scenario(scenario))
+        plan.save(release / "plans" / f"optimal-{scenario}.json")
     for subject in OBSERVERS:
         (release / f"{subject}.json").write_text(as_text(observe(subject, release)) + "\n")
 

@@ -45,7 +45,7 @@ def breaks(then, now, path=""):
         for at, pair in enumerate(zip(then, now, strict=True)):
             yield from breaks(*pair, f"{path}/{at}")
     # Maths libraries differ in the last digits.
-    elif now != (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then):
+    elif now != (pytest.approx(then, rel=1e-9, nan_ok=True) if isinstance(then, float) else then):
         yield f"{path} was {then!r} and is {now!r}"
 
 

@@ -9,10 +9,14 @@ from carq_rt.arq._machines import RelayArq, SourceArq
 from carq_rt.arq.settings import bits_per_packet
 from carq_rt.plan.plan import Plan, policy_of, protocol_of
 from carq_rt.plan.policy import Policy
-from carq_rt.testbed.nodes._stations import CompiledRelay, CompiledSource, CompiledTransmitter
+from carq_rt.testbed.nodes._stations import (
+    CompiledRelay,
+    CompiledSource,
+    CompiledTransmitter,
+    PoissonArrivals,
+)
 from carq_rt.testbed.nodes.repeats import RepeatStore
 from carq_rt.testbed.nodes.station import Station
-from carq_rt.testbed.traffic.poisson import PoissonTraffic
 from carq_rt.testbed.wire.drops import log, worth_logging
 from carq_rt.testbed.wire.messages import (
     RELAYS,
@@ -25,6 +29,17 @@ from carq_rt.testbed.wire.messages import (
 from carq_rt.testbed.wire.packets import packet_bytes
 
 _FIRST_PROBE = 256
+
+
+class PoissonTraffic(PoissonArrivals):
+    def begin_slot(self, source: object) -> None:
+        pass
+
+    def renumber(self, step: int) -> None:
+        self.first_seq += step
+
+    def counters(self) -> dict[str, object]:
+        return {}
 
 
 class Transmitter(Station, CompiledTransmitter):

@@ -7,7 +7,6 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 
-from carq_rt.testbed.percentiles import Percentiles
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
 from carq_rt.testbed.wire.messages import (
     DESTINATION,
@@ -19,6 +18,7 @@ from carq_rt.testbed.wire.messages import (
     Message,
     Nack,
 )
+from carq_rt.testbed.wire.percentiles import Percentiles
 
 _TICK_S = 0.1
 _FEEDBACK_LIMIT = 1024

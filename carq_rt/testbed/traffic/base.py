@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
+from carq_rt.arq._machines import DestinationArq, SourceArq
 from carq_rt.errors import InputError
-from carq_rt.testbed.wire.messages import Message
+from carq_rt.testbed.wire.messages import Message, Want
 
-if TYPE_CHECKING:
-    from carq_rt.testbed.nodes.destination import Destination
-    from carq_rt.testbed.nodes.transmitters import Source
+
+class Sending(Protocol):
+    arq: SourceArq
+    slot: int
+    clock: int
+    lost: int
+    want: Want | None
+
+
+class Receiving(Protocol):
+    arq: DestinationArq
+    table: int
+    slot: int
+    clock: int
+    first_seq: int | None
 
 
 class Traffic(Protocol):
@@ -18,7 +31,7 @@ class Traffic(Protocol):
     Times are on the source's own clock of slots.
     """
 
-    def begin_slot(self, source: Source) -> None:
+    def begin_slot(self, source: Sending) -> None:
         """From now on no packet below the source's `next_seq` is asked for."""
 
     def end_seq(self, clock: int) -> int:
@@ -41,7 +54,7 @@ class Receiver(Protocol):
     def take(self, seq: int, data: bytes) -> None:
         """A packet has been delivered. Repeated ones come late."""
 
-    def end_slot(self, destination: Destination) -> list[Message]:
+    def end_slot(self, destination: Receiving) -> list[Message]:
         """The slot's packets are all in. Returns what to tell the source."""
 
     def counters(self) -> dict[str, object]:

@@ -7,17 +7,12 @@ import struct
 import threading
 import zlib
 from collections import deque
-from typing import TYPE_CHECKING
 
 from carq_rt.errors import InputError
-from carq_rt.testbed.percentiles import Percentiles
-from carq_rt.testbed.traffic.base import require_room
+from carq_rt.testbed.traffic.base import Receiving, Sending, require_room
 from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import MalformedError, Message
-
-if TYPE_CHECKING:
-    from carq_rt.testbed.nodes.destination import Destination
-    from carq_rt.testbed.nodes.transmitters import Source
+from carq_rt.testbed.wire.percentiles import Percentiles
 
 MAX_DATAGRAM_BYTES = 65_535
 # Eight of the largest datagrams, or a few hundred slots of a typical link.
@@ -84,7 +79,7 @@ class DatagramSender:
         slot = ((clock + self._slot_offset) % _WRAP).to_bytes(4, "little")
         return packet if packet[:1] == _NEXT else packet[:5] + slot + packet[9:]
 
-    def begin_slot(self, source: Source) -> None:
+    def begin_slot(self, source: Sending) -> None:
         with self._lock:
             for _ in range(source.arq.next_seq - self._first_seq):
                 self._packets.popleft()
@@ -147,7 +142,7 @@ class DatagramReceiver:
     def take(self, seq: int, data: bytes) -> None:
         self._early[seq] = data
 
-    def end_slot(self, destination: Destination) -> list[Message]:
+    def end_slot(self, destination: Receiving) -> list[Message]:
         settled_seq = destination.arq.settled_seq
         if self._next_number is None and destination.first_seq == 0:
             self._next_number = 0

@@ -6,18 +6,14 @@ import os
 import stat
 from array import array
 from collections import deque
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.traffic.base import require_room
+from carq_rt.testbed.traffic.base import Receiving, Sending, require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
-
-if TYPE_CHECKING:
-    from carq_rt.testbed.nodes.destination import Destination
-    from carq_rt.testbed.nodes.transmitters import Source
 
 # A packet starts with the number of its piece.
 _NUMBER_BYTES = 4
@@ -86,7 +82,7 @@ class FileSender:
         piece = self._carried[seq]
         return piece.to_bytes(_NUMBER_BYTES, "little") + self._file.read(piece)
 
-    def begin_slot(self, source: Source) -> None:
+    def begin_slot(self, source: Sending) -> None:
         self._clock, next_seq = source.clock, source.arq.next_seq
         self._carried = {seq: piece for seq, piece in self._carried.items() if seq >= next_seq}
         if (want := source.want) and want is not self._want:
@@ -135,7 +131,7 @@ class FileReceiver:
             if self._output:
                 os.pwrite(self._output.fileno(), data, piece * self._sent.piece_bytes)
 
-    def end_slot(self, destination: Destination) -> list[Message]:
+    def end_slot(self, destination: Receiving) -> list[Message]:
         if destination.clock % _WANT_SLOTS and self.bytes < self._sent.size:
             return []
         pieces: list[int] = []

@@ -214,7 +214,7 @@ def dial(opened: Socket, address: str) -> str:
     # The port's owner can still bind it if we set SO_REUSEADDR, as libzmq does given a source.
     dialled = address.replace("tcp://", "tcp://[::]:0;" if "[" in address else "tcp://0.0.0.0:0;")
     try:
-        opened.connect(dialled if tcp_host(address) not in (None, "*") else address)
+        opened.connect(dialled := address if tcp_host(address) in (None, "*") else dialled)
     except zmq.ZMQError as error:
         raise InputError(f"cannot use {address}: {error}; check the endpoint file") from None
     return dialled

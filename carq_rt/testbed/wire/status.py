@@ -46,10 +46,9 @@ class Watcher:
     """The newest status of every part, and when it came."""
 
     def __init__(self, sockets: Sockets, names: Sequence[str] = NAMES) -> None:
-        endpoints = sockets.endpoints
         self.latest: dict[str, Status] = {}
         self.heard_at = dict.fromkeys(names, -math.inf)
-        self._poller = zmq.Poller()
+        self._poller, endpoints = zmq.Poller(), sockets.endpoints
         self._names = {}
         for name in names:
             address, key = endpoints.status_address(name), endpoints.part(name).public_key
