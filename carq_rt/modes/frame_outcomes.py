@@ -9,7 +9,7 @@ import numpy as np
 from carq_rt.files.tables.cell_notation import MARKERS, count_of, quote
 from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.column_values import label_key
-from carq_rt.files.tables.table import Floats, Texts
+from carq_rt.files.tables.table import Floats, Mask, Texts
 
 SUCCESS = {"ok", "ack", "acked", "pass", "passed", "good", "success", "received", "delivered"}
 FAILURE = {"ko", "nok", "nack", "nak", "fail", "failed", "failure", "bad", "error", "err", "lost"}
@@ -17,14 +17,14 @@ FAILURE |= {"dtx", "timeout"}
 _YES, _NO = {"1", "true", "yes"}, {"0", "false", "no"}
 
 
-def outcome_keys(cells: Sequence[str]) -> Texts | None:
-    """The cells in one spelling, if they are outcomes. A missing one is empty."""
+def read_outcomes(cells: Sequence[str]) -> tuple[Texts, Mask]:
+    """The cells in one spelling, with the missing ones empty, and which of them are no outcome."""
     distinct, codes = Texts.of(cells)
     keys = [label_key(text) for text in distinct]
     spelled = ["" if k in MARKERS else str(int(k)) if k in (0, 1) else str(k) for k in keys]
-    known = {*spelled} - {""}
-    fits = any(known <= kind for kind in (SUCCESS | FAILURE, _YES | _NO))
-    return Texts(spelled, codes) if known and fits else None
+    # Words and flags do not mix, as a flag's meaning would be a guess.
+    odd = (~np.isin(spelled, ["", *kind])[codes] for kind in (SUCCESS | FAILURE, _YES | _NO))
+    return Texts(spelled, codes), min(odd, key=np.count_nonzero)
 
 
 def failures(

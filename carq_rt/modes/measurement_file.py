@@ -20,7 +20,7 @@ from carq_rt.files.tables.memory_table import MemoryTable
 from carq_rt.files.tables.row_filter import RowFilter
 from carq_rt.files.tables.table import Floats, Mask, Table
 from carq_rt.files.tables.whole_table import WholeTable
-from carq_rt.modes.frame_outcomes import failures, outcome_keys, with_last_known
+from carq_rt.modes.frame_outcomes import failures, read_outcomes, with_last_known
 from carq_rt.modes.measurement_columns import find_columns, lacking, names_axis, names_role
 from carq_rt.recordings.formats.log_lines import LogTable, is_log
 
@@ -131,8 +131,10 @@ class MeasurementFile:
         """As `_counts`, where each row is one frame."""
         role = next(role for role in _ERRORS if role in self._columns)
         at, warn = self._columns[role], self.warnings.append
-        if not (outcomes := outcome_keys(self._cells.texts[at])):
+        outcomes, odd = read_outcomes(self._cells.texts[at])
+        if odd.mean() > 0.5 or (odd.any() and role != "outcome"):
             raise lacking(self._table, "failed" if role == "outcome" else "sent")
+        self.refuse(odd, role, "is no outcome, such as OK, KO, 1 or 0; correct or remove that row")
         modes = self._cells.texts.get(self._columns.get("mode", -1), [""] * len(self.snr_db))
         name = self._table.names[at] if role == "outcome" else role
         failed = failures(outcomes, name, self.snr_db, modes, warn)
