@@ -36,7 +36,7 @@ def failures(
     if not np.isin(keys, [*_YES, *_NO]).any():
         return flags
     good, bad = (not kind.isdisjoint(words(name)) for kind in (SUCCESS, FAILURE))
-    if good == bad:
+    if good == bad or not {"not", "no", "free"}.isdisjoint(words(name)):
         good = _marks_success(flags, snr_db, Texts.of(modes).codes)
         warn(
             f"in column {quote(name)}, 1 or true was taken to mean "

@@ -24,15 +24,20 @@ _NAMES = {
     "received": ("received delivered", "ok good rx ack acks"),
     "per": ("per packeterrorrate", "fer bler frameerrorrate blockerrorrate errorrate"),
     "pdr": ("pdr prr psr packetdeliveryratio deliveryratio deliveryrate successratio successrate",),
-    "outcome": ("outcome crc crcok crcerror success acked", "result status error decoded harq"),
+    "outcome": (
+        "outcome crc crcok crcpass crcerror success acked",
+        "result status error decoded harq",
+    ),
     "packet_bits": ("packetbits",),
     "block_bits": ("cbs tbs blockbits",),
 }
+_CRC = {"crc", "crcok", "crcpass", "crcerror"}
 _FILLERS = {"packets", "packet", "pkts", "frames", "frame", "n", "num", "number", "of", "count"}
 _MEANINGS = {
     "snr": "the SNR per symbol, or with --noise-dbm a received power",
     "sent": "the packets sent",
-    "failed": "the packets failed, nor for `per`, `pdr` or a frame's `outcome`",
+    "failed": "the packets failed, nor for `per`, `pdr` or a frame's `outcome`; a column "
+    "for each mode must hold PERs up to 1, or have % in its name",
 }
 ROLES = tuple(_NAMES)
 
@@ -59,14 +64,16 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
     if table.names == ["", ""] and not columns:
         table.warn("the columns have no names, so they are read as the SNR in dB, then the PER")
         return {"snr": 0, "per": 1}
-    outcomes = ("failed", "received", "pdr", "per")
+    outcomes = ("failed", "received", "per")
 
     def look_for(*roles: str) -> None:
         for role in roles:
             if role not in columns and (found := _by_name(table, role, columns)) is not None:
                 columns[role] = found
 
-    levels = [at for at, name in enumerate(table.names) if names_level(name)]
+    levels = [
+        at for at, name in enumerate(table.names) if names_level(name) and not names_axis(name)
+    ]
     if in_dbm and len(levels) == 1:
         columns.setdefault("snr", levels[0])
     if "snr" in columns and names_ebn0(table.names[columns["snr"]]):
@@ -74,9 +81,12 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
     elif "ebn0" not in columns:
         look_for("snr", "ebn0")
     look_for("mode", "rate", "sent", "packet_bits", "block_bits")
-    if not any(role in columns for role in (*outcomes, "outcome")):
+    if columns.keys().isdisjoint((*outcomes, "pdr", "outcome")):
         # Counts say more than a rounded PER, but only beside the packets sent.
-        for role in (*(outcomes if "sent" in columns else outcomes[::-1]), "outcome"):
+        order = [*(outcomes if "sent" in columns else outcomes[::-1]), "pdr", "outcome"]
+        # Beside a frame's CRC, a rate or a count is a running figure.
+        has_crc = any(_spellings(name) & _CRC for name in table.names)
+        for role in ["outcome"] if has_crc and "sent" not in columns else order:
             look_for(role)
             if role in columns:
                 break

@@ -97,7 +97,9 @@ class MeasurementFile:
     def _unfold(self) -> None:
         """From a column of error rates for each mode to a row for each point."""
         table, cells = self._table, self._cells
-        modes = [at for at in cells.texts if at not in self._columns.values()]
+        modes = [
+            at for at in cells.texts if at not in self._columns.values() and any(cells.texts[at])
+        ]
         try:
             shares = [cells.numbers(at, ("%",))[0] for at in modes]
         except InputError:

@@ -181,13 +181,14 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
             cells += np.array(file.others.get(name, [""] * len(rows)), dtype=object)[rows].tolist()
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     doubt = disagreement(snr_db, sent, failed, labels, origins)
-    return MeasuredMode(mode.name, mode.rate, *_pool(snr_db, sent, failed)), doubt
+    points = _pool(snr_db, sent, failed, any(file.of_frames for file, _ in mode.parts))
+    return MeasuredMode(mode.name, mode.rate, *points), doubt
 
 
-def _pool(snr_db: Floats, sent: Floats, failed: Floats) -> tuple[Floats, Floats, Floats]:
+def _pool(snr_db: Floats, sent: Floats, failed: Floats, of_frames: bool) -> tuple[Floats, ...]:
     """Rows at one SNR added up, in order of SNR."""
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    if len(distinct) > _MOST_POINTS or sent.max() == 1:
+    if len(distinct) > _MOST_POINTS or of_frames:
         width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
         points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
     weighted, sent, failed = (

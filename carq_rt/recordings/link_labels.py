@@ -13,7 +13,7 @@ from carq_rt.recordings.snr_column import names_level
 
 # What a link sets or measures by its SNR.
 _FOLLOWERS = {"mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"}
-_FOLLOWERS |= {"crc", "ack", "bler", "per", "sf"}
+_FOLLOWERS |= {"crc", "ack", "bler", "per", "sf", "quality", "outcome", "result", "success", "ok"}
 _MOST_VALUES, _MOST_WATCHED, _JUDGED_COLUMNS = 64, 8, 200
 # The first chunk is judged whole, and of each later one this many rows.
 _SAMPLED_ROWS = 1024
@@ -65,12 +65,12 @@ def _explained(snr_db: Floats, labels: Texts) -> float:
     codes, count = labels.codes, len(labels.distinct)
     if not 1 < count <= min(_MOST_VALUES, len(codes) // 4) or not np.ptp(snr_db):
         return 0.0
-    numbers = loose_numbers(labels)
-    # Among more than a few links, the SNR would not rise or fall with their numbers.
-    if count > 3 and 0 < np.ptp(numbers) < 1e100 and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
-        return 0.0
     means = np.bincount(codes, snr_db) / np.bincount(codes)
     left = np.sum((snr_db - means[codes]) ** 2) / (len(codes) - count) / snr_db.var(ddof=1)
+    numbers = loose_numbers(labels)
+    # The SNR rises or falls with a setting, such as a gain, and seldom with many links' numbers.
+    if count > 3 and 0 < np.ptp(numbers) < 1e100 and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
+        left = 1
     order = np.argsort(codes, kind="stable")
     own_steps = np.diff(snr_db[order])[np.diff(codes[order]) == 0]
     # Where the label seldom changes, its steps are too few to judge by.

@@ -118,7 +118,8 @@ def choose_snr(table: Table, selection: Selection, warn: Callable[[str], None]) 
         return candidates[0]
     # A bare `sd` may be anything, so it is no rival to a name that says SNR.
     direct = None if power else link_column(table, "sd")
-    if direct is not None and direct in (candidates or [direct]):
+    rivals = {*candidates} - {link_column(table, link) for link in ("rd", "sr")}
+    if direct is not None and direct in (rivals or {direct}):
         return direct
     wanted = "a signal" if power else "an SNR"
     if candidates:
@@ -132,6 +133,8 @@ def choose_snr(table: Table, selection: Selection, warn: Callable[[str], None]) 
         raise InputError(f"no SNR was found in {table.origin}, nor one table: {cause}") from None
     option = "--column NAME" if any(table.names) else "--column POSITION"
     option += ", and for a power add --noise-dbm or --minus" * (not power)
+    if table.names == ["", ""] and table.form.endswith("commas, no header"):
+        option += "; or if those are decimal commas, add a first line that says `snr`"
     raise choice_needed(table, f"has no column named as {wanted}", option, powers)
 
 

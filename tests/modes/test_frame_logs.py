@@ -95,3 +95,15 @@ def test_two_commands_lead_from_a_log_to_a_plan(tmp_path):
 def test_a_cell_that_is_no_outcome_is_named(tmp_path):
     with pytest.raises(carq_rt.InputError, match="line 4: `maybe` in column `crc` is no outcome"):
         measured(tmp_path / "log.csv", "mode,snr,crc\n1,3,OK\n1,2,KO\n1,2,maybe\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "failed"),
+    [
+        ("mode,snr,received,bler,crc\n1,3,1,0.5,OK\n1,2,1,0.5,KO\n", [1, 0]),
+        ("mode,snr,failed,received,pdr\n1,2,3,1,25\n1,3,1,3,75\n", [3, 1]),
+        ("mode,snr,sent,per,psr\n1,2,100,0.25,0.7\n", [25]),
+    ],
+)
+def test_the_most_exact_column_tells_the_errors(tmp_path, text, failed):
+    assert measured(tmp_path / "log.csv", text).modes[0].failed.tolist() == failed

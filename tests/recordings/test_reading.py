@@ -218,3 +218,7 @@ def test_statistics_agree_with_numpy():
     assert spread.counts == np.histogram(values[~np.isnan(values)], spread.edges_db)[0].tolist()
     assert sum(spread.counts) == np.count_nonzero(~np.isnan(values))
     assert spread.percentiles_db[10] == pytest.approx(np.nanpercentile(values, 10))
+
+
+def test_a_bare_sd_is_the_direct_link_beside_the_relays_links(read):
+    assert read("sd,rd_snr,sr_snr\n1,2,3\n4,5,6\n").snr_db.tolist() == [1, 4]

@@ -178,3 +178,9 @@ def test_latency_percentiles_match_numpys():
         latencies.add(sample)
     expected = np.percentile(samples_us, [50, 99, 99.9, 100], method="inverted_cdf")
     assert list(latencies.summary().values()) == pytest.approx(expected, rel=0.011)
+
+
+def test_a_serving_node_gives_its_descriptor(bench):
+    bench.in_thread()
+    assert bench.node.fileno() >= 0
+    bench.radio.recv_multipart()

@@ -125,7 +125,7 @@ class Node:
         # ZeroMQ's sockets are for one thread at a time: the one that holds this lock.
         self._lock = threading.RLock()
         self._stopping = self._closing = self._closed = self._working = self._busy = False
-        self._next_tick = 0.0
+        self._next_tick, self._hosted = 0.0, False
         addresses = load_endpoints(endpoints)
         self._sockets = Sockets(addresses, self._name, key, insecure, libzmq)
         with ExitStack() as on_failure:
@@ -173,7 +173,7 @@ class Node:
         end, count = time.monotonic() + timeout, 0
         with self._work():
             while not (self._closing or self.finished):
-                uplink = self._on_libzmq()
+                uplink = self._leave_zmtp()
                 if (now := time.monotonic()) >= self._next_tick:
                     self._tick()
                 data = uplink.receive(0 if count else min(end - now, TICK_S))
@@ -204,7 +204,14 @@ class Node:
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        return self._on_libzmq().inbound.fileno()
+        self._hosted = True
+        # A `serve` in another thread keeps the lock, and makes the change at its next tick.
+        while isinstance(self._uplink, ZmtpUplink):
+            if self._lock.acquire(timeout=TICK_S):
+                with ExitStack() as held:
+                    held.callback(self._lock.release)
+                    self._leave_zmtp()
+        return self._uplink.inbound.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.
@@ -257,15 +264,18 @@ class Node:
                 if self._closing:
                     self.close()
 
-    def _on_libzmq(self) -> ZmqUplink | PmtUplink:
+    def _leave_zmtp(self) -> ZmqUplink | PmtUplink:
         """A host's own loop may pause, and only libzmq's thread keeps the connection up then."""
         if isinstance(self._uplink, ZmtpUplink):
-            with self._work():
-                self._uplink.close(0)
-                self._uplink = ZmqUplink(self._station, self._uplink.log, self._sockets)
+            if self._closed:
+                raise InputError("this node is closed; make a new one")
+            self._uplink.close(0)
+            self._uplink = ZmqUplink(self._station, self._uplink.log, self._sockets)
         return self._uplink
 
     def _tick(self) -> None:
+        if self._hosted:
+            self._leave_zmtp()
         if self._station.echoed:
             # The call was given the port that it was for, and reached itself.
             self._station.echoed = False

@@ -34,9 +34,8 @@ _GIVEN_UP_S = 0.25
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 # How long an answer waits for a flowgraph that has asked but is not yet listening.
 _UNSENT_S = 2.0
-# A new connection's backlog is over once no message has come for the first of these times, or
-# after the second.
-_BACKLOG_GAP_S, _BACKLOG_S = 0.005, 0.5
+# So long after a flowgraph connects, reports that wait behind one another are its backlog.
+_BACKLOG_S = 0.25
 # By wire: our socket for the flowgraph's sink, and that block's name.
 PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
@@ -137,11 +136,12 @@ class PmtUplink(_Uplink):
         super().__init__(station, log, sockets, sockets.client(kind, inward, None, options))
         self.outbound = sockets.bind(zmq.PUSH, outward, (), {})
         self._wire = PmtWire(station.node, station.drops)
+        self._backlog_until = 0.0
         self._unsent: deque[tuple[float, bytes]] = deque()
 
     def answer(self, data: bytes) -> None:
         self._notice_restart()
-        for native in self._wire.read([data] if self._wire.has_read else self._backlog(data)):
+        for native in self._wire.read(self._with_backlog(data)):
             if reply := self._station.handle(native):
                 now = time.monotonic()
                 self._unsent.extend((now, frame) for frame in self._wire.from_native(reply))
@@ -152,11 +152,10 @@ class PmtUplink(_Uplink):
         self._maintain(now)
         self._flush(now)
 
-    def _backlog(self, data: bytes | None) -> Iterator[bytes]:
-        end = time.monotonic() + _BACKLOG_S
+    def _with_backlog(self, data: bytes | None) -> Iterator[bytes]:
         while data is not None:
             yield data
-            data = self.receive(_BACKLOG_GAP_S) if time.monotonic() < end else None
+            data = self.receive(0) if time.monotonic() < self._backlog_until else None
 
     def _notice_restart(self) -> None:
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
@@ -164,6 +163,7 @@ class PmtUplink(_Uplink):
             self._station.restart()
             self._wire = PmtWire(self._station.node, self._station.drops)
             self._flush(math.inf)
+            self._backlog_until = time.monotonic() + _BACKLOG_S
 
     def _flush(self, now: float) -> None:
         while self._unsent:

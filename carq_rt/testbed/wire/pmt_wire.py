@@ -79,13 +79,12 @@ class PmtWire:
     """Translates to and from the native wire, filling in what a simple flowgraph leaves out."""
 
     def __init__(self, node: int, drops: Drops) -> None:
-        self.has_read = False
         self._node, self._drops = node if node in RELAYS else SOURCE, drops
         self._slots: dict[object, Any] = {}
 
     def read(self, messages: Iterable[bytes]) -> Iterable[bytes]:
         """Those that are fit, on the native wire. Of each node's CSIs only the last is kept."""
-        self.has_read, kept = True, dict[str, bytes]()
+        kept: dict[str, bytes] = {}
         for place, data in enumerate(messages):
             try:
                 (message,) = decode(native := self.to_native(data))
