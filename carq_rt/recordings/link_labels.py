@@ -67,13 +67,14 @@ def _explained(snr_db: Floats, labels: Texts) -> float:
         return 0.0
     means = np.bincount(codes, snr_db) / np.bincount(codes)
     left = np.sum((snr_db - means[codes]) ** 2) / (len(codes) - count) / snr_db.var(ddof=1)
-    numbers = loose_numbers(labels)
-    # The SNR rises or falls with a setting, such as a gain, and seldom with many links' numbers.
-    if count > 3 and 0 < np.ptp(numbers) < 1e100 and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
-        left = 1
+    numbers, steps = loose_numbers(labels), np.mean(np.diff(snr_db) ** 2)
+    # A number that rises or falls with one smooth series is a setting or a measure of it.
+    is_smooth = count > 3 and 0 < np.ptp(numbers) < 1e100 and steps < snr_db.var()
+    if is_smooth and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
+        return 0.0
     order = np.argsort(codes, kind="stable")
     own_steps = np.diff(snr_db[order])[np.diff(codes[order]) == 0]
     # Where the label seldom changes, its steps are too few to judge by.
     alternates = np.mean(np.diff(codes) != 0) > 0.2
-    steps_left = np.mean(own_steps**2) / np.mean(np.diff(snr_db) ** 2) if alternates else 1
+    steps_left = np.mean(own_steps**2) / steps if alternates else 1
     return float(1 - min(left, steps_left))

@@ -1,6 +1,6 @@
 # The learner's part in one slot: forecast each link, move its belief on, and take the best action.
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int64_t
 
 from kernel.core cimport IDLE, LAST_TRY, VIA_RELAY, Core, Report
@@ -28,6 +28,11 @@ cdef enum:
     AGEING_SLOTS = 256
 
 cdef extern from *:
+    # A risky try waits for a report this many of the reports' deviations over those that worked,
+    # less the slack, so that on a steady link it does not wait. More loses fewer packets on a weak
+    # link, and holds up the queue for longer.
+    const double WAIT_DEVIATIONS "0.4"
+    const double WAIT_SLACK_DB "1.0"
     # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
     const double THRESHOLD_STEP_DB "0.006"
     # An action that fails this often saves energy rather than its packets.
@@ -142,8 +147,8 @@ cdef inline Option worthwhile_option(
 ) noexcept nogil:
     """The best action, or silence if it is not worth its energy and its risk.
 
-    Where a failure can be made good by trying again, risk alone does not silence the source:
-    waiting seldom makes a frame safer, and a last try that waits holds up the whole queue.
+    Where a failure can be made good by trying again, risk alone silences the source only while
+    better reports are to be expected, as a last try that waits holds up the whole queue.
     """
     cdef const Model* model = learner.model
     cdef Option silence = Option(0, 0, 0, 0)
@@ -154,6 +159,9 @@ cdef inline Option worthwhile_option(
         return best
     if not best.mode or model.tries == 1 or 0 < model.bler_target < 1 or prospect.via_relay:
         return silence
+    cdef double spread_db = sqrt(learner.links[DIRECT].channel.overall.variance)
+    if is_below(learner, forecast_db, WAIT_DEVIATIONS * spread_db - WAIT_SLACK_DB):
+        return silence
     cdef Prospect riskless = prospect[0]
     cdef float first_margin_db = learner.margin_db[0]
     riskless.risk = 0
@@ -161,6 +169,12 @@ cdef inline Option worthwhile_option(
         return silence
     # The least bad action may be one that gives the frame up cheaply.
     return best if best.per < GIVEN_UP_PER else safest_option(model)
+
+
+cdef inline bint is_below(const Learner* learner, double forecast_db, double by_db) noexcept nogil:
+    """Whether fresh reports are under the level of those that worked, plus `by_db`."""
+    cdef int64_t age = learner.slot - learner.links[DIRECT].channel.measured_slot
+    return forecast_db < learner.working_db + by_db and age < learner.model.delay + PROBE_SLOTS
 
 
 cdef inline Option safest_option(const Model* model) noexcept nogil:
@@ -171,11 +185,7 @@ cdef inline Option safest_option(const Model* model) noexcept nogil:
 cdef inline bint is_probe_due(Learner* learner) noexcept nogil:
     """Only frames can show that the belief or the reports are wrong, so no silence is for good."""
     cdef const Model* model = learner.model
-    cdef const Link* link = &learner.links[DIRECT]
-    cdef bint in_fade = (
-        link.channel.forecast_db < learner.working_db - FADE_DB
-        and learner.slot - link.channel.measured_slot < model.delay + PROBE_SLOTS
-    )
+    cdef bint in_fade = is_below(learner, learner.links[DIRECT].channel.forecast_db, -FADE_DB)
     learner.futile_slots += 1.0 / FADE_PATIENCE if in_fade else 1
     cdef double energy = model.energy[model.powers - 1]
     if learner.futile_slots < max(<double>PROBE_SLOTS, PROBE_THRIFT * energy):

@@ -136,3 +136,11 @@ def test_explain_names_the_cause(flaws, loss_db, interference, request):
         reason = "a jammer excuses the failures that would rule out a better receiver"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
     assert status.receiver_loss_db == pytest.approx(loss_db, abs=1)
+
+
+@pytest.mark.slow
+def test_on_a_weak_fading_link_a_last_try_waits_for_a_better_report():
+    plan = plan_for("optimal", "edge", snr_db=-3, relays=0)
+    result = carq_rt.simulate(plan, slots=1_000_000)
+    assert result.goodput > 0.98 * plan.predicted.goodput
+    assert result.plr < 1.15e-3
