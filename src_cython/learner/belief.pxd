@@ -52,8 +52,10 @@ cdef extern from *:
     const float LEAST_GAIN "0.002f"
     # The share of jumps that land on any gap alike, not on a usual one.
     const float UNUSUAL_SHARE "0.1f"
-    # The chance at the start that the gap is nowhere near the plan's.
-    const float START_DOUBT "0.03f"
+    # The start has Cauchy tails of this height and width: a receiver is often a few dB off,
+    # and seldom 15.
+    const float START_DOUBT "0.04f"
+    const float DOUBT_WIDTH_DB "3.0f"
     # How likely a collision is to spare a part of a frame, against taking all of it.
     const float PARTIAL_COLLISION "0.05f"
     # While ACKs are on their way, a step blurs the belief about as much as this share of a jump.
@@ -77,15 +79,17 @@ cdef inline void start_belief(
 ) noexcept nogil:
     """The gap is taken to be near `gap_db`, and not sure to be."""
     cdef double weights[GAPS]
-    cdef double summed = 0
+    cdef double summed = 0, off_db
     cdef int at, regime
     belief.gain = min(GAIN_PER_DB * <float>spread_db, MOST_GAIN)
     belief.lowest_db = <int>(gap_db + GAP_LIMIT_DB + 0.5) - GAP_LIMIT_DB - GAPS * 3 // 5
     for at in range(GAPS):
-        weights[at] = exp(-0.5 * ((belief.lowest_db + at - gap_db) / spread_db) ** 2)
+        off_db = belief.lowest_db + at - gap_db
+        weights[at] = exp(-0.5 * (off_db / spread_db) ** 2)
+        weights[at] += START_DOUBT / (1 + (off_db / DOUBT_WIDTH_DB) ** 2)
         summed += weights[at]
     for at in range(GAPS):
-        belief.usual.chance[at] = (1 - START_DOUBT) * weights[at] / summed + START_DOUBT / GAPS
+        belief.usual.chance[at] = weights[at] / summed
     for regime in range(REGIMES):
         belief.mass[regime], belief.collision_share[regime] = PRIOR[regime], SHARE[regime]
         if INTERFERED <= regime <= INTERFERED + 1 and interference:

@@ -33,6 +33,8 @@ cdef extern from *:
     const float GROUP_RETURN "2e-3f"
     # The share of a mode's step that the rest of its group takes too.
     const float GROUP_SHARE "0.5f"
+    # Less tries the easier modes of a dead group sooner, and loses more frames to them.
+    const float EASIER_SHARE "0.15f"
     # Where a safer mode could tell a low gap from collisions, a dead frame fits those less by this
     # share, so that it is tried. Else collisions could excuse any action.
     const float COLLISION_DOUBT "0.1f"
@@ -126,10 +128,16 @@ cdef inline void teach_group(
     const Model* model, Corrections* corrections, int taught, float step_db, float dead
 ) noexcept nogil:
     cdef int mode
+    cdef float chance
+    cdef bint is_easier
     for mode in range(1, model.modes + 1):
         if model.group[mode] == model.group[taught]:
             step(&corrections.mode_loss_db[mode], GROUP_SHARE * step_db * (mode != taught), 100)
-            corrections.group_dead[mode] = min(dead + GROUP_DEATH, <float>0.99)
+            # The gap may be overrated, so a dead frame tells less of the group's easier modes.
+            is_easier = model.threshold_db[mode] < model.threshold_db[taught]
+            chance = corrections.group_dead[mode]
+            chance = min(dead, chance + EASIER_SHARE * (dead - chance)) if is_easier else dead
+            corrections.group_dead[mode] = min(chance + GROUP_DEATH, <float>0.99)
 
 
 cdef inline void step(float* value, float by, double limit) noexcept nogil:

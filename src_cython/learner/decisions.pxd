@@ -117,7 +117,8 @@ cdef inline int pick_action(
     # A frame with no ACK may well have got through.
     learner.outage_slots += not best.mode or learner.outage_frames > 0
     if best.mode:
-        learner.futile_slots = 0
+        # A long shot that follows a failure does not put off the safe frame.
+        learner.futile_slots *= learner.outage_frames > 0
     elif is_probe_due(learner):
         best = safest_option(model)
     elif model.may_be_silent:

@@ -24,10 +24,7 @@ def streams_used(node, table, snr_db, rank, frames, rng):
 @pytest.mark.parametrize("outage", [300, 20_000])
 @pytest.mark.parametrize("name", ["80211n", "80211ax"])
 @pytest.mark.parametrize("planned", [False, True])
-def test_a_lost_stream_is_left_and_found_again(name, snr_db, outage, planned, request):
-    if outage > 300 and snr_db < 38:
-        reason = "in a long outage the gap drifts up, so the lost group is tried at too high an MCS"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
+def test_a_lost_stream_is_left_and_found_again(name, snr_db, outage, planned):
     table, rng = carq_rt.load_modes(name, streams=2), random.Random(snr_db)
     node = carq_rt.Controller.from_modes(table)
     if planned:
