@@ -101,7 +101,8 @@ cdef inline void learn(
     # The PER that was expected, and what it would have been with 1 dB more and 1 dB less.
     cdef float per = total(products_of(now, curve)), exposed = clear * (1 - floor)
     cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
-    cdef float collided = weigh(&link.belief, &evidence, optimism)
+    # A frame that was bound to fail, as one that is meant for a relay, gives no ground for hope.
+    cdef float collided = weigh(&link.belief, &evidence, optimism * max(1 - per, 0.0))
 
     # The log likelihood's slopes: by the PER, and then by the SNR.
     cdef float expected = 1 - exposed * (1 - per)

@@ -72,7 +72,7 @@ cdef inline void teach(
     cdef const Segment* action = learner.model.actions + record.action % HOLDS_REPEATS
     learn(
         learner.model, link, outlook_in(link, record), action, sent, failed,
-        optimism_after(learner, link, action) if failed < sent else 0,
+        optimism_after(learner, link, action),
     )
 
 

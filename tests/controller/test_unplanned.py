@@ -39,7 +39,7 @@ def test_a_steady_link_gets_nearly_its_best_modes_goodput(name, snr_db):
 
 
 def test_a_range_of_powers_is_used_within_the_budget():
-    link = Link(doppler=0.002, mean_db=4)
+    link = Link(doppler=0.005, mean_db=4)
     fixed = play(link, unplanned("hiperlan2"))
     free = play(link, unplanned("hiperlan2", min_power_db=-10, max_power_db=5, power_step_db=2))
     assert set(np.round(10 * np.log10(free.energy), 6)) <= set(range(-10, 5, 2))

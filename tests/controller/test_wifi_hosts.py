@@ -54,7 +54,12 @@ def test_reports_taken_during_collisions_are_ignored_but_a_lasting_drop_is_not()
         modes.append(steady_frame(source, report_db, -20 if collided else 25)[0])
     assert set(modes[1000:]) == {6}
     source.decide(25.0)
-    assert [source.decide(5.0)[0] == 6 for _ in range(2)] == [True, False]
+    # The offset is what is added to a report, so it makes up for one that is ignored.
+    offsets_db = [source.explain().offset_db]
+    for _ in range(2):
+        source.decide(5.0)
+        offsets_db.append(source.explain().offset_db)
+    assert np.diff(offsets_db) == pytest.approx([20, -20], abs=2)
 
 
 @pytest.mark.slow
