@@ -108,7 +108,7 @@ def state_of(role="source", **changes):
         (lambda state: (FORMATS / "plan-bin1-edge.bin").read_bytes(), "not a controller's saved"),
         (lambda state: state[:-1], "cut short"),
         (lambda state: state + b"\n", "longer than"),
-        (lambda state: state[:900] + b"\x55" + state[901:], "checksum"),
+        (lambda state: state[:900] + bytes([state[900] ^ 1]) + state[901:], "checksum"),
         (lambda state: resealed(state[:8] + b"\x02" + state[9:-4]), "newer"),
         (lambda state: resealed(state[:-12]), "impossible values"),
         (lambda state: resealed(state[:-4] + bytes(8)), "impossible values"),

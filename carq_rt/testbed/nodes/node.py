@@ -28,12 +28,10 @@ from carq_rt.testbed.wire.status import Publisher, Status, status_of
 
 
 def _radio_log(addresses: Endpoints, name: str) -> ConnectionLog:
-    advice = (
-        "the radio's `public_key` in our endpoint file may be wrong, "
-        "or its own file may not list our key"
-        if addresses.radio.public_key
-        else "it may need keys, or not be a radio"
-    )
+    advice = "it may need keys, or not be a radio"
+    if addresses.radio.public_key:
+        advice = "the radio's `public_key` in our endpoint file may be wrong, "
+        advice += "or its own file may not list our key"
     return ConnectionLog(addresses.radio_address(name), "radio", advice)
 
 

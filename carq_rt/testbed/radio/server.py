@@ -47,11 +47,8 @@ def _open_router(stack: ExitStack, sockets: Sockets, listener: int) -> ZmqRouter
     address = sockets.endpoints.radio.address
     if (system := sockets.system_address(address, zmq.ROUTER)) is None:
         return ZmqRouter(sockets, address, sockets.endpoints.node_keys(), listener)
-    if listener < 0:
-        listening = sockets.listen(address, system)
-    else:
-        listening = stack.enter_context(socket.socket(fileno=listener))
-    return stack.enter_context(closing(ZmtpRouter(listening)))
+    listening = sockets.listen(address, system) if listener < 0 else socket.socket(fileno=listener)
+    return stack.enter_context(closing(ZmtpRouter(stack.enter_context(listening))))
 
 
 @contextmanager

@@ -6,13 +6,10 @@ import socket
 import time
 from collections import deque
 from contextlib import suppress
-from operator import attrgetter
 
 from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS
 from carq_rt.testbed.wire.zmtp import ZmtpConnection
-
-_is_congested = attrgetter("congested")
 
 
 class ZmtpRouter:
@@ -55,7 +52,7 @@ class ZmtpRouter:
 
     def _serve(self, timeout: float) -> None:
         connections = self._by_descriptor
-        congested = {each.descriptor: each for each in filter(_is_congested, connections.values())}
+        congested = {each.descriptor: each for each in connections.values() if each.congested}
         readable = wait_for(self._descriptors, congested, timeout)
         for each in congested.values():
             each.flush()

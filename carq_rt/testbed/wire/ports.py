@@ -19,7 +19,6 @@ from carq_rt.testbed.wire.sockets import Socket
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.
 _NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _FD_SETSIZE = 1024
-_CALLS = ("zmq_recv", "zmq_send")
 _backend: Any = zmq.backend.Socket
 _send, _get = _backend.send, _backend.get
 
@@ -75,7 +74,7 @@ def pump_for(socket: Socket) -> ZmqPump | None:
     try:
         # Looking up a symbol in pyzmq's extension also searches the libzmq that it links to.
         library = ctypes.CDLL(sys.modules[_backend.__module__].__file__)
-        receive, send = (address_of(library, name) for name in _CALLS)
+        receive, send = (address_of(library, name) for name in ("zmq_recv", "zmq_send"))
     except (OSError, AttributeError):
         return None
     # One byte more shows that a message was too long.

@@ -193,8 +193,7 @@ class Sockets:
         self._authenticator = self._context = None
 
     def _own_context(self) -> zmq.Context[Socket]:
-        if self._context is None:
-            self._context = zmq.Context()
+        self._context = self._context or zmq.Context()
         return self._context
 
     def _allow(self, domain: str, keys: set[str]) -> None:
