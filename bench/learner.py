@@ -1,6 +1,6 @@
-"""A learning frame beside another release's, with the two taking turns.
+"""A learning frame beside a compiled outer loop's, or beside another release's, taking turns.
 
-    python bench/learner.py --against PYTHON
+    python bench/learner.py [--against PYTHON]
 
 PYTHON is an interpreter that has commit 53fbb17, or a later one, installed.
 """
@@ -52,7 +52,7 @@ def entrants() -> Entrants:
 
     field, link = (carq_rt.make_plan(carq_rt.load_scenario(name)) for name in ("field", "link"))
     on_link = Frames(*fading_inputs(link, FRAMES), link.scenario.modes.frame_packets())
-    inputs = fading_inputs(field, FRAMES)
+    inputs, olla = fading_inputs(field, FRAMES), carq_rt.make_plan(field.scenario, "olla")
 
     def mean(plan: carq_rt.Plan, frames: Frames) -> float:
         with c_source(plan) as source:
@@ -69,10 +69,19 @@ def entrants() -> Entrants:
 
     return on_field(field, *(series.tolist() for series in inputs)) | {
         "C, field": partial(mean, field, Frames(*inputs, field.scenario.modes.frame_packets())),
+        "C, olla": partial(mean, olla, Frames(*inputs, olla.scenario.modes.frame_packets())),
         "C, link": partial(mean, link, on_link),
         "C, link, 99.99%": partial(tail, 1),
         "C, the same, best of 3": partial(tail, 3),
     }
+
+
+def compare_with_olla() -> None:
+    measures = entrants()
+    print(f"{'':24}{'ns':>9}{'over olla':>11}")
+    for name, measure in measures.items():
+        this, olla = np.median([(measure(), measures["C, olla"]()) for _ in range(ROUNDS)], axis=0)
+        print(f"{name:24}{this:9.0f}{this / olla:11.1f}", flush=True)
 
 
 def compare(python: str) -> None:
@@ -97,5 +106,6 @@ if __name__ == "__main__":
             print(served[line.strip()](), flush=True)
     else:
         parser = argparse.ArgumentParser(description=__doc__)
-        parser.add_argument("--against", required=True, metavar="PYTHON")
-        compare(parser.parse_args().against)
+        parser.add_argument("--against", metavar="PYTHON")
+        python = parser.parse_args().against
+        compare(python) if python else compare_with_olla()
