@@ -96,7 +96,7 @@ def test_downstream_extension_agrees_with_decide(extension, scheme):
 @pytest.mark.slow
 def test_downstream_feedback_agrees_with_feedback(extension):
     rng = np.random.default_rng(0)
-    snr_db, failed = rng.uniform(-5, 30, 20_000), rng.binomial(8, 0.1, 20_000).astype("l")
+    snr_db, failed = rng.uniform(-5, 30, 20_000), 8 * rng.binomial(1, 0.1, 20_000).astype("l")
     native, python = (carq_rt.Controller(plan_for(), "source") for _ in range(2))
     expected = []
     for value, count in zip(snr_db, failed, strict=True):
@@ -107,7 +107,7 @@ def test_downstream_feedback_agrees_with_feedback(extension):
         extension.decide_all(native, snr_db, failed), np.array(expected).T
     )
     assert pickle.dumps(native.explain()) == pickle.dumps(python.explain())
-    # These failures do not depend on the margin, so they are interference.
+    # Whole frames fail at any margin, which is interference.
     assert native.explain().interference == pytest.approx(0.1, abs=0.04)
     with pytest.raises(ValueError, match="between 0 and 8"):
         extension.decide_all(native, snr_db, failed + 9)

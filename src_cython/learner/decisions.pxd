@@ -8,11 +8,11 @@ from kernel.core cimport discount, prefers_relay, table_for
 from kernel.table cimport clip, rarely
 from learner.actions cimport Option, Prospect, action_of, best_option, least_bad_option
 from learner.belief cimport move_on
-from learner.channel cimport ABSURD_DB, observe
+from learner.channel cimport ABSURD_DB, errors_at, observe
 from learner.corrections cimport TINY, outlook_of, rounded
 from learner.prices cimport OUTAGE_SLOTS
 from learner.records cimport note_frame, note_slot
-from learner.state cimport DIRECT, OVERHEARD, Belief, Learner, Link, Model, Outlook
+from learner.state cimport DIRECT, OVERHEARD, Belief, Channel, Learner, Link, Model, Outlook
 
 
 cdef enum:
@@ -160,7 +160,10 @@ cdef inline Option worthwhile_option(
         return best
     if not best.mode or model.tries == 1 or 0 < model.bler_target < 1 or prospect.via_relay:
         return silence
-    cdef double spread_db = sqrt(learner.links[DIRECT].channel.overall.variance)
+    # Only the part of the reports' spread that foretells the frame is worth waiting for.
+    cdef const Channel* channel = &learner.links[DIRECT].channel
+    cdef double unforeseen = errors_at(channel, channel.overall.bias_db).variance
+    cdef double spread_db = sqrt(max(channel.overall.variance - unforeseen, 0.0))
     if is_below(learner, forecast_db, WAIT_DEVIATIONS * spread_db - WAIT_SLACK_DB):
         return silence
     cdef Prospect riskless = prospect[0]

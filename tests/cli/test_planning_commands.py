@@ -214,7 +214,7 @@ def test_bench_reports_every_path(tmp_path):
         "ZeroMQ inproc",
         "ZeroMQ tcp",
     }
-    assert [row["cache"] for row in rows] == ["warm", "cold"] * 11
+    assert [row["cache"] for row in rows] == ["warm", "cold"] * 12
     for row in rows:
         assert row["median_ns"] <= row["p99_ns"] <= row["p99_9_ns"] <= row["worst_ns"]
         assert not row["meets_deadline"]

@@ -46,6 +46,7 @@ def test_a_plan_holds_its_budget_and_must_fit_the_link(simulator, tmp_path):
     call(*carq_rt, "export", "plan.json", "--format", "bin", "-o", "plan.bin", cwd=tmp_path)
     manager = [*OURS, f"CarqWifiManager::Plan={tmp_path}/plan.bin"]
     manager += "CarqWifiManager::BudgetDbm=10", "CarqWifiManager::PeerDbm=16"
+    manager.append("WifiRemoteStationManager::DefaultTxPowerLevel=16")
     outcome = simulator.run({"distance": 30, "powerLevels": 17, "fading": "Jakes"}, manager)
     assert outcome.milliwatts == pytest.approx(10, rel=0.15)
     assert outcome.mbps > 8
