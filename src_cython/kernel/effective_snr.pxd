@@ -5,6 +5,7 @@
 # to within 0.003, a sum of four terms `weight * exp(-snr / scale)` with `snr` linear. The constants
 # are least-squares fits to carq_rt.modes.built_in.constellations.
 
+cimport cython
 from libc.math cimport INFINITY, NAN, exp, isnan, log, log10
 
 from kernel.table cimport to_linear
@@ -35,6 +36,8 @@ cdef inline bint is_modulation_order(int order) noexcept nogil:
     return order == 1 or (2 <= order <= 10 and order % 2 == 0)
 
 
+# As a switch this would declare arrays just after its labels, which Clang refuses.
+@cython.optimize.use_switch(False)
 cdef inline Deficit deficit_of(int order) noexcept nogil:
     cdef Deficit deficit
     if order == 1:
