@@ -5,9 +5,15 @@ from __future__ import annotations
 import math
 
 from carq_rt.planning.optimal.checking import Verdict
-from carq_rt.planning.optimal.prices import Limits
-from carq_rt.planning.optimal.program import Solution
+from carq_rt.planning.optimal.prices import limits_of
+from carq_rt.planning.optimal.program import Program, Solution
+from carq_rt.planning.trial import formula_holds
+from carq_rt.scenario.scenario import Scenario
 
+# The grid's midpoint rule understates a steep error curve by up to this much.
+_GRID_MARGIN = 0.003
+# About the standard error of the power in a trial with two-hop frames. A finer aim chases chance.
+_TWO_HOP_LEEWAY = 0.002
 # What the model aims at once its power has proved to be off.
 _BUDGET = 0.9997
 # A plan that uses these shares of its limits has nothing left to gain.
@@ -18,63 +24,57 @@ _CHEAP_LOSS, _CHEAP_MARGIN = 2e-3, 0.25
 
 
 class Aim:
-    """`limits` are the model's, and `limit` is the link's on loss.
+    """`limits` are the model's, and `target` is the link's limit on loss.
 
-    `by_trial` says that plans are checked on finite draws, and `leeway` by how much their power
-    may fall short, where a finer aim would only chase chance.
+    `by_trial` says that plans are checked on finite draws. Without `polish` any safe plan will do.
     """
 
-    def __init__(self, limits: Limits, limit: float, by_trial: bool, leeway: float) -> None:
-        self.limits, self._limit, self._by_trial, self._leeway = limits, limit, by_trial, leeway
+    def __init__(self, scenario: Scenario, program: Program, polish: bool) -> None:
+        limits = limits_of(scenario)
+        self.target = limits.plr * (1 - _GRID_MARGIN)
+        self.limits = limits._replace(plr=self.target * (0.998 if polish else 0.93), power=1 + 1e-9)
+        self.by_trial = not formula_holds(scenario, program.protocol)
+        # How many whole checks the aim has been corrected by.
+        self._corrections = 0
+        self._leeway = _TWO_HOP_LEEWAY * bool(program.via)
         # The model's figure and the link's, for each plan so far.
         self._losses: list[tuple[float, float]] = []
         self._powers: list[tuple[float, float]] = []
-        self._loss_misses = self._power_misses = 0
 
-    def settled_from(self, solution: Solution) -> tuple[float, float]:
+    def least_use(self, solution: Solution) -> tuple[float, float]:
         """The least loss and power that leave nothing to gain; 0 for a limit that does not bind."""
         # With leeway the tables are coarse, and a slightly higher aim may clear a jump in power.
-        spends_all = (
-            solution.totals.mean_power >= (0.95 if self._leeway else 0.99) * self.limits.power
-        )
+        binds = solution.totals.mean_power >= (0.95 if self._leeway else 0.99) * self.limits.power
         return (
-            _SETTLED_LOSS * self._limit * (not self._is_loss_cheap(solution)),
-            (_SETTLED_POWER - self._leeway) * spends_all,
+            _SETTLED_LOSS * self.target * (not self._is_loss_cheap(solution)),
+            (_SETTLED_POWER - self._leeway) * binds,
         )
 
-    def allow_for(self, verdict: Verdict) -> None:
-        """Keep the aim, less the margins that the check of this plan asked for."""
-        plr = max(self.limits.plr - 2 * verdict.outcome.plr_error, self._limit / 2)
-        self.limits = Limits(plr, self.limits.power if abs(verdict.power - 1) < 1e-9 else _BUDGET)
+    def is_out_of_reach(self, solution: Solution, verdict: Verdict) -> bool:
+        """Whether the link misses the target, where the model cannot aim any lower."""
+        model_plr = solution.totals.error_rate(self.limits)
+        return verdict.complete and verdict.plr > self.target and model_plr > 1.5 * self.limits.plr
 
-    def correct(self, solution: Solution, verdict: Verdict, haste: int) -> None:
-        """Scale the limits by how far the model was from the link.
-
-        The aim moves further inside a limit with each narrow miss of it, and with `haste`.
-        """
-        limit, limits, totals = self._limit, self.limits, solution.totals
-        least_plr, least_power = self.settled_from(solution)
+    def correct(self, solution: Solution, verdict: Verdict) -> None:
+        """Scale the limits by how far the model was from the link, and aim a little further in."""
+        target, limits, totals = self.target, self.limits, solution.totals
+        least_plr, least_power = self.least_use(solution)
         model_plr = totals.error_rate(limits)
-        self._losses.append((max(model_plr, 1e-300), max(verdict.plr, limit / 30)))
+        self._losses.append((max(model_plr, 1e-300), max(verdict.plr, target / 30)))
         self._powers.append((max(totals.mean_power, 1e-9), max(verdict.power, 1e-3)))
-        self._loss_misses += verdict.complete and verdict.plr > limit
-        self._power_misses += verdict.complete and verdict.power > 1
-        loss_caution, power_caution = (
-            0.001 * min(max(misses + self._by_trial, haste), 6) ** 2 * (3 if self._by_trial else 1)
-            for misses in (self._loss_misses, self._power_misses)
-        )
-        if self._by_trial and self._is_loss_cheap(solution):
-            loss_caution = _CHEAP_MARGIN
-        if not (self._by_trial and least_plr <= verdict.plr <= limit):
-            wanted = _model_figure(self._losses, limit * (1 - loss_caution), steepest=1.5)
-            limits = limits._replace(plr=min(max(wanted, model_plr / 100), max(0.9, limit)))
+        self._corrections += verdict.complete
+        caution = 0.001 * (self._corrections + self.by_trial) ** 2 * (3 if self.by_trial else 1)
+        if not least_plr <= verdict.plr <= target:
+            margin = _CHEAP_MARGIN if self.by_trial and self._is_loss_cheap(solution) else caution
+            wanted = _model_figure(self._losses, target * (1 - margin), steepest=1.5)
+            limits = limits._replace(plr=min(max(wanted, model_plr / 100), max(0.9, target)))
         if not least_power <= verdict.power <= 1:
-            power = _BUDGET - power_caution / 20 - self._leeway / 2
+            power = _BUDGET - caution / 20 - self._leeway / 2
             limits = limits._replace(power=_model_figure(self._powers, power, steepest=4))
         self.limits = limits
 
     def _is_loss_cheap(self, solution: Solution) -> bool:
-        return solution.prices.of_errors * self._limit < _CHEAP_LOSS
+        return solution.prices.of_errors * self.target < _CHEAP_LOSS
 
 
 def _model_figure(pairs: list[tuple[float, float]], limit: float, steepest: float) -> float:

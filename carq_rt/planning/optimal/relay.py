@@ -86,10 +86,10 @@ class RelayModel:
         # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
-    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold, reach: int) -> None:
-        """Work out the waits again for `near` and for `reach` thresholds on either side."""
+    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold) -> None:
+        """Work out the waits again for the thresholds around `near`."""
         at = self._firsts.index(near.first)
-        span = slice(max(at - reach, 0), at + reach + 1)
+        span = slice(max(at - 3, 0), at + 4)
         self.thresholds[span] = [
             self.threshold_at(first, arrival_rate) for first in self._firsts[span]
         ]

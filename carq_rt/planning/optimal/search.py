@@ -7,33 +7,26 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from carq_rt.plan.plan import Plan
+from carq_rt.plan.plan import Plan, Retransmitter
 from carq_rt.planning.assembly import draft
 from carq_rt.planning.optimal.aim import Aim
-from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE, Check, Verdict
+from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE, Verdict, check
 from carq_rt.planning.optimal.policies import policies
 from carq_rt.planning.optimal.price_search import solve
-from carq_rt.planning.optimal.prices import Limits, limits_of
+from carq_rt.planning.optimal.prices import Limits
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.rounding import tighten
 from carq_rt.planning.optimal.shape import SILENCE
-from carq_rt.planning.trial import formula_holds, has_formula, trial
+from carq_rt.planning.trial import has_formula, trial
 from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
-# The grid's midpoint rule understates a steep error curve by up to this much.
-_GRID_MARGIN = 0.003
 _PASSES = 10
-# Once a plan is safe, the search ends after this many complete checks.
-_COMPLETE_CHECKS = 5
-# So many of the first trials are also cut short for leaving a limit unused.
-_PICKY_PASSES = 3
-# A first plan with this share of the bound is not worth a second.
-_NEAR_BOUND = 0.998
-# Nor is a trial worth running unless the model gains this factor on a plan that is safe.
-_LEAST_GAIN = 1.0003
-# About the standard error of the power in a trial with two-hop frames.
-_TWO_HOP_LEEWAY = 0.002
+# In so many of the first, a trial is also cut short if its plan leaves a limit unused.
+_AIMING_PASSES = 3
+# The search ends at a safe plan that gains less than this factor on the one before, or that has
+# this share of the bound.
+_LEAST_GAIN, _NEAR_BOUND = 1.0003, 0.998
 # A relay that carries most packets cannot wait for peaks, but one of several can.
 _TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
@@ -50,7 +43,7 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
     Without `polish` it is the first that does.
     """
     scenario = program.scenario.replace(plr=plr, bler=program.scenario.bler)
-    best = _corrected(program, scenario, polish)
+    best = _search(program, scenario, polish)
     if best is None or not polish:
         return best and best.plan
     plan, bound = best.plan, _bound(program, best)
@@ -61,9 +54,9 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
     if plan.predicted.goodput < 0.995 * bound and has_power_control and program.via is None:
         program.highest_power, nominal_db = budget_power, nominal_power_db(scenario)
         constant = Program(scenario.replace(min_power_db=nominal_db, max_power_db=nominal_db))
-        least = 0.9 * min(plan.predicted.goodput, float(best.solution.totals.goodput))
+        least = 0.98 * min(plan.predicted.goodput, float(best.solution.totals.goodput))
         for limited in (program, constant):
-            rival = _corrected(limited, scenario, polish, least)
+            rival = _search(limited, scenario, polish, least)
             if rival and rival.plan.predicted.goodput > plan.predicted.goodput:
                 plan = rival.plan
     bound = max(bound, plan.predicted.goodput)
@@ -72,123 +65,63 @@ def best_plan(program: Program, plr: float, polish: bool = True) -> Plan | None:
 
 def plan_of(program: Program, scenario: Scenario, solution: Solution, limits: Limits) -> Plan:
     source, *relays = policies(program, solution, limits)
-    protocol = program.protocol
-    plan = draft(
-        "optimal",
-        scenario,
-        source,
-        *relays,
-        retransmitter="relay"
-        if protocol.relays
-        else "source"
-        if protocol.source_repeats
-        else "none",
-    )
+    alone: Retransmitter = "source" if program.protocol.source_repeats else "none"
+    retransmitter: Retransmitter = "relay" if program.protocol.relays else alone
+    plan = draft("optimal", scenario, source, *relays, retransmitter=retransmitter)
     return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
 
 
-def _corrected(
-    program: Program,
-    scenario: Scenario,
-    polish: bool,
-    least_goodput: float = -math.inf,
-    picky_passes: int = _PICKY_PASSES,
+def _search(
+    program: Program, scenario: Scenario, polish: bool, least_goodput: float = -math.inf
 ) -> Candidate | None:
-    """Each pass scales the model's limits by how far the last tables were from the real ones.
+    """Solve, check the tables, and aim again by how far the model was off, until one fits.
 
     Nothing is checked if the model itself gives less than `least_goodput`.
     """
-    limits = limits_of(scenario)
-    limit = limits.plr * (1 - _GRID_MARGIN)
-    limits = limits._replace(plr=limit * (0.998 if polish else 0.93), power=1 + 1e-9)
-    solution = solve(program, limits)
+    aim = Aim(scenario, program, polish)
+    solution = solve(program, aim.limits)
     if solution.totals.goodput < least_goodput:
         return None
     if program.via:
-        solution = _with_best_threshold(program, scenario, solution, limits)
-    by_trial = not formula_holds(scenario, program.protocol)
-    aim = Aim(limits, limit, by_trial, _TWO_HOP_LEEWAY * bool(program.via))
-    shortlist, complete_checks = _Shortlist(), 0
-    tried: list[Plan] = []
-    put_off: list[Plan] = []
-    for passes in range(1, _PASSES + 1):
-        limits = aim.limits
-        solution = tighten(program, solve(program, limits, solution), limits)
-        if by_trial and shortlist.has_match_for(solution):
+        solution = _with_best_threshold(program, scenario, solution, aim.limits)
+    best: Candidate | None = None
+    checked: list[Plan] = []
+    for count in range(_PASSES):
+        solution = tighten(program, solve(program, aim.limits, solution), aim.limits)
+        plan = plan_of(program, scenario, solution, aim.limits)
+        if (best and plan in checked) or not _is_active(program, solution):
             break
-        plan = plan_of(program, scenario, solution, limits)
-        active = program.source.mass @ (solution.source != SILENCE) if program.via is None else 1
-        model_plr = solution.totals.error_rate(limits)
-        hopeless = model_plr > 1.5 * limits.plr
-        if plan in tried or active < MIN_ACTIVE_SHARE or (hopeless and not by_trial):
-            break
-        check, (least_plr, least_power) = Check(plan, limit), aim.settled_from(solution)
-        picky = polish and passes <= picky_passes and plan not in put_off
-        verdict = check.verdict(least_plr, least_power) if picky else check.verdict()
-        shortlist.add(Candidate(plan, solution, limits), check, verdict)
-        (put_off if verdict.within_limits and not verdict.complete else tried).append(plan)
-        complete_checks += verdict.complete
-        if verdict.safe and not polish:
-            break
+        least = aim.least_use(solution) if polish and count < _AIMING_PASSES else (0, 0)
+        verdict = check(plan, aim.target, *least)
+        if verdict.complete or not verdict.within_limits:
+            checked.append(plan)
         predicted, arrival_rate = verdict.outcome.prediction, verdict.outcome.arrival_rate
-        if program.relay and solution.threshold and arrival_rate is not None and passes == 1:
-            program.relay.set_arrival_rate(arrival_rate, solution.threshold, reach=1)
-            if verdict.safe and predicted.goodput > _NEAR_BOUND * program.bound(solution.prices):
+        if program.relay and solution.threshold and arrival_rate is not None and count == 0:
+            program.relay.set_arrival_rate(arrival_rate, solution.threshold)
+        if verdict.safe:
+            if best and predicted.goodput < _LEAST_GAIN * best.plan.predicted.goodput:
                 break
-            program.relay.set_arrival_rate(arrival_rate, solution.threshold, reach=3)
-            aim.allow_for(verdict)
-            continue
-        exact = arrival_rate is not None and verdict.plr > 0.97 * model_plr
-        settled = verdict.plr >= least_plr and verdict.power >= least_power
-        if (
-            (verdict.safe and (exact or settled))
-            or (shortlist.best and complete_checks >= _COMPLETE_CHECKS)
-            or predicted.closed_loop
-            or (not shortlist.best and hopeless and verdict.plr > limit)
-        ):
+            best = Candidate(replace(plan, predicted=predicted), solution, aim.limits)
+            if not polish or _is_near_best(program, aim, solution, verdict):
+                break
+        elif aim.is_out_of_reach(solution, verdict):
             break
-        # Trials that were cut short are cheap, so a search by trials gets more passes to settle.
-        aim.correct(solution, verdict, haste=passes - 4 * (by_trial and polish))
-    if shortlist.winner() is None and put_off and picky_passes:
-        # The start of a trial misled the search, which is no ground for a refusal.
-        return _corrected(program, scenario, polish, picky_passes=0)
-    return shortlist.best
+        aim.correct(solution, verdict)
+    return best
 
 
-class _Shortlist:
-    """The best plan known to be safe, and those that seemed so when their trials were cut short."""
+def _is_active(program: Program, solution: Solution) -> bool:
+    sending = program.source.mass @ (solution.source != SILENCE)
+    return bool(program.via or sending >= MIN_ACTIVE_SHARE)
 
-    def __init__(self) -> None:
-        self.best: Candidate | None = None
-        self._unfinished: list[tuple[float, Candidate, Check]] = []
 
-    def add(self, candidate: Candidate, check: Check, verdict: Verdict) -> None:
-        predicted = verdict.outcome.prediction
-        if verdict.safe and self._is_beaten_by(predicted.goodput):
-            self.best = candidate._replace(plan=replace(candidate.plan, predicted=predicted))
-        elif verdict.within_limits and not verdict.complete:
-            self._unfinished.append((predicted.goodput, candidate, check))
-
-    def winner(self) -> Candidate | None:
-        """The best safe plan, after finishing the trials of those that may be better."""
-        unfinished, self._unfinished = self._unfinished, []
-        for goodput, candidate, check in sorted(unfinished, key=lambda entry: -entry[0]):
-            if self._is_beaten_by(goodput) and (verdict := check.verdict()).safe:
-                self.add(candidate, check, verdict)
-        return self.best
-
-    def has_match_for(self, solution: Solution) -> bool:
-        """Whether the model rates a safe plan as highly, as happens below a jump in its power."""
-
-        def matches(candidate: Candidate | None) -> bool:
-            goodput = candidate.solution.totals.goodput if candidate else math.inf
-            return bool(goodput / _LEAST_GAIN <= solution.totals.goodput <= goodput * _LEAST_GAIN)
-
-        candidates = (self.best, *(candidate for _, candidate, _ in self._unfinished))
-        return any(map(matches, candidates)) and matches(self.winner())
-
-    def _is_beaten_by(self, goodput: float) -> bool:
-        return self.best is None or goodput > self.best.plan.predicted.goodput
+def _is_near_best(program: Program, aim: Aim, solution: Solution, verdict: Verdict) -> bool:
+    """Whether the plan uses up the limits that bind, or comes close to the dual's bound."""
+    least_plr, least_power = aim.least_use(solution)
+    if verdict.plr >= least_plr and verdict.power >= least_power:
+        return True
+    goodput = verdict.outcome.prediction.goodput
+    return not aim.by_trial and goodput > _NEAR_BOUND * program.bound(solution.prices)
 
 
 def _with_best_threshold(
