@@ -3,6 +3,8 @@ from numpy.typing import NDArray
 
 from carq_rt.plan.learning import Predictor
 
+REPEAT_FAILURE_CHANCE: float
+
 def forecast_series(snr_db: NDArray[np.float64], delay: int) -> Predictor | None: ...
 def failure_prices(
     loss_price: float, tries: int, interference: float, combines: bool

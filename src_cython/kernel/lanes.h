@@ -9,10 +9,12 @@
 
 typedef float carq_lanes __attribute__((vector_size(32), aligned(4)));
 typedef float carq_aligned_lanes __attribute__((vector_size(32), aligned(32)));
-typedef int32_t carq_lane_bits __attribute__((vector_size(32)));
+typedef int32_t carq_lane_bits __attribute__((vector_size(32), aligned(4)));
 
 #define carq_load(from) (*(const carq_lanes *)(from))
 #define carq_store(to, lanes) (*(carq_lanes *)(to) = (lanes))
+#define carq_store_whole(to, lanes) \
+    (*(carq_lane_bits *)(to) = __builtin_convertvector(lanes, carq_lane_bits))
 #define carq_spread(value) ((float)(value) - (carq_lanes){0})
 
 /* A float's bits, read as an integer, are its log2 to within 0.09, scaled and shifted. */

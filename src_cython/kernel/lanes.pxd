@@ -12,6 +12,7 @@ cdef extern from "kernel/lanes.h" nogil:
 
     Lanes load "carq_load"(const float* source)
     void store "carq_store"(float* target, Lanes lanes)
+    void store_whole "carq_store_whole"(int* target, Lanes lanes)
     Lanes spread "carq_spread"(float value)
     float total "carq_total"(Lanes lanes)
     Lanes totals "carq_totals"(const Lanes* eight)

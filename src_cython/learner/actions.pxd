@@ -3,9 +3,9 @@
 from libc.math cimport fabsf
 
 from kernel.lanes cimport LANES, Lanes, counting, lane, larger, linear_of, load, nearest_whole
-from kernel.lanes cimport place_of_largest, spread, store, totals, where_at_most
+from kernel.lanes cimport place_of_largest, smaller, spread, store_whole, totals, where_at_most
 from learner.belief cimport products_of
-from learner.curves cimport curve_place
+from learner.curves cimport curve_places
 from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices
 
 
@@ -72,14 +72,12 @@ cdef inline Lanes error_rates(
     """The belief's mean of each candidate's PER, if no collision takes the frame."""
     cdef const Link* link = outlook.link
     cdef Lanes products[LANES]
-    cdef float lowest_db[LANES]
     cdef int places[LANES]
-    cdef int at, mode
+    cdef int at
     cdef Lanes margin_db = margins_db(model, outlook, candidates) + spread(link.belief.lowest_db)
-    store(lowest_db, margin_db + candidates.power_db)
-    for at in range(LANES):
-        mode = min(candidates.mode + at * candidates.each_mode, model.modes)
-        places[at] = curve_place(mode, outlook.row, lowest_db[at])
+    cdef Lanes mode = spread(candidates.mode) + spread(candidates.each_mode) * counting()
+    mode = smaller(mode, spread(model.modes))
+    store_whole(places, curve_places(mode, outlook.row, margin_db + candidates.power_db))
     for at in range(LANES):
         products[at] = products_of(link.belief.now.chance, model.curves + places[at])
     cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)

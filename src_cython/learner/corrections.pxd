@@ -3,11 +3,11 @@
 
 from libc.stdint cimport int64_t
 
-from kernel.lanes cimport LANES, load, spread, store, total
+from kernel.lanes cimport LANES, lane, load, spread, store, total
 from kernel.table cimport Segment, clip
 from learner.belief cimport Evidence, find_evidence, products_of, weigh
 from learner.channel cimport errors_at
-from learner.curves cimport curve_place, row_of
+from learner.curves cimport curve_places, row_of
 from learner.state cimport POINTS_PER_DB, Corrections, Errors, Link, Model, Outlook
 
 
@@ -86,11 +86,12 @@ cdef inline void learn(
     cdef float own_floor = mode_floor[0] + FLOOR_SEED, share = failed / sent
     cdef float dead = corrections.group_dead[action.mode], clear = link.belief.clear
     cdef float floor = own_floor + (1 - own_floor) * dead
-    cdef const float* curve = model.curves + curve_place(
-        action.mode,
-        outlook.row,
+    cdef float margin_db = (
         outlook.snr_db + link.belief.lowest_db + <float>action.max_power_db
-        - model.threshold_db[action.mode] - mode_loss_db[0],
+        - model.threshold_db[action.mode] - mode_loss_db[0]
+    )
+    cdef const float* curve = model.curves + <int>lane(
+        curve_places(spread(action.mode), outlook.row, spread(margin_db)), 0
     )
     cdef Evidence evidence
     # The packets of a frame often fail together, so they count as two trials at most.

@@ -5,6 +5,7 @@
 
 from libc.math cimport exp, sqrtf
 
+from kernel.lanes cimport Lanes, nearest_whole, spread, truncated
 from kernel.table cimport clip
 from learner.state cimport GAPS, POINTS_PER_DB
 
@@ -42,16 +43,20 @@ cdef inline int row_of(float variance) noexcept nogil:
     return min(max(<int>(root * <float>(1 / SPREAD_STEP) + <float>0.5), SHARPEST_ROW), SPREADS - 1)
 
 
-cdef inline int curve_place(int mode, int row, float margin_db) noexcept nogil:
+cdef inline Lanes curve_places(Lanes mode, int row, Lanes margin_db) noexcept nogil:
     """Where in a model's curves GAPS PERs start, for margins 1 dB apart from `margin_db` up.
 
-    A margin is over the mode's threshold.
+    A margin is over the mode's threshold. This is `place_of` in floats, which hold it exactly.
     """
-    cdef int point = <int>(
-        margin_db * <float>POINTS_PER_DB + <float>((GAPS + BELOW_DB) * POINTS_PER_DB + 0.5)
+    cdef Lanes point = nearest_whole(
+        margin_db * spread(POINTS_PER_DB) + spread((GAPS + BELOW_DB) * POINTS_PER_DB),
+        (CURVE_DB - GAPS) * POINTS_PER_DB,
     )
-    point = min(max(point, 0), (CURVE_DB - GAPS) * POINTS_PER_DB)
-    return ((mode - 1) * SPREADS + row) * CURVE_FLOATS + place_of(point)
+    cdef Lanes whole_db = truncated(point * spread(1.0 / POINTS_PER_DB))
+    return (
+        mode * spread(SPREADS * CURVE_FLOATS) + spread((row - SPREADS) * CURVE_FLOATS)
+        + point * spread(CURVE_DB) - whole_db * spread(CURVE_FLOATS - 1)
+    )
 
 
 cdef inline unsigned place_of(unsigned point) noexcept nogil:

@@ -109,7 +109,7 @@ cdef inline int pick_action(
         prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
     aim(learner, &prospect, table, has_relay)
     cdef Option best = worthwhile_option(learner, &prospect, forecast_db, &learner.margin_db[table])
-    if has_relay_link:
+    if has_relay_link and learner.prices.relay_worth > 0:
         aim(learner, &prospect, via, True)
         relayed = worthwhile_option(learner, &prospect, ABSURD_DB, &learner.margin_db[via])
         if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):

@@ -15,7 +15,7 @@ from learner.curves cimport row_of
 from learner.decisions cimport aim, catch_up, worthwhile_option
 from learner.predictor cimport MAX_HORIZON, OPEN_SPACING
 from learner.predictor cimport can_predict, predicted_db, start_predictor, take_report
-from learner.prices cimport price_failures
+from learner.prices cimport REPEAT_FAILS, price_failures
 from learner.state cimport DIRECT, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
 from learner.state cimport POINTS_PER_DB, TERMS, Learner, Link, Model, Predictor, Prices
 from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learner_size
@@ -23,6 +23,9 @@ from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learne
 from typing import get_args
 
 from carq_rt.plan import learning, policy
+
+# The planner's model of repeats takes it from here.
+REPEAT_FAILURE_CHANCE = REPEAT_FAILS
 
 
 def failure_prices(double loss_price, int tries, double interference, bint combines):

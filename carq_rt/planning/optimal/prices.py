@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from carq_rt.controller._learner import failure_prices
+from carq_rt.controller._learner import REPEAT_FAILURE_CHANCE, failure_prices
 from carq_rt.planning.link_law import Floats
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
-
-# The model's chance that a repeat fails too. It is high, as it meets much the same channel.
-_REPEAT_FAILS = 0.2
 
 
 class Limits(NamedTuple):
@@ -92,5 +89,5 @@ def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario
 def repeat_loss(last_per: float, tries: int, scenario: Scenario) -> float:
     """The chance of losing a packet whose first of `tries` transmissions by one node failed."""
     wiped = scenario.interference
-    again = wiped + (1 - wiped) * _REPEAT_FAILS * min(last_per * 20, 1)
+    again = wiped + (1 - wiped) * REPEAT_FAILURE_CHANCE * min(last_per * 20, 1)
     return float(again ** (tries - 2) * (wiped + (1 - wiped) * last_per))
