@@ -95,7 +95,7 @@ class TraceOptions:
     ) -> tuple[Recording, dict[str, Trace]]:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
         from carq_rt.files.tables.row_filter import parse_where
-        from carq_rt.recordings.selection import Selection
+        from carq_rt.recordings.reading import Selection
         from carq_rt.recordings.three_links import LinkRequest, load_links
 
         def request(path: object, column: str | None, where: list[str] | None) -> LinkRequest:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from carq_rt.files.tables.cell_notation import first_few, quote
+from carq_rt.files.tables.cell_notation import quote, some_of
 from carq_rt.files.tables.row_filter import where_option
 from carq_rt.files.tables.table import Floats, Texts
 
@@ -44,9 +44,8 @@ def disagreement(
         values = list(dict.fromkeys(cells))
         # A column with ever new values, such as a time or a BER, separates any rows.
         if len(values) <= np.bincount(points).max() and strays(cells).sum() < 0.1 * pooled.sum():
-            shown = first_few([*map(quote, values)], 6)
             return (
-                f"{fact}; column {quote(name)} separates them ({shown}), "
+                f"{fact}; column {quote(name)} separates them ({some_of(values)}), "
                 f"so keep one curve, as with {where_option(name, values[-1])}"
             )
     if not strays(files).any():

@@ -1,4 +1,4 @@
-"""A log with a row for each frame: which frames failed, and at what SNR."""
+"""A log with a row for each frame: which frames failed."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from carq_rt.files.tables.cell_notation import MARKERS, count_of, quote
+from carq_rt.files.tables.cell_notation import MARKERS, quote
 from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.column_values import label_key
 from carq_rt.files.tables.table import Floats, Mask, Texts
@@ -19,8 +19,8 @@ _YES, _NO = {"1", "true", "yes"}, {"0", "false", "no"}
 
 def read_outcomes(cells: Sequence[str]) -> tuple[Texts, Mask]:
     """The cells in one spelling, with the missing ones empty, and which of them are no outcome."""
-    distinct, codes = Texts.of(cells)
-    keys = [label_key(text) for text in distinct]
+    texts = Texts.of(cells)
+    keys, codes = map(label_key, texts.distinct), texts.codes
     spelled = ["" if k in MARKERS else str(int(k)) if k in (0, 1) else str(k) for k in keys]
     # Words and flags do not mix, as a flag's meaning would be a guess.
     odd = (~np.isin(spelled, ["", *kind])[codes] for kind in (SUCCESS | FAILURE, _YES | _NO))
@@ -53,11 +53,3 @@ def _marks_success(flags: Floats, snr_db: Floats, modes: np.ndarray) -> bool:
     flag, level = (x - (np.bincount(mode, x) / np.bincount(mode))[mode] for x in (flag, level))
     is_clear = abs(flag @ level) > 2 * np.linalg.norm(flag * level)
     return bool(flag @ level > 0 if is_clear else np.nanmean(flags) > 0.5)
-
-
-def with_last_known(snr_db: Floats, failed: Floats, warn: Callable[[str], None]) -> Floats:
-    """A frame that was lost often has no SNR, and leaving it out would flatter the radio."""
-    rows = np.maximum.accumulate(np.where(np.isnan(snr_db), 0, np.arange(len(snr_db))))
-    if filled := int(np.sum(np.isnan(snr_db) & ~np.isnan(snr_db[rows] + failed))):
-        warn(f"{count_of(filled, 'frame')} without an SNR took the last one known")
-    return np.asarray(snr_db[rows])

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from carq_rt.errors import InputError, require_number, suggest
-from carq_rt.files.tables.cell_notation import count_of, first_few, quote
+from carq_rt.files.tables.cell_notation import count_of, quote, some_of
 from carq_rt.files.tables.column_names import words
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
@@ -27,12 +27,12 @@ def given_rates(option: str, modes: Sequence[tuple[str, float]], *, from_one: bo
     listed = [require_number("--rate", rate, 1e-3, 64) for rate in listed]
     if len(listed) == len(modes):
         return listed
-    lacking = [quote(name) for name, rate in modes if math.isnan(rate)]
+    lacking = [name for name, rate in modes if math.isnan(rate)]
     if len(listed) != len(lacking):
-        wanted = lacking or [quote(name) for name, _ in modes]
+        wanted = lacking or [name for name, _ in modes]
         raise InputError(
             f"--rate gives {count_of(len(listed), 'rate')} for {count_of(len(wanted), 'mode')} "
-            f"({first_few(wanted, 8)}); give one for each in that order, with decimal points"
+            f"({some_of(wanted, 8)}); give one for each in that order, with decimal points"
         )
     return [listed.pop(0) if math.isnan(rate) else rate for _, rate in modes]
 

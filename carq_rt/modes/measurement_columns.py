@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.tables.column_names import stem
-from carq_rt.files.tables.overview import choice_needed
 from carq_rt.files.tables.table import Table
 from carq_rt.recordings.snr_column import names_ebn0, names_level, names_snr
 
+_CRC = "crc crcok crcpass crcerror"
 # Each role's usual names, without word breaks. An earlier group wins over a later one.
 _NAMES = {
     "mode": ("mode modename modes", "mcs mcsindex modcod name"),
@@ -24,14 +24,10 @@ _NAMES = {
     "received": ("received delivered", "ok good rx ack acks"),
     "per": ("per packeterrorrate", "fer bler frameerrorrate blockerrorrate errorrate"),
     "pdr": ("pdr prr psr packetdeliveryratio deliveryratio deliveryrate successratio successrate",),
-    "outcome": (
-        "outcome crc crcok crcpass crcerror success acked",
-        "result status error decoded harq",
-    ),
+    "outcome": (f"outcome success acked {_CRC}", "result status error decoded harq"),
     "packet_bits": ("packetbits",),
     "block_bits": ("cbs tbs blockbits",),
 }
-_CRC = {"crc", "crcok", "crcpass", "crcerror"}
 _FILLERS = {"packets", "packet", "pkts", "frames", "frame", "n", "num", "number", "of", "count"}
 _MEANINGS = {
     "snr": "the SNR per symbol, or with --noise-dbm a received power",
@@ -85,7 +81,7 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
         # Counts say more than a rounded PER, but only beside the packets sent.
         order = [*(outcomes if "sent" in columns else outcomes[::-1]), "pdr", "outcome"]
         # Beside a frame's CRC, a rate or a count is a running figure.
-        has_crc = any(_spellings(name) & _CRC for name in table.names)
+        has_crc = any(_spellings(name).intersection(_CRC.split()) for name in table.names)
         for role in ["outcome"] if has_crc and "sent" not in columns else order:
             look_for(role)
             if role in columns:
@@ -98,7 +94,8 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
 
 
 def lacking(table: Table, role: str) -> InputError:
-    return choice_needed(table, f"has no column for {_MEANINGS[role]}", f"--column {role}=NAME")
+    why = f"has no column for {_MEANINGS[role]}"
+    return table.choice_needed(why, f"choose with --column {role}=NAME")
 
 
 def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
@@ -115,7 +112,7 @@ def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
         return None
     if len(found) > 1:
         why = f"has several columns that could be `{role}`"
-        raise choice_needed(table, why, f"--column {role}=POSITION", found)
+        raise table.choice_needed(why, f"choose with --column {role}=POSITION", found)
     return found[0] if found else None
 
 

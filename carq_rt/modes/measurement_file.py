@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,36 +12,21 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.byte_source import Source, open_source
+from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import MARKERS, count_of, tidy
-from carq_rt.files.tables.json_series import read_series
-from carq_rt.files.tables.json_table import is_json
-from carq_rt.files.tables.memory_table import MemoryTable
-from carq_rt.files.tables.row_filter import RowFilter
-from carq_rt.files.tables.table import Floats, Mask, Table
-from carq_rt.files.tables.whole_table import WholeTable
-from carq_rt.modes.frame_outcomes import failures, read_outcomes, with_last_known
+from carq_rt.files.tables.json_table import read_curves
+from carq_rt.files.tables.row_filter import Conditions, WholeTable
+from carq_rt.files.tables.table import Floats, Mask, MemoryTable
+from carq_rt.modes.frame_outcomes import failures, read_outcomes
 from carq_rt.modes.measurement_columns import find_columns, lacking, names_axis, names_role
-from carq_rt.recordings.formats.log_lines import LogTable, is_log
+from carq_rt.recordings.alignment import held
+from carq_rt.recordings.formats import open_table
 
 _SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
 _ERRORS = "outcome", "failed", "received", "per", "pdr"
 _XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
 _COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7})\b", re.MULTILINE)
-
-
-def _open_table(source: Source, chosen: Mapping[str, str]) -> Table:
-    if not source.is_text:
-        raise source.not_text()
-    if _XML.match(source.head_text):
-        raise InputError(f"{source.origin} is XML, which is not read; save the curves as CSV")
-    if is_json(source):
-        named = {tidy(name) for name in chosen.values()}
-        return read_series(source, cache(lambda n: names_role(n) or tidy(n) in named), "mode")
-    if is_log(source, chosen.get("snr")):
-        return LogTable(source)
-    return open_text(source, names_axis, series=False)
 
 
 class MeasurementFile:
@@ -51,19 +36,21 @@ class MeasurementFile:
     """
 
     def __init__(
-        self,
-        path: FilePath,
-        chosen: Mapping[str, str],
-        where: Mapping[str | int, str | None],
-        noise_dbm: float | None,
+        self, path: FilePath, chosen: Mapping[str, str], where: Conditions, noise_dbm: float | None
     ) -> None:
+        known = cache(lambda name: names_role(name) or tidy(name) in map(tidy, chosen.values()))
+        json = partial(read_curves, known=known, label="mode")
+        text = partial(open_text, sought=names_axis, series=False)
         with open_source(path) as source:
-            self._table = table = _open_table(source, chosen)
+            if _XML.match(source.head_text):
+                raise InputError(f"{source.origin} is XML, which is not read; save it as CSV")
+            # srsRAN's own reader would drop the bars, which --column counts among its positions.
+            table = open_table(source, None, chosen.get("snr"), json=json, text=text, srsran=text)
+            self._table = table
             self._columns = find_columns(table, chosen, in_dbm=noise_dbm is not None)
             # A log's rows are the lines with the first column, which a lost frame's SNR is not.
             first = [self._columns[role] for role in _ERRORS if role in self._columns]
-            positions = list(dict.fromkeys([*first, *range(len(table.names))]))
-            self._cells = WholeTable(table, positions, RowFilter(table, where))
+            self._cells = WholeTable(table, [*first, *range(len(table.names))], where)
             self._commented_bits = _COMMENTED_BITS.findall(source.head_text)[:1]
         self.origin, self.warnings = table.origin, table.warnings
         self.stem = "measured" if str(path) == "-" else Path(path).stem
@@ -112,9 +99,8 @@ class MeasurementFile:
         columns = [(table.names[at], cells.texts[at] * len(modes)) for at in self._columns.values()]
         columns.append(("mode", [name for name in names for _ in shares[0]]))
         columns.append(("per", [f"{share:e}" for share in np.concatenate(shares)]))
-        arrays = [(name, np.array(column, dtype=object)) for name, column in columns]
-        self._table = MemoryTable(table.origin, table.form, arrays)
-        self._cells = WholeTable(self._table, range(len(arrays)), RowFilter(self._table, {}))
+        self._table = MemoryTable(table.origin, table.form, columns)
+        self._cells = WholeTable(self._table, range(len(columns)), {})
         self._columns = {role: at for at, role in enumerate([*self._columns, "mode", "per"])}
 
     def _decibels(self, role: str, noise_dbm: float | None = None) -> Floats:
@@ -140,7 +126,11 @@ class MeasurementFile:
         modes = self._cells.texts.get(self._columns.get("mode", -1), [""] * len(self.snr_db))
         name = self._table.names[at] if role == "outcome" else role
         failed = failures(outcomes, name, self.snr_db, modes, warn)
-        self.snr_db, self.others = with_last_known(self.snr_db, failed, warn), {}
+        # A frame that was lost often has no SNR, and leaving it out would flatter the radio.
+        snr_db = held(self.snr_db)
+        if filled := int(np.sum(np.isnan(self.snr_db) & ~np.isnan(snr_db + failed))):
+            warn(f"{count_of(filled, 'frame')} without an SNR took the last one known")
+        self.snr_db, self.others = snr_db, {}
         return np.ones(len(failed)), failed
 
     def mode_names(self) -> list[str] | None:

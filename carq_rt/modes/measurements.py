@@ -10,7 +10,7 @@ import numpy as np
 
 from carq_rt.errors import InputError, require_number
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.cell_notation import is_number, quote, read_number, tidy
+from carq_rt.files.tables.cell_notation import is_number, loose_number, quote, tidy
 from carq_rt.files.tables.row_filter import parse_where
 from carq_rt.files.tables.table import Floats, Mask, Texts
 from carq_rt.modes.disagreement import disagreement
@@ -69,7 +69,7 @@ def read_measurements(
     files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
     modes = _modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
-        modes.sort(key=lambda mode: read_number(mode.name)[0])
+        modes.sort(key=lambda mode: loose_number(mode.name))
     if rates is not None:
         from_one = all(tidy(file.mode_column or "") == "mode" for file in files)
         given = given_rates(rates, [(mode.name, mode.rate) for mode in modes], from_one=from_one)
@@ -112,9 +112,9 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
             by_file = one_rate and (len(files) > 1 or np.isnan(rates).all())
             names = [title if by_file else f"rate {rate:g}" for rate in rates]
         # A spreadsheet may write mode 1 as 1.0 in some rows.
-        spellings, codes = Texts.of(names)
-        keys = np.array([f"{read_number(n)[0]:g}" if is_number(n) else tidy(n) for n in spellings])
-        keys = keys[codes]
+        keys = Texts.of(names).map(
+            lambda n: f"{loose_number(n):g}" if is_number(n) else tidy(n), str
+        )
         if (count := len({*modes, *keys[file.usable].tolist()})) > MAX_MODES:
             raise InputError(
                 f"{file.origin} has {count} modes, and the limit is {MAX_MODES}; "

@@ -1,23 +1,38 @@
-"""Up to three traces to one value for each link and slot."""
+"""From the column that says when each sample was taken to one value for each link and slot.
+
+That column, the index, holds sequence numbers or times. Without one, rows are slots.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from carq_rt.errors import InputError, require_choice, require_number
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.cell_notation import SECONDS, count_of
+from carq_rt.files.tables.column_names import names_counter, names_time
+from carq_rt.files.tables.column_values import NumberReader
 from carq_rt.files.tables.table import Floats
-from carq_rt.recordings.timeline import Timeline, make_timeline
 from carq_rt.recordings.trace import Trace
 
 GAPS = ("skip", "hold", "outage")
 
 _PIECE = 1 << 18
 _MOST_SLOTS_A_SAMPLE = 100_000
+# Unix times from 2001 to 2096, in any of these units, cannot be mistaken for one another.
+_EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
+# Where counters and clocks start again: 8 to 32 bits, LTE's frames and subframes, and midnight.
+_WRAPS_AT = {
+    "sequence": (256, 1000, 1024, 4096, 10240, 20480, 65536, 2**32),
+    "time": (86400,),
+}
+# A sample that comes up to this many spacings after the last one is late, not after a gap.
+_JITTER = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +46,26 @@ class Recording:
     rd_db: Floats | None = field(default=None, repr=False)
     sr_db: Floats | None = field(default=None, repr=False)
     notes: tuple[str, ...] = ()
+
+
+def read_index(
+    column: NumberReader, time_unit: str | None, warn: Callable[[str], None]
+) -> tuple[Floats, Literal["sequence", "time"]]:
+    """Sequence numbers as they are, or times in seconds."""
+    index = column.take()
+    index[~(np.abs(index) < 1e30)] = np.nan
+    known = index[:100_000][~np.isnan(index[:100_000])]
+    if np.isnan(index).all():
+        raise InputError(f"{column.table.origin}: column {column.label} is empty; align on another")
+    unit, whole = time_unit or column.unit, bool((known == np.round(known)).all())
+    if whole and (names_counter(column.name) or not (unit or names_time(column.name))):
+        return index, "sequence"
+    if not unit and len(known):
+        unit = next((unit for unit, size in _EPOCH_UNITS.items() if 1 <= known[0] / size < 4), "")
+    if not unit:
+        warn(f"column {column.label} is taken to be in seconds; if it is not, give --time-unit")
+    index *= SECONDS[unit or "s"]
+    return index, "time"
 
 
 def align(
@@ -95,39 +130,108 @@ def _by_row(traces: dict[str, Trace], notes: list[str]) -> dict[str, Floats]:
     return {link: trace.snr_db[:rows] for link, trace in traces.items()}
 
 
+class _Timeline:
+    """One trace's samples in the order of their index, and the sample in force at a given moment.
+
+    `moments` rise strictly. `spacing` is their usual step, or 0 for a single sample.
+    """
+
+    def __init__(self, trace: Trace, link: str, notes: list[str]) -> None:
+        assert trace.index is not None
+        moments, snr_db, kind = trace.index, trace.snr_db, str(trace.index_kind)
+        where = f"{trace.index_column} of {link}"
+        if (unplaced := np.isnan(moments)).any():
+            notes.append(f"left out {count_of(int(unplaced.sum()), 'row')} without {where}")
+            moments, snr_db = moments[~unplaced], snr_db[~unplaced]
+        moments, self.modulus = _unwrap(moments, _WRAPS_AT[kind])
+        if self.modulus:
+            notes.append(f"{where} wraps around at {self.modulus:,}, and was counted on")
+        if (backwards := moments[1:] < moments[:-1]).any():
+            late = int(np.count_nonzero(moments < np.maximum.accumulate(moments)))
+            if late > max(2, len(moments) // 10):
+                raise InputError(
+                    f"{trace.origin}: column {trace.index_column} runs backwards, first at sample "
+                    f"{np.argmax(backwards) + 2:,}; sort the file, or give --where or --align none"
+                )
+            order = np.argsort(moments, kind="stable")
+            moments, snr_db = moments[order], snr_db[order]
+            notes.append(f"put {count_of(late, 'row')} in the order of {where}")
+        if (repeats := moments[1:] == moments[:-1]).any():
+            # Of the rows at one moment, the first usable one counts.
+            starts = np.flatnonzero(np.append(True, ~repeats))
+            usable = np.where(np.isnan(snr_db), len(snr_db), np.arange(len(snr_db)))
+            firsts = np.minimum.reduceat(usable, starts)
+            moments, snr_db = moments[starts], np.append(snr_db, np.nan)[firsts]
+            notes.append(f"left out {count_of(int(repeats.sum()), 'row')} with a repeated {where}")
+        self.moments, self.snr_db, self.spacing = moments, snr_db, _spacing(moments, kind)
+
+    def at(self, moments: Floats) -> Floats:
+        """The latest sample at each of `moments`, or NaN where a gap follows that sample."""
+        latest = np.maximum(np.searchsorted(self.moments, moments, side="right") - 1, 0)
+        taken = self.moments[latest]
+        step = self.moments[np.minimum(latest + 1, len(self.moments) - 1)] - taken
+        lasts = np.where((step > 0) & (step <= _JITTER * self.spacing), step, self.spacing)
+        return np.where((moments >= taken) & (moments - taken < lasts), self.snr_db[latest], np.nan)
+
+
+def _unwrap(moments: Floats, moduli: tuple[int, ...]) -> tuple[Floats, int]:
+    """The moments counted on past each wrap, and where they wrap, or 0 if they do not."""
+    modulus = next((size for size in moduli if size > moments.max(initial=0)), 0)
+    if not (modulus and (moments[1:] < moments[:-1]).any()) or moments.min() < 0:
+        return moments, 0
+    steps = np.diff(moments)
+    # A step forward by nearly a whole turn is a late row from before the wrap.
+    turns = (steps < -0.75 * modulus).astype(np.int64) - (steps > 0.75 * modulus)
+    if not (turns > 0).any():
+        return moments, 0
+    return moments + modulus * np.concatenate(([0], np.cumsum(turns))), modulus
+
+
+def _spacing(moments: Floats, kind: str) -> float:
+    steps = np.diff(moments[:1_000_000])
+    if not len(steps):
+        return 0.0
+    if kind == "sequence":
+        # A counter may advance by more than one for each packet, but only many rows can show it.
+        regular = len(steps) >= 8 and moments[-1] - moments[0] < 2**53
+        return float(max(1, np.gcd.reduce(steps.astype(np.int64)))) if regular else 1.0
+    # The mean of the usual steps cancels jitter and rounding, which would add up in the median.
+    median = float(np.quantile(steps, 0.5, method="lower"))
+    return float(steps[(steps > median / _JITTER / 2) & (steps <= _JITTER * median)].mean())
+
+
 def _by_index(
     traces: dict[str, Trace], slot_ms: float | None, notes: list[str]
 ) -> dict[str, Floats]:
-    first = traces["S-D"]
-    lines = {link: make_timeline(trace, link, notes) for link, trace in traces.items()}
-    _match_wraps(list(lines.values()))
+    column, counted = traces["S-D"].index_column, traces["S-D"].index_kind == "sequence"
+    lines = {link: _Timeline(trace, link, notes) for link, trace in traces.items()}
     spacings = [line.spacing for line in lines.values() if line.spacing] or [1.0]
-    if first.index_kind == "sequence":
+    if counted:
         slot = float(math.gcd(*map(int, spacings)))
+        pace = "one for each number" if slot == 1 else f"one for every {slot:g} numbers"
     else:
         slot = spacings[0] if slot_ms is None else slot_ms / 1e3
+        pace = f"each {slot * 1e3:.4g} ms long"
+        pace += f", from samples {spacings[0] * 1e3:.4g} ms apart" if slot_ms else ""
+    modulus = max(line.modulus for line in lines.values())
     for line in lines.values():
-        line.spacing = slot if first.index_kind == "sequence" else line.spacing or slot
+        line.spacing = slot if counted else line.spacing or slot
+        # One receiver may start just before a counter wraps, and another just after.
+        if turns := modulus and round((lines["S-D"].moments[0] - line.moments[0]) / modulus):
+            line.moments = line.moments + turns * modulus
 
     start = max(line.moments[0] for line in lines.values())
     end = min(line.moments[-1] + line.spacing for line in lines.values())
     # Looking a little past each slot's start keeps jitter and rounding from shifting a sample.
     margin = min(slot, *spacings) / 2
     slots = math.ceil((end - start - margin) / slot)
-    _check_span(traces, lines, slots)
+    _check_span(column, lines, slots)
     series = {link: np.empty(slots) for link in lines}
     for at in range(0, slots, _PIECE):
         moments = start + (margin + slot * np.arange(at, min(at + _PIECE, slots)))
         for link, line in lines.items():
             series[link][at : at + _PIECE] = line.at(moments)
-
-    if first.index_kind == "sequence":
-        pace = "one for each number" if slot == 1 else f"one for every {slot:g} numbers"
-    else:
-        pace = f"each {slot * 1e3:.4g} ms long"
-        if slot_ms is not None:
-            pace += f", from samples {spacings[0] * 1e3:.4g} ms apart"
-    notes.append(f"aligned on {first.index_column}: {count_of(slots, 'slot')}, {pace}")
+    notes.append(f"aligned on {column}: {count_of(slots, 'slot')}, {pace}")
     for link, line in lines.items():
         inside = np.searchsorted(line.moments, [start - line.spacing + margin, end - margin])
         if outside := len(line.moments) - int(inside[1] - inside[0]):
@@ -135,15 +239,7 @@ def _by_index(
     return series
 
 
-def _match_wraps(lines: list[Timeline]) -> None:
-    """One receiver may start just before a counter wraps, and another just after."""
-    if modulus := max(line.modulus or 0 for line in lines):
-        for line in lines[1:]:
-            turns = round((lines[0].moments[0] - line.moments[0]) / modulus)
-            line.moments = line.moments + turns * modulus
-
-
-def _check_span(traces: dict[str, Trace], lines: dict[str, Timeline], slots: int) -> None:
+def _check_span(column: str, lines: dict[str, _Timeline], slots: int) -> None:
     samples = max(len(line.moments) for line in lines.values())
     if 0 < slots <= min(limits.MAX_SAMPLES, _MOST_SLOTS_A_SAMPLE * samples):
         return
@@ -151,15 +247,10 @@ def _check_span(traces: dict[str, Trace], lines: dict[str, Timeline], slots: int
         f"{link} runs from {line.moments[0]:.15g} to {line.moments[-1]:.15g}"
         for link, line in lines.items()
     )
-    column = traces["S-D"].index_column
-    if slots <= 0:
-        raise InputError(
-            f"the links do not overlap in {column}: {spans}; align on a column that they share, "
-            "or pair them row by row with --align none"
-        )
+    fault = "the links do not overlap" if slots <= 0 else f"{slots:.3g} slots are over the limit"
     raise InputError(
-        f"aligning on {column} gives {slots:.3g} slots, over the limit: {spans}; "
-        "look for a stray value in that column, or give a longer --resample-ms"
+        f"aligned on {column}, {fault}: {spans}; look for a stray value there, or give another "
+        "column to --align, or `--align none`"
     )
 
 
@@ -178,7 +269,7 @@ def _close_gaps(series: dict[str, Floats], gaps: str, notes: list[str]) -> dict[
         start = max(int(np.argmin(mask)) for mask in absent.values())
         if start:
             notes.append(f"skipped {count_of(start, 'slot')} at the start, with nothing to hold")
-        return {link: _held(values, absent[link])[start:] for link, values in series.items()}
+        return {link: held(values)[start:] for link, values in series.items()}
     whole = ~np.logical_or.reduce(list(absent.values()))
     if not whole.any():
         raise InputError(
@@ -191,7 +282,8 @@ def _close_gaps(series: dict[str, Floats], gaps: str, notes: list[str]) -> dict[
     return {link: values[whole] for link, values in series.items()}
 
 
-def _held(values: Floats, absent: np.ndarray) -> Floats:
+def held(values: Floats) -> Floats:
+    """`values` with the last known one in place of each NaN. Leading NaNs stay."""
     rows = np.arange(len(values), dtype=np.int32)
-    rows[absent] = 0
+    rows[np.isnan(values)] = 0
     return values[np.maximum.accumulate(rows, out=rows)]

@@ -8,14 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.files.tables.cell_notation import count_of
+from carq_rt.files.tables.column_names import names_sequence
 from carq_rt.files.tables.column_values import among
-from carq_rt.files.tables.row_filter import where_option
-from carq_rt.files.tables.table import Floats
-from carq_rt.recordings.statistics import correlation
+from carq_rt.files.tables.table import Floats, Table, loose_numbers
 
 _JUDGED = 1 << 17
 _FEWEST = 8
-_JUDGED_FOR_PERIOD, _LONGEST_PERIOD = 1 << 14, 64
 _MOST_PLACEHOLDERS = 3
 # The deepest Rayleigh fade lies 30 dB under the next in one recording of 1000, and never repeats.
 _LONE_GAP_DB, _REPEATED_GAP_DB = 30.0, 12.0
@@ -143,26 +141,16 @@ def look_too_good(snr_db: Floats, highest_raw: float) -> str | None:
     )
 
 
-def look_interleaved(snr_db: Floats, block_rows: int) -> str | None:
-    """Signs that links take turns, one row each. `block_rows` stand between blank lines."""
-    period, sign = (block_rows, "blank lines part them") if block_rows else _period(snr_db)
-    if not period:
+def skipped_numbers(table: Table, beside: int) -> str | None:
+    """A hint that packets were lost, if the start of a sequence column has holes."""
+    if (position := table.find_beside(beside, names_sequence)) is None:
+        return None
+    numbers = loose_numbers(table.peek(position))
+    steps = np.diff(numbers[np.abs(numbers) < 2**53])
+    steps = steps[steps > 0]
+    if not len(steps) or (steps == steps.min()).all():
         return None
     return (
-        f"the rows come in blocks of {period}, as from {period} interleaved links: {sign}; "
-        f"to keep the first row of each block, give {where_option(f'row%{period}', '1')}"
+        f"column {table.label(position)} skips numbers, so packets were probably lost; "
+        f"`--align {table.option_name(position)}` makes them gaps, and --gaps says what a gap means"
     )
-
-
-def _period(snr_db: Floats) -> tuple[int, str]:
-    """One link's correlation falls with the lag, and its gaps come at no fixed step."""
-    values = snr_db[:_JUDGED_FOR_PERIOD]
-    gaps = np.isnan(values).astype(np.float64)
-    adjacent = correlation(values, 1)
-    for lag in range(2, min(_LONGEST_PERIOD, len(values) // 10) + 1 if len(values) >= 40 else 0):
-        later = correlation(values, lag)
-        if later > 0.5 and later - adjacent > 0.3 + 2 / np.sqrt(len(values)):
-            return lag, f"samples correlate by {later:.2f} at that lag, but by {adjacent:.2f} at 1"
-        if 0 < gaps.sum() <= len(gaps) / lag + 1 and lag > 2 and (gaps[lag:] == gaps[:-lag]).all():
-            return lag, "one row of each is missing"
-    return 0, ""

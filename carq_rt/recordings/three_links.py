@@ -12,11 +12,8 @@ from carq_rt.files.tables.byte_source import Progress
 from carq_rt.files.tables.column_names import names_sequence, names_time
 from carq_rt.files.tables.table import Table
 from carq_rt.recordings.alignment import GAPS, Recording, align
-from carq_rt.recordings.index_column import choose_index
-from carq_rt.recordings.one_link import read_links
-from carq_rt.recordings.reading import open_recording
-from carq_rt.recordings.selection import Selection
-from carq_rt.recordings.snr_column import choose_snr, has_numbers, link_column
+from carq_rt.recordings.reading import Selection, open_recording, read_links
+from carq_rt.recordings.snr_column import has_numbers, link_column
 from carq_rt.recordings.trace import Trace
 
 
@@ -98,8 +95,8 @@ def _evident_indexes(
         return {}
     columns = {}
     for link, (path, selection) in requests.items():
-        beside = choose_snr(tables[path], selection, lambda warning: None)
-        position = choose_index(tables[path], beside, names_time if timed else names_sequence)
+        beside = selection.position(tables[path], [])
+        position = tables[path].find_beside(beside, names_time if timed else names_sequence)
         if position is None or not (timed or has_numbers(tables[path], position)):
             return {}
         columns[link] = position + 1

@@ -165,8 +165,8 @@ def test_repeated_runs_of_one_curve_agree(read):
         (NESTED, {"where": ["CBS"]}, "COLUMN=VALUE"),
         ('{"snr": [1, 2, 3], "per": [0.5, 0.1]}', {}, "`snr` has 3 and `per` has 2"),
         ('{"snr": [1, 2], "ber": [0.5, 0.1]}', {}, "no column for the packets failed"),
-        ('{"a":' * 40 + "1" + "}" * 40, {}, "nests over 32 levels"),
-        ("", {}, "no rows of numbers"),
+        ('{"a":' * 40 + "1" + "}" * 40, {}, "over 32 levels of nesting"),
+        ("", {}, "is empty"),
     ],
     ids=range(10),
 )

@@ -27,7 +27,7 @@ def small_blocks(monkeypatch):
     read = irregular_rows.RowReader.read
 
     def counting(self, block):
-        counted.append(len((found := read(self, block)).lines))
+        counted.append(len(found := read(self, block)))
         return found
 
     monkeypatch.setattr(irregular_rows.RowReader, "read", counting)
@@ -111,12 +111,12 @@ def nested_struct(depth):
 
 
 PAST_LIMITS = {
-    "line": (lambda: b"1," * (10 << 20), "line of over 16 MiB"),
+    "line": (lambda: b"1," * (10 << 20), "over 16 MiB in one line"),
     "field": (lambda: CSV + "1,2," + "x" * 200_000 + "\n", "over 131,072 characters"),
     "columns": (lambda: ("1," * 10_001 + "1\n") * 17, "over 10,000 columns"),
-    "arrays": (lambda: "[" * 100_000, "nests over 32 levels"),
-    "objects": (lambda: '{"a":' * 40 + "1" + "}" * 40, "nests over 32 levels"),
-    "structs": (lambda: saved(savemat, nested_struct(40)), "nests over 32 levels"),
+    "arrays": (lambda: "[" * 100_000, "over 32 levels of nesting"),
+    "objects": (lambda: '{"a":' * 40 + "1" + "}" * 40, "over 32 levels of nesting"),
+    "structs": (lambda: saved(savemat, nested_struct(40)), "over 32 levels of nesting"),
     "gzip": (lambda: gzip.compress(b"1\n" * (1 << 20)) * 500, "200 times its size"),
     "npz": (lambda: saved(np.savez_compressed, snr=np.zeros(5 << 20)), "200 times its size"),
     "mat": (

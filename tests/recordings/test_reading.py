@@ -69,7 +69,7 @@ def test_ways_to_name_a_column(column, read):
     ("options", "message"),
     [
         ({"column": "snt"}, "did you mean `snr`"),
-        ({"column": 0}, "positions run from 1 to 3"),
+        ({"column": 0}, r"no column `0`; give a position(.|\n)*3  state"),
         ({"unit": "watts"}, "unknown unit"),
         ({"where": "state"}, "COLUMN=VALUE"),
         ({"where": "state=bad"}, "`state` has `ok`"),

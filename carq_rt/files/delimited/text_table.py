@@ -6,8 +6,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 
-import numpy as np
-
 from carq_rt.files.delimited.irregular_rows import RowReader
 from carq_rt.files.delimited.layout_detection import Layout, find_layout
 from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, split_line
@@ -15,8 +13,17 @@ from carq_rt.files.encoding import decode_utf8
 from carq_rt.files.tables.byte_source import Block, Source
 from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, tidy
 from carq_rt.files.tables.column_names import NameTest
-from carq_rt.files.tables.memory_table import Column, MemoryTable
-from carq_rt.files.tables.table import PEEKED_ROWS, Cells, Chunk, Table, Texts, no_data, on_lines
+from carq_rt.files.tables.table import (
+    PEEKED_ROWS,
+    Cells,
+    Chunk,
+    Column,
+    MemoryTable,
+    Table,
+    Texts,
+    no_data,
+    on_lines,
+)
 
 _MOST_SERIES = 16
 _SHORTEST_SERIES = 3
@@ -46,13 +53,13 @@ def _series_in_rows(lines: list[str], layout: Layout, sought: NameTest) -> list[
     content = [line for line in lines[layout.first_line - 1 :] if not SKIPPED.match(line)]
     if layout.header or not 1 <= len(content) <= _MOST_SERIES:
         return None
-    series = []
+    series: list[Column] = []
     for line in content:
         fields = split_line(line.strip(" []"), layout.delimiter)
         named = not is_number(fields[0]) and tidy(fields[0]) not in MARKERS
         while fields and not fields[-1]:
             fields.pop()
-        series.append((fields[0] if named else "", np.array(fields[named:], dtype=object)))
+        series.append((fields[0] if named else "", fields[named:]))
     names = [name for name, _ in series]
     labelled = all(names) and len(set(names)) == len(names)
     if len(series) > 1 and not labelled and len(series[0][1]) <= _WIDEST_TABLE:
@@ -89,7 +96,7 @@ class TextTable(Table):
         lines = block.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
         if len(lines) > self.layout.first_line + PEEKED_ROWS or not block.last:
             block, _ = block.split(_before_open_quote(block.data, len(block.data) - len(lines[-1])))
-        return RowReader(self.layout, self.origin).read(block).fields[:PEEKED_ROWS]
+        return list(RowReader(self.layout, self.origin).read(block).values())[:PEEKED_ROWS]
 
     def block_rows(self) -> int:
         lines = self._first.data.split(b"\n", PEEKED_ROWS)[self.layout.first_line - 1 : -1]
@@ -135,8 +142,8 @@ class TextTable(Table):
                 yield Chunk(columns, self._locator(block))
                 continue
             rows = reader.read(block)
-            texts = {at: Texts.of(fields[at] for fields in rows.fields) for at in positions}
-            yield Chunk(texts, on_lines(rows.lines))
+            texts = {at: Texts.of(fields[at] for fields in rows.values()) for at in positions}
+            yield Chunk(texts, on_lines(list(rows)))
         reader.report(self.warn)
 
     def _parsed_in_bulk(
@@ -157,4 +164,4 @@ class TextTable(Table):
 
     def _locator(self, block: Block) -> Callable[[int], str]:
         """Line numbers are wanted only for an error, so they are found only then."""
-        return lambda row: on_lines(RowReader(self.layout, self.origin).read(block).lines)(row)
+        return lambda row: f"line {list(RowReader(self.layout, self.origin).read(block))[row]}"

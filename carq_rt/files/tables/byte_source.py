@@ -21,11 +21,20 @@ from carq_rt.files.disk import FilePath
 from carq_rt.files.encoding import broken_text, decode_utf8, detect_encoding
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import quote
-from carq_rt.files.tables.foreign_files import foreign_kind
 
 Progress = Callable[[int, int], None]
 
 BLOCK_BYTES = 1 << 20
+
+# Kinds of file that are not read, known by their first bytes so that the remedy can be named.
+_FOREIGN = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or zip; save the sheet as CSV, or unpack it",
+    (b"\x89HDF", b"PAR1\x15", b"SQLite format"): "HDF5, Parquet or SQLite; export it as CSV",
+    (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "packed with bzip2, xz or zstd; unpack it",
+    (b"\xd4\xc3\xb2\xa1", b"\n\r\r\n"): "a packet capture; export CSV, as `tshark -T fields` does",
+    (b"\x89PNG", b"%PDF-"): "an image or a PDF document; give the recording itself",
+    (b"version https://git-lfs",): "a Git LFS pointer; fetch the data with `git lfs pull`",
+}
 
 
 class Block(NamedTuple):
@@ -46,16 +55,6 @@ class Block(NamedTuple):
     @property
     def unterminated(self) -> bool:
         return not self.data.endswith(b"\n")
-
-
-def check_unpacked_size(origin: str, packed: int, unpacked: int, limit: int) -> None:
-    if unpacked > limit:
-        raise InputError(f"{origin} holds over {limit >> 20:,} MiB, the limit; split it")
-    if unpacked > max(limits.FREELY_UNPACKED_BYTES, limits.MAX_PACKING_RATIO * packed):
-        raise InputError(
-            f"{origin} unpacks to over {limits.MAX_PACKING_RATIO} times its size, the limit; "
-            "if it really is a recording, save it uncompressed"
-        )
 
 
 @contextmanager
@@ -91,11 +90,8 @@ class Source:
         while self.packed and file.tell() < BLOCK_BYTES and next(pieces, b""):
             pass
         self.encoding = detect_encoding(self.head)
-        self.foreign = foreign_kind(self.head)
+        self.foreign = next((k for magic, k in _FOREIGN.items() if self.head.startswith(magic)), "")
         self.is_text = self.encoding is not None and not self.foreign
-
-    def not_text(self) -> InputError:
-        return InputError(f"{self.origin} is {self.foreign or 'not text; save it as CSV'}")
 
     @cached_property
     def head_text(self) -> str:
@@ -107,12 +103,12 @@ class Source:
     def _pieces(self, limit: int = limits.MAX_STREAM_BYTES) -> Iterator[bytes]:
         self.file.seek(0)
         stream = gzip.GzipFile(fileobj=self.file, mode="rb") if self.packed else self.file
-        check_unpacked_size(self.origin, self.size, self.size, limit)
+        limits.check_unpacked_size(self.origin, self.size, self.size, limit)
         unpacked = 0
         try:
             while piece := stream.read(BLOCK_BYTES):
                 unpacked += len(piece)
-                check_unpacked_size(self.origin, self.file.tell(), unpacked, limit)
+                limits.check_unpacked_size(self.origin, self.file.tell(), unpacked, limit)
                 if self._progress:
                     self._progress(self.file.tell(), self.size)
                 yield piece
@@ -150,16 +146,9 @@ class Source:
                 line += _count_lines(data)
                 pending, cut = pending[cut:], 0
             pending += piece
-            if len(pending) > limits.MAX_LINE_BYTES + 2 * BLOCK_BYTES:
-                raise InputError(
-                    f"{self.origin} has a line of over {limits.MAX_LINE_BYTES >> 20} MiB, "
-                    "the limit; write one sample a line"
-                )
+            line_mib = (len(pending) - 2 * BLOCK_BYTES) / 2**20
+            limits.check(self.origin, line_mib, limits.MAX_LINE_BYTES >> 20, "MiB in one line")
         yield Block(_with_line_feeds(pending.rstrip(b"\0\x1a")), line, last=True)
-
-    def numbered_lines(self) -> Iterator[tuple[int, str]]:
-        for block in self.blocks():
-            yield from enumerate(block.lines(), block.first_line)
 
 
 def _count_lines(data: bytes) -> int:
@@ -191,7 +180,7 @@ def open_source(path: FilePath, progress: Progress | None = None) -> Iterator[So
                 copy = stack.enter_context(tempfile.TemporaryFile())
                 while piece := file.read(BLOCK_BYTES):
                     copy.write(piece)
-                    check_unpacked_size(origin, copy.tell(), copy.tell(), limits.MAX_STREAM_BYTES)
+                    limits.check(origin, copy.tell() >> 20, limits.MAX_STREAM_BYTES >> 20, "MiB")
                 file = copy
             yield Source(file, origin, progress)
     except OSError as error:

@@ -74,13 +74,18 @@ def _with_decimal_point(digits: str, grouping: str | None) -> str:
     return f"{whole.replace(marks[0], '')}.{fraction}"
 
 
-def is_number(text: str) -> bool:
-    """Whether `text` is a number, bare or with a unit that is known. Markers are not."""
+def loose_number(text: str) -> float:
+    """The number in `text`, bare or with a unit that is known. NaN for anything else."""
     try:
         value, unit = read_number(text)
     except ValueError:
-        return False
-    return not math.isnan(value) and (not unit or unit in UNITS)
+        return math.nan
+    return value if not unit or unit in UNITS else math.nan
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` is a number, bare or with a unit that is known. Markers are not."""
+    return not math.isnan(loose_number(text))
 
 
 def find_grouping(texts: Iterable[str]) -> str | None:
@@ -111,5 +116,5 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def first_few(texts: Sequence[str], most: int) -> str:
-    return ", ".join(texts[:most]) + (", ..." if len(texts) > most else "")
+def some_of(texts: Sequence[str], most: int = 6) -> str:
+    return ", ".join(map(quote, texts[:most])) + (", ..." if len(texts) > most else "")

@@ -1,24 +1,43 @@
-"""JSON: one document, JSON Lines, or documents one after another."""
+"""JSON as a table: one document, JSON Lines, or documents one after another.
+
+A column is a dotted path into the parsed data. A list that a path runs through gives one row for
+each item.
+"""
 
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
 from carq_rt.files.encoding import decode_utf8
-from carq_rt.files.tables import json_paths, limits
-from carq_rt.files.tables.byte_source import Block, Source, check_unpacked_size
-from carq_rt.files.tables.cell_notation import printable
-from carq_rt.files.tables.json_paths import Path, follow
-from carq_rt.files.tables.table import PEEKED_ROWS, Cells, Chunk, Table, Texts, counting, no_data
+from carq_rt.files.tables import limits
+from carq_rt.files.tables.byte_source import Block, Source
+from carq_rt.files.tables.cell_notation import is_number, printable, quote
+from carq_rt.files.tables.column_names import NameTest, matching
+from carq_rt.files.tables.table import (
+    PEEKED_ROWS,
+    Cells,
+    Chunk,
+    MemoryTable,
+    Table,
+    Texts,
+    counting,
+    no_data,
+)
 
+Path = tuple[str | int, ...]
+Curve = dict[str, Any]
+
+_LONGEST_ROW = 64
 _FILLER = r"(?:[\s,\x1e]|(?:#|//|```).*(?:\n|$))*+"
 _BETWEEN = re.compile(_FILLER)
 # A bracket may also open a time stamp or a title, so what follows it has to look like JSON.
@@ -27,6 +46,13 @@ _START = re.compile(
 )
 _QUICK = msgspec.json.Decoder()
 _DECODER = json.JSONDecoder()
+
+
+class _Branch(NamedTuple):
+    """The values at a path, and for each list on the way, which outer row each item is from."""
+
+    values: list[Any]
+    lists: list[tuple[Path, NDArray[np.intp]]]
 
 
 def is_json(source: Source) -> bool:
@@ -39,76 +65,48 @@ class JsonTable(Table):
     has_scalars = True
 
     def __init__(self, source: Source) -> None:
-        super().__init__(source.origin, "JSON", [])
+        first = next(source.blocks()) if _is_json_lines(source.head_text) else None
+        super().__init__(source.origin, "JSON Lines" if first else "JSON", [])
         self._source = source
-        first = next(source.blocks()) if self._is_json_lines() else None
         self._streamed = first is not None and not first.last
         self._roots = self._decode(first or self._whole())
         if not self._roots:
             raise no_data(source.origin)
         if len(self._roots) == 1:
             self._roots = [_with_listed_columns(self._roots[0])]
-        self._paths: list[Path] = []
-        self.form = "JSON Lines" if first else "JSON"
+        self._paths: dict[Path, int] = {}
         self._learn(self._roots)
 
-    def _is_json_lines(self) -> bool:
-        head = self._source.head_text
-        line, _, rest = head[_skip(head, 0) :].partition("\n")
-        with suppress(ValueError, RecursionError):
-            _DECODER.raw_decode(line)
-            return bool(rest.strip())
-        return False
-
     def _whole(self) -> Block:
-        size = 0 if self._source.packed else self._source.size
-        check_unpacked_size(self.origin, size, size, limits.MAX_JSON_BYTES)
         data = self._source.read_bytes(limits.MAX_JSON_BYTES)
         if self._source.encoding not in (None, "utf-8"):
             data = data.decode(str(self._source.encoding), "replace").encode()
         return Block(data.rstrip(b"\0"), 1, last=True)
 
-    @contextmanager
-    def nesting(self) -> Iterator[None]:
-        try:
-            yield
-        except RecursionError:
-            raise InputError(
-                f"{self.origin} nests over {limits.MAX_NESTING} levels deep, the limit; "
-                "is it the right file?"
-            ) from None
-
     def _decode(self, block: Block) -> list[Any]:
         # msgspec is several times quicker. Python's parser takes NaN, and tells where it fails.
-        with self.nesting(), suppress(ValueError, msgspec.DecodeError):
+        with suppress(ValueError, RecursionError, msgspec.DecodeError):
             return _QUICK.decode_lines(block.data)
-        text = decode_utf8(block.data)
+        text, at = decode_utf8(block.data), 0
         roots: list[Any] = []
-        at = _skip(text, 0)
-        while at < len(text):
-            try:
-                with self.nesting():
-                    root, at = _DECODER.raw_decode(text, at)
-            except json.JSONDecodeError as error:
-                line = block.first_line + error.lineno - 1
-                rest = text[error.pos :].strip()
-                cut = block.last and "\n" not in rest and not rest.endswith(("}", "]"))
-                if roots and cut:
-                    self.warn(f"line {line}: left out the last record, as it is cut short")
-                    break
-                remedy = "the file seems cut short; complete it" if cut else "correct it"
-                if text.encode() not in block.data:
-                    remedy += ", and save the file as UTF-8"
+        try:
+            while (at := _skip(text, at)) < len(text):
+                root, at = _DECODER.raw_decode(text, at)
+                roots.append(root)
+        except json.JSONDecodeError as error:
+            line, rest = block.first_line + error.lineno - 1, text[error.pos :].strip()
+            cut = block.last and "\n" not in rest and not rest.endswith(("}", "]"))
+            if not (roots and cut):
+                remedy = "the file seems cut short" if cut else "correct it, and save it as UTF-8"
                 raise InputError(
                     f"{self.origin}, line {line}, character {error.colno}: not valid JSON "
                     f"({error.msg.removesuffix(' at')}); {remedy}"
                 ) from None
-            except InputError:
-                raise
-            except ValueError:
-                raise InputError(f"{self.origin} has a number too long to read") from None
-            roots.append(root)
-            at = _skip(text, at)
+            self.warn(f"line {line}: left out the last record, as it is cut short")
+        except RecursionError:
+            limits.check_nesting(self.origin, math.inf)
+        except ValueError:
+            raise InputError(f"{self.origin} has a number too long to read") from None
         return roots
 
     def _batches(self) -> Iterable[list[Any]]:
@@ -120,71 +118,111 @@ class JsonTable(Table):
             self._learn(roots)
             yield from roots
 
-    def _learn(self, roots: list[Any]) -> None:
-        known = set(self._paths)
-        with self.nesting():
-            for path in json_paths.leaf_paths([roots] if len(roots) > 1 else roots):
-                if path not in known:
-                    known.add(path)
-                    self._add(path)
+    def _learn(self, nodes: list[Any], path: Path = (), depth: int = 0) -> None:
+        """Make a column of each plain value under `nodes`. A list of short lists is a table."""
+        limits.check_nesting(self.origin, depth)
+        members: dict[str, list[Any]] = {}
+        items: list[Any] = []
+        plain = False
+        for node in [nodes] if not depth and len(nodes) > 1 else nodes:
+            if type(node) is dict:
+                for key, value in node.items():
+                    members.setdefault(key, []).append(value)
+            elif type(node) is list:
+                items += node
+            else:
+                plain = plain or node is not None
+        if plain or not (members or items):
+            self._add(path)
+        for key, values in members.items():
+            self._learn(values, (*path, key), depth + 1)
+        if len(items) > 1 and all(map(_is_row, items)):
+            for at in range(max(map(len, items))):
+                self._add((*path, at))
+        elif items:
+            self._learn(items, path, depth + 1)
 
     def _add(self, path: Path) -> int:
-        if len(self._paths) == limits.MAX_COLUMNS:
-            raise InputError(
-                f"{self.origin} has over {limits.MAX_COLUMNS:,} different keys, the limit; "
-                "write the samples as a list"
-            )
-        self._paths.append(path)
-        unnamed = all(isinstance(key, int) for key in path)
-        self.names.append("" if unnamed else json_paths.name_of(path))
-        return len(self.names) - 1
+        if path not in self._paths:
+            self._paths[path] = len(self.names)
+            limits.check(self.origin, len(self._paths), limits.MAX_COLUMNS, "different keys")
+            name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
+            self.names.append("" if all(isinstance(key, int) for key in path) else name.lstrip("."))
+        return self._paths[path]
 
     def find(self, wanted: str | int) -> int:
-        with suppress(InputError):
+        """``ues[0].snr`` and ``ues.0.snr`` both take the first item of a list."""
+        if len(matching(self.names, wanted)) == 1:
             return super().find(wanted)
-        path = json_paths.parse_path(str(wanted))
+        parts = re.findall(r"[^.\[\]]+", str(wanted).removeprefix("$").replace("[*]", ""))
+        path = tuple(int(key) if re.fullmatch(r"[0-9]{1,9}", key) else key for key in parts)
         keys = tuple(key for key in path if isinstance(key, str))
         if keys != path and keys in self._paths and not str(wanted).strip().isdecimal():
             return self._add(path)
         # In a long file, a key may first appear after the part that gave the names.
         for roots in self._batches() if self._streamed else ():
             self._learn(roots)
-            with suppress(InputError):
-                return super().find(wanted)
+            if len(matching(self.names, wanted)) == 1:
+                break
         return super().find(wanted)
 
-    def _follow(self, roots: list[Any], position: int) -> json_paths.Branch:
-        with self.nesting():
-            return follow(roots, self._paths[position])
+    def _follow(self, roots: list[Any], position: int) -> _Branch:
+        """A column's values, with None wherever a key or an item is absent."""
+        branch, path = _Branch(roots, []), list(self._paths)[position]
+        for step, key in enumerate(path):
+            values, lists = self._spread(branch, path[:step], keep_rows=isinstance(key, int))
+            branch = _Branch([_member(node, key) for node in values], lists)
+        return self._spread(branch, path, keep_rows=False)
+
+    def _spread(self, branch: _Branch, path: Path, *, keep_rows: bool) -> _Branch:
+        """Replace lists by their items, but for the innermost if a position is taken from it."""
+        while lists := [node for node in branch.values if type(node) is list]:
+            if keep_rows and not any(node and type(node[0]) is list for node in lists):
+                break
+            limits.check_nesting(self.origin, len(branch.lists))
+            groups = [(node or [None]) if type(node) is list else [node] for node in branch.values]
+            outer = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+            values = [item for group in groups for item in group]
+            branch = _Branch(values, [*branch.lists, (path, outer)])
+        return branch
 
     def peek(self, position: int) -> Cells:
         return _cells(self._follow(self._roots, position).values[:PEEKED_ROWS], as_text=False)
 
     def lines_up(self, position: int, other: int) -> bool:
         main, branch = (self._follow(self._roots, at) for at in (position, other))
-        return json_paths.beside(main, branch) is not None
-
-    def _warn_of_joined_lists(self, branch: json_paths.Branch, position: int) -> None:
-        path, outer = branch.lists[-1] if branch.lists else (None, np.zeros(1))
-        if path == self._paths[position] and 0 < outer[-1] < len(outer) - 1:
-            self.warn(
-                f"column {self.label(position)} holds several lists, which were joined end to end; "
-                f"for one item of each, give --column '{printable(self.names[position])}[0]'"
-            )
+        return _beside(main, branch) is not None
 
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        done = 0
+        done, (lead, *others) = 0, positions
         for roots in self._batches():
-            main = self._follow(roots, positions[0])
-            self._warn_of_joined_lists(main, positions[0])
-            columns = {positions[0]: _cells(main.values, positions[0] in as_text)}
-            for at in positions[1:]:
-                values = json_paths.beside(main, self._follow(roots, at))
-                if values is None:
-                    raise self.mismatch(positions[0], at)
+            main = self._follow(roots, lead)
+            path, outer = main.lists[-1] if main.lists else ((), np.zeros(1))
+            if self._paths.get(path) == lead and 0 < outer[-1] < len(outer) - 1:
+                self.warn(
+                    f"column {self.label(lead)} holds several lists, which were joined end to end; "
+                    f"for one item of each, give --column '{printable(self.names[lead])}[0]'"
+                )
+            columns = {lead: _cells(main.values, lead in as_text)}
+            for at in others:
+                if (values := _beside(main, self._follow(roots, at))) is None:
+                    raise self.mismatch(lead, at)
                 columns[at] = _cells(values, at in as_text)
             yield Chunk(columns, counting(done + 1))
             done += len(main.values)
+
+
+def _is_json_lines(head: str) -> bool:
+    line, _, rest = head[_skip(head, 0) :].partition("\n")
+    with suppress(ValueError, RecursionError):
+        _DECODER.raw_decode(line)
+        return bool(rest.strip())
+    return False
+
+
+def _skip(text: str, at: int) -> int:
+    match = _BETWEEN.match(text, at)
+    return match.end() if match else at
 
 
 def _with_listed_columns(root: Any) -> Any:
@@ -200,22 +238,108 @@ def _with_listed_columns(root: Any) -> Any:
     return root
 
 
-def _skip(text: str, at: int) -> int:
-    match = _BETWEEN.match(text, at)
-    return match.end() if match else at
+def _is_flat(node: Any) -> bool:
+    """Whether `node` is a plain value, or a list of them."""
+    return {dict, list}.isdisjoint(map(type, node if type(node) is list else [node]))
+
+
+def _is_row(node: Any) -> bool:
+    return type(node) is list and 1 < len(node) <= _LONGEST_ROW and _is_flat(node)
+
+
+def _member(node: Any, key: str | int) -> Any:
+    if type(node) is dict:
+        return node.get(key if isinstance(key, str) else str(key))
+    return node[key] if type(node) is list and isinstance(key, int) and key < len(node) else None
+
+
+def _beside(main: _Branch, other: _Branch) -> list[Any] | None:
+    """A value of `other` for each row of `main`, or None if the two do not belong together."""
+    shared = len(other.lists)
+    if [path for path, _ in other.lists] == [path for path, _ in main.lists[:shared]]:
+        rows = np.arange(len(main.values))
+        for _, outer in reversed(main.lists[shared:]):
+            rows = outer[rows]
+        return [other.values[row] for row in rows.tolist()]
+    parallel = len(other.lists) == len(main.lists) and all(
+        np.array_equal(ours, theirs)
+        for (_, ours), (_, theirs) in zip(main.lists, other.lists, strict=True)
+    )
+    return other.values if parallel else None
 
 
 def _cells(values: list[Any], as_text: bool) -> Cells:
     if not as_text and set(map(type, values)) <= {int, float, type(None)}:
         with suppress(OverflowError):
             return np.array(values, dtype=np.float64)
-    return Texts.of(map(cell_text, values))
+    return Texts.of(map(_cell_text, values))
 
 
-def cell_text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if type(value) is float:
         # With an exponent, no rule about thousands can touch the decimal point.
         return repr(value) if len(repr(value).partition(".")[2]) != 3 else f"{value!r}e0"
     return "" if value is None else "{...}" if isinstance(value, dict) else json.dumps(value)
+
+
+def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
+    """JSON that holds many short series, such as a curve for each mode, as a row for each point.
+
+    In ``{"MCS": {"3": {"SNR": [0, 1], "BLER": [0.9, 0.1]}}}`` the key ``3`` is data, not a name.
+    That gives two rows, with the columns MCS, SNR and BLER. A value applies to all that nests
+    beside it. `known` tells the names of columns from keys that are data, which go in `label`.
+    """
+
+    def walk(node: Any, name: str, outer: Curve) -> Iterator[Curve]:
+        if _is_flat(node):
+            yield outer | {name: node}
+        elif type(node) is list:
+            for number, item in enumerate(node):
+                # The rows of a matrix are curves, known only by their place.
+                yield from walk(item, name, outer | ({label: number} if type(item) is list else {}))
+        elif _has_data_as_keys(node, name, known):
+            for key, item in node.items():
+                numbered = is_number(key) and not _is_flat(item)
+                named = name and (numbered or (label in outer and not known(name)))
+                place = {name if named else label: key}
+                yield from walk(item, name if _is_flat(item) else "", outer | place)
+        else:
+            nested = {key: item for key, item in node.items() if not _is_flat(item)}
+            own = outer | {key: item for key, item in node.items() if key not in nested}
+            inner = [curve for key, item in nested.items() for curve in walk(item, key, own)]
+            # Objects with only settings add their values to this level's curve.
+            curves = [curve for curve in inner if any(map(known, curve.keys() - own.keys()))]
+            yield from curves or [{k: v for curve in [*inner, own] for k, v in curve.items()}]
+
+    document = JsonTable(source)
+    found = [curve for root in document.roots() for curve in walk(root, "", {})]
+    # Settings beside the curves have no arrays, or no known names.
+    found = [curve for curve in found if any(map(known, curve))] or found
+    found = [c for c in found if any(type(c[k]) is list and known(k) for k in c)] or found
+    columns: dict[str, list[str]] = {name: [] for curve in found for name in curve}
+    rows = 0
+    for curve in found:
+        arrays = {name: len(value) for name, value in curve.items() if type(value) is list}
+        arrays = {name: size for name, size in arrays.items() if known(name)} or arrays
+        if len(set(arrays.values())) > 1:
+            sizes = " and ".join(f"{quote(k)} has {n}" for k, n in list(arrays.items())[:4])
+            raise InputError(f"{source.origin}: a curve's arrays differ in length: {sizes}")
+        rows += (size := max(arrays.values(), default=1))
+        limits.check(source.origin, rows * len(columns), limits.MAX_SERIES_CELLS, "cells")
+        for name, column in columns.items():
+            if type(value := curve.get(name)) is not list:
+                column += [_cell_text(value)] * size
+            else:
+                column += map(_cell_text, value) if len(value) == size else [""] * size
+    table = MemoryTable(source.origin, "JSON", list(columns.items()))
+    table.warnings = document.warnings
+    return table
+
+
+def _has_data_as_keys(node: dict[str, Any], name: str, known: NameTest) -> bool:
+    if any(map(known, node)) or not all(type(item) in (dict, list) for item in node.values()):
+        return False
+    several = len(node) > 1 and not any(map(_is_flat, node.values()))
+    return several or known(name) or all(map(is_number, node))

@@ -19,8 +19,10 @@ from carq_rt.recordings.formats import (
 from carq_rt.recordings.formats.log_lines import LogTable, is_log
 from carq_rt.recordings.snr_column import names_snr
 
+Reader = Callable[[Source], Table]
+
 # Tried in this order: those with a sure sign first, those that take what is left last.
-FORMATS: dict[str, tuple[Callable[[Source], bool], Callable[[Source], Table]]] = {
+FORMATS: dict[str, tuple[Callable[[Source], bool], Reader]] = {
     "sigmf": (sigmf_recording.recognises, sigmf_recording.open_table),
     "numpy": (numpy_file.recognises, numpy_file.open_table),
     "mat": (matlab.recognises, matlab.open_table),
@@ -32,10 +34,13 @@ FORMATS: dict[str, tuple[Callable[[Source], bool], Callable[[Source], Table]]] =
 }
 
 
-def open_table(source: Source, form: str | None, column: str | int | None) -> Table:
+def open_table(
+    source: Source, form: str | None, column: str | int | None, **readers: Reader
+) -> Table:
     """The columns of `source`, in the format named or else in the one that its content shows.
 
-    `column` is the one that the user asked for, which tells a log from a table.
+    `column` is the one that the user asked for, which tells a log from a table. `readers` take
+    the place of some formats' own, for a file that holds no series in time.
     """
     if not source.head:
         raise InputError(f"{source.origin} is empty; is it the right file, and complete?")
@@ -44,5 +49,5 @@ def open_table(source: Source, form: str | None, column: str | int | None) -> Ta
     for name, (recognises, read) in FORMATS.items():
         found = not form and (is_log(source, column) if name == "log" else recognises(source))
         if found or name == form:
-            return read(source)
-    raise source.not_text()
+            return readers.get(name, read)(source)
+    raise InputError(f"{source.origin} is {source.foreign or 'not text; save it as CSV'}")

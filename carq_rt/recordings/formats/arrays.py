@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import quote
-from carq_rt.files.tables.memory_table import Column, MemoryTable
-from carq_rt.files.tables.table import too_many_columns
+from carq_rt.files.tables.table import Column, MemoryTable
 
 
 def array_table(values: ArrayLike) -> MemoryTable:
@@ -54,12 +53,11 @@ def _split_array(name: str, array: NDArray[Any], origin: str) -> list[Column]:
     if array.ndim == 1 or not array.size:
         return [(name, array.reshape(-1))]
     slices = array.T if array.shape[0] >= array.shape[1] else array
-    if len(slices) > limits.MAX_COLUMNS:
-        raise too_many_columns(origin)
+    limits.check(origin, len(slices), limits.MAX_COLUMNS, "columns")
     return [(name and f"{name}.{number}", part) for number, part in enumerate(slices, 1)]
 
 
-def named_arrays(origin: str, form: str, arrays: Iterable[Column]) -> MemoryTable:
+def named_arrays(origin: str, form: str, arrays: Iterable[tuple[str, NDArray[Any]]]) -> MemoryTable:
     """A workspace of arrays. One that cannot be a recording is passed over, with a warning."""
     columns: list[Column] = []
     refusals: list[InputError] = []
@@ -68,7 +66,7 @@ def named_arrays(origin: str, form: str, arrays: Iterable[Column]) -> MemoryTabl
             columns += _split_array(name, array, origin)
         except InputError as refusal:
             refusals.append(refusal)
-    if refusals and not any(array.size > 1 for _, array in columns):
+    if refusals and not any(len(array) > 1 for _, array in columns):
         raise refusals[0]
     table = MemoryTable(origin, form, columns)
     table.warnings += [f"passed over {refusal}".partition(";")[0] for refusal in refusals[:3]]

@@ -19,8 +19,7 @@ from carq_rt.files.tables import limits
 from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.cell_notation import MARKERS, is_number, quote, tidy
 from carq_rt.files.tables.column_names import stem
-from carq_rt.files.tables.column_values import as_texts
-from carq_rt.files.tables.table import PEEKED_ROWS, Chunk, Table, Texts, on_lines
+from carq_rt.files.tables.table import PEEKED_ROWS, Chunk, Table, Texts, as_texts, on_lines
 from carq_rt.files.tables.time_stamps import split_stamp
 from carq_rt.recordings.snr_column import names_level, names_snr
 
@@ -111,9 +110,7 @@ class LogTable(Table):
             p["label"].lower(): p["label"] for r in self._peeked for p in _PAIR.finditer(r[_TEXT])
         }
         super().__init__(source.origin, "log", [spelled.get(key, key) for key in self._keys])
-
-    def whole_line(self) -> int:
-        return self._keys.index(_TEXT)
+        self.whole_line = self._keys.index(_TEXT)
 
     def peek(self, position: int) -> Texts:
         key = self._keys[position]
@@ -131,11 +128,11 @@ class LogTable(Table):
             rows: dict[int, Record] = {}
             texts = block.lines()
             for number, record in _records(enumerate(texts, block.first_line), hints):
-                if len(texts[number - block.first_line]) > limits.MAX_LOG_LINE:
-                    raise InputError(
-                        f"{self.origin}, line {number} has over {limits.MAX_LOG_LINE:,} "
-                        "characters, the limit for a log; remove it, as with `grep -v`"
-                    )
+                place, length = (
+                    f"{self.origin}, line {number}",
+                    len(texts[number - block.first_line]),
+                )
+                limits.check(place, length, limits.MAX_LOG_LINE, "characters", "remove that line")
                 carried |= {key: record[key] for key in carried if key in record}
                 if main in record:
                     rows[number] = carried | record

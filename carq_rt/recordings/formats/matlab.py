@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.byte_source import Source, check_unpacked_size, foreign_parser
-from carq_rt.files.tables.memory_table import Column, MemoryTable
+from carq_rt.files.tables.byte_source import Source, foreign_parser
+from carq_rt.files.tables.table import MemoryTable
 from carq_rt.recordings.formats.arrays import named_arrays
 
 # The numbers of MathWorks' "MAT-File Format": types of data element, then classes of array.
@@ -54,7 +54,7 @@ def open_table(source: Source) -> MemoryTable:
         return named_arrays(source.origin, "MAT file", arrays)
 
 
-def _arrays(name: str, value: NDArray[Any]) -> Iterator[Column]:
+def _arrays(name: str, value: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
     if value.dtype.names:
         for field in value.dtype.names:
             yield from _arrays(f"{name}.{field}", value[field])
@@ -98,9 +98,8 @@ class _StructureCheck:
         inflater, pieces, rest = zlib.decompressobj(), [], bytes(body)
         while piece := inflater.decompress(rest, 16 << 20):
             self._unpacked += len(piece)
-            check_unpacked_size(
-                self._origin, len(self._data), self._unpacked, limits.MAX_ARRAY_BYTES
-            )
+            sizes = len(self._data), self._unpacked
+            limits.check_unpacked_size(self._origin, *sizes, limits.MAX_ARRAY_BYTES)
             pieces.append(piece)
             rest = inflater.unconsumed_tail
         if not inflater.eof:
@@ -122,11 +121,7 @@ class _StructureCheck:
             at = end
 
     def _is_readable(self, body: memoryview, depth: int) -> bool:
-        if depth > limits.MAX_NESTING:
-            raise InputError(
-                f"{self._origin} nests over {limits.MAX_NESTING} levels deep, the limit; "
-                "save the SNRs as a plain vector"
-            )
+        limits.check_nesting(self._origin, depth)
         if not body:
             return depth > 1
         (_, flags), (_, shape), *parts = self._elements(body)

@@ -8,7 +8,7 @@ import numpy as np
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.byte_source import Source, check_unpacked_size, foreign_parser
+from carq_rt.files.tables.byte_source import Source, foreign_parser
 from carq_rt.files.tables.table import Table
 from carq_rt.recordings.formats.arrays import named_arrays
 
@@ -29,7 +29,7 @@ def open_table(source: Source) -> Table:
                 return named_arrays(origin, "NumPy array", [("", loaded)])
             members = [item for item in loaded.zip.infolist() if item.filename.endswith(".npy")]
             unpacked = sum(member.file_size for member in members)
-            check_unpacked_size(origin, len(data), unpacked, limits.MAX_ARRAY_BYTES)
+            limits.check_unpacked_size(origin, len(data), unpacked, limits.MAX_ARRAY_BYTES)
             arrays = [(item.filename[:-4], loaded[item.filename]) for item in members]
         except ValueError as error:
             if "Object arrays" not in str(error):

@@ -9,7 +9,7 @@ from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.cell_notation import count_of
-from carq_rt.files.tables.memory_table import MemoryTable
+from carq_rt.files.tables.table import MemoryTable
 
 _SUFFIXES = (".f32", ".float32", ".rf32")
 _COMPLEX_SUFFIXES = (".cfile", ".cf32", ".fc32", ".c64", ".iq", ".complex")

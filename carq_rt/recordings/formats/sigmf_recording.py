@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.byte_source import Source, check_unpacked_size, foreign_parser
-from carq_rt.files.tables.memory_table import Column, MemoryTable
+from carq_rt.files.tables.byte_source import Source, foreign_parser
+from carq_rt.files.tables.table import Column, MemoryTable
 
 _NAME = re.compile(r"\.sigmf(?:-meta|-data|\.gz)?$", re.IGNORECASE)
 
@@ -45,7 +45,7 @@ def open_table(source: Source) -> MemoryTable:
         if recording.data_file is None and recording.data_buffer is None:
             raise InputError(f"{origin} has no samples; put its .sigmf-data file beside it")
         size = recording.sample_count * recording.get_sample_size() * recording.num_channels
-        check_unpacked_size(origin, size, size, limits.MAX_ARRAY_BYTES)
+        limits.check_unpacked_size(origin, size, size, limits.MAX_ARRAY_BYTES)
         samples = _samples(recording).reshape(-1, recording.num_channels)
         columns: list[Column] = [("", channel) for channel in samples.T[:64]]
         if rate := recording.get_global_field("core:sample_rate"):

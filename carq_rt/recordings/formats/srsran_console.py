@@ -11,13 +11,11 @@ import sys
 from collections.abc import Iterator
 from itertools import chain
 
-import numpy as np
-
 from carq_rt.errors import InputError
 from carq_rt.files.encoding import without_colours
-from carq_rt.files.tables.byte_source import Source
+from carq_rt.files.tables.byte_source import Block, Source
 from carq_rt.files.tables.cell_notation import count_of, tidy
-from carq_rt.files.tables.memory_table import MemoryTable
+from carq_rt.files.tables.table import MemoryTable
 from carq_rt.files.tables.time_stamps import split_stamp
 
 _HEADER = re.compile(r"(?<![^\s|\]])(?:rat|cc|pci|rnti|rsrp) [ \w|%()]{20,400}$")
@@ -69,7 +67,7 @@ def open_table(source: Source) -> MemoryTable:
     columns: dict[str, list[str]] = {name: [] for name in [*names, "time"]}
     # The table may start before its header does.
     header, lines, damaged, disconnected = headers[0], [], [], 0
-    for number, text in source.numbered_lines():
+    for number, text in enumerate(chain.from_iterable(map(Block.lines, source.blocks())), 1):
         line = _clean(text)
         if found := _header_in(line):
             header = found
@@ -82,8 +80,7 @@ def open_table(source: Source) -> MemoryTable:
         disconnected += "--- disconnected ---" in line
     if not any(columns["time"][:1]):
         del columns["time"]
-    arrays = [(name, np.array(column, dtype=object)) for name, column in columns.items()]
-    table = MemoryTable(source.origin, "srsRAN console log", arrays, lines)
+    table = MemoryTable(source.origin, "srsRAN console log", list(columns.items()), lines)
     if damaged:
         table.warn(
             f"left out {count_of(len(damaged), 'row')} cut short or not matching the header, "
