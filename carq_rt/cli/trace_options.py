@@ -96,14 +96,15 @@ class TraceOptions:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
         from carq_rt.files.tables.row_filter import parse_where
         from carq_rt.recordings.reading import Selection
-        from carq_rt.recordings.three_links import LinkRequest, load_links
+        from carq_rt.recordings.three_links import load_links
 
-        def request(path: object, column: str | None, where: list[str] | None) -> LinkRequest:
+        def request(
+            path: object, column: str | None, where: list[str] | None
+        ) -> tuple[str, Selection]:
             column = self.column if column is None else column
             levels = self.unit, self.minus, self.noise_dbm, tuple(self.missing or ())
             rows = parse_where(where or self.where or ())
-            selection = Selection(column, *levels, rows, None, self.time_unit)
-            return LinkRequest(str(path or trace_path), selection)
+            return str(path or trace_path), Selection(column, *levels, rows, None, self.time_unit)
 
         requests = {"sd": request(trace_path, None, None)}
         for link, path, column, where in (

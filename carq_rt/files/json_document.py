@@ -31,13 +31,11 @@ def parse_json(text: str, origin: str) -> object:
     """Parse `text`, refusing a repeated key, of which JSON parsers silently keep one."""
 
     def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        record = dict(pairs)
-        if len(record) < len(pairs):
-            seen: set[str] = set()
-            for key, _ in pairs:
-                if key in seen:
-                    raise InputError(f"{origin}: the key `{key}` appears twice; keep one")
-                seen.add(key)
+        record: dict[str, object] = {}
+        for key, value in pairs:
+            if key in record:
+                raise InputError(f"{origin}: the key `{key}` appears twice; keep one")
+            record[key] = value
         return record
 
     try:

@@ -62,11 +62,10 @@ def _draw_points(axes: Axes, data: MeasuredMode, colour: str) -> None:
 
     # Clopper-Pearson intervals.
     some = (data.failed > 0) & (data.failed < data.sent)
-    failed, passed, per = data.failed[some], (data.sent - data.failed)[some], data.per[some]
+    failed, passed = data.failed[some], (data.sent - data.failed)[some]
     low, high = betaincinv(failed, passed + 1, 0.025), betaincinv(failed + 1, passed, 0.975)
     axes.vlines(data.snr_db[some], low, high, color=colour, linewidth=0.7)
-    axes.plot(data.snr_db[some], per, "o", color=colour, markersize=3)
-    dead, clean = data.failed == data.sent, data.failed == 0
-    axes.plot(data.snr_db[dead], data.per[dead], "o", color=colour, markersize=3)
+    clean = data.failed == 0
+    axes.plot(data.snr_db[~clean], data.per[~clean], "o", color=colour, markersize=3)
     bound = 1 - 0.05 ** (1 / data.sent[clean])
     axes.plot(data.snr_db[clean], bound, "v", color=colour, markersize=4, fillstyle="none")

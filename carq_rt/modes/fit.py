@@ -57,9 +57,8 @@ def fit_mode(data: MeasuredMode) -> ModeFit:
     per = best.per(grid)
     measured_db = _supported(data, grid, per)
     if best is exponential:
-        mode = Mode(
-            name=data.name, rate=data.rate, a=_short(a, 6), g=_short(g, 6), measured_db=measured_db
-        )
+        a, g = _short(a, 6), _short(g, 6)
+        mode = Mode(name=data.name, rate=data.rate, a=a, g=g, measured_db=measured_db)
     else:
         mode = _tabulated(data, *_thin(grid, per, best.floor), measured_db)
     shape: Shape = "exponential" if best is exponential else "tabulated"
@@ -176,26 +175,21 @@ def _sparse(data: MeasuredMode) -> ModeFit:
         f"measure in finer steps near {mode.required_snr_db(0.1):.1f} dB"
     )
     if not data.failed.any():
-        advice = (
-            f"never failed, so it counts as unusable under {snr_db[0]:g} dB; measure lower SNRs"
-        )
+        advice = f"never failed, so it counts as unusable under {snr_db[0]:g} dB; try lower SNRs"
     return ModeFit(mode, data, "sparse", [advice])
 
 
 def fit_warnings(fits: Sequence[ModeFit]) -> list[str]:
     """Each mode's warnings under its number. One that many modes share is given once."""
-    shared: dict[str, list[tuple[int, str]]] = {}
+    shared: dict[str, tuple[str, list[str]]] = {}
     for number, fit in enumerate(fits, start=1):
         for text in fit.warnings:
             warning = f"mode {number} (`{fit.mode.name}`) {text}"
-            shared.setdefault(text.partition(";")[0], []).append((number, warning))
-    warnings = []
-    for (_, first), *rest in shared.values():
-        others = ", ".join(str(number) for number, _ in rest)
-        warnings.append(
-            first + (f" (likewise mode{'s' * (len(rest) > 1)} {others})" if rest else "")
-        )
-    return warnings
+            shared.setdefault(text.partition(";")[0], (warning, []))[1].append(str(number))
+    return [
+        f"{first} (likewise mode{'s' * (len(rest) > 1)} {', '.join(rest)})" if rest else first
+        for first, (_, *rest) in shared.values()
+    ]
 
 
 def _tabulated(

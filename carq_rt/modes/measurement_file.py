@@ -137,15 +137,14 @@ class MeasurementFile:
         if "mode" not in self._columns:
             return None
         names = [" ".join(text.split()) for text in self._cells.texts[self._columns["mode"]]]
-        self.refuse(
-            self.usable & (np.array(names) == ""), "mode", "is no name; name the mode on every row"
-        )
+        unnamed = self.usable & (np.array(names) == "")
+        self.refuse(unnamed, "mode", "is no name; name the mode on every row")
         return names
 
-    def rates(self) -> Floats | None:
-        """Information bits per symbol, from their column or from Es/N0 beside Eb/N0."""
+    def rates(self) -> Floats:
+        """Information bits per symbol, from their column or from Es/N0 beside Eb/N0. Else NaN."""
         if "rate" not in self._columns:
-            return None if self.per_bit or "ebn0" not in self._columns else self._rates_from_ebn0()
+            return self._rates_from_ebn0()
         meaning = "is not information bits per symbol, such as 1.5 for QPSK with a code of rate 3/4"
         texts = self._cells.texts[self._columns["rate"]]
         self.refuse(np.array(["/" in x and tidy(x) not in MARKERS for x in texts]), "rate", meaning)
@@ -153,13 +152,14 @@ class MeasurementFile:
         self.refuse(self.usable & ~((rates >= 1e-3) & (rates <= 64)), "rate", meaning)
         return rates
 
-    def _rates_from_ebn0(self) -> Floats | None:
+    def _rates_from_ebn0(self) -> Floats:
         """Es/N0 = rate * Eb/N0. The columns are rounded, so rows within 0.02 dB share one rate."""
-        gains_db = self.snr_db - self._decibels("ebn0")
-        if not np.all(np.abs(gains_db[self.usable]) < 18):
-            return None
+        rates = np.full(len(self.snr_db), np.nan)
+        has_both = {"snr", "ebn0"} <= self._columns.keys()
+        gains_db = self.snr_db - self._decibels("ebn0") if has_both else rates
         levels = np.sort(gains_db[self.usable])
-        rates = np.full(len(gains_db), np.nan)
+        if not np.all(np.abs(levels) < 18):
+            return rates
         for group in np.split(levels, np.flatnonzero(np.diff(levels) > 0.021) + 1):
             rate = float(f"{10 ** (group.mean() / 10):.3g}")
             rates[(gains_db >= group[0]) & (gains_db <= group[-1])] = rate

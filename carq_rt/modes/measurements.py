@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -85,9 +87,7 @@ def read_measurements(
     warnings = _file_warnings(files)
     bits = _packet_bits(files, packet_bits, warnings)
     measured, doubts = zip(*map(_gather, modes), strict=True)
-    if disagreeing := [
-        f"mode {quote(m.name)} {d}" for m, d in zip(modes, doubts, strict=True) if d
-    ]:
+    if disagreeing := list(filter(None, doubts)):
         more = f" ({len(disagreeing)} modes are affected)" if len(disagreeing) > 1 else ""
         warnings.append(disagreeing[0] + more)
     return Measurements(list(measured), bits, warnings)
@@ -97,14 +97,10 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
     """A mode is known by its name, or else by its file among several, or else by its rate."""
     modes: dict[str, _Mode] = {}
     for file in files:
-        names, rates = file.mode_names(), None
-        try:
+        names, rates = file.mode_names(), np.full(len(file.usable), np.nan)
+        # --rate overrules a column that holds something else, such as the code's rate.
+        with suppress(InputError) if rates_given else nullcontext():
             rates = file.rates()
-        except InputError:
-            if not rates_given:
-                raise
-        if rates is None:
-            rates = np.full(len(file.usable), np.nan)
         if names is None:
             namesakes = sum(other.stem == file.stem for other in files)
             title = file.origin if namesakes > 1 else file.stem
@@ -149,9 +145,7 @@ def _file_warnings(files: Sequence[MeasurementFile]) -> list[str]:
 def _packet_bits(files: Sequence[MeasurementFile], given: int | None, warnings: list[str]) -> int:
     stated = sorted({bits for file in files for bits in file.packet_bits()})
     if len(stated) > 1:
-        raise InputError(
-            f"the files' packets have {stated[0]} to {stated[-1]} bits; fit one length"
-        )
+        raise InputError(f"the packets have {stated[0]} to {stated[-1]} bits; fit one length")
     if stated and given not in (None, *stated):
         raise InputError(
             f"{files[0].origin} was measured with {stated[0]}-bit packets; fit it without "
@@ -178,11 +172,11 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
         pieces.append(np.array([file.snr_db + gain_db, file.sent, file.failed])[:, rows])
         origins += [file.origin] * int(rows.sum())
         for name, cells in labels.items():
-            cells += np.array(file.others.get(name, [""] * len(rows)), dtype=object)[rows].tolist()
+            cells += compress(file.others.get(name, repeat("")), rows)
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     doubt = disagreement(snr_db, sent, failed, labels, origins)
     points = _pool(snr_db, sent, failed, any(file.of_frames for file, _ in mode.parts))
-    return MeasuredMode(mode.name, mode.rate, *points), doubt
+    return MeasuredMode(mode.name, mode.rate, *points), doubt and f"mode {quote(mode.name)} {doubt}"
 
 
 def _pool(snr_db: Floats, sent: Floats, failed: Floats, of_frames: bool) -> tuple[Floats, ...]:

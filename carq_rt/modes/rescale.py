@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+from msgspec.structs import replace
+
 from carq_rt.errors import InputError, require_integer
 from carq_rt.modes.built_in import LDPC, ldpc_table
 from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
@@ -57,11 +59,5 @@ def _rescaled(mode: Mode, ratio: float) -> Mode:
         points |= {-SNR_LIMIT_DB, SNR_LIMIT_DB}
     snr_db = sorted(points.union(mode.snr_db))
     per = [_lengthen(float(old), ratio) for old in mode.error_rate(snr_db)]
-    return Mode(
-        name=mode.name,
-        rate=mode.rate,
-        snr_db=tuple(snr_db),
-        per=tuple(float(f"{value:.6g}") for value in per),
-        measured_db=mode.measured_db,
-        group=mode.group,
-    )
+    per = [float(f"{value:.6g}") for value in per]
+    return replace(mode, a=None, g=None, snr_db=tuple(snr_db), per=tuple(per))

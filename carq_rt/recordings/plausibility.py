@@ -71,7 +71,7 @@ def look_like_power(snr_db: Floats, *, marked_dbm: bool, noise_taken: bool) -> s
     )
 
 
-def placeholders(raw: Floats, *, linear: bool, what: str) -> Iterator[str]:
+def placeholders(raw: Floats, *, linear: bool, label: str) -> Iterator[str]:
     """Loggers write some fixed number when they have no measurement.
 
     It shows as a value far from all the rest, or as a pile at 0, -1 or an extreme such as -100.
@@ -83,10 +83,8 @@ def placeholders(raw: Floats, *, linear: bool, what: str) -> Iterator[str]:
     beyond = raw[(raw < sample.min()) | (raw > sample.max())]
     distinct, counts = np.unique(np.concatenate([sample, beyond]), return_counts=True)
     db = 10 * np.log10(distinct) if linear else distinct
-    found = {
-        *_outliers(db, counts),
-        *(len(db) - 1 - at for at in _outliers(-db[::-1], counts[::-1])),
-    }
+    lowest, highest = _outliers(db, counts), _outliers(-db[::-1], counts[::-1])
+    found = {*range(lowest), *range(len(db) - highest, len(db))}
     ends = np.isin(distinct, distinct[[0, -1]]) & (np.abs(db) >= 99)
     for at in np.flatnonzero(ends | (distinct == 0) | (distinct == -1)).tolist():
         # On a grid of whole dB, a value is common only as far as its neighbours are.
@@ -96,21 +94,20 @@ def placeholders(raw: Floats, *, linear: bool, what: str) -> Iterator[str]:
     for at in sorted(found):
         count, marker = int(np.count_nonzero(raw == distinct[at])), _as_option(distinct[at])
         yield (
-            f"{count:,} of {len(raw):,} {what} {'is' if count == 1 else 'are'} exactly {marker}, "
-            f"which stands out; if that means no measurement, give --missing {marker}"
+            f"{count:,} of {len(raw):,} values in column {label} {'is' if count == 1 else 'are'} "
+            f"exactly {marker}, which stands out; if it is no measurement, give --missing {marker}"
         )
 
 
-def _outliers(db: Floats, counts: NDArray[np.intp]) -> range:
-    """The lowest few of the rising values `db`, if a gap parts them from a larger rest."""
+def _outliers(db: Floats, counts: NDArray[np.intp]) -> int:
+    """How many of the rising values `db`, at most a few, a gap parts from a larger rest."""
     for size in range(min(_MOST_PLACEHOLDERS, len(db) - 1), 0, -1):
         varied = len(db) - size >= max(4, 2 * size)
         gap_db = _REPEATED_GAP_DB if varied and counts[:size].min() >= 3 else _LONE_GAP_DB
-        if db[size] - db[size - 1] > gap_db and (
-            varied or counts[:size].sum() < counts[size:].sum()
-        ):
-            return range(size)
-    return range(0)
+        rest_is_larger = varied or counts[:size].sum() < counts[size:].sum()
+        if db[size] - db[size - 1] > gap_db and rest_is_larger:
+            return size
+    return 0
 
 
 def _as_option(value: float) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,12 @@ from carq_rt.files.tables.byte_source import Progress, open_source
 from carq_rt.files.tables.cell_notation import SECONDS
 from carq_rt.files.tables.column_values import NumberReader
 from carq_rt.files.tables.row_filter import Conditions, RowFilter, parse_where
-from carq_rt.files.tables.table import Chunk, Table, no_data
+from carq_rt.files.tables.table import Chunk, Floats, Table, no_data
 from carq_rt.recordings import plausibility
 from carq_rt.recordings.alignment import read_index
 from carq_rt.recordings.formats import open_table
 from carq_rt.recordings.formats.arrays import array_table
-from carq_rt.recordings.levels import Levels, level_reader, read_levels
+from carq_rt.recordings.levels import LevelReader
 from carq_rt.recordings.link_labels import LinkLabels
 from carq_rt.recordings.snr_column import choose_snr, names_ebn0
 from carq_rt.recordings.trace import Trace
@@ -162,13 +162,11 @@ class _LinkReader:
     def __init__(self, table: Table, selection: Selection) -> None:
         self._table, self._selection = table, selection
         self._warnings: list[str] = []
-        self._notation = selection.unit, selection.missing
-        self._level = level_reader(
-            table, selection.position(table, self._warnings), *self._notation
-        )
+        notation = selection.unit, selection.missing
+        self._level = LevelReader(table, selection.position(table, self._warnings), *notation)
         self._noise = self._index = None
         if selection.minus is not None:
-            self._noise = level_reader(table, table.find(selection.minus), *self._notation)
+            self._noise = LevelReader(table, table.find(selection.minus), *notation)
         if selection.index is not None:
             at = table.find(selection.index)
             self._index = NumberReader(table, at, SECONDS, times=True, remedy=_TIME_FORMS)
@@ -189,21 +187,19 @@ class _LinkReader:
         self._links.add(kept)
 
     def finish(self) -> Trace:
-        table, selection, warn = self._table, self._selection, self._warnings.append
+        table, selection, level = self._table, self._selection, self._level
         self._filter.require_match()
-        if not self._level.rows:
+        if not level.rows:
             raise no_data(table.origin)
-        level = read_levels(self._level, *self._notation, warn)
-        noise = read_levels(self._noise, *self._notation, warn) if self._noise else None
-        snr_db, what = level.db, f"column {self._level.label}"
-        what += table.remarks.get(self._level.position, "")
-        if noise and self._noise:
-            snr_db -= noise.db
+        snr_db = level.decibels(warn := self._warnings.append)
+        what = f"column {level.label}{table.remarks.get(level.position, '')}"
+        if self._noise:
+            snr_db -= self._noise.decibels(warn)
             what += f" minus {self._noise.label}"
         elif selection.noise_dbm is not None:
-            if level.linear and self._level.unit not in ("w", "mw"):
+            if level.linear and level.unit not in ("w", "mw"):
                 raise InputError("--noise-dbm needs a power in dBm, or a column marked W or mW")
-            snr_db += 30.0 if level.linear and self._level.unit == "w" else 0.0  # dBW to dBm.
+            snr_db += 30.0 if level.linear and level.unit == "w" else 0.0  # dBW to dBm.
             snr_db -= selection.noise_dbm
             what += f" over a noise floor of {selection.noise_dbm:g} dBm"
         what += f" where {self._filter.wording}" if selection.where else ""
@@ -213,40 +209,32 @@ class _LinkReader:
                 f"{table.origin}: none of the {len(snr_db):,} rows has a usable value in "
                 f"{what}; {causes}check --column, --unit and --missing"
             )
-        column = self._index
-        index, kind = read_index(column, selection.time_unit, warn) if column else (None, None)
-        doubts = [
-            *self._doubts(level, noise),
-            self._links.warning(snr_db, 0 if selection.where else table.block_rows()),
-            None if column else plausibility.skipped_numbers(table, self._level.position),
-        ]
-        return Trace(
-            snr_db,
-            table.origin,
-            table.form,
-            what,
-            "linear" if level.linear else "db",
-            index,
-            column.label if column else "",
-            kind,
-            tuple(dict.fromkeys([*table.warnings, *self._warnings, *filter(None, doubts)])),
-        )
+        trace = Trace(snr_db, table.origin, table.form, what, "linear" if level.linear else "db")
+        block_rows = 0 if selection.where else table.block_rows()
+        doubts = [*self._doubts(snr_db), self._links.warning(snr_db, block_rows)]
+        if self._index:
+            index, kind = read_index(self._index, selection.time_unit, warn)
+            trace = replace(trace, index=index, index_column=self._index.label, index_kind=kind)
+        else:
+            doubts.append(plausibility.skipped_numbers(table, level.position))
+        warnings = dict.fromkeys([*table.warnings, *self._warnings, *filter(None, doubts)])
+        return replace(trace, warnings=tuple(warnings))
 
-    def _doubts(self, level: Levels, noise: Levels | None) -> Iterator[str | None]:
-        if not self._level.name and (clock := plausibility.look_like_clock(level.first_raw)):
+    def _doubts(self, snr_db: Floats) -> Iterator[str | None]:
+        level, selection = self._level, self._selection
+        if not level.name and (clock := plausibility.look_like_clock(level.first_raw)):
             yield clock
             return
-        unit, noise_taken = self._level.unit, self._selection.takes_noise
-        marked = unit in ("dbm", "mw", "w")
+        marked, taken = level.unit in ("dbm", "mw", "w"), selection.takes_noise
         misread = [
             *level.placeholders,
-            None if self._selection.unit or unit else plausibility.look_linear(level.first_raw),
-            plausibility.look_like_power(level.db, marked_dbm=marked, noise_taken=noise_taken),
-            *(noise.placeholders if noise else ()),
+            None if selection.unit or level.unit else plausibility.look_linear(level.first_raw),
+            plausibility.look_like_power(snr_db, marked_dbm=marked, noise_taken=taken),
+            *(self._noise.placeholders if self._noise else ()),
         ]
         yield from misread
         # Each of those also explains values that are too high.
         if not any(misread):
-            yield plausibility.look_too_good(level.db, level.highest_raw)
-        if names_ebn0(self._level.name):
-            yield f"column {self._level.label} is Eb/N0; add 10 log10(bits per symbol) to it"
+            yield plausibility.look_too_good(snr_db, level.highest_raw)
+        if names_ebn0(level.name):
+            yield f"column {level.label} is Eb/N0; add 10 log10(bits per symbol) to it"

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import NamedTuple
 
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.tables.byte_source import Progress
@@ -16,14 +15,12 @@ from carq_rt.recordings.reading import Selection, open_recording, read_links
 from carq_rt.recordings.snr_column import has_numbers, link_column
 from carq_rt.recordings.trace import Trace
 
-
-class LinkRequest(NamedTuple):
-    path: str
-    selection: Selection
+# By link, "sd", "rd" or "sr": its file, and what to read there.
+Requests = Mapping[str, tuple[str, Selection]]
 
 
 def load_links(
-    requests: Mapping[str, LinkRequest],
+    requests: Requests,
     *,
     form: str | None,
     index: str | None,
@@ -32,7 +29,7 @@ def load_links(
     sample_ms: float | None,
     progress: Progress | None,
 ) -> tuple[Recording, dict[str, Trace]]:
-    """Read the links keyed "sd", "rd" and "sr". `index` is a column, "none", or None to choose."""
+    """Read and align the links. `index` is a column, "none", or None to choose."""
     require_choice("meaning of a gap", gaps, GAPS)
     with ExitStack() as stack:
         tables: dict[str, Table] = {}
@@ -48,12 +45,11 @@ def load_links(
             columns = dict.fromkeys(requests, index)
         found: dict[str, Trace] = {}
         for path, table in tables.items():
-            selections = {
-                link: replace(request.selection, index=columns.get(link))
-                for link, request in requests.items()
-                if request.path == path
+            asked = {
+                link: selection for link, (file, selection) in requests.items() if file == path
             }
-            found.update(zip(selections, read_links(table, list(selections.values())), strict=True))
+            selections = [replace(asked[link], index=columns.get(link)) for link in asked]
+            found.update(zip(asked, read_links(table, selections), strict=True))
     traces: dict[str, Trace] = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
     try:
         return align(**traces, gaps=gaps, slot_ms=slot_ms, sample_ms=sample_ms), traces
@@ -63,31 +59,28 @@ def load_links(
         # The sequence column was only a guess, as unrelated recordings may each have one.
         note = f"did not align on {traces['sd'].index_column}: {str(error).partition(';')[0]}"
     traces = {link: replace(t, index=None, index_kind=None) for link, t in traces.items()}
-    recording = align(**traces, gaps=gaps, slot_ms=None, sample_ms=None)
+    recording = align(**traces, gaps=gaps)
     return replace(recording, notes=(note, *recording.notes)), traces
 
 
-def _with_named_links(
-    requests: Mapping[str, LinkRequest], tables: Mapping[str, Table]
-) -> dict[str, LinkRequest]:
+def _with_named_links(requests: Requests, tables: Mapping[str, Table]) -> Requests:
     """Columns such as ``rd_snr_db`` serve their link, unless the user chose columns."""
-    main = requests["sd"]
+    main_path, main = requests["sd"]
+    if main.column is not None or main.takes_noise:
+        return requests
+    names_links = link_column(tables[main_path], "sd") is not None
     completed = dict(requests)
-    if main.selection.column is not None or main.selection.takes_noise:
-        return completed
-    names_links = link_column(tables[main.path], "sd") is not None
     for link in ("rd", "sr"):
-        request = requests.get(link, main if names_links else None)
-        if request and request.selection.column is None:
-            position = link_column(tables[request.path], link)
-            if position is not None and has_numbers(tables[request.path], position):
-                selection = replace(request.selection, column=position + 1)
-                completed[link] = request._replace(selection=selection)
+        path, selection = requests.get(link, requests["sd"])
+        if (names_links or link in requests) and selection.column is None:
+            position = link_column(tables[path], link)
+            if position is not None and has_numbers(tables[path], position):
+                completed[link] = path, replace(selection, column=position + 1)
     return completed
 
 
 def _evident_indexes(
-    requests: Mapping[str, LinkRequest], tables: Mapping[str, Table], *, timed: bool
+    requests: Requests, tables: Mapping[str, Table], *, timed: bool
 ) -> dict[str, int]:
     """Each link's time column, to resample, or its sequence column, to pair different rows."""
     origins = {(path, *selection.where.items()) for path, selection in requests.values()}

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -86,18 +86,14 @@ def find_layout(lines: Sequence[str], sought: NameTest) -> Layout | None:
         delimiters = [mark for mark in delimiters if mark in text or mark in (SPACES, ONE_COLUMN)]
     trials = [_Trial(delimiter, content, comments, sought) for delimiter in delimiters]
     if SPACES in delimiters and NAMED_DATE.search(text):
-        dated = _Trial(
-            SPACES, [(n, with_quoted_dates(line)) for n, line in content], comments, sought
-        )
-        trials += [dated] if dated.header else []
-    usable = [trial for trial in trials if trial.first_data is not None]
-    if not usable:
+        quoted = [(number, with_quoted_dates(line)) for number, line in content]
+        if (dated := _Trial(SPACES, quoted, comments, sought)).header:
+            trials.append(dated)
+    if not (usable := [trial for trial in trials if trial.has_data]):
         return None
     best = max(usable, key=_Trial.score)
-    for trial in usable:
-        if best.delimiter == "," and trial.is_column_of_decimal_commas():
-            return trial.layout(decimal_comma=True)
-    return best.layout(decimal_comma=False)
+    single = next(filter(_Trial.is_column_of_decimal_commas, usable), None)
+    return single.layout(decimal_comma=True) if single and best.delimiter == "," else best.layout()
 
 
 class _Trial:
@@ -122,8 +118,9 @@ class _Trial:
         self.numeric = [
             at for at, seen in enumerate(kinds) if seen["value"] >= max(1, seen["word"] - 1)
         ]
-        self.first_data = next((at for at, row in enumerate(self.rows) if self._is_data(row)), None)
-        self.header = self._find_header() or self._commented_header(comments)
+        self.first_data = next((at for at, row in enumerate(self.rows) if self._is_data(row)), -1)
+        self.has_data = self.first_data >= 0
+        self.header = self._find_header() or self._commented(comments) if self.has_data else None
 
     def _join_spaced_names(self, content: list[_Line]) -> None:
         """In aligned columns, a name may hold single spaces."""
@@ -149,21 +146,17 @@ class _Trial:
         return len(row.fields) >= self.width and kinds["value"] > 0 and not kinds["word"]
 
     def _is_header(self, row: _Row) -> bool:
-        kinds = self._kinds(row)
+        kinds, numeric = self._kinds(row), len(self.numeric)
         if self._is_units(row) and self.rows[0] != row:
             return False
         if self._names_sought(row) and (len(row.fields) == 1) == (self.width == 1):
             # Columns may be named by numbers, and a header of the wrong width is still one.
-            title = _used(row.fields) == 1 < len(self.numeric) or 2 * kinds["blank"] > len(
-                self.numeric
-            )
+            title = _used(row.fields) == 1 < numeric or 2 * kinds["blank"] > numeric
             return kinds["word"] > 0 and not title
         fits = _used(row.fields) <= self.width <= len(row.fields) + 1
-        return fits and 2 * kinds["word"] > len(self.numeric) + kinds["value"]
+        return fits and 2 * kinds["word"] > numeric + kinds["value"]
 
     def _find_header(self) -> _Row | None:
-        if self.first_data is None:
-            return None
         above = [row for row in reversed(self.rows[: self.first_data]) if self._is_header(row)]
         # Settings such as `Channel,36` can pass for data, so look a little further for the header.
         below = [
@@ -177,9 +170,8 @@ class _Trial:
             named = []
         return next(iter(named + fitting + above), None)
 
-    def _commented_header(self, comments: list[_Line]) -> _Row | None:
-        if self.first_data is None:
-            return None
+    def _commented(self, comments: list[_Line]) -> _Row | None:
+        """A header that stands behind a comment mark."""
         above = [comment for comment in comments if comment[0] < self.rows[self.first_data].line]
         found = [
             row
@@ -206,11 +198,8 @@ class _Trial:
         rows = [row.fields for row in self.rows[self.first_data :]]
         fitting = sum(sum(map(bool, row)) <= named <= len(row) for row in rows)
         headed = 2 * (len(self.regular) if named == self.width else fitting) >= len(rows)
-        if (
-            self.header
-            and self.delimiter == SPACES
-            and self._lines.get(self.header.line, "")[:1] == "\t"
-        ):
+        heading = self._lines.get(self.header.line, "") if self.header else ""
+        if self.delimiter == SPACES and heading.startswith("\t"):
             # A tab before only the header is a column without a name, which spaces would lose.
             headed &= self._lines[self.rows[-1].line][:1].isspace()
         fewest_columns = 0 if self.delimiter == ONE_COLUMN else -self.width
@@ -242,18 +231,16 @@ class _Trial:
             and not any("." in cell for cell in cells)
         )
 
-    def layout(self, decimal_comma: bool) -> Layout:
-        assert self.first_data is not None
+    def layout(self, decimal_comma: bool = False) -> Layout:
         whole = (row for row in self.rows[self.first_data :] if len(row.fields) == self.width)
         example = next((self._lines[row.line] for row in whole), "")
+        layout = partial(Layout, self.delimiter, decimal_comma=decimal_comma, example=example)
         if self.header is None:
             # Rows whose values are all missing may come before the first with a number.
             start = self.first_data
             while start and self._may_be_data(self.rows[start - 1]):
                 start -= 1
-            return Layout(
-                self.delimiter, ("",) * self.width, (), self.rows[start].line, False, example
-            )
+            return layout(("",) * self.width, (), self.rows[start].line)
         header = self.header.fields
         if not header[0] and _used(header) > self.width and all(row[0] for row in self.regular):
             header = header[1:]  # Only the header starts with a delimiter.
@@ -264,9 +251,7 @@ class _Trial:
             for at, unit in enumerate(below.fields[: len(names)]):
                 if field_kind(unit) == "word":
                     names[at] += f" ({unit.strip('()[]')})"
-        return Layout(
-            self.delimiter, tuple(names), tuple(header), first_line, decimal_comma, example
-        )
+        return layout(tuple(names), tuple(header), first_line)
 
     def _may_be_data(self, row: _Row) -> bool:
         kinds = self._kinds(row)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import groupby
 
 from carq_rt.files.delimited.irregular_rows import RowReader
@@ -22,7 +22,6 @@ from carq_rt.files.tables.table import (
     Table,
     Texts,
     no_data,
-    on_lines,
 )
 
 _MOST_SERIES = 16
@@ -137,31 +136,25 @@ class TextTable(Table):
 
     def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
         reader = RowReader(self.layout, self.origin, positions, as_text)
-        for block, columns in self._parsed_in_bulk(positions, as_text):
-            if columns:
-                yield Chunk(columns, self._locator(block))
-                continue
-            rows = reader.read(block)
-            texts = {at: Texts.of(fields[at] for fields in rows.values()) for at in positions}
-            yield Chunk(texts, on_lines(list(rows)))
+        parsed: Iterable[tuple[Block, dict[int, Cells] | None]] = [(self._first, None)]
+        # A small file is read before Arrow would even be imported.
+        if not self._first.last:
+            from carq_rt.files.delimited.arrow_blocks import BulkReader
+
+            marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
+            parsed = BulkReader(self.layout, positions, marks).read_ahead(self._blocks())
+        for block, columns in parsed:
+            if not columns:
+                rows = reader.read(block).values()
+                columns = {at: Texts.of(fields[at] for fields in rows) for at in positions}
+            yield Chunk(columns, partial(self._locate, block))
         reader.report(self.warn)
-
-    def _parsed_in_bulk(
-        self, positions: Sequence[int], as_text: Collection[int]
-    ) -> Iterator[tuple[Block, dict[int, Cells] | None]]:
-        if self._first.last:
-            # A small file is read before Arrow would even be imported.
-            return iter([(self._first, None)])
-        from carq_rt.files.delimited.arrow_blocks import BulkReader
-
-        marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
-        return BulkReader(self.layout, positions, marks).read_ahead(self._blocks())
 
     def _decimal_mark(self, position: int) -> str:
         commas = any("," in text for text in self.peek(position).distinct)
         grouping = self.grouping(position)
         return "," if grouping == "." or (commas and grouping == "") else "."
 
-    def _locator(self, block: Block) -> Callable[[int], str]:
-        """Line numbers are wanted only for an error, so they are found only then."""
-        return lambda row: f"line {list(RowReader(self.layout, self.origin).read(block))[row]}"
+    def _locate(self, block: Block, row: int) -> str:
+        """Line numbers are wanted only for a message, so they are found only then."""
+        return f"line {list(RowReader(self.layout, self.origin).read(block))[row]}"

@@ -175,7 +175,7 @@ class Table(ABC):
     def mismatch(self, position: int, other: int) -> InputError:
         return InputError(
             f"{self.origin}: columns {self.label(position)} and {self.label(other)} differ in "
-            "length; choose columns that belong together"
+            "length, so they are not of one table"
         )
 
 

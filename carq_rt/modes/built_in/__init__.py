@@ -7,8 +7,7 @@ from functools import lru_cache
 from importlib import import_module
 
 from carq_rt.modes.built_in.hiperlan2 import HIPERLAN2
-from carq_rt.modes.built_in.ieee80211a import IEEE_80211A
-from carq_rt.modes.built_in.ieee80211n import IEEE_80211N
+from carq_rt.modes.built_in.ieee80211 import IEEE_80211A, IEEE_80211N
 from carq_rt.modes.table import ModeTable
 
 __all__ = ["BUILT_IN_TABLES", "HIPERLAN2", "IEEE_80211A", "IEEE_80211N", "LDPC", "ldpc_table"]
