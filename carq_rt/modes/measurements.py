@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from carq_rt.errors import InputError, require_number
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.cell_notation import is_number, quote, read_number, tidy
+from carq_rt.files.tables.cell_notation import is_number, loose_number, quote, tidy
 from carq_rt.files.tables.row_filter import parse_where
 from carq_rt.files.tables.table import Floats, Mask, Texts
 from carq_rt.modes.disagreement import disagreement
@@ -69,7 +71,7 @@ def read_measurements(
     files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
     modes = _modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
-        modes.sort(key=lambda mode: read_number(mode.name)[0])
+        modes.sort(key=lambda mode: loose_number(mode.name))
     if rates is not None:
         from_one = all(tidy(file.mode_column or "") == "mode" for file in files)
         given = given_rates(rates, [(mode.name, mode.rate) for mode in modes], from_one=from_one)
@@ -85,9 +87,7 @@ def read_measurements(
     warnings = _file_warnings(files)
     bits = _packet_bits(files, packet_bits, warnings)
     measured, doubts = zip(*map(_gather, modes), strict=True)
-    if disagreeing := [
-        f"mode {quote(m.name)} {d}" for m, d in zip(modes, doubts, strict=True) if d
-    ]:
+    if disagreeing := list(filter(None, doubts)):
         more = f" ({len(disagreeing)} modes are affected)" if len(disagreeing) > 1 else ""
         warnings.append(disagreeing[0] + more)
     return Measurements(list(measured), bits, warnings)
@@ -97,14 +97,10 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
     """A mode is known by its name, or else by its file among several, or else by its rate."""
     modes: dict[str, _Mode] = {}
     for file in files:
-        names, rates = file.mode_names(), None
-        try:
+        names, rates = file.mode_names(), np.full(len(file.usable), np.nan)
+        # --rate overrules a column that holds something else, such as the code's rate.
+        with suppress(InputError) if rates_given else nullcontext():
             rates = file.rates()
-        except InputError:
-            if not rates_given:
-                raise
-        if rates is None:
-            rates = np.full(len(file.usable), np.nan)
         if names is None:
             namesakes = sum(other.stem == file.stem for other in files)
             title = file.origin if namesakes > 1 else file.stem
@@ -112,9 +108,9 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
             by_file = one_rate and (len(files) > 1 or np.isnan(rates).all())
             names = [title if by_file else f"rate {rate:g}" for rate in rates]
         # A spreadsheet may write mode 1 as 1.0 in some rows.
-        spellings, codes = Texts.of(names)
-        keys = np.array([f"{read_number(n)[0]:g}" if is_number(n) else tidy(n) for n in spellings])
-        keys = keys[codes]
+        keys = Texts.of(names).map(
+            lambda n: f"{loose_number(n):g}" if is_number(n) else tidy(n), str
+        )
         if (count := len({*modes, *keys[file.usable].tolist()})) > MAX_MODES:
             raise InputError(
                 f"{file.origin} has {count} modes, and the limit is {MAX_MODES}; "
@@ -149,9 +145,7 @@ def _file_warnings(files: Sequence[MeasurementFile]) -> list[str]:
 def _packet_bits(files: Sequence[MeasurementFile], given: int | None, warnings: list[str]) -> int:
     stated = sorted({bits for file in files for bits in file.packet_bits()})
     if len(stated) > 1:
-        raise InputError(
-            f"the files' packets have {stated[0]} to {stated[-1]} bits; fit one length"
-        )
+        raise InputError(f"the packets have {stated[0]} to {stated[-1]} bits; fit one length")
     if stated and given not in (None, *stated):
         raise InputError(
             f"{files[0].origin} was measured with {stated[0]}-bit packets; fit it without "
@@ -178,11 +172,11 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
         pieces.append(np.array([file.snr_db + gain_db, file.sent, file.failed])[:, rows])
         origins += [file.origin] * int(rows.sum())
         for name, cells in labels.items():
-            cells += np.array(file.others.get(name, [""] * len(rows)), dtype=object)[rows].tolist()
+            cells += compress(file.others.get(name, repeat("")), rows)
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     doubt = disagreement(snr_db, sent, failed, labels, origins)
     points = _pool(snr_db, sent, failed, any(file.of_frames for file, _ in mode.parts))
-    return MeasuredMode(mode.name, mode.rate, *points), doubt
+    return MeasuredMode(mode.name, mode.rate, *points), doubt and f"mode {quote(mode.name)} {doubt}"
 
 
 def _pool(snr_db: Floats, sent: Floats, failed: Floats, of_frames: bool) -> tuple[Floats, ...]:
