@@ -11,8 +11,8 @@ import sys
 import time
 
 import carq_rt
+from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import launch
-from carq_rt.testbed.processes import Job
 from carq_rt.testbed.radio.server import RadioSettings
 
 

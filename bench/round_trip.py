@@ -17,7 +17,7 @@ import zmq
 
 import carq_rt
 from carq_rt.benchmark.round_trip import TRANSPORTS, Prober, probed_node
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire.endpoints import private_endpoints
 
 BURST = 300

@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 
 import carq_rt
+from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import launch
-from carq_rt.testbed.processes import Job
 from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.server import RadioSettings
 from carq_rt.testbed.wire.messages import PARTS, ROLES

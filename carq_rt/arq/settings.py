@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.scenario.scenario import Scenario
 
 
-class ModeFraming(NamedTuple):
-    """One mode's entries in `Framing`, of src_cython/arq/framing.pxd."""
-
-    rate: float
-    source_packets: int
-    relay_packets: int
-    packet_airtime: float
-
-
-def framing_of(scenario: Scenario, most_modes: int, most_packets: int) -> list[ModeFraming]:
+def framing_of(scenario: Scenario, max_modes: int, max_packets: int) -> dict[str, object]:
+    """The fields of `Framing`, of src_cython/arq/framing.pxd."""
     table = scenario.modes
+    rates = [mode.rate for mode in table.modes]
     source, relay = table.frame_packets()[1:], table.frame_packets(scenario.alpha)[1:]
-    if len(table.modes) > most_modes or not 1 <= min(source) <= max(source) <= most_packets:
+    if len(rates) >= max_modes or not 1 <= min(source) <= max(source) <= max_packets:
         raise ValueError("the mode table is damaged")
-    return [
-        ModeFraming(
-            mode.rate,
-            whole,
-            min(max(relayed, 1), whole),
-            table.packet_bits / (mode.rate * table.slot_symbols),
-        )
-        for mode, whole, relayed in zip(table.modes, source, relay, strict=True)
-    ]
+    by_mode: dict[str, Sequence[float]] = {
+        "rate": rates,
+        "source_packets": source,
+        "relay_packets": [min(max(n, 1), whole) for n, whole in zip(relay, source, strict=True)],
+        "packet_airtime": [table.packet_bits / (rate * table.slot_symbols) for rate in rates],
+        "packet_eta": [rate / whole for rate, whole in zip(rates, source, strict=True)],
+    }
+    # Each array starts with silence.
+    unused = [0] * (max_modes - 1 - len(rates))
+    arrays = {name: [0, *values, *unused] for name, values in by_mode.items()}
+    return {**arrays, "most_packets": max(source), "bits_per_packet": bits_per_packet(scenario)}
 
 
 def bits_per_packet(scenario: Scenario) -> float:
@@ -38,7 +33,7 @@ def bits_per_packet(scenario: Scenario) -> float:
     return scenario.modes.packet_bits / scenario.modes.slot_symbols
 
 
-def rules_of(plan: Plan, grace_slots: int) -> tuple[int, ...]:
+def rules_of(plan: Plan, grace_slots: int) -> dict[str, int]:
     """The fields of `Rules`, of src_cython/arq/framing.pxd."""
     scenario, protocol = plan.scenario, protocol_of(plan)
     # A relay that empties its queue whenever it sends holds at most a deadline's frames for each
@@ -46,22 +41,11 @@ def rules_of(plan: Plan, grace_slots: int) -> tuple[int, ...]:
     frames = (scenario.max_wait + 2 + grace_slots) * max(protocol.transmissions - 1, 1)
     if protocol.sr_reports:
         frames = scenario.max_wait // 2 + 2
-    return (
-        protocol.relays,
-        protocol.transmissions,
-        protocol.source_repeats,
-        protocol.sr_reports,
-        protocol.coordinated,
-        scenario.max_wait,
-        scenario.max_delay or 0,
-        frames * max(scenario.modes.frame_packets()),
-    )
-
-
-def outage_rule_of(plan: Plan) -> tuple[bool, int, float]:
-    """Whether a relay drops its queue in an outage, and its mode and power at the deadline."""
-    scenario = plan.scenario
-    return scenario.relay_outage == "drop", scenario.modes.most_robust(), scenario.max_power_db
+    return protocol._asdict() | {
+        "max_wait": scenario.max_wait,
+        "max_delay": scenario.max_delay or 0,
+        "relay_room": frames * max(scenario.modes.frame_packets()),
+    }
 
 
 def fastest_rates(plan: Plan, from_db: int, steps: int) -> list[float]:

@@ -22,8 +22,8 @@ from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.controller._bank import ControllerBank
 from carq_rt.controller._batch import VECTOR_PATHS
 from carq_rt.controller._controller import Controller
+from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import Floats, generated_channel
-from carq_rt.emulator.curves import error_curves
 from carq_rt.emulator.driver import Progress
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.plan.plan import Plan
@@ -36,7 +36,6 @@ BATCH_SIZE = 1024
 EVICTION_BYTES = 8 << 20
 BANK_LINKS = 256
 _KERNEL_PATHS = 8
-_REACH_DB, _POINTS_PER_DB = 100, 16
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
 
@@ -100,14 +99,13 @@ def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
     reports = np.concatenate([block.sd_report_db for block in blocks])[:count]
     actual = np.concatenate([block.sd_db for block in blocks])[:count]
     modes, source = plan.scenario.modes, Controller(plan, "source")
-    packets, rng = modes.frame_packets(), np.random.default_rng(0)
-    curves = error_curves(modes, 2 * _REACH_DB * _POINTS_PER_DB + 1, _POINTS_PER_DB, _REACH_DB)
+    packets, air = modes.frame_packets(), Air(modes, 0)
     failed = np.zeros(count, np.int32)
     for slot, (report_db, snr_db) in enumerate(zip(reports.tolist(), actual.tolist(), strict=True)):
         mode, power_db = source.decide(report_db)
-        point = (min(max(snr_db + power_db, -_REACH_DB), _REACH_DB) + _REACH_DB) * _POINTS_PER_DB
-        failed[slot] = missed = rng.binomial(packets[mode], curves[mode - 1, round(point)])
-        source.feedback(packets[mode], missed)
+        if mode:
+            failed[slot] = len(air.failures("sd", slot, mode, snr_db + power_db, packets[mode]))
+        source.feedback(packets[mode], failed.item(slot))
     return reports, failed
 
 

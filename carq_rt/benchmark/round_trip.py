@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.errors import require_choice
 from carq_rt.plan.plan import Plan
+from carq_rt.testbed.child import Job
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.node import Node
-from carq_rt.testbed.processes import Job, Processes
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Hello

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
+from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import (
     JsonFlag,
-    new_table,
-    option,
-    out,
     plot_option,
     print_json,
+    print_table,
     progress,
     say,
+    say_written,
 )
 from carq_rt.errors import require_integer, require_number
 from carq_rt.plan.plan import Plan
@@ -23,21 +23,14 @@ if TYPE_CHECKING:
 
 
 def command(
-    plan: Annotated[
-        str | None, option("--plan", "FILE", "The plan to time. Default: optimal on textbook.")
-    ] = None,
-    deadline_us: Annotated[
-        float, option("--deadline-us", "US", "Your frame time. Default: 2000, as in HIPERLAN/2.")
-    ] = 2000.0,
-    samples: Annotated[
-        int,
-        option(
-            "--samples",
-            "N",
-            "Warm calls for each path. Round trips get a 20th of that, and cold runs a 100th. "
-            "Default: 100000.",
-        ),
-    ] = 100_000,
+    plan: str | None = setting("FILE", "The plan to time. Default: optimal on textbook."),
+    deadline_us: float = setting("US", "Your frame time. Default: 2000, as in HIPERLAN/2.", 2000.0),
+    samples: int = setting(
+        "N",
+        "Warm calls for each path. Round trips get a 20th of that, and cold runs a 100th. "
+        "Default: 100000.",
+        100_000,
+    ),
     plot: Annotated[str | None, plot_option("the latency tails")] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -67,16 +60,14 @@ def command(
         ]
         print_json({"machine": describe_machine(), "deadline_us": deadline_us, "paths": rows})
         return
-    say(f"Scheme {timed.scheme} on {describe_machine()}\n")
+    say(f"Scheme {timed.scheme} on {describe_machine()}")
     _print_latencies(latencies, deadline_us)
-    if plot:
-        say(f"Wrote {plot}.")
+    say_written(plot)
 
 
 def _print_latencies(latencies: list[Latency], deadline_us: float) -> None:
-    table = new_table("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late")
-    for latency in latencies:
-        table.add_row(
+    rows = [
+        (
             latency.path * (latency.cache == "warm"),
             latency.cache,
             *(
@@ -85,7 +76,9 @@ def _print_latencies(latencies: list[Latency], deadline_us: float) -> None:
             ),
             f"{latency.misses(deadline_us):,}",
         )
-    out.print(table)
+        for latency in latencies
+    ]
+    print_table(("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late"), rows)
     native, python = (f(latency.timer_ns for latency in latencies) for f in (min, max))
     say(f"\nTimes include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
     late = dict.fromkeys(latency.path for latency in latencies if not latency.meets(deadline_us))

@@ -7,21 +7,19 @@ import io
 import math
 import os
 import signal
-from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
-from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import (
     JsonFlag,
-    new_table,
     option,
-    out,
     plot_option,
     print_json,
+    print_table,
     progress,
     say,
+    say_written,
 )
 from carq_rt.cli.scenario_options import ScenarioOptions, Seed, scheme_list
 from carq_rt.emulator.result import FIGURES, Result
@@ -45,34 +43,22 @@ _COLUMNS = {
 }
 
 
-@option_groups
 def command(
     *,
-    scheme: Annotated[
-        str, option("--scheme", "NAMES", f"Comma-separated. Default: {','.join(SCHEMES)}.")
-    ] = ",".join(SCHEMES),
-    vary: Annotated[
-        str | None,
-        option(
-            "--vary",
-            "NAME=VALUES",
-            "A scenario value and its range or list, as in doppler=0.01:0.05:0.01 or "
-            "relays=0,1,3 or relay-position=0.1:0.9:0.2. "
-            "Default: snr-db=0:25:5, or the one point that --snr-db gives.",
-        ),
-    ] = None,
-    path_loss_exponent: Annotated[
-        float, option("--path-loss-exponent", "N", "For --vary relay-position. Default: 3.")
-    ] = 3.0,
-    slots: Annotated[int, option("--slots", "N", "For each point. Default: 1000000.")] = 1_000_000,
+    scheme: str = setting(
+        "NAMES", f"Comma-separated. Default: {','.join(SCHEMES)}.", ",".join(SCHEMES)
+    ),
+    vary: str | None = setting(
+        "NAME=VALUES",
+        "A scenario value and its range or list, as in doppler=0.01:0.05:0.01 or "
+        "relays=0,1,3 or relay-position=0.1:0.9:0.2. "
+        "Default: snr-db=0:25:5, or the one point that --snr-db gives.",
+    ),
+    path_loss_exponent: float = setting("N", "For --vary relay-position. Default: 3.", 3.0),
+    slots: int = setting("N", "For each point. Default: 1000000.", 1_000_000),
     seed: Seed = 0,
-    open_loop: Annotated[
-        bool, option("--open-loop", None, "Withhold ACK/NACK, except from olla.")
-    ] = False,
-    paper: Annotated[
-        str | None,
-        option("--paper", "table1|figure2|figure3", "Redraw one of the paper's results."),
-    ] = None,
+    open_loop: bool = switch("Withhold ACK/NACK, except from olla."),
+    paper: str | None = setting("table1|figure2|figure3", "Redraw one of the paper's results."),
     csv_path: Annotated[str | None, option("--csv", "FILE", "Write the rows as CSV.")] = None,
     plot: Annotated[str | None, plot_option("the rows")] = None,
     as_json: JsonFlag = False,
@@ -123,8 +109,7 @@ def command(
     if as_json:
         print_json({"rows": rows})
     else:
-        for path in filter(None, (csv_path, plot)):
-            say(f"Wrote {path}.")
+        say_written(csv_path, plot)
 
 
 def _parse_range(text: str) -> tuple[str, list[float]]:
@@ -145,19 +130,17 @@ def _parse_range(text: str) -> tuple[str, list[float]]:
     return name.strip(" -").replace("-", "_"), [int(v) if v.is_integer() else v for v in values]
 
 
-@contextmanager
-def _local_processes() -> Iterator[Executor]:
+def _local_processes() -> Executor:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
     # Each worker has a core to itself, and ends quietly on Ctrl-C.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with ProcessPoolExecutor(
+    return ProcessPoolExecutor(
         mp_context=multiprocessing.get_context("spawn"),
         initializer=signal.signal,
         initargs=(signal.SIGINT, signal.SIG_DFL),
-    ) as executor:
-        yield executor
+    )
 
 
 def _row(name: str, point: Point) -> Row:
@@ -174,14 +157,14 @@ def _print_points(title: str, name: str, points: list[Point]) -> None:
     goal = "bler" if points[0].target_bler else "plr"
     figures = "goodput", goal, "mean_power"
     marks = {"loss": "BLER" if goal == "bler" else "LOSS", "power": "POWER", "plan": "no plan"}
-    table = new_table(name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses")
+    rows = []
     for at, point in enumerate(points):
         cells = [_cell(point.result, figure) if point.result else "" for figure in figures]
         is_first = at == 0 or points[at - 1].value != point.value
         misses = " ".join(marks[miss] for miss in point.misses)
-        table.add_row(f"{point.value:g}" * is_first, point.scheme, *cells, misses)
-    say(f"{title}\n")
-    out.print(table)
+        rows.append((f"{point.value:g}" * is_first, point.scheme, *cells, misses))
+    say(title)
+    print_table((name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses"), rows)
     say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")
     if any({"loss", "power"} & set(point.misses) for point in points):
         say(f"{marks['loss']} is over its target, and POWER 1% over budget, beyond sampling error.")
@@ -205,13 +188,11 @@ def _redraw(name: str, scenario: Scenario, seed: int, plot: str | None, quiet: b
 
     require_choice("result of the paper", name, RESULTS)
     curves = RESULTS[name](scenario, require_seed(seed))
-    table, rows = new_table(curves.x_label, *curves.series), list[Row]()
-    for x, *etas in zip(curves.x, *curves.series.values(), strict=True):
-        table.add_row(f"{x:.3g}", *(f"{eta:.3f}" for eta in etas))
-        rows.append({curves.x_key: x, **dict(zip(curves.series, etas, strict=True))})
+    rows = list(zip(curves.x, *curves.series.values(), strict=True))
     if not quiet:
-        say(f"{curves.title}. Spectral efficiency in bit/symbol.\n")
-        out.print(table)
+        say(f"{curves.title}. Spectral efficiency in bit/symbol.")
+        cells = ((f"{x:.3g}", *(f"{eta:.3f}" for eta in etas)) for x, *etas in rows)
+        print_table((curves.x_label, *curves.series), cells)
     if plot:
         draw_curves(curves, plot)
-    return rows
+    return [dict(zip((curves.x_key, *curves.series), row, strict=True)) for row in rows]

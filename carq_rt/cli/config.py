@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import shlex
-from typing import Annotated
 
-import typer
-
+from carq_rt.cli.option_groups import switch
 from carq_rt.controller.libcarq_folder import libcarq_folder
 from carq_rt.errors import InputError
 
 
 def command(
-    cflags: Annotated[bool, typer.Option("--cflags", help="The compiler's flags.")] = False,
-    libs: Annotated[bool, typer.Option("--libs", help="The linker's flags.")] = False,
-    static: Annotated[
-        bool, typer.Option("--static", help="With --libs: put the library into the program.")
-    ] = False,
-    prefix: Annotated[
-        bool,
-        typer.Option("--prefix", help="The folder with include/ and lib/, for CMAKE_PREFIX_PATH."),
-    ] = False,
-    pkg_config_path: Annotated[
-        bool, typer.Option("--pkg-config-path", help="The folder for PKG_CONFIG_PATH.")
-    ] = False,
+    cflags: bool = switch("The compiler's flags."),
+    libs: bool = switch("The linker's flags."),
+    static: bool = switch("With --libs: put the library into the program."),
+    prefix: bool = switch("The folder with include/ and lib/, for CMAKE_PREFIX_PATH."),
+    pkg_config_path: bool = switch("The folder for PKG_CONFIG_PATH."),
 ) -> None:
     """Print what a C or C++ build needs to use libcarq."""
     if (cflags or libs) + prefix + pkg_config_path != 1:

@@ -12,8 +12,8 @@ from typing import Annotated
 import typer
 
 from carq_rt import __version__
-from carq_rt.cli.option_groups import GroupedHelp
-from carq_rt.cli.output import err, say
+from carq_rt.cli.option_groups import GroupedHelp, option_groups
+from carq_rt.cli.output import fail, say
 from carq_rt.errors import InputError
 
 # Each is a module here, with a `command`, or an `app` if it has subcommands.
@@ -50,7 +50,7 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
         else:
-            app.command(name, cls=GroupedHelp)(module.command)
+            app.command(name, cls=GroupedHelp)(option_groups(module.command))
     return app
 
 
@@ -66,5 +66,4 @@ def main() -> None:
     try:
         build_app(needed)(prog_name="carq-rt")
     except InputError as error:
-        err.print(f"error: {error}", style="red", soft_wrap=True)
-        sys.exit(2)
+        fail(str(error), status=2)

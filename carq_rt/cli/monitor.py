@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 import time
 from contextlib import closing, nullcontext
-from typing import Annotated
 
-from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, option, out, print_json
+from carq_rt.cli.option_groups import setting
+from carq_rt.cli.output import JsonFlag, out, print_json
 from carq_rt.cli.testbed.options import HostOptions, on_termination
 from carq_rt.errors import InputError, require_number
 
@@ -16,12 +15,9 @@ _REFRESH_S = 0.25
 _SNAPSHOT_S = 1.0
 
 
-@option_groups
 def command(
     *,
-    seconds: Annotated[
-        float | None, option("--seconds", "S", "Stop after this long. Default: on Ctrl-C.")
-    ] = None,
+    seconds: float | None = setting("S", "Stop after this long. Default: on Ctrl-C."),
     as_json: JsonFlag = False,
     host: HostOptions,
 ) -> None:

@@ -11,19 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import JsonFlag, option, print_json, say
 from carq_rt.cli.testbed.counters import datagram_words
-from carq_rt.cli.testbed.options import (
-    BusyPoll,
-    HostOptions,
-    Libzmq,
-    Record,
-    UdpIn,
-    UdpOut,
-    log_as,
-    on_termination,
-)
+from carq_rt.cli.testbed.options import HostOptions, NodeOptions, Record, log_as, on_termination
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
@@ -34,29 +25,20 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-@option_groups
 def command(
     role: Annotated[str, typer.Argument(help="source, relay or destination.")],
     *,
     plan: Annotated[str, option("--plan", "FILE", "The plan, from `carq-rt plan -o FILE`.")],
-    index: Annotated[int, option("--index", "N", "Which relay this is, from 0. Default: 0.")] = 0,
-    udp_in: UdpIn = None,
-    udp_out: UdpOut = None,
-    wire: Annotated[
-        str,
-        option("--wire", "WIRE", "native, or for GNU Radio's PUB and PUSH sinks pmt-pub and pmt."),
-    ] = "native",
-    open_loop: Annotated[
-        bool, option("--open-loop", None, "Withhold ACK/NACK from the controller.")
-    ] = False,
-    state: Annotated[
-        str | None, option("--state", "FILE", "Keep what is learned here, across restarts.")
-    ] = None,
-    busy_poll: BusyPoll = False,
-    libzmq: Libzmq = False,
+    index: int = setting("N", "Which relay this is, from 0. Default: 0.", 0),
+    wire: str = setting(
+        "WIRE", "native, or for GNU Radio's PUB and PUSH sinks pmt-pub and pmt.", "native"
+    ),
+    open_loop: bool = switch("Withhold ACK/NACK from the controller."),
+    state: str | None = setting("FILE", "Keep what is learned here, across restarts."),
     record: Record = None,
     as_json: JsonFlag = False,
     host: HostOptions,
+    nodes: NodeOptions,
 ) -> None:
     """Run one node, until its radio ends the run or it is interrupted.
 
@@ -70,7 +52,7 @@ def command(
     from carq_rt.testbed.nodes.transmitters import Transmitter
     from carq_rt.testbed.traffic.udp import bridging
 
-    if (udp_in and role != "source") or (udp_out and role != "destination"):
+    if (nodes.udp_in and role != "source") or (nodes.udp_out and role != "destination"):
         raise InputError("--udp-in is for the source, and --udp-out for the destination")
     if record and role != "destination":
         raise InputError("only the destination sees the CSI of both links; use --record there")
@@ -79,8 +61,8 @@ def command(
     refuse_same_file(plan, record or state)
     log_as(f"{role}{index or ''}")
     # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
-    options: dict[str, Any] = {"role": role, "wire": wire, "libzmq": libzmq, **vars(host)}
-    udp = udp_in or udp_out
+    options: dict[str, Any] = {"role": role, "wire": wire, "libzmq": nodes.libzmq, **vars(host)}
+    udp = nodes.udp_in or nodes.udp_out
     with ExitStack() as stack:
         node = Node(
             Plan.load(plan), open_loop=open_loop, index=index, datagrams=bool(udp), **options
@@ -88,12 +70,11 @@ def command(
         stack.enter_context(node)
         if udp:
             stack.enter_context(bridging(node._sender or node._receiver, udp, host.insecure))
-        on_csi = stack.enter_context(recording_csi(record))
-        if isinstance(node._station, Destination):
-            node._station.on_csi = on_csi
+        if record and isinstance(node._station, Destination):
+            node._station.on_csi = stack.enter_context(recording_csi(record))
         if state is not None and isinstance(node._station, Transmitter):
             stack.enter_context(keeping_state(node._station.arq.controller, state))
-        _serve(node, plan, busy_poll)
+        _serve(node, plan, nodes.busy_poll)
         status = node.status()
     if as_json:
         return print_json(status)

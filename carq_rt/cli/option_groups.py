@@ -6,9 +6,11 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any, get_type_hints
 
 from typer.core import TyperCommand
+
+from carq_rt.cli.output import option
 
 # All other options come before these.
 _HEADINGS = {
@@ -44,26 +46,28 @@ class GroupedHelp(TyperCommand):
             )
 
 
+def setting(metavar: str | None, text: str, default: object = None) -> Any:
+    """The default of a parameter or a field, which makes it the option of the same name."""
+    return dataclasses.field(default=default, metadata={"metavar": metavar, "text": text})
+
+
+def switch(text: str, default: bool | None = False) -> Any:
+    """A `setting` without a value. One whose default is None has a ``--no-`` form too."""
+    return setting(None, text, default)
+
+
 def option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter of `command` as that dataclass's fields."""
+    """Show Typer each `setting` as an option, and each dataclass parameter as its fields."""
     signature = inspect.signature(command, eval_str=True)
     groups: dict[str, type] = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in signature.parameters.items():
         if isinstance(kind := parameter.annotation, type) and dataclasses.is_dataclass(kind):
             groups[name] = kind
-            hints = _hints(kind)
-            flat += [
-                inspect.Parameter(
-                    field.name,
-                    inspect.Parameter.KEYWORD_ONLY,
-                    default=field.default,
-                    annotation=hints[field.name],
-                )
-                for field in dataclasses.fields(kind)
-            ]
+            hints = get_type_hints(kind, include_extras=True)
+            flat += [_parameter(f.name, hints[f.name], f) for f in dataclasses.fields(kind)]
         else:
-            flat.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+            flat.append(_parameter(name, kind, parameter.default))
 
     @functools.wraps(command)
     def regrouped(**values: Any) -> None:
@@ -78,8 +82,10 @@ def option_groups(command: Callable[..., None]) -> Callable[..., None]:
     return regrouped
 
 
-@functools.cache
-def _hints(kind: type) -> dict[str, Any]:
-    from typing import get_type_hints
-
-    return get_type_hints(kind, include_extras=True)
+def _parameter(name: str, hint: Any, default: object) -> inspect.Parameter:
+    if isinstance(field := default, dataclasses.Field):
+        default, flag = field.default, name.replace("_", "-")
+        if field.metadata:
+            both = default is None and field.metadata["metavar"] is None
+            hint = Annotated[hint, option(f"--{flag}" + f"/--no-{flag}" * both, **field.metadata)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=hint)

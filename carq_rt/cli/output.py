@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import msgspec
 import typer
@@ -51,6 +51,16 @@ def warn(text: str) -> None:
     err.print(f"warning: {text}", style="yellow", soft_wrap=True)
 
 
+def fail(text: str, status: int = 1) -> NoReturn:
+    err.print(f"error: {text}", style="red", soft_wrap=True)
+    sys.exit(status)
+
+
+def say_written(*paths: str | None) -> None:
+    for path in filter(None, paths):
+        say(f"Wrote {path}.")
+
+
 def print_json(data: Mapping[str, object]) -> None:
     """In ASCII, which any locale prints. NaN and infinities, which JSON lacks, become null."""
     finite = json.loads(json.dumps(msgspec.to_builtins(data)), parse_constant=lambda name: None)
@@ -64,6 +74,15 @@ def new_table(first: str, *others: str) -> Table:
     for heading in others:
         table.add_column(heading, justify="right", overflow="fold")
     return table
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A `new_table`, after an empty line."""
+    table = new_table(*headings)
+    for row in rows:
+        table.add_row(*row)
+    say()
+    out.print(table)
 
 
 @contextmanager

@@ -9,18 +9,25 @@ import msgspec
 import typer
 
 from carq_rt.cli import report
-from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
+from carq_rt.cli.option_groups import setting
+from carq_rt.cli.output import (
+    JsonFlag,
+    plot_option,
+    print_json,
+    print_table,
+    say,
+    say_written,
+    warn,
+)
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
 from carq_rt.plan.plan import Plan, named_tables
 from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 
 
-@option_groups
 def command(
     *,
-    scheme: Annotated[str, option("--scheme", "NAME", SCHEME_HELP)] = DEFAULT_SCHEME,
+    scheme: str = setting("NAME", SCHEME_HELP, DEFAULT_SCHEME),
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
     ] = None,
@@ -49,8 +56,7 @@ def command(
         )
     else:
         _print_plan(plan)
-        for path in filter(None, (output, plot)):
-            say(f"Wrote {path}.")
+        say_written(output, plot)
     for text in plan.warnings:
         warn(text)
 
@@ -58,14 +64,14 @@ def command(
 def _print_plan(plan: Plan) -> None:
     from carq_rt.planning.trial import has_formula
 
+    scenario, shown = plan.scenario, None
     say(f"Plan by scheme {plan.scheme}")
-    report.print_scenario(plan.scenario)
-    shown = None
-    known = "estimate" if plan.scenario.csi == "none" else "SNR"
+    report.print_scenario(scenario)
+    known = "estimate" if scenario.csi == "none" else "SNR"
     for name, segments in named_tables(plan).items():
         rows = [
             (
-                f"{mode}  {plan.scenario.modes.modes[mode - 1].name}" if mode else "silent",
+                f"{mode}  {scenario.modes.modes[mode - 1].name}" if mode else "silent",
                 *_run_words(list(run)),
             )
             for mode, run in groupby(segments, key=lambda segment: segment.mode)
@@ -73,21 +79,15 @@ def _print_plan(plan: Plan) -> None:
         # Where loss costs little, a last try's table reads just like the one before it.
         if rows and not (name.endswith("last try") and rows == shown):
             link = "S-R" if "via relay" in name else known
-            table = new_table(
-                name if "," in name else f"{name} mode", f"from {link}, dB", "power, dB"
-            )
-            for row in rows:
-                table.add_row(*row)
-            say()
-            out.print(table)
+            first = name if "," in name else f"{name} mode"
+            print_table((first, f"from {link}, dB", "power, dB"), rows)
         shown = rows
-    table = new_table("", "predicted", "limit")
-    for name, label in report.labels(plan.scenario).items():
-        value = getattr(plan.predicted, name)
-        table.add_row(label, report.figure(name, value), report.limit(plan.scenario, name))
-    say()
-    out.print(table)
-    report.print_footnote(plan.scenario)
+    figures = (
+        (label, report.figure(name, getattr(plan.predicted, name)), report.limit(scenario, name))
+        for name, label in report.labels(scenario).items()
+    )
+    print_table(("", "predicted", "limit"), figures)
+    report.print_footnote(scenario)
     if bound := plan.predicted.goodput_bound:
         gap = bound / plan.predicted.goodput - 1
         if has_formula(plan):

@@ -3,49 +3,41 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from carq_rt.cli import report
-from carq_rt.cli.option_groups import option_groups
+from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import (
     JsonFlag,
     new_table,
-    option,
     out,
     plot_option,
     print_json,
     progress,
     say,
+    say_written,
     warn,
 )
 from carq_rt.cli.recordings import open_playback
 from carq_rt.cli.scenario_options import RunOptions, SaveLearned, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
+from carq_rt.emulator.result import Result
 from carq_rt.errors import InfeasibleError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 from carq_rt.scenario.scenario import Scenario
 
-if TYPE_CHECKING:
-    from carq_rt.emulator.result import Result
 
-
-@option_groups
 def command(
     trace: Annotated[str, typer.Argument(help="A recording of S-D, or - for standard input.")],
     *,
-    plan_on: Annotated[
-        float | None,
-        option("--plan-on", "SHARE", "Plan on this leading share, and score on the rest."),
-    ] = None,
-    log: Annotated[str | None, option("--log", "FILE", "Write each slot, as .csv or .npz.")] = None,
+    plan_on: float | None = setting("SHARE", "Plan on this leading share, and score on the rest."),
+    log: str | None = setting("FILE", "Write each slot, as .csv or .npz."),
     plot: Annotated[str | None, plot_option("the run over time")] = None,
-    save_plan: Annotated[
-        str | None, option("--save-plan", "FILE", "Save the plan that ran.")
-    ] = None,
+    save_plan: str | None = setting("FILE", "Save the plan that ran."),
     save_learned: SaveLearned = None,
     as_json: JsonFlag = False,
     run: RunOptions,
@@ -65,7 +57,7 @@ def command(
     for source in filter(None, (trace, reading.rd, reading.sr)):
         for output in (log, plot, save_plan, save_learned):
             refuse_same_file(source, output)
-    given, schemes = run.given_plan(), scheme_list(run.scheme or DEFAULT_SCHEME)
+    given, schemes = run.given_plan, scheme_list(run.scheme or DEFAULT_SCHEME)
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
     truth = run.truth(playback.settings)
     plans = [given] if given else _make_plans(playback.planning_scenario(), schemes)
@@ -99,15 +91,12 @@ def command(
         return
     ran = "; ".join(f"{p.scheme}, {report.loop_words(p, run.open_loop)}" for p in plans)
     say(f"Replayed {playback.slots:,} slots of scheme{'s' * (len(plans) > 1)} {ran}")
-    report.print_scenario(truth, link_words)
-    for note in notes:
-        say(f"  - {note}")
+    report.print_scenario(truth, link_words, notes)
     if len(plans) == 1:
         report.print_result(plans[0], truth, results[0])
     else:
         _print_side_by_side(plans, results, truth)
-    for path in filter(None, (save_plan, save_learned, log, plot)):
-        say(f"Wrote {path}.")
+    say_written(save_plan, save_learned, log, plot)
 
 
 def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:

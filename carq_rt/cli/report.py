@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
-import msgspec
-
-from carq_rt.cli.output import new_table, out, say
+from carq_rt.cli.output import print_table, say
 from carq_rt.emulator.result import Result
 from carq_rt.plan.plan import Plan, protocol_for
 from carq_rt.scenario.fading import NoFading, Recorded
@@ -67,7 +66,9 @@ def describe_link(scenario: Scenario, link: Link | None) -> str:
     )
 
 
-def print_scenario(scenario: Scenario, link_words: dict[str, str] | None = None) -> None:
+def print_scenario(
+    scenario: Scenario, link_words: dict[str, str] | None = None, notes: Sequence[str] = ()
+) -> None:
     """`link_words` replaces the description of links that are not the scenario's own."""
     lines = {"S-D": describe_link(scenario, links(scenario)[0])}
     hops = [links(scenario, relay)[1:] for relay in range(scenario.relays)]
@@ -105,6 +106,8 @@ def print_scenario(scenario: Scenario, link_words: dict[str, str] | None = None)
         lines["Also"] = ", ".join(filter(None, also))
     for label, text in lines.items():
         say(f"  {label:<9}{text}")
+    for note in notes:
+        say(f"  - {note}")
 
 
 def _arq_words(scenario: Scenario) -> str:
@@ -162,17 +165,17 @@ def verdict_words(result: Result, truth: Scenario) -> str:
 
 def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
     """Prediction beside measurement, the packet counts and the verdict."""
-    table = new_table("", "predicted", "measured", "95% interval", "limit")
-    for name, label in labels(truth).items():
-        table.add_row(
+    rows = (
+        (
             label,
             figure(name, getattr(plan.predicted, name)),
             figure(name, getattr(result, name)),
             interval(result, name),
             limit(truth, name),
         )
-    say()
-    out.print(table)
+        for name, label in labels(truth).items()
+    )
+    print_table(("", "predicted", "measured", "95% interval", "limit"), rows)
     print_footnote(truth)
     say(
         f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
@@ -182,12 +185,20 @@ def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
     print_delay_and_learning(result)
 
 
-def print_run(verb: str, plan: Plan, truth: Scenario, result: Result, open_loop: bool) -> None:
-    """The whole report of a run on a generated channel."""
+def print_run(
+    verb: str,
+    plan: Plan,
+    truth: Scenario,
+    result: Result,
+    open_loop: bool,
+    link_words: dict[str, str] | None = None,
+    notes: Sequence[str] = (),
+) -> None:
+    """The whole report of one run. The last two are for a recorded channel."""
     say(f"{verb} {result.slots:,} slots of scheme {plan.scheme}, {loop_words(plan, open_loop)}")
-    print_scenario(truth)
+    print_scenario(truth, link_words, notes)
     print_result(plan, truth, result)
-    if truth != plan.scenario:
+    if truth != plan.scenario and not link_words:
         say("The true channel is not the one that the plan and its prediction were made for.")
 
 
@@ -197,5 +208,5 @@ def result_json(plan: Plan, truth: Scenario, result: Result) -> dict[str, object
         **dataclasses.asdict(result),
         "loss_target": loss_verdict(result, goal_of(truth)),
         "over_budget": over_budget(result),
-        "predicted": msgspec.to_builtins(plan.predicted),
+        "predicted": plan.predicted,
     }

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from typing import Annotated, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any
 
+from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import option, warn
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
 from carq_rt.scenario.scenario import Scenario
 
+if TYPE_CHECKING:
+    from carq_rt.simulation.playback import Playback
+
 SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
 Seed = Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")]
-
+PhyLossDb = Annotated[
+    float | None,
+    option("--phy-loss-db", "DB", "The receivers need this much more than the plan knows."),
+]
 SaveLearned = Annotated[
     str | None, option("--save-learned", "FILE", "Save what was learned, as a plan to start from.")
 ]
@@ -35,109 +43,50 @@ WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For those: the ch
 GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For those: the guard interval.")]
 
 
-def _switch(name: str, text: str) -> Any:
-    return option(f"--{name}/--no-{name}", None, text)
-
-
 @dataclass(frozen=True)
 class ScenarioOptions:
-    scenario: Annotated[
-        str | None,
-        option(
-            "--scenario",
-            "NAME|FILE",
-            "textbook (default), bench, link, field, edge, or a file.",
-        ),
-    ] = None
-    snr_db: Annotated[float | None, option("--snr-db", "DB", "Mean SNR of S-D and R-D.")] = None
-    rd_snr_db: Annotated[float | None, option("--rd-snr-db", "DB", "Mean SNR of R-D.")] = None
-    sr_snr_db: Annotated[
-        float | None, option("--sr-snr-db", "DB", "Mean SNR of S-R; inf if it never fails.")
-    ] = None
-    plr: Annotated[float | None, option("--plr", "RATE", "Loss target, such as 1e-3.")] = None
-    bler: Annotated[
-        float | None,
-        option(
-            "--bler",
-            "RATE",
-            "In place of --plr: the share of first transmissions that may fail, such as 0.1; "
-            "1 is just the most throughput.",
-        ),
-    ] = None
-    modes: Annotated[
-        str | None, option("--modes", "NAME|FILE", "Mode table; see `carq-rt modes list`.")
-    ] = None
+    scenario: str | None = setting(
+        "NAME|FILE", "textbook (default), bench, link, field, edge, or a file."
+    )
+    snr_db: float | None = setting("DB", "Mean SNR of S-D and R-D.")
+    rd_snr_db: float | None = setting("DB", "Mean SNR of R-D.")
+    sr_snr_db: float | None = setting("DB", "Mean SNR of S-R; inf if it never fails.")
+    plr: float | None = setting("RATE", "Loss target, such as 1e-3.")
+    bler: float | None = setting(
+        "RATE",
+        "In place of --plr: the share of first transmissions that may fail, such as 0.1; "
+        "1 is just the most throughput.",
+    )
+    modes: str | None = setting("NAME|FILE", "Mode table; see `carq-rt modes list`.")
     streams: Streams = None
     width_mhz: WidthMhz = None
     guard_ns: GuardNs = None
-    doppler: Annotated[
-        float | None,
-        option("--doppler", "CYCLES", "Doppler per slot; 0 makes slots independent."),
-    ] = None
-    feedback_delay: Annotated[
-        int | None, option("--feedback-delay", "SLOTS", "Age of each SNR report.")
-    ] = None
-    estimation_noise_db: Annotated[
-        float | None, option("--estimation-noise-db", "DB", "Standard error of each report.")
-    ] = None
-    shadowing_db: Annotated[
-        float | None, option("--shadowing-db", "DB", "Standard deviation of slow shadowing.")
-    ] = None
-    min_power_db: Annotated[
-        float | None, option("--min-power-db", "DB", "Lowest power, relative to the budget.")
-    ] = None
-    max_power_db: Annotated[
-        float | None, option("--max-power-db", "DB", "Highest power, relative to the budget.")
-    ] = None
-    power_step_db: Annotated[
-        float | None, option("--power-step-db", "DB", "Power step; 0 is continuous.")
-    ] = None
-    max_wait: Annotated[
-        int | None, option("--max-wait", "SLOTS", "How long the relay may hold a packet.")
-    ] = None
-    relay_outage: Annotated[
-        str | None,
-        option("--relay-outage", "wait|drop", "What a silent relay does with its queue."),
-    ] = None
-    fading: Annotated[
-        str | None,
-        option("--fading", "LAW", "none, rayleigh, rician:K_DB, nakagami:M or lognormal:SIGMA_DB."),
-    ] = None
-    relays: Annotated[int | None, option("--relays", "N", "How many relays, 0 to 8.")] = None
-    max_transmissions: Annotated[
-        int | None, option("--max-transmissions", "N", "How often a packet may go on the air.")
-    ] = None
-    source_repeats: Annotated[
-        bool | None, _switch("source-repeats", "The source repeats what no relay holds.")
-    ] = None
-    sr_reports: Annotated[
-        bool | None, _switch("sr-reports", "The source is told the SNR of S-R.")
-    ] = None
-    interference: Annotated[
-        float | None, option("--interference", "SHARE", "Share of slots that are wiped out.")
-    ] = None
-    interference_slots: Annotated[
-        float | None, option("--interference-slots", "SLOTS", "Mean length of a burst of it.")
-    ] = None
-    load: Annotated[
-        float | None, option("--load", "BITS", "Offered bits per symbol; inf is a full queue.")
-    ] = None
-    max_delay: Annotated[
-        int | None, option("--max-delay", "SLOTS", "Drop a packet this long after its arrival.")
-    ] = None
-    predict: Annotated[
-        bool | None, _switch("predict", "Decide on a forecast from recent reports.")
-    ] = None
-    csi: Annotated[
-        str | None, option("--csi", "snr|none", "none is for a radio that has only ACK/NACK.")
-    ] = None
-    silence: Annotated[
-        bool | None, _switch("silence", "A node with packets may sit out a slot.")
-    ] = None
-    combining: Annotated[
-        str | None,
-        option("--combining", "none|chase", "With chase, D adds the SNRs of a packet's copies."),
-    ] = None
+    doppler: float | None = setting("CYCLES", "Doppler per slot; 0 makes slots independent.")
+    feedback_delay: int | None = setting("SLOTS", "Age of each SNR report.")
+    estimation_noise_db: float | None = setting("DB", "Standard error of each report.")
+    shadowing_db: float | None = setting("DB", "Standard deviation of slow shadowing.")
+    min_power_db: float | None = setting("DB", "Lowest power, relative to the budget.")
+    max_power_db: float | None = setting("DB", "Highest power, relative to the budget.")
+    power_step_db: float | None = setting("DB", "Power step; 0 is continuous.")
+    max_wait: int | None = setting("SLOTS", "How long the relay may hold a packet.")
+    relay_outage: str | None = setting("wait|drop", "What a silent relay does with its queue.")
+    fading: str | None = setting(
+        "LAW", "none, rayleigh, rician:K_DB, nakagami:M or lognormal:SIGMA_DB."
+    )
+    relays: int | None = setting("N", "How many relays, 0 to 8.")
+    max_transmissions: int | None = setting("N", "How often a packet may go on the air.")
+    source_repeats: bool | None = switch("The source repeats what no relay holds.", None)
+    sr_reports: bool | None = switch("The source is told the SNR of S-R.", None)
+    interference: float | None = setting("SHARE", "Share of slots that are wiped out.")
+    interference_slots: float | None = setting("SLOTS", "Mean length of a burst of it.")
+    load: float | None = setting("BITS", "Offered bits per symbol; inf is a full queue.")
+    max_delay: int | None = setting("SLOTS", "Drop a packet this long after its arrival.")
+    predict: bool | None = switch("Decide on a forecast from recent reports.", None)
+    csi: str | None = setting("snr|none", "none is for a radio that has only ACK/NACK.")
+    silence: bool | None = switch("A node with packets may sit out a slot.", None)
+    combining: str | None = setting(
+        "none|chase", "With chase, D adds the SNRs of a packet's copies."
+    )
 
     def build(self, base: Scenario | None = None) -> Scenario:
         """The named scenario, or else `base`, with the overrides applied."""
@@ -167,20 +116,15 @@ class ScenarioOptions:
 
 @dataclass(frozen=True)
 class RunOptions:
-    plan: Annotated[
-        str | None,
-        option("--plan", "FILE", "Run this plan. Scenario options then change the true channel."),
-    ] = None
-    scheme: Annotated[str | None, option("--scheme", "NAME", SCHEME_HELP)] = None
+    plan: str | None = setting(
+        "FILE", "Run this plan. Scenario options then change the true channel."
+    )
+    scheme: str | None = setting("NAME", SCHEME_HELP)
     seed: Seed = 0
-    open_loop: Annotated[
-        bool, option("--open-loop", None, "Withhold ACK/NACK from the controllers.")
-    ] = False
-    phy_loss_db: Annotated[
-        float | None,
-        option("--phy-loss-db", "DB", "The receivers need this much more than the plan knows."),
-    ] = None
+    open_loop: bool = switch("Withhold ACK/NACK from the controllers.")
+    phy_loss_db: PhyLossDb = None
 
+    @cached_property
     def given_plan(self) -> Plan | None:
         if self.plan is None:
             return None
@@ -194,12 +138,20 @@ class RunOptions:
             return scenario
         return scenario.replace(phy_loss_db=scenario.phy_loss_db + self.phy_loss_db)
 
-    def resolve(self, options: ScenarioOptions) -> tuple[Plan, Scenario]:
+    def known_scenario(self, options: ScenarioOptions, playback: Playback | None) -> Scenario:
+        """What the options make of the given plan's scenario, before --phy-loss-db."""
+        base = self.given_plan.scenario if self.given_plan else None
+        return playback.settings if playback else options.build(base)
+
+    def resolve(
+        self, options: ScenarioOptions, playback: Playback | None = None
+    ) -> tuple[Plan, Scenario]:
         """The plan to run, and the true scenario to run it on."""
-        plan = self.given_plan()
-        scenario = options.build(plan.scenario if plan else None)
+        plan, scenario = self.given_plan, self.known_scenario(options, playback)
         truth = self.truth(scenario)
-        plan = plan or make_plan(scenario, self.scheme or DEFAULT_SCHEME)
+        if plan is None:
+            planned_for = playback.planning_scenario() if playback else scenario
+            plan = make_plan(planned_for, self.scheme or DEFAULT_SCHEME)
         for text in plan.warnings:
             warn(text)
         return plan, truth

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
 from carq_rt.cli import report
-from carq_rt.cli.option_groups import option_groups
-from carq_rt.cli.output import JsonFlag, option, print_json, progress, say
+from carq_rt.cli.option_groups import setting
+from carq_rt.cli.output import JsonFlag, print_json, progress, say_written
 from carq_rt.cli.scenario_options import RunOptions, SaveLearned, ScenarioOptions
 
 
-@option_groups
 def command(
     *,
-    slots: Annotated[int, option("--slots", "N", "How long to run. Default: 1000000.")] = 1_000_000,
+    slots: int = setting("N", "How long to run. Default: 1000000.", 1_000_000),
     save_learned: SaveLearned = None,
     as_json: JsonFlag = False,
     run: RunOptions,
@@ -37,5 +34,4 @@ def command(
         print_json(report.result_json(plan, truth, result))
     else:
         report.print_run("Simulated", plan, truth, result, run.open_loop)
-        if save_learned:
-            say(f"Wrote {save_learned}.")
+        say_written(save_learned)

@@ -13,7 +13,7 @@ class SlotLoop:
     source: SourceArq
     relays: tuple[RelayArq, ...]
     unsent: int
-    luck: float
+    loss_correction: float
     destination: DestinationArq
     def __init__(self, plan: Plan, true_modes: ModeTable, seed: int, closed_loop: bool) -> None: ...
     def run(self, block: ChannelBlock, log: NDArray[np.void] | None = None) -> None: ...

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from carq_rt.emulator._slot_loop import SlotLoop
 from carq_rt.emulator.channel import ChannelBlock
-from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
+from carq_rt.emulator.result import Counters, Result, add_up, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
@@ -56,46 +56,33 @@ def drive(
     learned = loop.source.controller.learned_plan() if save_learned is not None else None
     ends = batch_ends(slots)
     snapshots: list[Counters] = []
+    played = 0
     for block in channel:
         start = 0
         while start < block.sd_db.size and len(snapshots) < len(ends):
-            stop = min(block.sd_db.size, start + ends[len(snapshots)] - loop.source.slots)
+            stop = min(block.sd_db.size, start + ends[len(snapshots)] - played)
             part = block.part(start, stop)
             if observer is None:
                 loop.run(part)
             else:
                 loop.run(part, log := np.empty(stop - start, LOG_ROW))
                 observer(part, log)
-            if loop.source.slots == ends[len(snapshots)]:
+            played, start = played + stop - start, stop
+            if played == ends[len(snapshots)]:
                 snapshots.append(counters_of(loop))
-            start = stop
         if progress:
-            progress(loop.source.slots, slots)
+            progress(played, slots)
         if len(snapshots) == len(ends):
             break
     if save_learned is not None:
         for controller in (loop.source.controller, *(relay.controller for relay in loop.relays)):
             learned = controller.learned_plan(learned)
         (learned or plan).save(save_learned)
-    status = loop.source.controller.explain()
-    return summarise(
-        snapshots,
-        plan.scenario.modes,
-        loop.destination.delay_slots(),
-        None if status.interference is None else status._asdict(),
-    )
+    status = loop.source.controller.explain()._asdict()
+    return summarise(snapshots, plan.scenario.modes, loop.destination.delay_slots(), status)
 
 
 def counters_of(loop: SlotLoop) -> Counters:
-    source, relays, destination = loop.source, loop.relays, loop.destination
-    return Counters(
-        slots=source.slots,
-        offered=source.offered + loop.unsent,
-        delivered=destination.delivered,
-        lost=destination.lost,
-        pending=loop.unsent + source.pending + sum(relay.pending for relay in relays),
-        airtime=source.slots + sum(relay.airtime for relay in relays),
-        energy=source.energy + sum(relay.energy for relay in relays),
-        eta_sum=destination.eta_sum,
-        **destination.first_tries,
-    )
+    sums = [*(relay.sums() for relay in loop.relays), loop.source.sums(), loop.destination.sums()]
+    unsent = Counters(offered=loop.unsent, pending=loop.unsent)
+    return add_up([*(Counters(**share) for share in sums), unsent])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -29,6 +29,11 @@ class Counters(NamedTuple):
     eta_sum: float = 0.0
     first_sent: int = 0
     first_failed: int = 0
+
+
+def add_up(parts: Iterable[Counters]) -> Counters:
+    """A link's counters, from the shares that its parts keep."""
+    return Counters._make(map(sum, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,12 @@ def summarise(
     snapshots: Sequence[Counters],
     modes: ModeTable,
     delay_slots: dict[str, int | None] | None = None,
-    learned: dict[str, Any] | None = None,
+    status: dict[str, Any] | None = None,
 ) -> Result:
-    """The result of a run, given its counters at the end of each of some equal parts."""
+    """The result of a run, given its counters at the end of each of some equal parts.
+
+    `status` holds the fields of the source's last `Controller.explain`.
+    """
     # Not at the top: every command imports this module, and a node must start within a second.
     import numpy as np
 
@@ -109,7 +117,7 @@ def summarise(
         pending=last.pending,
         intervals=intervals,
         delay_slots=delay_slots or dict.fromkeys(("median", "p99", "worst")),
-        learned=learned,
+        learned=status if status and status["interference"] is not None else None,
     )
 
 

@@ -84,7 +84,8 @@ class Trial:
         for _ in range(len(self._sums) - 1, max(round(share * _PARTS), 2)):
             self._run(self._part_slots)
             now = counters_of(loop)
-            sums = now.delivered, now.lost + loop.luck, now.airtime, now.energy, now.eta_sum
+            lost = now.lost + loop.loss_correction
+            sums = now.delivered, lost, now.airtime, now.energy, now.eta_sum
             self._sums.append(np.array([*sums, now.slots, now.first_sent, now.first_failed]))
         return self._figures()
 

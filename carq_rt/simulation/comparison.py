@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from carq_rt.emulator.channel import require_seed
@@ -121,24 +121,12 @@ def compare(
         truth = base.replace(**_hops(base, value, path_loss_exponent) if placed else {vary: value})
         known = base if vary == "phy_loss_db" else truth
         jobs += [(float(value), scheme, known, truth, *run) for scheme in schemes]
-    report = progress or (lambda done, total: None)
+    report, points = progress or (lambda done, total: None), []
     report(0, len(jobs))
-    if executor is None:
-        points = []
-        for job in jobs:
-            points.append(_point(*job))
-            report(len(points), len(jobs))
-        return points
-    futures = [executor.submit(_point, *job) for job in jobs]
-    try:
-        for done, future in enumerate(as_completed(futures), start=1):
-            future.result()
-            report(done, len(jobs))
-    except BaseException:
-        for future in futures:
-            future.cancel()
-        raise
-    return [future.result() for future in futures]
+    for point in executor.map(_point, jobs) if executor else map(_point, jobs):
+        points.append(point)
+        report(len(points), len(jobs))
+    return points
 
 
 def _hops(scenario: Scenario, position: float, exponent: float) -> dict[str, object]:
@@ -154,15 +142,8 @@ def _hops(scenario: Scenario, position: float, exponent: float) -> dict[str, obj
     return {"sr_snr_db": sr_db, "rd_snr_db": rd_db, "relay_links": ()}
 
 
-def _point(
-    value: float,
-    scheme: str,
-    known: Scenario,
-    truth: Scenario,
-    slots: int,
-    seed: int,
-    open_loop: bool,
-) -> Point:
+def _point(job: tuple[float, str, Scenario, Scenario, int, int, bool]) -> Point:
+    value, scheme, known, truth, slots, seed, open_loop = job
     try:
         plan = make_plan(known, scheme)
     except InfeasibleError as error:

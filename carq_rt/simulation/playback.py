@@ -57,10 +57,11 @@ class Playback:
             )
         self._recording, self._split, self.settings = recording, split, settings
         self.slots = total - split
-        self.sd_db = recording.sd_db[split:]
-        self.sr_db = None if recording.sr_db is None else recording.sr_db[split:]
+        sd_db = recording.sd_db[split:]
+        rd_db = stand_in(sd_db) if recording.rd_db is None else recording.rd_db[split:]
+        # The SNRs to score on: S-D, R-D and S-R.
+        self.links = sd_db, rd_db, None if recording.sr_db is None else recording.sr_db[split:]
         self.notes = list(recording.notes)
-        self.rd_db = stand_in(self.sd_db) if recording.rd_db is None else recording.rd_db[split:]
         if recording.rd_db is None and settings.relays:
             self.notes.append(
                 "No R-D recording was given. The stand-in is S-D itself, started halfway through: "
@@ -126,7 +127,7 @@ class Playback:
         return drive(
             plan,
             truth,
-            recorded_channel(truth, seed, self.sd_db, self.rd_db, self.sr_db),
+            recorded_channel(truth, seed, *self.links),
             slots=self.slots,
             seed=seed,
             closed_loop=not open_loop,

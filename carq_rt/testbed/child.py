@@ -1,10 +1,14 @@
-"""One process of ``carq-rt run``: ``python -m carq_rt.testbed.child PART FOLDER``."""
+"""One process of ``carq-rt run``: ``python -m carq_rt.testbed.child PART FOLDER``.
+
+It finds its job in the folder, which only its user can open, and leaves its outcome there.
+"""
 
 from __future__ import annotations
 
 import gc
 import logging
 import os
+import pickle
 import shutil
 import signal
 import sys
@@ -16,39 +20,63 @@ from typing import cast
 
 import msgspec
 
+from carq_rt.emulator.result import Counters
 from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes.csi_log import OnCsi, recording_csi
+from carq_rt.testbed.nodes.csi_log import OnCsi
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.nodes.transmitters import Relay, Source
-from carq_rt.testbed.processes import (
-    FINISH_FILE,
-    JOB_FILE,
-    PLAN_FILE,
-    RADIO_FILE,
-    RECORDINGS_FILE,
-    Job,
-    Outcome,
-)
 from carq_rt.testbed.traffic.audit import Audit
-from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile
+from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile, Transfer
 from carq_rt.testbed.traffic.udp import bridging
+from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Message, Nack, Role, Want
 from carq_rt.testbed.wire.sockets import Sockets
+from carq_rt.testbed.wire.status import Status
 
-Counts = dict[str, float]
-
+JOB_FILE, PLAN_FILE, CHANNEL_FILE = "job.json", "plan.json", "channel.pickle"
+# Once this file exists, the radio ends the run.
+FINISH_FILE = "finish"
 # A file transfer is given up once no packet has been delivered for this many slots.
-STALL_SLOTS = 10_000
+_STALL_SLOTS = 10_000
+
+
+class Job(msgspec.Struct, kw_only=True):
+    endpoints: Endpoints = Endpoints()
+    # The slots at which to note the counters, for the confidence intervals.
+    snapshot_slots: list[int] = []
+    open_loop: bool = False
+    busy_poll: bool = False
+    libzmq: bool = False
+    listener: int = -1
+    send: str | None = None
+    receive: str | None = None
+    record: str | None = None
+    udp_in: str | None = None
+    udp_out: str | None = None
+    # For the arrivals of a scenario's load.
+    seed: int = 0
+    # The nodes that the radio waits for.
+    nodes: list[int] = []
+
+
+class Outcome(msgspec.Struct):
+    """A part's last status, and its share of the counters, at the end and at each snapshot."""
+
+    status: Status = {}
+    final: Counters = Counters()
+    snapshots: list[Counters] = []
+    transfer: Transfer | None = None
+    error: str | None = None
 
 
 class _IncompleteError(Exception):
     """Leaves the block that writes the received file, which is then not put in place."""
 
 
-def _snapshot_taker(slots: list[int], taken: list[Counts], read: Callable[[], Counts]) -> OnCsi:
+def _snapshot_taker(slots: list[int], taken: list[Counters], read: Callable[[], Counters]) -> OnCsi:
     """A callback that appends ``read()`` to `taken` as the source reaches each of `slots`."""
 
     def note(csi: Csi) -> None:
@@ -88,8 +116,8 @@ def _transmitter(node: Node, job: Job, stack: ExitStack) -> Outcome:
     gc.freeze()
     node.serve(busy_poll=job.busy_poll)
     status = node.status()
-    counts = {"offered": status.get("offered", 0), "pending": status["pending"]}
-    return Outcome(status, final=counts | {"lost": station.abandoned})
+    offered, pending = status.get("offered", 0), status["pending"]
+    return Outcome(status, Counters(offered=offered, pending=pending, lost=station.abandoned))
 
 
 def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
@@ -98,10 +126,8 @@ def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
     audit = Audit(None if job.send or job.udp_out else node.data_bytes)
     station.deliver = audit.take
 
-    def counts() -> Counts:
-        arq = station.arq
-        fates = {"delivered": audit.delivered, "lost": arq.lost}
-        return {**fates, "eta_sum": arq.eta_sum, **arq.first_tries}
+    def counts() -> Counters:
+        return Counters(**station.arq.sums() | {"delivered": audit.delivered})
 
     station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
     with suppress(_IncompleteError), ExitStack() as files:
@@ -132,41 +158,33 @@ class _FileProgress:
                 return True
             if type(message) is Nack and message.delivered > self._delivered:
                 self._delivered, self._since = message.delivered, slot
-        return slot - self._since >= STALL_SLOTS
+        return slot - self._since >= _STALL_SLOTS
 
 
 def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
-    import numpy as np
+    from carq_rt.testbed.radio.server import open_radio
 
-    from carq_rt.testbed.radio.server import RadioSettings, open_radio
-
-    settings = msgspec.json.decode((folder / RADIO_FILE).read_bytes(), type=RadioSettings)
-    recordings = None
-    if (folder / RECORDINGS_FILE).exists():
-        with np.load(folder / RECORDINGS_FILE) as links:
-            recordings = links["sd"], links["rd"], links.get("sr")
+    settings, recordings = pickle.loads((folder / CHANNEL_FILE).read_bytes())
     sockets = Sockets(job.endpoints, "radio", None, insecure=False, libzmq=job.libzmq)
-    radio = stack.enter_context(open_radio(settings, sockets, recordings, job.nodes, job.listener))
-    air, outcome = radio.emulator, Outcome()
+    radio = stack.enter_context(
+        open_radio(settings, sockets, recordings, job.record, job.nodes, job.listener)
+    )
+    air, progress, snapshots = radio.emulator, _FileProgress(), list[Counters]()
 
-    def counts() -> Counts:
+    def counts() -> Counters:
         airtime = radio.slot + air.relay_airtime
-        return {"slots": radio.slot, "airtime": airtime, "energy": air.energy}
+        return Counters(slots=radio.slot, offered=air.offered, airtime=airtime, energy=air.energy)
 
     def is_over() -> bool:
         if job.send:
             return progress.is_over(radio.feedback, radio.slot)
         return bool(job.udp_in) and (folder / FINISH_FILE).exists()
 
-    progress = _FileProgress()
-    slots, taken = job.snapshot_slots, outcome.snapshots
-    radio.on_csi = [_snapshot_taker(slots, taken, lambda: counts() | {"offered": air.offered})]
-    if record := stack.enter_context(recording_csi(job.record)):
-        radio.on_csi.append(record)
+    radio.on_csi.append(_snapshot_taker(job.snapshot_slots, snapshots, counts))
     gc.freeze()
     radio.run(settings.slots, is_over)
-    outcome.status, outcome.final = radio.status(), counts()
-    return outcome
+    # At the end, the source itself says how many packets it was offered.
+    return Outcome(radio.status(), counts()._replace(offered=0), snapshots)
 
 
 def _exit_with_launcher(folder: Path) -> None:

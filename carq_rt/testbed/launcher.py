@@ -3,37 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+import os
+import pickle
+import socket
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
 from carq_rt.emulator.driver import Progress
-from carq_rt.emulator.result import Counters, Result, batch_ends, summarise
+from carq_rt.emulator.result import Result, add_up, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan, protocol_of
-from carq_rt.testbed.processes import (
-    FINISH_FILE,
-    RADIO_FILE,
-    RECORDINGS_FILE,
-    Job,
-    Outcome,
-    Processes,
-)
+from carq_rt.testbed.child import CHANNEL_FILE, FINISH_FILE, JOB_FILE, PLAN_FILE, Job, Outcome
 from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
 from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
-from carq_rt.testbed.wire.endpoints import Endpoints, is_local
+from carq_rt.testbed.wire.endpoints import Endpoints, is_local, private_endpoints
 from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, SOURCE
 from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status, Watcher
+
+# The path of a Unix socket holds about 100 bytes at most.
+_LONGEST_FOLDER = 60
+
+
+class PartDiedError(RuntimeError):
+    """One of the processes ended before the run did."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def launch(
     recordings: Recordings | None = None,
     transport: str = "ipc",
     endpoints: Endpoints | None = None,
-    progress: Progress | None = None,
+    progress: Progress = lambda done, total: None,
     on_start: Callable[[], object] = lambda: None,
     interrupted: Callable[[], bool] = lambda: False,
 ) -> NetworkRun:
@@ -72,36 +75,33 @@ def launch(
     expected, file_bytes = _length(plan, radio, job.send)
     nodes = [SOURCE, *RELAYS[: protocol_of(plan).relays], DESTINATION]
     parts = (*(NAMES[node] for node in nodes), "radio")
-
-    started = False
-
-    def follow(status: Status) -> None:
-        nonlocal started
-        if not started and status["part"] == "radio" and status["slot"] > 0:
-            started = True
-            on_start()
-        if progress and job.send and "file_bytes" in status:
-            progress(status["file_bytes"], file_bytes)
-        elif progress and not job.send and status["part"] == "radio":
-            progress(status["slot"], expected)
-
     with ExitStack() as stack:
         processes = Processes(stack)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = replace(job, endpoints=addresses, listener=listener, seed=radio.seed, nodes=nodes)
         job.snapshot_slots = batch_ends(expected)[:-1]
         sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
-        watcher = Watcher(sockets, parts)
-        _write_channel(processes.folder, radio, recordings)
+        watcher, started = Watcher(sockets, parts), False
+        (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps((radio, recordings)))
         processes.start(parts, plan, job)
-        outcomes = _wait(processes, watcher, follow, interrupted)
+        while len(outcomes := processes.outcomes()) < len(parts):
+            for status in watcher.watch(0.1):
+                if status["part"] == "radio" and status["slot"] > 0 and not started:
+                    started = True
+                    on_start()
+                if "file_bytes" in status:
+                    progress(status["file_bytes"], file_bytes)
+                elif status["part"] == "radio" and not job.send:
+                    progress(status["slot"], expected)
+            if interrupted():
+                (processes.folder / FINISH_FILE).touch()
     statuses = {part: outcome.status for part, outcome in outcomes.items()}
-    learned = statuses["source"]["controller"]
+    during = zip(outcomes["radio"].snapshots, outcomes["destination"].snapshots, strict=False)
     result = summarise(
-        _snapshots(outcomes),
+        [*map(add_up, during), add_up(outcome.final for outcome in outcomes.values())],
         plan.scenario.modes,
         statuses["destination"]["delay_slots"],
-        None if learned["interference"] is None else learned,
+        statuses["source"]["controller"],
     )
     return NetworkRun(result, statuses, outcomes["destination"].transfer)
 
@@ -116,43 +116,61 @@ def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, in
         return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots), sent.size
 
 
-def _write_channel(folder: Path, radio: RadioSettings, recordings: Recordings | None) -> None:
-    (folder / RADIO_FILE).write_bytes(msgspec.json.encode(radio))
-    if recordings:
-        named = zip(("sd", "rd", "sr"), recordings, strict=True)
-        links: dict[str, Any] = {name: snr_db for name, snr_db in named if snr_db is not None}
-        np.savez(folder / RECORDINGS_FILE, **links)
+class Processes:
+    """Child processes and their folder. Closing `stack` ends the first and removes the second."""
 
+    def __init__(self, stack: ExitStack) -> None:
+        parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory("", "carq-rt-", parent)))
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._stack = stack
+        stack.callback(self._end)
 
-def _wait(
-    processes: Processes,
-    watcher: Watcher,
-    follow: Callable[[Status], None],
-    interrupted: Callable[[], bool],
-) -> dict[str, Outcome]:
-    outcomes: dict[str, Outcome] = {}
-    while len(outcomes) < len(processes.children):
-        for status in watcher.watch(0.1):
-            follow(status)
-        if interrupted():
-            (processes.folder / FINISH_FILE).touch()
-        for part in processes.children:
-            if part not in outcomes and processes.has_ended(part):
-                data = (processes.folder / f"{part}.outcome").read_bytes()
-                outcomes[part] = outcome = msgspec.json.decode(data, type=Outcome)
+    def endpoints(self, transport: str) -> tuple[Endpoints, int]:
+        """Unused addresses, and the descriptor of the radio's listening tcp socket, or -1."""
+        prefix = f"ipc://{self.folder}/"
+        if transport != "tcp":
+            return private_endpoints(prefix), -1
+        # The radio takes over this socket, so nobody can seize the port in between.
+        server = self._stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        return private_endpoints(prefix, address), server.fileno()
+
+    def start(self, parts: tuple[str, ...], plan: Plan, job: Job) -> None:
+        plan.save(self.folder / PLAN_FILE)
+        (self.folder / JOB_FILE).write_bytes(msgspec.json.encode(job))
+        for part in parts:
+            self._children[part] = subprocess.Popen(
+                # -P keeps a folder named carq_rt in the user's directory from posing as ours.
+                [sys.executable, "-P", "-m", "carq_rt.testbed.child", part, str(self.folder)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[job.listener] * (part == "radio" and job.listener >= 0),
+                # Ctrl-C then reaches only the launcher, which stops its children itself.
+                process_group=0,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+
+    def outcomes(self) -> dict[str, Outcome]:
+        """Those of the parts that have ended. It raises the error of any that has failed."""
+        found = {}
+        for part, child in self._children.items():
+            if code := child.poll():
+                cause = f"signal {-code}" if code < 0 else f"status {code}"
+                raise PartDiedError(f"the {part} ended with {cause}")
+            if code == 0:
+                data = (self.folder / f"{part}.outcome").read_bytes()
+                found[part] = outcome = msgspec.json.decode(data, type=Outcome)
                 if outcome.error:
                     raise InputError(outcome.error)
-    return outcomes
+        return found
 
-
-def _snapshots(outcomes: dict[str, Outcome]) -> list[Counters]:
-    """The whole link's counters at each snapshot slot and at the end: the sums over the parts."""
-    during = zip(outcomes["radio"].snapshots, outcomes["destination"].snapshots, strict=False)
-    snapshots = []
-    for parts in (*during, [outcome.final for outcome in outcomes.values()]):
-        sums: Counter[str] = Counter()
-        for counters in parts:
-            sums.update(counters)
-        kinds = {name: type(zero) for name, zero in Counters()._asdict().items()}
-        snapshots.append(Counters(**{name: kinds[name](value) for name, value in sums.items()}))
-    return snapshots
+    def _end(self) -> None:
+        for child in self._children.values():
+            child.terminate()
+        for child in self._children.values():
+            try:
+                child.wait(2)
+            except subprocess.TimeoutExpired:
+                child.kill()
+            child.communicate()

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from arq.delays cimport Delays, count_delay
 from arq.framing cimport GRACE_SLOTS, MAX_RELAYS, NOBODY, SOURCE, Framing, Rules, Totals
 from arq.queue cimport Packet, Queue, insert, length, peek
-from arq.selection cimport Selection, choose_holder
+from arq.selection cimport Selection, choose_holder, rank_relays
 
 
 cdef struct DestinationState:
@@ -172,6 +172,20 @@ cdef inline int assign(
     return holder
 
 
+cdef inline void take_rd_reports(DestinationState* ledger, const double* rd_db) noexcept nogil:
+    cdef double bits = ledger.delivered * ledger.framing.bits_per_packet
+    rank_relays(&ledger.selection, &ledger.rules, rd_db, bits, ledger.totals.relay_airtime)
+
+
+cdef inline int relays_with_room(const DestinationState* ledger) noexcept nogil:
+    """A bit for each useful relay that could take a whole frame more."""
+    cdef int64_t most_held = ledger.rules.relay_room - ledger.framing.most_packets
+    cdef int relay, open_relays = 0
+    for relay in range(ledger.rules.relays):
+        open_relays |= (ledger.held[relay] <= most_held) << relay
+    return open_relays & ledger.selection.useful
+
+
 cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept nogil:
     """After this slot's source frame, lose the packets that their holders can no longer send.
 
@@ -179,7 +193,7 @@ cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept n
     """
     cdef size_t at = ledger.missing.head
     cdef Packet* packet
-    while at != ledger.missing.tail:
+    while ledger.rules.max_delay and at != ledger.missing.tail:
         packet = ledger.missing.packets + (at & ledger.missing.mask)
         if packet.born + ledger.rules.max_delay > slot + 1:
             return

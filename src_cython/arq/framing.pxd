@@ -15,7 +15,6 @@ cdef enum:
 
 
 cdef struct Framing:
-    int modes
     double rate[MAX_MODES]
     int source_packets[MAX_MODES]
     int relay_packets[MAX_MODES]

@@ -2,10 +2,10 @@
 """The states of source, relay and destination as Python objects: set up from a plan, and counted.
 
 The slot loop and the nodes move them on, with the functions of the .pxd files beside this one.
+Each one's `sums` are its share of the fields of `Counters`, in carq_rt/emulator/result.py.
 """
 
 from cpython.mem cimport PyMem_Free
-from libc.string cimport memset
 
 from arq.delays cimport delay_quantile
 from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, Framing, Rules
@@ -13,26 +13,14 @@ from arq.queue cimport grow_queue, length, open_queue, peek
 from arq.selection cimport RATES, RATES_FROM_DB
 from kernel.core cimport Core
 
-from carq_rt.arq import settings as _settings
-
-cdef object settings = _settings
+from carq_rt.arq import settings
 
 
 cdef int configure(Framing* framing, Rules* rules, plan) except -1:
-    cdef list modes = settings.framing_of(plan.scenario, MAX_MODES - 1, MAX_PACKETS)
-    cdef tuple given = settings.rules_of(plan, GRACE_SLOTS), row
-    cdef double bits_per_packet = settings.bits_per_packet(plan.scenario)
-    cdef int mode
+    cdef Framing new_framing = settings.framing_of(plan.scenario, MAX_MODES, MAX_PACKETS)
+    cdef Rules new_rules = settings.rules_of(plan, GRACE_SLOTS)
     # No Python code runs from here on, so a node's own thread never meets half a plan.
-    memset(framing, 0, sizeof(Framing))
-    framing.modes, framing.bits_per_packet = len(modes), bits_per_packet
-    for mode in range(1, len(modes) + 1):
-        row = <tuple>modes[mode - 1]
-        framing.rate[mode], framing.source_packets[mode] = row[0], row[1]
-        framing.relay_packets[mode], framing.packet_airtime[mode] = row[2], row[3]
-        framing.packet_eta[mode] = framing.rate[mode] / framing.source_packets[mode]
-        framing.most_packets = max(framing.most_packets, framing.source_packets[mode])
-    rules[0] = Rules(given[0], given[1], given[2], given[3], given[4], given[5], given[6], given[7])
+    framing[0], rules[0] = new_framing, new_rules
     return 0
 
 
@@ -57,20 +45,13 @@ cdef class SourceArq:
         return self.state.next_seq
 
     @property
-    def slots(self):
-        return self.state.slots
-
-    @property
-    def offered(self):
-        return self.state.offered
-
-    @property
     def energy(self):
         return self.state.energy
 
-    @property
-    def pending(self):
-        return length(&self.state.retries)
+    def sums(self):
+        state = &self.state
+        sent = {"slots": state.slots, "airtime": state.slots, "energy": state.energy}
+        return sent | {"offered": state.offered, "pending": length(&state.retries)}
 
 
 cdef class RelayArq:
@@ -87,23 +68,16 @@ cdef class RelayArq:
 
     def configure(self, plan, /):
         """As for the source."""
-        cdef tuple outage = settings.outage_rule_of(plan)
-        state = &self.state
-        state.drops, state.deadline_mode, state.deadline_power_db = outage[0], outage[1], outage[2]
+        scenario, state = plan.scenario, &self.state
+        state.deadline_mode = scenario.modes.most_robust()
+        state.drops = scenario.relay_outage == "drop"
+        state.deadline_power_db = scenario.max_power_db
         configure(&state.framing, &state.rules, plan)
         grow_queue(&state.queue, state.rules.relay_room)
 
-    @property
-    def airtime(self):
-        return self.state.airtime
-
-    @property
-    def energy(self):
-        return self.state.energy
-
-    @property
-    def pending(self):
-        return length(&self.state.queue)
+    def sums(self):
+        state = &self.state
+        return {"airtime": state.airtime, "energy": state.energy, "pending": length(&state.queue)}
 
 
 cdef class DestinationArq:
@@ -119,21 +93,14 @@ cdef class DestinationArq:
     def configure(self, plan, /):
         """Follow a plan with the same frames and retransmitter. The ledger stays."""
         cdef Rules* rules = &self.state.rules
-        cdef list rates
-        cdef int step
         configure(&self.state.framing, rules, plan)
         grow_queue(&self.state.missing, 2 * (rules.relays * rules.relay_room + MAX_PACKETS))
         # It never shrinks, as a relay may still follow an earlier plan.
         self.longest_wait = max(self.longest_wait, rules.max_wait)
         if rules.coordinated:
             rates = settings.fastest_rates(plan, RATES_FROM_DB, RATES)
-            # The first stays 0, as it also stands for no report.
-            for step in range(1, RATES):
-                self.state.selection.rate_at[step] = rates[step]
-
-    @property
-    def next_seq(self):
-        return self.state.next_seq
+            # The first is 0, as it also stands for no report.
+            self.state.selection.rate_at = [0] + rates[1:]
 
     @property
     def settled_seq(self):
@@ -142,25 +109,13 @@ cdef class DestinationArq:
         return peek(missing, 0).seq if length(missing) else self.state.next_seq
 
     @property
-    def delivered(self):
-        return self.state.delivered
-
-    @property
-    def lost(self):
-        return self.state.totals.lost
-
-    @property
-    def pending(self):
+    def awaited(self):
         return self.state.pending
 
-    @property
-    def eta_sum(self):
-        return self.state.eta_sum
-
-    @property
-    def first_tries(self):
-        """The fields of `Counters` that count first transmissions."""
-        return {"first_sent": self.state.first_sent, "first_failed": self.state.first_failed}
+    def sums(self):
+        state = &self.state
+        fates = {"delivered": state.delivered, "lost": state.totals.lost, "eta_sum": state.eta_sum}
+        return fates | {"first_sent": state.first_sent, "first_failed": state.first_failed}
 
     def delay_slots(self):
         """The median, 99th percentile and worst delay of the delivered packets."""

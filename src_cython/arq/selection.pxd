@@ -3,7 +3,7 @@
 from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE, Framing, Rules
+from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE, Rules
 from kernel.table cimport clip
 
 
@@ -22,7 +22,7 @@ cdef struct Selection:
     double mean_rate[MAX_RELAYS]
     double mean_square[MAX_RELAYS]
     # The rate of a relay's typical bit, as it sends more of them in its good slots.
-    double worth[MAX_RELAYS]
+    double typical[MAX_RELAYS]
     # The running mean rate of S-R, where that is reported.
     double first_hop[MAX_RELAYS]
     # A bit for each relay that serves the link better than a repeat by the source would.
@@ -66,10 +66,10 @@ cdef inline void rank_relays(
         selection.mean_rate[relay] += weight * (rate - selection.mean_rate[relay])
         selection.mean_square[relay] += weight * (rate * rate - selection.mean_square[relay])
         # The constant makes a link that is nearly always down worth nearly nothing.
-        selection.worth[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
-        both = two_hops(selection.first_hop[relay] + 1e-3, selection.worth[relay])
+        selection.typical[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
+        both = two_hops(selection.first_hop[relay] + 1e-3, selection.typical[relay])
         if both > quickest:
-            best, quickest = selection.worth[relay], both
+            best, quickest = selection.typical[relay], both
     # The source prices all relays alike, so one that saves under half of what the relay with the
     # quickest two hops does would mislead it. The margins cover what a relay that is often down
     # loses at its deadline.
@@ -78,7 +78,7 @@ cdef inline void rank_relays(
     cdef double least_mean = (goodput + 0.12) * rules.source_repeats
     selection.useful = 0
     for relay in range(rules.relays):
-        if selection.worth[relay] > least and selection.mean_rate[relay] >= least_mean:
+        if selection.typical[relay] > least and selection.mean_rate[relay] >= least_mean:
             selection.useful |= 1 << relay
 
 
@@ -92,19 +92,9 @@ cdef inline int choose_holder(
         heard_by &= selection.useful
     for relay in range(rules.relays):
         if heard_by >> relay & 1 and held[relay] < rules.relay_room:
-            if selection.rate[relay] + selection.worth[relay] > best:
-                best, chosen = selection.rate[relay] + selection.worth[relay], relay
+            if selection.rate[relay] + selection.typical[relay] > best:
+                best, chosen = selection.rate[relay] + selection.typical[relay], relay
     return chosen
-
-
-cdef inline int relays_with_room(
-    const Selection* selection, const Rules* rules, const Framing* framing, const int64_t* held
-) noexcept nogil:
-    """A bit for each useful relay that could take a whole frame more."""
-    cdef int relay, open_relays = 0
-    for relay in range(rules.relays):
-        open_relays |= (held[relay] + framing.most_packets <= rules.relay_room) << relay
-    return open_relays & selection.useful
 
 
 cdef inline double best_sr_report(
@@ -118,14 +108,14 @@ cdef inline double best_sr_report(
     cdef int relay
     for relay in range(MAX_RELAYS):
         # A relay that there is not, or that has no R-D to speak of, has no report to read.
-        if selection.worth[relay] == 0:
+        if selection.typical[relay] == 0:
             continue
         first_hop = rate_at(selection, sr_db[relay])
         selection.first_hop[relay] += (first_hop - selection.first_hop[relay]) / MEMORY_SLOTS
         if open_relays >> relay & 1 and sr_db[relay] > RATES_FROM_DB:
             # The small term breaks ties between reports that the rates do not tell apart.
             first_hop += 1e-3 * min(sr_db[relay] + 40, 140.0)
-            both = two_hops(first_hop, selection.worth[relay])
+            both = two_hops(first_hop, selection.typical[relay])
             if both > best:
                 best, report_db = both, sr_db[relay]
     return report_db

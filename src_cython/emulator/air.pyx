@@ -10,8 +10,17 @@ from emulator.packet_errors cimport mix, next_failure, nth, start_burst
 from kernel.memory cimport allocate
 from kernel.table cimport clip, to_linear
 
-from carq_rt.emulator.curves import error_curves
+from functools import lru_cache
+
+import numpy as np
+
 from carq_rt.scenario.scenario import LINKS
+
+
+@lru_cache(maxsize=4)
+def error_curves(modes):
+    snr_db = np.arange(POINTS) / POINTS_PER_DB - REACH_DB
+    return np.array([mode.error_rate(snr_db) for mode in modes.modes])
 
 
 @cython.auto_pickle(False)
@@ -19,7 +28,7 @@ cdef class Air:
     """Air(modes, seed, combines=False): packet errors drawn from a mode table's curves."""
 
     def __cinit__(self, modes, uint64_t seed, bint combines=False):
-        self.curves = error_curves(modes, POINTS, POINTS_PER_DB, REACH_DB)
+        self.curves = error_curves(modes)
         self.errors.curves = <const double*><size_t>self.curves.ctypes.data
         for link in range(LINK_COUNT):
             self.errors.keys[link] = nth(mix(seed), link)

@@ -5,17 +5,17 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport INT32_MAX, int8_t, int16_t, int32_t, int64_t, uint64_t
 
 from arq.destination cimport DestinationState, assign, count_relay_frame, drop_overdue, find
-from arq.destination cimport skip_to, take_frame, take_repeat, write_off
+from arq.destination cimport relays_with_room, skip_to, take_frame, take_rd_reports, take_repeat
+from arq.destination cimport write_off
 from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Rules
 from arq.queue cimport Packet, drop_born_by, insert, peek, pop
 from arq.relay cimport RelayState, choose_action, hold, start_frame, take_relay_ack
-from arq.selection cimport best_sr_report, rank_relays, relays_with_room
+from arq.selection cimport best_sr_report
 from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from carq_rt.emulator._air cimport Air
 from emulator.combining cimport Copy, combined_error_rate, is_rescued, keep_first
-from emulator.packet_errors cimport LINK_COUNT, RD, SD, SR, Burst, mix, next_failure, nth
-from emulator.packet_errors cimport start_burst
+from emulator.packet_errors cimport RD, SD, SR, Burst, next_failure, start_burst
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
 from kernel.arrays cimport doubles_of, items_of
 from kernel.core cimport UNKNOWN, Report
@@ -57,7 +57,7 @@ cdef class SlotLoop:
     cdef readonly int64_t unsent
     # What last tries were expected to lose, less what they did. Adding it to the count of losses
     # gives an estimate of their mean that stays sharp when they are rare.
-    cdef readonly double luck
+    cdef readonly double loss_correction
     cdef Air air
     cdef Rules rules
     cdef RelayState* relay_states[MAX_RELAYS]
@@ -82,7 +82,7 @@ cdef class SlotLoop:
         self.air = Air(true_modes, seed, scenario.combining == "chase")
         self.backlogged = scenario.load is None
         cdef double per_slot = (scenario.load or 0) / self.source.state.framing.bits_per_packet
-        self.arrivals = start_arrivals(nth(mix(seed), LINK_COUNT), per_slot)
+        self.arrivals = start_arrivals(seed, per_slot)
 
     def run(self, block, log=None):
         """Run the slots of a ChannelBlock, with a row of `log` for each if it is given."""
@@ -198,7 +198,7 @@ cdef class SlotLoop:
             failed - failed_again,
         )
         if self.rules.transmissions == 1:
-            self.luck += count * burst.per - failed
+            self.loss_correction += count * burst.per - failed
         return failed
 
     cdef inline bint receive_repeat(self, Copy copy, bint decoded, double per) noexcept nogil:
@@ -211,7 +211,7 @@ cdef class SlotLoop:
                 per = combined_error_rate(&self.air.combiner, &self.air.errors, copy)
             decoded = decoded or is_rescued(&self.air.combiner, &self.air.errors, copy)
         if last_try:
-            self.luck += per - (not decoded)
+            self.loss_correction += per - (not decoded)
         take_repeat(ledger, copy.slot, copy.mode, copy.seq, decoded)
         return decoded
 
@@ -220,13 +220,7 @@ cdef class SlotLoop:
         cdef DestinationState* ledger = &self.destination.state
         cdef int relayed = UNKNOWN
         if self.rules.coordinated:
-            rank_relays(
-                &ledger.selection,
-                &self.rules,
-                slot.rd_report_db,
-                ledger.delivered * ledger.framing.bits_per_packet,
-                ledger.totals.relay_airtime,
-            )
+            take_rd_reports(ledger, slot.rd_report_db)
             relayed = self.hand_over(slot, failed)
         if self.rules.max_delay:
             drop_overdue(ledger, slot.number)
@@ -234,9 +228,7 @@ cdef class SlotLoop:
         if source.mode:
             take_ack(source, source.repeated + source.fresh, failed, relayed, 0, ledger.totals)
         if self.rules.coordinated:
-            self.open_relays = relays_with_room(
-                &ledger.selection, &self.rules, &ledger.framing, ledger.held
-            )
+            self.open_relays = relays_with_room(ledger)
         else:
             # With no choice to make, D learns only from the relay's frame what that did not hear.
             self.hand_over(slot, failed)

@@ -4,7 +4,7 @@
 from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
 
-from emulator.packet_errors cimport nth
+from emulator.packet_errors cimport LINK_COUNT, mix, nth, uniform
 
 
 cdef struct Cursor:
@@ -25,9 +25,9 @@ cdef struct Arrivals:
     Cursor sending
 
 
-cdef inline Arrivals start_arrivals(uint64_t key, double per_slot) noexcept nogil:
+cdef inline Arrivals start_arrivals(uint64_t seed, double per_slot) noexcept nogil:
     cdef Arrivals arrivals
-    arrivals.key, arrivals.parts = key, 1 + <int>(per_slot / 256)
+    arrivals.key, arrivals.parts = nth(mix(seed), LINK_COUNT), 1 + <int>(per_slot / 256)
     arrivals.mean = per_slot / arrivals.parts
     arrivals.none_chance = exp(-arrivals.mean)
     arrivals.newest = Cursor(-1, 0, 0)
@@ -41,7 +41,7 @@ cdef inline int64_t count_in(const Arrivals* arrivals, int64_t slot) noexcept no
     cdef int64_t total = 0, count
     cdef int part
     for part in range(arrivals.parts * (slot >= 0)):
-        draw = <int64_t>(nth(nth(arrivals.key, slot), part) >> 11) * (1 / 9007199254740992.0)
+        draw = uniform(nth(nth(arrivals.key, slot), part))
         chance, count = arrivals.none_chance, 0
         while draw >= chance and (chance > 1e-18 or count < arrivals.mean):
             draw -= chance

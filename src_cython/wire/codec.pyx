@@ -11,13 +11,13 @@ from wire.layout cimport CHOSEN, LAST_NODE, MAGIC, MAX_COUNT, MAX_MESSAGE_BYTES,
 from wire.layout cimport AckBody, CsiBody, FrameBody, NackBody
 from wire.layout cimport holder_of, list_bytes, listed, waits_in
 
+from carq_rt.errors import InputError
 from carq_rt.scenario.scenario import POWER_LIMIT_DB
-from carq_rt.testbed.wire import messages as _messages
+from carq_rt.testbed.wire import drops, messages
 
 include "packets.pxi"
 
 # Held in C variables, which spares a dictionary lookup at each use.
-cdef object messages = _messages
 cdef tuple CLASS_OF_KIND = messages.CLASS_OF_KIND
 cdef dict KIND_OF_CLASS = messages.KIND_OF_CLASS
 cdef double LARGEST_POWER_DB = POWER_LIMIT_DB
@@ -31,7 +31,7 @@ BODY_BYTES[2][:] = [
 
 
 cdef int malformed(str cause) except -1:
-    raise messages.MalformedError(cause)
+    raise drops.MalformedError(cause)
 
 
 cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
@@ -43,7 +43,7 @@ cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
         malformed("not a carq-rt message")
     cdef int version = <uint8_t>at[1]
     if not 1 <= version <= VERSION:
-        raise messages.other_version(version)
+        raise drops.other_version(version)
     if left < sizeof(Header):
         malformed("a message cut short")
     memcpy(head, at, sizeof(Header))
@@ -54,7 +54,7 @@ cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
     ):
         malformed("an impossible header")
     if not HELLO <= head.kind <= (STOP if version == 1 else WANT):
-        raise messages.other_kind(head.kind)
+        raise drops.UnknownError(f"a message of kind {head.kind}")
     fixed = sizeof(Header) + BODY_BYTES[version][head.kind]
     if head.length < fixed:
         malformed("a message cut short")
@@ -82,7 +82,7 @@ cdef int check_framing(bytes data) except -1:
     cdef Parsed parsed
     cdef Py_ssize_t start
     if len(data) > MAX_MESSAGE_BYTES:
-        raise messages.oversized()
+        raise drops.OversizedError(f"over {<int>MAX_MESSAGE_BYTES >> 20} MiB in one frame")
     start = parse(data, 0, &parsed)
     while start < len(data):
         start = parse(data, start, &parsed)
@@ -154,10 +154,8 @@ cdef object as_object(const Parsed* parsed):
         body = (tail[:end],)
     elif kind == WANT:
         body = (parsed.body.settled_seq, seqs_at(parsed, 0, end // 8))
-    elif kind == HELLO or kind == STOP:
-        body = (parsed.body.word,)
     else:
-        raise messages.other_kind(kind)
+        body = (parsed.body.word,)
     return CLASS_OF_KIND[kind](parsed.head.node, parsed.head.table, parsed.head.slot, *body)
 
 

@@ -6,10 +6,10 @@ from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint64_t
 from libc.string cimport memcpy
 
 from arq.destination cimport DestinationState, count_relay_frame, drop_overdue, expire, skip_to
-from arq.destination cimport take_frame, take_repeat, write_off
+from arq.destination cimport relays_with_room, take_frame, take_rd_reports, take_repeat, write_off
 from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE
 from arq.queue cimport Packet, length, peek
-from arq.selection cimport best_sr_report, rank_relays, relays_with_room
+from arq.selection cimport best_sr_report
 from carq_rt.arq._machines cimport DestinationArq
 from carq_rt.testbed.wire._codec cimport as_object, count_packets, data_of, header, intact_flags
 from carq_rt.testbed.wire._codec cimport malformed, room_in, write
@@ -18,6 +18,8 @@ from wire.failures cimport Failure, Failures, assign_failures, note_heard
 from wire.layout cimport ACK, CSI, FRAME, HEARD, MAX_COUNT, NACK, STOP
 from wire.layout cimport AckBody, Body, CsiBody, FrameBody, NackBody, Parsed
 from wire.layout cimport holder_of, listed, node_of, packets_of, seq_at, waits_in
+
+from carq_rt.testbed.wire._codec import encode
 
 
 cdef struct Sender:
@@ -62,7 +64,7 @@ cdef class CompiledDestination(CompiledStation):
         elif holder == NOBODY:
             malformed("a message about a node that does not transmit")
         elif not self.transmits(holder):
-            self.leave_out(holder)
+            self.drops.complain(f"leaving out relay {holder}: the plan lacks it")
         elif kind == FRAME:
             self.take_frame(parsed, holder)
         else:
@@ -78,7 +80,7 @@ cdef class CompiledDestination(CompiledStation):
             if ledger.next_seq == 0:
                 ledger.next_seq = ledger.delivered = frame.delivered
             if not skip_to(ledger, frame.first_seq):
-                return self.count_stale()
+                return self.drops.count("stale")
             if not self.knows_first_seq:
                 self.knows_first_seq, self.first_seq = True, frame.first_seq
         self.senders[holder].heard_slot = parsed.head.slot
@@ -111,9 +113,9 @@ cdef class CompiledDestination(CompiledStation):
                 self.hold_failures(parsed, clock, intact, count)
         self.senders[holder].ack = AckBody(count, failed, -1)
         self.senders[holder].ack_slot = parsed.head.slot
-        self.hand_over(parsed, wanted, count, self.deliver)
+        self.deliver_each(parsed, wanted, count, self.deliver)
         if (receiver := self.receiver) is not None:
-            self.hand_over(parsed, wanted, count, receiver.take)
+            self.deliver_each(parsed, wanted, count, receiver.take)
 
     cdef void take_fresh(self, const Parsed* parsed, int64_t clock, const char* intact) noexcept:
         cdef const FrameBody* frame = &parsed.body.frame
@@ -142,7 +144,7 @@ cdef class CompiledDestination(CompiledStation):
             failures.packets[failures.count] = Failure(seq_at(parsed, at), at, 0)
             failures.count += not intact[at]
 
-    cdef hand_over(self, const Parsed* parsed, const char* wanted, int count, deliver):
+    cdef deliver_each(self, const Parsed* parsed, const char* wanted, int count, deliver):
         cdef Py_ssize_t at
         for at in range(0 if deliver is None else count):
             if wanted[at]:
@@ -169,9 +171,9 @@ cdef class CompiledDestination(CompiledStation):
         else:
             # The relay's turn in one slot and the source's in the next share a NACK.
             if not len(replies):
-                self.drop_overdue(self.clock_at(slot))
+                drop_overdue(self.ledger, self.clock_at(slot))
                 self.acknowledge(slot + 1, replies)
-            self.feed_back(holder, NAN, replies)
+            self.pass_on_report(holder, NAN, replies)
 
     cdef end_slot(self, int64_t slot, list replies):
         """The source's report for a slot says that all of the one before has come."""
@@ -179,35 +181,31 @@ cdef class CompiledDestination(CompiledStation):
         cdef int relay
         if self.ledger.rules.coordinated:
             self.choose_holders()
-        self.drop_overdue(self.clock - 1)
+        drop_overdue(self.ledger, self.clock - 1)
         if self.ledger.rules.coordinated and self.ledger.rules.sr_reports:
             sr_snr_db = self.aimed_sr_db()
         self.acknowledge(slot, replies)
         if self.receiver is not None:
-            replies.append(self.receivers_word())
-        self.feed_back(SOURCE, sr_snr_db, replies)
+            replies.append(encode(self.receiver.end_slot(self)))
+        self.pass_on_report(SOURCE, sr_snr_db, replies)
         for relay in range(MAX_RELAYS):
             if self.senders[relay].has_report:
-                self.feed_back(relay, NAN, replies)
+                self.pass_on_report(relay, NAN, replies)
 
     cdef void choose_holders(self) noexcept:
-        cdef DestinationState* ledger = self.ledger
         cdef AckBody* ack = &self.senders[SOURCE].ack
         cdef double rd_db[MAX_RELAYS]
-        cdef double bits = ledger.delivered * ledger.framing.bits_per_packet
         cdef int relay, reports = 0
         for relay in range(MAX_RELAYS):
             sender = &self.senders[relay]
             rd_db[relay] = sender.report.snr_db if sender.has_report else NAN
             reports += sender.has_report
         if reports:
-            rank_relays(&ledger.selection, &ledger.rules, rd_db, bits, ledger.totals.relay_airtime)
-        cdef int relayed = assign_failures(&self.failures, ledger)
-        ack.relayed = min(relayed, <int>ack.failed)
+            take_rd_reports(self.ledger, rd_db)
+        ack.relayed = min(assign_failures(&self.failures, self.ledger), <int>ack.failed)
 
     cdef double aimed_sr_db(self) except? -1:
         """Of the relays' S-R reports, the one that the source should aim at, or NaN."""
-        cdef DestinationState* ledger = self.ledger
         cdef double sr_db[MAX_RELAYS]
         cdef int relay
         for relay in range(MAX_RELAYS):
@@ -215,16 +213,9 @@ cdef class CompiledDestination(CompiledStation):
             sr_db[relay] = NAN
             if sender.has_report:
                 sr_db[relay] = self.believed_sr_db(sender.report.sr_snr_db)
-        cdef int room = relays_with_room(
-            &ledger.selection, &ledger.rules, &ledger.framing, ledger.held
-        )
-        return best_sr_report(&ledger.selection, room, sr_db)
+        return best_sr_report(&self.ledger.selection, relays_with_room(self.ledger), sr_db)
 
-    cdef void drop_overdue(self, int64_t clock) noexcept:
-        if self.ledger.rules.max_delay:
-            drop_overdue(self.ledger, clock)
-
-    cdef feed_back(self, int holder, double sr_snr_db, list replies):
+    cdef pass_on_report(self, int holder, double sr_snr_db, list replies):
         cdef Sender* sender = &self.senders[holder]
         cdef int64_t slot = sender.report_slot
         cdef Body body

@@ -71,7 +71,7 @@ cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payl
             data = b"".join([payload(seq)])
             used = len(data)
             if used > size - OVERHEAD:
-                raise messages.too_much_data(used, size - OVERHEAD)
+                raise InputError(f"a packet holds {size - OVERHEAD} bytes, not {used}; split them")
             memcpy(packet, PyBytes_AS_STRING(data), used)
         packet[used] = <char>END_MARK
         memset(packet + used + 1, 0, size - OVERHEAD - used)

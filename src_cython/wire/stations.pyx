@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t, uint32_t
 from carq_rt.testbed.wire._codec cimport as_object, at_budget_db, check_framing, is_absurd, parse
 from wire.layout cimport HELLO, Parsed
 
-from carq_rt.testbed.wire.messages import BAD_MESSAGE
+from carq_rt.testbed.wire import drops
 
 
 cdef enum:
@@ -22,9 +22,9 @@ cdef class CompiledStation:
     cdef readonly int node
     cdef readonly uint32_t table
     # The bytes of a packet, and how many packets each mode's frame holds.
-    cdef Py_ssize_t size
+    cdef readonly Py_ssize_t size
     cdef tuple frame_packets
-    cdef int retransmitter
+    cdef readonly int retransmitter
     # The role's state machine, which the subclasses point into.
     cdef readonly object arq
     cdef public bint finished
@@ -50,12 +50,12 @@ cdef class CompiledStation:
             while start < len(data):
                 start = parse(data, start, &parsed)
                 if parsed.head.table and parsed.head.table != self.table:
-                    self.refuse_table()
-                elif parsed.head.kind == HELLO:
+                    raise drops.MismatchError(drops.OTHER_TABLE)
+                if parsed.head.kind == HELLO:
                     self.take_hello(as_object(&parsed))
                 else:
                     self.dispatch(&parsed, replies)
-        except BAD_MESSAGE as error:
+        except drops.BadMessageError as error:
             self.drops.note(error, "a peer")
         return replies[0] if len(replies) == 1 else b"".join(replies)
 
@@ -73,13 +73,10 @@ cdef class CompiledStation:
     cdef dispatch(self, Parsed* parsed, list replies):
         """Act on a message, and add the bytes of any answers to `replies`."""
 
-    cdef count_stale(self):
-        self.drops.count("stale")
-
     cdef bint advance(self, int64_t slot) except -1:
         """Move on to `slot`. False if it is not new."""
         if slot == self.slot or is_late(slot, self.slot):
-            self.count_stale()
+            self.drops.count("stale")
             return False
         # A step back is a counter that has wrapped, or a radio that counts afresh.
         self.clock += min(slot - self.slot, <int64_t>LONGEST_STEP) if 0 <= self.slot < slot else 1
@@ -90,7 +87,7 @@ cdef class CompiledStation:
         """A report at 0 dB power, or NaN if it cannot be true."""
         snr_db = at_budget_db(snr_db, tx_power_db)
         if is_absurd(snr_db):
-            self.note_absurd_snr(snr_db)
+            self.drops.note(drops.MalformedError(drops.ABSURD_SNR.format(snr_db)), "the radio")
             return NAN
         return snr_db
 

@@ -10,7 +10,6 @@ from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
 from carq_rt.arq._machines cimport RelayArq, SourceArq
 from carq_rt.testbed.wire._codec cimport as_object, count_packets, header, intact_flags, malformed
 from carq_rt.testbed.wire._codec cimport parse, room_in, seal, write
-from emulator.packet_errors cimport LINK_COUNT, mix, nth
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
 from kernel.core cimport UNKNOWN, Feedback, Report
 from wire.frame_log cimport ACKNOWLEDGED, ACK_MARGIN, LOGGED_FRAMES, NOT_SENT, OPEN, UNHEARD
@@ -34,7 +33,7 @@ cdef class CompiledTransmitter(CompiledStation):
     cdef int64_t retractable_slot
     cdef NackBody nack
     cdef int64_t nack_slot
-    # None once the queue has been brought in line with it.
+    # The newest NACK as an object, or None once the store has followed it.
     cdef object new_nack
     # Whether any ACK or NACK has ever come. Until then the decision of this number is a probe.
     cdef bint answered
@@ -84,7 +83,7 @@ cdef class CompiledTransmitter(CompiledStation):
         elif kind == ACK:
             self.take_ack(slot, parsed.body.ack)
         elif kind == STOP and not self.finished:
-            self.finish(self.settle(slot, parsed.body.word))
+            self.abandoned, self.finished = len(self.settle(slot, parsed.body.word)), True
 
     cdef take_csi(self, int64_t slot, CsiBody csi, list replies):
         if csi.mode >= len(self.frame_packets):
@@ -111,7 +110,7 @@ cdef class CompiledTransmitter(CompiledStation):
             malformed("an ACK whose counts cannot be true")
         cdef int ago = find_frame(&self.log, slot)
         if ago < 0 or frame_at(&self.log, ago).fate == ACKNOWLEDGED:
-            self.count_stale()
+            self.drops.count("stale")
         elif ack.sent == 0:
             frame_at(&self.log, ago).fate = NOT_SENT
         else:
@@ -139,7 +138,7 @@ cdef class CompiledTransmitter(CompiledStation):
         if nack.retransmitter != self.retransmitter:
             self.refuse_retransmitter(nack.retransmitter)
         if is_late(parsed.head.slot, self.nack_slot):
-            self.count_stale()
+            self.drops.count("stale")
             return False
         self.nack, self.nack_slot, self.answered = nack, parsed.head.slot, True
         if self.store is not None:
@@ -162,22 +161,31 @@ cdef class CompiledTransmitter(CompiledStation):
         """The last frame never reached D, so its packets go out again."""
         cdef LoggedFrame* frame = frame_at(&self.log, 0)
         if frame.fate == ACKNOWLEDGED:
-            # That ACK was the radio's own.
+            # D never had the frame, so the ACK was the radio's, saying that it was not heard.
             self.count_unheard(frame.mode)
         self.close_unanswered(0)
         cdef bint aired = frame.fate == ACKNOWLEDGED or frame.fate == UNHEARD
         self.retracted += frame.mode != 0 and not aired
         rewind(self.queue, self.undo)
         self.retract(aired)
-        if self.store is not None:
-            self.store.take_back()
+        if taken := self.taken():
+            self.store.take_back(taken)
+
+    cdef dict taken(self):
+        """The packets that the last frame took from the queue, with the tries they had had."""
+        cdef dict tries = {}
+        cdef size_t at
+        for at in range(self.undo.head_after - self.undo.head):
+            packet = &self.queue.packets[(self.undo.head + at) & self.queue.mask]
+            tries[packet.seq] = packet.tries
+        return tries
 
     cdef bytes write_frame(self, list repeats, list dropped, list given_up, list waited):
         """Log `self.frame` and make it a message, with room at the end for its new packets."""
         cdef Body body
         cdef bytes packets = None
-        if self.store is not None:
-            packets = self.store.take(repeats if len(repeats) else dropped, self.clock)
+        if len(repeats) or len(dropped):
+            packets = self.store.take(self.taken(), self.clock)
         log_frame(
             &self.log,
             LoggedFrame(self.slot, self.frame.mode, len(repeats) + self.frame.fresh, False, OPEN),
@@ -194,13 +202,13 @@ cdef class CompiledTransmitter(CompiledStation):
 
 
 cdef class PoissonArrivals:
-    """PoissonArrivals(per_slot, seed): those that `simulate` draws, numbered from `first_seq`."""
+    """PoissonArrivals(per_slot, seed): the traffic that `simulate` draws."""
 
     cdef Arrivals arrivals
-    cdef public int64_t first_seq
+    cdef int64_t first_seq
 
     def __init__(self, double per_slot, uint64_t seed, /):
-        self.arrivals = start_arrivals(nth(mix(seed), LINK_COUNT), per_slot)
+        self.arrivals = start_arrivals(seed, per_slot)
 
     def end_seq(self, clock, /):
         return self.first_seq + arrived_by(&self.arrivals, &self.arrivals.newest, clock)
@@ -210,6 +218,9 @@ cdef class PoissonArrivals:
 
     def born(self, seq, /):
         return born_in(&self.arrivals, <int64_t>seq - self.first_seq)
+
+    def renumber(self, step, /):
+        self.first_seq += step
 
 
 cdef class CompiledSource(CompiledTransmitter):

@@ -9,7 +9,7 @@ from testbed.in_memory import plan_for
 from testbed.rig import serving, wait_until
 
 import carq_rt
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 
 pytestmark = needs_gnuradio

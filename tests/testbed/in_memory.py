@@ -108,11 +108,11 @@ class Link:
 
     def counts(self):
         """Offered, delivered, lost and pending, each from the node that keeps it."""
-        source, ledger = self.stations["source"], self.stations["destination"].arq
+        source, ledger = self.stations["source"], self.stations["destination"].counters()
         senders = [self.stations[role] for role in self.roles[:-1] if role in self.stations]
-        lost = ledger.lost + sum(sender.abandoned for sender in senders)
+        lost = ledger["lost"] + sum(sender.abandoned for sender in senders)
         pending = sum(sender.counters()["pending"] for sender in senders)
-        return source.counters()["offered"], ledger.delivered, lost, pending
+        return source.counters()["offered"], ledger["delivered"], lost, pending
 
     def send_to(self, name, data):
         if (station := self.stations.get(name.decode())) is None:

@@ -10,7 +10,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire.endpoints import load_endpoints
 from carq_rt.testbed.wire.keys import make_key
 from carq_rt.testbed.wire.messages import PARTS

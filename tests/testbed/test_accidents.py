@@ -17,9 +17,9 @@ from testbed.in_memory import FIELD, Link, check_accounts, counts_of, plan_for
 from testbed.rig import PATIENCE_S, Rig, serving, wait_until
 
 import carq_rt
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.transmitters import Relay, Source
-from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.radio import exchange
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.keys import make_key

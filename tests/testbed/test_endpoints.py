@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 import zmq
+from helpers import plan_for
 
-from carq_rt import InputError
-from carq_rt.testbed.wire.endpoints import is_local, load_endpoints
+from carq_rt import InputError, Node
+from carq_rt.testbed.wire.endpoints import Endpoints, NodePart, is_local, load_endpoints
 from carq_rt.testbed.wire.keys import load_key, make_key
 from carq_rt.testbed.wire.messages import PARTS, ROLES
 from carq_rt.testbed.wire.sockets import Sockets, require_protection
@@ -66,8 +67,23 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
 def test_other_hosts_need_keys_or_leave(host):
     address = f"tcp://{host}:5770"
     with pytest.raises(InputError, match=r"keygen.*--insecure"):
-        require_protection(address, zmq.ROUTER, protected=False)
-    require_protection(address, zmq.ROUTER, protected=True)
+        require_protection(address, protected=False)
+    require_protection(address, protected=True)
+
+
+@pytest.mark.parametrize("wire", ["pmt", "pmt-pub"])
+@pytest.mark.parametrize("key", ["pmt_in", "pmt_out"])
+def test_keys_are_not_advised_for_a_flowgraph_on_another_host(wire, key):
+    addresses = {"status": "inproc://status", "pmt_in": "inproc://in", "pmt_out": "inproc://out"}
+    source = NodePart(**addresses | {key: "tcp://*:5780"})
+    with pytest.raises(InputError, match="GNU Radio's blocks take no keys"):
+        Node(plan_for("direct"), "source", Endpoints(source=source), wire=wire)
+
+
+def test_keys_are_advised_for_a_monitor_of_another_host():
+    sockets = Sockets(Endpoints(), None, None, False)
+    with pytest.raises(InputError, match="keygen"):
+        sockets.client(zmq.SUB, "tcp://*:5771", None, {})
 
 
 def test_what_counts_as_this_machine():

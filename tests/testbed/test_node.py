@@ -18,7 +18,7 @@ from testbed.in_memory import plan_for
 from testbed.rig import wait_until
 
 import carq_rt
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 from carq_rt.testbed.wire.percentiles import Percentiles

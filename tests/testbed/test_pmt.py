@@ -10,10 +10,14 @@ from testbed.in_memory import FIELD, Link, plan_for
 import carq_rt
 from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.wire._codec import decode
-from carq_rt.testbed.wire.drops import Drops
-from carq_rt.testbed.wire.messages import ROLES, Hello, MalformedError, MismatchError
+from carq_rt.testbed.wire.drops import Drops, MalformedError, MismatchError
+from carq_rt.testbed.wire.messages import ROLES, Hello
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 from carq_rt.testbed.wire.pmt_wire import PmtWire
+
+
+def to_native(wire, data):
+    return wire.translate(data)[1]
 
 
 def test_a_dict_as_gnu_radio_3_10_writes_it():
@@ -66,21 +70,21 @@ def test_a_long_dict_is_not_a_deep_one():
 )
 def test_an_unfit_dict_is_refused(fields):
     with pytest.raises(MalformedError):
-        PmtWire(0, Drops()).to_native(serialise(fields))
+        to_native(PmtWire(0, Drops()), serialise(fields))
 
 
 def test_a_report_may_hold_each_subcarriers_snr():
     f32vector = bytes.fromhex("0a 08 00000003 01 00") + struct.pack(">3f", 20, 4.5, 11)
     entry = b"\x09\x07" + serialise("subcarrier_snr_db") + f32vector
     (csi,) = decode(
-        PmtWire(0, Drops()).to_native(entry + serialise({"type": "csi", "modulation_order": 2}))
+        to_native(PmtWire(0, Drops()), entry + serialise({"type": "csi", "modulation_order": 2}))
     )
     assert csi.snr_db == carq_rt.effective_snr_db([20, 4.5, 11], 2)
 
 
 def test_a_pdu_is_a_frame():
     pdu = Pair({"type": "frame", "mode": 1, "fresh": 1, "power_db": 0}, b"abc")
-    (frame,) = decode(PmtWire(2, Drops()).to_native(serialise(pdu)))
+    (frame,) = decode(to_native(PmtWire(2, Drops()), serialise(pdu)))
     assert (frame.mode, frame.packets) == (1, b"abc")
 
 
@@ -93,9 +97,11 @@ class PmtLink(Link):
         wire, station = PmtWire(ROLES.index(name.decode()), Drops()), self.stations[name.decode()]
         frames = wire.from_native(data)
         self.traffic += frames
-        answers = b"".join(station.handle(wire.to_native(frame)) for frame in frames)
+        answers = b"".join(station.handle(to_native(wire, frame)) for frame in frames)
         if answers:
-            self.inbox.append((name, b"".join(map(wire.to_native, wire.from_native(answers)))))
+            self.inbox.append(
+                (name, b"".join(to_native(wire, each) for each in wire.from_native(answers)))
+            )
         return True
 
 
@@ -109,7 +115,7 @@ def test_the_whole_protocol_runs_on_pmts_and_survives_their_mutations():
     refused = 0
     for _ in range(20_000):
         try:
-            source.handle(wire.to_native(mutated(rng, rng.choice(link.traffic))))
+            source.handle(to_native(wire, mutated(rng, rng.choice(link.traffic))))
         except (MalformedError, MismatchError):
             refused += 1
     assert 5000 < refused < 19_000

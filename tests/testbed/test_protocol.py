@@ -91,7 +91,9 @@ def test_packets_that_die_with_a_node_are_counted_as_lost(victim):
     link, queued = waiting_link(), []
 
     def kill():
-        queued.append(link.stations["relay" if victim == "source" else victim].arq.pending)
+        queued.append(
+            link.stations["relay" if victim == "source" else victim].arq.sums()["pending"]
+        )
         link.start(victim)
 
     link.events[30] = kill
@@ -117,7 +119,7 @@ def test_without_a_relay_the_source_carries_on():
     del link.stations["relay"]
     link.inbox.remove(next(item for item in link.inbox if item[0] == b"relay"))
     offered, delivered, lost, _ = link.run(2000).counts()
-    awaited = link.stations["destination"].arq.pending
+    awaited = link.stations["destination"].arq.awaited
     assert offered == delivered + lost + awaited
     assert delivered == len(link.deliveries) > 0.8 * offered > 5000
     assert lost > 10 * awaited
@@ -128,7 +130,7 @@ def test_a_new_plan_loses_no_packet():
     second = plan_for("paper-constant", carq_rt.Scenario(max_wait=300))
 
     def swap():
-        queued.append(link.stations["relay"].arq.pending)
+        queued.append(link.stations["relay"].arq.sums()["pending"])
         for station in link.stations.values():
             station.set_plan(second)
 
@@ -210,9 +212,9 @@ def test_the_destination_delivers_nothing_twice():
     assert hear(Frame(1, 0, 0, 2, 0.0, repeats=[7, 7, 4], packets=packets([7, 7, 4]))) == [7]
     assert len(hear(Frame(0, 0, 1, 5, 0.0, 24, 12, packets=packets(range(24, 36))))) == 12
     ledger = destination.arq
-    assert (ledger.settled_seq, ledger.pending) == (3, 1)
+    assert (ledger.settled_seq, ledger.awaited) == (3, 1)
     hear(Csi(0, 0, 1000))
-    assert (ledger.delivered, ledger.lost, ledger.pending) == (23, 13, 0)
+    assert (ledger.sums()["delivered"], ledger.sums()["lost"], ledger.awaited) == (23, 13, 0)
 
 
 def test_a_full_relay_queue_gives_up_and_counts():

@@ -51,7 +51,7 @@ def test_only_frames_that_went_out_count_against_the_link():
     assert never_sent["controller"]["interference"] < 0.02
     assert (unheard["retracted"], unheard["unheard"] > 150) == (0, True)
     assert unheard["controller"]["interference"] == pytest.approx(0.1, abs=0.04)
-    relay_energy = link.stations["relay"].arq.energy
+    relay_energy = link.stations["relay"].counters()["energy"]
     assert unheard["energy"] + relay_energy == pytest.approx(link.radio.emulator.energy)
 
 

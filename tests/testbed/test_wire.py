@@ -13,9 +13,9 @@ from testbed.in_memory import plan_for
 from testbed.rig import serving, wait_until
 
 import carq_rt
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.transmitters import Source
-from carq_rt.testbed.processes import Processes
 from carq_rt.testbed.wire._codec import decode, encode, unseal
 from carq_rt.testbed.wire.messages import (
     ROLES,

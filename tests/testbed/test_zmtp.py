@@ -14,7 +14,7 @@ from testbed.in_memory import plan_for
 from testbed.rig import PATIENCE_S, serving, wait_until
 
 import carq_rt
-from carq_rt.testbed.processes import Processes
+from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.radio.zmtp_router import ZmtpRouter
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from carq_rt.cli.output import say
 
 if TYPE_CHECKING:
-    from carq_rt.testbed.traffic.file_transfer import Transfer
     from carq_rt.testbed.wire.status import Status
 
 
@@ -25,18 +23,11 @@ def miss_words(radio: Status) -> str:
     return f"{misses:,} of {slots:,} slots ({misses / max(slots, 1):.3%})"
 
 
-def dropped_by_all(statuses: Iterable[Status]) -> dict[str, int]:
-    total: Counter[str] = Counter()
-    for status in statuses:
-        total.update(status["dropped"])
-    return dict(total)
-
-
 def drop_words(dropped: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {cause}" for cause, count in dropped.items() if count)
 
 
-def print_radio(radio: Status, dropped: dict[str, int]) -> None:
+def print_radio(radio: Status) -> None:
     say(f"CSI to decision: {latency_words(radio['latency_us'])}.")
     if radio["slot_ms"]:
         say(f"Deadlines missed at {radio['slot_ms']:g} ms a slot: {miss_words(radio)}.")
@@ -44,8 +35,8 @@ def print_radio(radio: Status, dropped: dict[str, int]) -> None:
         say(f"Faults struck {radio['faults']:,} control messages.")
     if radio["unheard"]:
         say(f"The destination did not detect {radio['unheard']:,} frames.")
-    if any(dropped.values()):
-        say(f"Messages dropped: {drop_words(dropped)}.")
+    if dropped := drop_words(radio["dropped"]):
+        say(f"Messages dropped: {dropped}.")
 
 
 def delay_words(delay: Mapping[str, int | None] | None) -> str:
@@ -62,16 +53,11 @@ def datagram_words(counts: Mapping[str, Any]) -> str:
     return f"{words}; delay {delay_words(delay)}" if delay else words
 
 
-def link_datagrams(source: Status, destination: Status) -> dict[str, Any]:
-    """The whole link's datagrams, from the counts at its two ends."""
-    offered, arrived = source["datagrams"], destination["datagrams"]
+def link_datagrams(source: Status, destination: Status) -> dict[str, Any] | None:
+    """The whole link's datagrams, or those of the one end that counts any, or None."""
+    offered, arrived = source.get("datagrams"), destination.get("datagrams")
+    if offered is None or arrived is None:
+        return offered or arrived
     dropped = offered["dropped"] + arrived["dropped"]
     pending = max(offered["offered"] - arrived["delivered"] - dropped, 0)
     return {"offered": offered["offered"], **arrived, "dropped": dropped, "pending": pending}
-
-
-def print_transfer(transfer: Transfer, sent: str, received: str | None) -> None:
-    if not transfer.missing_packets:
-        say(f"Sent {sent}: {transfer.bytes:,} bytes in {transfer.packets:,} packets, none missing.")
-        if received:
-            say(f"Wrote {received}.")

@@ -11,14 +11,7 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from carq_rt.cli.output import new_table
-from carq_rt.cli.testbed.counters import (
-    datagram_words,
-    delay_words,
-    drop_words,
-    latency_words,
-    link_datagrams,
-    miss_words,
-)
+from carq_rt.cli.testbed import counters
 from carq_rt.testbed.wire.messages import NAMES, PARTS, RELAYS, SOURCE
 from carq_rt.testbed.wire.status import Status, Watcher
 
@@ -102,13 +95,13 @@ class View:
                 f"Packets: {destination['delivered']:,} delivered, {destination['lost']:,} lost "
                 f"({share:.2e}), {destination['pending']:,} pending"
             )
-            yield Text(f"Packet delay: {delay_words(destination.get('delay_slots'))}")
+            yield Text(f"Packet delay: {counters.delay_words(destination.get('delay_slots'))}")
         yield from self._datagrams()
         if radio := latest.get("radio"):
-            yield Text(f"Latency: {latency_words(radio['latency_us'])}")
-            yield Text(f"Deadlines missed: {miss_words(radio)}")
+            yield Text(f"Latency: {counters.latency_words(radio['latency_us'])}")
+            yield Text(f"Deadlines missed: {counters.miss_words(radio)}")
         for part, status in latest.items():
-            if dropped := drop_words(status["dropped"]):
+            if dropped := counters.drop_words(status["dropped"]):
                 yield Text(f"The {part} dropped messages: {dropped}")
             if status["refusal"]:
                 yield Text(f"The {part} is {status['refusal']}", style="red")
@@ -117,11 +110,9 @@ class View:
                 yield Text(f"The {part}'s targets are OUT OF REACH{cause}", style="red")
 
     def _datagrams(self) -> Iterator[Text]:
-        ends = [self._watcher.latest.get(role, {}) for role in ("source", "destination")]
-        known = [end["datagrams"] for end in ends if "datagrams" in end]
-        if known:
-            counts = link_datagrams(*ends) if len(known) == 2 else known[0]
-            yield Text(f"Datagrams: {datagram_words(counts)}")
+        ends = (self._watcher.latest.get(role, {}) for role in ("source", "destination"))
+        if counts := counters.link_datagrams(*ends):
+            yield Text(f"Datagrams: {counters.datagram_words(counts)}")
         if len(self._carried) > 1:
             (then, before), (now, after) = self._carried[0], self._carried[-1]
             yield Text(f"Rate: {8e-3 * max(after - before, 0) / max(now - then, 1e-3):,.0f} kbit/s")

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
+from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import option
 from carq_rt.cli.trace_options import TraceOptions
 from carq_rt.errors import InputError
@@ -18,65 +19,43 @@ from carq_rt.scenario.scenario import Scenario
 if TYPE_CHECKING:
     from carq_rt.cli.scenario_options import ScenarioOptions
     from carq_rt.simulation.playback import Playback
-    from carq_rt.testbed.radio.server import RadioSettings, Recordings
+    from carq_rt.testbed.radio.server import RadioSettings
 
-BusyPoll = Annotated[
-    bool, option("--busy-poll", None, "Answer sooner, at the cost of a core for each node.")
-]
 Libzmq = Annotated[
     bool, option("--libzmq", None, "Let libzmq carry the messages, not our own quicker ZMTP.")
 ]
 Record = Annotated[
     str | None, option("--record", "FILE", "Write the CSI as a CSV file, for `carq-rt replay`.")
 ]
-UdpIn = Annotated[
-    str | None, option("--udp-in", "HOST:PORT", "The source carries the datagrams that come here.")
-]
-UdpOut = Annotated[
-    str | None, option("--udp-out", "HOST:PORT", "The destination sends them on to here.")
-]
+
+
+@dataclass(frozen=True)
+class NodeOptions:
+    udp_in: str | None = setting("HOST:PORT", "The source carries the datagrams that come here.")
+    udp_out: str | None = setting("HOST:PORT", "The destination sends them on to here.")
+    busy_poll: bool = switch("Answer sooner, at the cost of a core for each node.")
+    libzmq: Libzmq = False
 
 
 @dataclass(frozen=True)
 class HostOptions:
-    endpoints: Annotated[
-        str | None,
-        option("--endpoints", "FILE", "The TOML file of addresses and keys. Default: loopback."),
-    ] = None
-    key: Annotated[
-        str | None, option("--key", "FILE", "This part's secret key, from `carq-rt keygen`.")
-    ] = None
-    insecure: Annotated[
-        bool, option("--insecure", None, "Use addresses beyond this machine without keys.")
-    ] = False
+    endpoints: str | None = setting(
+        "FILE", "The TOML file of addresses and keys. Default: loopback."
+    )
+    key: str | None = setting("FILE", "This part's secret key, from `carq-rt keygen`.")
+    insecure: bool = switch("Use addresses beyond this machine without keys.")
 
 
 @dataclass(frozen=True)
 class RadioOptions:
-    slot_ms: Annotated[
-        float | None, option("--slot-ms", "MS", "Pace slots by the clock. Default: lockstep.")
-    ] = None
-    control_loss: Annotated[
-        float, option("--control-loss", "P", "Chance that a CSI, decision, ACK or NACK is lost.")
-    ] = 0.0
-    control_delay: Annotated[
-        float, option("--control-delay", "P", "Chance that it comes 1 to 4 slots late.")
-    ] = 0.0
-    control_duplicate: Annotated[
-        float, option("--control-duplicate", "P", "Chance that it comes twice.")
-    ] = 0.0
-    control_reorder: Annotated[
-        float, option("--control-reorder", "P", "Chance that the next one overtakes it.")
-    ] = 0.0
-    frame_loss: Annotated[
-        float, option("--frame-loss", "P", "Chance that the destination never detects a frame.")
-    ] = 0.0
-    highest_mode: Annotated[
-        int | None, option("--highest-mode", "N", "It detects no frame in a mode above this.")
-    ] = None
-    trace: Annotated[
-        str | None, option("--trace", "TRACE", "Play this recording of S-D, as `replay` does.")
-    ] = None
+    slot_ms: float | None = setting("MS", "Pace slots by the clock. Default: lockstep.")
+    control_loss: float = setting("P", "Chance that a CSI, decision, ACK or NACK is lost.", 0.0)
+    control_delay: float = setting("P", "Chance that it comes 1 to 4 slots late.", 0.0)
+    control_duplicate: float = setting("P", "Chance that it comes twice.", 0.0)
+    control_reorder: float = setting("P", "Chance that the next one overtakes it.", 0.0)
+    frame_loss: float = setting("P", "Chance that the destination never detects a frame.", 0.0)
+    highest_mode: int | None = setting("N", "It detects no frame in a mode above this.")
+    trace: str | None = setting("TRACE", "Play this recording of S-D, as `replay` does.")
     record: Record = None
 
     def playback(
@@ -110,10 +89,6 @@ class RadioOptions:
             faults=Faults(**{name: getattr(self, name) for name in Faults.__struct_fields__}),
             detection=Detection(frame_loss=self.frame_loss, highest_mode=self.highest_mode),
         )
-
-
-def recorded_links(playback: Playback | None) -> Recordings | None:
-    return (playback.sd_db, playback.rd_db, playback.sr_db) if playback else None
 
 
 def log_as(part: str) -> None:

@@ -6,6 +6,8 @@ from carq_rt.testbed.traffic.base import Traffic
 class CompiledStation:
     node: int
     table: int
+    size: int
+    retransmitter: int
     finished: bool
     slot: int
     clock: int
@@ -43,8 +45,4 @@ class CompiledRelay(CompiledTransmitter):
 class CompiledDestination(CompiledStation): ...
 
 class PoissonArrivals:
-    first_seq: int
     def __init__(self, per_slot: float, seed: int, /) -> None: ...
-    def end_seq(self, clock: int, /) -> int: ...
-    def overdue_seq(self, clock: int, /) -> int: ...
-    def born(self, seq: int, /) -> int: ...

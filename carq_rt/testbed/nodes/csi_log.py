@@ -14,11 +14,8 @@ OnCsi = Callable[[Csi], None]
 
 
 @contextmanager
-def recording_csi(path: FilePath | None) -> Iterator[OnCsi | None]:
+def recording_csi(path: FilePath) -> Iterator[OnCsi]:
     """A callback for each report. The file appears when the block ends."""
-    if path is None:
-        yield None
-        return
     # A slot's two reports come a round apart, so its row waits for the second.
     rows: dict[int, list[str]] = {}
 

@@ -11,16 +11,13 @@ from carq_rt.plan.plan import Plan
 from carq_rt.testbed.nodes._stations import CompiledDestination
 from carq_rt.testbed.nodes.station import Station
 from carq_rt.testbed.traffic.base import Receiver
-from carq_rt.testbed.wire._codec import encode
 from carq_rt.testbed.wire.messages import DESTINATION, RELAYS, SOURCE, Csi
-
-Deliver = Callable[[int, bytes], None]
 
 
 class Destination(Station, CompiledDestination):
     arq: DestinationArq
 
-    def __init__(self, plan: Plan, deliver: Deliver | None) -> None:
+    def __init__(self, plan: Plan, deliver: Callable[[int, bytes], None] | None) -> None:
         super().__init__(DESTINATION, plan, DestinationArq(plan))
         self.on_csi: Callable[[Csi], None] | None = None
         self.receiver: Receiver | None = None
@@ -34,17 +31,10 @@ class Destination(Station, CompiledDestination):
         self.arq.configure(plan)
 
     def counters(self) -> dict[str, object]:
-        arq = self.arq
-        counts = {"delivered": arq.delivered, "lost": arq.lost, "pending": arq.pending}
+        sums = self.arq.sums()
+        counts = {"delivered": sums["delivered"], "lost": sums["lost"], "pending": self.arq.awaited}
         carried = self.receiver.counters() if self.receiver else {}
-        return {**counts, "delay_slots": arq.delay_slots(), **carried}
-
-    def leave_out(self, index: int) -> None:
-        self.drops.complain(f"leaving out relay {index}: the plan lacks it")
-
-    def receivers_word(self) -> bytes:
-        """What the receiver tells the source at the end of a slot."""
-        return encode(self.receiver.end_slot(self) if self.receiver else ())
+        return {**counts, "delay_slots": self.arq.delay_slots(), **carried}
 
     def quantise(self, node: int, snr_db: float, age: float) -> int:
         """The mode to feed back, or -1 if a new plan has just made that the SNR."""

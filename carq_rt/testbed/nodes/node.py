@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Literal
 
-import zmq
-
 from carq_rt.errors import InputError, require_choice, require_integer, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
@@ -123,7 +121,7 @@ class Node:
         # ZeroMQ's sockets are for one thread at a time: the one that holds this lock.
         self._lock = threading.RLock()
         self._stopping = self._closing = self._closed = self._working = self._busy = False
-        self._next_tick, self._hosted = 0.0, False
+        self._next_tick, self._wants_libzmq = 0.0, False
         addresses = load_endpoints(endpoints)
         self._sockets = Sockets(addresses, self._name, key, insecure, libzmq)
         with ExitStack() as on_failure:
@@ -133,7 +131,7 @@ class Node:
             log = _radio_log(addresses, self._name)
             if wire in PMT_SINKS:
                 self._uplink = PmtUplink(self._station, self._sockets, wire)
-            elif radio := self._sockets.system_address(log.address, zmq.DEALER):
+            elif radio := self._sockets.system_address(log.address):
                 self._uplink = ZmtpUplink(self._station, log, radio)
             else:
                 self._uplink = ZmqUplink(self._station, log, self._sockets)
@@ -202,7 +200,7 @@ class Node:
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        self._hosted = True
+        self._wants_libzmq = True
         # A `serve` in another thread keeps the lock, and makes the change at its next tick.
         while isinstance(self._uplink, ZmtpUplink):
             if self._lock.acquire(timeout=TICK_S):
@@ -272,7 +270,7 @@ class Node:
         return self._uplink
 
     def _tick(self) -> None:
-        if self._hosted:
+        if self._wants_libzmq:
             self._leave_zmtp()
         if self._station.echoed:
             # The call was given the port that it was for, and reached itself.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Iterable
 from itertools import compress
 
 import msgspec
-from msgspec.structs import replace
 
 from carq_rt.testbed.nodes._stations import CompiledTransmitter
 from carq_rt.testbed.wire._codec import unseal
@@ -17,31 +17,26 @@ from carq_rt.testbed.wire.messages import Frame, Nack
 _RECENT_FRAMES = 64
 
 
-class _Copy(msgspec.Struct, frozen=True, gc=False):
+class _Sent(msgspec.Struct, gc=False):
     packet: bytes
     tries: int
-    # Our clock when it was queued, or last sent.
-    stamp: int
+    clock: int
 
 
 class RepeatStore:
     """Every NACK lists all that D waits for, so the queue is rebuilt from the newest one alone.
 
-    That one rule mends lost, late and doubled NACKs, and a restart at either end.
+    That one rule mends lost, late and doubled NACKs, and a restart at either end. The queue
+    itself, with each packet's tries, is the transmitter's. This keeps the bytes.
     """
 
-    def __init__(
-        self, transmitter: CompiledTransmitter, size: int, transmissions: int, drops: Drops
-    ) -> None:
-        self._transmitter, self._size = transmitter, size
+    def __init__(self, transmitter: CompiledTransmitter, transmissions: int, drops: Drops) -> None:
+        self._transmitter, self._transmissions, self._drops = transmitter, transmissions, drops
         self._is_us = bytes(holder == transmitter.node for holder in range(256))
-        self._transmissions, self._drops = transmissions, drops
+        self._queued: dict[int, bytes] = {}
         # Source frames, and our own repeats, that no NACK has covered yet.
         self._recent: deque[Frame] = deque(maxlen=_RECENT_FRAMES)
-        self._repeated: dict[int, _Copy] = {}
-        self._queued: dict[int, _Copy] = {}
-        # What our last frame took from the queue.
-        self._taken: dict[int, _Copy] = {}
+        self._repeated: dict[int, _Sent] = {}
 
     def remember(self, frame: Frame) -> None:
         """Keep a source frame, as we sent or heard it."""
@@ -54,19 +49,15 @@ class RepeatStore:
     def forget_frames(self) -> None:
         self._recent.clear()
 
-    def take(self, seqs: list[int], clock: int) -> bytes:
-        """The packets that the ARQ has just taken from its queue for a frame."""
-        self._taken, packets = {}, []
-        for seq in seqs:
-            self._taken[seq] = copy = self._queued.pop(seq)
-            self._repeated[seq] = _Copy(copy.packet, copy.tries + 1, clock)
-            packets.append(copy.packet)
-        return b"".join(packets)
+    def take(self, tries: dict[int, int], clock: int) -> bytes:
+        """The bytes of the packets that have just left the queue, after so many `tries` each."""
+        for seq, count in tries.items():
+            self._repeated[seq] = _Sent(self._queued.pop(seq), count + 1, clock)
+        return b"".join([self._repeated[seq].packet for seq in tries])
 
-    def take_back(self) -> None:
-        self._queued |= self._taken
-        for seq in self._taken:
-            del self._repeated[seq]
+    def take_back(self, seqs: Iterable[int]) -> None:
+        for seq in seqs:
+            self._queued[seq] = self._repeated.pop(seq).packet
 
     def follow(self, nack: Nack, clock: int, late_slots: int) -> list[int]:
         """Queue what `nack` leaves to us. Returns the packets that it awaits from us in vain."""
@@ -94,19 +85,19 @@ class RepeatStore:
         if late_slots:
             # A late NACK was made before our newest repeats reached D, so it says nothing of them.
             covered = clock - 1 - late_slots
-            self._repeated = {seq: copy for seq, copy in repeated.items() if copy.stamp > covered}
+            self._repeated = {seq: sent for seq, sent in repeated.items() if sent.clock > covered}
         given_up = []
         for seq in sorted(ours.difference(self._queued, self._repeated)):
-            copy = repeated.get(seq) or self._first_copy(seq, clock)
-            if copy and nack.tries:
+            sent = repeated.get(seq) or self._first_try(seq, clock)
+            if sent and nack.tries:
                 # Others may have sent it too, which only D knows.
-                position = bisect_left(awaited, seq, hi=len(awaited) - 1)
-                copy = replace(copy, tries=nack.tries[position])
-            if not (copy and self._queue(seq, copy)):
+                sent.tries = nack.tries[bisect_left(awaited, seq, hi=len(awaited) - 1)]
+            if not (sent and self._queue(seq, sent)):
                 given_up.append(seq)
         return given_up
 
-    def _first_copy(self, seq: int, clock: int) -> _Copy | None:
+    def _first_try(self, seq: int, clock: int) -> _Sent | None:
+        size = self._transmitter.size
         for frame in reversed(self._recent):
             if 0 <= seq - frame.first_seq < frame.fresh:
                 position = len(frame.repeats) + seq - frame.first_seq
@@ -114,16 +105,16 @@ class RepeatStore:
                 position = frame.repeats.index(seq)
             else:
                 continue
-            packet = frame.packets[position * self._size : (position + 1) * self._size]
+            packet = frame.packets[position * size : (position + 1) * size]
             if unseal(seq, packet) is not None:
-                return _Copy(packet, 1, clock)
+                return _Sent(packet, 1, clock)
         return None
 
-    def _queue(self, seq: int, copy: _Copy) -> bool:
-        if copy.tries >= self._transmissions:
+    def _queue(self, seq: int, sent: _Sent) -> bool:
+        if sent.tries >= self._transmissions:
             return False
-        if not self._transmitter.enqueue(copy.stamp, seq, copy.tries):
-            self._drops.counts["overflow"] += 1
+        if not self._transmitter.enqueue(sent.clock, seq, sent.tries):
+            self._drops.count("overflow")
             return False
-        self._queued[seq] = copy
+        self._queued[seq] = sent.packet
         return True

@@ -7,17 +7,7 @@ from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.testbed.nodes._stations import CompiledStation
 from carq_rt.testbed.wire._codec import encode
 from carq_rt.testbed.wire.drops import Drops, log
-from carq_rt.testbed.wire.messages import (
-    ABSURD_SNR,
-    OTHER_TABLE,
-    RADIO,
-    Hello,
-    MalformedError,
-    MismatchError,
-    fingerprint,
-    new_session,
-    retransmitter_of,
-)
+from carq_rt.testbed.wire.messages import RADIO, Hello, fingerprint, new_session, retransmitter_of
 from carq_rt.testbed.wire.packets import packet_bytes
 
 
@@ -88,12 +78,6 @@ class Station(CompiledStation):
         if self._radio_session is not None:
             self.restart()
         self._radio_session = hello.session
-
-    def refuse_table(self) -> None:
-        raise MismatchError(OTHER_TABLE)
-
-    def note_absurd_snr(self, snr_db: float) -> None:
-        self.drops.note(MalformedError(ABSURD_SNR.format(snr_db)), "the radio")
 
 
 def require_plan(plan: object) -> None:

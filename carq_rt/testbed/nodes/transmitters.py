@@ -17,29 +17,15 @@ from carq_rt.testbed.nodes._stations import (
 )
 from carq_rt.testbed.nodes.repeats import RepeatStore
 from carq_rt.testbed.nodes.station import Station
-from carq_rt.testbed.wire.drops import log, worth_logging
-from carq_rt.testbed.wire.messages import (
-    RELAYS,
-    RETRANSMITTERS,
-    SOURCE,
-    MismatchError,
-    Want,
-    retransmitter_of,
-)
-from carq_rt.testbed.wire.packets import packet_bytes
+from carq_rt.testbed.traffic.base import Traffic
+from carq_rt.testbed.wire.drops import MismatchError, log, worth_logging
+from carq_rt.testbed.wire.messages import RELAYS, RETRANSMITTERS, SOURCE, Want
 
 _FIRST_PROBE = 256
 
 
-class PoissonTraffic(PoissonArrivals):
-    def begin_slot(self, source: object) -> None:
-        pass
-
-    def renumber(self, step: int) -> None:
-        self.first_seq += step
-
-    def counters(self) -> dict[str, object]:
-        return {}
+class PoissonTraffic(PoissonArrivals, Traffic):
+    """The packets of a scenario's `load`."""
 
 
 class Transmitter(Station, CompiledTransmitter):
@@ -50,27 +36,29 @@ class Transmitter(Station, CompiledTransmitter):
     ) -> None:
         super().__init__(node, plan, arq)
         if repeats:
-            size = packet_bytes(plan.scenario)
-            self.store = RepeatStore(self, size, self.protocol.transmissions, self.drops)
+            self.store = RepeatStore(self, self.protocol.transmissions, self.drops)
         self.next_probe = _FIRST_PROBE if closed_loop else -1
         self.unheard = 0
         # At the end of a run: packets that D still waited for and that we did not hold.
         self.abandoned = 0
 
     def policy(self) -> Policy:
-        raise NotImplementedError
+        if self.node == SOURCE:
+            return self.plan.source
+        return policy_of(self.plan, "relay", RELAYS.index(self.node))
 
     def follow(self, plan: Plan) -> None:
         self.arq.controller.set_plan(plan)
         self.arq.configure(plan)
 
     def counters(self) -> dict[str, object]:
+        sums = self.arq.sums()
         return {
             **dict(zip(("snr_db", "mode", "power_db"), self.last_decision, strict=True)),
-            "pending": self.arq.pending,
+            "pending": sums["pending"],
             "retracted": self.retracted,
             "unheard": self.unheard,
-            "energy": self.arq.energy,
+            "energy": sums["energy"],
             "controller": self.arq.controller.explain()._asdict(),
         }
 
@@ -103,14 +91,10 @@ class Transmitter(Station, CompiledTransmitter):
             )
 
     def refuse_retransmitter(self, theirs: int) -> None:
-        ours = retransmitter_of(self.protocol)
         raise MismatchError(
             f"its retransmitter is `{RETRANSMITTERS[theirs]}` and ours is "
-            f"`{RETRANSMITTERS[ours]}`; start every node from the same plan"
+            f"`{RETRANSMITTERS[self.retransmitter]}`; start every node from the same plan"
         )
-
-    def finish(self, abandoned: list[int]) -> None:
-        self.abandoned, self.finished = len(abandoned), True
 
 
 class Source(Transmitter, CompiledSource):
@@ -152,12 +136,9 @@ class Source(Transmitter, CompiledSource):
         if self.traffic is not None:
             self.traffic.renumber(step)
 
-    def policy(self) -> Policy:
-        return self.plan.source
-
     def counters(self) -> dict[str, object]:
-        unsent = self.unsent
-        ours = {"pending": self.arq.pending + unsent, "offered": self.arq.offered + unsent}
+        sums, unsent = self.arq.sums(), self.unsent
+        ours = {"pending": sums["pending"] + unsent, "offered": sums["offered"] + unsent}
         return super().counters() | ours | ({} if self.traffic is None else self.traffic.counters())
 
 
@@ -168,8 +149,5 @@ class Relay(Transmitter, CompiledRelay):
         arq, repeats = RelayArq(plan, closed_loop, index), index < protocol_of(plan).relays
         super().__init__(RELAYS[index], plan, arq, closed_loop, repeats)
 
-    def policy(self) -> Policy:
-        return policy_of(self.plan, "relay", RELAYS.index(self.node))
-
     def counters(self) -> dict[str, object]:
-        return {**super().counters(), "airtime": self.arq.airtime}
+        return {**super().counters(), "airtime": self.arq.sums()["airtime"]}

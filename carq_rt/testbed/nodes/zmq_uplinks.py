@@ -77,8 +77,8 @@ class _Uplink(ABC):
             self.inbound.disconnect(self._dialled)
         self.inbound.connect(self._dialled)
 
-    def _is_new(self) -> bool:
-        """Take ZeroMQ's news. True if a connection has been made since the last call."""
+    def _take_events(self) -> bool:
+        """Act on ZeroMQ's events. True if a connection has been made since the last call."""
         made = False
         for event in events_in(self._events):
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
@@ -94,7 +94,7 @@ class _Uplink(ABC):
         return made
 
     def _maintain(self, now: float) -> None:
-        """Connect again if ZeroMQ has given up. Call it after `_is_new`."""
+        """Connect again if ZeroMQ has given up. Call it after `_take_events`."""
         if now - self._closed_at > _GIVEN_UP_S and not readable(self.inbound, 0):
             (self.log.note_broken if self._accepted else self.log.note_refused)()
             self._given_up, self._closed_at = True, math.inf
@@ -121,7 +121,7 @@ class ZmqUplink(_Uplink):
 
     def tick(self, now: float, busy: bool) -> None:
         """`busy` means that messages came since the last tick."""
-        if self._is_new() or not (busy and self._hello_sent):
+        if self._take_events() or not (busy and self._hello_sent):
             self._hello_sent = try_send(self.outbound, self._station.hello())
         self._maintain(now)
 
@@ -159,7 +159,7 @@ class PmtUplink(_Uplink):
 
     def _notice_restart(self) -> None:
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
-        if self._is_new():
+        if self._take_events():
             self._station.restart()
             self._wire = PmtWire(self._station.node, self._station.drops)
             self._flush(math.inf)

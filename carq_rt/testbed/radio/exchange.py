@@ -8,16 +8,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
-from carq_rt.testbed.wire.messages import (
-    DESTINATION,
-    NAMES,
-    RELAYS,
-    Frame,
-    Heard,
-    MalformedError,
-    Message,
-    Nack,
-)
+from carq_rt.testbed.wire.drops import MalformedError
+from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, Frame, Heard, Message, Nack
 from carq_rt.testbed.wire.percentiles import Percentiles
 
 _TICK_S = 0.1
@@ -132,7 +124,7 @@ class Exchange:
             del self._awaited[node]
             self.answers[node] = message
         else:
-            self.hub.drops.counts["stale"] += 1
+            self.hub.drops.count("stale")
 
     def _note_latency(self, node: int, slot: int, now: float) -> None:
         asked = self._asked[node]

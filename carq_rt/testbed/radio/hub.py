@@ -10,21 +10,10 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
+from carq_rt.testbed.wire import drops
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.drops import Drops, log
-from carq_rt.testbed.wire.messages import (
-    NAMES,
-    OTHER_TABLE,
-    RADIO,
-    RELAYS,
-    VERSION,
-    Hello,
-    MalformedError,
-    Message,
-    MismatchError,
-    UnknownError,
-    new_session,
-)
+from carq_rt.testbed.wire.messages import NAMES, RADIO, RELAYS, VERSION, Hello, Message, new_session
 from carq_rt.testbed.wire.sockets import TICK_S
 
 # A node that has said nothing for this long is no longer waited for.
@@ -122,7 +111,7 @@ class Hub:
             return None
         name, data = received
         if (node := _NODE_OF_NAME.get(name)) is None:
-            self.drops.note(UnknownError("its routing id is not a role"), "a stranger")
+            self.drops.note(drops.UnknownError("its routing id is not a role"), "a stranger")
             return None
         messages = self._decode(node, data)
         # Every connection brings a HELLO, though perhaps one that we refuse.
@@ -142,10 +131,10 @@ class Hub:
             messages = decode(data)
             for message in messages:
                 if message.table != self._table and message.table:
-                    raise MismatchError(OTHER_TABLE)
-        except (MalformedError, MismatchError) as error:
+                    raise drops.MismatchError(drops.OTHER_TABLE)
+        except drops.BadMessageError as error:
             self.drops.note(error, f"the {NAMES[node]}")
-            if isinstance(error, MismatchError):
+            if isinstance(error, drops.MismatchError):
                 # Our HELLO lets the node see the mismatch too.
                 self._port.send_to(_NAMES[node], encode([self._hello]))
             return []

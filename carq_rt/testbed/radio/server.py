@@ -6,12 +6,11 @@ import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
-import zmq
-
 from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
 from carq_rt.files.record import Record
 from carq_rt.scenario.scenario import Scenario
+from carq_rt.testbed.nodes.csi_log import recording_csi
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Detection, Faults
 from carq_rt.testbed.radio.hub import Hub
@@ -45,8 +44,8 @@ class RadioSettings(Record, frozen=True, kw_only=True):
 
 def _open_router(stack: ExitStack, sockets: Sockets, listener: int) -> ZmqRouter | ZmtpRouter:
     address = sockets.endpoints.radio.address
-    if (system := sockets.system_address(address, zmq.ROUTER)) is None:
-        return ZmqRouter(sockets, address, sockets.endpoints.node_keys(), listener)
+    if (system := sockets.system_address(address)) is None:
+        return ZmqRouter(sockets, listener)
     listening = sockets.listen(address, system) if listener < 0 else socket.socket(fileno=listener)
     return stack.enter_context(closing(ZmtpRouter(stack.enter_context(listening))))
 
@@ -56,10 +55,14 @@ def open_radio(
     settings: RadioSettings,
     sockets: Sockets,
     recordings: Recordings | None = None,
+    record: str | None = None,
     required: Sequence[int] = (),
     listener: int = -1,
 ) -> Iterator[Radio]:
-    """A radio ready to `run`, which closes `sockets`. `listener` is a descriptor already bound."""
+    """A radio ready to `run`, which closes `sockets`.
+
+    It writes its reports to `record`. `listener` is a descriptor already bound.
+    """
     scenario, seed = settings.scenario, settings.seed
     with ExitStack() as stack:
         stack.callback(sockets.close)
@@ -79,6 +82,8 @@ def open_radio(
         )
         publisher = Publisher(sockets, "radio", radio.status)
         radio.exchange.on_tick = publisher.publish_if_due
+        if record:
+            radio.on_csi.append(stack.enter_context(recording_csi(record)))
         yield radio
         if not radio.exchange.stopping:
             router.finish()

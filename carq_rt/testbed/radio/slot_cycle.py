@@ -37,7 +37,6 @@ from carq_rt.testbed.wire.status import Status, status_of
 # step no time.
 _HEARD_SHARE = 0.25
 _FEEDBACK_SHARE = 0.75
-_slot_of = attrgetter("slot")
 
 
 class Radio:
@@ -116,7 +115,6 @@ class Radio:
 
     def _round(self, start: float | None, last: bool = False) -> None:
         """Play one round. The `last` has only the relays' turn."""
-
         collect, slot_s = self.exchange.collect, self._slot_s or 0
         frame, self._last_source_frame = self._last_source_frame, None
         relays = list(filter(self.hub.joined, self._relays))
@@ -130,7 +128,7 @@ class Radio:
         for node in relays:
             if frame and node not in telling:
                 self._held[node].append(self.emulator.overhear(frame, node))
-        for report in sorted(reports, key=_slot_of):
+        for report in sorted(reports, key=attrgetter("slot")):
             for observer in self.on_csi if report.node != SOURCE or not last else ():
                 observer(report)
         self.exchange.tick(time.monotonic())
@@ -158,9 +156,6 @@ class Radio:
         self.exchange.ask(node, [*self._held[node], *messages], kind, slot)
         self._held[node] = []
 
-    def _present_relays(self) -> list[int]:
-        return [n for n in self._relays if n in self._required or self.hub.present(n)]
-
     def _ask_relays(self, relays: list[int], frame: Frame, deadline: float | None) -> bool:
         """Pass on to the destination what they heard of the source's frame. False if late."""
         for node in relays:
@@ -179,10 +174,8 @@ class Radio:
         if self.hub.version(DESTINATION) == 1:
             relay = [report(node, slot - 1) for node in self._relays[:1] if slot]
             return relay if last and relay else [source, *relay]
-        relays = [
-            report(node, slot - 1, with_sr=not last) for node in self._present_relays() if slot
-        ]
-        return [*relays, source]
+        present = [n for n in self._relays if n in self._required or self.hub.present(n)]
+        return [*(report(node, slot - 1, with_sr=not last) for node in present if slot), source]
 
     def _take_feedback(self, last: bool) -> None:
         self.feedback, said, self.exchange.feedback = [], self.exchange.feedback, []
@@ -190,7 +183,7 @@ class Radio:
             if type(message) is not Csi:
                 self.feedback.append(message)
             elif message.slot + (message.node != SOURCE) != self.slot:
-                self.hub.drops.counts["stale"] += 1
+                self.hub.drops.count("stale")
             elif not (last and message.node == SOURCE):
                 self.feedback.append(message)
 
@@ -211,12 +204,8 @@ class Radio:
         """Put a node's frame on the air. Without one for this very slot, it stays silent."""
         slot, decided = self.slot - (node != SOURCE), self.exchange.answers.pop(node, None)
         passed = self._from_node[node].carry(self.slot, [decided] if decided else [])
-        sent = False
-        for message in passed:
-            if message is decided:
-                sent = True
-            else:
-                self.hub.drops.count("stale")
+        sent = any(message is decided for message in passed)
+        self.hub.drops.count("stale", len(passed) - sent)
         if not (sent and type(decided) is Frame):
             # An ACK of no packets says that the frame never went out.
             self._held[node] += [Ack(node, 0, slot)] * asked

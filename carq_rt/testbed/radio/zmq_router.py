@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from socket import SHUT_RDWR
 from socket import socket as SystemSocket
@@ -36,11 +35,10 @@ class _Peer(NamedTuple):
 
 
 class ZmqRouter:
-    """`listener` is a descriptor already bound to `address`, or -1."""
+    """`listener` is a descriptor already bound to the radio's address, or -1."""
 
-    def __init__(
-        self, sockets: Sockets, address: str, allowed: Collection[str], listener: int
-    ) -> None:
+    def __init__(self, sockets: Sockets, listener: int) -> None:
+        address, allowed = sockets.endpoints.radio.address, sockets.endpoints.node_keys()
         # HANDOVER lets a restarted node take its routing id from the dead process's connection.
         options: Options = {zmq.ROUTER_HANDOVER: 1, zmq.ROUTER_MANDATORY: 1, zmq.USE_FD: listener}
         self._socket = sockets.bind(zmq.ROUTER, address, allowed, options)

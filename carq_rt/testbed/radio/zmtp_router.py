@@ -18,7 +18,6 @@ class ZmtpRouter:
     def __init__(self, listener: socket.socket) -> None:
         listener.setblocking(False)
         self._listener = listener
-        self._descriptors = [listener.fileno()]
         self._by_descriptor: dict[int, ZmtpConnection] = {}
         self._by_name: dict[bytes, ZmtpConnection] = {}
         self._faults: list[str] = []
@@ -51,15 +50,15 @@ class ZmtpRouter:
             connection.close(linger_until)
 
     def _serve(self, timeout: float) -> None:
-        connections = self._by_descriptor
+        connections, listening = self._by_descriptor, self._listener.fileno()
         congested = {each.descriptor: each for each in connections.values() if each.congested}
-        readable = wait_for(self._descriptors, congested, timeout)
+        readable = wait_for([listening, *connections], congested, timeout)
         for each in congested.values():
             each.flush()
         for descriptor in readable:
             if connection := connections.get(descriptor):
                 self._read(connection)
-            elif descriptor == self._descriptors[0]:
+            elif descriptor == listening:
                 self._accept()
 
     def _read(self, connection: ZmtpConnection) -> None:
@@ -77,7 +76,6 @@ class ZmtpRouter:
             opened = self._listener.accept()[0]
             connection = ZmtpConnection(opened, b"ROUTER", b"", self._admit, self._forget)
             self._by_descriptor[connection.descriptor] = connection
-            self._descriptors.append(connection.descriptor)
 
     def _admit(self, connection: ZmtpConnection) -> None:
         if connection.peer_id:
@@ -87,6 +85,5 @@ class ZmtpRouter:
 
     def _forget(self, connection: ZmtpConnection) -> None:
         del self._by_descriptor[connection.descriptor]
-        self._descriptors.remove(connection.descriptor)
         self._by_name.pop(connection.peer_id, None)
         self._faults += filter(None, [connection.fault])

@@ -25,7 +25,7 @@ class Receiving(Protocol):
     first_seq: int | None
 
 
-class Traffic(Protocol):
+class Traffic:
     """Packets in order of arrival. They are known by the numbers that they will be sent under.
 
     Times are on the source's own clock of slots.
@@ -36,18 +36,22 @@ class Traffic(Protocol):
 
     def end_seq(self, clock: int) -> int:
         """The number after those of all packets that have arrived."""
+        raise NotImplementedError
 
     def overdue_seq(self, clock: int) -> int:
-        """As `end_seq`, for a time in the past."""
+        """As `end_seq`, for a time in the past. By default no packet is ever overdue."""
+        return 0
 
     def born(self, seq: int) -> int:
         """When a packet arrived."""
+        raise NotImplementedError
 
     def renumber(self, step: int) -> None:
         """Add `step` to every packet's number."""
 
     def counters(self) -> dict[str, object]:
         """What to add to the source's status."""
+        return {}
 
 
 class Receiver(Protocol):

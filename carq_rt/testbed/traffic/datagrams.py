@@ -9,9 +9,9 @@ import zlib
 from collections import deque
 
 from carq_rt.errors import InputError
-from carq_rt.testbed.traffic.base import Receiving, Sending, require_room
-from carq_rt.testbed.wire.drops import Drops
-from carq_rt.testbed.wire.messages import MalformedError, Message
+from carq_rt.testbed.traffic.base import Receiving, Sending, Traffic, require_room
+from carq_rt.testbed.wire.drops import Drops, MalformedError
+from carq_rt.testbed.wire.messages import Message
 from carq_rt.testbed.wire.percentiles import Percentiles
 
 MAX_DATAGRAM_BYTES = 65_535
@@ -33,7 +33,7 @@ def _ahead(later: int, earlier: int) -> int:
     return step if step < _WRAP // 2 else 0
 
 
-class DatagramSender:
+class DatagramSender(Traffic):
     """The source's queue. `offer` may be called from any thread."""
 
     def __init__(self, data_bytes: int) -> None:

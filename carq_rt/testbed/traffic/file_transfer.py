@@ -12,7 +12,7 @@ import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.traffic.base import Receiving, Sending, require_room
+from carq_rt.testbed.traffic.base import Receiving, Sending, Traffic, require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 
 # A packet starts with the number of its piece.
@@ -60,7 +60,7 @@ class SentFile:
         os.close(self._descriptor)
 
 
-class FileSender:
+class FileSender(Traffic):
     """Offers each piece once, and again whenever the destination shows that it was lost."""
 
     def __init__(self, file: SentFile) -> None:
@@ -96,9 +96,6 @@ class FileSender:
         left = len(self._again) + self._file.pieces - self._next_piece
         return self._next_seq + left
 
-    def overdue_seq(self, clock: int) -> int:
-        return 0
-
     def born(self, seq: int) -> int:
         return self._clock
 
@@ -107,9 +104,6 @@ class FileSender:
         self._next_seq += step
         for seq, piece in self._carried.items():
             self._carrier[piece] = seq
-
-    def counters(self) -> dict[str, object]:
-        return {}
 
 
 class FileReceiver:

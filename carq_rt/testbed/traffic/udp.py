@@ -8,8 +8,8 @@ import re
 import socket
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from carq_rt.errors import InputError
@@ -25,10 +25,8 @@ _WAKE_S = 0.1
 # Linux's SO_MEMINFO. Its ninth u32 counts the datagrams that the socket had no room for.
 _SO_MEMINFO = 55
 
-Address = tuple[socket.AddressFamily, Any]
 
-
-def resolve(option: str, text: str, insecure: bool) -> Address:
+def resolve(option: str, text: str, insecure: bool) -> tuple[socket.AddressFamily, Any]:
     """The socket address of ``HOST:PORT``. One that is not loopback needs `insecure`."""
     found = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):(\d{1,5})", text.removeprefix("udp://"), re.ASCII)
     if not (found and 0 < int(found[3]) < 65536):
@@ -47,24 +45,37 @@ def resolve(option: str, text: str, insecure: bool) -> Address:
     return family, address
 
 
+@contextmanager
 def bridging(
     end: DatagramSender | DatagramReceiver | None, text: str, insecure: bool
-) -> AbstractContextManager[None]:
+) -> Iterator[None]:
     """Join either end of the link to the UDP address `text`, for the length of a block."""
-    assert end is not None
-    if isinstance(end, DatagramSender):
-        return _listening(end, text, insecure)
-    return _forwarding(end, text, insecure)
+    is_source, ended = isinstance(end, DatagramSender), threading.Event()
+    family, address = resolve("--udp-in" if is_source else "--udp-out", text, insecure)
+    with socket.socket(family, socket.SOCK_DGRAM) as udp:
+        if is_source:
+            udp.settimeout(_WAKE_S)
+            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * QUEUE_BYTES)
+            try:
+                udp.bind(address)
+            except OSError as error:
+                raise InputError(f"cannot listen on --udp-in {text}: {error.strerror}") from None
+            thread = threading.Thread(target=_listen, args=(end, udp, ended), daemon=True)
+        else:
+            thread = threading.Thread(
+                target=_forward, args=(end, udp, address, text, ended), daemon=True
+            )
+        thread.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            thread.join()
 
 
-@contextmanager
-def _listening(sender: DatagramSender, text: str, insecure: bool) -> Iterator[None]:
-    """Offer to `sender` each datagram that comes to this address."""
-    family, address = resolve("--udp-in", text, insecure)
+def _listen(sender: DatagramSender, inlet: socket.socket, ended: threading.Event) -> None:
     overflows = 0
-
-    def take_one() -> bool:
-        nonlocal overflows
+    while not ended.is_set():
         with suppress(TimeoutError):
             sender.offer(inlet.recv(MAX_DATAGRAM_BYTES))
         with suppress(OSError):
@@ -72,32 +83,19 @@ def _listening(sender: DatagramSender, text: str, insecure: bool) -> Iterator[No
             total = int.from_bytes(memory[32:], sys.byteorder) * (sys.platform == "linux")
             sender.count_dropped((total - overflows) % (1 << 32))
             overflows = total
-        return False
-
-    with socket.socket(family, socket.SOCK_DGRAM) as inlet:
-        inlet.settimeout(_WAKE_S)
-        inlet.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * QUEUE_BYTES)
-        try:
-            inlet.bind(address)
-        except OSError as error:
-            raise InputError(f"cannot listen on --udp-in {text}: {error.strerror}") from None
-        with _repeating(take_one):
-            yield
 
 
-@contextmanager
-def _forwarding(receiver: DatagramReceiver, text: str, insecure: bool) -> Iterator[None]:
-    """Send each datagram of `receiver` to this address."""
-    family, address = resolve("--udp-out", text, insecure)
+def _forward(
+    receiver: DatagramReceiver, outlet: socket.socket, to: Any, text: str, ended: threading.Event
+) -> None:
+    """It goes on after `ended`, until no datagram is left."""
     failures = 0
-
-    def send_one() -> bool:
-        nonlocal failures
-        if (data := receiver.next(_WAKE_S)) is None:
-            return False
+    while (data := receiver.next(_WAKE_S)) is not None or not ended.is_set():
+        if data is None:
+            continue
         try:
             # Only a connected socket hears that nobody listens. On this machine it hears at once.
-            outlet.connect(address)
+            outlet.connect(to)
             outlet.send(data)
             if code := outlet.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
                 raise OSError(code, os.strerror(code))
@@ -105,23 +103,3 @@ def _forwarding(receiver: DatagramReceiver, text: str, insecure: bool) -> Iterat
             receiver.count_dropped(data)
             if worth_logging(failures := failures + 1):
                 log.warning("dropping datagrams for --udp-out %s: %s", text, error.strerror)
-        return True
-
-    with socket.socket(family, socket.SOCK_DGRAM) as outlet, _repeating(send_one):
-        yield
-
-
-@contextmanager
-def _repeating(step: Callable[[], bool]) -> Iterator[None]:
-    """Call `step` in a thread until the block has ended, and it says that no work is left."""
-    ended = threading.Event()
-
-    def work() -> None:
-        while step() or not ended.is_set():
-            pass
-
-    with ExitStack() as stack:
-        (thread := threading.Thread(target=work, daemon=True)).start()
-        stack.callback(thread.join)
-        stack.callback(ended.set)
-        yield

@@ -1,4 +1,4 @@
-"""Counting the messages that a node or radio throws away."""
+"""Why a node or radio throws a message away, and how often it has."""
 
 from __future__ import annotations
 
@@ -7,19 +7,50 @@ import math
 import time
 from collections import Counter
 
-from carq_rt.testbed.wire.messages import (
-    MalformedError,
-    MismatchError,
-    OversizedError,
-    UnknownError,
-)
+from carq_rt.testbed.wire.messages import VERSION
 
 # Programs configure this name, so it does not follow the folder.
 log = logging.getLogger("carq_rt.net")
 
 CAUSES = ("malformed", "oversized", "unknown", "refused", "stale", "overflow")
+ABSURD_SNR = "an SNR of {:g} dB, taken as no report; is it linear, or a sentinel?"
+OTHER_TABLE = "it holds another mode table; start every part from the same plan"
 _REFUSAL_SHOWN_S = 10.0
-_BY_ERROR = {OversizedError: "oversized", UnknownError: "unknown", MismatchError: "refused"}
+
+
+class BadMessageError(ValueError):
+    """A message to throw away, and to count under `cause`."""
+
+    cause: str
+
+
+class MalformedError(BadMessageError):
+    """Bytes that are no message, or a message that cannot be true."""
+
+    cause = "malformed"
+
+
+class OversizedError(MalformedError):
+    cause = "oversized"
+
+
+class UnknownError(MalformedError):
+    """A well-framed message of a kind that this version does not have."""
+
+    cause = "unknown"
+
+
+class MismatchError(BadMessageError):
+    """The sender cannot work with us. The text says why, and what to do."""
+
+    cause = "refused"
+
+
+def other_version(version: int) -> MismatchError:
+    return MismatchError(
+        f"it speaks wire version {version} and this is version {VERSION}; "
+        "install the same carq-rt on every host"
+    )
 
 
 def worth_logging(count: int) -> bool:
@@ -37,8 +68,8 @@ class Drops:
     def count(self, cause: str, messages: int = 1) -> None:
         self.counts[cause] += messages
 
-    def note(self, error: MalformedError | MismatchError, sender: str) -> None:
-        cause = _BY_ERROR.get(type(error), "malformed")
+    def note(self, error: BadMessageError, sender: str) -> None:
+        cause = error.cause
         self.counts[cause] = count = self.counts[cause] + 1
         if cause == "refused":
             self.complain(f"refusing {sender}: {error}", kind=sender)

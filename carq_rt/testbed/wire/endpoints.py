@@ -7,7 +7,7 @@ import re
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.files.record import Record, to_record
+from carq_rt.files.record import Record, check_version, to_record
 from carq_rt.testbed.wire.keys import check_key
 from carq_rt.testbed.wire.messages import NAMES, PARTS
 
@@ -122,12 +122,7 @@ def load_endpoints(path: FilePath | Endpoints | None) -> Endpoints:
     from carq_rt.files.toml_file import read_toml
 
     document = read_toml(path)
-    version = document.get("version", VERSION)
-    if type(version) is not int or version != VERSION:
-        raise InputError(
-            f"{path}: `version` is {version!r}, but this carq-rt reads version {VERSION}; "
-            "correct it, or upgrade carq-rt"
-        )
+    check_version(document.get("version", VERSION), VERSION, path)
     if not document:
         raise InputError(f"{path} is empty; give it the addresses, or leave out --endpoints")
     return to_record(document, Endpoints, str(path))

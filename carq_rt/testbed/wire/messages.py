@@ -12,7 +12,6 @@ from typing import Literal, get_args
 
 import msgspec
 
-from carq_rt.errors import InputError
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Protocol
 
@@ -33,27 +32,6 @@ SOURCE, RELAY, DESTINATION, RADIO = range(4)
 RELAYS = (RELAY, *range(4, 11))
 NAMES = (*PARTS, *(f"relay{index}" for index in range(1, len(RELAYS))))
 RETRANSMITTERS = ("none", "source", "relay", "chosen")
-ABSURD_SNR = "an SNR of {:g} dB, taken as no report; is it linear, or a sentinel?"
-OTHER_TABLE = "it holds another mode table; start every part from the same plan"
-
-
-class MalformedError(ValueError):
-    """Bytes that are no message, or a message that cannot be true."""
-
-
-class OversizedError(MalformedError):
-    """A message past `MAX_MESSAGE_BYTES`."""
-
-
-class UnknownError(MalformedError):
-    """A well-framed message of a kind that this version does not have."""
-
-
-class MismatchError(ValueError):
-    """The sender cannot work with us. The text says why, and what to do."""
-
-
-BAD_MESSAGE = (MalformedError, MismatchError)
 
 
 class Message(msgspec.Struct, gc=False):
@@ -146,22 +124,3 @@ def fingerprint(modes: ModeTable) -> int:
 def new_session() -> int:
     """A random number, by which peers notice that this process is a new one."""
     return int.from_bytes(os.urandom(4))
-
-
-def other_version(version: int) -> MismatchError:
-    return MismatchError(
-        f"it speaks wire version {version} and this is version {VERSION}; "
-        "install the same carq-rt on every host"
-    )
-
-
-def other_kind(kind: int) -> UnknownError:
-    return UnknownError(f"a message of kind {kind}")
-
-
-def oversized() -> OversizedError:
-    return OversizedError(f"over {MAX_MESSAGE_BYTES >> 20} MiB in one frame")
-
-
-def too_much_data(size: int, room: int) -> InputError:
-    return InputError(f"a packet holds {room} bytes, not {size}; split them")

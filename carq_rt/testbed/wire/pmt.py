@@ -11,7 +11,8 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES, MalformedError, OversizedError
+from carq_rt.testbed.wire.drops import MalformedError, OversizedError
+from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
 
 MAX_DEPTH = 8
 MAX_ITEMS = 4096

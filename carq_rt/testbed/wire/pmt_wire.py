@@ -9,31 +9,23 @@ from typing import Any
 from msgspec.structs import asdict
 
 from carq_rt.controller._wideband import effective_snr_db
-from carq_rt.testbed.wire import pmt
+from carq_rt.testbed.wire import drops, pmt
 from carq_rt.testbed.wire._codec import at_budget_db, decode, encode, is_absurd
-from carq_rt.testbed.wire.drops import Drops, log
+from carq_rt.testbed.wire.drops import Drops, MalformedError, UnknownError, log
 from carq_rt.testbed.wire.messages import (
-    ABSURD_SNR,
+    KIND_OF_CLASS,
     NAMES,
     RELAYS,
     RETRANSMITTERS,
     SOURCE,
     VERSION,
-    Ack,
     Csi,
-    Frame,
-    Heard,
-    MalformedError,
     Message,
-    MismatchError,
-    Nack,
-    Stop,
-    UnknownError,
-    other_version,
 )
 
+# A flowgraph neither greets nor transfers files.
 _KINDS: dict[str, type[Message]] = {
-    k.__name__.lower(): k for k in (Csi, Frame, Ack, Nack, Stop, Heard)
+    name: kind for kind in KIND_OF_CLASS if (name := kind.__name__.lower()) not in ("hello", "want")
 }
 _NAMED: dict[str, Sequence[str]] = {"node": NAMES, "retransmitter": RETRANSMITTERS}
 _REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy", "sr_snr_db"}
@@ -68,7 +60,7 @@ def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[s
             order = fields.get("modulation_order")
             fields["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
         if is_absurd(snr_db := at_budget_db(fields.get("snr_db", 0), fields.get("tx_power_db", 0))):
-            (warn or log.warning)(ABSURD_SNR.format(snr_db))
+            (warn or log.warning)(drops.ABSURD_SNR.format(snr_db))
             fields["snr_db"] = math.nan
     except (TypeError, ValueError, OverflowError) as error:
         raise MalformedError(f"an unfit SNR or power: {error}") from None
@@ -87,8 +79,8 @@ class PmtWire:
         kept: dict[str, bytes] = {}
         for place, data in enumerate(messages):
             try:
-                (message,) = decode(native := self.to_native(data))
-            except (MalformedError, MismatchError) as error:
+                message, native = self.translate(data)
+            except drops.BadMessageError as error:
                 self._drops.note(error, "the flowgraph")
                 continue
             key = NAMES[message.node] if type(message) is Csi else str(place)
@@ -96,26 +88,25 @@ class PmtWire:
             kept[key] = native
         return kept.values()
 
-    def to_native(self, data: bytes) -> bytes:
+    def translate(self, data: bytes) -> tuple[Message, bytes]:
+        """A flowgraph's message, and its bytes on the native wire."""
         fields = read_pmt(data, lambda text: self._drops.note(MalformedError(text), "the radio"))
         if type(version := fields.get("version", VERSION)) is not int:
             raise MalformedError("a `version` that is no integer")
         if not 1 <= version <= VERSION:
-            raise other_version(version)
+            raise drops.other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise UnknownError(f"a dict whose `type` is not one of {', '.join(_KINDS)}")
         if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
             raise MalformedError("CSI with neither `snr_db` nor `mode`")
         try:
-            message = self._build(kind, fields)
             # Encoding and decoding checks the type and range of every field.
-            native = encode([message])
-            decode(native)
+            (message,) = decode(native := encode([self._build(kind, fields)]))
         except (TypeError, ValueError, OverflowError) as error:
             raise MalformedError(f"a {kind.__name__} with an unfit field: {error}") from None
         if kind is Csi:
             self._slots[message.node] = message.slot
-        return native
+        return message, native
 
     def from_native(self, data: bytes) -> list[bytes]:
         return [pmt.serialise(_fields(message)) for message in decode(data)]

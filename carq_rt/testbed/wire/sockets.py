@@ -96,14 +96,16 @@ class Sockets:
         insecure: bool,
         libzmq: bool = False,
     ) -> None:
-        self._opened = ExitStack()
+        self._name, self._opened = name, ExitStack()
         self.endpoints, self._insecure, self._libzmq = endpoints, insecure, libzmq
         self._keys = _own_keys(endpoints, name, key)
         self._context: zmq.Context[Socket] | None = None
         self._authenticator: Authenticator | None = None
 
     def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
-        require_protection(address, kind, protected=keyed or self._insecure)
+        # A monitor's SUB socket reads a status, and a node's reads a flowgraph.
+        to_flowgraph = kind in (zmq.PUSH, zmq.PULL) or (kind == zmq.SUB and self._name is not None)
+        require_protection(address, protected=keyed or self._insecure, to_flowgraph=to_flowgraph)
         context = zmq.Context.instance() if address.startswith("inproc://") else self._own_context()
         opened: Socket = context.socket(kind)
         self._opened.callback(opened.close)
@@ -111,14 +113,14 @@ class Sockets:
             opened.set(option, value)
         return opened
 
-    def system_address(self, address: str, kind: int) -> SystemAddress | None:
+    def system_address(self, address: str) -> SystemAddress | None:
         """Where a part may speak ZMTP itself, or None if it needs libzmq.
 
         It does for keys, for inproc, and for a host name, whose look-up would block.
         """
         if self._keys or self._libzmq:
             return None
-        require_protection(address, kind, protected=self._insecure)
+        require_protection(address, protected=self._insecure)
         if (host := tcp_host(address)) is not None:
             host, port = "127.0.0.1" if host == "localhost" else host, address.rpartition(":")[2]
             with suppress(OSError, UnicodeError):
@@ -219,11 +221,11 @@ def dial(opened: Socket, address: str) -> str:
     return dialled
 
 
-def require_protection(address: str, kind: int, *, protected: bool) -> None:
+def require_protection(address: str, *, protected: bool, to_flowgraph: bool = False) -> None:
     if protected or is_local(address):
         return
     cure = "give every part a key from `carq-rt keygen`"
-    if kind in (zmq.PUSH, zmq.PULL):
+    if to_flowgraph:
         cure = "GNU Radio's blocks take no keys, so keep them on the node's host"
     raise InputError(
         f"{address} is open to other machines; {cure}, "
