@@ -43,7 +43,7 @@ def test_the_defaults_are_the_documented_ports_on_loopback():
     ("text", "message"),
     [
         ("", "is empty"),
-        ("version = 2", "upgrade carq-rt"),
+        ("version = 2", "this carq-rt reads up to 1; upgrade it"),
         ("[sorce]", "did you mean `source`"),
         ('[radio]\nadress = "ipc://a"', "did you mean `address`"),
         ('[radio]\naddress = "localhost:5770"', "write tcp://HOST:PORT"),
