@@ -15,7 +15,7 @@ from pathlib import Path
 import carq_rt
 from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import launch
-from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults
 from carq_rt.testbed.radio.server import RadioSettings
 from carq_rt.testbed.wire.messages import PARTS, ROLES
 
@@ -51,7 +51,7 @@ def faults():
     """100,000 slots with 5% of control messages affected."""
     plan = plan_for("optimal")
     clean = carq_rt.simulate(plan, slots=100_000)
-    mixed = Faults(**dict.fromkeys(Faults.__struct_fields__, 0.0125))
+    mixed = Faults(**dict.fromkeys(CONTROL_FAULTS, 0.0125))
     for name, chances in (("1.25% each", mixed), ("5% lost", Faults(control_loss=0.05))):
         done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=chances), Job())
         result, ledger = done.result, done.statuses["destination"]

@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from carq_rt.cli.output import say, warn
+from carq_rt.cli.option_groups import setting
+from carq_rt.cli.output import option, say, warn
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
@@ -19,17 +20,13 @@ def command(
         Path, typer.Argument(metavar="PLAN", help="A plan that `carq-rt plan -o` saved.")
     ],
     form: Annotated[
-        str | None,
-        typer.Option("--format", metavar="bin|c|csv", help="[default: from the ending of FILE]"),
+        str | None, option("--format", "bin|c|csv", "Default: from the ending of FILE.")
     ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="[default: standard output]"),
+        typer.Option("--output", "-o", metavar="FILE", help="Default: standard output."),
     ] = None,
-    prefix: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="What the header's names start with. [default: carq]"),
-    ] = None,
+    prefix: str | None = setting("NAME", "What the header's names start with. Default: carq."),
 ) -> None:
     """Write a plan for libcarq (bin), or its tables as a C header or as CSV."""
     from carq_rt.controller.export import DEFAULT_PREFIX, export_plan, format_for

@@ -49,6 +49,8 @@ def command(
     Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
     optimal,paper,olla, are compared on the same draws; files written are the first one's.
     """
+    from carq_rt.emulator.channel import recorded_channel, require_seed
+    from carq_rt.emulator.driver import drive
     from carq_rt.simulation.slot_log import SlotLog, check_log_path, write_log
     from carq_rt.simulation.timeline_figure import draw_timeline
 
@@ -67,11 +69,13 @@ def command(
         for text in plan.warnings:
             warn(text)
         with progress(f"Replaying {plan.scheme}") as advance:
-            result = playback.run(
+            result = drive(
                 plan,
+                truth,
+                recorded_channel(truth, require_seed(run.seed), *playback.links),
+                slots=playback.slots,
                 seed=run.seed,
-                open_loop=run.open_loop,
-                truth=truth,
+                closed_loop=not run.open_loop,
                 progress=advance,
                 observer=slot_log if plan is plans[0] else None,
                 save_learned=save_learned if plan is plans[0] else None,

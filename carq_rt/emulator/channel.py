@@ -163,7 +163,7 @@ def _impaired(
     noise = _rng(seed, link, _NOISE)
     shadowing = (
         gaussian.smooth(_rng(seed, link, _SHADOWING), scenario.shadowing_slots, rough)
-        if (scenario.shadowing_db)
+        if scenario.shadowing_db
         else None
     )
     steps = [step for step in scenario.steps if link.name in step.links]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
-from carq_rt.emulator.driver import Observer, Progress, drive
+from carq_rt.emulator.driver import drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import InputError, require_number
 from carq_rt.plan.plan import Plan
@@ -112,30 +112,6 @@ class Playback:
             **sr_law,
         )
 
-    def run(
-        self,
-        plan: Plan,
-        *,
-        seed: int,
-        open_loop: bool,
-        truth: Scenario | None = None,
-        progress: Progress | None = None,
-        observer: Observer | None = None,
-        save_learned: FilePath | None = None,
-    ) -> Result:
-        truth, seed = truth or self.settings, require_seed(seed)
-        return drive(
-            plan,
-            truth,
-            recorded_channel(truth, seed, *self.links),
-            slots=self.slots,
-            seed=seed,
-            closed_loop=not open_loop,
-            progress=progress,
-            observer=observer,
-            save_learned=save_learned,
-        )
-
 
 def stand_in(sd_db: Floats) -> Floats:
     return np.roll(sd_db, sd_db.size // 2)
@@ -194,5 +170,7 @@ def replay(
         playback.planning_note(plan is not None),
     )
     plan = plan or make_plan(playback.planning_scenario(), scheme)
-    result = playback.run(plan, seed=seed, open_loop=open_loop)
+    truth, seed = playback.settings, require_seed(seed)
+    channel = recorded_channel(truth, seed, *playback.links)
+    result = drive(plan, truth, channel, slots=playback.slots, seed=seed, closed_loop=not open_loop)
     return ReplayResult(**vars(result), plan=plan, notes=notes)

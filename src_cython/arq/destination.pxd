@@ -45,7 +45,7 @@ cdef inline bint skip_to(DestinationState* ledger, uint64_t seq) noexcept nogil:
     return True
 
 
-cdef inline bint take_frame(
+cdef inline void take_frame(
     DestinationState* ledger,
     int64_t slot,
     int mode,
@@ -55,15 +55,14 @@ cdef inline bint take_frame(
     const int* bad,
     int failed,
 ) noexcept nogil:
-    """Take new packets, of which those at positions `bad` failed. False for a stale frame.
+    """Take new packets, of which those at positions `bad` failed. The frame must not be stale.
 
     `born` has each one's slot of arrival, or is NULL if that is `slot`. A failed packet is left to
     the source if that repeats, and else to relay 0, until `assign` says otherwise.
     """
     cdef int index, at = 0, holder = SOURCE if ledger.rules.source_repeats else 0
     cdef Packet packet
-    if not skip_to(ledger, first_seq):
-        return False
+    skip_to(ledger, first_seq)
     ledger.next_seq += count
     ledger.frames += 1
     ledger.delivered += count - failed
@@ -89,7 +88,6 @@ cdef inline bint take_frame(
             ledger.held[holder] += 1
         else:
             ledger.totals.lost += 1
-    return True
 
 
 cdef inline void compact(Queue* missing) noexcept nogil:
@@ -136,7 +134,7 @@ cdef inline bint take_repeat(
 ) noexcept nogil:
     """Take one retransmission of a packet. True if that delivers it."""
     cdef Packet* packet = find(ledger, seq)
-    cdef double rate = ledger.framing.rate[mode]
+    cdef double rate = ledger.framing.rate[mode], first_rate
     if packet == NULL:
         return False
     packet.tries += 1
@@ -145,11 +143,8 @@ cdef inline bint take_repeat(
         count_delay(&ledger.delays, slot - packet.born + 1, 1)
     # Equation (21). As in (2), a packet that met an R-D outage counts for nothing.
     if decoded and packet.tries == 2 and (packet.holder == SOURCE or packet.stamp == slot):
-        ledger.eta_sum += (
-            ledger.framing.packet_eta[packet.mode] * rate / (
-                rate + ledger.framing.rate[packet.mode]
-            )
-        )
+        first_rate = ledger.framing.rate[packet.mode]
+        ledger.eta_sum += ledger.framing.packet_eta[packet.mode] * rate / (rate + first_rate)
     if decoded or packet.tries >= ledger.rules.transmissions:
         close(ledger, packet, decoded)
     return decoded

@@ -9,7 +9,7 @@ from cpython.mem cimport PyMem_Free
 
 from arq.delays cimport delay_quantile
 from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, Framing, Rules
-from arq.queue cimport grow_queue, length, open_queue, peek
+from arq.queue cimport grow_queue, length, peek
 from arq.selection cimport RATES, RATES_FROM_DB
 from kernel.core cimport Core
 
@@ -30,7 +30,7 @@ cdef class SourceArq:
     def __cinit__(self, plan, bint closed_loop, /):
         self.controller = Controller(plan, "source")
         self.state.core, self.state.closed_loop = <Core*>self.controller._core, closed_loop
-        open_queue(&self.state.retries, 2 * MAX_PACKETS)
+        grow_queue(&self.state.retries, 2 * MAX_PACKETS)
         self.configure(plan)
 
     def __dealloc__(self):
@@ -60,7 +60,6 @@ cdef class RelayArq:
     def __cinit__(self, plan, bint closed_loop, index, /):
         self.controller = Controller(plan, "relay", index)
         self.state.core, self.state.closed_loop = <Core*>self.controller._core, closed_loop
-        open_queue(&self.state.queue, 1)
         self.configure(plan)
 
     def __dealloc__(self):
@@ -84,7 +83,6 @@ cdef class DestinationArq:
     """DestinationArq(plan): the ledger. Each packet is delivered once, or lost."""
 
     def __cinit__(self, plan, /):
-        open_queue(&self.state.missing, 1)
         self.configure(plan)
 
     def __dealloc__(self):

@@ -1,7 +1,9 @@
 # A ring of packets in order of their numbers, and how a transmitter takes its last frame back.
 
-from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.mem cimport PyMem_Free
 from libc.stdint cimport int16_t, int64_t, uint64_t
+
+from kernel.memory cimport allocate
 
 
 cdef struct Packet:
@@ -24,29 +26,18 @@ cdef struct Queue:
     size_t tail
 
 
-cdef inline int open_queue(Queue* queue, size_t capacity) except -1:
-    cdef size_t size = 1
+cdef inline int grow_queue(Queue* queue, size_t capacity) except -1:
+    """Make room, in a zeroed queue too. Popped packets move, so their frame can be retracted."""
+    cdef Queue old = queue[0]
+    cdef size_t old_size = old.mask + 1 if old.packets != NULL else 0, size = 1, back
     while size < capacity:
         size *= 2
-    cdef Packet* packets = <Packet*>PyMem_Calloc(size, sizeof(Packet))
-    if packets == NULL:
-        raise MemoryError
-    queue.packets = packets
-    queue.mask = size - 1
-    return 0
-
-
-cdef inline int grow_queue(Queue* queue, size_t capacity) except -1:
-    """Make room. Popped packets move too, so that their frame can still be retracted."""
-    cdef Queue old = queue[0]
-    cdef size_t index
-    if capacity <= old.mask + 1:
+    if size <= old_size:
         return 0
-    open_queue(queue, capacity)
-    for index in range(old.mask + 1):
-        queue.packets[(old.tail - 1 - index) & queue.mask] = (
-            old.packets[(old.tail - 1 - index) & old.mask]
-        )
+    queue.packets = <Packet*>allocate(size, sizeof(Packet))
+    queue.mask = size - 1
+    for back in range(1, old_size + 1):
+        queue.packets[(old.tail - back) & queue.mask] = old.packets[(old.tail - back) & old.mask]
     PyMem_Free(old.packets)
     return 0
 

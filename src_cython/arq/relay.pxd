@@ -1,10 +1,10 @@
 # A relay queues what the destination missed, and sends it when its link allows.
 
 from libc.math cimport INFINITY, NAN
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
 from arq.framing cimport Framing, Rules
-from arq.queue cimport Packet, Queue, Undo, insert, length, next_attempt, peek
+from arq.queue cimport Queue, Undo, length, next_attempt, peek
 from kernel.calls cimport choose_for
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport energy_in, to_linear
@@ -29,12 +29,6 @@ cdef struct RelayState:
     double linear_power
     bint at_deadline
     size_t unframed
-
-
-cdef inline bint hold(
-    RelayState* relay, int64_t slot, uint64_t seq, int tries, int64_t born
-) noexcept nogil:
-    return insert(&relay.queue, Packet(seq, born, slot, tries, 0, 0))
 
 
 cdef inline size_t choose_action(

@@ -9,7 +9,7 @@ from arq.destination cimport relays_with_room, skip_to, take_frame, take_rd_repo
 from arq.destination cimport write_off
 from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Rules
 from arq.queue cimport Packet, drop_born_by, insert, peek, pop
-from arq.relay cimport RelayState, choose_action, hold, start_frame, take_relay_ack
+from arq.relay cimport RelayState, choose_action, start_frame, take_relay_ack
 from arq.selection cimport best_sr_report
 from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
@@ -271,7 +271,7 @@ cdef class SlotLoop:
             if holder == SOURCE:
                 insert(&source.retries, packet[0])
             elif holder != NOBODY:
-                hold(self.relay_states[holder], slot.number, packet.seq, packet.tries, packet.born)
+                insert(&self.relay_states[holder].queue, packet[0])
                 relayed += 1
         return relayed
 

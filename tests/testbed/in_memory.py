@@ -56,12 +56,10 @@ def link_plan(name):
 class Link:
     """`deliveries` lists all that any destination handed over, across restarts."""
 
-    def __init__(
-        self, plan, *, seed=1, faults=None, open_loop=False, truth=None, slot_s=None, detection=None
-    ):
+    def __init__(self, plan, *, seed=1, faults=None, open_loop=False, truth=None, slot_s=None):
         self.plan, self.truth = plan, truth or plan.scenario
         self.seed, self.faults, self.open_loop = seed, faults or Faults(), open_loop
-        self.slot_s, self.detection = slot_s, detection
+        self.slot_s = slot_s
         self.roles = [
             "source",
             *(NAMES[n] for n in RELAYS[: protocol_of(plan).relays]),
@@ -79,10 +77,10 @@ class Link:
     def new_radio(self):
         self.inbox = deque()
         emulator = Emulator(
-            self.truth, self.seed, generated_channel(self.truth, self.seed), self.detection
+            self.truth, self.seed, generated_channel(self.truth, self.seed), self.faults
         )
         hub = Hub(self, fingerprint(self.truth.modes), self.truth.relays)
-        self.radio = Radio(hub, emulator, faults=self.faults, seed=self.seed, slot_s=self.slot_s)
+        self.radio = Radio(hub, emulator, self.slot_s)
         self.radio.on_csi.append(self._fire)
         for role in self.stations:
             self._greet(role)

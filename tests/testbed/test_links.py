@@ -7,7 +7,7 @@ import pytest
 from testbed.in_memory import LINKS, Link, cases, check_accounts, counts_of, link_plan
 
 import carq_rt
-from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults
 from carq_rt.testbed.wire._codec import decode
 from carq_rt.testbed.wire.messages import Frame
 
@@ -42,7 +42,7 @@ def test_the_accounts_hold_wherever_a_run_ends(name):
 @pytest.mark.parametrize("name", cases(*LINKS))
 def test_accounts_hold_under_any_mix_of_faults_and_restarts(name):
     rng, plan = random.Random(name), link_plan(name)
-    faults = Faults(**{name: rng.uniform(0, 0.15) for name in Faults.__struct_fields__})
+    faults = Faults(**{name: rng.uniform(0, 0.15) for name in CONTROL_FAULTS})
     link = Link(plan, faults=faults, truth=plan.scenario.replace(phy_loss_db=2))
     for slot in range(50, 800, 50):
         link.events[slot] = partial(link.start, rng.choice(link.roles))
@@ -53,7 +53,7 @@ def test_accounts_hold_under_any_mix_of_faults_and_restarts(name):
 def test_control_faults_cost_slots_and_next_to_no_packets(name):
     plan = link_plan(name)
     clean = carq_rt.simulate(plan, slots=2000, seed=1)
-    faults = Faults(**dict.fromkeys(Faults.__struct_fields__, 0.0125))
+    faults = Faults(**dict.fromkeys(CONTROL_FAULTS, 0.0125))
     offered, delivered, lost, _ = check_accounts(Link(plan, faults=faults).run(2000))
     assert delivered >= 0.8 * clean.delivered
     assert lost / offered < 5 * plan.scenario.plr

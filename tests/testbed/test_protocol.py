@@ -17,7 +17,7 @@ from carq_rt.emulator.channel import generated_channel
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.faults import Faults, FaultyPath
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack
 
@@ -42,9 +42,7 @@ def test_lockstep_gives_the_counts_of_a_simulation(scheme, open_loop, outage):
     assert air.energy / (1500 + air.relay_airtime) == pytest.approx(result.mean_power)
 
 
-@pytest.mark.parametrize(
-    "faults", [MIXED, *(Faults(**{n: 0.05}) for n in Faults.__struct_fields__)]
-)
+@pytest.mark.parametrize("faults", [MIXED, *(Faults(**{n: 0.05}) for n in CONTROL_FAULTS)])
 @pytest.mark.slow
 def test_control_faults_cost_slots_and_no_packets(faults):
     plan = plan_for("optimal")
@@ -60,7 +58,7 @@ def test_control_faults_cost_slots_and_no_packets(faults):
 @pytest.mark.parametrize(("scheme", "seed"), list(product(SCHEMES, range(3))))
 def test_accounts_hold_under_any_mix_of_faults_and_restarts(scheme, seed):
     rng = random.Random(seed)
-    faults = Faults(**{name: rng.uniform(0, 0.15) for name in Faults.__struct_fields__})
+    faults = Faults(**{name: rng.uniform(0, 0.15) for name in CONTROL_FAULTS})
     link = Link(plan_for(scheme), seed=seed, faults=faults, truth=FIELD.replace(phy_loss_db=2))
     for slot in range(50, 1000, 50):
         link.events[slot] = partial(link.start, rng.choice(link.roles))
@@ -166,7 +164,7 @@ def test_a_bad_plan_is_refused_and_the_old_one_stays():
 def test_the_emulator_follows_the_channel_from_block_to_block():
     blocks = list(islice(generated_channel(FIELD, 3), 4))
     size = blocks[0].sd_db.size
-    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3))) as emulator:
+    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3), Faults())) as emulator:
         for slot in (0, size - 1, size, size - 1, 3 * size + 5):
             expected = blocks[slot // size].rd_report_db[0, slot % size]
             assert emulator.report(1, slot).snr_db == expected

@@ -5,7 +5,7 @@ from testbed.in_memory import FIELD, Link, check_accounts, plan_for
 
 import carq_rt
 from carq_rt.testbed.nodes.transmitters import Source
-from carq_rt.testbed.radio.faults import Detection, Faults
+from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Ack, Csi
 
@@ -24,7 +24,7 @@ class ReticentLink(Link):
 @pytest.mark.parametrize("kind", [Link, ReticentLink])
 @pytest.mark.parametrize(("scheme", "share"), [("optimal", 0.75), ("olla", 0.3)])
 def test_the_mode_falls_to_one_that_is_heard(kind, scheme, share, caplog):
-    link = kind(plan_for(scheme), truth=STEADY, detection=Detection(highest_mode=3)).run(3000)
+    link = kind(plan_for(scheme), truth=STEADY, faults=Faults(highest_mode=3)).run(3000)
     _, delivered, lost, _ = check_accounts(link)
     assert delivered > share * 3000 * MODE_3_PACKETS
     assert lost < 0.01 * delivered
@@ -35,7 +35,7 @@ def test_the_mode_falls_to_one_that_is_heard(kind, scheme, share, caplog):
 
 @pytest.mark.parametrize("kind", [Link, ReticentLink])
 def test_a_link_on_which_nothing_is_heard_says_so(kind):
-    link = kind(plan_for("optimal"), truth=STEADY, detection=Detection(frame_loss=1)).run(2000)
+    link = kind(plan_for("optimal"), truth=STEADY, faults=Faults(frame_loss=1)).run(2000)
     controller = link.stations["source"].counters()["controller"]
     assert controller["out_of_reach"]
     assert "no frame gets through" in controller["cause"]
@@ -44,7 +44,7 @@ def test_a_link_on_which_nothing_is_heard_says_so(kind):
 def test_only_frames_that_went_out_count_against_the_link():
     plan = plan_for("optimal")
     never_sent = Link(plan, faults=Faults(control_loss=0.1)).run(3000).stations["source"].counters()
-    link = Link(plan, detection=Detection(frame_loss=0.1)).run(6000)
+    link = Link(plan, faults=Faults(frame_loss=0.1)).run(6000)
     unheard = link.stations["source"].counters()
     assert never_sent["retracted"] > 150
     assert never_sent["unheard"] < 5

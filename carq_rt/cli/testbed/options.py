@@ -75,7 +75,7 @@ class RadioOptions:
         self, truth: Scenario, seed: int, slots: int | None, playback: Playback | None
     ) -> RadioSettings:
         """Without `slots`, a recording plays to its end and a generated channel for ever."""
-        from carq_rt.testbed.radio.faults import Detection, Faults
+        from carq_rt.testbed.radio.faults import Faults
         from carq_rt.testbed.radio.server import ENDLESS, RadioSettings
 
         available = playback.slots if playback else ENDLESS
@@ -87,7 +87,6 @@ class RadioOptions:
             seed=seed,
             slot_ms=self.slot_ms,
             faults=Faults(**{name: getattr(self, name) for name in Faults.__struct_fields__}),
-            detection=Detection(frame_loss=self.frame_loss, highest_mode=self.highest_mode),
         )
 
 

@@ -13,7 +13,7 @@ from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import LinkName, Scenario
-from carq_rt.testbed.radio.faults import Detection
+from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.wire.messages import RELAYS, SOURCE, Csi, Frame
 from carq_rt.testbed.wire.packets import packet_bytes
 
@@ -22,17 +22,13 @@ class Emulator:
     """Plays `channel` in slot order, and counts the packets, airtime and energy sent over it."""
 
     def __init__(
-        self,
-        scenario: Scenario,
-        seed: int,
-        channel: Iterator[ChannelBlock],
-        detection: Detection | None = None,
+        self, scenario: Scenario, seed: int, channel: Iterator[ChannelBlock], faults: Faults
     ) -> None:
         self.modes, self.relays = scenario.modes, scenario.relays
         self.size = packet_bytes(scenario)
         self.offered = self.unheard = 0
         self.relay_airtime = self.energy = 0.0
-        self._detection, self._misses = detection or Detection(), random.Random(f"{seed} misses")
+        self.faults, self.seed, self._misses = faults, seed, random.Random(f"{seed} misses")
         self._air = Air(scenario.modes, seed, scenario.combining == "chase")
         self._channel = channel
         self._blocks = {0: next(channel)}
@@ -71,7 +67,7 @@ class Emulator:
                 self.energy += airtime * power
                 relay = RELAYS.index(frame.node)
                 heard = self._damage(frame, "rd", relay, block.rd_db.item(relay, index))
-            if self._detection.misses(frame.mode, self._misses):
+            if self.faults.misses(frame.mode, self._misses):
                 self.unheard += 1
                 return None
         if frame.node == SOURCE:

@@ -4,45 +4,37 @@ from __future__ import annotations
 
 import random
 from collections.abc import Sequence
+from itertools import accumulate
 
 from carq_rt.errors import InputError
 from carq_rt.files.record import Record
 from carq_rt.testbed.wire.messages import Message
 
 LONGEST_DELAY_SLOTS = 4
+CONTROL_FAULTS = ("control_loss", "control_delay", "control_duplicate", "control_reorder")
 
 
 class Faults(Record, frozen=True, kw_only=True):
-    """The chance that a control message meets each fault. It meets at most one."""
-
+    # The chance that a control message meets each fault. It meets at most one.
     control_loss: float = 0.0
     control_delay: float = 0.0
     control_duplicate: float = 0.0
     control_reorder: float = 0.0
-
-    def __post_init__(self) -> None:
-        for name in self.__struct_fields__:
-            self._number(name, 0, 1)
-        if self.total > 1 + 1e-9:
-            raise InputError(f"the chances of control faults add up to {self.total:g}; keep to 1")
-
-    @property
-    def total(self) -> float:
-        return (
-            self.control_loss + self.control_delay + self.control_duplicate + self.control_reorder
-        )
-
-
-class Detection(Record, frozen=True, kw_only=True):
-    """The frames that the destination's receiver misses whole: a share of all, and fast modes."""
-
+    # The frames that the destination's receiver misses whole: a share of all, and fast modes.
     frame_loss: float = 0.0
     highest_mode: int | None = None
 
     def __post_init__(self) -> None:
-        self._number("frame_loss", 0, 1)
+        for name in (*CONTROL_FAULTS, "frame_loss"):
+            self._number(name, 0, 1)
+        if (total := self.running_chances()[-1]) > 1 + 1e-9:
+            raise InputError(f"the chances of control faults add up to {total:g}; keep to 1")
         if self.highest_mode is not None:
             self._integer("highest_mode", 0, 63)
+
+    def running_chances(self) -> list[float]:
+        """For each control fault, the chance of it or of one before it."""
+        return list(accumulate(getattr(self, name) for name in CONTROL_FAULTS))
 
     def misses(self, mode: int, draws: random.Random) -> bool:
         if self.highest_mode is not None and mode > self.highest_mode:
@@ -55,10 +47,7 @@ class FaultyPath:
 
     def __init__(self, faults: Faults, seed: str) -> None:
         self.affected = 0
-        self._total = faults.total
-        self._lost = faults.control_loss
-        self._delayed = self._lost + faults.control_delay
-        self._doubled = self._delayed + faults.control_duplicate
+        self._lost, self._delayed, self._doubled, self._total = faults.running_chances()
         self._random = random.Random(seed)
         # Delayed messages: (slot when due, whether it comes after that slot's messages, message).
         self._held: list[tuple[int, bool, Message]] = []

@@ -12,7 +12,7 @@ from carq_rt.files.record import Record
 from carq_rt.scenario.scenario import Scenario
 from carq_rt.testbed.nodes.csi_log import recording_csi
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.faults import Detection, Faults
+from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
 from carq_rt.testbed.radio.zmq_router import ZmqRouter
@@ -33,7 +33,6 @@ class RadioSettings(Record, frozen=True, kw_only=True):
     seed: int = 0
     slot_ms: float | None = None
     faults: Faults = Faults()
-    detection: Detection = Detection()
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
@@ -72,14 +71,9 @@ def open_radio(
             if recordings
             else generated_channel(scenario, seed)
         )
-        radio = Radio(
-            Hub(router, fingerprint(scenario.modes), scenario.relays),
-            stack.enter_context(closing(Emulator(scenario, seed, channel, settings.detection))),
-            faults=settings.faults,
-            seed=seed,
-            slot_s=settings.slot_ms and settings.slot_ms / 1000,
-            required=required,
-        )
+        hub = Hub(router, fingerprint(scenario.modes), scenario.relays)
+        emulator = stack.enter_context(closing(Emulator(scenario, seed, channel, settings.faults)))
+        radio = Radio(hub, emulator, settings.slot_ms and settings.slot_ms / 1000, required)
         publisher = Publisher(sockets, "radio", radio.status)
         radio.exchange.on_tick = publisher.publish_if_due
         if record:

@@ -15,7 +15,7 @@ from operator import attrgetter
 
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.exchange import Exchange
-from carq_rt.testbed.radio.faults import Faults, FaultyPath
+from carq_rt.testbed.radio.faults import FaultyPath
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
 from carq_rt.testbed.wire._codec import check_frame
 from carq_rt.testbed.wire.messages import (
@@ -43,14 +43,7 @@ class Radio:
     """`slot_s` of None is lockstep. If `required` names nodes, it waits for those however long."""
 
     def __init__(
-        self,
-        hub: Hub,
-        emulator: Emulator,
-        *,
-        faults: Faults,
-        seed: int,
-        slot_s: float | None = None,
-        required: Sequence[int] = (),
+        self, hub: Hub, emulator: Emulator, slot_s: float | None, required: Sequence[int] = ()
     ) -> None:
         self.hub, self.emulator = hub, emulator
         self.slot = 0
@@ -62,7 +55,7 @@ class Radio:
         self.exchange = Exchange(hub, check, bool(required))
         self._slot_s, self._required = slot_s, required
         self._relays = RELAYS[: emulator.relays]
-        transmitters = (*self._relays, SOURCE)
+        transmitters, faults, seed = (*self._relays, SOURCE), emulator.faults, emulator.seed
         self._to_node = {n: FaultyPath(faults, f"{seed} to {NAMES[n]}") for n in transmitters}
         self._from_node = {n: FaultyPath(faults, f"{seed} from {NAMES[n]}") for n in transmitters}
         # What goes in front of each node's next messages.
