@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
-from carq_rt.emulator.driver import Observer, Progress, drive
+from carq_rt.emulator.driver import drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import InputError, require_number
 from carq_rt.plan.plan import Plan
@@ -57,10 +57,11 @@ class Playback:
             )
         self._recording, self._split, self.settings = recording, split, settings
         self.slots = total - split
-        self.sd_db = recording.sd_db[split:]
-        self.sr_db = None if recording.sr_db is None else recording.sr_db[split:]
+        sd_db = recording.sd_db[split:]
+        rd_db = stand_in(sd_db) if recording.rd_db is None else recording.rd_db[split:]
+        # The SNRs to score on: S-D, R-D and S-R.
+        self.links = sd_db, rd_db, None if recording.sr_db is None else recording.sr_db[split:]
         self.notes = list(recording.notes)
-        self.rd_db = stand_in(self.sd_db) if recording.rd_db is None else recording.rd_db[split:]
         if recording.rd_db is None and settings.relays:
             self.notes.append(
                 "No R-D recording was given. The stand-in is S-D itself, started halfway through: "
@@ -109,30 +110,6 @@ class Playback:
             rd_snr_db=None,
             relay_links=(),
             **sr_law,
-        )
-
-    def run(
-        self,
-        plan: Plan,
-        *,
-        seed: int,
-        open_loop: bool,
-        truth: Scenario | None = None,
-        progress: Progress | None = None,
-        observer: Observer | None = None,
-        save_learned: FilePath | None = None,
-    ) -> Result:
-        truth, seed = truth or self.settings, require_seed(seed)
-        return drive(
-            plan,
-            truth,
-            recorded_channel(truth, seed, self.sd_db, self.rd_db, self.sr_db),
-            slots=self.slots,
-            seed=seed,
-            closed_loop=not open_loop,
-            progress=progress,
-            observer=observer,
-            save_learned=save_learned,
         )
 
 
@@ -193,5 +170,7 @@ def replay(
         playback.planning_note(plan is not None),
     )
     plan = plan or make_plan(playback.planning_scenario(), scheme)
-    result = playback.run(plan, seed=seed, open_loop=open_loop)
+    truth, seed = playback.settings, require_seed(seed)
+    channel = recorded_channel(truth, seed, *playback.links)
+    result = drive(plan, truth, channel, slots=playback.slots, seed=seed, closed_loop=not open_loop)
     return ReplayResult(**vars(result), plan=plan, notes=notes)

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint64_t
 from arq.delays cimport Delays, count_delay
 from arq.framing cimport GRACE_SLOTS, MAX_RELAYS, NOBODY, SOURCE, Framing, Rules, Totals
 from arq.queue cimport Packet, Queue, insert, length, peek
-from arq.selection cimport Selection, choose_holder
+from arq.selection cimport Selection, choose_holder, rank_relays
 
 
 cdef struct DestinationState:
@@ -45,7 +45,7 @@ cdef inline bint skip_to(DestinationState* ledger, uint64_t seq) noexcept nogil:
     return True
 
 
-cdef inline bint take_frame(
+cdef inline void take_frame(
     DestinationState* ledger,
     int64_t slot,
     int mode,
@@ -55,15 +55,14 @@ cdef inline bint take_frame(
     const int* bad,
     int failed,
 ) noexcept nogil:
-    """Take new packets, of which those at positions `bad` failed. False for a stale frame.
+    """Take new packets, of which those at positions `bad` failed. The frame must not be stale.
 
     `born` has each one's slot of arrival, or is NULL if that is `slot`. A failed packet is left to
     the source if that repeats, and else to relay 0, until `assign` says otherwise.
     """
     cdef int index, at = 0, holder = SOURCE if ledger.rules.source_repeats else 0
     cdef Packet packet
-    if not skip_to(ledger, first_seq):
-        return False
+    skip_to(ledger, first_seq)
     ledger.next_seq += count
     ledger.frames += 1
     ledger.delivered += count - failed
@@ -89,7 +88,6 @@ cdef inline bint take_frame(
             ledger.held[holder] += 1
         else:
             ledger.totals.lost += 1
-    return True
 
 
 cdef inline void compact(Queue* missing) noexcept nogil:
@@ -136,7 +134,7 @@ cdef inline bint take_repeat(
 ) noexcept nogil:
     """Take one retransmission of a packet. True if that delivers it."""
     cdef Packet* packet = find(ledger, seq)
-    cdef double rate = ledger.framing.rate[mode]
+    cdef double rate = ledger.framing.rate[mode], first_rate
     if packet == NULL:
         return False
     packet.tries += 1
@@ -145,11 +143,8 @@ cdef inline bint take_repeat(
         count_delay(&ledger.delays, slot - packet.born + 1, 1)
     # Equation (21). As in (2), a packet that met an R-D outage counts for nothing.
     if decoded and packet.tries == 2 and (packet.holder == SOURCE or packet.stamp == slot):
-        ledger.eta_sum += (
-            ledger.framing.packet_eta[packet.mode] * rate / (
-                rate + ledger.framing.rate[packet.mode]
-            )
-        )
+        first_rate = ledger.framing.rate[packet.mode]
+        ledger.eta_sum += ledger.framing.packet_eta[packet.mode] * rate / (rate + first_rate)
     if decoded or packet.tries >= ledger.rules.transmissions:
         close(ledger, packet, decoded)
     return decoded
@@ -172,6 +167,20 @@ cdef inline int assign(
     return holder
 
 
+cdef inline void take_rd_reports(DestinationState* ledger, const double* rd_db) noexcept nogil:
+    cdef double bits = ledger.delivered * ledger.framing.bits_per_packet
+    rank_relays(&ledger.selection, &ledger.rules, rd_db, bits, ledger.totals.relay_airtime)
+
+
+cdef inline int relays_with_room(const DestinationState* ledger) noexcept nogil:
+    """A bit for each useful relay that could take a whole frame more."""
+    cdef int64_t most_held = ledger.rules.relay_room - ledger.framing.most_packets
+    cdef int relay, open_relays = 0
+    for relay in range(ledger.rules.relays):
+        open_relays |= (ledger.held[relay] <= most_held) << relay
+    return open_relays & ledger.selection.useful
+
+
 cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept nogil:
     """After this slot's source frame, lose the packets that their holders can no longer send.
 
@@ -179,7 +188,7 @@ cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept n
     """
     cdef size_t at = ledger.missing.head
     cdef Packet* packet
-    while at != ledger.missing.tail:
+    while ledger.rules.max_delay and at != ledger.missing.tail:
         packet = ledger.missing.packets + (at & ledger.missing.mask)
         if packet.born + ledger.rules.max_delay > slot + 1:
             return

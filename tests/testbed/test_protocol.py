@@ -17,7 +17,7 @@ from carq_rt.emulator.channel import generated_channel
 from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.faults import Faults, FaultyPath
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack
 
@@ -42,9 +42,7 @@ def test_lockstep_gives_the_counts_of_a_simulation(scheme, open_loop, outage):
     assert air.energy / (1500 + air.relay_airtime) == pytest.approx(result.mean_power)
 
 
-@pytest.mark.parametrize(
-    "faults", [MIXED, *(Faults(**{n: 0.05}) for n in Faults.__struct_fields__)]
-)
+@pytest.mark.parametrize("faults", [MIXED, *(Faults(**{n: 0.05}) for n in CONTROL_FAULTS)])
 @pytest.mark.slow
 def test_control_faults_cost_slots_and_no_packets(faults):
     plan = plan_for("optimal")
@@ -60,7 +58,7 @@ def test_control_faults_cost_slots_and_no_packets(faults):
 @pytest.mark.parametrize(("scheme", "seed"), list(product(SCHEMES, range(3))))
 def test_accounts_hold_under_any_mix_of_faults_and_restarts(scheme, seed):
     rng = random.Random(seed)
-    faults = Faults(**{name: rng.uniform(0, 0.15) for name in Faults.__struct_fields__})
+    faults = Faults(**{name: rng.uniform(0, 0.15) for name in CONTROL_FAULTS})
     link = Link(plan_for(scheme), seed=seed, faults=faults, truth=FIELD.replace(phy_loss_db=2))
     for slot in range(50, 1000, 50):
         link.events[slot] = partial(link.start, rng.choice(link.roles))
@@ -91,7 +89,9 @@ def test_packets_that_die_with_a_node_are_counted_as_lost(victim):
     link, queued = waiting_link(), []
 
     def kill():
-        queued.append(link.stations["relay" if victim == "source" else victim].arq.pending)
+        queued.append(
+            link.stations["relay" if victim == "source" else victim].arq.sums()["pending"]
+        )
         link.start(victim)
 
     link.events[30] = kill
@@ -117,7 +117,7 @@ def test_without_a_relay_the_source_carries_on():
     del link.stations["relay"]
     link.inbox.remove(next(item for item in link.inbox if item[0] == b"relay"))
     offered, delivered, lost, _ = link.run(2000).counts()
-    awaited = link.stations["destination"].arq.pending
+    awaited = link.stations["destination"].arq.awaited
     assert offered == delivered + lost + awaited
     assert delivered == len(link.deliveries) > 0.8 * offered > 5000
     assert lost > 10 * awaited
@@ -128,7 +128,7 @@ def test_a_new_plan_loses_no_packet():
     second = plan_for("paper-constant", carq_rt.Scenario(max_wait=300))
 
     def swap():
-        queued.append(link.stations["relay"].arq.pending)
+        queued.append(link.stations["relay"].arq.sums()["pending"])
         for station in link.stations.values():
             station.set_plan(second)
 
@@ -164,7 +164,7 @@ def test_a_bad_plan_is_refused_and_the_old_one_stays():
 def test_the_emulator_follows_the_channel_from_block_to_block():
     blocks = list(islice(generated_channel(FIELD, 3), 4))
     size = blocks[0].sd_db.size
-    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3))) as emulator:
+    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3), Faults())) as emulator:
         for slot in (0, size - 1, size, size - 1, 3 * size + 5):
             expected = blocks[slot // size].rd_report_db[0, slot % size]
             assert emulator.report(1, slot).snr_db == expected
@@ -210,9 +210,9 @@ def test_the_destination_delivers_nothing_twice():
     assert hear(Frame(1, 0, 0, 2, 0.0, repeats=[7, 7, 4], packets=packets([7, 7, 4]))) == [7]
     assert len(hear(Frame(0, 0, 1, 5, 0.0, 24, 12, packets=packets(range(24, 36))))) == 12
     ledger = destination.arq
-    assert (ledger.settled_seq, ledger.pending) == (3, 1)
+    assert (ledger.settled_seq, ledger.awaited) == (3, 1)
     hear(Csi(0, 0, 1000))
-    assert (ledger.delivered, ledger.lost, ledger.pending) == (23, 13, 0)
+    assert (ledger.sums()["delivered"], ledger.sums()["lost"], ledger.awaited) == (23, 13, 0)
 
 
 def test_a_full_relay_queue_gives_up_and_counts():

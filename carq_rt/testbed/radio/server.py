@@ -6,14 +6,13 @@ import socket
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 
-import zmq
-
 from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
 from carq_rt.files.record import Record
 from carq_rt.scenario.scenario import Scenario
+from carq_rt.testbed.nodes.csi_log import recording_csi
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.faults import Detection, Faults
+from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
 from carq_rt.testbed.radio.zmq_router import ZmqRouter
@@ -34,7 +33,6 @@ class RadioSettings(Record, frozen=True, kw_only=True):
     seed: int = 0
     slot_ms: float | None = None
     faults: Faults = Faults()
-    detection: Detection = Detection()
 
     def __post_init__(self) -> None:
         require_seed(self.seed)
@@ -45,8 +43,8 @@ class RadioSettings(Record, frozen=True, kw_only=True):
 
 def _open_router(stack: ExitStack, sockets: Sockets, listener: int) -> ZmqRouter | ZmtpRouter:
     address = sockets.endpoints.radio.address
-    if (system := sockets.system_address(address, zmq.ROUTER)) is None:
-        return ZmqRouter(sockets, address, sockets.endpoints.node_keys(), listener)
+    if (system := sockets.system_address(address)) is None:
+        return ZmqRouter(sockets, listener)
     listening = sockets.listen(address, system) if listener < 0 else socket.socket(fileno=listener)
     return stack.enter_context(closing(ZmtpRouter(stack.enter_context(listening))))
 
@@ -56,10 +54,14 @@ def open_radio(
     settings: RadioSettings,
     sockets: Sockets,
     recordings: Recordings | None = None,
+    record: str | None = None,
     required: Sequence[int] = (),
     listener: int = -1,
 ) -> Iterator[Radio]:
-    """A radio ready to `run`, which closes `sockets`. `listener` is a descriptor already bound."""
+    """A radio ready to `run`, which closes `sockets`.
+
+    It writes its reports to `record`. `listener` is a descriptor already bound.
+    """
     scenario, seed = settings.scenario, settings.seed
     with ExitStack() as stack:
         stack.callback(sockets.close)
@@ -69,16 +71,13 @@ def open_radio(
             if recordings
             else generated_channel(scenario, seed)
         )
-        radio = Radio(
-            Hub(router, fingerprint(scenario.modes), scenario.relays),
-            stack.enter_context(closing(Emulator(scenario, seed, channel, settings.detection))),
-            faults=settings.faults,
-            seed=seed,
-            slot_s=settings.slot_ms and settings.slot_ms / 1000,
-            required=required,
-        )
+        hub = Hub(router, fingerprint(scenario.modes), scenario.relays)
+        emulator = stack.enter_context(closing(Emulator(scenario, seed, channel, settings.faults)))
+        radio = Radio(hub, emulator, settings.slot_ms and settings.slot_ms / 1000, required)
         publisher = Publisher(sockets, "radio", radio.status)
         radio.exchange.on_tick = publisher.publish_if_due
+        if record:
+            radio.on_csi.append(stack.enter_context(recording_csi(record)))
         yield radio
         if not radio.exchange.stopping:
             router.finish()
