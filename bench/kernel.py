@@ -21,7 +21,6 @@ import carq_rt
 from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.latency import fading_inputs
 from carq_rt.benchmark.library import c_source
-from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
 from carq_rt.testbed.wire.ports import address_of
@@ -80,12 +79,7 @@ def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
     controller = carq_rt.Controller(plan, "source")
     snr_db = np.concatenate([[np.nan, np.inf, -np.inf], snr_db[3:]])
     out = np.empty(snr_db.size, np.int8), np.empty(snr_db.size)
-
-    def ours(path: str) -> None:
-        use_vector_path(path)
-        controller.decide_many(snr_db, out=out)
-
-    entrants: dict[str, Work] = {path: partial(ours, path) for path in VECTOR_PATHS}
+    entrants: dict[str, Work] = {"decide_many": partial(controller.decide_many, snr_db, out=out)}
     entrants["Numba"] = partial(baselines.with_numba(plan), snr_db, out)
     entrants["searchsorted"] = partial(baselines.with_searchsorted(plan), snr_db, out)
     expected = controller.decide_many(snr_db)
@@ -94,13 +88,8 @@ def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
         work()
         assert all(map(np.array_equal, out, expected))
     ns = race(entrants | {"copyto": partial(np.copyto, out[1], snr_db)}, snr_db.size)
-    show("searchsorted / decide_many", ns["searchsorted"] / ns[VECTOR_PATHS[-1]])
-    show("portable / Numba", ns["portable"] / ns["Numba"])
-    if "avx512" in ns:
-        show("Numba / AVX-512", ns["Numba"] / ns["avx512"])
-        show("AVX-512 / copyto", ns["avx512"] / ns["copyto"])
-    if "avx2" in ns:
-        show("Numba / AVX2", ns["Numba"] / ns["avx2"])
+    show("searchsorted / decide_many", ns["searchsorted"] / ns["decide_many"])
+    show("Numba / decide_many", ns["Numba"] / ns["decide_many"])
 
 
 def slot_loops() -> None:

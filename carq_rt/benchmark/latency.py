@@ -20,7 +20,6 @@ from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.library import c_source
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.controller._bank import ControllerBank
-from carq_rt.controller._batch import VECTOR_PATHS
 from carq_rt.controller._controller import Controller
 from carq_rt.emulator._air import Air
 from carq_rt.emulator.channel import Floats, generated_channel
@@ -63,7 +62,7 @@ def describe_machine() -> str:
     name = platform.processor() or platform.machine()
     with suppress(OSError), open("/proc/cpuinfo") as file:
         name = next((line.split(":")[1].strip() for line in file if "model name" in line), name)
-    return f"{name}, {os.cpu_count()} cores, {VECTOR_PATHS[-1]}, Python {platform.python_version()}"
+    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
 
 
 def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:

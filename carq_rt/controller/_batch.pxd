@@ -1,11 +1,17 @@
 from kernel.table cimport Table
-from kernel.vector cimport carq_vector_table
+
+
+cdef struct Lookup:
+    const Table* table
+    # Added to each report.
+    double offset_db
+    # What stands in for every report, or NaN.
+    double assumed_snr_db
 
 
 cdef class CompiledTable:
     cdef Table table
-    cdef carq_vector_table vector
-    cdef void* memory
+    cdef bytearray memory
 
 
-cdef object decide_array(CompiledTable table, double offset_db, snr_db, out)
+cdef object decide_array(Lookup lookup, snr_db, out)

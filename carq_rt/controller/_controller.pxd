@@ -12,6 +12,7 @@ cdef class Controller:
     cdef str _role
     cdef object _node
     cdef int _index
+    # What the learner lies in, unless that is a bank.
     cdef object _learner
     cdef tuple _snapshot
     # What `_core` lies in: memory of its own, or a bank.

@@ -1,7 +1,5 @@
-cdef class LinkLearner:
-    # A Learner of src_cython/learner/state.pxd.
-    cdef void* learner
-    # Keeps it alive.
-    cdef object owner
+# `running` is a Learner of src_cython/learner/state.pxd.
 
-    cdef bytes memory(self)
+cdef tuple learned_table(const void* running, int table, bint lasting)
+
+cdef object learning_of(const void* running, start)

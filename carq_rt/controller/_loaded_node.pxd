@@ -1,4 +1,3 @@
-from carq_rt.controller._learner cimport LinkLearner
 from kernel.core cimport Core
 
 
@@ -11,9 +10,7 @@ cdef class LoadedNode:
     cdef tuple recipe
     # As loaded. A controller runs a clone, which points into the rest.
     cdef Core core
-    cdef char* memory
+    cdef bytearray memory
     cdef bytes curves
     # The answer of each fixed-power segment, ready made so that `decide` allocates nothing.
     cdef list answers
-
-    cdef LinkLearner view_of(self, const Core* core, home)

@@ -312,9 +312,7 @@ cdef class ControllerBank:
         if not -self.count <= link < self.count:
             raise IndexError(f"there is no link {link}; they count from 0 to {self.count - 1}")
         cdef Controller view = Controller(self.node, "source")
-        cdef Core* core = self.core(link + self.count * (link < 0))
-        view._core, view._home = core, self
-        view._learner = self.node.view_of(core, self)
+        view._core, view._home = self.core(link + self.count * (link < 0)), self
         return view
 
     def __iter__(self):

@@ -2,11 +2,11 @@
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
-from libc.math cimport NAN, isnan
+from libc.math cimport NAN
 from libc.stdint cimport INT32_MAX
 
-from carq_rt.controller._batch cimport CompiledTable, decide_array
-from carq_rt.controller._learner cimport LinkLearner
+from carq_rt.controller._batch cimport CompiledTable, Lookup, decide_array
+from carq_rt.controller._learner cimport learned_table, learning_of
 from carq_rt.controller._loaded_node cimport LoadedNode
 from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
 from kernel.calls cimport without_power_db
@@ -14,7 +14,7 @@ from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, first_report, power_of, table_for
 from kernel.explanation cimport explanation_of
 from kernel.method_fronts cimport Method, put_in_front
-from kernel.table cimport find_segment, likely
+from kernel.table cimport likely
 from learner.state cimport Learner
 from loader.cloning cimport aligned, clone, learned_size
 from loader.saved_state cimport load_state, save_state
@@ -25,9 +25,8 @@ from carq_rt.controller.learned_plan import with_policy
 from carq_rt.controller.starting_point import starting_point
 from carq_rt.controller.status import status_of
 from carq_rt.errors import InputError, require_choice, require_integer
-from carq_rt.plan.plan import policy_of
 from carq_rt.plan.policy import TABLES as TABLE_NAMES
-from carq_rt.plan.policy import Policy, Segment
+from carq_rt.plan.policy import Policy
 
 
 cdef inline Decision decision_of(Choice choice) noexcept nogil:
@@ -130,11 +129,8 @@ cdef class Controller:
             raise InputError("a bank's links share one plan; make a new ControllerBank")
         cdef LoadedNode node = node_of(plan, self._role, self._index)
         cdef bytearray memory = bytearray(learned_size(&node.core) + CACHE_LINE)
-        cdef Core core
-        clone(&core, aligned(<char*>memory), &node.core)
-        learner = node.view_of(&core, memory)
-        (<Core*>self._core)[0] = core
-        self._plan, self._node, self._learner, self._snapshot = node.plan, node, learner, None
+        clone(<Core*>self._core, aligned(<char*>memory), &node.core)
+        self._plan, self._node, self._learner, self._snapshot = node.plan, node, memory, None
 
     def decide(
         self,
@@ -231,31 +227,16 @@ cdef class Controller:
         fill instead.
         """
         cdef Core* core = <Core*>self._core
-        cdef LinkLearner learner = self._learner if core.state.closed else None
-        cdef int first = table_for(core, core.settings.first_attempt, False)
-        cdef double offset_db = core.state.offset_db, assumed_db = core.settings.assumed_snr_db
-        cdef CompiledTable table
-        plan, node = self._plan, self._node
-        scenario = node.scenario
-        version = None if learner is None else learner.memory()
-        snapshot = self._snapshot
-        if snapshot is None or snapshot[0] != version:
-            if learner is None:
-                policy = policy_of(plan, self._role, self._index)
-                segments = policy.last_try if first else None
-                segments = policy.segments if segments is None else segments
-            else:
-                segments = learner.table(first, False)
-            snapshot = version, CompiledTable(segments, scenario, scenario.silence)
-            # The owner may have changed the plan while that table was made.
-            if self._node is node:
-                self._snapshot = snapshot
-        table = snapshot[1]
-        if not isnan(assumed_db):
-            only = find_segment(&table.table, assumed_db + offset_db)
-            rows = (Segment(0, only.mode, only.max_power_db),) if only.mode else ()
-            table = CompiledTable(rows, scenario, False)
-        return decide_array(table, offset_db, snr_db, out)
+        # The lookup points into these two, which the controller's owner may drop meanwhile.
+        cdef LoadedNode node = self._node
+        cdef CompiledTable learned
+        cdef Lookup lookup = Lookup(
+            &node.core.table, core.state.offset_db, core.settings.assumed_snr_db
+        )
+        if core.learner != NULL and core.state.closed:
+            learned = table_as_learned(self, node)
+            lookup.table = &learned.table
+        return decide_array(lookup, snr_db, out)
 
     def feedback(
         self,
@@ -349,19 +330,19 @@ cdef class Controller:
         cdef int table
         if self._plan is None:
             raise InputError("this controller has no plan; keep what it learned with save_state")
-        if self._learner is None:
+        if core.learner == NULL:
             raise InputError(f"a plan of scheme {self._plan.scheme} does not learn; use optimal")
         if not core.state.closed:
             return base or self._plan
         tables = {
-            TABLE_NAMES[table]: self._learner.table(table, True)
+            TABLE_NAMES[table]: learned_table(core.learner, table, True)
             for table in range(TABLES)
             if core.tables[table] != NULL
         }
         if tables["last_try"] == tables["segments"]:
             del tables["last_try"]
         start = starting_point(self._plan, self._role, self._index)
-        policy = Policy(**tables, learning=self._learner.learned(start))
+        policy = Policy(**tables, learning=learning_of(core.learner, start))
         return with_policy(base or self._plan, self._role, self._index, policy)
 
     def save_state(self):
@@ -412,6 +393,19 @@ cdef class Controller:
         if self._plan is None:
             return "<Controller for a source with no plan>"
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
+
+
+cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
+    """It is slow to make, so it is kept for as long as the learner's bytes stay the same."""
+    cdef Core* core = <Core*>controller._core
+    cdef int first = table_for(core, core.settings.first_attempt, False)
+    version, snapshot = (<char*>core.learner)[:learned_size(core)], controller._snapshot
+    if snapshot is None or snapshot[0] != version:
+        snapshot = version, CompiledTable(learned_table(core.learner, first, False), node.scenario)
+        # The owner may have changed the plan while that table was made.
+        if controller._node is node:
+            controller._snapshot = snapshot
+    return snapshot[1]
 
 
 cdef object mode_at(Controller controller, number):

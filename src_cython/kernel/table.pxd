@@ -1,6 +1,6 @@
 # A plan's table in the form the kernel reads, and the lookup itself.
 
-from libc.math cimport exp, floor, isnan
+from libc.math cimport exp, isnan
 
 
 cdef extern from "kernel/branchless.h" nogil:
@@ -9,11 +9,6 @@ cdef extern from "kernel/branchless.h" nogil:
     bint rarely "CARQ_RARELY"(bint condition)
     # Adding this rounds a small double to a whole number, which is then its lowest bits.
     const double ROUNDER "0x1.8p52"
-
-
-cdef enum:
-    # The batch path is quickest on a grid of fewer cells than this: CARQ_GRID_CELLS of vector.h.
-    GRID_CELLS = 256
 
 
 # 64 bytes: one cache line's worth, and an index is a shift.
@@ -49,14 +44,12 @@ cdef struct Table:
     const Segment* idle
     # Whether some cell holds more than one threshold.
     bint crowded
+    # Whether every threshold is on a cell's edge and every power fixed: a cell has one answer.
+    bint on_grid
 
 
 cdef inline bint is_top_segment(const Segment* segment) noexcept nogil:
     return isnan(segment.until_db)
-
-
-cdef inline bint is_whole(double value) noexcept nogil:
-    return value == floor(value)
 
 
 cdef inline double to_linear(double db) noexcept nogil:

@@ -1,11 +1,10 @@
 """The learner as Python sees it: its parts that the planner shares, and a running one's state."""
 
-cimport cython
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from kernel.arrays cimport items_of
-from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY
+from kernel.core cimport LAST_TRY, VIA_RELAY
 from kernel.table cimport clip
 from learner.actions cimport Option, Prospect, action_of, least_bad_option
 from learner.belief cimport take_long_view
@@ -59,68 +58,62 @@ def forecast_series(reports_db, int delay):
     return learning.Predictor(get_args(learning.Domain)[last_chosen], tuple(weights))
 
 
-@cython.auto_pickle(False)
-cdef class LinkLearner:
-    """A view of a Learner, whose memory its Controller owns."""
-
-    def table(self, int table, bint lasting):
-        """One of the TABLES by forecast: as in the next slot, or if `lasting` on the whole."""
-        cdef Learner learner
-        cdef const Model* model = (<Learner*>self.learner).model
-        cdef Option option
-        cdef int which, point, previous = 0
-        if not 0 <= table < (TABLES if model.links > OVERHEARD else VIA_RELAY):
-            raise ValueError(f"there is no table {table}")
-        memcpy(&learner, self.learner, learner_size(model))
-        learner.slot += 1
-        catch_up(&learner, DIRECT)
-        for which in range(model.links * lasting):
-            settle(&learner.links[which], model)
-        segments = []
-        for point in range(-ABSURD_DB * POINTS_PER_DB, ABSURD_DB * POINTS_PER_DB):
-            from_db = <double>point / POINTS_PER_DB
-            option = tabled_option(&learner, table, from_db)
-            if action_of(model, option) == previous:
-                continue
-            previous = action_of(model, option)
-            action = model.actions[previous]
-            segments.append(
-                policy.Segment(
-                    from_db,
-                    action.mode,
-                    power_db=action.max_power_db,
-                    per=float(f"{min(option.per, 1):.3g}"),
-                    value=round(option.value, 4) if model.has_relays else None,
-                )
-                if previous
-                else policy.Segment(from_db, 0)
+cdef tuple learned_table(const void* running, int table, bint lasting):
+    """One of the TABLES by forecast: as in the next slot, or if `lasting` on the whole."""
+    cdef Learner learner
+    cdef const Model* model = (<Learner*>running).model
+    cdef Option option
+    cdef int which, point, previous = 0
+    if table & VIA_RELAY and model.links == OVERHEARD:
+        raise ValueError(f"there is no table {table}")
+    memcpy(&learner, running, learner_size(model))
+    learner.slot += 1
+    catch_up(&learner, DIRECT)
+    for which in range(model.links * lasting):
+        settle(&learner.links[which], model)
+    segments = []
+    for point in range(-ABSURD_DB * POINTS_PER_DB, ABSURD_DB * POINTS_PER_DB):
+        from_db = <double>point / POINTS_PER_DB
+        option = tabled_option(&learner, table, from_db)
+        if action_of(model, option) == previous:
+            continue
+        previous = action_of(model, option)
+        action = model.actions[previous]
+        segments.append(
+            policy.Segment(
+                from_db,
+                action.mode,
+                power_db=action.max_power_db,
+                per=float(f"{min(option.per, 1):.3g}"),
+                value=round(option.value, 4) if model.has_relays else None,
             )
-        return tuple(segments)
-
-    def learned(self, start):
-        """A `Learning` from which a new learner would go on. This one began at `start`."""
-        cdef const Learner* learner = <Learner*>self.learner
-        budget = learner.budget
-        return learning.Learning(
-            power_price=learner.prices.power,
-            loss_price=learner.prices.loss,
-            airtime_price=min(learner.prices.airtime, 100),
-            link=saved_link(learner, DIRECT, start.link),
-            sr_link=(
-                saved_link(learner, OVERHEARD, start.sr_link)
-                if learner.model.links > OVERHEARD
-                else start.sr_link
-            ),
-            relay_costs=start.relay_costs and learning.RelayCosts(
-                start.relay_costs.loss,
-                min(budget.relay_airtime / budget.relay_bits, 1e5),
-                min(budget.relay_energy / budget.relay_bits, 1e16),
-            ),
-            duty_cycle=start.duty_cycle,
+            if previous
+            else policy.Segment(from_db, 0)
         )
+    return tuple(segments)
 
-    cdef bytes memory(self):
-        return (<char*>self.learner)[:learner_size((<Learner*>self.learner).model)]
+
+cdef object learning_of(const void* running, start):
+    """A `Learning` from which a new learner would go on. This one began at `start`."""
+    cdef const Learner* learner = <Learner*>running
+    budget = learner.budget
+    return learning.Learning(
+        power_price=learner.prices.power,
+        loss_price=learner.prices.loss,
+        airtime_price=min(learner.prices.airtime, 100),
+        link=saved_link(learner, DIRECT, start.link),
+        sr_link=(
+            saved_link(learner, OVERHEARD, start.sr_link)
+            if learner.model.links > OVERHEARD
+            else start.sr_link
+        ),
+        relay_costs=start.relay_costs and learning.RelayCosts(
+            start.relay_costs.loss,
+            min(budget.relay_airtime / budget.relay_bits, 1e5),
+            min(budget.relay_energy / budget.relay_bits, 1e16),
+        ),
+        duty_cycle=start.duty_cycle,
+    )
 
 
 cdef void settle(Link* link, const Model* model) noexcept:

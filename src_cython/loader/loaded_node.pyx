@@ -1,11 +1,9 @@
 """The loader for Python: owns what the controllers of one plan share."""
 
-from cpython.mem cimport PyMem_Free
 from libc.stdint cimport uint8_t
 
 from kernel.arrays cimport doubles_of
 from kernel.core cimport TABLES
-from kernel.memory cimport allocate
 from kernel.table cimport Segment
 from learner.state cimport MODES, Learner, Model
 from library.header cimport carq_mode_spec, carq_options
@@ -146,8 +144,9 @@ cdef class LoadedNode:
         find_sections(&sections, &reader, node)
         check(&reader)
         self.curves = blurred_curves(bytes_of(&sections.radio.modes)) if learns(&sections) else b""
-        self.memory = <char*>allocate(1, controller_size(&sections) + CACHE_LINE)
-        load_controller(&self.core, &sections, aligned(self.memory), <float*><char*>self.curves)
+        self.memory = bytearray(controller_size(&sections) + CACHE_LINE)
+        cdef char* memory = aligned(<char*>self.memory)
+        load_controller(&self.core, &sections, memory, <float*><char*>self.curves)
         check(&reader)
         self.answers = []
         for table in range(TABLES):
@@ -161,16 +160,5 @@ cdef class LoadedNode:
             model = (<Learner*>self.core.learner).model
             prepare_answers(self.answers, model.actions, 1 + model.modes * model.powers)
 
-    def __dealloc__(self):
-        PyMem_Free(self.memory)
-
     def __reduce__(self):
         return self.recipe
-
-    cdef LinkLearner view_of(self, const Core* core, home):
-        """Of the learner of a clone, which lives in `home`."""
-        if core.learner == NULL:
-            return None
-        cdef LinkLearner view = LinkLearner.__new__(LinkLearner)
-        view.learner, view.owner = core.learner, (self, home)
-        return view

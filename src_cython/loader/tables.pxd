@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, NAN, ceil, floor
 
-from kernel.table cimport GRID_CELLS, Segment, SegmentPointer, Table, find_cell, is_whole, to_linear
+from kernel.table cimport Segment, SegmentPointer, Table, find_cell, to_linear
 from loader.blocks cimport Block, Row, first_number, flag, integer, number, require, row_at
 
 
@@ -33,23 +33,18 @@ cdef inline double threshold_db(Block rows, int index) noexcept nogil:
 
 
 cdef inline void choose_grid(Table* table, Block rows) noexcept nogil:
-    """The scale is a power of two, so that scaling an SNR is exact."""
+    """The scale is a power of two, so that scaling an SNR is exact. It is at least 4 if there is
+    room, which puts the planner's thresholds on the cells' edges.
+    """
     cdef double low = threshold_db(rows, 1), gap = 1, scale = 1, step
     cdef double span = threshold_db(rows, max(rows.rows - 1, 1)) - low
-    cdef int index, trial
-    cdef bint on_edges
+    cdef int index
     for index in range(2, rows.rows):
         step = threshold_db(rows, index) - threshold_db(rows, index - 1)
         gap = min(gap, step)
     if not require(rows.reader, gap > 0):
         low, span, gap = 0, 0, 1
-    # Thresholds on cell edges are quickest.
-    for trial in range(3, -1, -1):
-        on_edges = span * (1 << trial) < GRID_CELLS
-        for index in range(1, rows.rows):
-            on_edges &= is_whole(threshold_db(rows, index) * (1 << trial))
-        scale = 1 << trial if on_edges else scale
-    while gap * scale < 1 and span * scale * 2 < MAX_CELLS - 4 and scale < 1024:
+    while min(gap, 0.25) * scale < 1 and span * scale * 2 < MAX_CELLS - 4 and scale < 1024:
         scale *= 2
     table.cells_per_db = scale
     table.first_cell = floor(low * scale) - 1
@@ -100,12 +95,16 @@ cdef inline void load_segment(Segment* segment, Row row, Limits limits) noexcept
 
 cdef inline void fill_cells(Table* table, SegmentPointer* cells) noexcept nogil:
     cdef int cell, home, below, previous = -1
-    table.cells = cells
+    cdef double place
+    table.cells, table.on_grid = cells, True
     for below in range(table.count):
         home = <int>table.last_cell
         if below < table.count - 1:
             home = find_cell(table, table.segments[below].until_db)
             table.crowded |= home == previous
+            place = table.segments[below].until_db * table.cells_per_db
+            table.on_grid &= place == floor(place)
+        table.on_grid &= table.segments[below].energy >= 0
         for cell in range(previous + 1, home + 1):
             cells[cell] = table.segments + below
         previous = home

@@ -7,19 +7,11 @@ import pytest
 from helpers import awkward_snrs, handmade, plan_for, read_with_numpy
 
 import carq_rt
-from carq_rt.controller._batch import VECTOR_PATHS, use_vector_path
 from carq_rt.plan.policy import Segment
 
 
-@pytest.fixture(params=VECTOR_PATHS)
-def _every_path(request):
-    use_vector_path(request.param)
-    yield
-    use_vector_path(VECTOR_PATHS[-1])
-
-
 def random_plan(seed):
-    """The kinds of table between them reach every layout of the batch path."""
+    """The kinds of table between them are on the grid of cells, off it, and crowded."""
     rng = np.random.default_rng(seed)
     count = int(rng.choice([0, 1, 2, 7, 8, 15, 16, 60, 240]))
     starts = [
@@ -57,7 +49,6 @@ def test_decide_on_random_plans():
         assert_reads(plan, "source", snr_db, list(zip(*map(decide, snr_db), strict=True)))
 
 
-@pytest.mark.usefixtures("_every_path")
 def test_decide_many_on_random_plans():
     for seed in range(400):
         plan = random_plan(seed)
@@ -65,7 +56,6 @@ def test_decide_many_on_random_plans():
         assert_reads(plan, "source", snr_db, carq_rt.Controller(plan, "source").decide_many(snr_db))
 
 
-@pytest.mark.usefixtures("_every_path")
 @pytest.mark.parametrize("scheme", ["optimal", "paper", "paper-constant", "direct"])
 @pytest.mark.parametrize("role", ["source", "relay"])
 def test_real_plans(scheme, role):
@@ -74,7 +64,6 @@ def test_real_plans(scheme, role):
     assert_reads(plan, role, snr_db, carq_rt.Controller(plan, role).decide_many(snr_db))
 
 
-@pytest.mark.usefixtures("_every_path")
 @pytest.mark.parametrize("role", ["source", "relay"])
 def test_decide_many_follows_a_steered_controller_without_changing_it(role):
     controller = carq_rt.Controller(plan_for(), role)
@@ -102,7 +91,6 @@ def misaligned(values):
     return np.frombuffer(b"\0" + values.tobytes(), offset=1)
 
 
-@pytest.mark.usefixtures("_every_path")
 @pytest.mark.parametrize("scheme", ["optimal", "paper"])
 @pytest.mark.parametrize(
     "form",

@@ -1,3 +1,0 @@
-VECTOR_PATHS: tuple[str, ...]
-
-def use_vector_path(name: str) -> None: ...
