@@ -14,8 +14,11 @@ from learner.state cimport POINTS_PER_DB, Corrections, Errors, Link, Model, Outl
 cdef extern from *:
     # The step of each correction, for a unit slope of the log likelihood. Larger learns sooner,
     # and wanders more.
-    const float MODE_LOSS_GAIN "0.07f"
+    const float MODE_LOSS_GAIN "0.035f"
     const float REPORT_TILT_GAIN "3e-4f"
+    # Outcomes show only a mode's loss less the gap, so the two could sink together without end, and
+    # leave the unused modes looking hopeless. A mode learns no better than this; the gap does.
+    const float LEAST_MODE_LOSS_DB "(-1.0f)"
     # Added to an outcome's variance, so that one surprise cannot throw a correction far.
     const float LEAST_OUTCOME_VARIANCE "0.01f"
     # A mode's floor is the running share of its frames that it was to blame for. Blame is in
@@ -94,7 +97,7 @@ cdef inline void learn(
         curve_places(spread(action.mode), outlook.row, spread(margin_db)), 0
     )
     cdef Evidence evidence
-    # The packets of a frame often fail together, so they count as two trials at most.
+    # Packets that fail together are one trial, and those that fail singly count as two at most.
     cdef float trials = min(sent, <float>1 + corrections.partial_share)
     cdef float doubt = COLLISION_DOUBT * max(1 - link.interference * (1 / SURE_SHARE), 0.0)
     doubt *= action.mode != model.robust_mode
@@ -113,15 +116,16 @@ cdef inline void learn(
     # What a dead group explains is no fault of the mode's.
     dead *= (share == 1) * (clear + (1 - clear) * evidence.collided) / evidence.overall
     cdef float by_snr = by_per * (more - less) / 2 * (1 - dead)
-    step(mode_loss_db, -MODE_LOSS_GAIN * by_snr, 100)
-    step(&corrections.report_tilt, REPORT_TILT_GAIN * by_snr * lever_db(link, outlook.snr_db), 0.6)
+    add_loss(mode_loss_db, -MODE_LOSS_GAIN * by_snr)
+    cdef float by_tilt = by_snr * lever_db(link, outlook.snr_db)
+    corrections.report_tilt = clip(corrections.report_tilt + REPORT_TILT_GAIN * by_tilt, -0.6, 0.6)
     if model.group[action.mode]:
         teach_group(model, corrections, action.mode, -MODE_LOSS_GAIN * by_snr, dead)
     cdef float blame = own_floor * (clear * (share == 1) / evidence.overall - (1 - collided))
     mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame * (1 - dead), 0, 0.99)
     mode_floor[0] *= 1 if share == 1 else FLOOR_KEPT
     if failed:
-        corrections.partial_share += PARTIAL_GAIN * ((share < 1) - corrections.partial_share) + TINY
+        corrections.partial_share += PARTIAL_GAIN * (1 - share - corrections.partial_share) + TINY
     link.interference += MEAN_GAIN * (collided - link.interference) + TINY
     link.loss_db += MEAN_GAIN * (mode_loss_db[0] - link.belief.mean_db - link.loss_db)
 
@@ -134,7 +138,7 @@ cdef inline void teach_group(
     cdef bint is_easier
     for mode in range(1, model.modes + 1):
         if model.group[mode] == model.group[taught]:
-            step(&corrections.mode_loss_db[mode], GROUP_SHARE * step_db * (mode != taught), 100)
+            add_loss(&corrections.mode_loss_db[mode], GROUP_SHARE * step_db * (mode != taught))
             # The gap may be overrated, so a dead frame tells less of the group's easier modes.
             is_easier = model.threshold_db[mode] < model.threshold_db[taught]
             chance = corrections.group_dead[mode]
@@ -142,8 +146,9 @@ cdef inline void teach_group(
             corrections.group_dead[mode] = min(chance + GROUP_DEATH, <float>0.99)
 
 
-cdef inline void step(float* value, float by, double limit) noexcept nogil:
-    value[0] = clip(value[0] + by, -limit, limit)
+cdef inline void add_loss(float* loss_db, float step_db) noexcept nogil:
+    """A loss that a plan has put under the least may stay there."""
+    loss_db[0] = clip(loss_db[0] + step_db, min(loss_db[0], LEAST_MODE_LOSS_DB), 100)
 
 
 cdef inline void leak(const Model* model, Corrections* corrections, int64_t frames) noexcept nogil:

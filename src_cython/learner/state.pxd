@@ -125,7 +125,7 @@ cdef struct Corrections:
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
     # It stays the plan's: if it were learned, it would grow to pass for collisions.
     float extra_variance
-    # Of the frames with failures, the running share that some packets survived.
+    # In frames with failures, the running share of packets that got through.
     float partial_share
 
 

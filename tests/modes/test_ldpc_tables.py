@@ -110,14 +110,22 @@ def test_too_short_a_block_is_refused():
         carq_rt.load_modes("nr-64qam", 40)
 
 
-SHORT = pytest.mark.xfail(reason="the closed loop is 3.4% under its prediction", strict=True)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["80211ax", "nr-64qam", pytest.param("dvb-s2", marks=SHORT)])
+@pytest.mark.parametrize("name", ["80211ax", "nr-64qam", "dvb-s2"])
 def test_a_plan_keeps_its_promise_on_steep_curves(name):
     plan = carq_rt.make_plan(carq_rt.load_scenario("field").replace(modes=carq_rt.load_modes(name)))
     result = carq_rt.simulate(plan, slots=300_000, seed=3)
     assert result.goodput == pytest.approx(plan.predicted.goodput, rel=0.03)
     assert result.intervals["plr"][0] < 1e-3
     assert result.mean_power < 1.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["80211ax", "dvb-s2"])
+def test_a_long_run_on_steep_curves_writes_no_sound_mode_off(name, tmp_path):
+    """The emulated radio follows its table exactly, so no mode has a loss of its own."""
+    plan = carq_rt.make_plan(carq_rt.load_scenario("link").replace(modes=carq_rt.load_modes(name)))
+    result = carq_rt.simulate(plan, slots=1_000_000, save_learned=tmp_path / "learned.json")
+    losses_db = carq_rt.Plan.load(tmp_path / "learned.json").source.learning.link.mode_loss_db
+    assert max(losses_db) - min(losses_db) < 2.5
+    assert result.goodput == pytest.approx(plan.predicted.goodput, rel=0.03)
