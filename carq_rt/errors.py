@@ -30,10 +30,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"choose from {', '.join(choices)}"
 
 
-def require_choice(name: str, value: object, known: Iterable[str]) -> None:
+def require_choice(name: str, value: object, known: Iterable[str]) -> str:
+    """`value`, if it is one of the `known` words."""
     choices = list(known)
     if value not in choices:
         raise InputError(f"unknown {name} `{value}`; {suggest(str(value), choices)}")
+    return str(value)
 
 
 def require_number(name: str, value: object, low: float, high: float) -> float:

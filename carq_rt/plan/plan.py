@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple, get_args
+from typing import Annotated, Literal, NamedTuple
 
 import msgspec
 
-from carq_rt.errors import InputError, require_choice
+from carq_rt.errors import InputError, require_integer
 from carq_rt.files.disk import FilePath, read_document, write_text
+from carq_rt.files.field_checks import CheckedRecord, Within
 from carq_rt.files.json_document import format_json, parse_json
-from carq_rt.files.record import Record, check_version, to_record
-from carq_rt.plan.policy import TABLES, Policy, Table
+from carq_rt.files.record import check_version, to_record
+from carq_rt.plan.policy import Policy, Share, Table
 from carq_rt.scenario.fading import NoFading
 from carq_rt.scenario.scenario import VERSION_2_DEFAULTS, Scenario, version_2_keys
 
@@ -20,7 +21,7 @@ Retransmitter = Literal["relay", "source", "none"]
 Csi = Literal["snr", "mode"]
 
 
-class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
+class Prediction(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
     """What the tables, as shipped, do on the plan's scenario.
 
     Attributes
@@ -41,24 +42,16 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
         The share of first transmissions that fail, if that is the scenario's goal.
     """
 
-    goodput: float
-    spectral_efficiency: float
-    plr: float
-    mean_power: float
-    goodput_bound: float | None = None
+    goodput: Annotated[float, Within(0, 100)]
+    spectral_efficiency: Annotated[float, Within(0, 100)]
+    plr: Share
+    mean_power: Annotated[float, Within(0, 1e11)]
+    goodput_bound: Annotated[float, Within(0, 1000)] | None = None
     closed_loop: bool = False
-    bler: float | None = None
-
-    def __post_init__(self) -> None:
-        self._number("goodput", 0, 100)
-        self._number("spectral_efficiency", 0, 100)
-        self._number("plr", 0, 1)
-        self._number("mean_power", 0, 1e11)
-        self._number("bler", 0, 1, optional=True)
-        self._number("goodput_bound", 0, 1000, optional=True)
+    bler: Share | None = None
 
 
-class Plan(Record, frozen=True, kw_only=True):
+class Plan(CheckedRecord, frozen=True, kw_only=True):
     """Each node's tables, the scenario they were made for, and the prediction.
 
     Attributes
@@ -89,26 +82,23 @@ class Plan(Record, frozen=True, kw_only=True):
     scheme: str
     predicted: Prediction
     warnings: tuple[str, ...] = ()
-    target_per: float | None = None
+    target_per: Share | None = None
     retransmitter: Retransmitter
     csi: Csi
-    stale_backoff_db: float
-    max_report_age: int
+    stale_backoff_db: Annotated[float, Within(0, 100)]
+    max_report_age: Annotated[int, Within(0, 1 << 30)]
     scenario: Scenario
     source: Policy
     relay: Policy
     other_relays: tuple[Policy, ...] = ()
 
     def __post_init__(self) -> None:
-        self._sequence("warnings", str)
-        self._number("target_per", 0, 1, optional=True)
-        require_choice("`retransmitter`", self.retransmitter, get_args(Retransmitter))
-        require_choice("`csi`", self.csi, get_args(Csi))
-        self._number("stale_backoff_db", 0, 100)
-        self._integer("max_report_age", self.scenario.feedback_delay, 1 << 30)
+        super().__post_init__()
+        require_integer(
+            "max_report_age", self.max_report_age, self.scenario.feedback_delay, 1 << 30
+        )
         self._check_policy("source", self.source)
         self._check_policy("relay", self.relay)
-        self._sequence("other_relays", Policy)
         for index, policy in enumerate(self.other_relays):
             self._check_policy(f"other_relays[{index}]", policy)
 
@@ -118,7 +108,7 @@ class Plan(Record, frozen=True, kw_only=True):
     def _check_policy(self, node: str, policy: Policy) -> None:
         modes = len(self.scenario.modes.modes)
         low, high = self.scenario.min_power_db, self.scenario.max_power_db
-        for name, table in policy._named_tables():
+        for name, table in policy._stored_tables():
             for index, segment in enumerate(table):
                 if segment.mode > modes:
                     raise InputError(
@@ -165,8 +155,7 @@ def named_tables(plan: Plan) -> dict[str, Table]:
     return {
         node + f", {name.replace('_', ' ')}" * (name != "segments"): table
         for node, policy in nodes.items()
-        for name in TABLES
-        if (table := getattr(policy, name)) is not None
+        for name, table in policy._tables().items()
     }
 
 

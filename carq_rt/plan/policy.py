@@ -1,21 +1,22 @@
 """One node's part of a plan: its tables, and how feedback may steer them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Annotated
 
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record
+from carq_rt.files.field_checks import CheckedRecord, Within
 from carq_rt.plan.learning import Learning
 
 MAX_SEGMENTS = 4096
 MAX_RUNGS = 64
 # In the kernel's order.
 TABLES = ("segments", "last_try", "via_relay", "via_relay_last_try")
+Share = Annotated[float, Within(0, 1)]
+_Decibels = Annotated[float, Within(-1000, 1000)]
 
 
-class Segment(Record, frozen=True, omit_defaults=True):
+class Segment(CheckedRecord, frozen=True, omit_defaults=True):
     """What to do from `from_db`, inclusive, up to the next segment.
 
     The power is `power_db`, or ``level_db - snr_db`` clipped to the radio's limits. Mode 0 is
@@ -23,20 +24,15 @@ class Segment(Record, frozen=True, omit_defaults=True):
     `value` is what the action gains over silence, at the plan's prices, in bits per symbol.
     """
 
-    from_db: float
-    mode: int
-    power_db: float | None = None
-    level_db: float | None = None
-    per: float | None = None
-    value: float | None = None
+    from_db: _Decibels
+    mode: Annotated[int, Within(0, 255)]
+    power_db: _Decibels | None = None
+    level_db: _Decibels | None = None
+    per: Share | None = None
+    value: Annotated[float, Within(-1e12, 1e12)] | None = None
 
     def __post_init__(self) -> None:
-        self._number("from_db", -1000, 1000)
-        self._integer("mode", 0, 255)
-        self._number("power_db", -1000, 1000, optional=True)
-        self._number("level_db", -1000, 1000, optional=True)
-        self._number("per", 0, 1, optional=True)
-        self._number("value", -1e12, 1e12, optional=True)
+        super().__post_init__()
         powers = (self.power_db is not None) + (self.level_db is not None)
         if self.mode == 0 and powers:
             raise InputError("`mode` 0 is silence and takes neither `power_db` nor `level_db`")
@@ -47,7 +43,7 @@ class Segment(Record, frozen=True, omit_defaults=True):
 Table = tuple[Segment, ...]
 
 
-class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
+class Steering(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
     """The settings of an outer loop, which shifts the table by an SNR offset.
 
     Parameters
@@ -61,31 +57,24 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
     learn instead, starting from its tables and `willing_share`.
     """
 
-    offset_gain_db: float
-    interval: int = 1
-    loss_gain: float = 0.0
-    max_allowance: float = 1.0
-    power_gain: float = 0.0
-    gate_gain_db: float = 0.0
-    willing_share: float = 1.0
-    home_rung: int = 0
+    offset_gain_db: Annotated[float, Within(0, 10)]
+    interval: Annotated[int, Within(1, 32)] = 1
+    loss_gain: Share = 0.0
+    max_allowance: Annotated[float, Within(1, 100)] = 1.0
+    power_gain: Share = 0.0
+    gate_gain_db: Annotated[float, Within(0, 1)] = 0.0
+    willing_share: Share = 1.0
+    home_rung: Annotated[int, Within(0, MAX_RUNGS)] = 0
     below_gate: Table = ()
     ladder: tuple[Table, ...] = ()
 
     def __post_init__(self) -> None:
-        self._number("offset_gain_db", 0, 10)
-        self._integer("interval", 1, 32)
-        self._number("max_allowance", 1, 100)
-        for name in ("loss_gain", "power_gain", "gate_gain_db", "willing_share"):
-            self._number(name, 0, 1)
-        self._sequence("below_gate", Segment)
-        self._sequence("ladder", tuple)
-        if len(self.ladder) >= MAX_RUNGS:
-            raise InputError(f"`ladder` must hold fewer than {MAX_RUNGS} tables")
-        self._integer("home_rung", 0, len(self.ladder))
+        super().__post_init__()
+        if not self.home_rung <= len(self.ladder) < MAX_RUNGS:
+            raise InputError(f"`ladder` must hold from `home_rung` to {MAX_RUNGS - 1} tables")
 
 
-class Policy(Record, frozen=True, omit_defaults=True):
+class Policy(CheckedRecord, frozen=True, omit_defaults=True):
     """A node's tables. Below a table's first segment the node is silent.
 
     Parameters
@@ -109,12 +98,10 @@ class Policy(Record, frozen=True, omit_defaults=True):
     learning: Learning | None = None
 
     def __post_init__(self) -> None:
-        for name in TABLES:
-            if name == "segments" or getattr(self, name) is not None:
-                self._sequence(name, Segment)
+        super().__post_init__()
         if self.steering and self.learning:
             raise InputError("a node takes `steering` or `learning`, not both")
-        for name, table in self._named_tables():
+        for name, table in self._stored_tables():
             if len(table) > MAX_SEGMENTS:
                 raise InputError(f"`{name}` must hold at most {MAX_SEGMENTS} segments")
             for index, (low, high) in enumerate(pairwise(table), start=1):
@@ -136,10 +123,12 @@ class Policy(Record, frozen=True, omit_defaults=True):
         if below and below[-1].from_db >= self.segments[0].from_db:
             raise InputError("`steering.below_gate` must end below the first of `segments`")
 
-    def _named_tables(self) -> Iterator[tuple[str, Table]]:
-        for name in TABLES:
-            if (table := getattr(self, name)) is not None:
-                yield name, table
+    def _tables(self) -> dict[str, Table]:
+        """Those of `TABLES` that the node has."""
+        return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
+
+    def _stored_tables(self) -> Iterator[tuple[str, Table]]:
+        yield from self._tables().items()
         if self.steering:
             yield "steering.below_gate", self.steering.below_gate
             for index, table in enumerate(self.steering.ladder):

@@ -65,7 +65,7 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Every key of the scenario: the file's where it has them, and else its base's."""
     for key in document:
         require_choice("key", key, ("version", "base", *Scenario.__struct_fields__))
-    require_choice("`base`", base := _word(document.pop("base", "textbook")), BUILT_IN_SCENARIOS)
+    base = require_choice("`base`", _word(document.pop("base", "textbook")), BUILT_IN_SCENARIOS)
     if "modes" in document:
         if not isinstance(modes := document["modes"], str):
             raise InputError("`modes` must be the name of a built-in table, or of a file")
@@ -110,7 +110,7 @@ def _law(key: str, entry: object, folder: Path) -> Fading:
     entry = {"law": entry} if isinstance(entry, str) else entry
     if not isinstance(entry, dict) or "law" not in entry:
         raise InputError(f'`{key}` needs a law, as in {key} = {{ law = "rician", k_db = 6 }}')
-    require_choice(f"`{key}.law`", law := _word(entry["law"]), _LAWS)
+    law = require_choice(f"`{key}.law`", _word(entry["law"]), _LAWS)
     if _LAWS[law] is not Recorded:
         parametric: Fading = to_record(entry | {"law": law}, _LAWS[law], f"in `{key}`")
         return parametric

@@ -1,23 +1,11 @@
-"""What the planner and the emulator need of a fading law given by a formula.
+"""What the planner and the emulator need of a fading law given by a formula."""
 
-NumPy and SciPy are imported inside the methods, because loading a plan must not pay for them.
-"""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from carq_rt.files.record import Record
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
-    Floats = NDArray[np.float64]
-    Complexes = NDArray[np.complex128]
+from carq_rt.deferred import Complexes, Floats, np
+from carq_rt.files.field_checks import CheckedRecord
+from carq_rt.scenario.fading.bessel import i0e
 
 
-class GaussianFading(Record, frozen=True, tag_field="law"):
+class GaussianFading(CheckedRecord, frozen=True, tag_field="law"):
     """A power gain of mean 1 that is a function of one complex Gaussian process."""
 
     def _describe(self) -> str:
@@ -40,10 +28,6 @@ class GaussianFading(Record, frozen=True, tag_field="law"):
 
 def log_rice(amplitude: Floats, centre: Floats, variance: float) -> Floats:
     """The log density, up to a constant, of ``amplitude**2 = |centre + noise|**2``."""
-    import numpy as np
-
-    from carq_rt.scenario.fading.bessel import i0e
-
     density = np.asarray(-((amplitude - centre) ** 2) / variance)
     # The Bessel function is slow, and far in the tails it changes nothing that a float can hold.
     near = density > -250

@@ -1,14 +1,11 @@
 """Log-normal fading."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from typing import Annotated
 
+from carq_rt.deferred import Complexes, Floats, np, special
+from carq_rt.files.field_checks import Within
 from carq_rt.scenario.fading.base import GaussianFading
-
-if TYPE_CHECKING:
-    from carq_rt.scenario.fading.base import Complexes, Floats
 
 
 class LogNormal(GaussianFading, frozen=True, tag="lognormal"):
@@ -20,10 +17,7 @@ class LogNormal(GaussianFading, frozen=True, tag="lognormal"):
     LogNormal(sigma_db=4.0)
     """
 
-    sigma_db: float
-
-    def __post_init__(self) -> None:
-        self._number("sigma_db", 0.1, 15)
+    sigma_db: Annotated[float, Within(0.1, 15)]
 
     @property
     def _sigma(self) -> float:
@@ -33,18 +27,12 @@ class LogNormal(GaussianFading, frozen=True, tag="lognormal"):
         return f"log-normal (sigma {self.sigma_db:g} dB)"
 
     def _score(self, gain: Floats) -> Floats:
-        import numpy as np
-
         return np.log(gain) / self._sigma + self._sigma / 2
 
     def _cdf(self, gain: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        return ndtr(self._score(gain))
+        return special.ndtr(self._score(gain))
 
     def _gain(self, gaussian: Complexes) -> Floats:
-        import numpy as np
-
         return np.exp(self._sigma * (math.sqrt(2) * gaussian.real - self._sigma / 2))
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:

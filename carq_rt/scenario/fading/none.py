@@ -1,7 +1,5 @@
 """No fading: a cable, or a still room."""
 
-from __future__ import annotations
-
 from carq_rt.files.record import Record
 
 

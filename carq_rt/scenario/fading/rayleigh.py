@@ -1,13 +1,7 @@
 """Rayleigh fading."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from carq_rt.deferred import Complexes, Floats, np
 from carq_rt.scenario.fading.base import GaussianFading, log_rice
-
-if TYPE_CHECKING:
-    from carq_rt.scenario.fading.base import Complexes, Floats
 
 
 class Rayleigh(GaussianFading, frozen=True, tag="rayleigh"):
@@ -24,15 +18,11 @@ class Rayleigh(GaussianFading, frozen=True, tag="rayleigh"):
         return "Rayleigh"
 
     def _cdf(self, gain: Floats) -> Floats:
-        import numpy as np
-
         return -np.expm1(-gain)
 
     def _gain(self, gaussian: Complexes) -> Floats:
         return gaussian.real**2 + gaussian.imag**2
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
-        import numpy as np
-
         centre = abs(correlation) * np.sqrt(before)
         return log_rice(np.sqrt(after), centre, 1 - correlation**2) + np.log(after)

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from carq_rt.errors import InputError, require_number
-from carq_rt.files.record import Record
+from carq_rt.deferred import Floats, np
+from carq_rt.errors import InputError
+from carq_rt.files.field_checks import CheckedRecord, Within
 from carq_rt.modes.table import SNR_LIMIT_DB
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from carq_rt.scenario.fading.base import Floats
-
 # A plan holds its scenario whole, so a long recording is kept as evenly spread stretches.
 _STRETCHES, _STRETCH_SLOTS = 256, 512
 
 
-class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
+class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
     """Recorded SNRs, one per slot, in stretches of consecutive slots. `None` is an outage.
 
     A sample is the report for the one that comes the feedback delay later, so the cost of the
@@ -31,21 +30,14 @@ class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recor
     7.4
     """
 
-    stretches_db: tuple[tuple[float | None, ...], ...]
+    stretches_db: tuple[
+        tuple[Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)] | None, ...], ...
+    ]
 
     def __post_init__(self) -> None:
-        checked = tuple(
-            tuple(
-                None
-                if v is None
-                else require_number("stretches_db", v, -SNR_LIMIT_DB, SNR_LIMIT_DB)
-                for v in stretch
-            )
-            for stretch in self.stretches_db
-        )
-        if not any(value is not None for stretch in checked for value in stretch):
+        super().__post_init__()
+        if not any(value is not None for stretch in self.stretches_db for value in stretch):
             raise InputError("a recorded law needs at least one usable SNR")
-        self._store("stretches_db", checked)
 
     def __repr__(self) -> str:
         return f"Recorded(<{self._slots} slots>)"
@@ -53,23 +45,16 @@ class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recor
     @classmethod
     def from_samples(cls, snr_db: ArrayLike) -> Recorded:
         """The law of `snr_db`, in which NaN is a sample to skip and ``-inf`` an outage."""
-        import numpy as np
-
         samples = np.asarray(snr_db, dtype=np.float64)
         if samples.ndim != 1:
             raise InputError(f"a recording must be one-dimensional, not of shape {samples.shape}")
-        if (missing := np.isnan(samples)).any():
-            samples = samples[~missing]
+        samples = samples[~np.isnan(samples)]
         stretches = [samples]
         if samples.size > _STRETCHES * _STRETCH_SLOTS:
             starts = np.linspace(0, samples.size - _STRETCH_SLOTS, _STRETCHES).astype(int)
             stretches = [samples[start : start + _STRETCH_SLOTS] for start in starts]
-        return cls(
-            tuple(
-                tuple(None if v == -math.inf else v for v in stretch.round(3).tolist())
-                for stretch in stretches
-            )
-        )
+        rounded = (stretch.round(3).tolist() for stretch in stretches)
+        return cls(tuple(tuple(None if v == -math.inf else v for v in part) for part in rounded))
 
     @property
     def mean_db(self) -> float:
@@ -85,8 +70,6 @@ class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recor
 
     def _pairs(self, delay: int, mean_db: float) -> tuple[Floats, Floats]:
         """The SNR `delay` slots earlier and now, with the recording moved to `mean_db`."""
-        import numpy as np
-
         usable = [np.array(s, dtype=np.float64) for s in self.stretches_db if len(s) > delay]
         if not usable:
             raise InputError(f"the recording is too short for a feedback delay of {delay} slots")

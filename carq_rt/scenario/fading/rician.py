@@ -1,13 +1,11 @@
 """Rician fading."""
 
-from __future__ import annotations
+import math
+from typing import Annotated
 
-from typing import TYPE_CHECKING
-
+from carq_rt.deferred import Complexes, Floats, np, special
+from carq_rt.files.field_checks import Within
 from carq_rt.scenario.fading.base import GaussianFading, log_rice
-
-if TYPE_CHECKING:
-    from carq_rt.scenario.fading.base import Complexes, Floats
 
 
 class Rician(GaussianFading, frozen=True, tag="rician"):
@@ -19,10 +17,7 @@ class Rician(GaussianFading, frozen=True, tag="rician"):
     Rician(k_db=6.0)
     """
 
-    k_db: float
-
-    def __post_init__(self) -> None:
-        self._number("k_db", -30, 40)
+    k_db: Annotated[float, Within(-30, 40)]
 
     @property
     def _scattered(self) -> float:
@@ -32,23 +27,15 @@ class Rician(GaussianFading, frozen=True, tag="rician"):
         return f"Rician (K {self.k_db:g} dB)"
 
     def _cdf(self, gain: Floats) -> Floats:
-        import numpy as np
-        from scipy.special import chndtr
-
         # The distribution has reached 1 long before this cap, and the series is slow past it.
         scaled = 2 * np.minimum(gain, 100.0) / self._scattered
-        return np.asarray(chndtr(scaled, 2, 2 * (1 / self._scattered - 1)))
+        return np.asarray(special.chndtr(scaled, 2, 2 * (1 / self._scattered - 1)))
 
     def _gain(self, gaussian: Complexes) -> Floats:
-        import numpy as np
-
-        return np.asarray(
-            abs(np.sqrt(1 - self._scattered) + np.sqrt(self._scattered) * gaussian) ** 2
-        )
+        field = math.sqrt(1 - self._scattered) + math.sqrt(self._scattered) * gaussian
+        return field.real**2 + field.imag**2
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
-        import numpy as np
-
         # The amplitude hides the phase against the steady path, which is von Mises distributed.
         # The midpoint rule over its likely range converges within a few nodes.
         steady, amplitude = np.sqrt(1 - self._scattered), np.sqrt(before)

@@ -1,0 +1,65 @@
+"""Records that are held to their annotations, whether they are built or loaded."""
+
+from collections.abc import Callable
+from functools import cache
+from types import NoneType
+from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
+
+import msgspec
+
+from carq_rt.errors import InputError, require_choice, require_integer, require_number
+from carq_rt.files.record import Record
+
+# From a field's name and the value given, to the value to keep.
+Check = Callable[[str, Any], Any]
+
+
+class Within(NamedTuple):
+    """The range of a number, ends included, as in ``Annotated[float, Within(0, 1)]``."""
+
+    low: float
+    high: float
+
+
+class CheckedRecord(Record, frozen=True):
+    """Lists become tuples, and NumPy's scalars plain ones, so that any record can be saved."""
+
+    def __post_init__(self) -> None:
+        for name, check in _checks_of(type(self)):
+            msgspec.structs.force_setattr(self, name, check(name, getattr(self, name)))
+
+    @classmethod
+    def _numeric_fields(cls) -> list[str]:
+        """The names of the fields that hold a number, or a number or None."""
+        hints = {f.name: (f.type, *get_args(f.type)) for f in msgspec.structs.fields(cls)}
+        return [name for name in hints if any(get_origin(h) is Annotated for h in hints[name])]
+
+
+@cache
+def _checks_of(kind: type[CheckedRecord]) -> list[tuple[str, Check]]:
+    return [(field.name, _check_for(field.type)) for field in msgspec.structs.fields(kind)]
+
+
+def _check_for(hint: Any) -> Check:
+    origin, parts = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        require, (low, high) = require_integer if parts[0] is int else require_number, parts[1]
+        return lambda name, value: require(name, value, low, high)
+    if origin is Literal:
+        return lambda name, value: require_choice(f"`{name}`", value, parts)
+    if origin is tuple:
+        each = _check_for(parts[0])
+        return lambda name, items: tuple(each(name, i) for i in _typed(name, items, (list, tuple)))
+    if len(parts) == 2 and parts[1] is NoneType:
+        given = _check_for(parts[0])
+        return lambda name, value: None if value is None else given(name, value)
+    return lambda name, value: _typed(name, value, parts or (hint,))
+
+
+def _typed(name: str, value: Any, kinds: tuple[type, ...]) -> Any:
+    if isinstance(value, kinds):
+        return value
+    if bool in kinds and value in (False, True):
+        return bool(value)
+    names = " or ".join(kind.__name__ for kind in kinds if kind is not NoneType)
+    raise InputError(f"`{name}` takes a {names}, not {value!r:.60}")
