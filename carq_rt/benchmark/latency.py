@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import platform
-from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
@@ -29,13 +28,12 @@ from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.plan.plan import Plan
 
 Nanoseconds = NDArray[np.int64]
-EvictionBuffer = NDArray[np.uint8]
 
 BATCH_SIZE = 1024
 # Written before each cold call, to evict the core's own caches. The shared cache may keep some.
 EVICTION_BYTES = 8 << 20
 BANK_LINKS = 256
-_KERNEL_PATHS = 8
+_IN_PROCESS_PATHS = 8
 _QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
 
 
@@ -67,27 +65,26 @@ def describe_machine() -> str:
 
 
 def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:
-    """Every path, warm and then cold."""
-    latencies = []
+    """Every path: `samples` calls back to back, and then a hundredth as many with cold caches."""
+    inputs = fading_inputs(plan, samples + BATCH_SIZE)
+    # These take turns, so that each path is rehearsed just before it is timed.
+    passes = ("warm", min(samples, 1000)), ("warm", samples), ("cold", samples // 100)
+    in_process = zip(*(_in_process(plan, *inputs, *each) for each in passes), strict=True)
     trips = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
-    for latency in chain(
-        kernel_latencies(plan, samples, samples // 100),
-        *(_round_trips(plan, *trip, samples // 20, samples // 100) for trip in trips),
-    ):
-        latencies.append(latency)
-        progress(len(latencies), 2 * (_KERNEL_PATHS + len(trips)))
+    latencies: list[Latency] = []
+    for *_, warm, cold in chain(in_process, (_round_trips(plan, *t, samples) for t in trips)):
+        latencies += warm, cold
+        progress(len(latencies) // 2, _IN_PROCESS_PATHS + len(trips))
     return latencies
 
 
-def _round_trips(
-    plan: Plan, transport: str, busy_poll: bool, warm: int, cold: int
-) -> Iterator[Latency]:
-    path = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll
+def _round_trips(plan: Plan, transport: str, busy_poll: bool, samples: int) -> list[Latency]:
+    path, timer_ns = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll, _timer_cost_ns()
     lines = np.ones(EVICTION_BYTES, np.uint8)[::64]
     with probed_node(plan, transport, busy_poll) as prober:
-        yield Latency(path, "warm", prober.sample(warm), timer_ns := timer_cost_ns())
-        samples_ns = prober.sample(cold, before_each=partial(np.add, lines, 1, out=lines))
-        yield Latency(path, "cold", samples_ns, timer_ns)
+        warm = prober.sample(samples // 20)
+        cold = prober.sample(samples // 100, before_each=partial(np.add, lines, 1, out=lines))
+    return [Latency(path, "warm", warm, timer_ns), Latency(path, "cold", cold, timer_ns)]
 
 
 def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
@@ -109,81 +106,61 @@ def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
     return reports, failed
 
 
-def kernel_latencies(plan: Plan, warm: int, cold: int) -> Iterator[Latency]:
-    """The in-process paths: `warm` samples back to back, and `cold` ones with evicted caches."""
-    snr_db, failed = fading_inputs(plan, max(warm, cold) + BATCH_SIZE)
-    packets = tuple(plan.scenario.modes.frame_packets())
-    reports, failures = snr_db.tolist(), failed.tolist()
-    out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
-    decisions, frames = Frames(snr_db, None, packets), Frames(snr_db, failed, packets)
+def _in_process(
+    plan: Plan, snr_db: Floats, failed: NDArray[np.int32], cache: str, count: int
+) -> Iterator[Latency]:
+    """`count` calls on each path but the round trips, each with a fresh source."""
+    eviction = np.ones(EVICTION_BYTES * (cache == "cold"), np.uint8)
+    reports, failures = snr_db[:count].tolist(), failed[:count].tolist()
+    packets = plan.scenario.modes.frame_packets()
+    out, sizes = (np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)), np.array(packets)
+    source, bank = Controller(plan), ControllerBank(plan, BANK_LINKS)
 
-    def decide(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
-        _time_each(controller.decide, reports, eviction, elapsed)
+    def from_python(path: str, call: Callable[[Any], object], inputs: Iterable[Any]) -> Latency:
+        return Latency(path, cache, _time_each(call, inputs, eviction[::64]), _timer_cost_ns())
 
-    def batch(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
-        windows = [snr_db[at : at + BATCH_SIZE] for at in range(elapsed.size)]
-        _time_each(partial(controller.decide_many, out=out), windows, eviction, elapsed)
+    def compiled(suffix: str, frames: Frames) -> Iterator[Latency]:
+        idle, in_cython, in_c = np.ones((3, count), np.int64)
+        frames.time_each(None, eviction[:0], idle)
+        frames.time_each(Controller(plan), eviction, in_cython)
+        yield Latency(f"Cython{suffix}", cache, in_cython, float(np.median(idle)))
+        with c_source(plan) as addresses:
+            frames.time_each(addresses, eviction, in_c)
+        yield Latency(f"C{suffix}", cache, in_c, float(np.median(idle)))
 
-    def frame(controller: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
-        def step(at: int) -> None:
-            sent = packets[controller.decide(reports[at])[0]]
-            controller.feedback(sent, failures[at])
+    def frame(at: int) -> None:
+        source.feedback(packets[source.decide(reports[at])[0]], failures[at])
 
-        _time_each(step, list(range(elapsed.size)), eviction, elapsed)
+    def bank_frames(at: int) -> None:
+        sent = sizes[bank.decide(snr_db[at : at + BANK_LINKS])[0]]
+        bank.feedback(sent, np.minimum(failed[at : at + BANK_LINKS], sent))
 
-    def bank(_: Controller, eviction: EvictionBuffer, elapsed: Nanoseconds) -> None:
-        links, sizes = ControllerBank(plan, BANK_LINKS), np.array(packets)
-
-        def step(at: int) -> None:
-            sent = sizes[links.decide(snr_db[at : at + BANK_LINKS])[0]]
-            links.feedback(sent, np.minimum(failed[at : at + BANK_LINKS], sent))
-
-        _time_each(step, list(range(elapsed.size)), eviction, elapsed)
-
-    no_eviction, idle = np.zeros(0, np.uint8), np.empty(warm, np.int64)
-    decisions.time_each(None, no_eviction, idle)
-    native_timer_ns, python_timer_ns = float(np.median(idle)), timer_cost_ns()
-    paths: dict[str, tuple[Callable[..., object], float]] = {
-        "Python call": (decide, python_timer_ns),
-        "Cython call": (decisions.time_each, native_timer_ns),
-        "C call": (decisions.time_each, native_timer_ns),
-        f"batch of {BATCH_SIZE}": (batch, python_timer_ns),
-        "Python, closed loop": (frame, python_timer_ns),
-        "Cython, closed loop": (frames.time_each, native_timer_ns),
-        "C, closed loop": (frames.time_each, native_timer_ns),
-        f"bank of {BANK_LINKS}, closed loop": (bank, python_timer_ns),
-    }
-    caches = (("warm", warm, no_eviction), ("cold", cold, np.ones(EVICTION_BYTES, np.uint8)))
-    for path, (measure, timer_ns) in paths.items():
-        for cache, count, eviction in (("", min(warm, 1000), no_eviction), *caches):
-            count = max(count // 20, 1) if measure is bank else count
-            in_c = path.startswith(("C ", "C,"))
-            with c_source(plan) if in_c else nullcontext(Controller(plan, "source")) as source:
-                measure(source, eviction, elapsed := np.ones(count, np.int64))
-            if cache:
-                yield Latency(path, cache, elapsed, timer_ns)
+    yield from_python("Python call", Controller(plan).decide, reports)
+    yield from compiled(" call", Frames(snr_db, None, ()))
+    windows = (snr_db[at : at + BATCH_SIZE] for at in range(count))
+    yield from_python(f"batch of {BATCH_SIZE}", partial(source.decide_many, out=out), windows)
+    yield from_python("Python, closed loop", frame, range(count))
+    yield from compiled(", closed loop", Frames(snr_db, failed, tuple(packets)))
+    yield from_python(f"bank of {BANK_LINKS}, closed loop", bank_frames, range(count // 20 or 1))
 
 
-def timer_cost_ns() -> float:
+def _timer_cost_ns() -> float:
     """What reading Python's clock twice takes."""
     return float(np.median([-perf_counter_ns() + perf_counter_ns() for _ in range(10_000)]))
 
 
 def _time_each(
-    call: Callable[[Any], object], inputs: list[Any], eviction: EvictionBuffer, elapsed: Nanoseconds
-) -> None:
-    clock, lines, collecting = perf_counter_ns, eviction[::64], gc.isenabled()
-    # The collector would charge the calls for walking this benchmark's own lists.
-    gc.disable()
-    try:
-        for at, value in zip(range(elapsed.size), inputs, strict=False):
-            if lines.size:
-                lines += 1
-                clock()
-            start = clock()
-            answer = call(value)
-            elapsed[at] = clock() - start
-            del answer
-    finally:
-        if collecting:
-            gc.enable()
+    call: Callable[[Any], object], inputs: Iterable[Any], cache_lines: NDArray[np.uint8]
+) -> Nanoseconds:
+    # Nothing that the garbage collector tracks is kept, so it does not run during a call.
+    clock, elapsed = perf_counter_ns, []
+    for value in inputs:
+        if cache_lines.size:
+            cache_lines += 1
+            clock()
+        start = clock()
+        answer = call(value)
+        end = clock()
+        elapsed.append(end - start)
+        del answer
+    return np.array(elapsed)

@@ -13,7 +13,6 @@ import zmq
 from numpy.typing import NDArray
 
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.errors import require_choice
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import Processes
@@ -71,7 +70,6 @@ class Prober:
 @contextmanager
 def probed_node(plan: Plan, transport: str, busy_poll: bool) -> Iterator[Prober]:
     """A source in a process of its own, or for ``inproc`` in a thread, ready to be timed."""
-    require_choice("transport", transport, TRANSPORTS)
     with ExitStack() as stack:
         if transport == "inproc":
             addresses = private_endpoints(f"inproc://{os.urandom(8).hex()}/")

@@ -26,10 +26,7 @@ def command(
     plan: str | None = setting("FILE", "The plan to time. Default: optimal on textbook."),
     deadline_us: float = setting("US", "Your frame time. Default: 2000, as in HIPERLAN/2.", 2000.0),
     samples: int = setting(
-        "N",
-        "Warm calls for each path. Round trips get a 20th of that, and cold runs a 100th. "
-        "Default: 100000.",
-        100_000,
+        "N", "Warm calls for each path; cold runs and slow paths get fewer. Default: 100000.", 10**5
     ),
     plot: Annotated[str | None, plot_option("the latency tails")] = None,
     as_json: JsonFlag = False,

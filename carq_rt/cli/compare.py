@@ -8,6 +8,7 @@ import math
 import os
 import signal
 from concurrent.futures import Executor
+from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated
 
 from carq_rt.cli.option_groups import setting, switch
@@ -22,7 +23,7 @@ from carq_rt.cli.output import (
     say_written,
 )
 from carq_rt.cli.scenario_options import ScenarioOptions, Seed, scheme_list
-from carq_rt.emulator.result import FIGURES, Result
+from carq_rt.emulator.result import Result
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.disk import write_text
 from carq_rt.planning.schemes import SCHEMES
@@ -45,14 +46,11 @@ _COLUMNS = {
 
 def command(
     *,
-    scheme: str = setting(
-        "NAMES", f"Comma-separated. Default: {','.join(SCHEMES)}.", ",".join(SCHEMES)
-    ),
+    scheme: str = setting("NAMES", f"Default: {','.join(SCHEMES)}.", ",".join(SCHEMES)),
     vary: str | None = setting(
         "NAME=VALUES",
-        "A scenario value and its range or list, as in doppler=0.01:0.05:0.01 or "
-        "relays=0,1,3 or relay-position=0.1:0.9:0.2. "
-        "Default: snr-db=0:25:5, or the one point that --snr-db gives.",
+        "A scenario option or relay-position, with a range or list, as in doppler=0.01:0.05:0.01 "
+        "or relays=0,1,3. Default: snr-db=0:25:5, or the one point that --snr-db gives.",
     ),
     path_loss_exponent: float = setting("N", "For --vary relay-position. Default: 3.", 3.0),
     slots: int = setting("N", "For each point. Default: 1000000.", 1_000_000),
@@ -94,13 +92,11 @@ def command(
                 path_loss_exponent=path_loss_exponent,
             )
         rows = [_row(name, point) for point in points]
-        title = (
-            f"Scenario {os.path.basename(scenario.scenario or 'textbook')}, {slots:,} slots a point"
-        )
+        title = f"{os.path.basename(scenario.scenario or 'textbook')}, {slots:,} slots a point"
         if not as_json:
             _print_points(title, name, points)
         if plot:
-            draw_comparison(points, name, title, plot)
+            draw_comparison(points, name, f"Scenario {title}", _axis_label(name), plot)
     if csv_path:
         writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
         writer.writeheader()
@@ -130,6 +126,12 @@ def _parse_range(text: str) -> tuple[str, list[float]]:
     return name.strip(" -").replace("-", "_"), [int(v) if v.is_integer() else v for v in values]
 
 
+def _axis_label(name: str) -> str:
+    """The name of what is varied, with its option's help."""
+    texts = {field.name: field.metadata.get("text") for field in fields(ScenarioOptions)}
+    return ": ".join(filter(None, (name, texts.get(name))))
+
+
 def _local_processes() -> Executor:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
@@ -145,7 +147,8 @@ def _local_processes() -> Executor:
 
 def _row(name: str, point: Point) -> Row:
     row: Row = {name: point.value, "scheme": point.scheme}
-    for figure in FIGURES + ("bler",) * bool(point.target_bler):
+    bler = ["bler"] * bool(point.target_bler)
+    for figure in ("goodput", "spectral_efficiency", "plr", "mean_power", *bler):
         low, high = point.result.intervals[figure] if point.result else (None, None)
         row[figure] = getattr(point.result, figure, None)
         row |= {f"{figure}_low": low, f"{figure}_high": high}
@@ -163,7 +166,7 @@ def _print_points(title: str, name: str, points: list[Point]) -> None:
         is_first = at == 0 or points[at - 1].value != point.value
         misses = " ".join(marks[miss] for miss in point.misses)
         rows.append((f"{point.value:g}" * is_first, point.scheme, *cells, misses))
-    say(title)
+    say(f"Scenario {title}")
     print_table((name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses"), rows)
     say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")
     if any({"loss", "power"} & set(point.misses) for point in points):
@@ -184,15 +187,14 @@ def _cell(result: Result, figure: str) -> str:
 
 def _redraw(name: str, scenario: Scenario, seed: int, plot: str | None, quiet: bool) -> list[Row]:
     from carq_rt.emulator.channel import require_seed
-    from carq_rt.simulation.paper_results import RESULTS, draw_curves
+    from carq_rt.simulation.paper_results import RESULTS, draw_columns
 
-    require_choice("result of the paper", name, RESULTS)
-    curves = RESULTS[name](scenario, require_seed(seed))
-    rows = list(zip(curves.x, *curves.series.values(), strict=True))
+    title, compute = RESULTS[require_choice("result of the paper", name, RESULTS)]
+    columns = dict(compute(scenario, require_seed(seed)))
+    rows = list(zip(*columns.values(), strict=True))
     if not quiet:
-        say(f"{curves.title}. Spectral efficiency in bit/symbol.")
-        cells = ((f"{x:.3g}", *(f"{eta:.3f}" for eta in etas)) for x, *etas in rows)
-        print_table((curves.x_label, *curves.series), cells)
+        say(f"{title}. Spectral efficiency in bit/symbol.")
+        print_table([*columns], ((f"{x:.3g}", *(f"{e:.3f}" for e in etas)) for x, *etas in rows))
     if plot:
-        draw_curves(curves, plot)
-    return [dict(zip((curves.x_key, *curves.series), row, strict=True)) for row in rows]
+        draw_columns(title, columns, plot)
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -2,36 +2,32 @@
 
 from __future__ import annotations
 
+import os
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from carq_rt.cli.option_groups import setting
-from carq_rt.cli.output import option, say, warn
+from carq_rt.cli.output import say, warn
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
 
 
 def command(
-    plan_file: Annotated[
-        Path, typer.Argument(metavar="PLAN", help="A plan that `carq-rt plan -o` saved.")
-    ],
-    form: Annotated[
-        str | None, option("--format", "bin|c|csv", "Default: from the ending of FILE.")
-    ] = None,
+    plan_file: Annotated[str, typer.Argument(metavar="PLAN", help="From `carq-rt plan -o`.")],
+    format: str | None = setting("bin|c|csv", "bin is for libcarq. Default: by FILE's ending."),
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option("--output", "-o", metavar="FILE", help="Default: standard output."),
     ] = None,
     prefix: str | None = setting("NAME", "What the header's names start with. Default: carq."),
 ) -> None:
-    """Write a plan for libcarq (bin), or its tables as a C header or as CSV."""
+    """Write a plan for libcarq, or its tables as C or CSV."""
     from carq_rt.controller.export import DEFAULT_PREFIX, export_plan, format_for
 
-    form = format_for(output, form)
+    form = format_for(output, format)
     if form == "bin" and output is None and sys.stdout.isatty():
         raise InputError("a binary plan is not for a terminal; give -o FILE")
     refuse_same_file(plan_file, output)
@@ -43,15 +39,11 @@ def command(
     }
     if output is None:
         sys.stdout.buffer.write(data)
-    elif output.is_file():
-        say(f"Saved {output}.{usage.get(form, '')}")
+    elif os.path.isfile(output):
+        say(f"Wrote {output}.{usage.get(form, '')}")
     for warning in plan.warnings:
         warn(warning)
-    if form == "bin":
-        return
-    if plan.scheme == "olla" or plan.predicted.closed_loop:
-        warn(f"an export holds no feedback loop, and `{plan.scheme}` needs its loop for this link")
-    if plan.scenario.predict:
-        warn(
-            "an export does not predict, and these tables expect forecasts; plan with --no-predict"
-        )
+    if form != "bin" and (plan.scheme == "olla" or plan.predicted.closed_loop):
+        warn(f"tables hold no feedback loop, and `{plan.scheme}` needs its loop for this link")
+    if form != "bin" and plan.scenario.predict:
+        warn("tables do not predict, and these expect forecasts; plan with --no-predict")

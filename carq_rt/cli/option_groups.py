@@ -12,19 +12,21 @@ from typer.core import TyperCommand
 
 from carq_rt.cli.output import option
 
-# All other options come before these.
+# The help starts with what a newcomer needs, then has the options that no heading names.
+_FIRST = ("scenario", "snr_db", "plr", "modes", "relays", "plan", "scheme", "output")
 _HEADINGS = {
+    "The run": "seed open_loop phy_loss_db save_plan save_learned",
     "The channel": "rd_snr_db sr_snr_db fading doppler shadowing_db interference "
     "interference_slots",
     "The radio": "min_power_db max_power_db power_step_db streams width_mhz guard_ns silence",
     "Reports of the SNR": "csi feedback_delay estimation_noise_db predict sr_reports",
     "Repeats and traffic": "max_transmissions source_repeats combining max_wait relay_outage bler "
     "load max_delay",
-    "Reading a recording": "unit minus noise_dbm missing where trace_format rd sr rd_column "
+    "Reading a recording": "column unit minus noise_dbm missing where trace_format rd sr rd_column "
     "sr_column rd_where sr_where align gaps resample_ms sample_ms time_unit",
     "Faults": "control_loss control_delay control_duplicate control_reorder frame_loss "
     "highest_mode",
-    "Hosts": "endpoints key insecure libzmq busy_poll",
+    "Hosts": "transport endpoints key insecure libzmq busy_poll",
 }
 _HEADING_OF = {name: heading for heading, names in _HEADINGS.items() for name in names.split()}
 
@@ -32,7 +34,7 @@ _HEADING_OF = {name: heading for heading, names in _HEADINGS.items() for name in
 class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *_HEADINGS)}
-        for each in self.get_params(ctx):
+        for each in sorted(self.get_params(ctx), key=lambda each: each.name not in _FIRST):
             usual = "Arguments" if each.param_type_name == "argument" else "Options"
             groups[_HEADING_OF.get(each.name or "", usual)].append(each.get_help_record(ctx))
         for heading, records in groups.items():

@@ -20,6 +20,7 @@ from carq_rt.cli.output import (
     warn,
 )
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
+from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, named_tables
 from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
@@ -44,16 +45,9 @@ def command(
 
         draw_plan(plan, plot)
     if as_json:
-        print_json(
-            {
-                "scheme": plan.scheme,
-                **msgspec.structs.asdict(plan.predicted),
-                "target_per": plan.target_per,
-                "warnings": plan.warnings,
-                "source": plan.source.segments,
-                "relay": plan.relay.segments,
-            }
-        )
+        printed = {name: getattr(plan, name) for name in ("scheme", "target_per", "warnings")}
+        tables = {"source": plan.source.segments, "relay": plan.relay.segments}
+        print_json(printed | msgspec.structs.asdict(plan.predicted) | tables)
     else:
         _print_plan(plan)
         say_written(output, plot)
@@ -69,25 +63,16 @@ def _print_plan(plan: Plan) -> None:
     report.print_scenario(scenario)
     known = "estimate" if scenario.csi == "none" else "SNR"
     for name, segments in named_tables(plan).items():
-        rows = [
-            (
-                f"{mode}  {scenario.modes.modes[mode - 1].name}" if mode else "silent",
-                *_run_words(list(run)),
-            )
-            for mode, run in groupby(segments, key=lambda segment: segment.mode)
-        ]
+        runs = groupby(segments, key=lambda segment: segment.mode)
+        rows = [_row(scenario.modes, list(run)) for _, run in runs]
         # Where loss costs little, a last try's table reads just like the one before it.
         if rows and not (name.endswith("last try") and rows == shown):
             link = "S-R" if "via relay" in name else known
             first = name if "," in name else f"{name} mode"
             print_table((first, f"from {link}, dB", "power, dB"), rows)
         shown = rows
-    figures = (
-        (label, report.figure(name, getattr(plan.predicted, name)), report.limit(scenario, name))
-        for name, label in report.labels(scenario).items()
-    )
-    print_table(("", "predicted", "limit"), figures)
-    report.print_footnote(scenario)
+    say("Below its first row a node " + ("is silent." if scenario.silence else "sends as in it."))
+    report.print_figures(scenario, {"predicted": report.figures_of(plan.predicted)})
     if bound := plan.predicted.goodput_bound:
         gap = bound / plan.predicted.goodput - 1
         if has_formula(plan):
@@ -98,13 +83,12 @@ def _print_plan(plan: Plan) -> None:
         say(f"First transmissions aim at a packet error rate of {plan.target_per:.3g}.")
 
 
-def _run_words(run: list[Segment]) -> tuple[str, str]:
-    """Two table cells for consecutive segments of one mode: the first SNR, and the powers."""
-    first, last = run[0], run[-1]
-    if first.level_db is not None:
-        power = f"{first.level_db:.2f} - SNR"
-    elif first.power_db is None:
-        power = ""
-    else:
-        power = f"{first.power_db:+g}" + f" to {last.power_db:+g}" * (len(run) > 1)
-    return f"{first.from_db:.2f}", power
+def _row(table: ModeTable, run: list[Segment]) -> tuple[str, str, str]:
+    """The mode, the first SNR and the powers of consecutive segments of one mode."""
+    if not (first := run[0]).mode:
+        return "silent", f"{first.from_db:.2f}", ""
+    power = " to ".join(
+        f"{end.power_db:+g}" if end.level_db is None else f"{end.level_db:.2f} - SNR"
+        for end in dict.fromkeys((first, run[-1]))
+    )
+    return f"{first.mode}  {table.modes[first.mode - 1].name}", f"{first.from_db:.2f}", power

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from itertools import product
 from typing import Annotated
 
 import typer
@@ -11,10 +12,9 @@ from carq_rt.cli import report
 from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import (
     JsonFlag,
-    new_table,
-    out,
     plot_option,
     print_json,
+    print_table,
     progress,
     say,
     say_written,
@@ -23,7 +23,7 @@ from carq_rt.cli.output import (
 from carq_rt.cli.recordings import open_playback
 from carq_rt.cli.scenario_options import RunOptions, SaveLearned, ScenarioOptions, scheme_list
 from carq_rt.cli.trace_options import TraceOptions
-from carq_rt.emulator.result import Result
+from carq_rt.emulator.result import FIGURES, Result
 from carq_rt.errors import InfeasibleError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
@@ -49,38 +49,27 @@ def command(
     Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
     optimal,paper,olla, are compared on the same draws; files written are the first one's.
     """
-    from carq_rt.emulator.channel import recorded_channel, require_seed
-    from carq_rt.emulator.driver import drive
     from carq_rt.simulation.slot_log import SlotLog, check_log_path, write_log
     from carq_rt.simulation.timeline_figure import draw_timeline
 
     if log:
         check_log_path(log)
-    for source in filter(None, (trace, reading.rd, reading.sr)):
-        for output in (log, plot, save_plan, save_learned):
-            refuse_same_file(source, output)
+    outputs = save_plan, save_learned, log, plot
+    for source, output in product(filter(None, (trace, reading.rd, reading.sr)), outputs):
+        refuse_same_file(source, output)
     given, schemes = run.given_plan, scheme_list(run.scheme or DEFAULT_SCHEME)
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
     truth = run.truth(playback.settings)
     plans = [given] if given else _make_plans(playback.planning_scenario(), schemes)
     slot_log = SlotLog(playback.slots, truth.phy_loss_db) if log or plot else None
-    results = []
+    runs: list[tuple[Plan, Result]] = []
     for plan in plans:
         for text in plan.warnings:
             warn(text)
+        files = {} if runs else {"observer": slot_log, "save_learned": save_learned}
         with progress(f"Replaying {plan.scheme}") as advance:
-            result = drive(
-                plan,
-                truth,
-                recorded_channel(truth, require_seed(run.seed), *playback.links),
-                slots=playback.slots,
-                seed=run.seed,
-                closed_loop=not run.open_loop,
-                progress=advance,
-                observer=slot_log if plan is plans[0] else None,
-                save_learned=save_learned if plan is plans[0] else None,
-            )
-        results.append(result)
+            options = {"closed_loop": not run.open_loop, "progress": advance, **files}
+            runs.append((plan, playback.score(plan, truth, run.seed, **options)))
     if save_plan:
         plans[0].save(save_plan)
     if slot_log and log:
@@ -90,17 +79,17 @@ def command(
         draw_timeline(slot_log.columns, plans[0], title, plot)
     notes = [*playback.notes, playback.planning_note(given is not None)]
     if as_json:
-        rows = [report.result_json(p, truth, r) for p, r in zip(plans, results, strict=True)]
+        rows = [report.result_json(p, truth, r) for p, r in runs]
         print_json({**rows[0], "schemes": rows, "links": link_words, "notes": notes})
         return
-    ran = "; ".join(f"{p.scheme}, {report.loop_words(p, run.open_loop)}" for p in plans)
-    say(f"Replayed {playback.slots:,} slots of scheme{'s' * (len(plans) > 1)} {ran}")
-    report.print_scenario(truth, link_words, notes)
-    if len(plans) == 1:
-        report.print_result(plans[0], truth, results[0])
+    if len(runs) == 1:
+        report.print_run("Replayed", plan, truth, runs[0][1], run.open_loop, link_words, notes)
     else:
-        _print_side_by_side(plans, results, truth)
-    say_written(save_plan, save_learned, log, plot)
+        ran = ", ".join(report.loop_words(plan, run.open_loop) for plan in plans)
+        say(f"Replayed {playback.slots:,} slots of schemes {ran}")
+        report.print_scenario(truth, link_words, notes)
+        _print_side_by_side({plan.scheme: result for plan, result in runs}, truth)
+    say_written(*outputs)
 
 
 def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
@@ -118,16 +107,13 @@ def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
     return plans
 
 
-def _print_side_by_side(plans: list[Plan], results: list[Result], truth: Scenario) -> None:
-    table = new_table("", *(plan.scheme for plan in plans))
+def _print_side_by_side(results: dict[str, Result], truth: Scenario) -> None:
+    rows, each = [], results.values()
     for name in ("goodput", "plr", *["bler"] * bool(truth.bler), "mean_power"):
-        table.add_row(
-            report.LABELS[name], *(report.figure(name, getattr(r, name)) for r in results)
-        )
-        table.add_row("  95% interval", *(report.interval(r, name) for r in results), style="dim")
-    table.add_row("lost of offered", *(f"{r.lost:,} of {r.offered:,}" for r in results))
+        rows.append((FIGURES[name], *(report.figures_of(result)(name) for result in each)))
+        rows.append(("  95% interval", *(report.interval(result, name) for result in each)))
+    rows.append(("lost of offered", *(f"{r.lost:,} of {r.offered:,}" for r in each)))
+    print_table(("", *results), rows)
     say()
-    out.print(table)
-    say()
-    for plan, result in zip(plans, results, strict=True):
-        say(f"{plan.scheme}: {report.verdict_words(result, truth)}")
+    for scheme, result in results.items():
+        say(f"{scheme}: {report.verdict_words(result, truth)}")

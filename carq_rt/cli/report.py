@@ -4,36 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from carq_rt.cli.output import print_table, say
-from carq_rt.emulator.result import Result
-from carq_rt.plan.plan import Plan, protocol_for
+from carq_rt.emulator.result import FIGURES, Result
+from carq_rt.plan.plan import Plan, Prediction, protocol_for
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Link, Scenario, links
 from carq_rt.simulation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
-
-LABELS = {
-    "goodput": "goodput, bit/symbol",
-    "plr": "packet loss rate",
-    "bler": "first tries that fail",
-    "mean_power": "mean power",
-    "spectral_efficiency": "spectral efficiency*",
-}
 
 
 def labels(scenario: Scenario) -> dict[str, str]:
     """The figures to show: the BLER where it is the goal, and the paper's on the paper's link."""
     as_in_paper = scenario.max_transmissions <= 2 and not protocol_for(scenario).coordinated
     shown = {"bler": scenario.bler, "spectral_efficiency": as_in_paper and not scenario.load}
-    return {name: label for name, label in LABELS.items() if shown.get(name, True)}
-
-
-def print_footnote(scenario: Scenario) -> None:
-    if "spectral_efficiency" in labels(scenario):
-        say("* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get.")
-    say()
+    return {name: label for name, label in FIGURES.items() if shown.get(name, True)}
 
 
 def figure(name: str, value: float | None) -> str:
@@ -48,99 +34,92 @@ def interval(result: Result, name: str) -> str:
     return " to ".join(figure(name, end) for end in result.intervals[name])
 
 
-def limit(scenario: Scenario, name: str) -> str:
-    goal = goal_of(scenario)
-    if name == goal.figure and not goal.is_throughput_alone:
-        return figure(name, goal.target)
-    return "1.000" if name == "mean_power" else ""
+def print_figures(scenario: Scenario, columns: dict[str, Callable[[str], str]]) -> None:
+    """A row for each figure, with its limit. A column gives its cell for a figure's name."""
+    goal, shown = goal_of(scenario), labels(scenario)
+    limits = {"mean_power": 1} | ({} if goal.is_throughput_alone else {goal.figure: goal.target})
+    columns["limit"] = lambda name: figure(name, limits[name]) if name in limits else ""
+    rows = ((label, *(cell(name) for cell in columns.values())) for name, label in shown.items())
+    print_table(("", *columns), rows)
+    if "spectral_efficiency" in shown:
+        say("* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get.")
+    say()
 
 
-def describe_link(scenario: Scenario, link: Link | None) -> str:
+def figures_of(source: Result | Prediction) -> Callable[[str], str]:
+    return lambda name: figure(name, getattr(source, name))
+
+
+def _link_words(scenario: Scenario, link: Link | None) -> str:
     if link is None:
         return "never fails"
     words = f"{link.fading._describe()}, mean {round(link.mean_db, 2):g} dB"
-    if isinstance(link.fading, Recorded | NoFading):
-        return words
-    return words + (
-        f", Doppler {scenario.doppler:g}" if scenario.doppler else ", independent slots"
-    )
+    moves = f", Doppler {scenario.doppler:g}" if scenario.doppler else ", independent slots"
+    return words if isinstance(link.fading, Recorded | NoFading) else words + moves
+
+
+def _phrases(scenario: Scenario) -> dict[str, list[tuple[object, str]]]:
+    """For each line below the links', its phrases, each behind the condition for showing it."""
+    relays, tries, delay = scenario.relays, scenario.max_transmissions, scenario.feedback_delay
+    reports, noise_db = scenario.csi != "none", scenario.estimation_noise_db
+    powers = f"{scenario.min_power_db:+g} to {scenario.max_power_db:+g} dB"
+    bursts = f" in bursts of {scenario.interference_slots:g}" * (scenario.interference_slots > 1)
+    wiped = f"interference in {100 * scenario.interference:g}% of slots{bursts}"
+    return {
+        "ARQ": [
+            (True, f"{relays or 'no'} relay{'s' * (relays > 1)}"),
+            (True, f"up to {tries} transmissions" if tries > 1 else "no repeats"),
+            (relays and scenario.source_repeats, "the source repeats too"),
+            (relays and scenario.relay_outage == "drop", "the relay drops in outage"),
+            (scenario.combining == "chase", "chase combining"),
+        ],
+        "Feedback": [
+            (not reports, "ACK/NACK only"),
+            (reports, f"{delay} slot{'s' * (delay > 1)} late" if delay else "at once"),
+            (reports and noise_db, f"with {noise_db:g} dB of noise"),
+            (reports and scenario.predict, "with prediction"),
+            (relays and scenario.sr_reports, "S-R is reported"),
+        ],
+        "Traffic": [
+            (scenario.load, f"{scenario.load or 0:g} bit/symbol"),
+            (scenario.max_delay, f"dropped after {scenario.max_delay} slots"),
+        ],
+        "Radio": [
+            (True, f"{scenario.modes.name} modes, power {powers} about the budget"),
+            (not scenario.silence, "never silent"),
+        ],
+        "Also": [
+            (scenario.interference, wiped),
+            (scenario.phy_loss_db, f"{scenario.phy_loss_db:g} dB of receiver loss"),
+            (scenario.shadowing_db, f"{scenario.shadowing_db:g} dB of shadowing"),
+            (scenario.steps, f"{len(scenario.steps)} step change(s)"),
+        ],
+    }
 
 
 def print_scenario(
     scenario: Scenario, link_words: dict[str, str] | None = None, notes: Sequence[str] = ()
 ) -> None:
     """`link_words` replaces the description of links that are not the scenario's own."""
-    lines = {"S-D": describe_link(scenario, links(scenario)[0])}
-    hops = [links(scenario, relay)[1:] for relay in range(scenario.relays)]
-    alike = len({tuple(hop and hop[1:3] for hop in pair) for pair in hops}) == 1
-    for relay, pair in enumerate(hops[:1] if alike else hops):
-        name = "R" if alike else f"R{relay}"
-        lines[f"{name}-D"], lines[f"S-{name}"] = (describe_link(scenario, hop) for hop in pair)
+    lines = {"S-D": _link_words(scenario, links(scenario)[0])}
+    pairs = (links(scenario, relay)[1:] for relay in range(scenario.relays))
+    hops = [[_link_words(scenario, hop) for hop in pair] for pair in pairs]
+    for relay, pair in enumerate(hops):
+        name = "R" if hops.count(pair) == len(hops) else f"R{relay}"
+        lines[f"{name}-D"], lines[f"S-{name}"] = pair
     lines |= {name: words for name, words in (link_words or {}).items() if name in lines}
-    lines["ARQ"] = _arq_words(scenario)
-    delay = scenario.feedback_delay
-    lines["Feedback"] = f"{delay} slot{'s' * (delay > 1)} late" if delay else "at once"
-    if scenario.estimation_noise_db:
-        lines["Feedback"] += f", with {scenario.estimation_noise_db:g} dB of noise"
-    lines["Feedback"] += "; with prediction" * scenario.predict
-    if scenario.csi == "none":
-        lines["Feedback"] = "ACK/NACK only"
-    if scenario.load or scenario.max_delay:
-        lines["Traffic"] = f"{scenario.load:g} bit/symbol" if scenario.load else "a full queue"
-        lines["Traffic"] += f", dropped after {scenario.max_delay} slots" * bool(scenario.max_delay)
-    lines["Radio"] = (
-        f"{scenario.modes.name} modes, power {scenario.min_power_db:+g} to "
-        f"{scenario.max_power_db:+g} dB"
-    )
-    bursts = f" in bursts of {scenario.interference_slots:g}" * (scenario.interference_slots > 1)
-    also = [
-        f"interference in {100 * scenario.interference:g}% of slots{bursts}"
-        * bool(scenario.interference),
-        "never silent" * (not scenario.silence),
-        f"{scenario.phy_loss_db:g} dB of receiver loss" * bool(scenario.phy_loss_db),
-        f"{scenario.shadowing_db:g} dB of shadowing" * bool(scenario.shadowing_db),
-        f"{len(scenario.steps)} step change(s)" * bool(scenario.steps),
-        "the relay drops in outage" * (scenario.relay_outage == "drop"),
-    ]
-    if any(also):
-        lines["Also"] = ", ".join(filter(None, also))
+    for label, phrases in _phrases(scenario).items():
+        if shown := [phrase for condition, phrase in phrases if condition]:
+            lines[label] = ", ".join(shown)
     for label, text in lines.items():
         say(f"  {label:<9}{text}")
     for note in notes:
         say(f"  - {note}")
 
 
-def _arq_words(scenario: Scenario) -> str:
-    relays, tries = scenario.relays, scenario.max_transmissions
-    parts = [
-        f"{relays} relay{'s' * (relays > 1)}" if relays else "no relay",
-        f"up to {tries} transmissions" if tries > 1 else "no repeats",
-        "the source repeats too" * (relays > 0 and scenario.source_repeats),
-        "S-R is reported" * (relays > 0 and scenario.sr_reports),
-        "chase combining" * (scenario.combining == "chase"),
-    ]
-    return ", ".join(filter(None, parts))
-
-
 def loop_words(plan: Plan, open_loop: bool) -> str:
     steers = plan.source.steering or plan.source.learning
-    return "closed loop" if steers and not open_loop else "open loop"
-
-
-def print_delay_and_learning(result: Result) -> None:
-    if (delay := result.delay_slots)["worst"]:
-        say(
-            f"Delay in slots: median {delay['median']}, 99% {delay['p99']}, worst {delay['worst']}."
-        )
-    if learned := result.learned:
-        loss_db = round(learned["receiver_loss_db"], 1)
-        differs = f"{abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than"
-        say(
-            f"The source learned: interference in {learned['interference']:.1%} of frames, and a "
-            f"receiver {differs if loss_db else 'as good as'} its modes."
-        )
-        if learned["cause"]:
-            say(f"The limits are OUT OF REACH, as {learned['cause']}.")
+    return f"{plan.scheme} ({'closed' if steers and not open_loop else 'open'} loop)"
 
 
 def verdict_words(result: Result, truth: Scenario) -> str:
@@ -163,28 +142,6 @@ def verdict_words(result: Result, truth: Scenario) -> str:
     return f"{loss}. The power budget is kept."
 
 
-def print_result(plan: Plan, truth: Scenario, result: Result) -> None:
-    """Prediction beside measurement, the packet counts and the verdict."""
-    rows = (
-        (
-            label,
-            figure(name, getattr(plan.predicted, name)),
-            figure(name, getattr(result, name)),
-            interval(result, name),
-            limit(truth, name),
-        )
-        for name, label in labels(truth).items()
-    )
-    print_table(("", "predicted", "measured", "95% interval", "limit"), rows)
-    print_footnote(truth)
-    say(
-        f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
-        f"{result.lost:,} lost, {result.pending:,} pending."
-    )
-    say(verdict_words(result, truth))
-    print_delay_and_learning(result)
-
-
 def print_run(
     verb: str,
     plan: Plan,
@@ -195,9 +152,26 @@ def print_run(
     notes: Sequence[str] = (),
 ) -> None:
     """The whole report of one run. The last two are for a recorded channel."""
-    say(f"{verb} {result.slots:,} slots of scheme {plan.scheme}, {loop_words(plan, open_loop)}")
+    say(f"{verb} {result.slots:,} slots of scheme {loop_words(plan, open_loop)}")
     print_scenario(truth, link_words, notes)
-    print_result(plan, truth, result)
+    figures = {"predicted": figures_of(plan.predicted), "measured": figures_of(result)}
+    print_figures(truth, figures | {"95% interval": lambda name: interval(result, name)})
+    say(
+        f"{result.offered:,} packets offered: {result.delivered:,} delivered, "
+        f"{result.lost:,} lost, {result.pending:,} pending."
+    )
+    say(verdict_words(result, truth))
+    if (delay := result.delay_slots)["worst"]:
+        say("Delay in slots: median {median}, 99% {p99}, worst {worst}.".format(**delay))
+    if learned := result.learned:
+        loss_db = round(learned["receiver_loss_db"], 1)
+        differs = f"{abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than"
+        say(
+            f"The source learned: interference in {learned['interference']:.1%} of frames, and a "
+            f"receiver {differs if loss_db else 'as good as'} its modes."
+        )
+        if learned["cause"]:
+            say(f"The limits are OUT OF REACH, as {learned['cause']}.")
     if truth != plan.scenario and not link_words:
         say("The true channel is not the one that the plan and its prediction were made for.")
 

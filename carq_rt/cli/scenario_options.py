@@ -30,17 +30,15 @@ SaveLearned = Annotated[
 
 def scheme_list(text: str) -> list[str]:
     """The schemes of a comma-separated list, each once."""
-    schemes = list(dict.fromkeys(name.strip() for name in text.split(",")))
-    for scheme in schemes:
-        require_choice("scheme", scheme, SCHEMES)
-    return schemes
+    names = (require_choice("scheme", name.strip(), SCHEMES) for name in text.split(","))
+    return list(dict.fromkeys(names))
 
 
 Streams = Annotated[
     int | None, option("--streams", "N", "For 802.11n, ac or ax: the most spatial streams.")
 ]
-WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For those: the channel's width.")]
-GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For those: the guard interval.")]
+WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For Wi-Fi: the channel's width.")]
+GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For Wi-Fi: the guard interval.")]
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class ScenarioOptions:
     scenario: str | None = setting(
         "NAME|FILE", "textbook (default), bench, link, field, edge, or a file."
     )
-    snr_db: float | None = setting("DB", "Mean SNR of S-D and R-D.")
+    snr_db: float | None = setting("DB", "Mean SNR of the links to the destination.")
     rd_snr_db: float | None = setting("DB", "Mean SNR of R-D.")
     sr_snr_db: float | None = setting("DB", "Mean SNR of S-R; inf if it never fails.")
     plr: float | None = setting("RATE", "Loss target, such as 1e-3.")
@@ -78,7 +76,7 @@ class ScenarioOptions:
     source_repeats: bool | None = switch("The source repeats what no relay holds.", None)
     sr_reports: bool | None = switch("The source is told the SNR of S-R.", None)
     interference: float | None = setting("SHARE", "Share of slots that are wiped out.")
-    interference_slots: float | None = setting("SLOTS", "Mean length of a burst of it.")
+    interference_slots: float | None = setting("SLOTS", "Mean length of an interference burst.")
     load: float | None = setting("BITS", "Offered bits per symbol; inf is a full queue.")
     max_delay: int | None = setting("SLOTS", "Drop a packet this long after its arrival.")
     predict: bool | None = switch("Decide on a forecast from recent reports.", None)

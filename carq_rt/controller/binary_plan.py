@@ -114,8 +114,8 @@ def _node(plan: Plan, role: str, index: int) -> bytes:
         steering.offset_gain_db if steering else 0,
         steering.interval if steering else 0,
     )
-    for number, name in enumerate(TABLES):
-        segments, via_relay = getattr(policy, name), number >= TABLES.index("via_relay")
+    for name in TABLES:
+        segments, via_relay = getattr(policy, name), name.startswith("via_relay")
         if segments is None or (via_relay and not (protocol.sr_reports and policy.via_relay)):
             blocks += _EMPTY
         else:

@@ -7,6 +7,7 @@ import io
 import os
 import re
 from importlib.resources import files
+from itertools import pairwise
 from string import Template
 
 from carq_rt.controller.binary_plan import binary_plan, whole_table
@@ -18,10 +19,8 @@ from carq_rt.plan.policy import TABLES, Policy, Table
 DEFAULT_PREFIX = "carq"
 
 _FORMAT_BY_SUFFIX = {".h": "c", ".hpp": "c", ".csv": "csv", ".bin": "bin"}
-_SILENCE = "silence"
-_CSV_COLUMNS = (
-    *("node", "from_db", "to_db", "mode", "mode_name", "rate"),
-    *("power_db", "level_db", "min_power_db", "max_power_db", "value"),
+_CSV_HEADER = (
+    "node,from_db,to_db,mode,mode_name,rate,power_db,level_db,min_power_db,max_power_db,value\n"
 )
 
 
@@ -60,8 +59,7 @@ def format_for(path: FilePath | None, given: str | None) -> str:
     form = given or _FORMAT_BY_SUFFIX.get(os.path.splitext(path or "")[1].lower())
     if form is None:
         raise InputError("give --format bin, --format c or --format csv")
-    require_choice("format", form.lower(), ("bin", "c", "csv"))
-    return form.lower()
+    return require_choice("format", form.lower(), ("bin", "c", "csv"))
 
 
 def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
@@ -73,7 +71,6 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
             "digits with single underscores between them, as in `uplink_v2`"
         )
     scenario = plan.scenario
-    modes = [(_SILENCE, 0.0), *((mode.name, mode.rate) for mode in scenario.modes.modes)]
     template = Template(files("carq_rt.controller").joinpath("export.h.in").read_text("ascii"))
     protocol = protocol_of(plan)
     names: dict[str, str] = {}
@@ -101,7 +98,7 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
         packet_bits=scenario.modes.packet_bits,
         min_power_db=repr(scenario.min_power_db),
         max_power_db=repr(scenario.max_power_db),
-        modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in modes),
+        modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in _modes(plan)),
         max_transmissions=protocol.transmissions,
         relays=len(relays),
         tables="\n".join(
@@ -111,6 +108,11 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
         source=source,
         relay="\n".join(f"    {{{policy}}}," for policy in relays),
     )
+
+
+def _modes(plan: Plan) -> list[tuple[str, float]]:
+    """Names and rates, by mode number."""
+    return [("silence", 0.0), *((mode.name, mode.rate) for mode in plan.scenario.modes.modes)]
 
 
 def _whole(plan: Plan, name: str, segments: Table) -> Table:
@@ -138,32 +140,17 @@ def _c_string(text: str) -> str:
 
 def csv_tables(plan: Plan) -> str:
     """Every table, a row for each range of SNR. An empty bound is no bound."""
-    scenario = plan.scenario
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
-    writer.writeheader()
+    writer, modes = csv.writer(text := io.StringIO(), lineterminator="\n"), _modes(plan)
     for name, segments in named_tables(plan).items():
-        rows = _whole(plan, name, segments)
-        bounds = [None, *(segment.from_db for segment in rows[1:]), None]
-        for index, segment in enumerate(rows):
-            mode = scenario.modes.modes[segment.mode - 1] if segment.mode else None
-            inverts = segment.level_db is not None
-            writer.writerow(
-                {
-                    "node": name.replace(", ", ".").replace(" ", "_"),
-                    "from_db": bounds[index],
-                    "to_db": bounds[index + 1],
-                    "mode": segment.mode,
-                    "mode_name": _csv_text(mode.name) if mode else _SILENCE,
-                    "rate": mode.rate if mode else 0.0,
-                    "power_db": segment.power_db,
-                    "level_db": segment.level_db,
-                    "min_power_db": scenario.min_power_db if inverts else None,
-                    "max_power_db": scenario.max_power_db if inverts else None,
-                    "value": segment.value,
-                }
-            )
-    return text.getvalue()
+        node, rows = name.replace(", ", ".").replace(" ", "_"), _whole(plan, name, segments)
+        bounds = pairwise([None, *(segment.from_db for segment in rows[1:]), None])
+        for span, segment in zip(bounds, rows, strict=True):
+            mode_name, rate = modes[segment.mode]
+            mode = segment.mode, _csv_text(mode_name), rate
+            inverted = segment.level_db, plan.scenario.min_power_db, plan.scenario.max_power_db
+            level = (None,) * 3 if segment.level_db is None else inverted
+            writer.writerow((node, *span, *mode, segment.power_db, *level, segment.value))
+    return _CSV_HEADER + text.getvalue()
 
 
 def _csv_text(name: str) -> str:

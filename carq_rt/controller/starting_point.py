@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 
 from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
 from carq_rt.plan.plan import Plan, policy_of
-from carq_rt.plan.policy import Policy, Steering, Table
+from carq_rt.plan.policy import Steering, Table
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 # The mean and the standard deviation of a Rayleigh SNR in dB, about its linear mean.
@@ -18,14 +19,11 @@ _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB = -2.51, 5.57
 def starting_point(plan: Plan, role: str, index: int) -> Learning | None:
     """Where the node's learner starts, or None if its plan has none."""
     policy = policy_of(plan, role, index)
-    if policy.steering and (_is_more_than_offset(policy) or _is_more_than_offset(plan.source)):
+    # Any gain but the offset's marks an `optimal` plan of version 1.
+    loops = filter(None, (policy.steering, plan.source.steering))
+    if policy.steering and any(s.loss_gain or s.power_gain or s.gate_gain_db for s in loops):
         return _from_version_1(plan, role, policy.steering)
     return policy.learning
-
-
-def _is_more_than_offset(policy: Policy) -> bool:
-    steering = policy.steering
-    return bool(steering and (steering.loss_gain or steering.power_gain or steering.gate_gain_db))
 
 
 def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
@@ -37,20 +35,22 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
     relayed = [s for s in plan.relay.segments if s.mode][:8]
     airtime = sum(1 / rates[s.mode] for s in relayed) / max(len(relayed), 1)
     relay_loss = max(sum(s.per or 0 for s in relayed) / max(len(relayed), 1), 1e-7)
+    # At its best margin a relay's losses cost about this share of its bits: less where the reports
+    # are exact, as a little more power then removes them.
+    loss_cost = 0.17 if scenario.feedback_delay or scenario.estimation_noise_db else 0.03
+    unreported = (ForecastError(0, _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB),)
+    model = partial(LinkModel, receiver_loss_db=scenario.phy_loss_db)
+    link, noise = sd if role == "source" else rd, scenario.estimation_noise_db**2
     return Learning(
         power_price=_power_price(plan.source.segments, rates),
-        # At its best margin a relay's losses cost about this share of its bits: less where the
-        # reports are exact, as a little more power then removes them.
-        loss_price=(0.17 if scenario.feedback_delay or scenario.estimation_noise_db else 0.03)
-        / relay_loss,
+        loss_price=loss_cost / relay_loss,
         airtime_price=goodput,
-        link=_moving_link(scenario, sd if role == "source" else rd),
-        sr_link=sr
-        and LinkModel(
-            mean_db=sr.mean_db,
-            forecast_errors=(ForecastError(0, _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB),),
-            receiver_loss_db=scenario.phy_loss_db,
+        link=model(
+            mean_db=link.mean_db,
+            forecast_errors=tuple(_forecast_errors(scenario, link)),
+            extra_variance=-noise if scenario.feedback_delay else noise,
         ),
+        sr_link=sr and model(mean_db=sr.mean_db, forecast_errors=unreported),
         relay_costs=RelayCosts(relay_loss, airtime, airtime),
         duty_cycle=steering.willing_share if steering.gate_gain_db else 1.0,
     )
@@ -70,19 +70,11 @@ def _power_price(segments: Table, rates: Sequence[float]) -> float:
     return min(min(steps), 100) if steps else 0.1
 
 
-def _moving_link(scenario: Scenario, link: Link) -> LinkModel:
-    """Forecast errors as under Rayleigh fading, whose amplitude moves alike at every level."""
+def _forecast_errors(scenario: Scenario, link: Link) -> Iterator[ForecastError]:
+    """As under Rayleigh fading, whose amplitude moves alike at every level."""
     # The rms change of the amplitude over the delay, in dB of its rms value.
     moved_db = 8.69 * math.pi * (scenario.doppler or 0.5) * scenario.feedback_delay
-    noise = scenario.estimation_noise_db**2
-    errors = []
+    noise = 2 * scenario.estimation_noise_db**2 * bool(scenario.feedback_delay)
     for below_db in range(18, -13, -3):
         spread_db = min(moved_db * 10 ** (below_db / 20), _RAYLEIGH_SPREAD_DB)
-        noisy_db = math.sqrt(spread_db**2 + 2 * noise * bool(scenario.feedback_delay))
-        errors.append(ForecastError(link.mean_db - below_db, 0, noisy_db))
-    return LinkModel(
-        mean_db=link.mean_db,
-        forecast_errors=tuple(errors),
-        extra_variance=-noise if scenario.feedback_delay else noise,
-        receiver_loss_db=scenario.phy_loss_db,
-    )
+        yield ForecastError(link.mean_db - below_db, 0, math.sqrt(spread_db**2 + noise))

@@ -73,20 +73,13 @@ _BLER_CAUSES = {
 
 
 def status_of(
-    plan: Plan | None,
-    *,
-    from_db: float,
-    until_db: float,
-    offset_db: float,
-    rung: int,
-    cause: int,
-    **rates: float,
+    plan: Plan | None, from_db: float, until_db: float, cause: int, **rest: Any
 ) -> Status:
     """From the fields of the kernel's Explanation, in which NaN is unknown."""
-    known = {name: None if math.isnan(value) else value for name, value in rates.items()}
-    averages = known["per"], known["plr"], known["mean_power"]
-    status = Status((from_db, until_db), offset_db, rung, *averages, out_of_reach=bool(cause))
-    status.interference, status.receiver_loss_db = known["interference"], known["receiver_loss_db"]
+    known: dict[str, Any] = {name: None if math.isnan(v) else v for name, v in rest.items()}
+    learned = known.pop("interference"), known.pop("receiver_loss_db")
+    status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
+    status.interference, status.receiver_loss_db = learned
     bler, tries = (plan.scenario.bler, protocol_of(plan).transmissions) if plan else (1, 1)
     if advice := (bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
         status.cause = advice.format(wiped=status.interference, tries=tries)

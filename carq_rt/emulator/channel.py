@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.emulator import gaussian
-from carq_rt.emulator.gaussian import BLOCK_SLOTS
+from carq_rt.emulator.gaussian import BLOCK_SLOTS, clarke, shaped, smooth, white
 from carq_rt.errors import require_integer
 from carq_rt.scenario.fading import LogNormal, NoFading, Recorded
 from carq_rt.scenario.scenario import Link, Scenario, links
@@ -107,11 +106,7 @@ def generated_link(
         steady = np.full(BLOCK_SLOTS, link.mean_db)
         pairs = repeat((steady, steady))
     else:
-        process = (
-            gaussian.clarke(rng, scenario.doppler, rough)
-            if scenario.doppler
-            else gaussian.white(rng)
-        )
+        process = shaped(rng, clarke, scenario.doppler, rough) if scenario.doppler else white(rng)
         blocks = (link.mean_db + _decibels(law._gain(block)) for block in process)
         # The first block only supplies the past, so that the delay does not move the channel.
         pairs = _delayed(blocks, next(blocks)[BLOCK_SLOTS - scenario.feedback_delay :])
@@ -127,13 +122,14 @@ def _rng(seed: int, link: Link, purpose: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(link.number, purpose)))
 
 
-def _bursts(rng: np.random.Generator, share: float, slots: float) -> Iterator[NDArray[np.bool_]]:
-    """Blocks of a two-state Markov chain that is on for `share` of the time, `slots` at a stretch.
+def _bursts(rng: np.random.Generator, scenario: Scenario) -> Iterator[NDArray[np.bool_]]:
+    """Blocks of interference, as a two-state Markov chain that is on for a `share` of the time.
 
     Each slot keeps the last one's state or draws a new one. Bursts cannot be made shorter than
     independent slots make them, which is ``1 / (1 - share)``.
     """
-    redraw = min(1 / (slots * (1 - share)), 1)
+    share = scenario.interference
+    redraw = min(1 / (scenario.interference_slots * (1 - share)), 1)
     state = rng.random(1) < share
     while True:
         states = np.concatenate([state, rng.random(BLOCK_SLOTS) < share])
@@ -161,20 +157,14 @@ def _impaired(
     scenario: Scenario, link: Link, seed: int, pairs: Iterator[Pair], rough: bool = False
 ) -> Iterator[Pair]:
     noise = _rng(seed, link, _NOISE)
-    shadowing = (
-        gaussian.smooth(_rng(seed, link, _SHADOWING), scenario.shadowing_slots, rough)
-        if scenario.shadowing_db
-        else None
-    )
+    shadowing = shaped(_rng(seed, link, _SHADOWING), smooth, scenario.shadowing_slots, rough)
     steps = [step for step in scenario.steps if link.name in step.links]
-    wiped = _bursts(
-        _rng(seed, link, _INTERFERENCE), scenario.interference, scenario.interference_slots
-    )
+    wiped = _bursts(_rng(seed, link, _INTERFERENCE), scenario)
     step_slots = np.array([step.slot for step in steps])
     gain_db = np.array([0.0, *(step.gain_db for step in steps)])
     loss_db = np.array([0.0, *(step.phy_loss_db for step in steps)])
     for start, (report, actual) in zip(count(0, BLOCK_SLOTS), pairs):
-        if shadowing:
+        if scenario.shadowing_db:
             # Shadowing is too slow to change over the feedback delay.
             law = LogNormal(max(scenario.shadowing_db, 0.1))
             shadow = _decibels(law._gain(next(shadowing)[: actual.size]))

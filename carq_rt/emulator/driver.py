@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from carq_rt.emulator._slot_loop import SlotLoop
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.result import Counters, Result, add_up, batch_ends, summarise
 from carq_rt.emulator.true_radio import on_true_radio
-from carq_rt.errors import InputError
+from carq_rt.errors import InputError, require_integer
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
@@ -36,6 +37,10 @@ LOG_ROW = np.dtype(
 Observer = Callable[[ChannelBlock, NDArray[np.void]], None]
 
 
+def require_slots(slots: int) -> int:
+    return require_integer("slots", slots, 1, 1 << 50)
+
+
 def drive(
     plan: Plan,
     truth: Scenario,
@@ -54,25 +59,20 @@ def drive(
         raise InputError("an open loop learns nothing to save")
     # This refuses a plan that does not learn before the run, not after it.
     learned = loop.source.controller.learned_plan() if save_learned is not None else None
-    ends = batch_ends(slots)
+    ends, played = batch_ends(slots := require_slots(slots)), 0
     snapshots: list[Counters] = []
-    played = 0
     for block in channel:
-        start = 0
-        while start < block.sd_db.size and len(snapshots) < len(ends):
-            stop = min(block.sd_db.size, start + ends[len(snapshots)] - played)
-            part = block.part(start, stop)
-            if observer is None:
-                loop.run(part)
-            else:
-                loop.run(part, log := np.empty(stop - start, LOG_ROW))
+        first, played = played, min(played + block.sd_db.size, slots)
+        for start, stop in pairwise([first, *(e for e in ends if first < e < played), played]):
+            part = block.part(start - first, stop - first)
+            loop.run(part, log := np.empty(stop - start, LOG_ROW) if observer else None)
+            if observer and log is not None:
                 observer(part, log)
-            played, start = played + stop - start, stop
-            if played == ends[len(snapshots)]:
+            if stop in ends:
                 snapshots.append(counters_of(loop))
         if progress:
             progress(played, slots)
-        if len(snapshots) == len(ends):
+        if played == slots:
             break
     if save_learned is not None:
         for controller in (loop.source.controller, *(relay.controller for relay in loop.relays)):

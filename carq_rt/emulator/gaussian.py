@@ -2,95 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.deferred import Complexes, Floats
+
 BLOCK_SLOTS = 1 << 16
 _STRETCH_SLOTS = 2 * BLOCK_SLOTS
-# More phases than this would make each transform too short to be worth its call.
-_MOST_PHASES = 256
 
-Complexes = NDArray[np.complex128]
-
-
-def white(rng: np.random.Generator) -> Iterator[Complexes]:
-    """Blocks of independent samples of variance 1."""
-    while True:
-        yield _noise(rng, BLOCK_SLOTS)
+# From a parameter to the power at each frequency of a stretch, in the order of a transform.
+Spectrum = Callable[[float], Floats]
 
 
-def clarke(rng: np.random.Generator, doppler: float, rough: bool = False) -> Iterator[Complexes]:
-    """Blocks of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``.
-
-    With `rough` they are the same blocks in single precision, made about twice as fast.
-    """
-    return _shaped(rng, _clarke_synthesis(doppler, rough))
-
-
-def smooth(rng: np.random.Generator, slots: float, rough: bool = False) -> Iterator[Complexes]:
-    """Blocks of a process whose correlation at `lag` is ``exp(-(lag / slots)**2)``."""
-    return _shaped(rng, _smooth_synthesis(slots, rough))
-
-
-class _Synthesis:
-    """Turns a complex weight for each frequency in `used` into a windowed stretch of samples.
-
-    Row `r` of a stretch holds the samples `r`, `r + phases`, and so on. A narrow band fits into a
-    transform as short as such a row, so there are as many phases as the band allows.
-    """
-
-    def __init__(self, power: NDArray[np.float64], rough: bool) -> None:
-        used = np.flatnonzero(power > 1e-18)
-        self.amplitude: NDArray[np.float64] = np.sqrt(power[used] / power.sum())
-        cycles = np.where(used < BLOCK_SLOTS, used, used - _STRETCH_SLOTS)
-        fitting = _STRETCH_SLOTS >> int(np.ptp(cycles)).bit_length()
-        phases = min(fitting, _MOST_PHASES)
-        self.size = _STRETCH_SLOTS // phases
-        self.used = cycles % self.size
-        precision = np.float32 if rough else np.float64
-        slots: NDArray[np.floating] = np.arange(_STRETCH_SLOTS, dtype=precision)
-        slots = slots.reshape(-1, phases).T
-        # Each weight stands twice, for a real and an imaginary part.
-        self.window = np.sin(np.pi * (slots + 0.5) / _STRETCH_SLOTS).repeat(2, axis=1)
-        turn: NDArray[np.floating] = np.zeros(self.size, precision)
-        turn[self.used] = 2 * np.pi * cycles / _STRETCH_SLOTS
-        angle = slots[:, :1] * turn
-        self.advance: Complexes = self.size * (np.cos(angle) + 1j * np.sin(angle))
-
-    def stretch(self, weights: Complexes) -> Complexes:
-        spectrum = np.zeros(self.size, self.advance.dtype)
-        spectrum[self.used] = self.amplitude * weights
-        stretch = np.fft.ifft(spectrum * self.advance)
-        parts = stretch.view(stretch.real.dtype)
-        parts *= self.window
-        return stretch
-
-
-@lru_cache(maxsize=2)
-def _clarke_synthesis(doppler: float, rough: bool) -> _Synthesis:
+def clarke(doppler: float) -> Floats:
+    """The spectrum of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``."""
     # Integrating over each frequency bin tames the spectrum's poles at the highest frequency.
     edges = (np.arange(_STRETCH_SLOTS + 1) - BLOCK_SLOTS - 0.5) / _STRETCH_SLOTS
-    return _Synthesis(np.fft.ifftshift(np.diff(np.arcsin(np.clip(edges / doppler, -1, 1)))), rough)
+    return np.fft.ifftshift(np.diff(np.arcsin(np.clip(edges / doppler, -1, 1))))
 
 
-@lru_cache(maxsize=2)
-def _smooth_synthesis(slots: float, rough: bool) -> _Synthesis:
-    return _Synthesis(np.exp(-((np.pi * slots * np.fft.fftfreq(_STRETCH_SLOTS)) ** 2)), rough)
+def smooth(slots: float) -> Floats:
+    """The spectrum of a process whose correlation at `lag` is ``exp(-(lag / slots)**2)``."""
+    return np.asarray(np.exp(-((np.pi * slots * np.fft.fftfreq(_STRETCH_SLOTS)) ** 2)))
 
 
-def _shaped(rng: np.random.Generator, synthesis: _Synthesis) -> Iterator[Complexes]:
-    # Independent stretches are cross-faded with weights whose squares sum to 1. The variance is
-    # exact, and the process has no jumps that a late report would turn into false losses.
-    half, fading_out = synthesis.size // 2, None
+def white(rng: np.random.Generator, count: int = BLOCK_SLOTS) -> Iterator[Complexes]:
+    """Blocks of independent samples of variance 1."""
     while True:
-        stretch = synthesis.stretch(_noise(rng, synthesis.used.size))
+        yield (rng.standard_normal(2 * count) * 0.5**0.5).view(np.complex128)
+
+
+def shaped(
+    rng: np.random.Generator, spectrum: Spectrum, parameter: float, rough: bool
+) -> Iterator[Complexes]:
+    """Blocks of variance 1. With `rough` they are the same in single precision, made sooner."""
+    cycles, weights, window = _synthesis(spectrum, parameter, rough)
+    phases = weights.shape[1]
+    bins, fading_out = np.zeros((_STRETCH_SLOTS // phases, phases), weights.dtype), None
+    # Independent stretches are cross-faded with a window whose squares sum to 1. The variance is
+    # exact, and the process has no jumps that a late report would turn into false losses.
+    for noise in white(rng, cycles.size):
+        bins[cycles] = weights * noise.astype(weights.dtype)[:, None]
+        stretch = np.fft.ifft(bins, axis=0, norm="forward").ravel()
+        stretch.view(stretch.real.dtype)[:] *= window
         if fading_out is not None:
-            yield (fading_out + stretch[:, :half]).T.ravel()
-        fading_out = stretch[:, half:]
+            yield fading_out + stretch[:BLOCK_SLOTS]
+        fading_out = stretch[BLOCK_SLOTS:]
 
 
-def _noise(rng: np.random.Generator, count: int) -> Complexes:
-    return rng.normal(0, 0.5**0.5, 2 * count).view(np.complex128)
+@lru_cache(maxsize=4)
+def _synthesis(
+    spectrum: Spectrum, parameter: float, rough: bool
+) -> tuple[NDArray[np.intp], Complexes, Floats]:
+    """The frequencies in use, in cycles a stretch; their weights in each phase; and the window.
+
+    Phase `r` is the samples `r`, `r + phases`, and so on. A narrow band fits into a transform as
+    short as one phase, so there are as many phases as the band allows.
+    """
+    power, precision = spectrum(parameter), np.float32 if rough else np.float64
+    used = np.flatnonzero(power > 1e-18)
+    cycles = np.where(used < BLOCK_SLOTS, used, used - _STRETCH_SLOTS)
+    phases = _STRETCH_SLOTS >> int(np.ptp(cycles)).bit_length()
+    angle = np.outer(2 * np.pi * cycles / _STRETCH_SLOTS, np.arange(phases)).astype(precision)
+    amplitude = np.sqrt(power[used, None] / power.sum()).astype(precision)
+    window = np.sin(np.pi * (np.arange(_STRETCH_SLOTS) + 0.5) / _STRETCH_SLOTS, dtype=precision)
+    # Each value of the window stands twice, for a real and an imaginary part.
+    return cycles, amplitude * (np.cos(angle) + 1j * np.sin(angle)), window.repeat(2)

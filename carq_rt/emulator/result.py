@@ -5,15 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from carq_rt.deferred import Floats, np, special
 from carq_rt.modes.table import ModeTable
 
-if TYPE_CHECKING:
-    import numpy as np
-
 BATCHES = 32
-FIGURES = ("goodput", "spectral_efficiency", "plr", "mean_power")
+# Student's t at 97.5% for that many, which spares a usual run the time that SciPy takes to load.
+_T_QUANTILE = 2.0395134463964078
+# The figures of a result, with their names in reports and on axes.
+FIGURES = {
+    "goodput": "goodput, bit/symbol",
+    "plr": "packet loss rate",
+    "bler": "first tries that fail",
+    "mean_power": "mean power",
+    "spectral_efficiency": "spectral efficiency*",
+}
 
 
 class Counters(NamedTuple):
@@ -84,9 +91,6 @@ def summarise(
 
     `status` holds the fields of the source's last `Controller.explain`.
     """
-    # Not at the top: every command imports this module, and a node must start within a second.
-    import numpy as np
-
     slots, offered, delivered, lost, _, airtime, energy, eta_sum, first_sent, first_failed = (
         np.diff(np.array([Counters(), *snapshots], dtype=np.float64), axis=0).T
     )
@@ -97,34 +101,30 @@ def summarise(
         "mean_power": (energy, airtime),
         "bler": (first_failed, first_sent),
     }
-    values, intervals = {}, {}
+    values: dict[str, Any] = {}
+    intervals, last = {}, snapshots[-1]
     for name, (top, bottom) in ratios.items():
         values[name] = value = float(top.sum() / bottom.sum()) if bottom.sum() else 0.0
         reach = _half_width(top - value * bottom, float(bottom.sum()))
-        intervals[name] = (max(value - reach, 0.0), value + reach)
-    last = snapshots[-1]
-    # With few losses the spread says little. Allow for three more frames being lost whole.
-    unseen = 3 / max(min(last.slots, last.offered), 1)
-    for name in ("plr", "bler"):
-        low, high = intervals[name]
-        intervals[name] = (low, min(max(high, values[name] + unseen), 1.0))
+        high = value + reach
+        if name in ("plr", "bler"):
+            # With few losses the spread says little. Allow for three more frames being lost whole.
+            high = min(max(high, value + 3 / max(min(last.slots, last.offered), 1)), 1.0)
+        intervals[name] = (max(value - reach, 0.0), high)
     return Result(
         **values,
-        slots=last.slots,
-        offered=last.offered,
-        delivered=last.delivered,
-        lost=last.lost,
-        pending=last.pending,
+        **{
+            name: getattr(last, name)
+            for name in ("slots", "offered", "delivered", "lost", "pending")
+        },
         intervals=intervals,
         delay_slots=delay_slots or dict.fromkeys(("median", "p99", "worst")),
         learned=status if status and status["interference"] is not None else None,
     )
 
 
-def _half_width(residuals: np.typing.NDArray[np.float64], total: float) -> float:
-    if residuals.size < 2 or not total:
+def _half_width(residuals: Floats, total: float) -> float:
+    if (parts := residuals.size) < 2 or not total:
         return math.inf
-    from scipy.special import stdtrit
-
-    error = math.sqrt(residuals.size * residuals.var(ddof=1)) / total
-    return float(stdtrit(residuals.size - 1, 0.975) * error)
+    quantile = _T_QUANTILE if parts == BATCHES else float(special.stdtrit(parts - 1, 0.975))
+    return quantile * math.sqrt(parts * residuals.var(ddof=1)) / total

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan
-from carq_rt.plan.policy import TABLES, Policy, Table
+from carq_rt.plan.policy import Policy, Segment
 from carq_rt.scenario.scenario import Scenario
 
 _POWER_KEYS = ("min_power_db", "max_power_db", "power_step_db")
@@ -21,9 +21,8 @@ _PROTOCOL_KEYS = (
 def on_true_radio(plan: Plan, truth: Scenario) -> Plan:
     """`plan` with the protocol, traffic and powers of `truth`. Other frames are refused."""
     ours, theirs = plan.scenario.modes, truth.modes
-    if [mode.rate for mode in ours.modes] != [mode.rate for mode in theirs.modes] or (
-        (ours.packet_bits, ours.slot_symbols) != (theirs.packet_bits, theirs.slot_symbols)
-    ):
+    frames = {(t.packet_bits, t.slot_symbols, *(m.rate for m in t.modes)) for t in (ours, theirs)}
+    if len(frames) > 1:
         raise InputError(
             f"the plan was made for mode table `{ours.name}`, and `{theirs.name}` "
             "has other rates or packet sizes; make a new plan for it"
@@ -44,21 +43,20 @@ def on_true_radio(plan: Plan, truth: Scenario) -> Plan:
 
 
 def _policy_on(policy: Policy, radio: Scenario) -> Policy:
-    def table(segments: Table) -> Table:
-        return tuple(
-            s if s.power_db is None else replace(s, power_db=_nearest_power(s.power_db, radio))
-            for s in segments
-        )
-
-    tables = {name: table(given) for name in TABLES if (given := getattr(policy, name))}
+    tables = {
+        name: tuple(_at_nearest_power(segment, radio) for segment in table)
+        for name, table in policy._tables().items()
+    }
     # No controller reads the tables of a version 1 plan's steering.
     steering = policy.steering and replace(policy.steering, below_gate=(), ladder=(), home_rung=0)
     return replace(policy, steering=steering, **tables)
 
 
-def _nearest_power(power_db: float, radio: Scenario) -> float:
+def _at_nearest_power(segment: Segment, radio: Scenario) -> Segment:
+    if (power_db := segment.power_db) is None:
+        return segment
     low, high, step = radio.min_power_db, radio.max_power_db, radio.power_step_db
     if step:
         steps_down = min(round((high - power_db) / step), math.floor((high - low) / step + 1e-9))
         power_db = round(high - step * steps_down, 9)
-    return min(max(power_db, low), high)
+    return replace(segment, power_db=min(max(power_db, low), high))

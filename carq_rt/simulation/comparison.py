@@ -6,17 +6,12 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 
 from carq_rt.emulator.channel import require_seed
-from carq_rt.emulator.driver import Progress
+from carq_rt.emulator.driver import Progress, require_slots
 from carq_rt.emulator.result import Result
-from carq_rt.errors import (
-    InfeasibleError,
-    InputError,
-    require_choice,
-    require_integer,
-    require_number,
-)
+from carq_rt.errors import InfeasibleError, InputError, require_choice, require_number
 from carq_rt.plan.plan import Prediction
 from carq_rt.planning.schemes import SCHEMES, make_plan
 from carq_rt.scenario.goal import goal_of
@@ -24,30 +19,9 @@ from carq_rt.scenario.scenario import Scenario, links
 from carq_rt.simulation.generated import simulate
 from carq_rt.simulation.verdict import loss_verdict, over_budget
 
-# What can be varied, with its name on an axis.
-VARIABLES = {
-    "snr_db": "mean SNR, dB",
-    "rd_snr_db": "mean R-D SNR, dB",
-    "sr_snr_db": "mean S-R SNR, dB",
-    "doppler": "Doppler per slot",
-    "feedback_delay": "feedback delay, slots",
-    "estimation_noise_db": "estimation noise, dB",
-    "shadowing_db": "shadowing, dB",
-    "phy_loss_db": "unplanned receiver loss, dB",
-    "plr": "loss target",
-    "bler": "BLER target",
-    "max_wait": "max_wait, slots",
-    "min_power_db": "lowest power, dB",
-    "max_power_db": "highest power, dB",
-    "power_step_db": "power step, dB",
-    "relays": "relays",
-    "relay_position": "the relays' place on the line from S (0) to D (1)",
-    "max_transmissions": "transmissions",
-    "interference": "share of slots with interference",
-    "interference_slots": "mean burst of interference, slots",
-    "load": "offered load, bit/symbol",
-    "max_delay": "max_delay, slots",
-}
+VARIABLES = (*Scenario._numeric_fields(), "relay_position")
+# The value, the scheme, what the planner is told, and the true scenario.
+_Job = tuple[float, str, Scenario, Scenario]
 
 
 @dataclass(frozen=True)
@@ -108,24 +82,21 @@ def compare(
     [('paper', 1.8), ('direct', 1.2)]
     """
     require_choice("value to vary", vary, VARIABLES)
-    schemes = [schemes] if isinstance(schemes, str) else list(schemes)
-    for scheme in schemes:
-        require_choice("scheme", scheme, SCHEMES)
+    schemes = [schemes] if isinstance(schemes, str) else schemes
+    schemes = [require_choice("scheme", scheme, SCHEMES) for scheme in schemes]
     if not schemes or len(values) == 0:
         raise InputError("there is nothing to compare; give at least one scheme and one value")
-    run = require_integer("slots", slots, 1, 1 << 50), require_seed(seed), open_loop
-    base = scenario or Scenario()
-    jobs = []
+    base, jobs = scenario or Scenario(), []
     for value in values:
         placed = vary == "relay_position"
         truth = base.replace(**_hops(base, value, path_loss_exponent) if placed else {vary: value})
         known = base if vary == "phy_loss_db" else truth
-        jobs += [(float(value), scheme, known, truth, *run) for scheme in schemes]
-    report, points = progress or (lambda done, total: None), []
-    report(0, len(jobs))
-    for point in executor.map(_point, jobs) if executor else map(_point, jobs):
+        jobs += [(float(value), scheme, known, truth) for scheme in schemes]
+    run, points = partial(_point, require_slots(slots), require_seed(seed), open_loop), []
+    for point in executor.map(run, jobs) if executor else map(run, jobs):
         points.append(point)
-        report(len(points), len(jobs))
+        if progress:
+            progress(len(points), len(jobs))
     return points
 
 
@@ -142,8 +113,8 @@ def _hops(scenario: Scenario, position: float, exponent: float) -> dict[str, obj
     return {"sr_snr_db": sr_db, "rd_snr_db": rd_db, "relay_links": ()}
 
 
-def _point(job: tuple[float, str, Scenario, Scenario, int, int, bool]) -> Point:
-    value, scheme, known, truth, slots, seed, open_loop = job
+def _point(slots: int, seed: int, open_loop: bool, job: _Job) -> Point:
+    value, scheme, known, truth = job
     try:
         plan = make_plan(known, scheme)
     except InfeasibleError as error:

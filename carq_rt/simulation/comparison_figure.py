@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
+from carq_rt.emulator.result import FIGURES
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
 from carq_rt.planning.schemes import SCHEMES
-from carq_rt.simulation.comparison import VARIABLES, Point
-
-_PANELS = {
-    "goodput": ("goodput, bit/symbol", {"loss", "power"}),
-    "plr": ("packet loss rate", {"loss"}),
-    "bler": ("first tries that fail", {"loss"}),
-    "mean_power": ("mean power", {"power"}),
-}
+from carq_rt.simulation.comparison import Point
 
 
-def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) -> None:
+def draw_comparison(
+    points: list[Point], vary: str, title: str, x_label: str, path: FilePath
+) -> None:
     goal = "bler" if points[0].target_bler else "plr"
     # A BLER target of 1 limits nothing.
     targets = {p.value: p.target_bler or p.target_plr for p in points if p.target_bler != 1}
     with figure_file(path, 10, 3.9) as figure:
-        panels = figure.subplots(1, 3, width_ratios=[1.4, 1, 1])
-        for axes, name in zip(panels, ("goodput", goal, "mean_power"), strict=True):
-            (label, marked), crosses = _PANELS[name], []
+        panels = figure.subplots(1, 3, sharex=True, width_ratios=[1.4, 1, 1])
+        crossed = {"goodput": {"loss", "power"}, goal: {"loss"}, "mean_power": {"power"}}
+        for axes, (name, marked) in zip(panels, crossed.items(), strict=True):
+            crosses = []
             for scheme in dict.fromkeys(point.scheme for point in points if point.result):
                 ran = [(p, p.result) for p in points if p.scheme == scheme and p.result]
                 x = np.array([point.value for point, _ in ran])
@@ -37,9 +34,7 @@ def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) 
                 crosses += [(p.value, getattr(r, name)) for p, r in ran if marked & set(p.misses)]
             if crosses:
                 axes.plot(*zip(*crosses, strict=True), "kx", markersize=7, label="misses a limit")
-            axes.set(xlabel=VARIABLES[vary], ylabel=label)
-            if vary in ("plr", "bler"):
-                axes.set_xscale("log")
+            axes.set(ylabel=FIGURES[name], xscale="log" if vary in ("plr", "bler") else "linear")
             if vary in ("relays", "max_transmissions", "feedback_delay"):
                 axes.xaxis.get_major_locator().set_params(integer=True)
         limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3}
@@ -55,4 +50,5 @@ def draw_comparison(points: list[Point], vary: str, title: str, path: FilePath) 
         panels[0].set_ylim(bottom=0)
         if any(point.result for point in points):
             panels[0].legend(frameon=False)
+        figure.supxlabel(x_label, fontsize="medium")
         figure.suptitle(f"{title}. Dashed lines are the limits; bars are 95% intervals.")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from carq_rt.emulator.channel import generated_channel, require_seed
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.emulator.result import Result
-from carq_rt.errors import require_integer
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
@@ -43,13 +42,12 @@ def simulate(
     >>> round(result.goodput, 1)
     1.8
     """
-    truth = scenario or plan.scenario
-    seed = require_seed(seed)
+    truth, seed = scenario or plan.scenario, require_seed(seed)
     return drive(
         plan,
         truth,
         generated_channel(truth, seed),
-        slots=require_integer("slots", slots, 1, 1 << 50),
+        slots=slots,
         seed=seed,
         closed_loop=not open_loop,
         progress=progress,

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
 from carq_rt.emulator.driver import drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import InputError, require_number
+from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
 from carq_rt.recordings.alignment import Recording, align
@@ -19,12 +21,7 @@ from carq_rt.recordings.trace import Trace
 from carq_rt.scenario.fading import Recorded
 from carq_rt.scenario.scenario import MEAN_RANGE_DB, Scenario, links
 
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from carq_rt.files.disk import FilePath
-
-    Source = Trace | FilePath | ArrayLike
+Source = Trace | FilePath | ArrayLike
 
 
 @dataclass(frozen=True)
@@ -95,22 +92,22 @@ class Playback:
                 )
             return recorded
 
-        recording, settings = self._recording, self.settings
-        sr = links(settings)[2]
-        sr_law: dict[str, object]
-        if recording.sr_db is not None:
-            sr_law = {"sr_fading": law(recording.sr_db), "sr_snr_db": None}
-        else:
-            # Named outright, as S-R would otherwise inherit the recording of S-D.
-            sr_law = {"sr_fading": sr.fading if sr else None, "sr_snr_db": sr and sr.mean_db}
-        return settings.replace(
+        recording, sr = self._recording, links(self.settings)[2]
+        # S-R is named outright, as it would otherwise inherit the recording of S-D.
+        sr_law, sr_db = (sr.fading, sr.mean_db) if sr else (None, None)
+        return self.settings.replace(
             fading=law(recording.sd_db),
-            snr_db=None,
             rd_fading=None if recording.rd_db is None else law(recording.rd_db),
             rd_snr_db=None,
+            sr_fading=sr_law if recording.sr_db is None else law(recording.sr_db),
+            sr_snr_db=sr_db if recording.sr_db is None else None,
             relay_links=(),
-            **sr_law,
         )
+
+    def score(self, plan: Plan, truth: Scenario, seed: int, **options: Any) -> Result:
+        """Run `plan` on the part to score. `options` are those of `drive`."""
+        channel = recorded_channel(truth, seed := require_seed(seed), *self.links)
+        return drive(plan, truth, channel, slots=self.slots, seed=seed, **options)
 
 
 def stand_in(sd_db: Floats) -> Floats:
@@ -120,6 +117,10 @@ def stand_in(sd_db: Floats) -> Floats:
 def moved_to(snr_db: Floats, mean_db: float) -> Floats:
     """`snr_db` with its linear mean at `mean_db`."""
     return np.asarray(snr_db + (mean_db - 10 * np.log10(np.mean(10 ** (snr_db / 10)))))
+
+
+def _read(source: Source) -> Trace:
+    return source if isinstance(source, Trace) else read_trace(source)
 
 
 def replay(
@@ -157,20 +158,11 @@ def replay(
     >>> result.slots, result.lost
     (400, 0)
     """
-
-    def read(source: Source) -> Trace:
-        return source if isinstance(source, Trace) else read_trace(source)
-
-    traces = read(sd), None if rd is None else read(rd), None if sr is None else read(sr)
-    recording = align(*traces, gaps=gaps)
-    playback = Playback(recording, scenario or (plan.scenario if plan else Scenario()), plan_on)
-    notes = (
-        *(text for trace in traces if trace for text in trace.warnings),
-        *playback.notes,
-        playback.planning_note(plan is not None),
-    )
+    traces = _read(sd), None if rd is None else _read(rd), None if sr is None else _read(sr)
+    settings = scenario or (plan.scenario if plan else Scenario())
+    playback = Playback(align(*traces, gaps=gaps), settings, plan_on)
+    warnings = (text for trace in traces if trace for text in trace.warnings)
+    notes = (*warnings, *playback.notes, playback.planning_note(plan is not None))
     plan = plan or make_plan(playback.planning_scenario(), scheme)
-    truth, seed = playback.settings, require_seed(seed)
-    channel = recorded_channel(truth, seed, *playback.links)
-    result = drive(plan, truth, channel, slots=playback.slots, seed=seed, closed_loop=not open_loop)
+    result = playback.score(plan, settings, seed, closed_loop=not open_loop)
     return ReplayResult(**vars(result), plan=plan, notes=notes)

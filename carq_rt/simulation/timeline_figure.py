@@ -47,26 +47,22 @@ def draw_timeline(columns: Columns, plan: Plan, title: str, path: FilePath) -> N
         )
         grouping = f"\nLines are means over {width:,} slots, and bands their range." * (width > 1)
         figure.suptitle(title + grouping)
-        if "sr_snr_db" in columns:
-            trace(snr, columns["sr_snr_db"], _OVERHEARING, "S-R")
-        if "rd_snr_db" in columns:
-            trace(snr, columns["rd_snr_db"], _RELAY, "R-D")
-        trace(snr, columns["sd_snr_db"], _SOURCE, "S-D")
+        for link, colour in (("S-R", _OVERHEARING), ("R-D", _RELAY), ("S-D", _SOURCE)):
+            if (name := f"{link.replace('-', '').lower()}_snr_db") in columns:
+                trace(snr, columns[name], colour, link)
         trace(mode, columns["mode"], _SOURCE, "source")
         trace(power, columns["power_db"], _SOURCE, "source")
         if plan.retransmitter == "relay":
             sending = np.where(columns["relayed"] > 0, columns["relay_mode"], np.nan)
             trace(mode, sending, _RELAY, "relay", dots=True)
             trace(power, columns["relay_power_db"], _RELAY, "relay", dots=True)
-        queue.fill_between(
-            starts, np.maximum.reduceat(columns["queue"], starts), color="0.6", step="post"
-        )
-        for name, scale, style, label in (
-            ("lost", 1, {"color": "C3"}, "lost"),
-            ("offered", plan.scenario.plr, {"color": "0.4", "linestyle": "--"}, "target"),
-        )[: 1 if plan.scenario.bler else 2]:
-            total = np.add.reduceat(columns[name], starts, dtype=np.int64).cumsum() * scale
-            lost.plot(starts, total, drawstyle="steps-post", label=label, **style)
+        longest = np.maximum.reduceat(columns["queue"], starts)
+        queue.fill_between(starts, longest, color="0.6", step="post")
+        totals = {n: np.add.reduceat(columns[n], starts).cumsum() for n in ("lost", "offered")}
+        lost.step(starts, totals["lost"], "C3", where="post", label="lost")
+        if not plan.scenario.bler:
+            allowed = totals["offered"] * plan.scenario.plr
+            lost.step(starts, allowed, "--", color="0.4", where="post", label="target")
         snr.set_ylabel("SNR (dB)")
         mode.set(ylabel="mode (0 is silence)", ylim=(-0.3, len(plan.scenario.modes.modes) + 0.3))
         mode.yaxis.get_major_locator().set_params(integer=True)
