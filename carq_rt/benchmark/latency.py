@@ -34,7 +34,7 @@ BATCH_SIZE = 1024
 EVICTION_BYTES = 8 << 20
 BANK_LINKS = 256
 _IN_PROCESS_PATHS = 8
-_QUANTILES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999, "worst": 1.0}
+QUANTILES = {"median_ns": 0.5, "p99_ns": 0.99, "p99_9_ns": 0.999, "worst_ns": 1.0}
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,18 @@ class Latency:
     samples_ns: Nanoseconds
     timer_ns: float
 
-    def quantiles_ns(self) -> dict[str, float]:
-        values = np.quantile(self.samples_ns, list(_QUANTILES.values()), method="higher")
-        return dict(zip(_QUANTILES, map(float, values), strict=True))
-
-    def misses(self, deadline_us: float) -> int:
-        return int((self.samples_ns > 1000 * deadline_us).sum())
-
-    def meets(self, deadline_us: float) -> bool:
-        return self.misses(deadline_us) <= self.samples_ns.size / 1000
+    def summary(self, deadline_us: float) -> dict[str, Any]:
+        times_ns = np.quantile(self.samples_ns, list(QUANTILES.values()), method="higher")
+        misses = int((self.samples_ns > 1000 * deadline_us).sum())
+        return {
+            "path": self.path,
+            "cache": self.cache,
+            "samples": self.samples_ns.size,
+            **dict(zip(QUANTILES, map(float, times_ns), strict=True)),
+            "timer_ns": self.timer_ns,
+            "misses": misses,
+            "meets_deadline": misses <= self.samples_ns.size / 1000,
+        }
 
 
 def describe_machine() -> str:

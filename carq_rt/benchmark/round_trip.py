@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from itertools import cycle, islice
 
 import numpy as np
 import zmq
@@ -36,19 +37,18 @@ class Prober:
         own = os.dup(fd) if fd >= 0 else -1
         options: Options = {zmq.USE_FD: own, zmq.RCVTIMEO: _RECEIVE_TIMEOUT_MS, zmq.RCVHWM: 0}
         self._socket = sockets.bind(zmq.ROUTER, addresses.radio.address, (), options)
-        self._reports_db = next(generated_channel(plan.scenario, 0)).sd_report_db.tolist()
-        self._slot = 0
+        reports_db = next(generated_channel(plan.scenario, 0)).sd_report_db.tolist()
+        self._reports, self._is_connected = enumerate(cycle(reports_db)), False
 
     def sample(
         self, count: int, before_each: Callable[[], object] | None = None
     ) -> NDArray[np.int64]:
         """Nanoseconds for each of `count` round trips, made back to back after a warm-up."""
-        if self._slot == 0:
-            self._socket.recv_multipart()
+        self._is_connected = self._is_connected or bool(self._socket.recv_multipart())
         send, receive, now = self._socket.send, self._socket.recv, time.perf_counter_ns
         more, samples = int(zmq.SNDMORE), []
-        for slot in range(self._slot, self._slot + _WARM_UP + count):
-            csi = encode([Csi(SOURCE, 0, slot, self._reports_db[slot % len(self._reports_db)])])
+        for slot, report_db in islice(self._reports, _WARM_UP + count):
+            csi = encode([Csi(SOURCE, 0, slot, report_db)])
             if before_each:
                 before_each()
             start = now()
@@ -63,7 +63,6 @@ class Prober:
             if answer.slot != slot:
                 raise RuntimeError(f"slot {slot} was answered with slot {answer.slot}")
             samples.append(end - start)
-        self._slot += _WARM_UP + count
         return np.array(samples[_WARM_UP:], dtype=np.int64)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import (
@@ -18,9 +18,6 @@ from carq_rt.errors import require_integer, require_number
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import make_plan
 
-if TYPE_CHECKING:
-    from carq_rt.benchmark.latency import Latency
-
 
 def command(
     plan: str | None = setting("FILE", "The plan to time. Default: optimal on textbook."),
@@ -32,7 +29,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure per-frame latency here, against your frame time."""
-    from carq_rt.benchmark.latency import describe_machine, measure_latencies
+    from carq_rt.benchmark.latency import QUANTILES, describe_machine, measure_latencies
     from carq_rt.benchmark.latency_figure import draw_latencies
 
     require_number("--deadline-us", deadline_us, 1e-3, 1e9)
@@ -42,44 +39,24 @@ def command(
         latencies = measure_latencies(timed, samples, advance)
     if plot:
         draw_latencies(latencies, deadline_us, plot)
+    rows = [latency.summary(deadline_us) for latency in latencies]
     if as_json:
-        rows = [
-            {
-                "path": latency.path,
-                "cache": latency.cache,
-                "samples": latency.samples_ns.size,
-                **{f"{name}_ns": ns for name, ns in latency.quantiles_ns().items()},
-                "timer_ns": latency.timer_ns,
-                "misses": latency.misses(deadline_us),
-                "meets_deadline": latency.meets(deadline_us),
-            }
-            for latency in latencies
-        ]
         print_json({"machine": describe_machine(), "deadline_us": deadline_us, "paths": rows})
         return
     say(f"Scheme {timed.scheme} on {describe_machine()}")
-    _print_latencies(latencies, deadline_us)
-    say_written(plot)
-
-
-def _print_latencies(latencies: list[Latency], deadline_us: float) -> None:
-    rows = [
-        (
-            latency.path * (latency.cache == "warm"),
-            latency.cache,
-            *(
-                f"{ns / 1000:.{3 if ns < 1e3 else 1 if ns < 1e5 else 0}f}"
-                for ns in latency.quantiles_ns().values()
-            ),
-            f"{latency.misses(deadline_us):,}",
-        )
-        for latency in latencies
-    ]
-    print_table(("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late"), rows)
-    native, python = (f(latency.timer_ns for latency in latencies) for f in (min, max))
+    cells = []
+    for row in rows:
+        path, times = row["path"] * (row["cache"] == "warm"), (row[key] for key in QUANTILES)
+        cells.append((path, row["cache"], *map(_microseconds, times), f"{row['misses']:,}"))
+    print_table(("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late"), cells)
+    native, python = (f(row["timer_ns"] for row in rows) for f in (min, max))
     say(f"\nTimes include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
-    late = dict.fromkeys(latency.path for latency in latencies if not latency.meets(deadline_us))
-    if late:
+    if late := dict.fromkeys(row["path"] for row in rows if not row["meets_deadline"]):
         say(f"Over 0.1% of calls MISS the {deadline_us:g} µs deadline on: {'; '.join(late)}.")
     else:
         say(f"Every path meets the {deadline_us:g} µs deadline in 99.9% of calls.")
+    say_written(plot)
+
+
+def _microseconds(ns: float) -> str:
+    return f"{ns / 1000:.{3 if ns < 1e3 else 1 if ns < 1e5 else 0}f}"

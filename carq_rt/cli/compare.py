@@ -92,11 +92,12 @@ def command(
                 path_loss_exponent=path_loss_exponent,
             )
         rows = [_row(name, point) for point in points]
-        title = f"{os.path.basename(scenario.scenario or 'textbook')}, {slots:,} slots a point"
+        shown = os.path.basename(scenario.scenario or "textbook")
+        title = f"Scenario {shown}, {slots:,} slots a point"
         if not as_json:
             _print_points(title, name, points)
         if plot:
-            draw_comparison(points, name, f"Scenario {title}", _axis_label(name), plot)
+            draw_comparison(points, name, title, _axis_label(name), plot)
     if csv_path:
         writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
         writer.writeheader()
@@ -146,7 +147,8 @@ def _local_processes() -> Executor:
 
 
 def _row(name: str, point: Point) -> Row:
-    row: Row = {name: point.value, "scheme": point.scheme}
+    # `plr` and `bler` name the measured figures.
+    row: Row = {"target_" * (name in ("plr", "bler")) + name: point.value, "scheme": point.scheme}
     bler = ["bler"] * bool(point.target_bler)
     for figure in ("goodput", "spectral_efficiency", "plr", "mean_power", *bler):
         low, high = point.result.intervals[figure] if point.result else (None, None)
@@ -166,7 +168,7 @@ def _print_points(title: str, name: str, points: list[Point]) -> None:
         is_first = at == 0 or points[at - 1].value != point.value
         misses = " ".join(marks[miss] for miss in point.misses)
         rows.append((f"{point.value:g}" * is_first, point.scheme, *cells, misses))
-    say(f"Scenario {title}")
+    say(title)
     print_table((name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses"), rows)
     say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")
     if any({"loss", "power"} & set(point.misses) for point in points):

@@ -20,6 +20,7 @@ from carq_rt.cli.output import (
     warn,
 )
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
+from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, named_tables
 from carq_rt.plan.policy import Segment
@@ -37,6 +38,7 @@ def command(
     scenario: ScenarioOptions,
 ) -> None:
     """Compute the tables, and predict what they will do."""
+    refuse_same_file(scenario.scenario or "", output)
     plan = make_plan(scenario.build(), scheme)
     if output:
         plan.save(output)

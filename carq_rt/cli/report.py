@@ -15,13 +15,6 @@ from carq_rt.scenario.scenario import Link, Scenario, links
 from carq_rt.simulation.verdict import POWER_TOLERANCE, loss_verdict, over_budget, slots_to_confirm
 
 
-def labels(scenario: Scenario) -> dict[str, str]:
-    """The figures to show: the BLER where it is the goal, and the paper's on the paper's link."""
-    as_in_paper = scenario.max_transmissions <= 2 and not protocol_for(scenario).coordinated
-    shown = {"bler": scenario.bler, "spectral_efficiency": as_in_paper and not scenario.load}
-    return {name: label for name, label in FIGURES.items() if shown.get(name, True)}
-
-
 def figure(name: str, value: float | None) -> str:
     if value is None or not math.isfinite(value):
         return "?"
@@ -36,10 +29,13 @@ def interval(result: Result, name: str) -> str:
 
 def print_figures(scenario: Scenario, columns: dict[str, Callable[[str], str]]) -> None:
     """A row for each figure, with its limit. A column gives its cell for a figure's name."""
-    goal, shown = goal_of(scenario), labels(scenario)
+    # The paper's figure means something only on the paper's link.
+    as_in_paper = scenario.max_transmissions <= 2 and not protocol_for(scenario).coordinated
+    applies = {"bler": scenario.bler, "spectral_efficiency": as_in_paper and not scenario.load}
+    goal, shown = goal_of(scenario), [name for name in FIGURES if applies.get(name, True)]
     limits = {"mean_power": 1} | ({} if goal.is_throughput_alone else {goal.figure: goal.target})
     columns["limit"] = lambda name: figure(name, limits[name]) if name in limits else ""
-    rows = ((label, *(cell(name) for cell in columns.values())) for name, label in shown.items())
+    rows = ((FIGURES[name], *(cell(name) for cell in columns.values())) for name in shown)
     print_table(("", *columns), rows)
     if "spectral_efficiency" in shown:
         say("* Bit/symbol averaged over packets. Goodput, averaged over airtime, is what you get.")
@@ -53,9 +49,12 @@ def figures_of(source: Result | Prediction) -> Callable[[str], str]:
 def _link_words(scenario: Scenario, link: Link | None) -> str:
     if link is None:
         return "never fails"
-    words = f"{link.fading._describe()}, mean {round(link.mean_db, 2):g} dB"
-    moves = f", Doppler {scenario.doppler:g}" if scenario.doppler else ", independent slots"
-    return words if isinstance(link.fading, Recorded | NoFading) else words + moves
+    law, mean = link.fading, f"mean {round(link.mean_db, 2):g} dB"
+    if isinstance(law, Recorded | NoFading):
+        return f"{'recorded' if isinstance(law, Recorded) else 'no'} fading, {mean}"
+    shape = "".join(f" ({key} {getattr(law, key):g})" for key in law.__struct_fields__)
+    moves = f"Doppler {scenario.doppler:g}" if scenario.doppler else "independent slots"
+    return f"{type(law).__name__}{shape}, {mean}, {moves}"
 
 
 def _phrases(scenario: Scenario) -> dict[str, list[tuple[object, str]]]:
@@ -85,7 +84,7 @@ def _phrases(scenario: Scenario) -> dict[str, list[tuple[object, str]]]:
             (scenario.max_delay, f"dropped after {scenario.max_delay} slots"),
         ],
         "Radio": [
-            (True, f"{scenario.modes.name} modes, power {powers} about the budget"),
+            (True, f"{scenario.modes.name} modes, power {powers} (0 is the budget)"),
             (not scenario.silence, "never silent"),
         ],
         "Also": [

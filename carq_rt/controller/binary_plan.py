@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 import struct
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 from typing import get_args
@@ -21,13 +21,11 @@ from carq_rt.controller.starting_point import starting_point
 from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
 from carq_rt.plan.learning import Domain, Learning, LinkModel, RelayCosts
 from carq_rt.plan.plan import Plan, policy_of, protocol_of
-from carq_rt.plan.policy import TABLES, Segment, Table
+from carq_rt.plan.policy import TABLES, Policy, Segment, Table
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Scenario, links
 
 MAGIC, VERSION = b"CARQPLAN", 1
-
-_EMPTY = struct.pack("<II", 0, 0)
 
 
 def binary_plan(plan: Plan) -> bytes:
@@ -114,28 +112,38 @@ def _node(plan: Plan, role: str, index: int) -> bytes:
         steering.offset_gain_db if steering else 0,
         steering.interval if steering else 0,
     )
-    for name in TABLES:
-        segments, via_relay = getattr(policy, name), name.startswith("via_relay")
-        if segments is None or (via_relay and not (protocol.sr_reports and policy.via_relay)):
-            blocks += _EMPTY
-        else:
-            blocks += table_block(segments, scenario, scenario.silence or via_relay)
+    blocks += b"".join(_block(segment_rows(table)) for table in node_tables(plan, policy))
     if start is None:
-        return blocks + _EMPTY
+        return blocks + _block([])
     return blocks + _learning(plan, is_relay, start, policy.segments)
 
 
+def node_tables(plan: Plan, policy: Policy) -> Iterator[Table]:
+    """Each of `TABLES` as a `whole_table`, or empty if the node never reads it."""
+    uses_relay = protocol_of(plan).sr_reports and policy.via_relay
+    for name in TABLES:
+        segments, via_relay = getattr(policy, name), name.startswith("via_relay")
+        if segments is None or (via_relay and not uses_relay):
+            yield ()
+        else:
+            yield whole_table(segments, plan.scenario, plan.scenario.silence or via_relay)
+
+
 def table_block(segments: Table, scenario: Scenario, may_be_silent: bool) -> bytes:
-    rows, per = [], segments[0].per if segments else None
-    for segment in whole_table(segments, scenario, may_be_silent):
+    return _block(segment_rows(whole_table(segments, scenario, may_be_silent)))
+
+
+def segment_rows(table: Table) -> Iterator[tuple[float, ...]]:
+    """For each segment: its SNR and mode, whether it inverts, its power or level, PER and value."""
+    per = table[1].per if len(table) > 1 else None
+    for segment in table:
         # Late feedback may find the node silent. It is then judged by the nearest segment.
         per = segment.per if segment.mode else per
         inverts = segment.level_db is not None
         power_db = segment.level_db if inverts else segment.power_db
         value = segment.value if segment.mode else None
         numbers = (0 if number is None else number for number in (power_db, per, value))
-        rows.append((segment.from_db, segment.mode, inverts, *numbers))
-    return _block(rows)
+        yield segment.from_db, segment.mode, int(inverts), *numbers
 
 
 def whole_table(segments: Table, scenario: Scenario, may_be_silent: bool) -> Table:

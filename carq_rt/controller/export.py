@@ -10,11 +10,11 @@ from importlib.resources import files
 from itertools import pairwise
 from string import Template
 
-from carq_rt.controller.binary_plan import binary_plan, whole_table
+from carq_rt.controller.binary_plan import binary_plan, node_tables, segment_rows, whole_table
 from carq_rt.errors import InputError, require_choice
 from carq_rt.files.disk import FilePath, atomic_write
 from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
-from carq_rt.plan.policy import TABLES, Policy, Table
+from carq_rt.plan.policy import Policy, Segment, Table
 
 DEFAULT_PREFIX = "carq"
 
@@ -72,39 +72,29 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
         )
     scenario = plan.scenario
     template = Template(files("carq_rt.controller").joinpath("export.h.in").read_text("ascii"))
-    protocol = protocol_of(plan)
-    names: dict[str, str] = {}
+    arrays: dict[Table, str] = {}
 
-    def node_tables(policy: Policy, count: int) -> str:
-        """The first `count` of a node's tables. As in the kernel, a missing one repeats."""
-        entries: list[str] = []
-        for name in TABLES[:count]:
-            segments = getattr(policy, name) if protocol.sr_reports or "via" not in name else ()
-            if segments is None and name.endswith("last_try"):
-                entries.append(entries[-1])
-                continue
-            rows = _whole(plan, name, segments or ())
-            array = names.setdefault(_c_rows(rows), f"{prefix}_segments_{len(names)}")
-            entries.append(f"{{{array}, {len(rows)}}}")
-        return ", ".join(entries)
+    def entries(policy: Policy, count: int) -> str:
+        """The first `count` of a node's tables. As in the kernel, a missing last try repeats."""
+        usual, last, via, via_last = node_tables(plan, policy)
+        via = via or (Segment(0.0, 0),)
+        tables = (usual, last or usual, via, via_last or via)[:count]
+        names = [arrays.setdefault(table, f"{prefix}_segments_{len(arrays)}") for table in tables]
+        return ", ".join(f"{{{n}, {len(t)}}}" for n, t in zip(names, tables, strict=True))
 
-    source = node_tables(plan.source, len(TABLES))
-    relays = [node_tables(policy_of(plan, "relay", i), 2) for i in range(max(scenario.relays, 1))]
-    # A float's repr has just the digits from which a compiler gets the same double.
+    source = entries(plan.source, 4)
+    relays = [entries(policy_of(plan, "relay", i), 2) for i in range(max(scenario.relays, 1))]
     return template.substitute(
         prefix=prefix,
         PREFIX=prefix.upper(),
         mode_count=len(scenario.modes.modes),
         packet_bits=scenario.modes.packet_bits,
-        min_power_db=repr(scenario.min_power_db),
-        max_power_db=repr(scenario.max_power_db),
+        min_power_db=scenario.min_power_db,
+        max_power_db=scenario.max_power_db,
         modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in _modes(plan)),
-        max_transmissions=protocol.transmissions,
+        max_transmissions=protocol_of(plan).transmissions,
         relays=len(relays),
-        tables="\n".join(
-            f"static const {prefix}_segment {name}[] = {{\n{rows}\n}};\n"
-            for rows, name in names.items()
-        ),
+        tables="\n".join(_c_array(prefix, name, table) for table, name in arrays.items()),
         source=source,
         relay="\n".join(f"    {{{policy}}}," for policy in relays),
     )
@@ -115,18 +105,11 @@ def _modes(plan: Plan) -> list[tuple[str, float]]:
     return [("silence", 0.0), *((mode.name, mode.rate) for mode in plan.scenario.modes.modes)]
 
 
-def _whole(plan: Plan, name: str, segments: Table) -> Table:
-    return whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
-
-
-def _c_rows(segments: Table) -> str:
-    rows = []
-    for segment in segments:
-        inverts = segment.level_db is not None
-        value_db = segment.level_db if inverts else segment.power_db if segment.mode else 0.0
-        fields = segment.from_db, segment.mode, int(inverts), value_db, segment.value or 0.0
-        rows.append(f"    {{{', '.join(map(repr, fields))}}},")
-    return "\n".join(rows)
+def _c_array(prefix: str, name: str, table: Table) -> str:
+    # A float's text has just the digits from which a compiler gets the same double.
+    fields = (", ".join(map(str, (*row, value))) for *row, _per, value in segment_rows(table))
+    rows = "".join(f"    {{{text}}},\n" for text in fields)
+    return f"static const {prefix}_segment {name}[] = {{\n{rows}}};\n"
 
 
 def _c_string(text: str) -> str:
@@ -142,7 +125,8 @@ def csv_tables(plan: Plan) -> str:
     """Every table, a row for each range of SNR. An empty bound is no bound."""
     writer, modes = csv.writer(text := io.StringIO(), lineterminator="\n"), _modes(plan)
     for name, segments in named_tables(plan).items():
-        node, rows = name.replace(", ", ".").replace(" ", "_"), _whole(plan, name, segments)
+        node = name.replace(", ", ".").replace(" ", "_")
+        rows = whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
         bounds = pairwise([None, *(segment.from_db for segment in rows[1:]), None])
         for span, segment in zip(bounds, rows, strict=True):
             mode_name, rate = modes[segment.mode]

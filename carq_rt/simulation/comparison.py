@@ -93,10 +93,11 @@ def compare(
         known = base if vary == "phy_loss_db" else truth
         jobs += [(float(value), scheme, known, truth) for scheme in schemes]
     run, points = partial(_point, require_slots(slots), require_seed(seed), open_loop), []
+    report = progress or (lambda done, total: None)
+    report(0, len(jobs))
     for point in executor.map(run, jobs) if executor else map(run, jobs):
         points.append(point)
-        if progress:
-            progress(len(points), len(jobs))
+        report(len(points), len(jobs))
     return points
 
 

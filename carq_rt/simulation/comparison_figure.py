@@ -37,11 +37,8 @@ def draw_comparison(
             axes.set(ylabel=FIGURES[name], xscale="log" if vary in ("plr", "bler") else "linear")
             if vary in ("relays", "max_transmissions", "feedback_delay"):
                 axes.xaxis.get_major_locator().set_params(integer=True)
-        limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3}
-        if len(targets) == 1 and vary != goal:
-            panels[1].axhline(*targets.values(), **limit)
-        else:
-            panels[1].plot(sorted(targets), [targets[x] for x in sorted(targets)], **limit)
+        limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3, "markersize": 20}
+        panels[1].plot(sorted(targets), [targets[x] for x in sorted(targets)], marker="_", **limit)
         if goal == "plr":
             panels[1].set_yscale("log")
         else:

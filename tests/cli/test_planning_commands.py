@@ -59,6 +59,7 @@ def test_the_planner_is_not_told_of_the_receiver_loss():
         ("plan --snr-db -30", "no plan meets"),
         ("plan --plot x.jpg", ".png"),
         ("plan --scheme direct -o nowhere/p.json", "cannot write"),
+        ("plan --scenario walk.csv -o walk.csv", "also the input"),
         ("simulate --plan absent.json", "cannot read absent.json"),
         ("simulate --plan p.json --scheme paper", "--plan already has a scheme"),
         ("simulate --scheme direct --slots 0", "`slots`"),
@@ -67,6 +68,7 @@ def test_the_planner_is_not_told_of_the_receiver_loss():
         ("replay walk.csv --log slots.txt", ".csv or .npz"),
         ("compare --vary snr-db=1:2:0", "--vary takes"),
         ("compare --vary dopler=0.1", "did you mean `doppler`"),
+        ("compare --vary predict=1", "unknown value to vary"),
         ("plan --fading rician", "`rician:K_DB`"),
         ("plan --fading nome", "did you mean `none`"),
         ("plan --sr-reports", "needs `sr_snr_db`"),
@@ -180,6 +182,7 @@ def test_compare_shows_the_bler_where_that_is_the_goal(tmp_path):
     assert float(ran["bler_low"]) <= 0.05
     assert f"{float(ran['bler']):.4f}±" in done.stdout
     assert (refused["bler"], refused["misses"]) == ("", "plan")
+    assert ran["target_bler"] == refused["target_bler"] == "0.05"
     # Matplotlib's SVG names each text in a comment.
     drawn = (tmp_path / "c.svg").read_text()
     assert "first tries that fail" in drawn

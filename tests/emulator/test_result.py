@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from helpers import handmade
 from scipy.special import exp1
+from scipy.stats import sem, t
 
 import carq_rt
+from carq_rt.emulator.result import Counters, summarise
 
 
 @pytest.mark.slow
@@ -31,3 +33,11 @@ def test_mean_power_of_inversion_is_the_exponential_integral():
 def test_no_losses_in_a_short_run_prove_little():
     result = carq_rt.replay([30.0] * 100, plan=handmade([(0, 1, 0)]))
     assert result.intervals["plr"] == (0, 0.03)
+
+
+@pytest.mark.parametrize("parts", [3, 32])
+def test_an_interval_is_students_for_the_mean_of_the_parts(parts):
+    powers = np.random.default_rng(0).uniform(1, 2, parts)
+    sums = [Counters(airtime=n, energy=energy) for n, energy in enumerate(powers.cumsum(), 1)]
+    interval = summarise(sums, carq_rt.Scenario().modes).intervals["mean_power"]
+    assert interval == pytest.approx(t.interval(0.95, parts - 1, powers.mean(), sem(powers)))

@@ -8,9 +8,6 @@ from carq_rt.scenario.fading.bessel import i0e
 class GaussianFading(CheckedRecord, frozen=True, tag_field="law"):
     """A power gain of mean 1 that is a function of one complex Gaussian process."""
 
-    def _describe(self) -> str:
-        raise NotImplementedError
-
     def _cdf(self, gain: Floats) -> Floats:
         raise NotImplementedError
 

@@ -23,9 +23,6 @@ class LogNormal(GaussianFading, frozen=True, tag="lognormal"):
     def _sigma(self) -> float:
         return self.sigma_db * math.log(10) / 10
 
-    def _describe(self) -> str:
-        return f"log-normal (sigma {self.sigma_db:g} dB)"
-
     def _score(self, gain: Floats) -> Floats:
         return np.log(gain) / self._sigma + self._sigma / 2
 

@@ -21,9 +21,6 @@ class Nakagami(GaussianFading, frozen=True, tag="nakagami"):
 
     m: Annotated[float, Within(0.5, 100)]
 
-    def _describe(self) -> str:
-        return f"Nakagami (m {self.m:g})"
-
     def _cdf(self, gain: Floats) -> Floats:
         return np.asarray(special.gammainc(self.m, self.m * gain), dtype=np.float64)
 

@@ -12,6 +12,3 @@ class NoFading(Record, frozen=True, tag_field="law", tag="none"):
     >>> carq_rt.load_scenario("bench").fading
     NoFading()
     """
-
-    def _describe(self) -> str:
-        return "no fading"

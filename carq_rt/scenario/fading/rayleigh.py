@@ -14,9 +14,6 @@ class Rayleigh(GaussianFading, frozen=True, tag="rayleigh"):
     Rayleigh()
     """
 
-    def _describe(self) -> str:
-        return "Rayleigh"
-
     def _cdf(self, gain: Floats) -> Floats:
         return -np.expm1(-gain)
 

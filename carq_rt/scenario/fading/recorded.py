@@ -40,7 +40,7 @@ class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag
             raise InputError("a recorded law needs at least one usable SNR")
 
     def __repr__(self) -> str:
-        return f"Recorded(<{self._slots} slots>)"
+        return f"Recorded(<{sum(map(len, self.stretches_db))} slots>)"
 
     @classmethod
     def from_samples(cls, snr_db: ArrayLike) -> Recorded:
@@ -61,13 +61,6 @@ class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag
         """The linear mean, in dB."""
         return _mean_db(self)
 
-    @property
-    def _slots(self) -> int:
-        return sum(map(len, self.stretches_db))
-
-    def _describe(self) -> str:
-        return f"recorded ({self._slots:,} slots)"
-
     def _pairs(self, delay: int, mean_db: float) -> tuple[Floats, Floats]:
         """The SNR `delay` slots earlier and now, with the recording moved to `mean_db`."""
         usable = [np.array(s, dtype=np.float64) for s in self.stretches_db if len(s) > delay]
@@ -82,5 +75,5 @@ class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag
 
 @lru_cache(maxsize=8)
 def _mean_db(law: Recorded) -> float:
-    gains = [10 ** (v / 10) for stretch in law.stretches_db for v in stretch if v is not None]
-    return 10 * math.log10(math.fsum(gains) / law._slots)
+    gains = [0 if v is None else 10 ** (v / 10) for stretch in law.stretches_db for v in stretch]
+    return 10 * math.log10(math.fsum(gains) / len(gains))

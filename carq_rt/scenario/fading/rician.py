@@ -23,9 +23,6 @@ class Rician(GaussianFading, frozen=True, tag="rician"):
     def _scattered(self) -> float:
         return float(1 / (1 + 10 ** (self.k_db / 10)))
 
-    def _describe(self) -> str:
-        return f"Rician (K {self.k_db:g} dB)"
-
     def _cdf(self, gain: Floats) -> Floats:
         # The distribution has reached 1 long before this cap, and the series is slow past it.
         scaled = 2 * np.minimum(gain, 100.0) / self._scattered
