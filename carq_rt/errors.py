@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any, TypeVar, get_args
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -36,6 +39,14 @@ def require_choice(name: str, value: object, known: Iterable[str]) -> str:
     if value not in choices:
         raise InputError(f"unknown {name} `{value}`; {suggest(str(value), choices)}")
     return str(value)
+
+
+def require_type(name: str, value: T, kind: Any) -> T:
+    """`value`, if it is of the class `kind`, which may be a union."""
+    if not isinstance(value, kind):
+        names = (each.__name__.removesuffix("Type") for each in get_args(kind) or (kind,))
+        raise InputError(f"`{name}` takes a {' or '.join(names)}, not {value!r:.60}")
+    return value
 
 
 def require_number(name: str, value: object, low: float, high: float) -> float:

@@ -73,3 +73,19 @@ def test_a_controller_names_its_modes_and_takes_only_whole_counts():
     for call in (lambda: source.feedback(1, 0.9), lambda: source.feedback(1, 0, lost=0.5)):
         with pytest.raises(carq_rt.InputError, match="whole numbers"):
             call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: carq_rt.simulate("plan.json"),
+        lambda: carq_rt.simulate(plan_for("direct"), scenario="field"),
+        lambda: carq_rt.replay([10.0, 12.0], plan="plan.json"),
+        lambda: carq_rt.replay([10.0, 12.0], scenario="field"),
+        lambda: carq_rt.compare("field"),
+        lambda: carq_rt.export_plan("plan.json", format="c"),
+    ],
+)
+def test_a_name_in_place_of_a_plan_or_scenario_is_refused(call):
+    with pytest.raises(carq_rt.InputError, match=r"takes a (Plan|Scenario), not '"):
+        call()

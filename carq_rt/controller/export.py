@@ -11,7 +11,7 @@ from itertools import pairwise
 from string import Template
 
 from carq_rt.controller.binary_plan import binary_plan, node_tables, segment_rows, whole_table
-from carq_rt.errors import InputError, require_choice
+from carq_rt.errors import InputError, require_choice, require_type
 from carq_rt.files.disk import FilePath, atomic_write
 from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
 from carq_rt.plan.policy import Policy, Segment, Table
@@ -42,7 +42,7 @@ def export_plan(
     >>> export_plan(carq_rt.make_plan(scheme="direct"), format="csv")[:12]
     b'node,from_db'
     """
-    form = format_for(path, format)
+    plan, form = require_type("plan", plan, Plan), format_for(path, format)
     if form != "c" and prefix is not None:
         raise InputError(f"--prefix names things in a C header; leave it out for {form}")
     if form == "c":

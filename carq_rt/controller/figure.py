@@ -18,8 +18,10 @@ def draw_plan(plan: Plan, path: FilePath) -> None:
     tables = {name: table for name, table in named_tables(plan).items() if table}
     starts = [segment.from_db for table in tables.values() for segment in table[1:] or table]
     snr_db = np.linspace(min(starts, default=0) - 8, max(starts, default=0) + 6, 4000)
-    with figure_file(path, 7, 5.5) as figure:
-        modes, powers = figure.subplots(2, sharex=True)
+    names = ["silent", *(f"{n}: {m.name}" for n, m in enumerate(plan.scenario.modes.modes, 1))]
+    inches = max(2.75, 0.2 * len(names)), 2.75
+    with figure_file(path, 8, sum(inches)) as figure:
+        modes, powers = figure.subplots(2, sharex=True, height_ratios=inches)
         colours: dict[str, str] = {}
         for name, table in tables.items():
             alone = replace(plan, source=Policy(table), scenario=plan.scenario.replace(csi="snr"))
@@ -32,7 +34,6 @@ def draw_plan(plan: Plan, path: FilePath) -> None:
             modes.plot(snr_db, mode, label=name, **style)
             powers.plot(snr_db, np.where(mode > 0, power_db, np.nan), **style)
         powers.axhline(0, color="0.4", linestyle="--", linewidth=0.8, label="average budget")
-        names = ["silent", *(f"{n}: {m.name}" for n, m in enumerate(plan.scenario.modes.modes, 1))]
         modes.set_yticks(range(len(names)), names)
         modes.legend(loc="lower right")
         powers.legend()

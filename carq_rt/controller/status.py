@@ -59,17 +59,10 @@ class Status(_Decision):
 _CAUSES = (
     None,
     "no frame gets through: check the antennas, the receiver and the reports' scale",
-    "interference wipes out {wiped:.0%} of frames: allow more than {tries} transmissions, or move "
-    "to a cleaner channel",
-    "fades that the reports do not foresee lose too much: allow more than {tries} transmissions, "
-    "report sooner, or ease the loss target",
+    "interference wipes out {wiped:.0%} of frames: {ease}, or move to a cleaner channel",
+    "fades that the reports do not foresee fail too many frames: {ease}, or report sooner",
     "no action keeps the power budget: allow silence, or a lower power",
 )
-# Where the goal is a BLER, more transmissions are no remedy.
-_BLER_CAUSES = {
-    2: "interference wipes out {wiped:.0%} of frames: raise `bler`, or move to a cleaner channel",
-    3: "fades that the reports do not foresee fail too many frames: report sooner, or raise `bler`",
-}
 
 
 def status_of(
@@ -80,7 +73,9 @@ def status_of(
     learned = known.pop("interference"), known.pop("receiver_loss_db")
     status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
     status.interference, status.receiver_loss_db = learned
-    bler, tries = (plan.scenario.bler, protocol_of(plan).transmissions) if plan else (1, 1)
-    if advice := (bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
-        status.cause = advice.format(wiped=status.interference, tries=tries)
+    if advice := _CAUSES[cause]:
+        # Where the goal is a BLER, more transmissions are no remedy.
+        tries = protocol_of(plan).transmissions if plan and not plan.scenario.bler else None
+        ease = f"allow more than {tries} transmissions, ease `plr`" if tries else "raise `bler`"
+        status.cause = advice.format(wiped=status.interference, ease=ease)
     return status

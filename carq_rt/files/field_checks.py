@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 
 import msgspec
 
-from carq_rt.errors import InputError, require_choice, require_integer, require_number
+from carq_rt.errors import require_choice, require_integer, require_number, require_type
 from carq_rt.files.record import Record
 
 # From a field's name and the value given, to the value to keep.
@@ -49,17 +49,12 @@ def _check_for(hint: Any) -> Check:
         return lambda name, value: require_choice(f"`{name}`", value, parts)
     if origin is tuple:
         each = _check_for(parts[0])
-        return lambda name, items: tuple(each(name, i) for i in _typed(name, items, (list, tuple)))
+        return lambda name, items: tuple(
+            each(name, item) for item in require_type(name, items, list | tuple)
+        )
     if len(parts) == 2 and parts[1] is NoneType:
         given = _check_for(parts[0])
         return lambda name, value: None if value is None else given(name, value)
-    return lambda name, value: _typed(name, value, parts or (hint,))
-
-
-def _typed(name: str, value: Any, kinds: tuple[type, ...]) -> Any:
-    if isinstance(value, kinds):
-        return value
-    if bool in kinds and value in (False, True):
-        return bool(value)
-    names = " or ".join(kind.__name__ for kind in kinds if kind is not NoneType)
-    raise InputError(f"`{name}` takes a {names}, not {value!r:.60}")
+    if hint is bool:
+        return lambda name, flag: bool(flag) if flag in (0, 1) else require_type(name, flag, bool)
+    return lambda name, value: require_type(name, value, hint)

@@ -11,7 +11,7 @@ from functools import partial
 from carq_rt.emulator.channel import require_seed
 from carq_rt.emulator.driver import Progress, require_slots
 from carq_rt.emulator.result import Result
-from carq_rt.errors import InfeasibleError, InputError, require_choice, require_number
+from carq_rt.errors import InfeasibleError, InputError, require_choice, require_number, require_type
 from carq_rt.plan.plan import Prediction
 from carq_rt.planning.schemes import SCHEMES, make_plan
 from carq_rt.scenario.goal import goal_of
@@ -86,7 +86,7 @@ def compare(
     schemes = [require_choice("scheme", scheme, SCHEMES) for scheme in schemes]
     if not schemes or len(values) == 0:
         raise InputError("there is nothing to compare; give at least one scheme and one value")
-    base, jobs = scenario or Scenario(), []
+    base, jobs = require_type("scenario", scenario or Scenario(), Scenario), []
     for value in values:
         placed = vary == "relay_position"
         truth = base.replace(**_hops(base, value, path_loss_exponent) if placed else {vary: value})

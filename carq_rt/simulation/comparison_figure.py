@@ -39,12 +39,14 @@ def draw_comparison(
                 axes.xaxis.get_major_locator().set_params(integer=True)
         limit = {"color": "0.3", "linestyle": "--", "linewidth": 1, "zorder": 3, "markersize": 20}
         panels[1].plot(sorted(targets), [targets[x] for x in sorted(targets)], marker="_", **limit)
+        panels[2].axhline(1, **limit)
+        for axes in panels[: 1 if goal == "plr" else 2]:
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
         if goal == "plr":
             panels[1].set_yscale("log")
-        else:
-            panels[1].set_ylim(0, 1.05 * panels[1].get_ylim()[1])
-        panels[2].axhline(1, **limit)
-        panels[0].set_ylim(bottom=0)
+            # Room for labelled ticks even where every scheme sits on the target.
+            panels[1].set_ylim(*np.multiply(panels[1].get_ylim(), (0.5, 2)))
+            panels[1].yaxis.get_major_locator().set_params(subs=(1, 2, 5))
         if any(point.result for point in points):
             panels[0].legend(frameon=False)
         figure.supxlabel(x_label, fontsize="medium")

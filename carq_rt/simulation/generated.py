@@ -5,6 +5,7 @@ from __future__ import annotations
 from carq_rt.emulator.channel import generated_channel, require_seed
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.emulator.result import Result
+from carq_rt.errors import require_type
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
@@ -42,7 +43,8 @@ def simulate(
     >>> round(result.goodput, 1)
     1.8
     """
-    truth, seed = scenario or plan.scenario, require_seed(seed)
+    plan, seed = require_type("plan", plan, Plan), require_seed(seed)
+    truth = require_type("scenario", scenario or plan.scenario, Scenario)
     return drive(
         plan,
         truth,

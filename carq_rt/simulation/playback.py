@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
 from carq_rt.emulator.driver import drive
 from carq_rt.emulator.result import Result
-from carq_rt.errors import InputError, require_number
+from carq_rt.errors import InputError, require_number, require_type
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
@@ -159,7 +159,8 @@ def replay(
     (400, 0)
     """
     traces = _read(sd), None if rd is None else _read(rd), None if sr is None else _read(sr)
-    settings = scenario or (plan.scenario if plan else Scenario())
+    planned = require_type("plan", plan, Plan).scenario if plan else Scenario()
+    settings = require_type("scenario", scenario or planned, Scenario)
     playback = Playback(align(*traces, gaps=gaps), settings, plan_on)
     warnings = (text for trace in traces if trace for text in trace.warnings)
     notes = (*warnings, *playback.notes, playback.planning_note(plan is not None))
