@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import option, warn
 from carq_rt.errors import InputError, require_choice
+from carq_rt.modes.file import load_modes
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
+from carq_rt.scenario.file import load_scenario, parse_law
 from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -92,8 +94,6 @@ class ScenarioOptions:
         if {"plr", "bler"} <= changes.keys():
             raise InputError("--plr and --bler are different goals; give one of them")
         if name := changes.pop("scenario", None):
-            from carq_rt.scenario.file import load_scenario
-
             with warnings.catch_warnings(record=True) as caught:
                 base = load_scenario(name)
             for warning in caught:
@@ -102,12 +102,8 @@ class ScenarioOptions:
         if wifi and "modes" not in changes:
             raise InputError("--streams, --width-mhz and --guard-ns need --modes, such as 80211ax")
         if "modes" in changes:
-            from carq_rt.modes.file import load_modes
-
             changes["modes"] = load_modes(changes["modes"], **wifi)
         if "fading" in changes:
-            from carq_rt.scenario.file import parse_law
-
             changes["fading"] = parse_law(changes["fading"])
         return (base or Scenario()).replace(**changes)
 

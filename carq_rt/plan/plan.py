@@ -108,7 +108,7 @@ class Plan(CheckedRecord, frozen=True, kw_only=True):
     def _check_policy(self, node: str, policy: Policy) -> None:
         modes = len(self.scenario.modes.modes)
         low, high = self.scenario.min_power_db, self.scenario.max_power_db
-        for name, table in policy._stored_tables():
+        for name, table in policy._named_tables():
             for index, segment in enumerate(table):
                 if segment.mode > modes:
                     raise InputError(

@@ -101,7 +101,7 @@ class Policy(CheckedRecord, frozen=True, omit_defaults=True):
         super().__post_init__()
         if self.steering and self.learning:
             raise InputError("a node takes `steering` or `learning`, not both")
-        for name, table in self._stored_tables():
+        for name, table in self._named_tables():
             if len(table) > MAX_SEGMENTS:
                 raise InputError(f"`{name}` must hold at most {MAX_SEGMENTS} segments")
             for index, (low, high) in enumerate(pairwise(table), start=1):
@@ -127,7 +127,7 @@ class Policy(CheckedRecord, frozen=True, omit_defaults=True):
         """Those of `TABLES` that the node has."""
         return {name: table for name in TABLES if (table := getattr(self, name)) is not None}
 
-    def _stored_tables(self) -> Iterator[tuple[str, Table]]:
+    def _named_tables(self) -> Iterator[tuple[str, Table]]:
         yield from self._tables().items()
         if self.steering:
             yield "steering.below_gate", self.steering.below_gate
