@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import option, warn
 from carq_rt.errors import InputError, require_choice
+from carq_rt.modes.file import load_modes
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
+from carq_rt.scenario.file import load_scenario, parse_law
 from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -30,17 +32,15 @@ SaveLearned = Annotated[
 
 def scheme_list(text: str) -> list[str]:
     """The schemes of a comma-separated list, each once."""
-    schemes = list(dict.fromkeys(name.strip() for name in text.split(",")))
-    for scheme in schemes:
-        require_choice("scheme", scheme, SCHEMES)
-    return schemes
+    names = (require_choice("scheme", name.strip(), SCHEMES) for name in text.split(","))
+    return list(dict.fromkeys(names))
 
 
 Streams = Annotated[
     int | None, option("--streams", "N", "For 802.11n, ac or ax: the most spatial streams.")
 ]
-WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For those: the channel's width.")]
-GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For those: the guard interval.")]
+WidthMhz = Annotated[int | None, option("--width-mhz", "MHZ", "For Wi-Fi: the channel's width.")]
+GuardNs = Annotated[int | None, option("--guard-ns", "NS", "For Wi-Fi: the guard interval.")]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class ScenarioOptions:
     scenario: str | None = setting(
         "NAME|FILE", "textbook (default), bench, link, field, edge, or a file."
     )
-    snr_db: float | None = setting("DB", "Mean SNR of S-D and R-D.")
+    snr_db: float | None = setting("DB", "Mean SNR of the links to the destination.")
     rd_snr_db: float | None = setting("DB", "Mean SNR of R-D.")
     sr_snr_db: float | None = setting("DB", "Mean SNR of S-R; inf if it never fails.")
     plr: float | None = setting("RATE", "Loss target, such as 1e-3.")
@@ -78,7 +78,7 @@ class ScenarioOptions:
     source_repeats: bool | None = switch("The source repeats what no relay holds.", None)
     sr_reports: bool | None = switch("The source is told the SNR of S-R.", None)
     interference: float | None = setting("SHARE", "Share of slots that are wiped out.")
-    interference_slots: float | None = setting("SLOTS", "Mean length of a burst of it.")
+    interference_slots: float | None = setting("SLOTS", "Mean length of an interference burst.")
     load: float | None = setting("BITS", "Offered bits per symbol; inf is a full queue.")
     max_delay: int | None = setting("SLOTS", "Drop a packet this long after its arrival.")
     predict: bool | None = switch("Decide on a forecast from recent reports.", None)
@@ -94,8 +94,6 @@ class ScenarioOptions:
         if {"plr", "bler"} <= changes.keys():
             raise InputError("--plr and --bler are different goals; give one of them")
         if name := changes.pop("scenario", None):
-            from carq_rt.scenario.file import load_scenario
-
             with warnings.catch_warnings(record=True) as caught:
                 base = load_scenario(name)
             for warning in caught:
@@ -104,12 +102,8 @@ class ScenarioOptions:
         if wifi and "modes" not in changes:
             raise InputError("--streams, --width-mhz and --guard-ns need --modes, such as 80211ax")
         if "modes" in changes:
-            from carq_rt.modes.file import load_modes
-
             changes["modes"] = load_modes(changes["modes"], **wifi)
         if "fading" in changes:
-            from carq_rt.scenario.file import parse_law
-
             changes["fading"] = parse_law(changes["fading"])
         return (base or Scenario()).replace(**changes)
 

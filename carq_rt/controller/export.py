@@ -7,21 +7,20 @@ import io
 import os
 import re
 from importlib.resources import files
+from itertools import pairwise
 from string import Template
 
-from carq_rt.controller.binary_plan import binary_plan, whole_table
-from carq_rt.errors import InputError, require_choice
+from carq_rt.controller.binary_plan import binary_plan, node_tables, segment_rows, whole_table
+from carq_rt.errors import InputError, require_choice, require_type
 from carq_rt.files.disk import FilePath, atomic_write
 from carq_rt.plan.plan import Plan, named_tables, policy_of, protocol_of
-from carq_rt.plan.policy import TABLES, Policy, Table
+from carq_rt.plan.policy import Policy, Segment, Table
 
 DEFAULT_PREFIX = "carq"
 
 _FORMAT_BY_SUFFIX = {".h": "c", ".hpp": "c", ".csv": "csv", ".bin": "bin"}
-_SILENCE = "silence"
-_CSV_COLUMNS = (
-    *("node", "from_db", "to_db", "mode", "mode_name", "rate"),
-    *("power_db", "level_db", "min_power_db", "max_power_db", "value"),
+_CSV_HEADER = (
+    "node,from_db,to_db,mode,mode_name,rate,power_db,level_db,min_power_db,max_power_db,value\n"
 )
 
 
@@ -43,7 +42,7 @@ def export_plan(
     >>> export_plan(carq_rt.make_plan(scheme="direct"), format="csv")[:12]
     b'node,from_db'
     """
-    form = format_for(path, format)
+    plan, form = require_type("plan", plan, Plan), format_for(path, format)
     if form != "c" and prefix is not None:
         raise InputError(f"--prefix names things in a C header; leave it out for {form}")
     if form == "c":
@@ -60,8 +59,7 @@ def format_for(path: FilePath | None, given: str | None) -> str:
     form = given or _FORMAT_BY_SUFFIX.get(os.path.splitext(path or "")[1].lower())
     if form is None:
         raise InputError("give --format bin, --format c or --format csv")
-    require_choice("format", form.lower(), ("bin", "c", "csv"))
-    return form.lower()
+    return require_choice("format", form.lower(), ("bin", "c", "csv"))
 
 
 def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
@@ -73,58 +71,45 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
             "digits with single underscores between them, as in `uplink_v2`"
         )
     scenario = plan.scenario
-    modes = [(_SILENCE, 0.0), *((mode.name, mode.rate) for mode in scenario.modes.modes)]
     template = Template(files("carq_rt.controller").joinpath("export.h.in").read_text("ascii"))
-    protocol = protocol_of(plan)
-    names: dict[str, str] = {}
+    arrays: dict[Table, str] = {}
 
-    def node_tables(policy: Policy, count: int) -> str:
-        """The first `count` of a node's tables. As in the kernel, a missing one repeats."""
-        entries: list[str] = []
-        for name in TABLES[:count]:
-            segments = getattr(policy, name) if protocol.sr_reports or "via" not in name else ()
-            if segments is None and name.endswith("last_try"):
-                entries.append(entries[-1])
-                continue
-            rows = _whole(plan, name, segments or ())
-            array = names.setdefault(_c_rows(rows), f"{prefix}_segments_{len(names)}")
-            entries.append(f"{{{array}, {len(rows)}}}")
-        return ", ".join(entries)
+    def entries(policy: Policy, count: int) -> str:
+        """The first `count` of a node's tables. As in the kernel, a missing last try repeats."""
+        usual, last, via, via_last = node_tables(plan, policy)
+        via = via or (Segment(0.0, 0),)
+        tables = (usual, last or usual, via, via_last or via)[:count]
+        names = [arrays.setdefault(table, f"{prefix}_segments_{len(arrays)}") for table in tables]
+        return ", ".join(f"{{{n}, {len(t)}}}" for n, t in zip(names, tables, strict=True))
 
-    source = node_tables(plan.source, len(TABLES))
-    relays = [node_tables(policy_of(plan, "relay", i), 2) for i in range(max(scenario.relays, 1))]
-    # A float's repr has just the digits from which a compiler gets the same double.
+    source = entries(plan.source, 4)
+    relays = [entries(policy_of(plan, "relay", i), 2) for i in range(max(scenario.relays, 1))]
     return template.substitute(
         prefix=prefix,
         PREFIX=prefix.upper(),
         mode_count=len(scenario.modes.modes),
         packet_bits=scenario.modes.packet_bits,
-        min_power_db=repr(scenario.min_power_db),
-        max_power_db=repr(scenario.max_power_db),
-        modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in modes),
-        max_transmissions=protocol.transmissions,
+        min_power_db=scenario.min_power_db,
+        max_power_db=scenario.max_power_db,
+        modes="\n".join(f"    {{{_c_string(name)}, {rate!r}}}," for name, rate in _modes(plan)),
+        max_transmissions=protocol_of(plan).transmissions,
         relays=len(relays),
-        tables="\n".join(
-            f"static const {prefix}_segment {name}[] = {{\n{rows}\n}};\n"
-            for rows, name in names.items()
-        ),
+        tables="\n".join(_c_array(prefix, name, table) for table, name in arrays.items()),
         source=source,
         relay="\n".join(f"    {{{policy}}}," for policy in relays),
     )
 
 
-def _whole(plan: Plan, name: str, segments: Table) -> Table:
-    return whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
+def _modes(plan: Plan) -> list[tuple[str, float]]:
+    """Names and rates, by mode number."""
+    return [("silence", 0.0), *((mode.name, mode.rate) for mode in plan.scenario.modes.modes)]
 
 
-def _c_rows(segments: Table) -> str:
-    rows = []
-    for segment in segments:
-        inverts = segment.level_db is not None
-        value_db = segment.level_db if inverts else segment.power_db if segment.mode else 0.0
-        fields = segment.from_db, segment.mode, int(inverts), value_db, segment.value or 0.0
-        rows.append(f"    {{{', '.join(map(repr, fields))}}},")
-    return "\n".join(rows)
+def _c_array(prefix: str, name: str, table: Table) -> str:
+    # A float's text has just the digits from which a compiler gets the same double.
+    fields = (", ".join(map(str, (*row, value))) for *row, _per, value in segment_rows(table))
+    rows = "".join(f"    {{{text}}},\n" for text in fields)
+    return f"static const {prefix}_segment {name}[] = {{\n{rows}}};\n"
 
 
 def _c_string(text: str) -> str:
@@ -138,32 +123,18 @@ def _c_string(text: str) -> str:
 
 def csv_tables(plan: Plan) -> str:
     """Every table, a row for each range of SNR. An empty bound is no bound."""
-    scenario = plan.scenario
-    text = io.StringIO()
-    writer = csv.DictWriter(text, _CSV_COLUMNS, lineterminator="\n")
-    writer.writeheader()
+    writer, modes = csv.writer(text := io.StringIO(), lineterminator="\n"), _modes(plan)
     for name, segments in named_tables(plan).items():
-        rows = _whole(plan, name, segments)
-        bounds = [None, *(segment.from_db for segment in rows[1:]), None]
-        for index, segment in enumerate(rows):
-            mode = scenario.modes.modes[segment.mode - 1] if segment.mode else None
-            inverts = segment.level_db is not None
-            writer.writerow(
-                {
-                    "node": name.replace(", ", ".").replace(" ", "_"),
-                    "from_db": bounds[index],
-                    "to_db": bounds[index + 1],
-                    "mode": segment.mode,
-                    "mode_name": _csv_text(mode.name) if mode else _SILENCE,
-                    "rate": mode.rate if mode else 0.0,
-                    "power_db": segment.power_db,
-                    "level_db": segment.level_db,
-                    "min_power_db": scenario.min_power_db if inverts else None,
-                    "max_power_db": scenario.max_power_db if inverts else None,
-                    "value": segment.value,
-                }
-            )
-    return text.getvalue()
+        node = name.replace(", ", ".").replace(" ", "_")
+        rows = whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
+        bounds = pairwise([None, *(segment.from_db for segment in rows[1:]), None])
+        for span, segment in zip(bounds, rows, strict=True):
+            mode_name, rate = modes[segment.mode]
+            mode = segment.mode, _csv_text(mode_name), rate
+            inverted = segment.level_db, plan.scenario.min_power_db, plan.scenario.max_power_db
+            level = (None,) * 3 if segment.level_db is None else inverted
+            writer.writerow((node, *span, *mode, segment.power_db, *level, segment.value))
+    return _CSV_HEADER + text.getvalue()
 
 
 def _csv_text(name: str) -> str:

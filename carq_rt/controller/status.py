@@ -59,35 +59,23 @@ class Status(_Decision):
 _CAUSES = (
     None,
     "no frame gets through: check the antennas, the receiver and the reports' scale",
-    "interference wipes out {wiped:.0%} of frames: allow more than {tries} transmissions, or move "
-    "to a cleaner channel",
-    "fades that the reports do not foresee lose too much: allow more than {tries} transmissions, "
-    "report sooner, or ease the loss target",
+    "interference wipes out {wiped:.0%} of frames: {ease}, or move to a cleaner channel",
+    "fades that the reports do not foresee fail too many frames: {ease}, or report sooner",
     "no action keeps the power budget: allow silence, or a lower power",
 )
-# Where the goal is a BLER, more transmissions are no remedy.
-_BLER_CAUSES = {
-    2: "interference wipes out {wiped:.0%} of frames: raise `bler`, or move to a cleaner channel",
-    3: "fades that the reports do not foresee fail too many frames: report sooner, or raise `bler`",
-}
 
 
 def status_of(
-    plan: Plan | None,
-    *,
-    from_db: float,
-    until_db: float,
-    offset_db: float,
-    rung: int,
-    cause: int,
-    **rates: float,
+    plan: Plan | None, from_db: float, until_db: float, cause: int, **rest: Any
 ) -> Status:
     """From the fields of the kernel's Explanation, in which NaN is unknown."""
-    known = {name: None if math.isnan(value) else value for name, value in rates.items()}
-    averages = known["per"], known["plr"], known["mean_power"]
-    status = Status((from_db, until_db), offset_db, rung, *averages, out_of_reach=bool(cause))
-    status.interference, status.receiver_loss_db = known["interference"], known["receiver_loss_db"]
-    bler, tries = (plan.scenario.bler, protocol_of(plan).transmissions) if plan else (1, 1)
-    if advice := (bler and _BLER_CAUSES.get(cause)) or _CAUSES[cause]:
-        status.cause = advice.format(wiped=status.interference, tries=tries)
+    known: dict[str, Any] = {name: None if math.isnan(v) else v for name, v in rest.items()}
+    learned = known.pop("interference"), known.pop("receiver_loss_db")
+    status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
+    status.interference, status.receiver_loss_db = learned
+    if advice := _CAUSES[cause]:
+        # Where the goal is a BLER, more transmissions are no remedy.
+        tries = protocol_of(plan).transmissions if plan and not plan.scenario.bler else None
+        ease = f"allow more than {tries} transmissions, ease `plr`" if tries else "raise `bler`"
+        status.cause = advice.format(wiped=status.interference, ease=ease)
     return status

@@ -5,7 +5,7 @@ from __future__ import annotations
 from carq_rt.emulator.channel import generated_channel, require_seed
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.emulator.result import Result
-from carq_rt.errors import require_integer
+from carq_rt.errors import require_type
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.scenario.scenario import Scenario
@@ -43,13 +43,13 @@ def simulate(
     >>> round(result.goodput, 1)
     1.8
     """
-    truth = scenario or plan.scenario
-    seed = require_seed(seed)
+    plan, seed = require_type("plan", plan, Plan), require_seed(seed)
+    truth = require_type("scenario", scenario or plan.scenario, Scenario)
     return drive(
         plan,
         truth,
         generated_channel(truth, seed),
-        slots=require_integer("slots", slots, 1, 1 << 50),
+        slots=slots,
         seed=seed,
         closed_loop=not open_loop,
         progress=progress,

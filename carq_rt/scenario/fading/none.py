@@ -1,7 +1,5 @@
 """No fading: a cable, or a still room."""
 
-from __future__ import annotations
-
 from carq_rt.files.record import Record
 
 
@@ -14,6 +12,3 @@ class NoFading(Record, frozen=True, tag_field="law", tag="none"):
     >>> carq_rt.load_scenario("bench").fading
     NoFading()
     """
-
-    def _describe(self) -> str:
-        return "no fading"
