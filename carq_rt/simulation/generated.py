@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from carq_rt.emulator.channel import generated_channel, require_seed
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from carq_rt.emulator.channel import ChannelBlock, generated_channel, require_seed
 from carq_rt.emulator.driver import Progress, drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import require_type
@@ -48,10 +51,21 @@ def simulate(
     return drive(
         plan,
         truth,
-        generated_channel(truth, seed),
+        _made_ahead(generated_channel(truth, seed), slots),
         slots=slots,
         seed=seed,
         closed_loop=not open_loop,
         progress=progress,
         save_learned=save_learned,
     )
+
+
+def _made_ahead(blocks: Iterator[ChannelBlock], slots: int) -> Iterator[ChannelBlock]:
+    """Another thread makes each block while the slot loop, free of the GIL, plays the last."""
+    block = next(blocks)
+    with ThreadPoolExecutor(1) as pool:
+        while (slots := slots - block.sd_db.size) > 0:
+            coming = pool.submit(blocks.__next__)
+            yield block
+            block = coming.result()
+    yield block

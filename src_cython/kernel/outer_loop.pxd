@@ -1,4 +1,4 @@
-# Outer-loop link adaptation: an SNR offset that ACK/NACK steers. docs/closed-loop.md explains it.
+# Outer-loop link adaptation: an SNR offset that ACK/NACK steers. docs/model.md explains it.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
