@@ -25,6 +25,7 @@ from carq_rt.controller.export import c_header
 
 FORMATS = ROOT / "tests/formats"
 LINK = FORMATS / "plan-v2-link.json"
+RELEASED_HEADERS = sorted(ROOT.glob("tests/released/*/carq.h"))
 BUILD = sys.executable, ROOT / "src_cython/library/build.py"
 PREFIX = Path(carq_rt.__file__).parent / "libcarq"
 
@@ -56,6 +57,17 @@ def test_a_later_relay_and_a_radio_without_reports(host, tmp_path):
         (plan_for("optimal", "link", csi="none", plr=0.05), ("source", 0)),
     ):
         assert_repeats([host, exported(plan, tmp_path), *node], record(plan, 5000, *node))
+
+
+@pytest.mark.parametrize("header", RELEASED_HEADERS, ids=lambda path: path.parent.name)
+def test_a_host_built_against_a_released_header_still_runs(header, tmp_path):
+    declared = set(re.findall(r"\b(carq_\w+)\(", header.read_text()))
+    assert declared <= set(call("nm", "-D", PREFIX / "lib/libcarq.so").decode().split())
+    host = build_host("replay_host", tmp_path / "host", [f"-I{header.parent}", *config("--libs")])
+    assert_repeats(
+        [host, FORMATS / "plan-bin1-edge.bin", "source", 0],
+        record(carq_rt.Plan.load(FORMATS / "plan-v2-edge.json"), 5000),
+    )
 
 
 def test_the_stored_sample_still_decides_as_its_plan(host):

@@ -9,6 +9,7 @@ command line and the documented wire, so that they run on any release.
 """
 
 import json
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -54,6 +55,7 @@ def record(release):
     for scenario in ("link", "edge"):
         plan = carq_rt.make_plan(carq_rt.load_scenario(scenario))
         plan.save(release / "plans" / f"optimal-{scenario}.json")
+    shutil.copy(Path(carq_rt.__file__).parent / "libcarq/include/carq.h", release)
     for subject in OBSERVERS:
         (release / f"{subject}.json").write_text(as_text(observe(subject, release)) + "\n")
 

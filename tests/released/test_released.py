@@ -16,7 +16,7 @@ import carq_rt
 RELEASES = sorted(plans.parent for plans in Path(__file__).parent.glob("*/plans"))
 # Assigning a method to a pointer holds it to these exact types, and to `noexcept nogil`.
 CYTHON_USER = """
-from carq_rt cimport Controller, Decision
+from carq_rt cimport Controller, Decision, effective_snr_db_nogil
 
 cdef Decision (*decide)(Controller, double) noexcept nogil
 cdef Decision (*decide_aged)(Controller, double, double) noexcept nogil
@@ -24,6 +24,15 @@ cdef int (*feedback)(Controller, long, long, long, double, double) noexcept nogi
 decide = Controller.decide_nogil
 decide_aged = Controller.decide_aged_nogil
 feedback = Controller.feedback_nogil
+
+cdef Decision (*decide_full)(Controller, double, double, int, double) noexcept nogil
+cdef void (*idle)(Controller, double, double, double) noexcept nogil
+cdef int (*feedback_full)(Controller, long, long, long, double, double, long, long) noexcept nogil
+cdef double (*effective)(const double*, size_t, int) noexcept nogil
+decide_full = Controller.decide_full_nogil
+idle = Controller.idle_nogil
+feedback_full = Controller.feedback_full_nogil
+effective = effective_snr_db_nogil
 
 cdef Decision decision
 cdef int* mode = &decision.mode
