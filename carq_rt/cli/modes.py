@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from carq_rt.cli.output import JsonFlag, new_table, out, plot_option, print_json, say, warn
+from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
 from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
+from carq_rt.cli.trace_options import NoiseDbm
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review
-from carq_rt.modes.table import Mode, ModeTable
+from carq_rt.modes.table import ModeTable
 
 if TYPE_CHECKING:
     from carq_rt.modes.fit import ModeFit
@@ -28,6 +29,10 @@ Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Save the table as TOML.")
 ]
 Plot = Annotated[Path | None, plot_option("the curves")]
+_ROLES = (
+    "The column, by name or position from 1, that holds mode, rate, snr, ebn0, sent, failed, "
+    "received, per, pdr, outcome or packet_bits. Repeat it for each."
+)
 
 
 @app.command("list")
@@ -35,8 +40,7 @@ def list_tables(json: JsonFlag = False) -> None:
     """Name the built-in tables."""
     tables = BUILT_IN_TABLES.values()
     if json:
-        print_json({"tables": [_described(table) for table in tables]})
-        return
+        return print_json({"tables": [_described(table) for table in tables]})
     report = new_table("name", "modes", "bits/symbol", "packet bits")
     for table in tables:
         rates = [mode.rate for mode in table.modes]
@@ -48,9 +52,7 @@ def list_tables(json: JsonFlag = False) -> None:
 @app.command()
 def show(
     name: Annotated[str, typer.Argument(metavar="NAME|FILE", help="A built-in table or a file.")],
-    packet_bits: Annotated[
-        int | None, typer.Option(metavar="N", help="Rescale the curves to this packet length.")
-    ] = None,
+    packet_bits: Annotated[int | None, option("--packet-bits", "N", "Rescale to N bits.")] = None,
     streams: Streams = None,
     width_mhz: WidthMhz = None,
     guard_ns: GuardNs = None,
@@ -65,53 +67,36 @@ def show(
 
 @app.command()
 def fit(
-    files: Annotated[
-        list[Path],
-        typer.Argument(
-            metavar="FILE...",
-            help="Frame logs, or tables of error rates. One that names no modes is one mode.",
-        ),
-    ],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The measurements.")],
     rate: Annotated[
         str | None,
-        typer.Option(
-            metavar="R,R...|TABLE",
-            help="Each mode's information bits per symbol, or a table to take them from: "
-            "a built-in one or a .toml file.",
-        ),
+        option("--rate", "R,R...|TABLE", "Each mode's bits per symbol, or a mode table."),
     ] = None,
     where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
     ] = None,
     packet_bits: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", help="The packet length measured. [default: as in the file, or 1080]"
-        ),
+        int | None, option("--packet-bits", "N", "As measured. Default: the file's, or 1080.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="ROLE=NAME",
-            help="The column, by name or position from 1, that holds mode, rate, snr, ebn0, "
-            "sent, failed, received, per, pdr, outcome or packet_bits. Repeat it for each.",
-        ),
-    ] = None,
-    noise_dbm: Annotated[
-        float | None, typer.Option(metavar="N", help="Take this noise floor off a power in dBm.")
-    ] = None,
+    column: Annotated[list[str] | None, option("--column", "ROLE=NAME", _ROLES)] = None,
+    noise_dbm: NoiseDbm = None,
     output: Output = None,
     plot: Plot = None,
     json: JsonFlag = False,
 ) -> None:
-    """Make a table from a log of frames, or from measured error rates."""
+    """Make a table from a log of frames, or from measured error rates.
+
+    A file that names no modes is one mode.
+    """
     from carq_rt.modes.fit import fit_mode, fit_warnings
     from carq_rt.modes.measurements import read_measurements
 
     for file in files:
         refuse_same_file(file, output)
-    columns = dict(map(_role_and_name, column or ()))
+    if bare := [text for text in column or () if "=" not in text]:
+        raise InputError(f"--column takes ROLE=NAME, as in `snr=EsN0`, not `{bare[0]}`")
+    pairs = (text.split("=", 1) for text in column or ())
+    columns = {role.strip().lower(): name for role, name in pairs}
     modes, bits, warnings = read_measurements(
         files, columns, where=where or (), rates=rate, packet_bits=packet_bits, noise_dbm=noise_dbm
     )
@@ -122,13 +107,6 @@ def fit(
     _deliver(table, fits, warnings, output, plot, json)
     if output is None and not json:
         say("\nAdd -o FILE.toml to save this table.")
-
-
-def _role_and_name(option: str) -> tuple[str, str]:
-    role, equals, name = option.partition("=")
-    if not equals:
-        raise InputError(f"--column takes ROLE=NAME, as in `snr=EsN0`, not `{option}`")
-    return role.strip().lower(), name
 
 
 def _deliver(
@@ -170,22 +148,17 @@ def _print_table(table: ModeTable, fits: Sequence[ModeFit]) -> None:
     headings = [f"dB for\nPER {per:g}" for per in REFERENCE_PERS] + ["measured,\ndB"] * measured
     report = new_table("mode", "bits/\nsymbol", "curve", *headings)
     report.padding = (0, 1, 0, 0)
-    needs = []
+    extrapolated = False
     for index, mode in enumerate(table.modes):
         shape = fits[index].shape if fits else "tabulated" if mode.per else "exponential"
-        cells = [_need(mode, per) for per in REFERENCE_PERS]
-        needs += cells
-        if mode.measured_db:
-            cells.append("{:.1f} to {:.1f}".format(*mode.measured_db))
+        low, high = mode.measured_db or (-math.inf, math.inf)
+        cells = [
+            "never" if math.isinf(db) else f"{'' if low <= round(db, 2) <= high else '*'}{db:.2f}"
+            for db in map(mode.required_snr_db, REFERENCE_PERS)
+        ]
+        extrapolated |= "*" in "".join(cells)
+        cells += [f"{low:.1f} to {high:.1f}"] if mode.measured_db else []
         report.add_row(f"{index + 1}: {mode.name}", f"{mode.rate:.4g}", shape, *cells)
     out.print(report)
-    if any(cell.startswith("*") for cell in needs):
+    if extrapolated:
         say("\n* extrapolated: the measurements do not reach that error rate")
-
-
-def _need(mode: Mode, per: float) -> str:
-    snr_db = mode.required_snr_db(per)
-    if math.isinf(snr_db):
-        return "never"
-    low, high = mode.measured_db or (snr_db, snr_db)
-    return f"{'' if low <= round(snr_db, 2) <= high or not mode.measured_db else '*'}{snr_db:.2f}"

@@ -46,9 +46,7 @@ def open_playback(
     for link, mean_db in means.items():
         if mean_db is not None and (snr_db := getattr(recording, f"{link}_db")) is not None:
             if mean_db == math.inf:
-                raise InputError(
-                    "--sr-snr-db inf says that S-R never fails; leave out its recording"
-                )
+                raise InputError("--sr-snr-db inf says that S-R never fails; drop its recording")
             moved: dict[str, Any] = {f"{link}_db": moved_to(snr_db, mean_db)}
             recording = dataclasses.replace(recording, **moved)
             words[LINK_NAMES[link]] += f"; moved to a mean of {mean_db:g} dB"

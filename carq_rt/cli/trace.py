@@ -18,6 +18,7 @@ app = typer.Typer(help="Look at SNR recordings.", no_args_is_help=True, rich_mar
 
 _LAGS = (1, 2, 5, 10, 50)
 _BAR_WIDTH = 40
+_TRACE_KEYS = ("format", "column", "unit", "count", "missing", "mean_db", "warnings")
 
 
 @app.command()
@@ -47,24 +48,13 @@ def info(
 
 
 def _facts(trace: Trace) -> dict[str, Any]:
-    from carq_rt.recordings.statistics import correlation, distribution
+    from carq_rt.recordings.trace import correlation, distribution
 
-    spread = distribution(trace.snr_db)
     return {
         "origin": trace.origin.encode(errors="replace").decode(),
-        "format": trace.format,
-        "column": trace.column,
-        "unit": trace.unit,
-        "count": trace.count,
-        "missing": trace.missing,
-        "mean_db": trace.mean_db,
-        "min_db": spread.min_db,
-        "max_db": spread.max_db,
-        "deviation_db": spread.deviation_db,
-        "percentiles_db": spread.percentiles_db,
-        "histogram": {"edges_db": spread.edges_db, "counts": spread.counts},
+        **{key: getattr(trace, key) for key in _TRACE_KEYS},
+        **distribution(trace.snr_db),
         "correlation": {lag: correlation(trace.snr_db, lag) for lag in _LAGS},
-        "warnings": trace.warnings,
     }
 
 

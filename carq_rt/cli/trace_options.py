@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 
+NoiseDbm = Annotated[float | None, option("--noise-dbm", "N", "The noise to take off a dBm power.")]
+
 
 @dataclass(frozen=True)
 class TraceOptions:
@@ -28,28 +30,18 @@ class TraceOptions:
     minus: Annotated[
         str | None, option("--minus", "COLUMN", "Take this column of noise levels off the signal.")
     ] = None
-    noise_dbm: Annotated[
-        float | None, option("--noise-dbm", "N", "Take this noise floor off a power in dBm.")
-    ] = None
+    noise_dbm: NoiseDbm = None
     missing: Annotated[
         list[str] | None,
         option("--missing", "VALUE", "A value that stands for no measurement. Repeatable."),
     ] = None
     where: Annotated[
         list[str] | None,
-        option(
-            "--where",
-            "COLUMN=VALUE",
-            "Keep only such rows, or a log's lines that hold a text. Repeatable.",
-        ),
+        option("--where", "COLUMN=VALUE", "Keep only such rows, or lines with a text. Repeatable."),
     ] = None
     trace_format: Annotated[
         str | None,
-        option(
-            "--trace-format",
-            "NAME",
-            "text, log, srsran, json, numpy, mat, float32 or sigmf. Default: by content.",
-        ),
+        option("--trace-format", "NAME", "text, log, srsran, json, numpy, mat, float32 or sigmf."),
     ] = None
     rd: Annotated[str | None, option("--rd", "TRACE", "A recording of the R-D link.")] = None
     sr: Annotated[str | None, option("--sr", "TRACE", "A recording of the S-R link.")] = None
@@ -67,12 +59,7 @@ class TraceOptions:
     ] = None
     align: Annotated[
         str | None,
-        option(
-            "--align",
-            "COLUMN|none",
-            "The sequence or time column that places samples in slots. "
-            "Default: a sequence column that several links share, or else row by row.",
-        ),
+        option("--align", "COLUMN|none", "A sequence or time column. Default: a shared sequence."),
     ] = None
     gaps: Annotated[
         str,
@@ -94,25 +81,21 @@ class TraceOptions:
         self, trace_path: str, progress: Callable[[int, int], None] | None = None
     ) -> tuple[Recording, dict[str, Trace]]:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
-        from carq_rt.files.tables.row_filter import parse_where
+        from carq_rt.files.tables.selection import parse_where
         from carq_rt.recordings.reading import Selection
         from carq_rt.recordings.three_links import load_links
 
-        def request(
-            path: object, column: str | None, where: list[str] | None
-        ) -> tuple[str, Selection]:
-            column = self.column if column is None else column
-            levels = self.unit, self.minus, self.noise_dbm, tuple(self.missing or ())
-            rows = parse_where(where or self.where or ())
-            return str(path or trace_path), Selection(column, *levels, rows, None, self.time_unit)
-
-        requests = {"sd": request(trace_path, None, None)}
-        for link, path, column, where in (
-            ("rd", self.rd, self.rd_column, self.rd_where),
-            ("sr", self.sr, self.sr_column, self.sr_where),
-        ):
-            if path or column or where:
-                requests[link] = request(path, column, where)
+        asked = {
+            "sd": (trace_path, None, None),
+            "rd": (self.rd, self.rd_column, self.rd_where),
+            "sr": (self.sr, self.sr_column, self.sr_where),
+        }
+        levels, requests = (self.unit, self.minus, self.noise_dbm, self.missing or ()), {}
+        for link, (path, column, where) in asked.items():
+            if link == "sd" or path or column or where:
+                rows = parse_where(where or self.where or ())
+                selection = Selection(column or self.column, *levels, rows, None, self.time_unit)
+                requests[link] = str(path or trace_path), selection
         return load_links(
             requests,
             form=self.trace_format,
@@ -126,9 +109,8 @@ class TraceOptions:
 
 def describe(trace: Trace) -> str:
     """One line on what was read: the file, column and unit, and how many samples are missing."""
+    from carq_rt.files.tables.cell_notation import count_of
+
+    counts = f"{count_of(trace.count, 'sample')}, {trace.missing:,} missing"
     unit = "linear" if trace.unit == "linear" else "in dB"
-    return (
-        f"{trace.origin}, {trace.column}, {unit}: {trace.count:,} "
-        f"sample{'' if trace.count == 1 else 's'}, {trace.missing:,} missing, "
-        f"mean {trace.mean_db:.2f} dB"
-    )
+    return f"{trace.origin}, {trace.column}, {unit}: {counts}, mean {trace.mean_db:.2f} dB"

@@ -43,7 +43,7 @@ def _is_plain(data: bytes) -> bool:
 def detect_encoding(head: bytes) -> str | None:
     """The codec of a file that starts with `head`, or None if it is not text.
 
-    Legacy code pages count as UTF-8 here; `decode_utf8` deals with them.
+    Legacy code pages count as UTF-8 here; `error_handler` deals with them.
     """
     head = head[:_SNIFFED_BYTES]
     for mark, encoding in _MARKS:
@@ -58,13 +58,13 @@ def detect_encoding(head: bytes) -> str | None:
     return "utf-8" if not head or _is_plain(head) else None
 
 
-def decode_utf8(data: bytes) -> str:
-    """UTF-8, with every byte that is not taken from Windows-1252.
+def error_handler(encoding: str) -> str:
+    """How to decode bytes that do not fit. In UTF-8, they are taken from Windows-1252.
 
     A file does not say which legacy code page it uses, but all of them agree on ASCII. So
     numbers and keys are always right, and only letters from other code pages come out wrong.
     """
-    return data.decode("utf-8", _FALLBACK).replace("\ufeff", "")
+    return _FALLBACK if encoding == "utf-8" else "replace"
 
 
 def plain_characters(text: str) -> str:
@@ -75,10 +75,6 @@ def plain_characters(text: str) -> str:
 def without_colours(text: str) -> str:
     """`text` without the escape sequences that a terminal obeys."""
     return re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", text)
-
-
-def broken_text(origin: str, encoding: str) -> InputError:
-    return InputError(f"{origin} is damaged or cut short as {encoding.upper()}; save it as UTF-8")
 
 
 def decode_text(data: bytes, origin: str) -> str:
@@ -92,8 +88,9 @@ def decode_text(data: bytes, origin: str) -> str:
     encoding = detect_encoding(data)
     if encoding is None:
         raise InputError(f"{origin} is not a text file; is it the right one?")
-    try:
-        text = decode_utf8(data) if encoding == "utf-8" else data.decode(encoding)
-    except UnicodeDecodeError:
-        raise broken_text(origin, encoding) from None
-    return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(encoding, error_handler(encoding)).replace("\ufeff", "")
+    if encoding != "utf-8" and "\ufffd" in text:
+        raise InputError(
+            f"{origin} is damaged or cut short as {encoding.upper()}; save it as UTF-8"
+        )
+    return text.rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")

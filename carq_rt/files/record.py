@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import msgspec
@@ -62,17 +61,12 @@ def to_record(data: object, kind: type[T], origin: str) -> T:
 def _keys_at(kind: type, path: str) -> list[str]:
     import msgspec.inspect
 
-    def records(node: Any) -> Iterator[Any]:
-        if isinstance(node, msgspec.inspect.StructType):
-            yield node
-        elif hasattr(node, "item_type"):
-            yield from records(node.item_type)
-        else:
-            for member in getattr(node, "types", ()):
-                yield from records(member)
+    def fields(node: Any) -> list[Any]:
+        """Those of a record, or of the records in a list or a union."""
+        inner = [node.item_type] if hasattr(node, "item_type") else getattr(node, "types", ())
+        return [*getattr(node, "fields", ()), *(field for part in inner for field in fields(part))]
 
-    fields = [field for node in records(msgspec.inspect.type_info(kind)) for field in node.fields]
+    found = fields(msgspec.inspect.type_info(kind))
     for name in re.findall(r"[A-Za-z_]\w*", path):
-        nodes = [node for field in fields if field.name == name for node in records(field.type)]
-        fields = [field for node in nodes for field in node.fields]
-    return list(dict.fromkeys(field.name for field in fields))
+        found = [inner for field in found if field.name == name for inner in fields(field.type)]
+    return list(dict.fromkeys(field.name for field in found))

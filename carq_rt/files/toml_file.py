@@ -24,22 +24,16 @@ _PROSE = re.compile(
 )
 _QUOTES = dict.fromkeys(_DOUBLE, '"') | dict.fromkeys(_SINGLE, "'")
 _NUMBER_LIST = re.compile(r"\[[-+0-9eE.,;\s]*+\]")
-_DECIMAL_COMMA = "write decimals with a point, as in 1.5, and no mark between thousands"
+_NUMBER = r"""=\s*[-+]?[\d.]+(?:[, ']\d[\d.,eE+-]*|\s*(?:%|[A-Za-z]+))?\s*(?:#|$)"""
 # What to try for a line that does not parse. The first pattern that fits wins.
-_CURES = (
-    (r"=\s*[-+]?[\d.]*\d[, ']\d[\d.,eE+-]*\s*(#|$)", _DECIMAL_COMMA),
-    (r"[=\[,]\s*[-+]?\.\d|\d\.\s*([,\]#]|$)", "write a digit on both sides of a decimal point"),
-    (r"=\s*[-+]?0\d", "write the number without leading zeros"),
-    (r"=\s*[-+]?[\d.]+\s*(%|[A-Za-z]+)\s*(#|$)", "write a bare number, with no unit or % sign"),
-    (r'=\s*"[^"]*[^\x00-\x7f]\\', "save the file as UTF-8, and write any path with /"),
-    (r'=\s*"[^"]*\\', "write a path with / or inside single quotes"),
-    (r"=\s*(True|TRUE|False|FALSE|Inf|INF)\s*(#|$)", "write the value in lower case"),
-    (r"=\s*(#|$)", "give the key a value, or remove the line"),
-    (r"=\s*[^\s\"'\[{+-][^\"'#]*?[^\W\d]|=\s*[^\W\d]", 'put text in quotes, as in "text"'),
-    (r"^```", "remove the Markdown fence around the text"),
-    (r"^\s*(//|;|%)", "start a comment with #"),
-    (r"^[^=\[\]]*$", "write `key = value`, or start a comment with #"),
-)
+_CURES = {
+    rf"{_NUMBER}|[\[,]\s*[-+]?\.\d|\d\.\s*[,\]]": "write a number such as 0.5 with a point and "
+    "digits on both sides, and no unit, % sign, leading zeros or mark between thousands",
+    r'=\s*"[^"]*\\': "write a path with / or inside single quotes, and save the file as UTF-8",
+    r"=\s*(#|$)": "give the key a value, or remove the line",
+    r"""=\s*[^\s"'\[{+-]""": 'put text in quotes, as in "text", and true or inf in lower case',
+    r"^(//|;|%|[^=\[\]]*$)": "write `key = value`, comments with #, and no Markdown fence",
+}
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
@@ -127,7 +121,7 @@ def _syntax_error(text: str, origin: str, message: str) -> InputError:
     if "overwrite" in cause or "twice" in cause:
         cure = "it repeats a key; keep one"
     else:
-        fitting = (cure for pattern, cure in _CURES if re.search(pattern, line))
+        fitting = (cure for pattern, cure in _CURES.items() if re.search(pattern, line))
         unclosed = cause.startswith(("Unclosed", "Unterminated", "Illegal character"))
         general = f"{cause[:1].lower()}{cause[1:]}; check its quotes, commas and brackets"
         cure = general if unclosed else next(fitting, general)

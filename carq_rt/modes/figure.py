@@ -23,7 +23,11 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
     """Draw each curve, dashed outside its `measured_db`. `measured` is in the table's order."""
     lowest = min([1e-4, *(0.1 / data.sent.max() for data in measured)]) if measured else 1e-6
     columns = math.ceil(len(table.modes) / _MODES_PER_COLUMN)
-    snr_db = np.linspace(*_snr_range(table, measured, lowest), 2000)
+    ends = [mode.required_snr_db(per) for mode in table.modes for per in (0.99, 0.1, lowest)]
+    ends = [end for end in ends if -40 < end < 80]
+    ends += [end for mode in table.modes for end in mode.snr_db[:1]]
+    ends += [float(end) for data in measured for end in data.snr_db[data.failed > 0][-1:]]
+    snr_db = np.linspace(min(ends, default=0) - 1, max(ends, default=30) + 1, 2000)
     with figure_file(path, 7 + 1.8 * columns, 4.8) as figure:
         axes = figure.subplots()
         for index, mode in enumerate(table.modes):
@@ -47,25 +51,14 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
         figure.legend(loc="outside right upper", frameon=False, ncols=columns)
 
 
-def _snr_range(
-    table: ModeTable, measured: Sequence[MeasuredMode], lowest: float
-) -> tuple[float, float]:
-    ends = [mode.required_snr_db(per) for mode in table.modes for per in (0.99, 0.1, lowest)]
-    ends = [end for end in ends if -40 < end < 80]
-    ends += [end for mode in table.modes for end in mode.snr_db[:1]]
-    ends += [float(end) for data in measured for end in data.snr_db[data.failed > 0][-1:]]
-    return min(ends, default=0) - 1, max(ends, default=30) + 1
-
-
 def _draw_points(axes: Axes, data: MeasuredMode, colour: str) -> None:
     from scipy.special import betaincinv
 
     # Clopper-Pearson intervals.
-    some = (data.failed > 0) & (data.failed < data.sent)
+    some, clean = data.on_waterfall, data.failed == 0
     failed, passed = data.failed[some], (data.sent - data.failed)[some]
     low, high = betaincinv(failed, passed + 1, 0.025), betaincinv(failed + 1, passed, 0.975)
     axes.vlines(data.snr_db[some], low, high, color=colour, linewidth=0.7)
-    clean = data.failed == 0
     axes.plot(data.snr_db[~clean], data.per[~clean], "o", color=colour, markersize=3)
     bound = 1 - 0.05 ** (1 / data.sent[clean])
     axes.plot(data.snr_db[clean], bound, "v", color=colour, markersize=4, fillstyle="none")

@@ -65,35 +65,23 @@ def load_modes(
     return table
 
 
-def _find(name_or_path: FilePath) -> ModeTable:
-    if isinstance(name_or_path, str):
-        if name_or_path.lower() in BUILT_IN_TABLES:
-            return BUILT_IN_TABLES[name_or_path.lower()]
-        looks_like_path = name_or_path.lower().endswith(".toml") or os.path.dirname(name_or_path)
-        if not looks_like_path and not os.path.exists(name_or_path):
-            beside = [f"{name_or_path}.toml"] if os.path.isfile(f"{name_or_path}.toml") else []
-            raise InputError(
-                f"`{name_or_path}` is neither a built-in mode table nor a file; "
-                + suggest(name_or_path, beside or _SAME_MODES.get(name_or_path, BUILT_IN_TABLES))
-            )
-    return _read(name_or_path)
-
-
-def _read(path: FilePath) -> ModeTable:
-    if Path(path).suffix.lower() in (".csv", ".tsv"):
-        raise InputError(
-            f"{path} is not a mode table; `carq-rt modes fit {path} -o FILE.toml` makes one "
-            "from measurements"
-        )
-    document = read_toml(path)
+def _find(name: FilePath) -> ModeTable:
+    if isinstance(name, str) and name.lower() in BUILT_IN_TABLES:
+        return BUILT_IN_TABLES[name.lower()]
+    suffix = Path(name).suffix.lower()
+    if isinstance(name, str) and not (suffix == ".toml" or "/" in name or os.path.exists(name)):
+        beside = [f"{name}.toml"] if os.path.isfile(f"{name}.toml") else []
+        close = suggest(name, beside or _SAME_MODES.get(name, BUILT_IN_TABLES))
+        raise InputError(f"`{name}` is neither a built-in mode table nor a file; {close}")
+    document = {} if suffix in (".csv", ".tsv") else read_toml(name)
     if str(document.pop("format", "")).strip().lower() != FORMAT:
         raise InputError(
-            f'{path} is not a mode table: it must start with `format = "{FORMAT}"`; '
-            "`carq-rt modes show hiperlan2 -o FILE.toml` writes an example"
+            f'{name} is not a mode table, which starts with `format = "{FORMAT}"`; '
+            "`carq-rt modes fit` makes one from measurements, and `modes show -o` an example"
         )
-    check_version(document.pop("version", None), VERSION, path)
-    document.setdefault("name", Path(path).stem)
-    return to_record(document, ModeTable, str(path))
+    check_version(document.pop("version", None), VERSION, name)
+    document.setdefault("name", Path(name).stem)
+    return to_record(document, ModeTable, str(name))
 
 
 def save_modes(table: ModeTable, path: FilePath) -> None:
@@ -109,12 +97,8 @@ def _entries(record: dict[str, object]) -> str:
 
 
 def _value(value: object) -> str:
-    if isinstance(value, str):
-        return toml_string(value)
     if not isinstance(value, list | tuple):
-        return repr(value)
+        return toml_string(value) if isinstance(value, str) else repr(value)
     items = ", ".join(map(repr, value))
-    if len(items) <= 84:
-        return f"[{items}]"
     lines = textwrap.wrap(items + ",", 96, break_on_hyphens=False)
-    return "[\n" + "".join(f"    {line}\n" for line in lines) + "]"
+    return f"[{items}]" if len(items) <= 84 else "[\n    " + "\n    ".join(lines) + "\n]"

@@ -1,30 +1,42 @@
-"""From one mode's measured packet counts to its entry in a mode table."""
+"""From one mode's packet counts to its entry in a mode table, by binomial likelihood."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.optimize import least_squares, minimize
+from scipy.special import expit, logit, ndtr, ndtri, rel_entr
 
 from carq_rt.errors import InputError
-from carq_rt.files.tables.table import Floats
-from carq_rt.modes.curve_families import Curve, fit_exponential, fit_smooth, on_waterfall, residuals
-from carq_rt.modes.disagreement import NOTABLE_DEVIATIONS, NOTABLE_RATIO
-from carq_rt.modes.measurements import MeasuredMode
+from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.modes.measurements import NOTABLE_DEVIATIONS, NOTABLE_RATIO, MeasuredMode
 from carq_rt.modes.table import Mode
 
 Shape = Literal["exponential", "tabulated", "sparse"]
 
-_STIFFNESSES = (1e4, 100.0, 10.0, 1.0)
+_STIFFNESSES, _MOST_KNOTS = (1e4, 100.0, 10.0, 1.0), 10
+# Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.
+_SURE = 1e-12
 # Prices in deviance. The exponential is favoured as the model that the paper's formulas use. A
 # floor is charged extra, since a false one would put low loss targets out of reach.
 _PER_PARAMETER, _EXPONENTIAL_BONUS, _FLOOR_PRICE = 2.5, 3.0, 6.0
-_GRID_DB, _TAIL_DB, _LOWEST_PER, _LOG_TOLERANCE = 0.01, 15.0, 1e-9, 0.02
+_GRID_DB, _TAIL_DB, _LOWEST_PER, _MOST_GAP = 0.01, 15.0, 1e-9, 0.02
 # A sparse curve is no wider than a convolutional code's, whose PER falls from 0.1 to 0.001 in
 # 1.5 dB. Its tail may be this much wider than its shoulder, which errs on the cautious side.
 _WIDEST_DB, _TAIL_WIDENING = 0.85, 1.5
+
+
+class Curve(NamedTuple):
+    """A fitted curve: PER by SNR in dB, its deviance, and the parameters it spent."""
+
+    per: Callable[[Floats], Floats]
+    deviance: float
+    freedom: float
+    floor: float = 0.0
 
 
 class ModeFit(NamedTuple):
@@ -38,37 +50,125 @@ class ModeFit(NamedTuple):
 
 def fit_mode(data: MeasuredMode) -> ModeFit:
     """The simplest falling curve that explains the counts."""
-    _refuse_rising(data)
-    if _is_sparse(data):
+    # A curve that starts low and ends high is one of successes, or of attenuation.
+    if data.per[0] < 0.2 and data.per[-1] > 0.8 and min(data.sent[0], data.sent[-1]) >= 10:
+        raise InputError(
+            f"the PER of mode `{data.name}` rises with SNR, from {data.per[0]:.2g} to "
+            f"{data.per[-1]:.2g}; if a column tells of successes, give --column received=NAME, "
+            "or for a ratio --column pdr=NAME"
+        )
+    # The waterfall may have under two points, or only its shoulder and its tail.
+    inside = np.flatnonzero(data.on_waterfall)
+    pair = len(inside) == 2 and np.ptp(inside) == 1
+    if len(inside) < 2 or (pair and data.per[inside[0]] > 0.5 and data.per[inside[1]] < 0.1):
         return _sparse(data)
-    exponential, a, g = fit_exponential(data)
-    floors = (False, True) if np.sum(on_waterfall(data)) > 2 else (False,)
-    curves = [fit_smooth(data, s, with_floor=floor) for floor in floors for s in _STIFFNESSES]
-    scatter = _scatter(data, min(curves, key=lambda curve: curve.deviance))
+    exponential, a, g = _fit_exponential(data)
+    floors = (False, True) if len(inside) > 2 else (False,)
+    curves = [_fit_smooth(data, s, with_floor=floor) for floor in floors for s in _STIFFNESSES]
+    # By what factor the points vary more than independent packets would.
+    closest = min(curves, key=lambda curve: curve.deviance)
+    spare = len(inside) - closest.freedom
+    scatter = max(closest.deviance / spare, 1.0) if spare >= 2 else 1.0
 
     def cost(curve: Curve) -> float:
         price = _PER_PARAMETER * curve.freedom + _FLOOR_PRICE * (curve.floor > 0)
         return curve.deviance / scatter + price - _EXPONENTIAL_BONUS * (curve is exponential)
 
     best = min([exponential, *curves], key=cost)
-    if _levels_off(data, best):
+    # A curve may have bent flat to mimic a floor, from which it would fall again later.
+    before, last = best.per(data.snr_db[-1] - np.array([3.0, 0.0]))
+    if before < 1.5 * last < 0.5 * data.per.max():
         best = min((curve for curve in curves if curve.floor), key=cost, default=best)
     grid = np.arange(data.snr_db[0], data.snr_db[-1] + _TAIL_DB, _GRID_DB).astype(np.float64)
-    per = best.per(grid)
-    measured_db = _supported(data, grid, per)
-    if best is exponential:
-        a, g = _short(a, 6), _short(g, 6)
-        mode = Mode(name=data.name, rate=data.rate, a=a, g=g, measured_db=measured_db)
-    else:
-        mode = _tabulated(data, *_thin(grid, per, best.floor), measured_db)
-    shape: Shape = "exponential" if best is exponential else "tabulated"
-    return ModeFit(mode, data, shape, list(_doubts(data, best)))
+    per, doubts = best.per(grid), list(_doubts(data, best))
+    if best is not exponential:
+        return ModeFit(_tabulated(data, grid, per, best.floor), data, "tabulated", doubts)
+    a, g, measured_db = float(f"{a:.6g}"), float(f"{g:.6g}"), _supported(data, grid, per)
+    mode = Mode(name=data.name, rate=data.rate, a=a, g=g, measured_db=measured_db)
+    return ModeFit(mode, data, "exponential", doubts)
 
 
-def _levels_off(data: MeasuredMode, curve: Curve) -> bool:
-    """Whether a curve has bent flat to mimic a floor, from which it would fall again later."""
-    before, last = curve.per(data.snr_db[-1] - np.array([3.0, 0.0]))
-    return bool(before < 1.5 * last < 0.5 * data.per.max())
+def _residuals(data: MeasuredMode, per: Floats) -> Floats:
+    """Each point's distance from `per`, in about standard deviations. Their squares sum to the
+    deviance, which is twice the log-likelihood lost against a curve through every point.
+    """
+    expected = data.sent * np.clip(per, 1e-200, 1 - _SURE)
+    lost = rel_entr(data.failed, expected) + rel_entr(data.sent - data.failed, data.sent - expected)
+    return np.asarray(np.sign(data.failed - expected) * np.sqrt(2 * np.maximum(lost, 0)))
+
+
+def _start(data: MeasuredMode, inside: Mask) -> tuple[float, float, float]:
+    """One of the points `inside`, as dB and PER, and a guess at the fall of log PER per unit of
+    SNR, in units of that point's SNR.
+    """
+    snr_db, per = data.snr_db[inside], data.per[inside]
+    middle = int(np.argmin(np.abs(np.log(per / 0.3))))
+    spans = np.abs(10 ** ((snr_db - snr_db[middle]) / 10) - 1)
+    slopes = np.abs(np.log(per / per[middle]))[spans > 0] / spans[spans > 0]
+    return snr_db[middle], per[middle], float(np.clip(np.median(slopes), 0.5, 50))
+
+
+def _fit_exponential(data: MeasuredMode) -> tuple[Curve, float, float]:
+    """The likeliest ``min(1, a * exp(-g * snr))``, and its `a` and `g`."""
+    centre_db, centre_per, slope = _start(data, data.on_waterfall)
+
+    def per(values: Floats, snr_db: Floats) -> Floats:
+        fall = np.exp(values[1]) * (10 ** ((snr_db - centre_db) / 10) - 1)
+        return np.asarray(np.exp(np.minimum(values[0] - fall, 0)))
+
+    def deviance(values: Floats) -> float:
+        return float(np.sum(_residuals(data, per(values, data.snr_db)) ** 2))
+
+    # The likelihood has corners where the curve meets 1, which a simplex search does not mind.
+    start, bounds = [math.log(centre_per), math.log(slope)], [(-25, 50), (-5, 6)]
+    best = minimize(deviance, start, method="Nelder-Mead", bounds=bounds)
+    slope = math.exp(best.x[1])
+    curve = Curve(partial(per, best.x), float(best.fun), 2)
+    return curve, math.exp(best.x[0] + slope), slope / 10 ** (centre_db / 10)
+
+
+def _fit_smooth(data: MeasuredMode, stiffness: float, *, with_floor: bool) -> Curve:
+    """A curve of free shape that can only fall, on top of a constant error floor if asked.
+
+    ``log(-log(1 - PER))``, the logarithm of a packet's mean number of error events, is a broken
+    line in linear SNR. `stiffness` is the price of each bend, so the stiffest curve is an
+    exponential with a rounded shoulder.
+    """
+    inside = data.on_waterfall
+    tail = slice(np.flatnonzero(inside)[-2], None)
+    likely_floor = data.failed[tail].sum() / data.sent[tail].sum()
+    if with_floor and np.sum(inside & (data.per > 2.5 * likely_floor)) >= 2:
+        # Points on the floor say nothing of the waterfall's slope or bends.
+        inside &= data.per > 2.5 * likely_floor
+    centre_db, centre_per, slope = _start(data, inside)
+    spots = 10 ** ((data.snr_db[inside] - centre_db) / 10)
+    knots = np.quantile(spots, np.linspace(0, 1, min(len(spots), _MOST_KNOTS)))[:-1]
+    lows, highs = np.append(0, knots), np.append(knots, np.inf)
+    pieces = len(lows)
+
+    def per(values: Floats, snr_db: Floats) -> Floats:
+        snr = 10 ** ((snr_db[:, None] - centre_db) / 10)
+        travelled = np.clip(snr, lows, highs) - np.clip(1, lows, highs)
+        log_events = values[0] - travelled @ np.exp(values[1 : 1 + pieces])
+        waterfall = -np.expm1(-np.exp(np.minimum(log_events, 50)))
+        floor = expit(values[-1]) if with_floor else 0.0
+        return np.asarray(floor + (1 - floor) * waterfall)
+
+    def misfit(values: Floats) -> Floats:
+        bends = math.sqrt(stiffness) * np.diff(values[1 : 1 + pieces])
+        return np.concatenate([_residuals(data, per(values, data.snr_db)), bends])
+
+    start = [math.log(-math.log1p(-centre_per)), *[math.log(slope)] * pieces]
+    if with_floor:
+        start.append(float(logit(likely_floor)))
+    limits = np.array([(-60, 60), *[(-12, 6)] * pieces, *[(-60, 60)] * with_floor])
+    best = least_squares(misfit, start, bounds=tuple(limits.T), ftol=1e-5, max_nfev=80)
+    points = len(data.snr_db)
+    # The trace of the hat matrix: how many parameters' worth the data, not the stiffness, set.
+    jacobian = np.asarray(best.jac)
+    freedom = np.trace(jacobian[:points] @ np.linalg.pinv(jacobian)[:, :points])
+    floor = float(expit(best.x[-1])) if with_floor else 0.0
+    return Curve(partial(per, best.x), float(np.sum(best.fun[:points] ** 2)), float(freedom), floor)
 
 
 def _doubts(data: MeasuredMode, curve: Curve) -> Iterator[str]:
@@ -77,29 +177,13 @@ def _doubts(data: MeasuredMode, curve: Curve) -> Iterator[str]:
     fitted = curve.per(data.snr_db)
     # With millions of packets, even a harmless difference is beyond chance.
     matters = (data.per > NOTABLE_RATIO * fitted) | (fitted > NOTABLE_RATIO * data.per)
-    misfit = np.abs(residuals(data, fitted)) * matters
+    misfit = np.abs(_residuals(data, fitted)) * matters
     if misfit[worst := int(np.argmax(misfit))] > NOTABLE_DEVIATIONS:
         yield (
             f"strays from its curve by more than chance, most at {data.snr_db[worst]:g} dB "
             f"(measured {data.per[worst]:.2g}, fitted {fitted[worst]:.2g}); "
             "check for interference, overload or a drifting SNR"
         )
-
-
-def _refuse_rising(data: MeasuredMode) -> None:
-    """A curve that starts low and ends high is one of successes, or of attenuation."""
-    if data.per[0] < 0.2 and data.per[-1] > 0.8 and min(data.sent[0], data.sent[-1]) >= 10:
-        raise InputError(
-            f"the PER of mode `{data.name}` rises with SNR, from {data.per[0]:.2g} to "
-            f"{data.per[-1]:.2g}; if a column tells of successes, give --column received=NAME, "
-            "or for a ratio --column pdr=NAME"
-        )
-
-
-def _scatter(data: MeasuredMode, closest: Curve) -> float:
-    """By what factor the points vary more than independent packets would."""
-    spare = np.sum(on_waterfall(data)) - closest.freedom
-    return max(closest.deviance / spare, 1.0) if spare >= 2 else 1.0
 
 
 def _supported(data: MeasuredMode, grid: Floats, per: Floats) -> tuple[float, float]:
@@ -114,29 +198,20 @@ def _supported(data: MeasuredMode, grid: Floats, per: Floats) -> tuple[float, fl
     return round(float(data.snr_db[0]), 2), round(float(high), 2)
 
 
-def _thin(grid: Floats, per: Floats, floor: float) -> tuple[Floats, Floats]:
-    """A few of a curve's points, whose chords in log PER stay close to all the others."""
-    end = int(np.sum(per > max(_LOWEST_PER, 1.01 * floor))) + 1
+def _tabulated(data: MeasuredMode, grid: Floats, per: Floats, floor: float) -> Mode:
+    """A mode with a few of a curve's points, whose chords in log PER stay close to the others."""
     begin = max(int(np.sum(per > 0.9999)) - 1, 0)
-    span = slice(begin, max(end, begin + 2))
-    grid, log_per = grid[span], np.log(np.maximum(per[span], 1e-300))
-    kept = [0, len(grid) - 1]
-    while (
-        gap := np.abs(np.interp(grid, grid[kept], log_per[kept]) - log_per)
-    ).max() > _LOG_TOLERANCE:
+    span = slice(begin, max(int(np.sum(per > max(_LOWEST_PER, 1.01 * floor))) + 1, begin + 2))
+    snr_db, log_per = grid[span], np.log(np.maximum(per[span], 1e-300))
+    kept = [0, len(snr_db) - 1]
+    while (gap := abs(np.interp(snr_db, snr_db[kept], log_per[kept]) - log_per)).max() > _MOST_GAP:
         kept = sorted([*kept, int(np.argmax(gap))])
-    if floor:
-        # A table continues its final slope, so a floor ends in two equal points.
-        return np.append(grid[kept], grid[-1] + 1), np.exp(log_per[[*kept, -1]])
-    return grid[kept], np.exp(log_per[kept])
-
-
-def _is_sparse(data: MeasuredMode) -> bool:
-    """Whether the waterfall has under two points, or only its shoulder and its tail."""
-    inside = np.flatnonzero(on_waterfall(data))
-    if len(inside) != 2:
-        return len(inside) < 2
-    return bool(np.ptp(inside) == 1 and data.per[inside[0]] > 0.5 and data.per[inside[1]] < 0.1)
+    # A table continues its final slope, so a floor ends in two equal points.
+    points = {round(snr_db[at], 3): log_per[at] for at in kept}
+    points |= {round(snr_db[-1] + 1, 3): log_per[-1]} if floor else {}
+    pers = tuple(float(f"{x:.4g}") for x in np.exp(np.minimum.accumulate([*points.values()])))
+    known = _supported(data, grid, per)
+    return Mode(name=data.name, rate=data.rate, snr_db=tuple(points), per=pers, measured_db=known)
 
 
 def _sparse(data: MeasuredMode) -> ModeFit:
@@ -145,10 +220,11 @@ def _sparse(data: MeasuredMode) -> ModeFit:
     That is ``PER = Q(margin)``, with the margin a straight line in dB from one point to the next.
     A point where no packet failed, or all did, counts as if its next packet had done otherwise.
     """
-    snr_db, inside, dead = data.snr_db, on_waterfall(data), data.failed == data.sent
+    snr_db, inside, dead = data.snr_db, data.on_waterfall, data.failed == data.sent
     if dead[-1]:
-        ends_db = snr_db[-1] + np.arange(2.0)
-        mode = _tabulated(data, ends_db, np.ones(2), (round(snr_db[0], 2), round(snr_db[-1], 2)))
+        ends_db = tuple(np.round(snr_db[-1] + np.arange(2.0), 3))
+        known = round(snr_db[0], 2), round(snr_db[-1], 2)
+        mode = Mode(name=data.name, rate=data.rate, snr_db=ends_db, per=(1, 1), measured_db=known)
         advice = f"lost every packet at {snr_db[-1]:g} dB; measure at higher SNRs"
         return ModeFit(mode, data, "sparse", [advice])
     margins = -ndtri(np.where(inside, data.per, np.abs(data.per - 1 / (data.sent + 1))))
@@ -169,7 +245,7 @@ def _sparse(data: MeasuredMode) -> ModeFit:
         tail_slope = max(tail_slope, slopes[last + 1])
     tail = margins[last] + tail_slope * (grid - snr_db[last])
     per = ndtr(-np.where(grid > snr_db[last], tail, margin))
-    mode = _tabulated(data, *_thin(grid, per, 0.0), _supported(data, grid, per))
+    mode = _tabulated(data, grid, per, 0.0)
     advice = (
         "has too few points where only some packets failed, so its curve is an estimate; "
         f"measure in finer steps near {mode.required_snr_db(0.1):.1f} dB"
@@ -190,20 +266,3 @@ def fit_warnings(fits: Sequence[ModeFit]) -> list[str]:
         f"{first} (likewise mode{'s' * (len(rest) > 1)} {', '.join(rest)})" if rest else first
         for first, (_, *rest) in shared.values()
     ]
-
-
-def _tabulated(
-    data: MeasuredMode, snr_db: Floats, per: Floats, measured_db: tuple[float, float]
-) -> Mode:
-    snr_db, distinct = np.unique(np.round(snr_db, 3), return_index=True)
-    return Mode(
-        name=data.name,
-        rate=data.rate,
-        snr_db=tuple(snr_db),
-        per=tuple(_short(value, 4) for value in np.minimum.accumulate(per[distinct])),
-        measured_db=measured_db,
-    )
-
-
-def _short(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}")

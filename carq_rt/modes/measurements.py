@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from itertools import compress, repeat
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.errors import InputError, require_number
+from carq_rt.errors import InputError, require_number, suggest
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.cell_notation import is_number, loose_number, quote, tidy
-from carq_rt.files.tables.row_filter import parse_where
+from carq_rt.files.tables.cell_notation import count_of, is_number, loose_number, quote, some_of
+from carq_rt.files.tables.column_names import words
+from carq_rt.files.tables.selection import parse_where, where_option
 from carq_rt.files.tables.table import Floats, Mask, Texts
-from carq_rt.modes.disagreement import disagreement
-from carq_rt.modes.given_rates import given_rates
+from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.file import load_modes
 from carq_rt.modes.measurement_file import MeasurementFile
 from carq_rt.modes.table import MAX_MODES
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
 _MOST_POINTS, _BIN_DB = 120, 0.25
+# A row disagrees if it is this many deviations, and this factor, from the others at its SNR.
+NOTABLE_DEVIATIONS, NOTABLE_RATIO = 4.0, 1.3
+# The packets of one frame fail together, so a row with few of them says nothing alone.
+_FEWEST_PACKETS = 50
+_RATE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)(?:/([1-9][0-9]{0,5}))?\s*")
 
 
 class MeasuredMode(NamedTuple):
@@ -36,6 +43,11 @@ class MeasuredMode(NamedTuple):
     @property
     def per(self) -> Floats:
         return self.failed / self.sent
+
+    @property
+    def on_waterfall(self) -> Mask:
+        """The points at which some packets failed and some did not."""
+        return (self.failed > 0) & (self.failed < self.sent)
 
 
 class Measurements(NamedTuple):
@@ -73,8 +85,7 @@ def read_measurements(
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: loose_number(mode.name))
     if rates is not None:
-        from_one = all(tidy(file.mode_column or "") == "mode" for file in files)
-        given = given_rates(rates, [(mode.name, mode.rate) for mode in modes], from_one=from_one)
+        given = _given_rates(rates, modes, from_one=all(file.from_one for file in files))
         modes = [mode._replace(rate=rate) for mode, rate in zip(modes, given, strict=True)]
     if lacking := [mode for mode in modes if math.isnan(mode.rate)]:
         raise InputError(
@@ -84,108 +95,148 @@ def read_measurements(
         )
     if not numbered:
         modes.sort(key=lambda mode: mode.rate)
-    warnings = _file_warnings(files)
+    warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
+    if any(file.per_bit for file in files):
+        warnings.append("Eb/N0 was converted to Es/N0 by adding 10 log10(rate)")
     bits = _packet_bits(files, packet_bits, warnings)
     measured, doubts = zip(*map(_gather, modes), strict=True)
     if disagreeing := list(filter(None, doubts)):
-        more = f" ({len(disagreeing)} modes are affected)" if len(disagreeing) > 1 else ""
-        warnings.append(disagreeing[0] + more)
+        warnings.append(f"rows disagree in {len(disagreeing)} of the modes: {disagreeing[0]}")
     return Measurements(list(measured), bits, warnings)
 
 
 def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode]:
     """A mode is known by its name, or else by its file among several, or else by its rate."""
     modes: dict[str, _Mode] = {}
-    for file in files:
-        names, rates = file.mode_names(), np.full(len(file.usable), np.nan)
+    stems = [Path(file.origin).stem for file in files]
+    for file, stem in zip(files, stems, strict=True):
+        names, rates = file.names, np.full(len(file.usable), np.nan)
         # --rate overrules a column that holds something else, such as the code's rate.
         with suppress(InputError) if rates_given else nullcontext():
             rates = file.rates()
-        if names is None:
-            namesakes = sum(other.stem == file.stem for other in files)
-            title = file.origin if namesakes > 1 else file.stem
+        if not any(names.distinct):
+            title = file.origin if stems.count(stem) > 1 else stem
             one_rate = not np.ptp(rates[file.usable]) > 0
             by_file = one_rate and (len(files) > 1 or np.isnan(rates).all())
-            names = [title if by_file else f"rate {rate:g}" for rate in rates]
+            names = Texts.of(title if by_file else f"rate {rate:g}" for rate in rates)
         # A spreadsheet may write mode 1 as 1.0 in some rows.
-        keys = Texts.of(names).map(
-            lambda n: f"{loose_number(n):g}" if is_number(n) else tidy(n), str
-        )
-        if (count := len({*modes, *keys[file.usable].tolist()})) > MAX_MODES:
-            raise InputError(
-                f"{file.origin} has {count} modes, and the limit is {MAX_MODES}; "
-                "if the wrong column was taken for the mode, give --column mode=NAME"
-            )
+        spelled = [f"{loose_number(x):g}" if is_number(x) else x for x in names.distinct]
+        keys = np.array([" ".join(name.lower().split()) for name in spelled])[names.codes]
         for key in dict.fromkeys(keys[file.usable].tolist()):
             first = int(np.argmax(rows := file.usable & (keys == key)))
-            name = key if is_number(key) else names[first]
-            mode = modes.setdefault(key, _Mode(name, float(rates[first]), []))
-            file.refuse(
-                rows & (np.abs(rates - mode.rate) > 1e-3 * mode.rate),
-                "rate",
-                f"differs from the {mode.rate:g} before it for mode {quote(name)}; "
-                "give each mode a name of its own",
+            mode = modes.setdefault(
+                key, _Mode(spelled[names.codes[first]], float(rates[first]), [])
             )
+            if len(modes) > MAX_MODES:
+                raise InputError(f"there are over {MAX_MODES} modes; check the column for `mode`")
+            complaint = f"differs from the {mode.rate:g} before it for mode {quote(mode.name)}"
+            file.refuse(rows & (np.abs(rates - mode.rate) > 1e-3 * mode.rate), "rate", complaint)
             mode.parts.append((file, rows))
     return list(modes.values())
 
 
-def _file_warnings(files: Sequence[MeasurementFile]) -> list[str]:
-    origins: dict[str, list[str]] = {}
-    for file in files:
-        converted = ["Eb/N0 was converted to Es/N0 by adding 10 log10(rate)"] * file.per_bit
-        for text in file.warnings + converted:
-            origins.setdefault(text, []).append(file.origin)
-    return [
-        text if len(named) == len(files) else f"{', '.join(named)}: {text}"
-        for text, named in origins.items()
-    ]
+def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list[float]:
+    """A rate for each mode, from an `option` that lists rates or names a table.
+
+    Modes with plain numbers count `from_one`, or from 0.
+    """
+    if not all(matches := [_RATE.fullmatch(text) for text in option.split(",")]):
+        if option.lower() not in BUILT_IN_TABLES and not option.lower().endswith(".toml"):
+            close = suggest(option, BUILT_IN_TABLES)
+            raise InputError(f"--rate takes numbers, as in `1,1.5`, or a table; {close}")
+        return _rates_in_table(option, [mode.name for mode in modes], from_one)
+    listed = [float(match[1]) / float(match[2] or 1) for match in matches if match]
+    listed = [require_number("--rate", rate, 1e-3, 64) for rate in listed]
+    lacking = [mode.name for mode in modes if math.isnan(mode.rate) or len(listed) == len(modes)]
+    if len(listed) != len(lacking):
+        wanted = lacking or [mode.name for mode in modes]
+        raise InputError(
+            f"--rate gives {count_of(len(listed), 'rate')} for {count_of(len(wanted), 'mode')} "
+            f"({some_of(wanted, 8)}); give one for each in that order, with decimal points"
+        )
+    return [listed.pop(0) if mode.name in lacking else mode.rate for mode in modes]
+
+
+def _rates_in_table(table: str, names: list[str], from_one: bool) -> list[float]:
+    """By name, or by number: an MCS counts from 0, and a mode from 1. Or else all, in order."""
+    entries, found = load_modes(table).modes, []
+    by_name = {"".join(words(mode.name)): mode.rate for mode in entries}
+    by_place = {place: mode.rate for place, mode in enumerate(entries)}
+    for name in map(words, names):
+        number = re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name))
+        place = int(number[2]) - (number[1] == "mode" if number[1] else from_one) if number else -1
+        found.append(by_name.get("".join(name)) or by_place.get(place, 0.0))
+    if not any(found) and len(names) == len(entries):
+        return list(by_place.values())
+    if not all(found):
+        raise InputError(
+            f"mode {quote(names[found.index(0)])} is not in {quote(table)} by name or by MCS "
+            "number; list the rates instead, as in `--rate 1,1.5`"
+        )
+    return found
 
 
 def _packet_bits(files: Sequence[MeasurementFile], given: int | None, warnings: list[str]) -> int:
-    stated = sorted({bits for file in files for bits in file.packet_bits()})
+    stated = {bits for file in files for bits in (*file.packet_bits, given) if bits is not None}
     if len(stated) > 1:
-        raise InputError(f"the packets have {stated[0]} to {stated[-1]} bits; fit one length")
-    if stated and given not in (None, *stated):
         raise InputError(
-            f"{files[0].origin} was measured with {stated[0]}-bit packets; fit it without "
-            f"--packet-bits, then rescale with `carq-rt modes show FILE --packet-bits {given}`"
+            f"the packets are said to have {min(stated)} and {max(stated)} bits; fit one packet "
+            "length at a time, as measured, and rescale with `modes show --packet-bits`"
         )
-    if stated or given is not None:
-        return stated[0] if given is None else given
-    blocks = sorted({bits for file in files for bits in file.block_bits() if 8 <= bits <= 1 << 20})
-    if len(blocks) > 1:
+    blocks = sorted({bits for file in files for bits in file.block_bits if 8 <= bits <= 1 << 20})
+    if len(blocks) > 1 and not stated:
         warnings.append(
             f"the curves are for blocks of {blocks[0]} to {blocks[-1]} bits, but count as those of "
             "1080-bit packets; --packet-bits sets that length"
         )
-    return blocks[0] if len(blocks) == 1 else 1080
+    return stated.pop() if stated else blocks[0] if len(blocks) == 1 else 1080
 
 
 def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
-    """The mode's points, and a warning if its rows are not of one curve."""
-    pieces = []
-    labels: dict[str, list[str]] = {name: [] for file, _ in mode.parts for name in file.others}
-    origins: list[str] = []
-    for file, rows in mode.parts:
-        gain_db = 10 * math.log10(mode.rate) if file.per_bit else 0.0
-        pieces.append(np.array([file.snr_db + gain_db, file.sent, file.failed])[:, rows])
-        origins += [file.origin] * int(rows.sum())
-        for name, cells in labels.items():
-            cells += compress(file.others.get(name, repeat("")), rows)
+    """The mode's rows added up at each SNR, and a warning if they are not of one curve."""
+    gain_db = 10 * math.log10(mode.rate)
+    pieces = [
+        np.array([file.snr_db + gain_db * file.per_bit, file.sent, file.failed])[:, rows]
+        for file, rows in mode.parts
+    ]
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
-    doubt = disagreement(snr_db, sent, failed, labels, origins)
-    points = _pool(snr_db, sent, failed, any(file.of_frames for file, _ in mode.parts))
-    return MeasuredMode(mode.name, mode.rate, *points), doubt and f"mode {quote(mode.name)} {doubt}"
-
-
-def _pool(snr_db: Floats, sent: Floats, failed: Floats, of_frames: bool) -> tuple[Floats, ...]:
-    """Rows at one SNR added up, in order of SNR."""
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    if len(distinct) > _MOST_POINTS or of_frames:
+    doubt = _disagreement(mode, points, sent, failed)
+    if len(distinct) > _MOST_POINTS or any(file.of_frames for file, _ in mode.parts):
         width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
         points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
-    weighted, sent, failed = (
-        np.bincount(points, values).astype(np.float64) for values in (snr_db * sent, sent, failed)
-    )
-    return np.round(weighted / sent, 6), sent, failed
+    sums = np.array([np.bincount(points, values) for values in (snr_db * sent, sent, failed)])
+    return MeasuredMode(mode.name, mode.rate, np.round(sums[0] / sums[1], 6), *sums[1:]), doubt
+
+
+def _disagreement(mode: _Mode, points: np.ndarray, sent: Floats, failed: Floats) -> str | None:
+    """A warning if rows at one of the `points` are of several curves, which pooling would blur."""
+
+    def strays(cells: Iterable[str]) -> Floats:
+        """Each row's distance from the pool of rows with its SNR and cell, if that is notable."""
+        groups = np.unique(points * len(sent) + Texts.of(cells).codes, return_inverse=True)[1]
+        expected = sent * (np.bincount(groups, failed) / np.bincount(groups, sent))[groups]
+        # The added 1 allows for the skew of small counts.
+        deviations = np.abs(failed - expected) / np.sqrt(expected * np.abs(1 - expected / sent) + 1)
+        matters = np.maximum(failed, expected) > NOTABLE_RATIO * np.minimum(failed, expected)
+        notable = matters & (deviations > NOTABLE_DEVIATIONS) & (sent >= _FEWEST_PACKETS)
+        return np.asarray(deviations * notable)
+
+    if not (pooled := strays([""] * len(sent))).any():
+        return None
+    per = (failed / sent)[points == points[np.argmax(pooled)]]
+    fact = f"{quote(mode.name)} has PERs of both {per.min():.2g} and {per.max():.2g} at one SNR"
+    labels = {
+        name: Texts.of(cell for file, rows in mode.parts for cell in file.others[name][rows])
+        for name in mode.parts[0][0].others
+        if all(name in file.others for file, _ in mode.parts)
+    }
+    for name, cells in sorted(labels.items(), key=lambda column: len(column[1].distinct)):
+        # A column with ever new values, such as a time or a BER, separates any rows.
+        few = len(values := cells.distinct) <= np.bincount(points).max()
+        if few and strays(cells).sum() < 0.1 * pooled.sum():
+            return (
+                f"{fact}; column {quote(name)} separates them ({some_of(values)}), "
+                f"so keep one curve, as with {where_option(name, values[-1])}"
+            )
+    return f"{fact}; they were pooled, so check that rows and different files are of one set-up"

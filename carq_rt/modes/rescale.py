@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 from msgspec.structs import replace
 
@@ -25,22 +26,15 @@ def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
     require_integer("packet_bits", packet_bits, 8, 1 << 20)
     if packet_bits == table.packet_bits:
         return table
-    if _is_built_in_ldpc(table):
+    built_in = False
+    with suppress(InputError):  # Packets may be too short for an LDPC table.
+        built_in = table.name in LDPC and table == ldpc_table(table.name, table.packet_bits)
+    if built_in:
         return ldpc_table(table.name, packet_bits)
     ratio = packet_bits / table.packet_bits
-    return ModeTable(
-        name=table.name,
-        packet_bits=packet_bits,
-        slot_symbols=-(-table.slot_symbols * packet_bits // table.packet_bits),
-        modes=tuple(_rescaled(mode, ratio) for mode in table.modes),
-    )
-
-
-def _is_built_in_ldpc(table: ModeTable) -> bool:
-    try:
-        return table.name in LDPC and table == ldpc_table(table.name, table.packet_bits)
-    except InputError:
-        return False
+    modes = tuple(_rescaled(mode, ratio) for mode in table.modes)
+    slot_symbols = -(-table.slot_symbols * packet_bits // table.packet_bits)
+    return replace(table, packet_bits=packet_bits, slot_symbols=slot_symbols, modes=modes)
 
 
 def _lengthen(per: float, ratio: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import le
 
 from carq_rt.modes.table import ModeTable
 
@@ -13,27 +14,16 @@ _PLAUSIBLE_RATE = 12
 
 def review(table: ModeTable) -> list[str]:
     """Warnings about modes that never work, or that another mode beats in every respect."""
-    needs = [[mode.required_snr_db(per) for per in REFERENCE_PERS] for mode in table.modes]
+    costs = [(-mode.rate, *map(mode.required_snr_db, REFERENCE_PERS)) for mode in table.modes]
     warnings = []
-    for index, mode in enumerate(table.modes):
-        label = f"mode {index + 1} (`{mode.name}`)"
-        better = [
-            rival
-            for rival, other in enumerate(table.modes)
-            if other.rate >= mode.rate
-            and all(theirs <= ours for theirs, ours in zip(needs[rival], needs[index], strict=True))
-            and (other.rate, needs[rival]) != (mode.rate, needs[index])
-        ]
-        if math.isinf(needs[index][0]):
+    labels = [f"mode {number} (`{mode.name}`)" for number, mode in enumerate(table.modes, start=1)]
+    for label, own in zip(labels, costs, strict=True):
+        better = [at for at, cost in enumerate(costs) if cost != own and all(map(le, cost, own))]
+        if math.isinf(own[1]):
             warnings.append(f"{label} never gets below a PER of {REFERENCE_PERS[0]:g}")
         elif better:
-            warnings.append(
-                f"{label} is of no use: mode {better[0] + 1} (`{table.modes[better[0]].name}`) "
-                "is at least as fast and needs no more SNR"
-            )
+            rival = labels[better[0]]
+            warnings.append(f"{label} is of no use: {rival} is as fast and needs no more SNR")
     if (fastest := max(mode.rate for mode in table.modes)) > _PLAUSIBLE_RATE:
-        warnings.append(
-            f"a rate of {fastest:g} bits per symbol is unusual; if rates are in Mbit/s, divide "
-            "them by the symbol rate"
-        )
+        warnings.append(f"{fastest:g} bits per symbol is unusual; divide Mbit/s by the symbol rate")
     return warnings

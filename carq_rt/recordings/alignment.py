@@ -6,9 +6,7 @@ That column, the index, holds sequence numbers or times. Without one, rows are s
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from carq_rt.errors import InputError, require_choice, require_number
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import SECONDS, count_of
 from carq_rt.files.tables.column_names import names_counter, names_time
-from carq_rt.files.tables.column_values import NumberReader
+from carq_rt.files.tables.selection import NumberReader
 from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.trace import Trace
 
@@ -25,7 +23,7 @@ GAPS = ("skip", "hold", "outage")
 _PIECE = 1 << 18
 _MOST_SLOTS_A_SAMPLE = 100_000
 # Unix times from 2001 to 2096, in any of these units, cannot be mistaken for one another.
-_EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
+_EPOCHS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 # Where counters and clocks start again: 8 to 32 bits, LTE's frames and subframes, and midnight.
 _WRAPS_AT = {
     "sequence": (256, 1000, 1024, 4096, 10240, 20480, 65536, 2**32),
@@ -48,24 +46,20 @@ class Recording:
     notes: tuple[str, ...] = ()
 
 
-def read_index(
-    column: NumberReader, time_unit: str | None, warn: Callable[[str], None]
-) -> tuple[Floats, Literal["sequence", "time"]]:
-    """Sequence numbers as they are, or times in seconds."""
+def with_index(trace: Trace, column: NumberReader, time_unit: str | None) -> Trace:
+    """`trace` with the column's sequence numbers as they are, or with its times in seconds."""
     index = column.take()
     index[~(np.abs(index) < 1e30)] = np.nan
-    known = index[:100_000][~np.isnan(index[:100_000])]
-    if np.isnan(index).all():
-        raise InputError(f"{column.table.origin}: column {column.label} is empty; align on another")
-    unit, whole = time_unit or column.unit, bool((known == np.round(known)).all())
-    if whole and (names_counter(column.name) or not (unit or names_time(column.name))):
-        return index, "sequence"
-    if not unit and len(known):
-        unit = next((unit for unit, size in _EPOCH_UNITS.items() if 1 <= known[0] / size < 4), "")
-    if not unit:
-        warn(f"column {column.label} is taken to be in seconds; if it is not, give --time-unit")
+    if not len(known := index[np.flatnonzero(~np.isnan(index))[:100_000]]):
+        raise InputError(f"{trace.origin}: column {column.label} is empty; align on another")
+    trace, unit = replace(trace, index=index, index_column=column.label), time_unit or column.unit
+    counts = names_counter(column.name) or not (unit or names_time(column.name))
+    if counts and (known == np.round(known)).all():
+        return replace(trace, index_kind="sequence")
+    unit = unit or next((name for name, size in _EPOCHS.items() if 1 <= known[0] / size < 4), "")
     index *= SECONDS[unit or "s"]
-    return index, "time"
+    doubt = f"column {column.label} is taken to be in seconds; if it is not, give --time-unit"
+    return replace(trace, index_kind="time", warnings=trace.warnings + (doubt,) * (not unit))
 
 
 def align(
@@ -99,10 +93,7 @@ def align(
     if slot_ms is not None:
         slot_ms = require_number("resample_ms", slot_ms, 1e-6, 1e9)
         if kinds != {"time"}:
-            raise InputError(
-                "resampling needs times; name a time column with --align, "
-                "or give the time between samples with --sample-ms"
-            )
+            raise InputError("resampling needs times; give --align a time column, or --sample-ms")
     notes: list[str] = []
     series = _by_row(traces, notes) if kinds == {None} else _by_index(traces, slot_ms, notes)
     series = _close_gaps(series, gaps, notes)
@@ -118,15 +109,16 @@ def _timed(trace: Trace, step: float) -> Trace:
     return replace(trace, index=rows * step, index_column=name, index_kind="time")
 
 
+def _note(verb: str, count: int, noun: str, rest: str) -> list[str]:
+    """A note on what was done to `count` things, unless there were none."""
+    return [f"{verb} {count_of(count, noun)} {rest}"] if count else []
+
+
 def _by_row(traces: dict[str, Trace], notes: list[str]) -> dict[str, Floats]:
     rows = min(len(trace.snr_db) for trace in traces.values())
-    if len(traces) > 1:
-        notes.append("paired the links row by row")
+    notes += ["paired the links row by row"] if len(traces) > 1 else []
     for link, trace in traces.items():
-        if spare := len(trace.snr_db) - rows:
-            notes.append(
-                f"cut {count_of(spare, 'row')} off the end of {link}, to match the shortest"
-            )
+        notes += _note("cut", len(trace.snr_db) - rows, "row", f"off the end of {link}")
     return {link: trace.snr_db[:rows] for link, trace in traces.items()}
 
 
@@ -146,23 +138,19 @@ class _Timeline:
         moments, self.modulus = _unwrap(moments, _WRAPS_AT[kind])
         if self.modulus:
             notes.append(f"{where} wraps around at {self.modulus:,}, and was counted on")
-        if (backwards := moments[1:] < moments[:-1]).any():
-            late = int(np.count_nonzero(moments < np.maximum.accumulate(moments)))
-            if late > max(2, len(moments) // 10):
+        if not (moments[1:] > moments[:-1]).all():
+            late = np.flatnonzero(moments < np.maximum.accumulate(moments))
+            if len(late) > max(2, len(moments) // 10):
                 raise InputError(
                     f"{trace.origin}: column {trace.index_column} runs backwards, first at sample "
-                    f"{np.argmax(backwards) + 2:,}; sort the file, or give --where or --align none"
+                    f"{late[0] + 1:,}; sort the file, or give --where or `--align none`"
                 )
-            order = np.argsort(moments, kind="stable")
-            moments, snr_db = moments[order], snr_db[order]
-            notes.append(f"put {count_of(late, 'row')} in the order of {where}")
-        if (repeats := moments[1:] == moments[:-1]).any():
             # Of the rows at one moment, the first usable one counts.
-            starts = np.flatnonzero(np.append(True, ~repeats))
-            usable = np.where(np.isnan(snr_db), len(snr_db), np.arange(len(snr_db)))
-            firsts = np.minimum.reduceat(usable, starts)
-            moments, snr_db = moments[starts], np.append(snr_db, np.nan)[firsts]
-            notes.append(f"left out {count_of(int(repeats.sum()), 'row')} with a repeated {where}")
+            order = np.lexsort((np.isnan(snr_db), moments))
+            moments, firsts = np.unique(moments[order], return_index=True)
+            snr_db = snr_db[order[firsts]]
+            notes += _note("put", len(late), "row", f"in the order of {where}")
+            notes += _note("left out", len(order) - len(firsts), "row", f"with a repeated {where}")
         self.moments, self.snr_db, self.spacing = moments, snr_db, _spacing(moments, kind)
 
     def at(self, moments: Floats) -> Floats:
@@ -177,13 +165,11 @@ class _Timeline:
 def _unwrap(moments: Floats, moduli: tuple[int, ...]) -> tuple[Floats, int]:
     """The moments counted on past each wrap, and where they wrap, or 0 if they do not."""
     modulus = next((size for size in moduli if size > moments.max(initial=0)), 0)
-    if not (modulus and (moments[1:] < moments[:-1]).any()) or moments.min() < 0:
-        return moments, 0
     steps = np.diff(moments)
+    if not (modulus and (steps < -0.75 * modulus).any()) or moments.min() < 0:
+        return moments, 0
     # A step forward by nearly a whole turn is a late row from before the wrap.
     turns = (steps < -0.75 * modulus).astype(np.int64) - (steps > 0.75 * modulus)
-    if not (turns > 0).any():
-        return moments, 0
     return moments + modulus * np.concatenate(([0], np.cumsum(turns))), modulus
 
 
@@ -206,13 +192,11 @@ def _by_index(
     column, counted = traces["S-D"].index_column, traces["S-D"].index_kind == "sequence"
     lines = {link: _Timeline(trace, link, notes) for link, trace in traces.items()}
     spacings = [line.spacing for line in lines.values() if line.spacing] or [1.0]
+    slot = spacings[0] if slot_ms is None else slot_ms / 1e3
+    pace = f"each {slot * 1e3:.4g} ms long, from samples {spacings[0] * 1e3:.4g} ms apart"
     if counted:
         slot = float(math.gcd(*map(int, spacings)))
-        pace = "one for each number" if slot == 1 else f"one for every {slot:g} numbers"
-    else:
-        slot = spacings[0] if slot_ms is None else slot_ms / 1e3
-        pace = f"each {slot * 1e3:.4g} ms long"
-        pace += f", from samples {spacings[0] * 1e3:.4g} ms apart" if slot_ms else ""
+        pace = f"in steps of {slot:g}"
     modulus = max(line.modulus for line in lines.values())
     for line in lines.values():
         line.spacing = slot if counted else line.spacing or slot
@@ -225,7 +209,14 @@ def _by_index(
     # Looking a little past each slot's start keeps jitter and rounding from shifting a sample.
     margin = min(slot, *spacings) / 2
     slots = math.ceil((end - start - margin) / slot)
-    _check_span(column, lines, slots)
+    samples = max(len(line.moments) for line in lines.values())
+    if not 0 < slots <= min(limits.MAX_SAMPLES, _MOST_SLOTS_A_SAMPLE * samples):
+        fault = f"{slots:.3g} slots are over the limit" if slots > 0 else "the links do not overlap"
+        spans = (f"{k} from {x.moments[0]:.15g} to {x.moments[-1]:.15g}" for k, x in lines.items())
+        raise InputError(
+            f"aligned on {column}, {fault}: {', '.join(spans)}; look for a stray value there, or "
+            "give another column to --align, or `--align none`"
+        )
     series = {link: np.empty(slots) for link in lines}
     for at in range(0, slots, _PIECE):
         moments = start + (margin + slot * np.arange(at, min(at + _PIECE, slots)))
@@ -234,51 +225,28 @@ def _by_index(
     notes.append(f"aligned on {column}: {count_of(slots, 'slot')}, {pace}")
     for link, line in lines.items():
         inside = np.searchsorted(line.moments, [start - line.spacing + margin, end - margin])
-        if outside := len(line.moments) - int(inside[1] - inside[0]):
-            notes.append(f"cut {count_of(outside, 'sample')} of {link} that the others do not span")
+        outside = len(line.moments) - int(inside[1] - inside[0])
+        notes += _note("cut", outside, "sample", f"of {link} that the others do not span")
     return series
-
-
-def _check_span(column: str, lines: dict[str, _Timeline], slots: int) -> None:
-    samples = max(len(line.moments) for line in lines.values())
-    if 0 < slots <= min(limits.MAX_SAMPLES, _MOST_SLOTS_A_SAMPLE * samples):
-        return
-    spans = ", ".join(
-        f"{link} runs from {line.moments[0]:.15g} to {line.moments[-1]:.15g}"
-        for link, line in lines.items()
-    )
-    fault = "the links do not overlap" if slots <= 0 else f"{slots:.3g} slots are over the limit"
-    raise InputError(
-        f"aligned on {column}, {fault}: {spans}; look for a stray value there, or give another "
-        "column to --align, or `--align none`"
-    )
 
 
 def _close_gaps(series: dict[str, Floats], gaps: str, notes: list[str]) -> dict[str, Floats]:
     absent = {link: np.isnan(values) for link, values in series.items()}
-    counts = {link: int(np.count_nonzero(mask)) for link, mask in absent.items()}
-    if not any(counts.values()):
+    if (whole := ~np.logical_or.reduce(list(absent.values()))).all():
         return series
-    slots = len(series["S-D"])
-    tally = ", ".join(f"{count:,} on {link}" for link, count in counts.items() if count)
+    tally = ", ".join(f"{mask.sum():,} on {link}" for link, mask in absent.items() if mask.any())
+    slots = count_of(len(whole), "slot")
     if gaps == "outage":
-        notes.append(f"counted gaps as outages: {tally}, of {count_of(slots, 'slot')}")
+        notes.append(f"counted gaps as outages: {tally}, of {slots}")
         return {link: np.where(absent[link], -np.inf, values) for link, values in series.items()}
-    if gaps == "hold" and max(counts.values()) < slots:
-        notes.append(f"held the last sample over gaps: {tally}, of {count_of(slots, 'slot')}")
+    if gaps == "hold" and not any(mask.all() for mask in absent.values()):
+        notes.append(f"held the last sample over gaps: {tally}, of {slots}")
         start = max(int(np.argmin(mask)) for mask in absent.values())
-        if start:
-            notes.append(f"skipped {count_of(start, 'slot')} at the start, with nothing to hold")
+        notes += _note("skipped", start, "slot", "at the start, with nothing to hold")
         return {link: held(values)[start:] for link, values in series.items()}
-    whole = ~np.logical_or.reduce(list(absent.values()))
     if not whole.any():
-        raise InputError(
-            f"no slot has a sample of every link (gaps: {tally}, of {count_of(slots, 'slot')}); "
-            "give --gaps hold or --gaps outage, or check --align"
-        )
-    skipped = slots - int(np.count_nonzero(whole))
-    detail = f" ({tally})" if len(series) > 1 else ""
-    notes.append(f"skipped {skipped:,} of {count_of(slots, 'slot')} for lack of a sample{detail}")
+        raise InputError(f"no slot has a sample of every link ({tally} lack one); check --align")
+    notes.append(f"skipped {np.sum(~whole):,} of {slots} for lack of a sample ({tally})")
     return {link: values[whole] for link, values in series.items()}
 
 

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.files.tables.cell_notation import count_of
-from carq_rt.files.tables.column_names import names_sequence
-from carq_rt.files.tables.column_values import among
-from carq_rt.files.tables.table import Floats, Table, loose_numbers
+from carq_rt.files.tables.cell_notation import some_of
+from carq_rt.files.tables.column_names import names_sequence, words
+from carq_rt.files.tables.selection import among, where_option
+from carq_rt.files.tables.table import Floats, Table, Texts
+from carq_rt.recordings.snr_column import names_power, names_snr
 
-_JUDGED = 1 << 17
-_FEWEST = 8
-_MOST_PLACEHOLDERS = 3
+Indices = NDArray[np.intp]
+
+_JUDGED, _FEWEST, _MOST_PLACEHOLDERS = 1 << 17, 8, 3
 # The deepest Rayleigh fade lies 30 dB under the next in one recording of 1000, and never repeats.
 _LONE_GAP_DB, _REPEATED_GAP_DB = 30.0, 12.0
 # A transmitter's own distortion caps the SNR well below this.
 _HIGHEST_SNR_DB = 65.0
 # The top 1% of samples lift the mean by 0.2 dB in Rayleigh fading, 3 dB in shadowing of 10 dB.
 _MOST_LIFT_DB = 6.0
+# What a link sets or measures by its SNR.
+_FOLLOWERS = {"mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"}
+_FOLLOWERS |= {"crc", "ack", "bler", "per", "sf", "quality", "outcome", "result", "success", "ok"}
+_MOST_VALUES, _MOST_WATCHED, _JUDGED_COLUMNS, _JUDGED_FOR_CYCLES = 64, 8, 200, 1 << 13
 
 
 def _thinned(values: Floats) -> Floats:
@@ -29,53 +35,47 @@ def _thinned(values: Floats) -> Floats:
     return sample[np.isfinite(sample)]
 
 
-def look_like_clock(raw: Floats) -> str | None:
-    """A sweep rises too, but not past any real SNR."""
-    if len(raw) < _FEWEST or not ((raw[1:] >= raw[:-1]).all() and raw[-1] > max(raw[0], 100)):
-        return None
-    return "the values only rise, so this is a clock or a counter, and no SNR"
+def unlike_decibels(raw: Floats, named: bool) -> str:
+    """Fading in dB has its long tail downwards. Linear values have it upwards, and stop at 0.
 
-
-def look_linear(raw: Floats) -> str | None:
-    """Fading in dB has its long tail downwards. Linear values have it upwards, and stop at 0."""
+    A column that is not `named` may be a clock. A sweep rises too, but not past any real SNR.
+    """
+    if not named and len(raw) >= _FEWEST and raw[-1] > max(raw[0], 100) and np.diff(raw).min() >= 0:
+        return "the values only rise, so this is a clock or a counter, and no SNR"
     values = _thinned(raw)
     values = values[(values > -99) & (values != 0) & (values < 2**31 - 1)]
     if len(values) < 3 or values.min() < 0:
-        return None
+        return ""
     low, median, high = np.percentile(values, (5, 50, 95))
     vast = len(np.unique(values[values > 100])) >= max(2, len(np.unique(values)) // 50)
     skewed = len(values) >= 30 and high - median > 2.2 * (median - low) and low < 0.25 * median
     if not (vast or skewed or high < 0.5):
-        return None
+        return ""
     return (
         f"the values look linear, not like dB: none is negative, half are below {median:.3g} and "
-        f"they reach {values.max():.3g}; if so, give --unit linear, and if not, --unit db"
+        f"they reach {values.max():.3g}; if so, give `--unit linear`, and if not, `--unit db`"
     )
 
 
-def look_like_power(snr_db: Floats, *, marked_dbm: bool, noise_taken: bool) -> str | None:
-    values = _thinned(snr_db)
-    median = float(np.median(values)) if len(values) else 0.0
-    if noise_taken:
-        if -30 < median < 70:
-            return None
+def unlikely_level(snr_db: Floats, *, marked_dbm: bool) -> str | None:
+    """SNRs that no link has. A column may be `marked_dbm`, and have had no noise taken off."""
+    sample = _thinned(snr_db)
+    median, usual = np.percentile(sample, (50, 90), method="lower") if len(sample) else (0, 0)
+    if marked_dbm or median <= -30:
         return (
-            f"with the noise taken off, the median is {median:.0f} dB, which is no likely SNR; "
-            "check that the column is a received power, in the noise's unit"
+            f"the values seem a received power in dBm (median {median:.0f}), not an SNR; "
+            "--noise-dbm or --minus must give the noise, in that unit"
         )
-    if median > -30 and not marked_dbm:
-        return None
-    return (
-        f"the values {'are marked as' if marked_dbm else 'look like'} a received power in dBm "
-        f"(median {median:.0f}), not an SNR; take the noise off with --noise-dbm or --minus"
-    )
+    if usual > _HIGHEST_SNR_DB:
+        return f"SNRs of {usual:.0f} dB are beyond any radio link; check the column, unit and noise"
+    return None
 
 
-def placeholders(raw: Floats, *, linear: bool, label: str) -> Iterator[str]:
+def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
     """Loggers write some fixed number when they have no measurement.
 
-    It shows as a value far from all the rest, or as a pile at 0, -1 or an extreme such as -100.
-    `raw` is in the file's unit.
+    It shows as a value far from all the rest, as a pile at 0, -1 or an extreme such as -100, or
+    as a mean that a few samples carry. `raw` is in the file's unit.
     """
     if len(sample := _thinned(raw)) < _FEWEST:
         return
@@ -91,15 +91,26 @@ def placeholders(raw: Floats, *, linear: bool, label: str) -> Iterator[str]:
         near = counts[(np.abs(db - db[at]) <= 2) & (db != db[at])].max(initial=0)
         if counts[at] >= max(4, len(sample) // 50, 4 * near + 1) and (len(db) > 1 or db[at] == 0):
             found.add(at)
-    for at in sorted(found):
-        count, marker = int(np.count_nonzero(raw == distinct[at])), _as_option(distinct[at])
+    signs = dict.fromkeys(sorted(found), "stands out")
+    # Each value of the sample stands for many, and each beyond it only for itself.
+    weights = counts * np.where(np.isin(distinct, beyond), len(sample) / len(raw), 1)
+    usual = np.searchsorted(weights.cumsum(), 0.99 * (weights.sum() - 1))
+    powers = np.cumsum(weights * 10 ** (db / 10))
+    lift_db = 10 * np.log10(powers[-1] / powers[usual])
+    if not signs and len(sample) >= 20 and lift_db >= _MOST_LIFT_DB:
+        signs[len(db) - 1] = f"is in the top 1%, for which the mean is {lift_db:.0f} dB higher"
+    for at, sign in signs.items():
+        count, short = np.count_nonzero(raw == distinct[at]), f"{distinct[at]:.6g}"
+        # A value that was a float32 is matched by its short form too.
+        marker = short if among(distinct[[at]], [float(short)])[0] else float(distinct[at])
+        advice = f"; if it is no measurement, give --missing {marker}" if len(db) > 1 else ""
         yield (
             f"{count:,} of {len(raw):,} values in column {label} {'is' if count == 1 else 'are'} "
-            f"exactly {marker}, which stands out; if it is no measurement, give --missing {marker}"
+            f"exactly {marker}, which {sign}{advice}"
         )
 
 
-def _outliers(db: Floats, counts: NDArray[np.intp]) -> int:
+def _outliers(db: Floats, counts: Indices) -> int:
     """How many of the rising values `db`, at most a few, a gap parts from a larger rest."""
     for size in range(min(_MOST_PLACEHOLDERS, len(db) - 1), 0, -1):
         varied = len(db) - size >= max(4, 2 * size)
@@ -110,44 +121,89 @@ def _outliers(db: Floats, counts: NDArray[np.intp]) -> int:
     return 0
 
 
-def _as_option(value: float) -> str:
-    """The shortest text that --missing takes for `value`, which may have been a float32."""
-    short = f"{value:.6g}"
-    return short if among(np.array([value]), [float(short)])[0] else repr(float(value))
-
-
-def look_too_good(snr_db: Floats, highest_raw: float) -> str | None:
-    """SNRs that no link has, or a mean that a few carry. `highest_raw` is as in the file."""
-    if not len(sample := _thinned(snr_db)):
-        return None
-    usual, top = np.percentile(sample, (90, 99), method="lower")
-    if usual > _HIGHEST_SNR_DB:
-        return (
-            f"SNRs of {usual:.0f} dB and more are beyond any radio link; for another column, "
-            "give --column, if linear, --unit linear, and if a power, --noise-dbm or --minus"
-        )
-    peaks, rest = snr_db[snr_db > top], sample[sample <= top]
-    rest_sum = np.mean(10 ** (rest / 10)) * (np.count_nonzero(snr_db <= top))
-    lift_db = 10 * np.log10(1 + np.sum(10 ** (peaks / 10)) / rest_sum)
-    if len(sample) < 20 or lift_db < _MOST_LIFT_DB:
-        return None
-    return (
-        f"the mean is {lift_db:.0f} dB higher for just {count_of(len(peaks), 'sample')}, of up to "
-        f"{peaks.max():.4g} dB; if the highest is no measurement, give "
-        f"--missing {_as_option(highest_raw)}"
-    )
-
-
 def skipped_numbers(table: Table, beside: int) -> str | None:
     """A hint that packets were lost, if the start of a sequence column has holes."""
     if (position := table.find_beside(beside, names_sequence)) is None:
         return None
-    numbers = loose_numbers(table.peek(position))
+    numbers = table.peek(position).loose_numbers()
     steps = np.diff(numbers[np.abs(numbers) < 2**53])
-    steps = steps[steps > 0]
-    if not len(steps) or (steps == steps.min()).all():
+    if len(np.unique(steps[steps > 0])) < 2:
         return None
     return (
         f"column {table.label(position)} skips numbers, so packets were probably lost; "
-        f"`--align {table.option_name(position)}` makes them gaps, and --gaps says what a gap means"
+        f"`--align {shlex.quote(table.option_name(position))}` makes them gaps, for --gaps to fill"
     )
+
+
+def label_columns(table: Table, taken: list[int]) -> list[int]:
+    """The columns that start with few values, of those not `taken`, the first being the SNR."""
+    counts = {
+        at: len(list(filter(str.strip, table.peek(at).distinct)))
+        for at, name in enumerate(table.names[:_JUDGED_COLUMNS])
+        if at not in (*taken, table.whole_line) and _FOLLOWERS.isdisjoint(words(name))
+        if not (names_snr(name) or names_power(name))
+    }
+    few = [at for at in counts if 0 < counts[at] <= _MOST_VALUES and table.lines_up(taken[0], at)]
+    # One that is constant so far may yet change, but is the last to be watched.
+    return sorted(few, key=lambda at: (counts[at] == 1, counts[at]))[:_MOST_WATCHED]
+
+
+def several_links(
+    table: Table, snr_db: Floats, rows: Indices, columns: dict[int, list[str]], filtered: bool
+) -> str | None:
+    """A warning if the SNR goes by a label. `columns` have the cells of those `rows`.
+
+    A label is a column with few values, or a row's place in a cycle, for links that take turns.
+    Blank lines may show such a cycle too, unless the rows were `filtered`.
+    """
+    known = np.flatnonzero(~np.isnan(snr_db[rows]))
+    labels = {at: Texts.of(cells[row] for row in known) for at, cells in columns.items()}
+    scores = {at: _explained(snr_db[rows[known]], cells) for at, cells in labels.items()}
+    snr_db = snr_db[:_JUDGED_FOR_CYCLES]
+    if max(scores.values(), default=0) >= 0.5:
+        cells = labels[at := max(scores, key=scores.__getitem__)]
+        sign = f"the SNR goes by column {table.label(at)}, which has {some_of(cells.distinct)}"
+        name, value = table.option_name(at), cells.distinct[np.bincount(cells.codes).argmax()]
+    elif size := (0 if filtered else table.block_rows()) or _cycle(snr_db):
+        sign = f"the rows come in blocks of {size}, as from {size} interleaved links"
+        if filtered:  # `row%` counts the file's rows, not those that were kept.
+            return f"there seem to be several links: {sign}"
+        places = np.bincount(np.flatnonzero(~np.isnan(snr_db)) % size, minlength=1)
+        name, value = f"row%{size}", str(places.argmax() + 1)
+    else:
+        return None
+    return f"there seem to be several links: {sign}; keep one, as with {where_option(name, value)}"
+
+
+def _cycle(snr_db: Floats) -> int:
+    """The cycle of rows that the SNR goes by, or in which one row is missing. Else 0."""
+    gaps, scores = np.isnan(snr_db), {}
+    for size in range(2, min(_MOST_VALUES, len(gaps) // 10) + 1 if len(gaps) >= 40 else 0):
+        one_gap = size > 2 and gaps[:size].sum() == 1 and (gaps[size:] == gaps[:-size]).all()
+        places = Texts.of(np.flatnonzero(~gaps) % size + 1.0)
+        scores[size] = 1.0 if one_gap else _explained(snr_db[~gaps], places)
+    # One link goes by no cycle but by chance, so less evidence will do than for a column.
+    needed = max(0.35 + len(gaps) ** -0.5, max(scores.values(), default=0) - 0.1)
+    # Multiples of the true cycle explain as much, so the shortest counts.
+    return next((size for size, score in scores.items() if score >= needed), 0)
+
+
+def _explained(snr_db: Floats, labels: Texts) -> float:
+    """The share of the SNR's spread that the labels explain, or of its steps from row to row."""
+    codes, count = labels.codes, len(labels.distinct)
+    if not 1 < count <= min(_MOST_VALUES, len(codes) // 4) or not np.ptp(snr_db):
+        return 0.0
+    means = np.bincount(codes, snr_db) / np.bincount(codes).clip(1)
+    left = np.sum((snr_db - means[codes]) ** 2) / (len(codes) - count) / snr_db.var(ddof=1)
+    steps = np.mean(np.diff(snr_db) ** 2)
+    # A number that rises or falls with one smooth series is a setting or a measure of it.
+    if count > 3 and steps < snr_db.var():
+        numbers = labels.loose_numbers()
+        if 0 < np.ptp(numbers) < 1e100 and abs(np.corrcoef(numbers, snr_db)[0, 1]) > 0.7:
+            return 0.0
+    order = np.argsort(codes, kind="stable")
+    own_steps = np.diff(snr_db[order])[np.diff(codes[order]) == 0]
+    # Where the label seldom changes, its steps are too few to judge by.
+    alternates = np.mean(np.diff(codes) != 0) > 0.2
+    steps_left = np.mean(own_steps**2) / steps if alternates else 1
+    return float(1 - min(left, steps_left))

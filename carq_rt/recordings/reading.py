@@ -1,31 +1,34 @@
-"""From a file or an array to a `Trace`: what a user asks for, gathered from a table's chunks."""
+"""From a file or an array to a `Trace`: the column that a user asks for, in dB."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from carq_rt.errors import InputError, require_choice, require_number
 from carq_rt.files.disk import FilePath
-from carq_rt.files.tables.byte_source import Progress, open_source
-from carq_rt.files.tables.cell_notation import SECONDS
-from carq_rt.files.tables.column_values import NumberReader
-from carq_rt.files.tables.row_filter import Conditions, RowFilter, parse_where
-from carq_rt.files.tables.table import Chunk, Floats, Table, no_data
+from carq_rt.files.tables.byte_source import open_source
+from carq_rt.files.tables.cell_notation import SECONDS, count_of, is_number, loose_number, some_of
+from carq_rt.files.tables.selection import NumberReader, Where, among, in_words, parse_where, select
+from carq_rt.files.tables.table import Floats, Table, Texts
 from carq_rt.recordings import plausibility
-from carq_rt.recordings.alignment import read_index
+from carq_rt.recordings.alignment import with_index
 from carq_rt.recordings.formats import open_table
 from carq_rt.recordings.formats.arrays import array_table
-from carq_rt.recordings.levels import LevelReader
-from carq_rt.recordings.link_labels import LinkLabels
 from carq_rt.recordings.snr_column import choose_snr, names_ebn0
 from carq_rt.recordings.trace import Trace
 
+# No receiver measures a ratio or a power beyond this many dB or dBm.
+_ABSURD_DB = 200.0
+_LINEAR_UNITS = ("lin", "linear", "mw", "w")
+_LINEAR_SENTINELS = (2.0**31 - 1, 2.0**31, 2.0**32 - 1, 2.0**32, 32767.0, 65535.0)
+# Labels are judged in the whole first chunk, and in this many rows of each later one.
+_SAMPLED_ROWS = 1024
 _TIME_FORMS = "write times as numbers, as `date` does in English, or like 2024-05-31 14:03:07.25"
 
 
@@ -90,8 +93,10 @@ def read_trace(
         missing = [missing]
     markers, conditions = tuple(map(str, missing)), parse_where(where)
     selection = Selection(column, unit, minus, noise_dbm, markers, conditions, index, time_unit)
-    with open_recording(source, format, column) as table:
-        return read_links(table, [selection])[0]
+    if not isinstance(source, str | os.PathLike):
+        return read_link(array_table(source), selection)
+    with open_source(source) as opened:
+        return read_link(open_table(opened, format, column), selection)
 
 
 @dataclass
@@ -102,8 +107,8 @@ class Selection:
     unit: str | None
     minus: str | int | None
     noise_dbm: float | None
-    missing: tuple[str, ...]
-    where: Conditions
+    missing: Sequence[str]
+    where: Where
     index: str | int | None
     time_unit: str | None
 
@@ -126,115 +131,102 @@ class Selection:
         """The column asked for, or else the evident one."""
         if self.column is not None:
             return table.find(self.column)
-        return choose_snr(table, self.takes_noise, warnings.append)
+        return choose_snr(table, self.takes_noise, warnings)
 
 
-@contextmanager
-def open_recording(
-    source: FilePath | ArrayLike,
-    form: str | None,
-    column: str | int | None,
-    progress: Progress | None = None,
-) -> Iterator[Table]:
-    if isinstance(source, str | os.PathLike):
-        with open_source(source, progress) as opened:
-            yield open_table(opened, form, column)
-    else:
-        yield array_table(source)
+def read_link(table: Table, selection: Selection) -> Trace:
+    """One link's samples, in one pass over the file, with any doubts about what they mean."""
+    warnings: list[str] = []
+    level = _level_reader(table, selection.position(table, warnings), selection)
+    noise = index = None
+    if selection.minus is not None:
+        noise = _level_reader(table, table.find(selection.minus), selection)
+    if selection.index is not None:
+        index = NumberReader(table, table.find(selection.index), SECONDS, _TIME_FORMS)
+    readers = [reader for reader in (level, noise, index) if reader]
+    read = [reader.position for reader in readers]
+    if len(set(read)) < len(read):
+        raise InputError(f"{table.origin}: one column is given two roles; choose another")
+
+    labels: dict[int, list[str]] = {at: [] for at in plausibility.label_columns(table, read)}
+    labelled_rows, taken = [], 0
+    for rows in select(table, read, list(labels), selection.where):
+        for reader in readers:
+            reader.add(rows)
+        sample = np.arange(min(len(rows), _SAMPLED_ROWS) if taken else len(rows))
+        for at, cells in labels.items():
+            cells += Texts.of(rows.columns[at][sample])
+        labelled_rows.append(taken + sample)
+        taken += len(rows)
+
+    snr_db, unit_doubt = _decibels(level, selection, warnings)
+    what, unit = f"column {level.label}{table.remark}", _unit(level, selection)
+    if noise:
+        snr_db -= _decibels(noise, selection, warnings)[0]
+        what += f" minus {noise.label}"
+    elif selection.noise_dbm is not None:
+        if unit == "linear" and level.unit not in ("w", "mw"):
+            raise InputError("--noise-dbm needs a power in dBm, or a column marked W or mW")
+        snr_db += 30.0 if (unit, level.unit) == ("linear", "w") else 0.0  # dBW to dBm.
+        snr_db -= selection.noise_dbm
+        what += f" over a noise floor of {selection.noise_dbm:g} dBm"
+    what += f" where {in_words(selection.where)}" if selection.where else ""
+    if np.isnan(snr_db).all():
+        causes = "".join(f"{text.partition(';')[0]}; " for text in warnings)
+        raise InputError(
+            f"{table.origin}: none of the {len(snr_db):,} rows has a usable value in "
+            f"{what}; {causes}check --column, --unit and --missing"
+        )
+
+    marked_dbm = level.unit in ("dbm", "mw", "w") and not selection.takes_noise
+    labelled, filtered = np.concatenate(labelled_rows), bool(selection.where)
+    doubts = [
+        unit_doubt or plausibility.unlikely_level(snr_db, marked_dbm=marked_dbm),
+        "the column is Eb/N0; add 10 log10(bits per symbol) to it" * names_ebn0(level.name),
+        plausibility.several_links(table, snr_db, labelled, labels, filtered),
+        None if index else plausibility.skipped_numbers(table, level.position),
+    ]
+    found = tuple(dict.fromkeys([*table.warnings, *warnings, *filter(None, doubts)]))
+    trace = Trace(snr_db, table.origin, table.form, what, unit, warnings=found)
+    return with_index(trace, index, selection.time_unit) if index else trace
 
 
-def read_links(table: Table, selections: Sequence[Selection]) -> list[Trace]:
-    """One trace for each selection, in a single pass over the file where their rows agree."""
-    readers = [_LinkReader(table, selection) for selection in selections]
-    leads = [reader.positions[0] for reader in readers]
-    together = all(table.lines_up(a, b) for a in leads for b in leads if a != b)
-    for group in [readers] if together else [[reader] for reader in readers]:
-        positions = list(dict.fromkeys(at for reader in group for at in reader.positions))
-        for chunk in table.chunks(positions, {at for reader in group for at in reader.labels}):
-            for reader in group:
-                reader.add(chunk)
-    return [reader.finish() for reader in readers]
+def _level_reader(table: Table, position: int, selection: Selection) -> NumberReader:
+    remedy = "correct it, or give it to --missing if it stands for no value"
+    markers = [text for text in selection.missing if not is_number(text)]
+    named_linear = any(word in table.names[position].lower() for word in ("lin", "mw"))
+    thousands = selection.unit == "linear" or named_linear
+    return NumberReader(table, position, ("db", "dbm", *_LINEAR_UNITS), remedy, markers, thousands)
 
 
-class _LinkReader:
-    """Gathers one link's samples from the chunks of a table, and judges the result."""
+def _unit(column: NumberReader, selection: Selection) -> Literal["db", "linear"]:
+    """The unit given, or else the unit that the file names, or else dB."""
+    return "linear" if (selection.unit or column.unit) in _LINEAR_UNITS else "db"
 
-    def __init__(self, table: Table, selection: Selection) -> None:
-        self._table, self._selection = table, selection
-        self._warnings: list[str] = []
-        notation = selection.unit, selection.missing
-        self._level = LevelReader(table, selection.position(table, self._warnings), *notation)
-        self._noise = self._index = None
-        if selection.minus is not None:
-            self._noise = LevelReader(table, table.find(selection.minus), *notation)
-        if selection.index is not None:
-            at = table.find(selection.index)
-            self._index = NumberReader(table, at, SECONDS, times=True, remedy=_TIME_FORMS)
-        self._columns = [column for column in (self._level, self._noise, self._index) if column]
-        read = [column.position for column in self._columns]
-        if len(set(read)) < len(read):
-            twice = table.label(max(read, key=read.count))
-            raise InputError(f"{table.origin}: column {twice} is given two roles; choose another")
-        self._filter = RowFilter(table, selection.where)
-        self._links = LinkLabels(table, [*read, *self._filter.positions])
-        self.labels = [*self._filter.positions, *self._links.cells]
-        self.positions = read + self.labels
 
-    def add(self, chunk: Chunk) -> None:
-        kept = self._filter.keep(chunk)
-        for column in self._columns:
-            column.add(kept)
-        self._links.add(kept)
-
-    def finish(self) -> Trace:
-        table, selection, level = self._table, self._selection, self._level
-        self._filter.require_match()
-        if not level.rows:
-            raise no_data(table.origin)
-        snr_db = level.decibels(warn := self._warnings.append)
-        what = f"column {level.label}{table.remarks.get(level.position, '')}"
-        if self._noise:
-            snr_db -= self._noise.decibels(warn)
-            what += f" minus {self._noise.label}"
-        elif selection.noise_dbm is not None:
-            if level.linear and level.unit not in ("w", "mw"):
-                raise InputError("--noise-dbm needs a power in dBm, or a column marked W or mW")
-            snr_db += 30.0 if level.linear and level.unit == "w" else 0.0  # dBW to dBm.
-            snr_db -= selection.noise_dbm
-            what += f" over a noise floor of {selection.noise_dbm:g} dBm"
-        what += f" where {self._filter.wording}" if selection.where else ""
-        if np.isnan(snr_db).all():
-            causes = "".join(f"{text.partition(';')[0]}; " for text in self._warnings)
+def _decibels(column: NumberReader, asked: Selection, warnings: list[str]) -> tuple[Floats, str]:
+    """A column of levels in dB, NaN where there is no measurement, and any doubt of its unit."""
+    values, linear = column.take(), _unit(column, asked) == "linear"
+    values[among(values, list(map(loose_number, asked.missing)))] = np.nan
+    unit_known = asked.unit or column.unit or asked.noise_dbm is not None
+    doubt = "" if unit_known else plausibility.unlike_decibels(values, named=bool(column.name))
+    if column.unit and (column.unit in _LINEAR_UNITS) != linear:
+        warnings.append(f"column {column.label} is marked `{column.unit}`, but --unit overrules it")
+    absurd = (values >= _ABSURD_DB) | (values <= -_ABSURD_DB)
+    if linear:
+        absurd = among(values, _LINEAR_SENTINELS) | (values > 1e20) | (values <= 0)
+        negative = np.count_nonzero((values < 0) & (values > -999))
+        if negative > max(1, len(values) // 20):
             raise InputError(
-                f"{table.origin}: none of the {len(snr_db):,} rows has a usable value in "
-                f"{what}; {causes}check --column, --unit and --missing"
+                f"{column.table.origin}: column {column.label} has {negative:,} negative values, "
+                "so it is not linear; give `--unit db`, or name the marker with --missing"
             )
-        trace = Trace(snr_db, table.origin, table.form, what, "linear" if level.linear else "db")
-        block_rows = 0 if selection.where else table.block_rows()
-        doubts = [*self._doubts(snr_db), self._links.warning(snr_db, block_rows)]
-        if self._index:
-            index, kind = read_index(self._index, selection.time_unit, warn)
-            trace = replace(trace, index=index, index_column=self._index.label, index_kind=kind)
-        else:
-            doubts.append(plausibility.skipped_numbers(table, level.position))
-        warnings = dict.fromkeys([*table.warnings, *self._warnings, *filter(None, doubts)])
-        return replace(trace, warnings=tuple(warnings))
-
-    def _doubts(self, snr_db: Floats) -> Iterator[str | None]:
-        level, selection = self._level, self._selection
-        if not level.name and (clock := plausibility.look_like_clock(level.first_raw)):
-            yield clock
-            return
-        marked, taken = level.unit in ("dbm", "mw", "w"), selection.takes_noise
-        misread = [
-            *level.placeholders,
-            None if selection.unit or level.unit else plausibility.look_linear(level.first_raw),
-            plausibility.look_like_power(snr_db, marked_dbm=marked, noise_taken=taken),
-            *(self._noise.placeholders if self._noise else ()),
-        ]
-        yield from misread
-        # Each of those also explains values that are too high.
-        if not any(misread):
-            yield plausibility.look_too_good(snr_db, level.highest_raw)
-        if names_ebn0(level.name):
-            yield f"column {level.label} is Eb/N0; add 10 log10(bits per symbol) to it"
+    if count := int(np.count_nonzero(absurd)):
+        some = some_of([f"{value:.10g}" for value in np.unique(values[absurd])[:5]], 4)
+        warnings.append(
+            f"{count_of(count, 'value')} {'is' if count == 1 else 'are'} beyond any real level "
+            f"({some}) and so missing; `--gaps outage` replays missing samples as a dead link"
+        )
+    values[absurd] = np.nan
+    warnings += [] if doubt else plausibility.placeholders(values, linear, column.label)
+    return np.multiply(np.log10(values, out=values), 10, out=values) if linear else values, doubt

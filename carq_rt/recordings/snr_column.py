@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+import shlex
 
 import numpy as np
 
 from carq_rt.errors import InputError
-from carq_rt.files.tables.cell_notation import some_of
+from carq_rt.files.tables.cell_notation import printable, some_of
 from carq_rt.files.tables.column_names import names_counter, names_time, stem, words
-from carq_rt.files.tables.table import Table, as_texts, loose_numbers
+from carq_rt.files.tables.table import Table
 from carq_rt.files.tables.time_stamps import read_time
 
 _SNR = re.compile(r"(?:^| )(?:[a-z]{0,5}(?:snr|sinr|snir|cinr)s?(?:db|lin)?|es n[o0]?)(?: |$)")
@@ -36,24 +36,20 @@ def names_ebn0(name: str) -> bool:
     return bool(_EBN0.search(" ".join(words(name))))
 
 
-def names_level(name: str) -> bool:
-    """Whether `name` is that of an SNR or of a received power."""
-    return names_snr(name) or not _POWERS.isdisjoint(words(name))
+def names_power(name: str) -> bool:
+    return not _POWERS.isdisjoint(words(name)) and not names_snr(name)
 
 
 def has_numbers(table: Table, position: int) -> bool:
     """Whether a column starts with any numbers. A lone setting beside series does not count."""
-    values = loose_numbers(table.peek(position))
-    return len(values) > table.has_scalars and bool(np.isfinite(values).any())
+    values = table.peek(position).loose_numbers()
+    return len(values) > (table.row_word == "sample") and bool(np.isfinite(values).any())
 
 
 def link_column(table: Table, link: str) -> int | None:
     """The column that is named for one of the three links, such as ``rd_snr_db``."""
-    found = [
-        position
-        for position, name in enumerate(table.names)
-        if "".join(stem(name)) in (link, f"{link}snr", f"snr{link}", f"{link}sinr", f"sinr{link}")
-    ]
+    spellings = (link, f"{link}snr", f"snr{link}", f"{link}sinr", f"sinr{link}")
+    found = [at for at, name in enumerate(table.names) if "".join(stem(name)) in spellings]
     return found[0] if len(found) == 1 else None
 
 
@@ -62,13 +58,17 @@ def _has_word(name: str, vocabulary: set[str]) -> bool:
     return any(part.removesuffix("snr").removesuffix("sinr") in vocabulary for part in words(leaf))
 
 
+def _numeric(table: Table) -> list[int]:
+    return [at for at in range(min(len(table.names), _JUDGED)) if has_numbers(table, at)]
+
+
 def _snr_candidates(table: Table) -> list[int]:
     """The columns named as an SNR, without those derived from another."""
     named = [position for position, name in enumerate(table.names) if names_snr(name)]
     # srsRAN's base stations head the SINR of the uplink's data channel with the channel's name.
     if not named and "pusch" in table.names:
         return [table.names.index("pusch")]
-    if table.has_scalars:
+    if table.row_word == "sample":
         # A single number beside a series is a setting, whatever its name.
         series = [at for at in named if len(table.peek(at)) > 1]
         named = series if series or _numeric(table) else named
@@ -76,31 +76,10 @@ def _snr_candidates(table: Table) -> list[int]:
     return [at for at in named if not _has_word(table.names[at], _AVERAGES)] or named
 
 
-def _names_signal(name: str) -> bool:
-    return _has_word(name, _POWERS) and not names_snr(name) and not _has_word(name, {"noise"})
-
-
-def _numeric(table: Table) -> list[int]:
-    return [at for at in range(min(len(table.names), _JUDGED)) if has_numbers(table, at)]
-
-
-def _is_axis(table: Table, position: int) -> bool:
-    name = table.names[position]
-    if name:
-        return names_time(name) or names_counter(name)
-    values = loose_numbers(table.peek(position))
-    return len(values) >= _EVIDENT_ROWS and bool((values[1:] > values[:-1]).all())
-
-
-def _holds_more_than_times(table: Table, position: int) -> bool:
-    texts = as_texts(table.peek(position)).distinct
-    named_time = names_time(table.names[position])
-    return not named_time and any(text.strip() and read_time(text) is None for text in texts)
-
-
-def choose_snr(table: Table, power: bool, warn: Callable[[str], None]) -> int:
+def choose_snr(table: Table, power: bool, warnings: list[str]) -> int:
     """The SNR's column, or that of the received `power` if noise is to be taken off it."""
-    signals = [at for at, name in enumerate(table.names) if _names_signal(name)]
+    powers = (at for at, name in enumerate(table.names) if names_power(name))
+    signals = [at for at in powers if "noise" not in words(table.names[at])]
     candidates = signals if power else _snr_candidates(table)
     if len(candidates) == 1:
         return candidates[0]
@@ -109,25 +88,28 @@ def choose_snr(table: Table, power: bool, warn: Callable[[str], None]) -> int:
     rivals = {*candidates} - {link_column(table, link) for link in ("rd", "sr")}
     if direct is not None and direct in (rivals or {direct}):
         return direct
-    wanted = "a signal" if power else "an SNR"
-    advice = f"choose with --column {'NAME' if any(table.names) else 'POSITION'}"
-    if candidates:
-        listed = some_of([table.names[at] for at in candidates])
-        why = f"has several columns that may be {wanted}: {listed}"
-        raise table.choice_needed(why, advice, candidates)
     try:
-        if (only := _only_series(table, warn)) is not None:
+        if not candidates and (only := _only_series(table, warnings)) is not None:
             return only
     except InputError as error:
         cause = str(error).removeprefix(table.origin).lstrip(",: ").partition(";")[0]
         raise InputError(f"no SNR was found in {table.origin}, nor one table: {cause}") from None
+    wanted, listed = "a signal" if power else "an SNR", [table.names[at] for at in candidates]
+    advice = f"choose with --column {'NAME' if any(table.names) else 'POSITION'}"
+    if listed:
+        raise table.choice_needed(f"may have {wanted} in {some_of(listed)}", advice, candidates)
     advice += ", and for a power add --noise-dbm or --minus" * (not power)
-    if table.names == ["", ""] and table.form.endswith("commas, no header"):
-        advice += "; or if those are decimal commas, add a first line that says `snr`"
     raise table.choice_needed(f"has no column named as {wanted}", advice, signals)
 
 
-def _only_series(table: Table, warn: Callable[[str], None]) -> int | None:
+def _is_axis(table: Table, position: int) -> bool:
+    if name := table.names[position]:
+        return names_time(name) or names_counter(name)
+    values = table.peek(position).loose_numbers()
+    return len(values) >= _EVIDENT_ROWS and bool((values[1:] > values[:-1]).all())
+
+
+def _only_series(table: Table, warnings: list[str]) -> int | None:
     """The one column that is no axis, where a file has nothing else to offer."""
     numeric = [0] if len(table.names) == 1 else _numeric(table)
     series = numeric if table.names == [""] else [at for at in numeric if not _is_axis(table, at)]
@@ -136,10 +118,12 @@ def _only_series(table: Table, warn: Callable[[str], None]) -> int | None:
     name = table.names[only := series[0]]
     plain = "".join(stem(name.rpartition(".")[2])) in _PLAIN
     # Without names, the other columns may be pieces of the series that did not read as such.
-    others = (at for at in range(min(len(table.names), _JUDGED)) if at != only)
-    unsure = not name and any(_holds_more_than_times(table, at) for at in others)
+    others = (at for at, x in enumerate(table.names[:_JUDGED]) if at != only and not names_time(x))
+    texts = (text for at in others for text in table.peek(at).distinct if text.strip())
+    unsure = not name and any(read_time(text) is None for text in texts)
     if (not plain and len(numeric) > 1) or (unsure and len(table.peek(only)) < 2):
         return None
     if not plain or unsure:
-        warn(f"no name says that column {table.label(only)} is the SNR; confirm it with --column")
+        option = shlex.quote(printable(name) or str(only + 1))
+        warnings.append(f"no name says that it is the SNR; confirm it with `--column {option}`")
     return only

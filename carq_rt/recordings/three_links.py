@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.files.tables.byte_source import Progress
+from carq_rt.files.tables.byte_source import Progress, open_source
 from carq_rt.files.tables.column_names import names_sequence, names_time
 from carq_rt.files.tables.table import Table
 from carq_rt.recordings.alignment import GAPS, Recording, align
-from carq_rt.recordings.reading import Selection, open_recording, read_links
+from carq_rt.recordings.formats import open_table
+from carq_rt.recordings.reading import Selection, read_link
 from carq_rt.recordings.snr_column import has_numbers, link_column
 from carq_rt.recordings.trace import Trace
 
@@ -30,27 +31,23 @@ def load_links(
     progress: Progress | None,
 ) -> tuple[Recording, dict[str, Trace]]:
     """Read and align the links. `index` is a column, "none", or None to choose."""
-    require_choice("meaning of a gap", gaps, GAPS)
+    require_choice("meaning of a gap", gaps, GAPS)  # Before a long read.
     with ExitStack() as stack:
         tables: dict[str, Table] = {}
         for path, selection in requests.values():
             if path not in tables:
-                opened = open_recording(path, form, selection.column, progress)
-                tables[path] = stack.enter_context(opened)
+                source = stack.enter_context(open_source(path, progress))
+                tables[path] = open_table(source, form, selection.column)
         requests = _with_named_links(requests, tables)
         columns: Mapping[str, str | int] = {}
         if index is None and sample_ms is None:
             columns = _evident_indexes(requests, tables, timed=slot_ms is not None)
         elif index is not None and index.lower() != "none":
             columns = dict.fromkeys(requests, index)
-        found: dict[str, Trace] = {}
-        for path, table in tables.items():
-            asked = {
-                link: selection for link, (file, selection) in requests.items() if file == path
-            }
-            selections = [replace(asked[link], index=columns.get(link)) for link in asked]
-            found.update(zip(asked, read_links(table, selections), strict=True))
-    traces: dict[str, Trace] = {link: found[link] for link in ("sd", "rd", "sr") if link in found}
+        traces: dict[str, Trace] = {
+            link: read_link(tables[path], replace(selection, index=columns.get(link)))
+            for link, (path, selection) in requests.items()
+        }
     try:
         return align(**traces, gaps=gaps, slot_ms=slot_ms, sample_ms=sample_ms), traces
     except InputError as error:
@@ -58,8 +55,8 @@ def load_links(
             raise
         # The sequence column was only a guess, as unrelated recordings may each have one.
         note = f"did not align on {traces['sd'].index_column}: {str(error).partition(';')[0]}"
-    traces = {link: replace(t, index=None, index_kind=None) for link, t in traces.items()}
-    recording = align(**traces, gaps=gaps)
+    traces = {link: replace(trace, index=None, index_kind=None) for link, trace in traces.items()}
+    recording = align(**traces, gaps=gaps, slot_ms=None, sample_ms=None)
     return replace(recording, notes=(note, *recording.notes)), traces
 
 
@@ -76,7 +73,7 @@ def _with_named_links(requests: Requests, tables: Mapping[str, Table]) -> Reques
             position = link_column(tables[path], link)
             if position is not None and has_numbers(tables[path], position):
                 completed[link] = path, replace(selection, column=position + 1)
-    return completed
+    return {link: completed[link] for link in ("sd", "rd", "sr") if link in completed}
 
 
 def _evident_indexes(

@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.tables.byte_source import open_source
-from carq_rt.files.tables.row_filter import WholeTable
+from carq_rt.files.tables.selection import NumberReader, select_texts
 from carq_rt.recordings.snr_column import names_snr
 
 # Quarters are exact in float32 and in two decimals.
@@ -38,7 +38,13 @@ def saved(save, *args, **kwargs):
 def read_whole(path):
     with open_source(path) as source:
         table = open_text(source, names_snr, series=False)
-        return table, WholeTable(table, range(len(table.names)), {})
+        return table, select_texts(table, range(len(table.names)), {})
+
+
+def numbers(rows, position):
+    reader = NumberReader(rows.table, position, ("db", "%"))
+    reader.add(rows)
+    return reader.take(), reader.unit
 
 
 CSV = lines("{n},{snr},ok", "seq,snr,state\n")

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import math
+import struct
 import sys
 
 import numpy as np
@@ -136,6 +137,23 @@ def test_matlab_struct_array_beside_a_sparse_matrix(read):
     log = np.array([(1, 4.0), (2, np.empty(0)), (3, 6.0)], dtype=[("seq", "O"), ("snr", "O")])
     data = saved(savemat, {"log": log, "h": sparse.eye(3, format="csc")})
     assert_array_equal(read(data, "log.mat").snr_db, [4, np.nan, 6])
+
+
+@pytest.mark.parametrize("kind", ["f8", "f4", "i2", "u1"])
+def test_matlab_matrices_and_texts(kind, read):
+    matrix = np.array([[1, 11], [2, 12], [3, 13]], kind)
+    data = saved(savemat, {"m": matrix, "site": np.array(["süd", "ost", "süd"]), "h": [1j, 2j]})
+    trace = read(data, "m.mat", column="m.2", where="site=süd")
+    assert trace.snr_db.tolist() == [11, 13]
+    assert "`h` is complex" in trace.warnings[0]
+
+
+def test_matlab_file_from_a_big_endian_machine(read):
+    """Laid out by hand from MathWorks' description, with the name inside its tag."""
+    body = struct.pack(">4I", 6, 8, 6, 0) + struct.pack(">4I", 5, 8, 1, 2)
+    body += struct.pack(">HH4s", 3, 1, b"snr") + struct.pack(">II2d", 9, 16, 4.5, -2)
+    data = b"MATLAB 5.0".ljust(124) + b"\1\0MI" + struct.pack(">II", 14, len(body)) + body
+    assert read(data, "old.mat").snr_db.tolist() == [4.5, -2]
 
 
 def test_float32_cut_short(read):

@@ -8,11 +8,11 @@ import random
 import numpy as np
 import pytest
 from recordings.damage import ROUNDS, damage, outcome
-from recordings.samples import FILES, read_whole
+from recordings.samples import FILES, numbers, read_whole
 
 from carq_rt.files.tables import byte_source
 from carq_rt.recordings.alignment import GAPS, align
-from carq_rt.recordings.statistics import correlation, distribution
+from carq_rt.recordings.trace import correlation, distribution
 
 OPTIONS = [
     *[{}] * 4,
@@ -39,7 +39,7 @@ def test_damaged_recordings(name, read):
         if trace is None:
             continue
         assert np.isfinite(trace.mean_db)
-        assert sum(distribution(trace.snr_db).counts) == trace.count > 0
+        assert sum(distribution(trace.snr_db)["histogram"]["counts"]) == trace.count > 0
         assert not abs(correlation(trace.snr_db, 1)) > 1
         if recording := outcome(align, trace, gaps=rng.choice(GAPS)):
             assert len(recording.sd_db)
@@ -65,8 +65,8 @@ def test_damaged_tables(name, write):
     for _ in range(ROUNDS):
         if found := outcome(read_whole, write(damage(FILES[name], rng))):
             table, cells = found
-            numbers = outcome(cells.numbers, rng.randrange(len(table.names)))
-            assert numbers is None or len(numbers[0]) == len(cells.texts[0])
+            column = outcome(numbers, cells, rng.randrange(len(table.names)))
+            assert column is None or len(column[0]) == len(cells.texts(0))
 
 
 @pytest.mark.parametrize("name", ["commas.csv", "semicolons.csv", "spaces.txt", "column.txt"])

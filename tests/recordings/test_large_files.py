@@ -11,7 +11,7 @@ from recordings.samples import CSV, saved
 from scipy.io import savemat
 
 from carq_rt.errors import InputError
-from carq_rt.files.delimited import irregular_rows
+from carq_rt.files.delimited.text_table import TextTable
 from carq_rt.files.tables import byte_source, limits
 
 COUNT = 6000
@@ -24,13 +24,13 @@ def small_blocks(monkeypatch):
     """Blocks of 4 KiB, and a count of the rows that the slow row reader goes on to handle."""
     monkeypatch.setattr(byte_source, "BLOCK_BYTES", 4096)
     counted = []
-    read = irregular_rows.RowReader.read
+    read = TextTable._rows
 
-    def counting(self, block):
-        counted.append(len(found := read(self, block)))
+    def counting(self, *arguments):
+        counted.append(len(found := read(self, *arguments)))
         return found
 
-    monkeypatch.setattr(irregular_rows.RowReader, "read", counting)
+    monkeypatch.setattr(TextTable, "_rows", counting)
     return counted
 
 

@@ -101,6 +101,11 @@ def test_honest_recordings_seldom_draw_a_warning():
     assert warned <= 2
 
 
+def test_the_peaks_of_a_long_recording_weigh_no_more_than_their_share():
+    shadowing = np.random.default_rng(8).normal(0, 10, 4_000_000)
+    assert read_trace(shadowing, unit="db").warnings == ()
+
+
 def test_links_that_take_turns_without_a_label():
     matrix = np.random.default_rng(7).normal([3, 20, 9, 25, 0, 14, 6], 1, (40, 7))
     assert "blocks of 7" in read_trace(matrix.ravel()).warnings[0]

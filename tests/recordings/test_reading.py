@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from carq_rt.errors import InputError
 from carq_rt.recordings.reading import read_trace
-from carq_rt.recordings.statistics import correlation, distribution
+from carq_rt.recordings.trace import correlation, distribution
 
 RAYLEIGH = 10 * np.random.default_rng(1).exponential(size=2000)
 
@@ -57,7 +57,7 @@ def test_column_that_no_name_vouches_for_comes_with_a_warning(read):
     for text in (lines("{n},{snr}"), lines("{snr}", "cqi\n"), lines("level {snr}")):
         trace = read(text)
         assert trace.snr_db.tolist() == SNR_DB
-        assert "confirm it with --column" in trace.warnings[0]
+        assert "confirm it with `--column" in trace.warnings[0]
 
 
 @pytest.mark.parametrize("column", ["Link Gain (dB)", "link_gain", "LINKGAIN", 1, "1"])
@@ -215,9 +215,10 @@ def test_statistics_agree_with_numpy():
     assert correlation(values, 2) == pytest.approx(expected, abs=1e-9)
     assert math.isnan(correlation(np.full(9, 0.1), 1))
     spread = distribution(values)
-    assert spread.counts == np.histogram(values[~np.isnan(values)], spread.edges_db)[0].tolist()
-    assert sum(spread.counts) == np.count_nonzero(~np.isnan(values))
-    assert spread.percentiles_db[10] == pytest.approx(np.nanpercentile(values, 10))
+    edges_db, counts = spread["histogram"].values()
+    assert counts == np.histogram(values[~np.isnan(values)], edges_db)[0].tolist()
+    assert sum(counts) == np.count_nonzero(~np.isnan(values))
+    assert spread["percentiles_db"][10] == pytest.approx(np.nanpercentile(values, 10))
 
 
 def test_a_bare_sd_is_the_direct_link_beside_the_relays_links(read):

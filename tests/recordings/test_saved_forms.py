@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from recordings.samples import CSV, ROWS, SNR_DB, lines, read_whole
+from recordings.samples import CSV, ROWS, SNR_DB, lines, numbers, read_whole
 
 from carq_rt.errors import InputError
 
@@ -122,14 +122,14 @@ def test_table_gives_texts_numbers_and_lines(write):
     text = f"Bench 2\n\nMode;SNR (dB);PER\nQPSK 1/2;{MINUS}1,5;5 %\n\nQPSK 3/4;2;-\nQPSK"
     table, cells = read_whole(write(text))
     assert table.names == ["Mode", "SNR (dB)", "PER"]
-    assert [cells.locate(0), cells.locate(1)] == ["line 4", "line 6"]
-    assert cells.texts[0] == ["QPSK 1/2", "QPSK 3/4"]
-    values, unit = cells.numbers(table.find("snr"))
+    assert cells.lines.tolist() == [4, 6]
+    assert list(cells.texts(0)) == ["QPSK 1/2", "QPSK 3/4"]
+    values, unit = numbers(cells, table.find("snr"))
     assert (values.tolist(), unit) == ([-1.5, 2], "db")
-    assert_array_equal(cells.numbers(2)[0], [0.05, np.nan])
+    assert_array_equal(numbers(cells, 2)[0], [5, np.nan])
     assert table.warnings == ["line 7: left out, as it is cut short"]
     with pytest.raises(InputError, match="line 4: `QPSK 1/2` in column `Mode`"):
-        cells.numbers(0)
+        numbers(cells, 0)
 
 
 def test_table_columns_may_be_named_by_numbers(write):

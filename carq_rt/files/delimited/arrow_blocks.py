@@ -1,52 +1,78 @@
 """The fast path for large delimited files: Arrow's CSV parser, one block at a time.
 
-It takes only blocks whose every row is regular. `RowReader` takes the rest, so there is one
+It takes only blocks whose every row is regular. `TextTable` reads the rest, so there is one
 set of rules, and every message comes from there.
 """
 
 from __future__ import annotations
 
-import os
-import re
-from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from carq_rt.files.delimited.layout_detection import Layout
 from carq_rt.files.delimited.line_splitting import SKIPPED, SPACES
-from carq_rt.files.encoding import decode_utf8
 from carq_rt.files.tables.byte_source import Block
 from carq_rt.files.tables.cell_notation import MARKERS, tidy
 from carq_rt.files.tables.table import Cells, Texts
 
 _NULLS = sorted({spelling for m in MARKERS for spelling in (m, m.upper(), m.capitalize())})
-_SKIPPED_LINE = re.compile(rf"^(?:{SKIPPED.pattern}).*\n".encode(), re.MULTILINE)
-_THREADS = min(4, os.cpu_count() or 1)
+_TEXT = pa.dictionary(pa.int32(), pa.string())
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
-
-
 # A skipped line holds the start of a comment, or else starts and ends with a filler character.
-_COMMENT_STARTS = (b"#", b"%", b"//", b"```")
+_COMMENT_STARTS = ("#", "%", "//", "```")
 _FILLER = np.isin(np.arange(256), list(b' \t,;|\f\n-=+:"'))
 
 
-def _without_skipped_lines(data: bytes) -> tuple[bytes, int]:
-    """The block and its count of lines. The slow pattern runs only if it may match."""
-    codes = np.frombuffer(data, dtype=np.uint8)
+def read_regular(
+    block: Block, layout: Layout, positions: Sequence[int], marks: dict[int, str]
+) -> tuple[dict[int, Cells], NDArray[np.int_]] | None:
+    """Some columns and each row's line, or None if the block is irregular.
+
+    `marks` has the decimal mark of each column that may be parsed as numbers at once.
+    """
+    data, lines = _content(block, layout)
+    if layout.delimiter == SPACES:
+        irregular = b"#" in data or b'"' in data
+        data = _with_single_spaces(data)
+    else:
+        irregular = b'"' in data and (b' "' in data or data.count(b'"') % 2 == 1)
+    if irregular or not len(lines) or b"\0" in data:
+        return None
+    names = [str(at) for at in range(_width(data, len(lines), layout, max(positions)))]
+    reading = csv.ReadOptions(column_names=names, block_size=1 << 18)
+    parsing = csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=b'"' in data)
+    mark = next(iter(marks.values()), ".")
+    for floats in ([at for at in marks if marks[at] == mark], []) if names else ():
+        types = {str(at): pa.float64() if at in floats else _TEXT for at in positions}
+        converting = csv.ConvertOptions(
+            column_types=types, include_columns=list(types), null_values=_NULLS, decimal_point=mark
+        )
+        with suppress(pa.ArrowInvalid):
+            table = csv.read_csv(pa.BufferReader(data), reading, parsing, converting)
+            columns = {at: _cells(table[str(at)].combine_chunks()) for at in positions}
+            lead, name = columns[positions[0]], layout.header[positions[0] :][:1]
+            headed = isinstance(lead, Texts) and {*map(tidy, name)} & {*map(tidy, lead.distinct)}
+            return (columns, lines) if table.num_rows == len(lines) and not headed else None
+    return None
+
+
+def _content(block: Block, layout: Layout) -> tuple[bytes, NDArray[np.int_]]:
+    """The lines with data, and their numbers. The slow pattern runs only if it may match."""
+    codes = np.frombuffer(data := block.text.encode(), dtype=np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
-    if not len(ends):
-        return data, 0
-    starts = np.concatenate(([0], ends[:-1] + 1))
-    doubtful = _FILLER.take(codes.take(starts)) & _FILLER.take(codes.take(ends - 1))
-    if not doubtful.any() and not any(s[:1] in data and s in data for s in _COMMENT_STARTS):
-        return data, len(ends)
-    data, skipped = _SKIPPED_LINE.subn(b"", data)
-    return data, len(ends) - skipped
+    doubtful = _FILLER[codes[np.append(0, ends[:-1] + 1)]] & _FILLER[codes[ends - 1]]
+    commented = any(start[0] in block.text and start in block.text for start in _COMMENT_STARTS)
+    if not (commented or doubtful.any() or block.first_line < layout.first_line):
+        return data, block.first_line + np.arange(len(ends))
+    lines = block.lines()
+    kept = [n for n, line in lines.items() if n >= layout.first_line and not SKIPPED.match(line)]
+    return "".join([f"{lines[n]}\n" for n in kept]).encode(), np.array(kept)
 
 
 def _with_single_spaces(data: bytes) -> bytes:
@@ -56,92 +82,15 @@ def _with_single_spaces(data: bytes) -> bytes:
     return bytes(kept).replace(b" \n", b"\n")
 
 
-class BulkReader:
-    """Reads some columns. `decimal_marks` has those that may be parsed as numbers at once."""
-
-    def __init__(
-        self, layout: Layout, positions: Sequence[int], decimal_marks: dict[int, str]
-    ) -> None:
-        self._layout = layout
-        self._positions = positions
-        self._mark = next(iter(decimal_marks.values()), ".")
-        self._numeric = [at for at, mark in decimal_marks.items() if mark == self._mark]
-
-    def read_ahead(
-        self, blocks: Iterable[Block]
-    ) -> Iterator[tuple[Block, dict[int, Cells] | None]]:
-        """Each block with its columns, or with None if it is left to the row reader."""
-        with ThreadPoolExecutor(_THREADS) as pool:
-            pending: deque[tuple[Block, Future[dict[int, Cells] | None]]] = deque()
-            for block in blocks:
-                pending.append((block, pool.submit(self._read, block)))
-                while pending and (block.last or len(pending) > 2 * _THREADS):
-                    oldest, columns = pending.popleft()
-                    yield oldest, columns.result()
-
-    def _read(self, block: Block) -> dict[int, Cells] | None:
-        if block.last:
-            return None
-        data = block.data.split(b"\n", max(0, self._layout.first_line - block.first_line))[-1]
-        if not data.isascii():
-            data = decode_utf8(data).encode()
-        data, lines = _without_skipped_lines(data)
-        if not lines or b"\0" in data:
-            return None
-        if self._layout.delimiter == SPACES:
-            if b"#" in data or b'"' in data:
-                return None
-            data = _with_single_spaces(data)
-        elif b'"' in data and (b' "' in data or data.count(b'"') % 2):
-            return None
-        if not (width := self._width(data, lines)):
-            return None
-        for numeric in (self._numeric, [])[: 1 + bool(self._numeric)]:
-            try:
-                table = self._parse(data, width, numeric)
-            except pa.ArrowInvalid:
-                continue
-            columns = {at: _cells(table[str(at)].combine_chunks()) for at in self._positions}
-            regular = table.num_rows == lines and not self._repeats_header(columns)
-            return columns if regular else None
-        return None
-
-    def _width(self, data: bytes, lines: int) -> int:
-        """How many fields to expect in a row, given that the header or the rows may trail some."""
-        delimiter, named = self._layout.delimiter.encode(), len(self._layout.names)
-        width = data.count(delimiter, 0, data.index(b"\n")) + 1
-        if b'"' in data or width == named:
-            return named
-        if width > named:
-            return width if data.count(delimiter * (width - named) + b"\n") == lines else 0
-        spaced = self._layout.delimiter == SPACES
-        return 0 if spaced or width < max(self._layout.needed, max(self._positions) + 1) else width
-
-    def _parse(self, data: bytes, width: int, numeric: Collection[int]) -> Any:
-        text = pa.dictionary(pa.int32(), pa.string())
-        types = {str(at): pa.float64() if at in numeric else text for at in self._positions}
-        return csv.read_csv(
-            pa.BufferReader(data),
-            csv.ReadOptions(
-                column_names=[str(at) for at in range(width)],
-                block_size=len(data) + 1,
-                use_threads=False,
-            ),
-            csv.ParseOptions(delimiter=self._layout.delimiter),
-            csv.ConvertOptions(
-                column_types=types,
-                include_columns=list(types),
-                null_values=_NULLS,
-                decimal_point=self._mark,
-            ),
-        )
-
-    def _repeats_header(self, columns: dict[int, Cells]) -> bool:
-        at = self._positions[0]
-        cells = columns[at]
-        if not self._layout.header or not isinstance(cells, Texts):
-            return False
-        return tidy(self._layout.header[at]) in map(tidy, cells.distinct)
+def _width(data: bytes, lines: int, layout: Layout, last_wanted: int) -> int:
+    """How many fields to expect, given that the header or the rows may trail some. Else 0."""
+    delimiter, named = layout.delimiter.encode(), len(layout.names)
+    width = data.count(delimiter, 0, data.index(b"\n")) + 1
+    if b'"' in data or width == named or layout.delimiter == SPACES:
+        return named
+    if width > named:
+        return width if data.count(delimiter * (width - named) + b"\n") == lines else 0
+    return width if width >= max(layout.needed, last_wanted + 1) else 0
 
 
 def _cells(array: Any) -> Cells:

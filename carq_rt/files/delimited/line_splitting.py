@@ -1,13 +1,15 @@
-"""Lines of delimited text to fields."""
+"""Lines of delimited text to fields, and the fields of a ragged line to columns."""
 
 from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence, Set
+from functools import lru_cache
 
 from carq_rt.errors import InputError
-from carq_rt.files.tables.cell_notation import SPREADSHEET_ERRORS, UNITS
+from carq_rt.files.tables.cell_notation import MARKERS, SPREADSHEET_ERRORS, UNITS, is_number, tidy
+from carq_rt.files.tables.time_stamps import NAMED_DATE, with_quoted_dates
 
 SPACES = " "
 ONE_COLUMN = "\x1f"  # The unit separator: a delimiter that no line of text holds.
@@ -28,6 +30,14 @@ _SPACED_FIELD = re.compile(
 )
 _LIST = re.compile(r"(?<![^ \t,;|])\[ *+[-+.\dej]++(?:[ ,;]++[-+.\dej]++)++ *+\](?![^ \t,;|])")
 _ONLY_NUMBERS = re.compile(r"[-+.,0-9eE \t]*")
+_DATE_OR_TIME = re.compile(r"\[?\d{1,4}(?:[-./]\d\d?[-./]\d|:\d\d)")
+
+
+@lru_cache(maxsize=4096)
+def field_kind(field: str) -> str:
+    if is_number(field) or _DATE_OR_TIME.match(field) or NAMED_DATE.fullmatch(field):
+        return "value"
+    return "blank" if tidy(field) in MARKERS else "word"
 
 
 def _with_quoted_lists(line: str) -> str:
@@ -58,17 +68,17 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def split_lines(
-    lines: Iterable[tuple[int, str]], delimiter: str, origin: str
+    lines: dict[int, str], delimiter: str, origin: str
 ) -> Iterator[tuple[int, list[str]]]:
     """Numbered lines as numbered rows, without comments and blanks. Quotes may span lines."""
     if delimiter == SPACES:
-        yield from ((n, _split_on_spaces(line)) for n, line in lines if not SKIPPED.match(line))
+        yield from ((n, _split_on_spaces(x)) for n, x in lines.items() if not SKIPPED.match(x))
         return
     start = 0
 
     def feed() -> Iterator[str]:
         nonlocal start
-        for number, line in lines:
+        for number, line in lines.items():
             if start or not SKIPPED.match(line):
                 line = line if start else _with_quoted_lists(line)
                 start = start or number
@@ -85,3 +95,58 @@ def split_lines(
             f"{origin}, line {start}: a quote is not closed where its field ends, or a field is "
             f"over {csv.field_size_limit():,} characters long; correct or delete the line"
         ) from None
+
+
+def place_fields(line: str, delimiter: str, width: int, example: str) -> list[str | None]:
+    """Each column's cell, None where it is uncertain. Empty if the fields fit in no way.
+
+    Fields are matched to columns from the left, and again from the right. A column is certain if
+    both put the same field in it. Between delimiters, only blank fields may be left over. Between
+    spaces, a field starts or ends where its column does in the regular line `example`, or else
+    is a word where that has a word.
+    """
+    fields = split_line(line, delimiter)
+    if len(fields) > width and '"' not in line:
+        fields = split_line(with_quoted_dates(line), delimiter)
+    if (surplus := len(fields) - width) == 0:
+        return [*fields]
+    model, readings = split_line(example, delimiter), []
+    blanks = [at for at, field in enumerate(fields) if not field]
+    if delimiter != SPACES and 0 < surplus <= len(blanks):
+        for spare in (blanks[-surplus:], blanks[:surplus]):
+            readings.append(dict(enumerate(sorted({*range(len(fields))} - {*spare}))))
+    elif delimiter == SPACES and len(model) == width:
+        if surplus < 0 and "  " in line:
+            readings = _matches(_edges(line, fields), _edges(example, model))
+        kinds = ([{field_kind(field) == "word"} for field in row] for row in (fields, model))
+        readings = readings or _matches(*kinds)
+    if not readings:
+        return []
+    left, right = readings
+    cells = {column: fields[at] for column, at in left.items()}
+    return [cells.get(at, "") if left.get(at) == right.get(at) else None for at in range(width)]
+
+
+def _edges(line: str, fields: list[str]) -> list[set[int]]:
+    """Where each field starts, and negated, where it ends."""
+    edges, end = [], 0
+    for field in fields:
+        end = line.find(field, end) + len(field)
+        edges.append({end - len(field), -end})
+    return edges
+
+
+def _matches(fields: Sequence[Set[int]], columns: Sequence[Set[int]]) -> list[dict[int, int]]:
+    """Each column's field, matched in order from either end by a trait that the two share.
+
+    There is no reading unless every item of the shorter list is matched.
+    """
+    readings = []
+    for step in (1, -1):
+        ours, theirs = iter(range(len(fields))[::step]), iter(range(len(columns))[::step])
+        if len(fields) < len(columns):
+            pairs = [(next((c for c in theirs if fields[f] & columns[c]), -1), f) for f in ours]
+        else:
+            pairs = [(c, next((f for f in ours if fields[f] & columns[c]), -1)) for c in theirs]
+        readings.append(dict(pairs))
+    return [] if any(-1 in pair for pair in pairs) else readings

@@ -2,49 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cached_property, partial
-from itertools import groupby
+import re
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from itertools import groupby, islice
 
-from carq_rt.files.delimited.irregular_rows import RowReader
+import numpy as np
+
+from carq_rt.errors import InputError
+from carq_rt.files.delimited import line_splitting
 from carq_rt.files.delimited.layout_detection import Layout, find_layout
-from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, split_line
-from carq_rt.files.encoding import decode_utf8
+from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, SPACES, split_line
 from carq_rt.files.tables.byte_source import Block, Source
-from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, tidy
+from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, quote, tidy
 from carq_rt.files.tables.column_names import NameTest
-from carq_rt.files.tables.table import (
-    PEEKED_ROWS,
-    Cells,
-    Chunk,
-    Column,
-    MemoryTable,
-    Table,
-    Texts,
-    no_data,
-)
+from carq_rt.files.tables.table import PEEKED_ROWS, Column, MemoryTable, Rows, Table, Texts, no_data
+from carq_rt.files.tables.time_stamps import NAMED_DATE
 
-_MOST_SERIES = 16
-_SHORTEST_SERIES = 3
-_WIDEST_TABLE = 1000
-_TAIL_LINES = 32
-_LONGEST_QUOTED = 1 << 17
+Fields = dict[int, list[str]]
+Positions = Collection[int]
+
+_MOST_SERIES, _SHORTEST_SERIES, _WIDEST_TABLE = 16, 3, 1000
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std"}
+_EVIDENT_ROWS = 8
 
 
 def open_text(source: Source, sought: NameTest, *, series: bool = True) -> Table:
     """With `series`, a file of a few long rows is read as that many columns."""
     first = next(source.blocks())
-    if (layout := find_layout(lines := first.lines(), sought)) is None:
+    if (layout := find_layout(lines := list(first.lines().values()), sought)) is None:
         raise no_data(source.origin)
-    if series and first.last and (columns := _series_in_rows(lines, layout, sought)):
-        return MemoryTable(source.origin, f"{_describe(layout)}, series in rows", columns)
-    return TextTable(source, first, layout)
-
-
-def _describe(layout: Layout) -> str:
+    form = "one column of text" + " with decimal commas" * layout.decimal_comma
     if layout.delimiter in DELIMITERS and len(layout.names) > 1:
-        return f"text separated by {DELIMITERS[layout.delimiter]}"
-    return "one column of text" + (" with decimal commas" if layout.decimal_comma else "")
+        form = f"text separated by {DELIMITERS[layout.delimiter]}"
+    if series and first.last and (columns := _series_in_rows(lines, layout, sought)):
+        return MemoryTable(source.origin, f"{form}, series in rows", columns)
+    return TextTable(source, form + ", no header" * (not layout.header), first, layout)
 
 
 def _series_in_rows(lines: list[str], layout: Layout, sought: NameTest) -> list[Column] | None:
@@ -59,102 +52,144 @@ def _series_in_rows(lines: list[str], layout: Layout, sought: NameTest) -> list[
         while fields and not fields[-1]:
             fields.pop()
         series.append((fields[0] if named else "", fields[named:]))
-    names = [name for name, _ in series]
-    labelled = all(names) and len(set(names)) == len(names)
-    if len(series) > 1 and not labelled and len(series[0][1]) <= _WIDEST_TABLE:
-        return None
-    if any(names) and not any(map(sought, names)) and len(series[0][1]) <= _MOST_SERIES:
-        return None
-    return series if len(series[0][1]) >= _SHORTEST_SERIES else None
-
-
-def _before_open_quote(data: bytes, end: int) -> int:
-    """`end`, which follows a line end, or the start of the row if it falls in a quoted field."""
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    start = end
-    while quotes % 2 and start > max(0, end - _LONGEST_QUOTED):
-        earlier = data.rfind(b"\n", 0, start - 1) + 1
-        quotes -= data.count(b'"', earlier, start)
-        start = earlier
-    return end if quotes % 2 or not start else start
+    names, length = [name for name, _ in series], len(series[0][1])
+    labelled = len(names) == 1 or (all(names) and len(set(names)) == len(names))
+    evident = length > _MOST_SERIES or not any(names) or any(map(sought, names))
+    is_series = (labelled or length > _WIDEST_TABLE) and evident and length >= _SHORTEST_SERIES
+    return series if is_series else None
 
 
 class TextTable(Table):
     """A table that is read block by block, so that memory holds only the columns asked for."""
 
-    def __init__(self, source: Source, first: Block, layout: Layout) -> None:
-        form = _describe(layout) + ("" if layout.header else ", no header")
+    def __init__(self, source: Source, form: str, first: Block, layout: Layout) -> None:
         super().__init__(source.origin, form, layout.names)
-        self.layout = layout
-        self._source = source
-        self._first = first
+        self._source, self._first, self._layout = source, first, layout
+        # For each way in which lines were no plain rows: the first such line, and how many more.
+        self._oddities: dict[str, tuple[int, int]] = {}
 
     @cached_property
     def _peeked(self) -> list[list[str]]:
-        block = self._first
-        lines = block.data.split(b"\n", self.layout.first_line + PEEKED_ROWS)
-        if len(lines) > self.layout.first_line + PEEKED_ROWS or not block.last:
-            block, _ = block.split(_before_open_quote(block.data, len(block.data) - len(lines[-1])))
-        return list(RowReader(self.layout, self.origin).read(block).values())[:PEEKED_ROWS]
+        return list(self._rows(self._first, (), (), PEEKED_ROWS).values())
 
     def block_rows(self) -> int:
-        lines = self._first.data.split(b"\n", PEEKED_ROWS)[self.layout.first_line - 1 : -1]
-        runs = groupby(map(decode_utf8, lines), lambda line: not line.strip(" \t,;"))
-        sizes = [sum(not SKIPPED.match(line) for line in run) for blank, run in runs if not blank]
-        *whole, last = [size for size in sizes if size] or [0]
-        whole += [last] if last >= max(whole, default=0) else []
-        return whole[0] if len(whole) > 1 and len(set(whole)) == 1 and whole[0] > 1 else 0
+        lines = islice(self._first.lines().values(), self._layout.first_line - 1, PEEKED_ROWS)
+        runs = groupby(lines, lambda line: not line.strip(" \t,;"))
+        sizes = (sum(not SKIPPED.match(line) for line in run) for _, run in runs)
+        size, *later = list(filter(None, sizes)) or [0]
+        # The last block may be unfinished.
+        return size if size > 1 and size in later and {*later[:-1], max(later)} == {size} else 0
 
     def peek(self, position: int) -> Texts:
         return Texts.of(fields[position] for fields in self._peeked)
 
     def grouping(self, position: int) -> str | None:
         """A column's own evidence counts first, then the rest of the table's."""
-        if self.layout.decimal_comma:
-            return "."
-        found = super().grouping(position)
+        found = "." if self._layout.decimal_comma else super().grouping(position)
         if found is None:
             found = find_grouping({field for fields in self._peeked[:100] for field in fields})
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
-        return "" if found is None and self.layout.delimiter == ";" else found
+        return "" if found is None and self._layout.delimiter == ";" else found
 
-    def _blocks(self) -> Iterator[Block]:
-        """Blocks that split no quoted field. The last is short, as it is read row by row."""
-        carried = None
+    def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
+        marks = {at: self._decimal_mark(at) for at in positions if at not in labels}
+        self._oddities = {}
         for block in self._source.blocks():
-            if carried:
-                block = Block(carried.data + block.data, carried.first_line, block.last)
-                carried = None
-            if not block.last and b'"' in block.data:
-                block, carried = block.split(_before_open_quote(block.data, len(block.data)))
-            elif block.last and block.first_line > 1:
-                body = block.data.rstrip(b"\n\t ,;").rsplit(b"\n", _TAIL_LINES)
-                if len(body) > _TAIL_LINES:
-                    first, block = block.split(_before_open_quote(block.data, len(body[0]) + 1))
-                    yield first
-            yield block
+            # The file's end is read row by row, so a small file does not even import Arrow.
+            if not block.last:
+                from carq_rt.files.delimited.arrow_blocks import read_regular
 
-    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        reader = RowReader(self.layout, self.origin, positions, as_text)
-        parsed: Iterable[tuple[Block, dict[int, Cells] | None]] = [(self._first, None)]
-        # A small file is read before Arrow would even be imported.
-        if not self._first.last:
-            from carq_rt.files.delimited.arrow_blocks import BulkReader
-
-            marks = {at: self._decimal_mark(at) for at in positions if at not in as_text}
-            parsed = BulkReader(self.layout, positions, marks).read_ahead(self._blocks())
-        for block, columns in parsed:
-            if not columns:
-                rows = reader.read(block).values()
-                columns = {at: Texts.of(fields[at] for fields in rows) for at in positions}
-            yield Chunk(columns, partial(self._locate, block))
-        reader.report(self.warn)
+                if regular := read_regular(block, self._layout, positions, marks):
+                    yield Rows(self, *regular)
+                    continue
+            # A label that has moved, or is cut short, spoils no number.
+            rows = self._rows(block, marks or positions, marks)
+            cells = (Texts.of(fields[at] for fields in rows.values()) for at in positions)
+            yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
+        for oddity, (first, more) in self._oddities.items():
+            self.warnings.append(f"line {first}{f' and {more:,} more' if more else ''}: {oddity}")
 
     def _decimal_mark(self, position: int) -> str:
         commas = any("," in text for text in self.peek(position).distinct)
-        grouping = self.grouping(position)
-        return "," if grouping == "." or (commas and grouping == "") else "."
+        return "," if self.grouping(position) in ((".", "") if commas else (".",)) else "."
 
-    def _locate(self, block: Block, row: int) -> str:
-        """Line numbers are wanted only for a message, so they are found only then."""
-        return f"line {list(RowReader(self.layout, self.origin).read(block))[row]}"
+    def _note(self, oddity: str, line: int) -> None:
+        first, more = self._oddities.get(oddity, (line, -1))
+        self._oddities[oddity] = first, more + 1
+
+    def _rows(
+        self, block: Block, wanted: Positions, vital: Positions, most: int | None = None
+    ) -> Fields:
+        """Up to `most` rows at least as wide as the header, by the line on which each starts.
+
+        Warnings are about the `wanted` columns. A ragged row is refused if a `vital` cell has no
+        certain place. Any other such cell counts as empty.
+        """
+        delimiter, header, width = self._layout.delimiter, self._layout.header, len(self.names)
+        lines = {n: text for n, text in block.lines().items() if n >= self._layout.first_line}
+        if lines.get(block.open_line, "").count('"') == 1:
+            self._note("left out, as it is cut short", lines.popitem()[0])
+        rows = dict(islice(line_splitting.split_lines(lines, delimiter, self.origin), most))
+        if block.last and len(rows) != most:
+            self._drop_ending(rows, block.open_line, wanted)
+        tidied = [tidy(name) for name in header]
+        for line, fields in list(rows.items()):
+            if fields and fields[0].strip() in header[:1] and [*map(tidy, fields)] == tidied:
+                del rows[line]  # Files that were joined end to end repeat their header.
+            elif len(fields) == width:
+                continue
+            elif (len(fields) == 1 or delimiter == SPACES) and not any(map(is_number, fields)):
+                self._note(f"left out, as it is text and not a row of {width} fields", line)
+                del rows[line]
+            elif cells := self._fitted(line, lines[line], fields, wanted, vital):
+                rows[line] = cells
+            else:
+                regular = next((n for n, row in rows.items() if len(row) == width), 0)
+                remedy = "; correct the line" + ", or quote any decimal commas" * (delimiter == ",")
+                if regular > line + 1:
+                    remedy = f" from line {regular} on; if the columns change, split the file there"
+                raise InputError(
+                    f"{self.origin}, line {line}: {quote(lines[line])} has {len(fields)} fields, "
+                    f"but there are {width} columns{remedy}"
+                )
+        return rows
+
+    def _drop_ending(self, rows: Fields, open_line: int, wanted: Positions) -> None:
+        """Leave out a last line that stops earlier than those above it, and any totals."""
+        if open_line in rows and len(rows) > 1:
+            *above, last = list(rows.values())[-1 - _EVIDENT_ROWS :]
+            whole = len(last) - 1 in wanted and {len(row) for row in above} == {len(last)}
+            short = len(last) < min(self._layout.needed, len(above[-1]))
+            if short or (whole and _is_cut(last[-1].strip(), [row[-1].strip() for row in above])):
+                self._note("left out, as it is cut short", rows.popitem()[0])
+        totals = [n for n, row in rows.items() if row and tidy(row[0]).rstrip(":") in _SUMMARIES]
+        # Unless such words stand only in the last rows, they are labels.
+        if len(totals) < len(rows) and totals == list(rows)[len(rows) - len(totals) :]:
+            for line in totals:
+                self._note("left out, as it sums up the rows above", line)
+                del rows[line]
+
+    def _fitted(
+        self, line: int, text: str, fields: list[str], wanted: Positions, vital: Positions
+    ) -> list[str]:
+        """A row of another width as one cell a column. Empty if that cannot be done."""
+        layout, width = self._layout, len(self.names)
+        if layout.delimiter != SPACES and not any(field.strip() for field in fields[width:]):
+            if len(fields) < layout.needed:
+                self._note(f"fewer than {layout.needed} fields; the last ones count as empty", line)
+            return fields + [""] * (width - len(fields))
+        placed = line_splitting.place_fields(text, layout.delimiter, width, layout.example)
+        if not placed or any(placed[at] is None for at in vital):
+            return []
+        # A delimiter before the row moves every field, but leaves no doubt.
+        moved = (fields[at].strip() != (placed[at] or "") for at in wanted if fields[0])
+        if (layout.delimiter == SPACES or any(moved)) and not NAMED_DATE.search(text):
+            self._note(f"not {width} fields; read where a field's column is certain", line)
+        return [cell or "" for cell in placed]
+
+
+def _is_cut(cell: str, above: list[str]) -> bool:
+    """Whether a number lacks its exponent, or the fixed decimals of those `above` it."""
+    own, *usual = (len(re.sub(r"^[^.,]*[.,]?", "", text)) for text in (cell, *above))
+    fewer = usual == usual[:1] * _EVIDENT_ROWS and is_number(cell) and own < usual[0]
+    return fewer or bool(re.fullmatch(r"[-+]?[\d.,]+[eE][-+]?", cell))

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
+import io
 import os
 import sys
 import tempfile
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
-from typing import IO, NamedTuple
-
-import numpy as np
+from itertools import islice
+from typing import IO, Any, NamedTuple
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.files.encoding import broken_text, decode_utf8, detect_encoding
+from carq_rt.files.encoding import detect_encoding, error_handler
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.cell_notation import quote
 
 Progress = Callable[[int, int], None]
 
 BLOCK_BYTES = 1 << 20
+_BOMB_BLOCKS = 1 + limits.FREELY_UNPACKED_BYTES // BLOCK_BYTES
 
 # Kinds of file that are not read, known by their first bytes so that the remedy can be named.
 _FOREIGN = {
@@ -38,129 +35,90 @@ _FOREIGN = {
 
 
 class Block(NamedTuple):
-    """Whole lines in UTF-8, each ended by a line feed, except perhaps the file's last."""
+    """Whole lines, each ended by a line feed, except perhaps the file's last."""
 
-    data: bytes
+    text: str
     first_line: int
     last: bool
 
-    def lines(self) -> list[str]:
-        return decode_utf8(self.data).removesuffix("\n").split("\n")
-
-    def split(self, at: int) -> tuple[Block, Block]:
-        """The lines before byte `at`, and the rest."""
-        line = self.first_line + _count_lines(self.data[:at])
-        return Block(self.data[:at], self.first_line, False), Block(self.data[at:], line, self.last)
+    def lines(self) -> dict[int, str]:
+        return dict(enumerate(self.text.removesuffix("\n").split("\n"), self.first_line))
 
     @property
-    def unterminated(self) -> bool:
-        return not self.data.endswith(b"\n")
-
-
-@contextmanager
-def foreign_parser(origin: str, kind: str) -> Iterator[None]:
-    """Around a library's reader, which meets a damaged file with any exception or warning."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        cause = quote(str(error) or type(error).__name__)
-        raise InputError(
-            f"{origin} is damaged, cut short or not {kind} ({cause}); save it again"
-        ) from None
+    def open_line(self) -> int:
+        """The number of a last line that has no line end, and so may be cut short. Else 0."""
+        return 0 if self.text.endswith("\n") else self.first_line + self.text.count("\n")
 
 
 class Source:
-    """Seekable bytes and what their start reveals. One pass must end before the next begins."""
+    """Seekable bytes and what their start reveals. One pass must end before the next begins.
+
+    `head_text` is the start of the text, or nothing if the file is binary.
+    """
 
     def __init__(self, file: IO[bytes], origin: str, progress: Progress | None) -> None:
-        self.origin = origin
-        self.file = file
-        self.size = file.seek(0, os.SEEK_END)
-        self._progress = progress
+        self.origin, self._file, self._progress = origin, file, progress
+        self.suffix = os.path.splitext(origin.lower().removesuffix(".gz"))[1]
+        self._size = file.seek(0, os.SEEK_END)
         file.seek(0)
         self.packed = file.read(2) == b"\x1f\x8b"
-        self.suffix = os.path.splitext(origin.lower().removesuffix(".gz"))[1]
-        pieces = self._pieces()
-        self.head = next(pieces, b"")
+        pieces = self._pieces(limits.MAX_STREAM_BYTES)
+        self.head: bytes = next(pieces, b"")
         # Unpacking is far quicker than parsing, so a bomb is found before any parser sees it.
-        while self.packed and file.tell() < BLOCK_BYTES and next(pieces, b""):
+        for _ in islice(pieces, _BOMB_BLOCKS if self.packed else 0):
             pass
-        self.encoding = detect_encoding(self.head)
+        self.encoding = encoding = detect_encoding(self.head)
         self.foreign = next((k for magic, k in _FOREIGN.items() if self.head.startswith(magic)), "")
-        self.is_text = self.encoding is not None and not self.foreign
+        self.is_text = encoding is not None and not self.foreign
+        text = self.head.decode(encoding, error_handler(encoding)) if encoding else ""
+        self.head_text = text.replace("\ufeff", "")
 
-    @cached_property
-    def head_text(self) -> str:
-        """The start of the text, or nothing if the file is binary."""
-        if self.encoding in (None, "utf-8"):
-            return decode_utf8(self.head) if self.encoding else ""
-        return self.head.decode(str(self.encoding), "ignore").lstrip("\ufeff")
+    def _pieces(self, limit: int, encoding: str | None = None) -> Iterator[Any]:
+        """The unpacked bytes, or with an `encoding` the text, in whole lines."""
+        limits.check_unpacked_size(self.origin, self._size, self._size, limit)
+        # A reader of its own, as a text wrapper closes what it wraps.
+        with open(self._file.fileno(), "rb", closefd=False) as file:
+            file.seek(0)
+            stream: Any = gzip.GzipFile(fileobj=file) if self.packed else file
+            text = encoding and io.TextIOWrapper(stream, encoding, error_handler(encoding))
+            try:
+                while piece := self._whole_lines(text) if text else stream.read(BLOCK_BYTES):
+                    limits.check_unpacked_size(self.origin, file.tell(), stream.tell(), limit)
+                    if self._progress:
+                        self._progress(file.tell(), self._size)
+                    yield piece
+            except (EOFError, gzip.BadGzipFile, zlib.error):
+                raise InputError(
+                    f"{self.origin} is a gzip file that is damaged or cut short; "
+                    "`gunzip -c` recovers the part that is whole"
+                ) from None
 
-    def _pieces(self, limit: int = limits.MAX_STREAM_BYTES) -> Iterator[bytes]:
-        self.file.seek(0)
-        stream = gzip.GzipFile(fileobj=self.file, mode="rb") if self.packed else self.file
-        limits.check_unpacked_size(self.origin, self.size, self.size, limit)
-        unpacked = 0
-        try:
-            while piece := stream.read(BLOCK_BYTES):
-                unpacked += len(piece)
-                limits.check_unpacked_size(self.origin, self.file.tell(), unpacked, limit)
-                if self._progress:
-                    self._progress(self.file.tell(), self.size)
-                yield piece
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            raise InputError(
-                f"{self.origin} is a gzip file that is damaged or cut short; "
-                "`gunzip -c` recovers the part that is whole"
-            ) from None
+    def _whole_lines(self, text: IO[str]) -> str:
+        """The next block, which ends at a line end outside quotes, unless a quote is stray."""
+        parts = [text.read(BLOCK_BYTES)]
+        quotes, added = parts[0].count('"') if '"' in parts[0] else 0, 0
+        while line := text.readline(limits.MAX_LINE_BYTES + 1):
+            parts.append(line)
+            quotes, added = quotes + line.count('"'), added + len(line)
+            if quotes % 2 == 0 or added > BLOCK_BYTES // 8:
+                break
+        limits.check(self.origin, len(line) / 2**20, limits.MAX_LINE_BYTES >> 20, "MiB in one line")
+        return "".join(parts).replace("\ufeff", "")
 
     def read_bytes(self, limit: int) -> bytes:
         return b"".join(self._pieces(limit))
 
-    def _utf8_pieces(self) -> Iterator[bytes]:
-        encoding = self.encoding or "utf-8"
-        if encoding == "utf-8":
-            yield from self._pieces()
-            return
-        try:
-            # A final half character belongs to a line cut short, which the formats deal with.
-            decoder = codecs.getincrementaldecoder(encoding)()
-            yield from (decoder.decode(piece).encode() for piece in self._pieces())
-        except UnicodeError:
-            raise broken_text(self.origin, encoding) from None
-
     def blocks(self) -> Iterator[Block]:
         """The text in blocks of about `BLOCK_BYTES`. A shorter file is one block."""
-        pending, line = b"", 1
-        for piece in self._utf8_pieces():
-            # Carriage returns at the very end may be the first half of a line end.
-            body = pending.rstrip(b"\r")
-            cut = max(body.rfind(b"\n"), body.rfind(b"\r")) + 1
-            if cut > BLOCK_BYTES // 2:
-                data = _with_line_feeds(pending[:cut])
-                yield Block(data, line, last=False)
-                line += _count_lines(data)
-                pending, cut = pending[cut:], 0
-            pending += piece
-            line_mib = (len(pending) - 2 * BLOCK_BYTES) / 2**20
-            limits.check(self.origin, line_mib, limits.MAX_LINE_BYTES >> 20, "MiB in one line")
-        yield Block(_with_line_feeds(pending.rstrip(b"\0\x1a")), line, last=True)
-
-
-def _count_lines(data: bytes) -> int:
-    # Several times quicker than `bytes.count`, which matters over hundreds of megabytes.
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-
-
-def _with_line_feeds(data: bytes) -> bytes:
-    if b"\r" not in data:
-        return data
-    # Python's csv module writes CR CR LF on Windows when its file is opened as text.
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text, line = "", 1
+        for piece in self._pieces(limits.MAX_STREAM_BYTES, self.encoding or "utf-8"):
+            # A short end stays with the rows above it, which show whether it is cut short.
+            if text and len(piece) > BLOCK_BYTES // 8:
+                yield Block(text, line, last=False)
+                text, line = "", line + text.count("\n")
+            text += piece
+        # A cut may leave half a character, a loss of power zeros, and DOS a Ctrl-Z.
+        yield Block(text.rstrip("\ufffd\0\x1a"), line, last=True)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What one cell says: a number as people write it, a time stamp, or a mark for no value."""
+"""What one cell says: a number as people write it, or a mark for no value."""
 
 from __future__ import annotations
 

@@ -11,31 +11,24 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
-from carq_rt.files.encoding import decode_utf8
+from carq_rt.files.encoding import decode_text
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.byte_source import Block, Source
 from carq_rt.files.tables.cell_notation import is_number, printable, quote
 from carq_rt.files.tables.column_names import NameTest, matching
-from carq_rt.files.tables.table import (
-    PEEKED_ROWS,
-    Cells,
-    Chunk,
-    MemoryTable,
-    Table,
-    Texts,
-    counting,
-    no_data,
-)
+from carq_rt.files.tables.table import PEEKED_ROWS, Cells, MemoryTable, Rows, Table, Texts
 
 Path = tuple[str | int, ...]
 Curve = dict[str, Any]
+# The values at a path, and for each level of lists on the way, the length of each list.
+Branch = tuple[list[Any], list[list[int]]]
 
 _LONGEST_ROW = 64
 _FILLER = r"(?:[\s,\x1e]|(?:#|//|```).*(?:\n|$))*+"
@@ -44,15 +37,7 @@ _BETWEEN = re.compile(_FILLER)
 _START = re.compile(
     rf"{_FILLER}(?:\{{|\[\s*(?:[\[{{\"\]]|null|NaN|-?Infinity|-?\d[\d.eE+-]*\s*(?:,|\]\s*$)))"
 )
-_QUICK = msgspec.json.Decoder()
 _DECODER = json.JSONDecoder()
-
-
-class _Branch(NamedTuple):
-    """The values at a path, and for each list on the way, which outer row each item is from."""
-
-    values: list[Any]
-    lists: list[tuple[Path, NDArray[np.intp]]]
 
 
 def is_json(source: Source) -> bool:
@@ -62,47 +47,37 @@ def is_json(source: Source) -> bool:
 class JsonTable(Table):
     """JSON Lines are read block by block. Anything else is held in memory whole."""
 
-    has_scalars = True
+    row_word = "sample"
 
     def __init__(self, source: Source) -> None:
-        first = next(source.blocks()) if _is_json_lines(source.head_text) else None
-        super().__init__(source.origin, "JSON Lines" if first else "JSON", [])
-        self._source = source
-        self._streamed = first is not None and not first.last
-        self._roots = self._decode(first or self._whole())
-        if not self._roots:
-            raise no_data(source.origin)
-        if len(self._roots) == 1:
-            self._roots = [_with_listed_columns(self._roots[0])]
+        if by_lines := _is_json_lines(source.head_text):
+            first = next(source.blocks())
+        else:
+            text = decode_text(source.read_bytes(limits.MAX_JSON_BYTES), source.origin)
+            first = Block(text, 1, last=True)
+        super().__init__(source.origin, "JSON Lines" if by_lines else "JSON", [])
+        self._source, self._streamed, roots = source, not first.last, self._decode(first)
+        self._roots = [_with_listed_columns(roots[0])] if len(roots) == 1 else roots
         self._paths: dict[Path, int] = {}
+        self._joined: set[int] = set()
         self._learn(self._roots)
-
-    def _whole(self) -> Block:
-        data = self._source.read_bytes(limits.MAX_JSON_BYTES)
-        if self._source.encoding not in (None, "utf-8"):
-            data = data.decode(str(self._source.encoding), "replace").encode()
-        return Block(data.rstrip(b"\0"), 1, last=True)
 
     def _decode(self, block: Block) -> list[Any]:
         # msgspec is several times quicker. Python's parser takes NaN, and tells where it fails.
         with suppress(ValueError, RecursionError, msgspec.DecodeError):
-            return _QUICK.decode_lines(block.data)
-        text, at = decode_utf8(block.data), 0
-        roots: list[Any] = []
+            return msgspec.json.Decoder().decode_lines(block.text)
+        text, at, roots = block.text, 0, []
         try:
             while (at := _skip(text, at)) < len(text):
                 root, at = _DECODER.raw_decode(text, at)
                 roots.append(root)
         except json.JSONDecodeError as error:
-            line, rest = block.first_line + error.lineno - 1, text[error.pos :].strip()
+            place, rest = f"line {block.first_line + error.lineno - 1}", text[error.pos :].strip()
             cut = block.last and "\n" not in rest and not rest.endswith(("}", "]"))
             if not (roots and cut):
-                remedy = "the file seems cut short" if cut else "correct it, and save it as UTF-8"
-                raise InputError(
-                    f"{self.origin}, line {line}, character {error.colno}: not valid JSON "
-                    f"({error.msg.removesuffix(' at')}); {remedy}"
-                ) from None
-            self.warn(f"line {line}: left out the last record, as it is cut short")
+                cause = "cut short" if cut else f"{error.msg}, character {error.colno}"
+                raise InputError(f"{self.origin}, {place}: not valid JSON ({cause})") from None
+            self.warnings.append(f"{place}: left out the last record, as it is cut short")
         except RecursionError:
             limits.check_nesting(self.origin, math.inf)
         except ValueError:
@@ -136,7 +111,8 @@ class JsonTable(Table):
             self._add(path)
         for key, values in members.items():
             self._learn(values, (*path, key), depth + 1)
-        if len(items) > 1 and all(map(_is_row, items)):
+        rows = (type(x) is list and 1 < len(x) <= _LONGEST_ROW and _is_flat(x) for x in items)
+        if len(items) > 1 and all(rows):
             for at in range(max(map(len, items))):
                 self._add((*path, at))
         elif items:
@@ -152,71 +128,65 @@ class JsonTable(Table):
 
     def find(self, wanted: str | int) -> int:
         """``ues[0].snr`` and ``ues.0.snr`` both take the first item of a list."""
-        if len(matching(self.names, wanted)) == 1:
-            return super().find(wanted)
         parts = re.findall(r"[^.\[\]]+", str(wanted).removeprefix("$").replace("[*]", ""))
         path = tuple(int(key) if re.fullmatch(r"[0-9]{1,9}", key) else key for key in parts)
         keys = tuple(key for key in path if isinstance(key, str))
-        if keys != path and keys in self._paths and not str(wanted).strip().isdecimal():
+        indexed = keys != path and keys in self._paths and not str(wanted).strip().isdecimal()
+        if indexed and len(matching(self.names, wanted)) != 1:
             return self._add(path)
         # In a long file, a key may first appear after the part that gave the names.
-        for roots in self._batches() if self._streamed else ():
+        later = iter(self._batches())
+        while not matching(self.names, wanted) and (roots := next(later, None)) is not None:
             self._learn(roots)
-            if len(matching(self.names, wanted)) == 1:
-                break
         return super().find(wanted)
 
-    def _follow(self, roots: list[Any], position: int) -> _Branch:
+    def _follow(self, roots: list[Any], position: int) -> Branch:
         """A column's values, with None wherever a key or an item is absent."""
-        branch, path = _Branch(roots, []), list(self._paths)[position]
-        for step, key in enumerate(path):
-            values, lists = self._spread(branch, path[:step], keep_rows=isinstance(key, int))
-            branch = _Branch([_member(node, key) for node in values], lists)
-        return self._spread(branch, path, keep_rows=False)
+        values, lengths = roots, []
+        for key in (*list(self._paths)[position], None):
+            # Lists give way to their items, but for the innermost if a position is taken from it.
+            while lists := [node for node in values if type(node) is list]:
+                if isinstance(key, int) and not any(x and type(x[0]) is list for x in lists):
+                    break
+                groups = [(node or [None]) if type(node) is list else [node] for node in values]
+                lengths.append([len(group) for group in groups])
+                limits.check_nesting(self.origin, len(lengths))
+                values = [item for group in groups for item in group]
+                if key is None and 1 < len(groups) < len(values):
+                    self._joined.add(position)
+            values = values if key is None else [_member(node, key) for node in values]
+        return values, lengths
 
-    def _spread(self, branch: _Branch, path: Path, *, keep_rows: bool) -> _Branch:
-        """Replace lists by their items, but for the innermost if a position is taken from it."""
-        while lists := [node for node in branch.values if type(node) is list]:
-            if keep_rows and not any(node and type(node[0]) is list for node in lists):
-                break
-            limits.check_nesting(self.origin, len(branch.lists))
-            groups = [(node or [None]) if type(node) is list else [node] for node in branch.values]
-            outer = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-            values = [item for group in groups for item in group]
-            branch = _Branch(values, [*branch.lists, (path, outer)])
-        return branch
-
-    def peek(self, position: int) -> Cells:
-        return _cells(self._follow(self._roots, position).values[:PEEKED_ROWS], as_text=False)
+    def peek(self, position: int) -> Texts:
+        return Texts.of(map(_cell_text, self._follow(self._roots, position)[0][:PEEKED_ROWS]))
 
     def lines_up(self, position: int, other: int) -> bool:
-        main, branch = (self._follow(self._roots, at) for at in (position, other))
-        return _beside(main, branch) is not None
+        (_, ours), (_, theirs) = (self._follow(self._roots, at) for at in (position, other))
+        return ours[: len(theirs)] == theirs
 
-    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        done, (lead, *others) = 0, positions
+    def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
+        done, lead = 0, positions[0]
         for roots in self._batches():
-            main = self._follow(roots, lead)
-            path, outer = main.lists[-1] if main.lists else ((), np.zeros(1))
-            if self._paths.get(path) == lead and 0 < outer[-1] < len(outer) - 1:
-                self.warn(
-                    f"column {self.label(lead)} holds several lists, which were joined end to end; "
-                    f"for one item of each, give --column '{printable(self.names[lead])}[0]'"
-                )
-            columns = {lead: _cells(main.values, lead in as_text)}
-            for at in others:
-                if (values := _beside(main, self._follow(roots, at))) is None:
-                    raise self.mismatch(lead, at)
-                columns[at] = _cells(values, at in as_text)
-            yield Chunk(columns, counting(done + 1))
-            done += len(main.values)
+            branches = {at: self._follow(roots, at) for at in positions}
+            (rows, nesting), columns = branches[lead], {}
+            for at, (values, lengths) in branches.items():
+                if nesting[: len(lengths)] != lengths:
+                    raise InputError(f"{self.origin}: the columns in use differ in length")
+                # A value outside a list is repeated for each of its items.
+                places = reduce(np.repeat, nesting[len(lengths) :], np.arange(len(values)))
+                columns[at] = _cells(values, as_text=at in labels)[places]
+            yield Rows(self, columns, np.arange(done + 1, (done := done + len(rows)) + 1))
+        if lead in self._joined:
+            self.warnings.append(
+                f"column {self.label(lead)} holds several lists, which were joined end to end; "
+                f"for one item of each, give `--column '{printable(self.names[lead])}[0]'`"
+            )
 
 
 def _is_json_lines(head: str) -> bool:
     line, _, rest = head[_skip(head, 0) :].partition("\n")
     with suppress(ValueError, RecursionError):
-        _DECODER.raw_decode(line)
-        return bool(rest.strip())
+        return bool(_DECODER.raw_decode(line) and rest.strip())
     return False
 
 
@@ -227,13 +197,9 @@ def _skip(text: str, at: int) -> int:
 
 def _with_listed_columns(root: Any) -> Any:
     """pandas writes each column of a table as an object whose keys are the rows' numbers."""
-    if type(root) is not dict or not all(type(column) is dict for column in root.values()):
-        return root
-    rows = list(next(iter(root.values()), ()))
-    if all(map(str.isdecimal, rows)) and all(
-        list(column) == rows and {dict, list}.isdisjoint(map(type, column.values()))
-        for column in root.values()
-    ):
+    columns = list(root.values()) if type(root) is dict else []
+    alike = (type(x) is dict and [*x] == [*columns[0]] and _is_flat([*x.values()]) for x in columns)
+    if columns and all(alike) and all(map(str.isdecimal, columns[0])):
         return {name: list(column.values()) for name, column in root.items()}
     return root
 
@@ -243,32 +209,13 @@ def _is_flat(node: Any) -> bool:
     return {dict, list}.isdisjoint(map(type, node if type(node) is list else [node]))
 
 
-def _is_row(node: Any) -> bool:
-    return type(node) is list and 1 < len(node) <= _LONGEST_ROW and _is_flat(node)
-
-
 def _member(node: Any, key: str | int) -> Any:
     if type(node) is dict:
         return node.get(key if isinstance(key, str) else str(key))
     return node[key] if type(node) is list and isinstance(key, int) and key < len(node) else None
 
 
-def _beside(main: _Branch, other: _Branch) -> list[Any] | None:
-    """A value of `other` for each row of `main`, or None if the two do not belong together."""
-    shared = len(other.lists)
-    if [path for path, _ in other.lists] == [path for path, _ in main.lists[:shared]]:
-        rows = np.arange(len(main.values))
-        for _, outer in reversed(main.lists[shared:]):
-            rows = outer[rows]
-        return [other.values[row] for row in rows.tolist()]
-    parallel = len(other.lists) == len(main.lists) and all(
-        np.array_equal(ours, theirs)
-        for (_, ours), (_, theirs) in zip(main.lists, other.lists, strict=True)
-    )
-    return other.values if parallel else None
-
-
-def _cells(values: list[Any], as_text: bool) -> Cells:
+def _cells(values: list[Any], *, as_text: bool) -> Cells:
     if not as_text and set(map(type, values)) <= {int, float, type(None)}:
         with suppress(OverflowError):
             return np.array(values, dtype=np.float64)
@@ -329,10 +276,8 @@ def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
         rows += (size := max(arrays.values(), default=1))
         limits.check(source.origin, rows * len(columns), limits.MAX_SERIES_CELLS, "cells")
         for name, column in columns.items():
-            if type(value := curve.get(name)) is not list:
-                column += [_cell_text(value)] * size
-            else:
-                column += map(_cell_text, value) if len(value) == size else [""] * size
+            values = value if type(value := curve.get(name)) is list else [value] * size
+            column += map(_cell_text, values) if len(values) == size else [""] * size
     table = MemoryTable(source.origin, "JSON", list(columns.items()))
     table.warnings = document.warnings
     return table

@@ -1,12 +1,12 @@
-"""What every format turns a file into: named columns, read in chunks of rows."""
+"""What every format turns a file into: named columns, read some rows at a time."""
 
 from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +33,12 @@ class Texts:
     codes: NDArray[np.integer[Any]]
 
     @classmethod
-    def of(cls, cells: Iterable[str]) -> Texts:
+    def of(cls, cells: Iterable[str] | Floats) -> Texts:
+        if isinstance(cells, Texts):
+            return cells
+        if isinstance(cells, np.ndarray):
+            values, places = np.unique(cells, return_inverse=True)
+            return cls([f"{value:.15g}" for value in values.tolist()], places)
         seen: dict[str, int] = {}
         codes = [seen.setdefault(cell, len(seen)) for cell in cells]
         return cls(list(seen), np.array(codes, dtype=np.intp))
@@ -50,59 +55,68 @@ class Texts:
     def map(self, function: Callable[[str], Any], dtype: type) -> NDArray[Any]:
         return np.array([function(text) for text in self.distinct], dtype).take(self.codes)
 
+    def loose_numbers(self) -> Floats:
+        """NaN for whatever is not a number: for judging a column, not reading it."""
+        return self.map(loose_number, float)
+
 
 Cells = Floats | Texts
 
 
-def as_texts(cells: Cells) -> Texts:
-    if isinstance(cells, Texts):
-        return cells
-    distinct, codes = np.unique(cells, return_inverse=True)
-    return Texts([f"{value:.15g}" for value in distinct.tolist()], codes)
+@dataclass(frozen=True)
+class Rows:
+    """Some columns of a table, by position. `lines` has each row's line, or else its number."""
 
+    table: Table
+    columns: dict[int, Cells]
+    lines: NDArray[np.int_]
 
-def loose_numbers(cells: Cells) -> Floats:
-    """The cells as numbers, NaN for whatever is not one: for judging a column, not reading it."""
-    return cells.map(loose_number, float) if isinstance(cells, Texts) else cells
+    def __len__(self) -> int:
+        return len(self.lines)
 
+    def __getitem__(self, rows: NDArray[Any]) -> Rows:
+        columns = {at: cells[rows] for at, cells in self.columns.items()}
+        return Rows(self.table, columns, self.lines[rows])
 
-class Chunk(NamedTuple):
-    """Consecutive rows of some columns, by position, and where in the file a row stands."""
+    def texts(self, position: int) -> Texts:
+        return Texts.of(self.columns[position])
 
-    columns: Mapping[int, Cells]
-    locate: Callable[[int], str]
-
-    @property
-    def rows(self) -> int:
-        return len(next(iter(self.columns.values())))
+    def refuse(self, bad: Mask, position: int, complaint: str) -> None:
+        """Raise an error that shows the first of the `bad` cells, if there is one."""
+        if bad.any():
+            table, first = self.table, self[np.argmax(bad, keepdims=True)]
+            text = "".join(first.texts(position)).strip()
+            raise InputError(
+                f"{table.origin}, {table.row_word} {first.lines[0]}: "
+                f"{quote(text) if text else 'the empty cell'} in column {table.label(position)} "
+                f"{complaint}"
+            )
 
 
 class Table(ABC):
     """The columns of one file. A name is empty where the file gives none."""
 
-    # Whether columns may differ in length, so that one may hold a single setting, not a series.
-    has_scalars = False
+    # What `Rows.lines` counts. Columns of samples may differ in length, and one may be a setting.
+    row_word = "line"
     # The column that holds each row's whole text, if rows are free text.
     whole_line: int | None = None
+    # Which part of the file the last pass read, where that is not every row.
+    remark = ""
 
     def __init__(self, origin: str, form: str, names: Sequence[str]) -> None:
         limits.check(origin, len(names), limits.MAX_COLUMNS, "columns", "write one sample a row")
-        self.origin = origin
-        self.form = form
-        self.names = list(names)
+        self.origin, self.form, self.names = origin, form, list(names)
         self.warnings: list[str] = []
-        # By column: which part of the file was read for it, where that is not every row.
-        self.remarks: dict[int, str] = {}
 
     @abstractmethod
-    def peek(self, position: int) -> Cells:
+    def peek(self, position: int) -> Texts:
         """The first cells of a column, enough to tell what it holds."""
 
     @abstractmethod
-    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
+    def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
         """Every row of the first of `positions`, with the cells of the others beside it.
 
-        The columns in `as_text` hold labels, which a text format must not turn into numbers.
+        A text format must not turn the columns in `labels` into numbers.
         """
 
     def lines_up(self, position: int, other: int) -> bool:
@@ -111,8 +125,7 @@ class Table(ABC):
 
     def grouping(self, position: int) -> str | None:
         """The mark between thousands in a column, as `read_number` takes it."""
-        cells = self.peek(position)
-        return find_grouping(cells.distinct) if isinstance(cells, Texts) else ""
+        return find_grouping(self.peek(position).distinct)
 
     def block_rows(self) -> int:
         """How many rows stand between blank lines, if that is always the same. Else 0."""
@@ -143,8 +156,8 @@ class Table(ABC):
         return InputError("\n".join([f"{self.origin} {why}; {advice}", *lines]))
 
     def _overview(self, position: int) -> tuple[str, str, str, str]:
-        numbers = loose_numbers(cells := self.peek(position))
-        first = printable(", ".join(text.strip() or "-" for text in as_texts(cells[:3])))
+        numbers = (cells := self.peek(position)).loose_numbers()
+        first = printable(", ".join(text.strip() or "-" for text in cells[:3]))
         known = numbers[~np.isnan(numbers)]
         span = f"{known.min():.6g} to {known.max():.6g}" if 2 * len(known) > len(numbers) else ""
         return str(position + 1), printable(self.names[position]), first[:_WIDEST_VALUES], span
@@ -159,25 +172,6 @@ class Table(ABC):
         is_sure = re.fullmatch(r"[^\W\d][\w .]{0,40}", name) and self.names.count(name) == 1
         return name if is_sure else str(position + 1)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
-
-    def bad_cell(self, chunk: Chunk, position: int, rows: Mask, complaint: str) -> InputError:
-        """The error for the first of `rows`."""
-        cells, row = as_texts(chunk.columns[position]), int(np.argmax(rows))
-        text = cells.distinct[cells.codes[row]].strip()
-        return InputError(
-            f"{self.origin}, {chunk.locate(row)}: {quote(text) if text else 'the empty cell'} "
-            f"in column {self.label(position)} {complaint}"
-        )
-
-    def mismatch(self, position: int, other: int) -> InputError:
-        return InputError(
-            f"{self.origin}: columns {self.label(position)} and {self.label(other)} differ in "
-            "length, so they are not of one table"
-        )
-
 
 class MemoryTable(Table):
     """A table whose columns are in memory, as arrays of numbers or of text.
@@ -190,41 +184,31 @@ class MemoryTable(Table):
     ) -> None:
         super().__init__(origin, form, [name for name, _ in columns])
         self._arrays = [array for _, array in columns]
-        self._lines = lines
-        self.has_scalars = not lines
+        self._lines, self.row_word = lines, "line" if lines else "sample"
         if not any(map(len, self._arrays)):
             raise no_data(origin)
 
-    def _cells(self, position: int, start: int, rows: int) -> Cells:
-        part = self._arrays[position][start : start + rows]
+    def _cells(self, position: int, rows: slice) -> Cells:
+        part = self._arrays[position][rows]
         if isinstance(part, np.ndarray) and part.dtype.kind in "biuf":
             with np.errstate(all="ignore"):
                 return np.array(part, dtype=np.float64)
         return Texts.of(x.decode("latin-1") if isinstance(x, bytes) else str(x) for x in part)
 
-    def peek(self, position: int) -> Cells:
-        return self._cells(position, 0, PEEKED_ROWS)
+    def peek(self, position: int) -> Texts:
+        return Texts.of(self._cells(position, slice(PEEKED_ROWS)))
 
     def lines_up(self, position: int, other: int) -> bool:
         return len(self._arrays[position]) == len(self._arrays[other])
 
-    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        for other in positions:
-            if not self.lines_up(positions[0], other):
-                raise self.mismatch(positions[0], other)
-        for start in range(0, len(self._arrays[positions[0]]), _CHUNK_ROWS):
-            columns = {at: self._cells(at, start, _CHUNK_ROWS) for at in positions}
-            lines = self._lines[start : start + _CHUNK_ROWS]
-            yield Chunk(columns, on_lines(lines) if lines else counting(start + 1))
+    def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
+        if not all(self.lines_up(positions[0], other) for other in positions):
+            raise InputError(f"{self.origin}: the columns in use differ in length")
+        lines = self._lines or range(1, len(self._arrays[positions[0]]) + 1)
+        for start in range(0, len(lines), _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            yield Rows(self, {at: self._cells(at, rows) for at in positions}, np.array(lines[rows]))
 
 
 def no_data(origin: str) -> InputError:
     return InputError(f"{origin} has no rows of numbers; is it the right file, and complete?")
-
-
-def counting(first: int) -> Callable[[int], str]:
-    return lambda row: f"sample {first + row}"
-
-
-def on_lines(lines: Sequence[int]) -> Callable[[int], str]:
-    return lambda row: f"line {lines[row]}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
@@ -27,7 +28,6 @@ _IN_LINE = re.compile(
     rf"{NAMED_DATE.pattern}|(?:\d{{4}}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:[.,]\d+)?"
     r"|(?P<seconds>(?<![=\w])1\d{9}(?:\.\d+)?\b|(?<=^\[) *\d+\.\d{6}(?=\]))"
 )
-_LONGEST = 400
 
 
 def split_stamp(line: str) -> tuple[str, str]:
@@ -43,7 +43,7 @@ def with_quoted_dates(line: str) -> str:
     return NAMED_DATE.sub(r'"\g<0>"', line)
 
 
-def _read_named_date(found: re.Match[str]) -> float | None:
+def _read_named_date(found: re.Match[str]) -> float:
     """A zone's name has no sure offset, so it counts as UTC, and its summer time as an hour on."""
     part = {name: text.strip() for name, text in found.groupdict("").items()}
     zone = part["zone"].ljust(5, "0")
@@ -51,12 +51,7 @@ def _read_named_date(found: re.Match[str]) -> float | None:
         zone = "+0100" if part["zone"].endswith(("DT", *_SUMMER_TIMES)) else "+0000"
     text = f"{' '.join(sorted(part['day'].split()))} {part['year'] or part['last'] or 2001}"
     clock = "%I:%M:%S%p" if part["half"] else "%H:%M:%S"
-    try:
-        moment = datetime.strptime(
-            f"{text} {part['clock']}{part['half']}{zone}", f"%d %b %Y {clock}%z"
-        )
-    except ValueError:
-        return None
+    moment = datetime.strptime(f"{text} {part['clock']}{part['half']}{zone}", f"%d %b %Y {clock}%z")
     return moment.timestamp() + float(part["fraction"] or 0)
 
 
@@ -67,31 +62,25 @@ def read_time(text: str) -> float | None:
     (86401.5, 3602.0)
     """
     text = plain_characters(text).strip(" []")
-    if len(text) > _LONGEST:
-        return None
-    if named := NAMED_DATE.fullmatch(text):
-        return _read_named_date(named)
     if clock := _TIME_OF_DAY.fullmatch(text):
         return int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3].replace(",", "."))
-    if not (match := _DATED.fullmatch(text)):
-        return None
-    year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-    offset = "Z" if match[8] in (None, "UTC") else match[8]
-    try:
-        zone = datetime.strptime(offset + "00" * (len(offset) == 3), "%z").tzinfo
-        moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
-    except ValueError:
-        return None
-    return moment.timestamp() + float(f"0.{(match[7] or '.0')[1:]}")
+    with suppress(ValueError):
+        if named := NAMED_DATE.fullmatch(text):
+            return _read_named_date(named)
+        if match := _DATED.fullmatch(text):
+            year, month, day, hour, minute, second = (int(x or 0) for x in match.groups()[:6])
+            offset = "Z" if match[8] in (None, "UTC") else match[8]
+            zone = datetime.strptime(offset + "00" * (len(offset) == 3), "%z").tzinfo
+            moment = datetime(year, month, day, hour, minute, second, tzinfo=zone)
+            return moment.timestamp() + float(f"0.{(match[7] or '.0')[1:]}")
+    return None
 
 
 def read_iso_times(texts: list[str]) -> NDArray[np.float64] | None:
     """What `read_time` gives, ten times sooner, if every text is a plain ISO time in UTC."""
     joined = "\n".join(texts) + "\n"
-    if not _ISO_LINES.fullmatch(joined) or joined.count("\n") != len(texts):
-        return None
-    try:
-        moments = np.array(joined.replace("Z", "").split("\n")[:-1], dtype="datetime64[us]")
-    except ValueError:
-        return None
-    return moments.astype(np.int64) / 1e6
+    if _ISO_LINES.fullmatch(joined) and joined.count("\n") == len(texts):
+        with suppress(ValueError):
+            moments = np.array(joined.replace("Z", "").splitlines(), dtype="datetime64[us]")
+            return moments.astype(np.int64) / 1e6
+    return None

@@ -9,29 +9,11 @@ from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.json_table import JsonTable, is_json
 from carq_rt.files.tables.table import Table
-from carq_rt.recordings.formats import (
-    matlab,
-    numpy_file,
-    raw_floats,
-    sigmf_recording,
-    srsran_console,
-)
+from carq_rt.recordings.formats import arrays, matlab, sample_files, srsran_console
 from carq_rt.recordings.formats.log_lines import LogTable, is_log
 from carq_rt.recordings.snr_column import names_snr
 
 Reader = Callable[[Source], Table]
-
-# Tried in this order: those with a sure sign first, those that take what is left last.
-FORMATS: dict[str, tuple[Callable[[Source], bool], Reader]] = {
-    "sigmf": (sigmf_recording.recognises, sigmf_recording.open_table),
-    "numpy": (numpy_file.recognises, numpy_file.open_table),
-    "mat": (matlab.recognises, matlab.open_table),
-    "float32": (raw_floats.recognises, raw_floats.open_table),
-    "json": (is_json, JsonTable),
-    "srsran": (srsran_console.recognises, srsran_console.open_table),
-    "log": (lambda source: False, LogTable),
-    "text": (lambda source: source.is_text, lambda source: open_text(source, names_snr)),
-}
 
 
 def open_table(
@@ -42,12 +24,20 @@ def open_table(
     `column` is the one that the user asked for, which tells a log from a table. `readers` take
     the place of some formats' own, for a file that holds no series in time.
     """
+    # Tried in this order: those with a sure sign first, those that take what is left last.
+    formats: dict[str, tuple[Callable[[Source], bool], Reader]] = {
+        "sigmf": (sample_files.is_sigmf, sample_files.open_sigmf),
+        "numpy": (arrays.recognises, arrays.open_table),
+        "mat": (matlab.recognises, matlab.open_table),
+        "float32": (sample_files.is_float32, sample_files.open_float32),
+        "json": (is_json, JsonTable),
+        "srsran": (srsran_console.recognises, srsran_console.open_table),
+        "log": (lambda source: is_log(source, column), LogTable),
+        "text": (lambda source: source.is_text, lambda source: open_text(source, names_snr)),
+    }
     if not source.head:
         raise InputError(f"{source.origin} is empty; is it the right file, and complete?")
-    if form is not None:
-        require_choice("format", form, FORMATS)
-    for name, (recognises, read) in FORMATS.items():
-        found = not form and (is_log(source, column) if name == "log" else recognises(source))
-        if found or name == form:
-            return readers.get(name, read)(source)
-    raise InputError(f"{source.origin} is {source.foreign or 'not text; save it as CSV'}")
+    if not (form := form or next((name for name in formats if formats[name][0](source)), "")):
+        raise InputError(f"{source.origin} is {source.foreign or 'not text; save it as CSV'}")
+    require_choice("format", form, formats)
+    return readers.get(form, formats[form][1])(source)

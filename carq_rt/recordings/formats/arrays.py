@@ -1,8 +1,14 @@
-"""Arrays as recordings: vectors, matrices whose longer axis is time, and structured arrays."""
+"""Arrays as recordings: vectors, matrices whose longer axis is time, and structured arrays.
+
+They come from a caller, or from NumPy's .npy and .npz files. Pickled objects are never loaded.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,64 +16,81 @@ from numpy.typing import ArrayLike, NDArray
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
+from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.cell_notation import quote
 from carq_rt.files.tables.table import Column, MemoryTable
+
+NamedArray = tuple[str, NDArray[Any]]
+
+
+def recognises(source: Source) -> bool:
+    zipped = source.head.startswith(b"PK\x03\x04") and b".npy" in source.head[:512]
+    return zipped or source.head.startswith(b"\x93NUMPY")
+
+
+def open_table(source: Source) -> MemoryTable:
+    data, origin = source.read_bytes(limits.MAX_ARRAY_BYTES), source.origin
+    with binary_parser(origin, "a NumPy file without pickled objects"):
+        loaded = np.load(io.BytesIO(data), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return named_arrays(origin, "NumPy array", [("", loaded)])
+        members = [item for item in loaded.zip.infolist() if item.filename.endswith(".npy")]
+        unpacked = sum(member.file_size for member in members)
+        limits.check_unpacked_size(origin, len(data), unpacked, limits.MAX_ARRAY_BYTES)
+        arrays = [(item.filename[:-4], loaded[item.filename]) for item in members]
+        return named_arrays(origin, "NumPy archive", arrays)
+
+
+@contextmanager
+def binary_parser(origin: str, kind: str) -> Iterator[None]:
+    """Around a reader that meets a damaged file with any exception or warning."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = quote(str(error) or type(error).__name__)
+        raise InputError(f"{origin} is damaged, cut short or not {kind} ({cause})") from None
 
 
 def array_table(values: ArrayLike) -> MemoryTable:
     """The values that a caller passed in place of a path."""
-    try:
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
-        array = np.asarray(values)
-    except (TypeError, ValueError):
-        array = np.empty(())
+    with binary_parser("the array", "an array of numbers"):
+        masked = np.ma.isMaskedArray(values)
+        array = np.ma.asarray(values, np.float64).filled(np.nan) if masked else np.asarray(values)
     if array.ndim == 0:
-        raise InputError(
-            f"a recording is a path or an array of numbers, not {type(values).__name__}"
-        )
-    columns = _split_array("", array, "the array")
+        raise InputError(f"a recording is a path or an array, not {type(values).__name__}")
     # A data frame names its columns.
     if array.ndim == 2 and len(names := list(getattr(values, "columns", ()))) == array.shape[1]:
-        columns = list(zip(map(str, names), array.T, strict=True))
-    return MemoryTable("the array", "array", columns)
+        return named_arrays("the array", "array", zip(map(str, names), array.T, strict=True))
+    return named_arrays("the array", "array", [("", array)])
 
 
-def _split_array(name: str, array: NDArray[Any], origin: str) -> list[Column]:
-    """The columns in an array: its fields, or its slices along the longer of two axes."""
-    if array.dtype.names:
-        return [
-            column
-            for field in array.dtype.names
-            for column in _split_array(f"{name}.{field}".lstrip("."), array[field], origin)
-        ]
-    what = f"{origin}: {quote(name)}" if name else origin
-    if array.dtype.kind == "c":
-        raise InputError(
-            f"{what} holds complex samples, not SNRs; for channel gains h, save abs(h)**2 / noise "
-            "and give --unit linear"
-        )
-    array = np.atleast_1d(array.squeeze())
-    if array.ndim > 2:
-        raise InputError(f"{what} has {array.ndim} dimensions; save a vector or a matrix")
-    if array.ndim == 1 or not array.size:
-        return [(name, array.reshape(-1))]
-    slices = array.T if array.shape[0] >= array.shape[1] else array
-    limits.check(origin, len(slices), limits.MAX_COLUMNS, "columns")
-    return [(name and f"{name}.{number}", part) for number, part in enumerate(slices, 1)]
-
-
-def named_arrays(origin: str, form: str, arrays: Iterable[tuple[str, NDArray[Any]]]) -> MemoryTable:
+def named_arrays(origin: str, form: str, arrays: Iterable[NamedArray]) -> MemoryTable:
     """A workspace of arrays. One that cannot be a recording is passed over, with a warning."""
     columns: list[Column] = []
-    refusals: list[InputError] = []
-    for name, array in arrays:
-        try:
-            columns += _split_array(name, array, origin)
-        except InputError as refusal:
-            refusals.append(refusal)
-    if refusals and not any(len(array) > 1 for _, array in columns):
-        raise refusals[0]
+    faults = []
+    for name, array in (field for named in arrays for field in _fields(*named)):
+        what = quote(name) if name else "the array"
+        if array.dtype.kind == "c":
+            faults.append(f"{what} is complex; for gains h, save the linear abs(h)**2 / noise")
+        elif array.ndim > 2:
+            faults.append(f"{what} has {array.ndim} dimensions; save a vector or a matrix")
+        elif array.ndim < 2 or not array.size:
+            columns.append((name, array.reshape(-1)))
+        else:
+            slices = array.T if array.shape[0] >= array.shape[1] else array
+            columns += [(name and f"{name}.{at}", part) for at, part in enumerate(slices, 1)]
+    if faults and not any(len(array) > 1 for _, array in columns):
+        raise InputError(f"{origin}: {faults[0]}")
     table = MemoryTable(origin, form, columns)
-    table.warnings += [f"passed over {refusal}".partition(";")[0] for refusal in refusals[:3]]
+    table.warnings += [f"{fault.partition(';')[0]}, and was passed over" for fault in faults[:3]]
     return table
+
+
+def _fields(name: str, array: NDArray[Any]) -> Iterator[NamedArray]:
+    if not array.dtype.names:
+        yield name, array.squeeze()
+    for field in array.dtype.names or ():
+        yield from _fields(f"{name}.{field}".lstrip("."), array[field])

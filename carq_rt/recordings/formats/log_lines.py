@@ -11,17 +11,19 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.line_splitting import COMMENT
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.encoding import plain_characters, without_colours
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.byte_source import Source
-from carq_rt.files.tables.cell_notation import MARKERS, is_number, quote, tidy
+from carq_rt.files.tables.cell_notation import MARKERS, is_number, tidy
 from carq_rt.files.tables.column_names import stem
-from carq_rt.files.tables.table import PEEKED_ROWS, Chunk, Table, Texts, as_texts, on_lines
+from carq_rt.files.tables.table import PEEKED_ROWS, Rows, Table, Texts
 from carq_rt.files.tables.time_stamps import split_stamp
-from carq_rt.recordings.snr_column import names_level, names_snr
+from carq_rt.recordings.snr_column import names_power, names_snr
 
 _QUALIFIER = "[ud]l|uplink|downlink|p[ud][sc]ch|avg|average|mean|min|max|target"
 _QUALIFIER += "|signal.to.noise|signal|noise"
@@ -41,13 +43,9 @@ _KIND, _TEXT = "line_kind", "line_text"
 Record = dict[str, str]
 
 
-def _plain(line: str) -> str:
-    return plain_characters(without_colours(line[: limits.MAX_LOG_LINE]))
-
-
 def _record(line: str) -> Record:
     """A line's values by label. Its kind is the words before its first label, such as `PUSCH`."""
-    stamp, rest = split_stamp(line)
+    stamp, rest = split_stamp(line := plain_characters(without_colours(line)))
     pairs = list(_PAIR.finditer(rest))
     record: Record = {}
     uses: Counter[str] = Counter()
@@ -64,11 +62,11 @@ def _records(lines: Iterable[tuple[int, str]], hints: str) -> Iterator[tuple[int
     hinted = re.compile(hints).search
     for number, line in lines:
         if hinted(line.lower()) and not COMMENT.match(line):
-            yield number, _record(_plain(line))
+            yield number, _record(line[: limits.MAX_LOG_LINE])
 
 
 def _hint(label: str) -> str:
-    return re.escape(max(stem(label) or [""], key=len))
+    return re.escape(max(stem(label), key=len, default=""))
 
 
 def is_log(source: Source, column: str | int | None) -> bool:
@@ -78,7 +76,7 @@ def is_log(source: Source, column: str | int | None) -> bool:
 
     def wanted(name: str) -> bool:
         if column is None:
-            return names_level(name)
+            return names_snr(name) or names_power(name)
         return "".join(stem(name)).endswith("".join(stem(str(column))))
 
     lines = enumerate(source.head_text.splitlines())
@@ -88,7 +86,7 @@ def is_log(source: Source, column: str | int | None) -> bool:
     with suppress(InputError):
         table = open_text(source, names_snr)
         for at in (at for at, name in enumerate(table.names) if wanted(name)):
-            cells = as_texts(table.peek(at)).distinct[:20]
+            cells = table.peek(at).distinct[:20]
             if all(is_number(text) or tidy(text) in MARKERS for text in cells):
                 return False
     return True
@@ -120,34 +118,23 @@ class LogTable(Table):
         key, beside = self._keys[position], self._keys[other]
         return all(beside in record for record in self._peeked if key in record)
 
-    def chunks(self, positions: Sequence[int], as_text: Collection[int] = ()) -> Iterator[Chunk]:
-        main, *others = (self._keys[at] for at in positions)
+    def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
+        main, *others = keys = [self._keys[at] for at in positions]
         carried = {k: "" for k in others if not any(main in r and k in r for r in self._peeked)}
-        hints, taken, lines, first = "|".join(map(_hint, [main, *carried])), 0, 0, ""
+        hints, taken = "|".join(map(_hint, [main, *carried])), 0
         for block in self._source.blocks():
-            rows: dict[int, Record] = {}
-            texts = block.lines()
-            for number, record in _records(enumerate(texts, block.first_line), hints):
-                place, length = (
-                    f"{self.origin}, line {number}",
-                    len(texts[number - block.first_line]),
-                )
+            rows, lines = {}, block.lines()
+            for number, record in _records(lines.items(), hints):
+                place, length = f"{self.origin}, line {number}", len(lines[number])
                 limits.check(place, length, limits.MAX_LOG_LINE, "characters", "remove that line")
                 carried |= {key: record[key] for key in carried if key in record}
                 if main in record:
                     rows[number] = carried | record
-                    first = first or f"{quote(record[main])} on line {number}"
-            lines = block.first_line + len(texts) - 1
-            if block.unterminated and lines in rows and self._is_cut(rows[lines], main):
-                self.warn(f"line {lines}: left out, as it is cut short")
-                del rows[lines]
-            taken += len(rows)
-            cells = {
-                at: Texts.of(row.get(self._keys[at], "") for row in rows.values())
-                for at in positions
-            }
-            yield Chunk(cells, on_lines(list(rows)))
-        self.remarks[positions[0]] = f" ({taken:,} of {lines:,} lines have it, first {first})"
+            if block.open_line in rows and self._is_cut(rows[block.open_line], main):
+                self.warnings.append(f"line {rows.popitem()[0]}: left out, as it is cut short")
+            self.remark = f" ({(taken := taken + len(rows)):,} of {max(lines):,} lines have it)"
+            cells = (Texts.of(row.get(key, "") for row in rows.values()) for key in keys)
+            yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
 
     def _is_cut(self, last: Record, key: str) -> bool:
         """Whether the file ends in a bare number, where the first line goes on after its own."""

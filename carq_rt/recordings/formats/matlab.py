@@ -1,31 +1,28 @@
-"""MATLAB and Octave .mat files up to version 7. Fields of a struct get dotted names."""
+"""MATLAB and Octave .mat files of versions 5 to 7. Fields of a struct get dotted names.
+
+SciPy's reader is not used, as it trusts a file's structure and can crash the process.
+"""
 
 from __future__ import annotations
 
-import io
 import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.byte_source import Source, foreign_parser
+from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.table import MemoryTable
-from carq_rt.recordings.formats.arrays import named_arrays
+from carq_rt.recordings.formats.arrays import NamedArray, binary_parser, named_arrays
 
 # The numbers of MathWorks' "MAT-File Format": types of data element, then classes of array.
-_MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _CHAR = 1, 2, 4
-_NUMERIC = range(6, 16)
-_COMPLEX_FLAG = 0x800
-_HEADER_BYTES = 128
-_VERSION_5, _VERSION_7_3 = (b"\0\1IM", b"\1\0MI"), (b"\0\2IM", b"\2\0MI")
+_NUMBERS = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 9: "d", 12: "q", 13: "Q"}
+_COMPRESSED, _WIDE_TEXTS = 15, {4: "utf-16-{}", 17: "utf-16-{}", 18: "utf-32-{}"}
+_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_VERSION_5, _VERSION_7_3 = {b"\0\1IM": "<", b"\1\0MI": ">"}, (b"\0\2IM", b"\2\0MI")
 
 
 def recognises(source: Source) -> bool:
@@ -34,113 +31,71 @@ def recognises(source: Source) -> bool:
 
 
 def open_table(source: Source) -> MemoryTable:
-    from scipy.io import loadmat
-
-    if source.head[124:128] not in _VERSION_5:
-        raise InputError(
-            f"{source.origin} is not a MAT file of version 5 to 7; "
-            "save it again with `save(name, '-v7')`"
-        )
-    with foreign_parser(source.origin, "a MAT file"):
-        checked = _StructureCheck(source.read_bytes(limits.MAX_ARRAY_BYTES), source.origin)
-        variables = loadmat(io.BytesIO(checked.readable_part()))  # type: ignore[arg-type]
-        named = (item for item in variables.items() if not item[0].startswith("__"))
-        arrays = [array for name, value in named for array in _arrays(name, value)]
-        if checked.passed_over and not arrays:
-            raise InputError(
-                f"{source.origin} holds only tables, objects or sparse matrices; "
-                "save the SNRs as a plain vector, or use `writetable`"
-            )
-        return named_arrays(source.origin, "MAT file", arrays)
-
-
-def _arrays(name: str, value: NDArray[Any]) -> Iterator[tuple[str, NDArray[Any]]]:
-    if value.dtype.names:
-        for field in value.dtype.names:
-            yield from _arrays(f"{name}.{field}", value[field])
-    elif value.dtype != object:
-        yield name, value
-    elif len(items := [item for item in value.flat if item is not None]) == 1:
-        yield from _arrays(name, items[0])
-    elif all(item.size <= 1 and not item.dtype.hasobject for item in items):
-        # A struct array or cell array with one sample in each element; `[]` stands for none.
-        yield name, np.array([item.item() if item.size else math.nan for item in items])
-    else:
-        for number, item in enumerate(items, 1):
-            yield from _arrays(f"{name}.{number}", item)
-
-
-class _StructureCheck:
-    """Checks a file's structure first, as SciPy's reader trusts it and can crash the process."""
-
-    def __init__(self, data: bytes, origin: str) -> None:
-        self._data = data
-        self._origin = origin
-        self._order = "<" if data[126:128] == b"IM" else ">"
-        self._unpacked = 0
-        self.passed_over = False
-
-    def readable_part(self) -> bytes:
-        """The file, uncompressed, with only the variables that hold numbers, text and structs."""
-        kept: list[bytes | memoryview] = [self._data[:_HEADER_BYTES]]
-        for kind, body in self._elements(memoryview(self._data)[_HEADER_BYTES:]):
+    origin, arrays = source.origin, list[NamedArray]()
+    if not (order := _VERSION_5.get(source.head[124:128])):
+        raise InputError(f"{origin} is no MAT file of version 5 to 7; use `save(name, '-v7')`")
+    data, unpacked = memoryview(source.read_bytes(limits.MAX_ARRAY_BYTES)), 0
+    most = min(limits.MAX_PACKING_RATIO * len(data), limits.MAX_ARRAY_BYTES)
+    most = max(most, limits.FREELY_UNPACKED_BYTES) + 1
+    with binary_parser(origin, "a MAT file"):
+        for kind, body in _elements(data[128:], order):
             if kind == _COMPRESSED:
-                ((kind, body),) = self._elements(self._inflate(body))
-            if kind != _MATRIX:
-                raise ValueError("a variable is not a matrix")
-            if self._is_readable(body, 1):
-                kept += [struct.pack(f"{self._order}II", kind, len(body)), body]
-            else:
-                self.passed_over = True
-        return b"".join(kept)
+                inflated = zlib.decompressobj().decompress(body, most)
+                unpacked += len(inflated)
+                limits.check_unpacked_size(origin, len(data), unpacked, limits.MAX_ARRAY_BYTES)
+                ((kind, body),) = _elements(memoryview(inflated), order)
+            arrays += _arrays("", body, order, origin)
+    if not arrays:
+        raise InputError(f"{origin} has no plain array; save a vector, or use `writetable`")
+    return named_arrays(origin, "MAT file", arrays)
 
-    def _inflate(self, body: memoryview) -> memoryview:
-        inflater, pieces, rest = zlib.decompressobj(), [], bytes(body)
-        while piece := inflater.decompress(rest, 16 << 20):
-            self._unpacked += len(piece)
-            sizes = len(self._data), self._unpacked
-            limits.check_unpacked_size(self._origin, *sizes, limits.MAX_ARRAY_BYTES)
-            pieces.append(piece)
-            rest = inflater.unconsumed_tail
-        if not inflater.eof:
-            raise ValueError("a variable ends early")
-        return memoryview(b"".join(pieces))
 
-    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
-        at = 0
-        while at < len(data):
-            kind, size = struct.unpack_from(f"{self._order}II", data, at)
-            if kind >> 16:  # Up to four bytes are stored inside the tag.
-                kind, size, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
-            else:
-                start = at + 8
-                end = start + size + (0 if kind == _COMPRESSED else -size % 8)
-            if start + size > min(end, len(data)):
-                raise ValueError("an element runs past its end")
-            yield kind, data[start : start + size]
-            at = end
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        if kind >> 16:  # Up to four bytes are stored inside the tag.
+            kind, size, start, at = kind & 0xFFFF, kind >> 16, start - 4, start
+        if start + size > min(at, len(data)):
+            raise ValueError("an element runs past its end")
+        yield kind, data[start : start + size]
 
-    def _is_readable(self, body: memoryview, depth: int) -> bool:
-        limits.check_nesting(self._origin, depth)
-        if not body:
-            return depth > 1
-        (_, flags), (_, shape), *parts = self._elements(body)
-        word, _ = struct.unpack(f"{self._order}II", flags)
-        array_class = word & 0xFF
-        if array_class not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
-            return False
-        size = math.prod(struct.unpack(f"{self._order}{len(shape) // 4}I", shape))
-        plain = 1 + {_CELL: 0, _STRUCT: 2}.get(array_class, 1 + bool(word & _COMPLEX_FLAG))
-        children = size if array_class == _CELL else 0
+
+def _arrays(name: str, body: memoryview, order: str, origin: str) -> Iterator[NamedArray]:
+    """The numbers and texts in a matrix. Objects, tables and sparse matrices give none."""
+    limits.check_nesting(origin, name.count("."))
+    if not body:
+        yield name, np.empty(0)
+        return
+    (_, flags), (_, sizes), (_, own_name), *parts = _elements(body, order)
+    array_class = struct.unpack(f"{order}II", flags)[0] & 0xFF
+    shape = np.frombuffer(sizes, f"{order}i")
+    if not (name := name or bytes(own_name).decode("latin-1")):
+        return  # The workspace of the file's objects.
+    if array_class in _NUMERIC:
+        real, *imaginary = (np.frombuffer(part, order + _NUMBERS[kind]) for kind, part in parts)
+        yield name, (real + 1j * imaginary[0] if imaginary else real).reshape(shape, order="F")
+    elif array_class == _CHAR:
+        codec = _WIDE_TEXTS.get(parts[0][0], "utf-8").format("le" if order == "<" else "be")
+        text = str(parts[0][1], codec, "replace")
+        yield name, np.array([text[row :: shape[0]] for row in range(min(shape[0], len(text)))])
+    elif array_class in (_CELL, _STRUCT):
+        fields = [name]
         if array_class == _STRUCT:
-            children = size * (len(parts[2][1]) // struct.unpack(f"{self._order}I", parts[1][1])[0])
-        kinds = [kind for kind, _ in parts]
-        if (
-            size > len(body)
-            or len(kinds) != plain + children
-            or not _PLAIN_TYPES.issuperset(kinds[:plain])
-            or not {_MATRIX}.issuperset(kinds[plain:])
-        ):
-            raise ValueError("a matrix does not match its description")
-        named = depth > 1 or bool(parts[0][1])
-        return named and all(self._is_readable(child, depth + 1) for _, child in parts[plain:])
+            (_, length), (_, names), *parts = parts
+            keys = np.frombuffer(names, f"S{struct.unpack(f'{order}i', length)[0]}")
+            fields = [f"{name}.{key.decode('latin-1')}" for key in keys]
+        places = np.arange(len(parts)).reshape((len(fields), *shape), order="F")
+        for field, items in zip(fields, places, strict=True):
+            yield from _cells(field, [parts[at][1] for at in items.flat], order, origin)
+
+
+def _cells(name: str, bodies: list[memoryview], order: str, origin: str) -> list[NamedArray]:
+    """The items of a cell array, or one field of a struct array, numbered if there are several."""
+    names = [f"{name}.{at + 1}" for at in range(len(bodies))] if len(bodies) != 1 else [name]
+    arrays = [x for item in zip(names, bodies, strict=True) for x in _arrays(*item, order, origin)]
+    if len(bodies) == 1 or [found for found, array in arrays if array.size <= 1] != names:
+        return arrays
+    # One sample in each element; `[]` stands for none.
+    return [(name, np.array([array.item() if array.size else math.nan for _, array in arrays]))]
