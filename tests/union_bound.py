@@ -86,7 +86,7 @@ def required_snr_db(mode: str, per: float, packet_bits: int) -> float:
 
 
 if __name__ == "__main__":
-    from carq_rt.modes.built_in import IEEE_80211A, IEEE_80211N
+    from carq_rt.modes.built_in.ieee80211 import IEEE_80211A, IEEE_80211N
 
     for table in (IEEE_80211A, IEEE_80211N):
         for mode in table.modes:

@@ -15,7 +15,7 @@ from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
 from carq_rt.cli.trace_options import NoiseDbm
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
-from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review
 from carq_rt.modes.table import ModeTable
@@ -38,7 +38,7 @@ _ROLES = (
 @app.command("list")
 def list_tables(json: JsonFlag = False) -> None:
     """Name the built-in tables."""
-    tables = BUILT_IN_TABLES.values()
+    tables = map(built_in_table, BUILT_IN_TABLES)
     if json:
         return print_json({"tables": [_described(table) for table in tables]})
     report = new_table("name", "modes", "bits/symbol", "packet bits")

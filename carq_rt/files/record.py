@@ -1,39 +1,75 @@
 """The base of every stored record, and the step from parsed JSON or TOML to records."""
 
-from __future__ import annotations
-
 import re
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from functools import cache
+from types import NoneType
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
 import msgspec
 
-from carq_rt.errors import InputError, require_integer, require_number, suggest
+from carq_rt.errors import (
+    InputError,
+    require_choice,
+    require_integer,
+    require_number,
+    require_type,
+    suggest,
+)
 
 T = TypeVar("T")
+# From a field's name and the value given, to the value to keep.
+Check = Callable[[str, Any], Any]
+
+
+class Within(NamedTuple):
+    """The range of a number, ends included, as in ``Annotated[float, Within(0, 1)]``."""
+
+    low: float
+    high: float
 
 
 class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Frozen data that validates itself in ``__post_init__``, whether built or loaded.
+    """Frozen data that is held to its annotations, whether it is built or loaded.
 
-    The checks also turn NumPy scalars into plain numbers, so any record can be saved.
+    Sequences become tuples, and NumPy's scalars plain ones, so that any record can be saved.
     """
+
+    def __post_init__(self) -> None:
+        for name, check in _checks_of(type(self)):
+            self._store(name, check(name, getattr(self, name)))
 
     def _store(self, name: str, value: object) -> None:
         msgspec.structs.force_setattr(self, name, value)
 
-    def _number(self, name: str, low: float, high: float, *, optional: bool = False) -> None:
-        value = getattr(self, name)
-        if value is not None or not optional:
-            self._store(name, require_number(name, value, low, high))
+    @classmethod
+    def _numeric_fields(cls) -> list[str]:
+        """The names of the fields that hold a number, or a number or None."""
+        hints = {f.name: (f.type, *get_args(f.type)) for f in msgspec.structs.fields(cls)}
+        return [name for name in hints if any(get_origin(h) is Annotated for h in hints[name])]
 
-    def _integer(self, name: str, low: int, high: int) -> None:
-        self._store(name, require_integer(name, getattr(self, name), low, high))
 
-    def _sequence(self, name: str, kind: type) -> None:
-        items = getattr(self, name)
-        if not isinstance(items, list | tuple) or not all(isinstance(i, kind) for i in items):
-            raise InputError(f"`{name}` must be a sequence of {kind.__name__}")
-        self._store(name, tuple(items))
+@cache
+def _checks_of(kind: type[Record]) -> list[tuple[str, Check]]:
+    return [(field.name, _check_for(field.type)) for field in msgspec.structs.fields(kind)]
+
+
+def _check_for(hint: Any) -> Check:
+    origin, parts = get_origin(hint), get_args(hint)
+    if origin is Annotated:
+        require, (low, high) = require_integer if parts[0] is int else require_number, parts[1]
+        return lambda name, value: require(name, value, low, high)
+    if origin is Literal:
+        return lambda name, value: require_choice(f"`{name}`", value, parts)
+    if origin is tuple:
+        each = _check_for(parts[0])
+        return lambda name, items: tuple(each(name, x) for x in require_type(name, items, Iterable))
+    if len(parts) == 2 and parts[1] is NoneType:
+        given = _check_for(parts[0])
+        return lambda name, value: None if value is None else given(name, value)
+    if hint is bool:
+        return lambda name, flag: bool(flag) if flag in (0, 1) else require_type(name, flag, bool)
+    return lambda name, value: require_type(name, value, hint)
 
 
 def check_version(version: object, newest: int, origin: object) -> None:

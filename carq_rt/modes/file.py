@@ -12,7 +12,7 @@ from carq_rt.errors import InputError, suggest
 from carq_rt.files.disk import FilePath, write_text
 from carq_rt.files.record import check_version, to_record
 from carq_rt.files.toml_file import read_toml, toml_string
-from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
 from carq_rt.modes.rescale import rescale
 from carq_rt.modes.table import ModeTable
 from carq_rt.modes.wifi import wifi_table
@@ -67,7 +67,7 @@ def load_modes(
 
 def _find(name: FilePath) -> ModeTable:
     if isinstance(name, str) and name.lower() in BUILT_IN_TABLES:
-        return BUILT_IN_TABLES[name.lower()]
+        return built_in_table(name.lower())
     suffix = Path(name).suffix.lower()
     if isinstance(name, str) and not (suffix == ".toml" or "/" in name or os.path.exists(name)):
         beside = [f"{name}.toml"] if os.path.isfile(f"{name}.toml") else []

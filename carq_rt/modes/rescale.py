@@ -8,7 +8,7 @@ from contextlib import suppress
 from msgspec.structs import replace
 
 from carq_rt.errors import InputError, require_integer
-from carq_rt.modes.built_in import LDPC, ldpc_table
+from carq_rt.modes.built_in import LDPC, built_in_table
 from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
 
 _LEVELS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
@@ -28,9 +28,9 @@ def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
         return table
     built_in = False
     with suppress(InputError):  # Packets may be too short for an LDPC table.
-        built_in = table.name in LDPC and table == ldpc_table(table.name, table.packet_bits)
+        built_in = table.name in LDPC and table == built_in_table(table.name, table.packet_bits)
     if built_in:
-        return ldpc_table(table.name, packet_bits)
+        return built_in_table(table.name, packet_bits)
     ratio = packet_bits / table.packet_bits
     modes = tuple(_rescaled(mode, ratio) for mode in table.modes)
     slot_symbols = -(-table.slot_symbols * packet_bits // table.packet_bits)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from msgspec.structs import replace
 
-from carq_rt.errors import InputError, require_number
-from carq_rt.files.record import Record
+from carq_rt.deferred import Floats, np
+from carq_rt.errors import InputError, require_integer, require_number
+from carq_rt.files.record import Record, Within
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
 
 MAX_MODES = 63
 MAX_FRAME_PACKETS = 1024
 SNR_LIMIT_DB = 200.0
+SnrDb = Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)]
 
 
 class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
@@ -48,30 +49,22 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     """
 
     name: str
-    rate: float
-    a: float | None = None
-    g: float | None = None
-    snr_db: tuple[float, ...] = ()
-    per: tuple[float, ...] = ()
-    measured_db: tuple[float, float] | None = None
+    rate: Annotated[float, Within(1e-3, 64)]
+    a: Annotated[float, Within(1e-12, 1e300)] | None = None
+    g: Annotated[float, Within(1e-12, 1e12)] | None = None
+    snr_db: tuple[SnrDb, ...] = ()
+    per: tuple[Annotated[float, Within(1e-300, 1)], ...] = ()
+    measured_db: tuple[SnrDb, SnrDb] | None = None
     group: int | str | None = None
 
     def __post_init__(self) -> None:
-        self._number("rate", 1e-3, 64)
-        self._number("a", 1e-12, 1e300, optional=True)
-        self._number("g", 1e-12, 1e12, optional=True)
-        self._numbers("snr_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
         if 0 in self.per:
-            raise InputError(
-                "`per` cannot be 0; leave that point out, or let `carq-rt modes fit` weigh it"
-            )
-        self._numbers("per", 1e-300, 1)
-        if self.measured_db is not None:
-            self._numbers("measured_db", -SNR_LIMIT_DB, SNR_LIMIT_DB)
-            if len(self.measured_db) != 2 or self.measured_db[0] > self.measured_db[1]:
-                raise InputError("`measured_db` must be the lowest SNR, then the highest")
+            raise InputError("`per` cannot be 0; leave that point out, or use `carq-rt modes fit`")
         if not (self.group is None or isinstance(self.group, str)):
-            self._integer("group", 0, 1 << 30)
+            self._store("group", require_integer("group", self.group, 0, 1 << 30))
+        super().__post_init__()
+        if (ends := self.measured_db) is not None and (len(ends) != 2 or ends[0] > ends[1]):
+            raise InputError("`measured_db` must be the lowest SNR, then the highest")
         tabulated = bool(self.snr_db or self.per)
         if (self.a is None, self.g is None) != (tabulated, tabulated):
             raise InputError(f"mode `{self.name}` needs either `a` and `g`, or `snr_db` and `per`")
@@ -82,13 +75,8 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
         if any(left < right for left, right in pairwise(self.per)):
             raise InputError("`per` must not rise with SNR; `carq-rt modes fit` smooths raw data")
 
-    def _numbers(self, name: str, low: float, high: float) -> None:
-        self._store(name, tuple(require_number(name, v, low, high) for v in getattr(self, name)))
-
-    def error_rate(self, snr_db: ArrayLike) -> NDArray[np.float64]:
+    def error_rate(self, snr_db: ArrayLike) -> Floats:
         """The packet error rate at each received SNR, in dB."""
-        import numpy as np
-
         snr = np.clip(np.asarray(snr_db, dtype=np.float64), -2 * SNR_LIMIT_DB, 2 * SNR_LIMIT_DB)
         if self.a is not None and self.g is not None:
             log_per = math.log(self.a) - self.g * np.exp(snr * (math.log(10) / 10))
@@ -137,16 +125,14 @@ class ModeTable(Record, frozen=True, kw_only=True):
     """
 
     name: str
-    packet_bits: int = 1080
-    slot_symbols: int = 0
+    packet_bits: Annotated[int, Within(8, 1 << 20)] = 1080
+    slot_symbols: Annotated[int, Within(0, 1 << 30)] = 0
     modes: tuple[Mode, ...]
 
     def __post_init__(self) -> None:
-        self._sequence("modes", Mode)
+        super().__post_init__()
         if not 1 <= len(self.modes) <= MAX_MODES:
             raise InputError(f"`modes` must hold 1 to {MAX_MODES} modes, not {len(self.modes)}")
-        self._integer("packet_bits", 8, 1 << 20)
-        self._integer("slot_symbols", 0, 1 << 30)
         longest = math.ceil(self.packet_bits / min(mode.rate for mode in self.modes))
         if self.slot_symbols == 0:
             self._store("slot_symbols", max(4 * self.packet_bits, longest))

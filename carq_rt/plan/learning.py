@@ -3,14 +3,14 @@
 from typing import Annotated, Literal
 
 from carq_rt.errors import InputError
-from carq_rt.files.field_checks import CheckedRecord, Within
+from carq_rt.files.record import Record, Within
 
 PREDICTOR_ORDER = 8
 Domain = Literal["amplitude", "power"]
 _Decibels = Annotated[float, Within(-100, 100)]
 
 
-class ForecastError(CheckedRecord, frozen=True):
+class ForecastError(Record, frozen=True):
     """The mean and the standard deviation of a later report less the forecast `level_db`."""
 
     level_db: Annotated[float, Within(-1000, 1000)]
@@ -18,7 +18,7 @@ class ForecastError(CheckedRecord, frozen=True):
     spread_db: Annotated[float, Within(0, 100)]
 
 
-class Predictor(CheckedRecord, frozen=True):
+class Predictor(Record, frozen=True):
     """A linear forecast. `weights` are for the latest reports, newest first, then their mean."""
 
     domain: Domain
@@ -30,7 +30,7 @@ class Predictor(CheckedRecord, frozen=True):
             raise InputError(f"`weights` must hold {PREDICTOR_ORDER + 1} numbers")
 
 
-class LinkModel(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
+class LinkModel(Record, frozen=True, kw_only=True, omit_defaults=True):
     """One link as the learner sees it.
 
     Parameters
@@ -64,7 +64,7 @@ class LinkModel(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
             raise InputError("`forecast_errors` needs one entry or more, with rising `level_db`")
 
 
-class RelayCosts(CheckedRecord, frozen=True):
+class RelayCosts(Record, frozen=True):
     """Per bit per symbol handed to a relay: the share lost, and the slots and energy spent."""
 
     loss: Annotated[float, Within(0, 1.001)]
@@ -72,7 +72,7 @@ class RelayCosts(CheckedRecord, frozen=True):
     energy: Annotated[float, Within(0, 1e16)]
 
 
-class Learning(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
+class Learning(Record, frozen=True, kw_only=True, omit_defaults=True):
     """A learner's starting point. Prices are in delivered bits per symbol.
 
     Parameters

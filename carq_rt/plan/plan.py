@@ -8,9 +8,8 @@ import msgspec
 
 from carq_rt.errors import InputError, require_integer
 from carq_rt.files.disk import FilePath, read_document, write_text
-from carq_rt.files.field_checks import CheckedRecord, Within
 from carq_rt.files.json_document import format_json, parse_json
-from carq_rt.files.record import check_version, to_record
+from carq_rt.files.record import Record, Within, check_version, to_record
 from carq_rt.plan.policy import Policy, Share, Table
 from carq_rt.scenario.fading import NoFading
 from carq_rt.scenario.scenario import VERSION_2_DEFAULTS, Scenario, version_2_keys
@@ -21,7 +20,7 @@ Retransmitter = Literal["relay", "source", "none"]
 Csi = Literal["snr", "mode"]
 
 
-class Prediction(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
+class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
     """What the tables, as shipped, do on the plan's scenario.
 
     Attributes
@@ -51,7 +50,7 @@ class Prediction(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
     bler: Share | None = None
 
 
-class Plan(CheckedRecord, frozen=True, kw_only=True):
+class Plan(Record, frozen=True, kw_only=True):
     """Each node's tables, the scenario they were made for, and the prediction.
 
     Attributes

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated
 
 from carq_rt.errors import InputError
-from carq_rt.files.field_checks import CheckedRecord, Within
+from carq_rt.files.record import Record, Within
 from carq_rt.plan.learning import Learning
 
 MAX_SEGMENTS = 4096
@@ -16,7 +16,7 @@ Share = Annotated[float, Within(0, 1)]
 _Decibels = Annotated[float, Within(-1000, 1000)]
 
 
-class Segment(CheckedRecord, frozen=True, omit_defaults=True):
+class Segment(Record, frozen=True, omit_defaults=True):
     """What to do from `from_db`, inclusive, up to the next segment.
 
     The power is `power_db`, or ``level_db - snr_db`` clipped to the radio's limits. Mode 0 is
@@ -43,7 +43,7 @@ class Segment(CheckedRecord, frozen=True, omit_defaults=True):
 Table = tuple[Segment, ...]
 
 
-class Steering(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
+class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
     """The settings of an outer loop, which shifts the table by an SNR offset.
 
     Parameters
@@ -74,7 +74,7 @@ class Steering(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
             raise InputError(f"`ladder` must hold from `home_rung` to {MAX_RUNGS - 1} tables")
 
 
-class Policy(CheckedRecord, frozen=True, omit_defaults=True):
+class Policy(Record, frozen=True, omit_defaults=True):
     """A node's tables. Below a table's first segment the node is silent.
 
     Parameters

@@ -11,7 +11,7 @@ import msgspec
 
 from carq_rt.errors import InputError, require_choice, suggest
 from carq_rt.files.disk import FilePath
-from carq_rt.files.record import Record, check_version, to_record
+from carq_rt.files.record import check_version, to_record
 from carq_rt.files.toml_file import read_toml
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
@@ -22,7 +22,7 @@ VERSION = 2
 _LAWS = {str(law.__struct_config__.tag): law for law in Fading.__args__}
 
 
-class _RecordingEntry(Record, frozen=True):
+class _RecordingEntry(msgspec.Struct, forbid_unknown_fields=True):
     law: str
     file: str
     column: str | int | None = None

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 import msgspec
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.files.field_checks import CheckedRecord, Within
-from carq_rt.modes.built_in import HIPERLAN2
+from carq_rt.files.record import Record, Within
+from carq_rt.modes.built_in.hiperlan2 import HIPERLAN2
 from carq_rt.modes.table import ModeTable
 from carq_rt.scenario.fading import Fading, NoFading, Rayleigh, Recorded
 
@@ -35,7 +35,7 @@ class Link(NamedTuple):
         return LINKS.index(self.name) + 2 * self.relay
 
 
-class RelayLinks(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
+class RelayLinks(Record, frozen=True, kw_only=True, omit_defaults=True):
     """One relay's S-R and R-D, where they differ from the scenario's keys of the same names.
 
     Examples
@@ -51,7 +51,7 @@ class RelayLinks(CheckedRecord, frozen=True, kw_only=True, omit_defaults=True):
     rd_fading: Fading | None = None
 
 
-class Step(CheckedRecord, frozen=True, kw_only=True):
+class Step(Record, frozen=True, kw_only=True):
     """A sudden change that planners do not see coming.
 
     From `slot` until the next step on the same link, each of `links` is `gain_db` stronger, which
@@ -68,7 +68,7 @@ class Step(CheckedRecord, frozen=True, kw_only=True):
     links: tuple[LinkName, ...] = LINKS
 
 
-class Scenario(CheckedRecord, frozen=True, kw_only=True):
+class Scenario(Record, frozen=True, kw_only=True):
     """What a plan is made for. The defaults are the ``textbook`` scenario.
 
     Power is in dB relative to the average-power budget. An SNR is what the receiver would see at

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import union_bound
 
-from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in import built_in_table
 from carq_rt.modes.rescale import rescale
 
-MODES = BUILT_IN_TABLES["80211a"].modes
-HT_MODES = BUILT_IN_TABLES["80211n"].modes
+MODES = built_in_table("80211a").modes
+HT_MODES = built_in_table("80211n").modes
 each_mode = pytest.mark.parametrize("mode", MODES, ids=lambda mode: mode.name)
 
 
@@ -19,7 +19,7 @@ def test_rates_are_the_standards_on_48_subcarriers_every_4_us():
 
 def test_80211n_agrees_with_ns3():
     """The SNRs for a PER of 0.1 at 1458 bytes in ns-3 3.37's TableBasedErrorRateModel."""
-    table = rescale(BUILT_IN_TABLES["80211n"], 1458 * 8)
+    table = rescale(built_in_table("80211n"), 1458 * 8)
     needs = [mode.required_snr_db(0.1) for mode in table.modes]
     assert needs == pytest.approx([0.9, 3.9, 6.4, 9.7, 12.9, 17.1, 18.4, 19.7], abs=0.25)
 

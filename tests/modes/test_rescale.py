@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in import built_in_table
 from carq_rt.modes.rescale import rescale
 from carq_rt.modes.table import Mode, ModeTable
 
@@ -9,7 +9,7 @@ from carq_rt.modes.table import Mode, ModeTable
 @pytest.mark.parametrize("name", ["hiperlan2", "80211a", "80211n"])
 @pytest.mark.parametrize("bits", [256, 2160, 12_000])
 def test_a_packet_survives_if_all_its_parts_do(name, bits):
-    table = BUILT_IN_TABLES[name]
+    table = built_in_table(name)
     rescaled = rescale(table, bits)
     assert rescaled.frame_packets() == table.frame_packets()
     for old, new in zip(table.modes, rescaled.modes, strict=True):

@@ -1,4 +1,4 @@
-from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in import built_in_table
 from carq_rt.modes.review import review
 from carq_rt.modes.table import Mode, ModeTable
 
@@ -9,12 +9,12 @@ def reviewed(*modes):
 
 def test_tables_that_rise_in_rate_and_snr_need_no_warning():
     names = ("hiperlan2", "80211a", "80211n", "80211ax", "nr-256qam")
-    assert not any(review(BUILT_IN_TABLES[name]) for name in names)
+    assert not any(review(built_in_table(name)) for name in names)
 
 
 def test_nr_mcs_17_is_slower_than_mcs_16():
     """6 * 438 is less than 4 * 658."""
-    (warning,) = review(BUILT_IN_TABLES["nr-64qam"])
+    (warning,) = review(built_in_table("nr-64qam"))
     assert warning.startswith("mode 18 (`MCS 17 (64-QAM 438/1024)`) is of no use: mode 17")
 
 

@@ -1,16 +1,11 @@
 """The built-in mode tables."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from importlib import import_module
 
 from carq_rt.modes.built_in.hiperlan2 import HIPERLAN2
 from carq_rt.modes.built_in.ieee80211 import IEEE_80211A, IEEE_80211N
 from carq_rt.modes.table import ModeTable
-
-__all__ = ["BUILT_IN_TABLES", "HIPERLAN2", "IEEE_80211A", "IEEE_80211N", "LDPC", "ldpc_table"]
 
 _STORED = {table.name: table for table in (HIPERLAN2, IEEE_80211A, IEEE_80211N)}
 # Each one's module and its name there. They are computed when first used, as that needs NumPy.
@@ -21,25 +16,15 @@ LDPC = {
     "nr-256qam": ("nr", "NR_256QAM"),
     "dvb-s2": ("dvb_s2", "DVB_S2"),
 }
+BUILT_IN_TABLES = (*_STORED, *LDPC)
 
 
 @lru_cache(maxsize=16)
-def ldpc_table(name: str, packet_bits: int | None = None) -> ModeTable:
+def built_in_table(name: str, packet_bits: int | None = None) -> ModeTable:
+    """Only an LDPC table is computed for other `packet_bits` than its own."""
+    if name in _STORED:
+        return _STORED[name]
     module, attribute = LDPC[name]
     standard = getattr(import_module(f"{__name__}.{module}"), attribute)
     table: ModeTable = standard.table(packet_bits or standard.packet_bits)
     return table
-
-
-class _Tables(Mapping[str, ModeTable]):
-    def __getitem__(self, name: str) -> ModeTable:
-        return _STORED.get(name) or ldpc_table(name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter((*_STORED, *LDPC))
-
-    def __len__(self) -> int:
-        return len(_STORED) + len(LDPC)
-
-
-BUILT_IN_TABLES = _Tables()

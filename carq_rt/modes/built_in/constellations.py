@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from carq_rt.deferred import Floats
 
 
 class Constellation(NamedTuple):

@@ -1,11 +1,11 @@
 """What the planner and the emulator need of a fading law given by a formula."""
 
 from carq_rt.deferred import Complexes, Floats, np
-from carq_rt.files.field_checks import CheckedRecord
+from carq_rt.files.record import Record
 from carq_rt.scenario.fading.bessel import i0e
 
 
-class GaussianFading(CheckedRecord, frozen=True, tag_field="law"):
+class GaussianFading(Record, frozen=True, tag_field="law"):
     """A power gain of mean 1 that is a function of one complex Gaussian process."""
 
     def _cdf(self, gain: Floats) -> Floats:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from carq_rt.deferred import Floats, np
 from carq_rt.errors import InputError
-from carq_rt.files.field_checks import CheckedRecord, Within
-from carq_rt.modes.table import SNR_LIMIT_DB
+from carq_rt.files.record import Record
+from carq_rt.modes.table import SnrDb
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _STRETCHES, _STRETCH_SLOTS = 256, 512
 
 
-class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
+class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
     """Recorded SNRs, one per slot, in stretches of consecutive slots. `None` is an outage.
 
     A sample is the report for the one that comes the feedback delay later, so the cost of the
@@ -30,9 +30,7 @@ class Recorded(CheckedRecord, frozen=True, cache_hash=True, tag_field="law", tag
     7.4
     """
 
-    stretches_db: tuple[
-        tuple[Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)] | None, ...], ...
-    ]
+    stretches_db: tuple[tuple[SnrDb | None, ...], ...]
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,32 +5,31 @@ from __future__ import annotations
 import random
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Annotated
 
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record
+from carq_rt.files.record import Record, Within
 from carq_rt.testbed.wire.messages import Message
 
 LONGEST_DELAY_SLOTS = 4
 CONTROL_FAULTS = ("control_loss", "control_delay", "control_duplicate", "control_reorder")
+_Chance = Annotated[float, Within(0, 1)]
 
 
 class Faults(Record, frozen=True, kw_only=True):
     # The chance that a control message meets each fault. It meets at most one.
-    control_loss: float = 0.0
-    control_delay: float = 0.0
-    control_duplicate: float = 0.0
-    control_reorder: float = 0.0
+    control_loss: _Chance = 0.0
+    control_delay: _Chance = 0.0
+    control_duplicate: _Chance = 0.0
+    control_reorder: _Chance = 0.0
     # The frames that the destination's receiver misses whole: a share of all, and fast modes.
-    frame_loss: float = 0.0
-    highest_mode: int | None = None
+    frame_loss: _Chance = 0.0
+    highest_mode: Annotated[int, Within(0, 63)] | None = None
 
     def __post_init__(self) -> None:
-        for name in (*CONTROL_FAULTS, "frame_loss"):
-            self._number(name, 0, 1)
+        super().__post_init__()
         if (total := self.running_chances()[-1]) > 1 + 1e-9:
             raise InputError(f"the chances of control faults add up to {total:g}; keep to 1")
-        if self.highest_mode is not None:
-            self._integer("highest_mode", 0, 63)
 
     def running_chances(self) -> list[float]:
         """For each control fault, the chance of it or of one before it."""

@@ -30,7 +30,7 @@ def test_numpys_scalars_and_lists_become_plain():
         ({"fading": "rayleigh"}, "`fading` takes a Rayleigh or Rician"),
         ({"fading": None}, "`fading` takes"),
         ({"rd_fading": carq_rt.Rician}, "`rd_fading` takes"),
-        ({"steps": carq_rt.Step(slot=1)}, "`steps` takes a list or tuple"),
+        ({"steps": carq_rt.Step(slot=1)}, "`steps` takes an? Iterable"),
         ({"steps": [{"slot": 1}]}, "`steps` takes a Step"),
     ],
     ids=str,
