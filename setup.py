@@ -19,7 +19,7 @@ FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_
 # Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
 # The slowest to compile come first, so that the cores finish together.
 MODULES = {
-    "testbed.nodes._stations": "wire/stations",
+    "testbed.wire._stations": "wire/stations",
     "controller._controller": "kernel/controller",
     "controller._loaded_node": "loader/loaded_node",
     "emulator._slot_loop": "emulator/slot_loop",

@@ -46,11 +46,10 @@ def command(
     and the old one stays.
     """
     from carq_rt.testbed.nodes.csi_log import recording_csi
-    from carq_rt.testbed.nodes.destination import Destination
     from carq_rt.testbed.nodes.node import Node
     from carq_rt.testbed.nodes.state_file import keeping_state
-    from carq_rt.testbed.nodes.transmitters import Transmitter
     from carq_rt.testbed.traffic.udp import bridging
+    from carq_rt.testbed.wire._stations import Destination, Transmitter
 
     if (nodes.udp_in and role != "source") or (nodes.udp_out and role != "destination"):
         raise InputError("--udp-in is for the source, and --udp-out for the destination")
@@ -69,7 +68,7 @@ def command(
         )
         stack.enter_context(node)
         if udp:
-            stack.enter_context(bridging(node._sender or node._receiver, udp, host.insecure))
+            stack.enter_context(bridging(node._datagrams, udp, host.insecure))
         if record and isinstance(node._station, Destination):
             node._station.on_csi = stack.enter_context(recording_csi(record))
         if state is not None and isinstance(node._station, Transmitter):

@@ -6,11 +6,11 @@ import gc
 import logging
 import os
 
-from carq_rt.cli.option_groups import setting
+from carq_rt.cli.option_groups import setting, switch
 from carq_rt.cli.output import JsonFlag, print_json, say
 from carq_rt.cli.scenario_options import PhyLossDb, RunOptions, ScenarioOptions, Seed
 from carq_rt.cli.testbed import counters
-from carq_rt.cli.testbed.options import HostOptions, Libzmq, RadioOptions, log_as, on_termination
+from carq_rt.cli.testbed.options import HostOptions, RadioOptions, log_as, on_termination
 from carq_rt.cli.trace_options import TraceOptions
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ def command(
     slots: int | None = setting("N", "Then stop the nodes too. Default: run on."),
     seed: Seed = 0,
     phy_loss_db: PhyLossDb = None,
-    libzmq: Libzmq = False,
+    libzmq: bool = switch("It has no effect, as the radio always uses libzmq."),
     as_json: JsonFlag = False,
     host: HostOptions,
     radio: RadioOptions,
@@ -44,9 +44,8 @@ def command(
     playback, _ = radio.playback(reading, scenario, run.given_plan)
     truth = run.truth(run.known_scenario(scenario, playback))
     settings = radio.settings(truth, seed, slots, playback)
-    sockets = Sockets(addresses, "radio", host.key, host.insecure, libzmq)
-    recordings = playback.links if playback else None
-    with open_radio(settings, sockets, recordings, radio.record) as server:
+    sockets = Sockets(addresses, "radio", host.key, host.insecure)
+    with open_radio(settings, sockets) as server:
         on_termination(lambda _: server.stop())
         log.info("listening on %s for a source and a destination", addresses.radio.address)
         gc.freeze()

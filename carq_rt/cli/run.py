@@ -77,14 +77,12 @@ def command(
         # The first signal ends the run in good order, with its report.
         on_termination(lambda caught: sys.exit(128 + caught) if signals else signals.append(caught))
     job = Job(open_loop=run.open_loop, send=send, receive=receive, **vars(nodes))
-    job.record = radio.record
     try:
         with progress(f"Sending {send}" if send else "Running") as advance:
             done = launch(
                 plan,
                 settings,
                 job,
-                recordings=playback.links if playback else None,
                 transport=transport or "ipc",
                 endpoints=addresses,
                 progress=advance,

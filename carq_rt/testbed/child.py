@@ -25,12 +25,11 @@ from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.nodes.csi_log import OnCsi
-from carq_rt.testbed.nodes.destination import Destination
 from carq_rt.testbed.nodes.node import Node
-from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile, Transfer
 from carq_rt.testbed.traffic.udp import bridging
+from carq_rt.testbed.wire._stations import Destination, Source, Transmitter
 from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Message, Nack, Role, Want
 from carq_rt.testbed.wire.sockets import Sockets
@@ -53,7 +52,6 @@ class Job(msgspec.Struct, kw_only=True):
     listener: int = -1
     send: str | None = None
     receive: str | None = None
-    record: str | None = None
     udp_in: str | None = None
     udp_out: str | None = None
     # For the arrivals of a scenario's load.
@@ -101,17 +99,17 @@ def _open_node(name: str, folder: Path, job: Job, stack: ExitStack) -> Node:
     stack.enter_context(node)
     if udp:
         # The launcher has checked the address.
-        stack.enter_context(bridging(node._sender or node._receiver, udp, insecure=True))
+        stack.enter_context(bridging(node._datagrams, udp, insecure=True))
     return node
 
 
 def _transmitter(node: Node, job: Job, stack: ExitStack) -> Outcome:
     station = node._station
-    assert isinstance(station, Source | Relay)
+    assert isinstance(station, Transmitter)
     if isinstance(station, Source) and job.send:
-        sender = FileSender(stack.enter_context(closing(SentFile(job.send, node.data_bytes))))
-        station.traffic, station.payload = sender, sender.payload
-    elif isinstance(station, Source) and not job.udp_in:
+        sent = stack.enter_context(closing(SentFile(job.send, node.data_bytes)))
+        station.traffic = FileSender(sent)
+    elif isinstance(station, Source):
         station.draw_load(job.seed)
     gc.freeze()
     node.serve(busy_poll=job.busy_poll)
@@ -164,11 +162,9 @@ class _FileProgress:
 def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
     from carq_rt.testbed.radio.server import open_radio
 
-    settings, recordings = pickle.loads((folder / CHANNEL_FILE).read_bytes())
-    sockets = Sockets(job.endpoints, "radio", None, insecure=False, libzmq=job.libzmq)
-    radio = stack.enter_context(
-        open_radio(settings, sockets, recordings, job.record, job.nodes, job.listener)
-    )
+    settings = pickle.loads((folder / CHANNEL_FILE).read_bytes())
+    sockets = Sockets(job.endpoints, "radio", None, insecure=False)
+    radio = stack.enter_context(open_radio(settings, sockets, job.nodes, job.listener))
     air, progress, snapshots = radio.emulator, _FileProgress(), list[Counters]()
 
     def counts() -> Counters:

@@ -23,11 +23,11 @@ from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.testbed.child import CHANNEL_FILE, FINISH_FILE, JOB_FILE, PLAN_FILE, Job, Outcome
-from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
+from carq_rt.testbed.radio.server import ENDLESS, RadioSettings
 from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local, private_endpoints
+from carq_rt.testbed.wire.link import data_bytes
 from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, SOURCE
-from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status, Watcher
 
@@ -53,7 +53,6 @@ def launch(
     radio: RadioSettings,
     job: Job,
     *,
-    recordings: Recordings | None = None,
     transport: str = "ipc",
     endpoints: Endpoints | None = None,
     progress: Progress = lambda done, total: None,
@@ -82,7 +81,7 @@ def launch(
         job.snapshot_slots = batch_ends(expected)[:-1]
         sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
         watcher, started = Watcher(sockets, parts), False
-        (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps((radio, recordings)))
+        (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps(radio))
         processes.start(parts, plan, job)
         while len(outcomes := processes.outcomes()) < len(parts):
             for status in watcher.watch(0.1):

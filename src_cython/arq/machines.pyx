@@ -7,13 +7,15 @@ Each one's `sums` are its share of the fields of `Counters`, in carq_rt/emulator
 
 from cpython.mem cimport PyMem_Free
 
-from arq.delays cimport delay_quantile
+from arq.delays cimport Delays, count_delay, delay_quantile
 from arq.framing cimport GRACE_SLOTS, MAX_MODES, MAX_PACKETS, Framing, Rules
 from arq.queue cimport grow_queue, length, peek
 from arq.selection cimport RATES, RATES_FROM_DB
 from kernel.core cimport Core
 
 from carq_rt.arq import settings
+
+DELAY_SHARES = {"median": 0.5, "p99": 0.99}
 
 
 cdef int configure(Framing* framing, Rules* rules, plan) except -1:
@@ -39,10 +41,6 @@ cdef class SourceArq:
     def configure(self, plan, /):
         """Take all but the controller's part of a plan with the same frames. The queue stays."""
         configure(&self.state.framing, &self.state.rules, plan)
-
-    @property
-    def next_seq(self):
-        return self.state.next_seq
 
     @property
     def energy(self):
@@ -106,10 +104,6 @@ cdef class DestinationArq:
         missing = &self.state.missing
         return peek(missing, 0).seq if length(missing) else self.state.next_seq
 
-    @property
-    def awaited(self):
-        return self.state.pending
-
     def sums(self):
         state = &self.state
         fates = {"delivered": state.delivered, "lost": state.totals.lost, "eta_sum": state.eta_sum}
@@ -117,8 +111,22 @@ cdef class DestinationArq:
 
     def delay_slots(self):
         """The median, 99th percentile and worst delay of the delivered packets."""
-        delays = &self.state.delays
-        if not delays.worst:
-            return {"median": None, "p99": None, "worst": None}
-        median, tail = delay_quantile(delays, 0.5), delay_quantile(delays, 0.99)
-        return {"median": median, "p99": tail, "worst": delays.worst}
+        return summarise(&self.state.delays, DELAY_SHARES)
+
+
+cdef class Percentiles:
+    """Of any number of delays, in any whole unit."""
+
+    cdef Delays delays
+
+    def add(self, int64_t delay, /):
+        count_delay(&self.delays, delay, 1)
+
+    def summary(self, shares=DELAY_SHARES, /):
+        """The `worst` delay, and the quantile of each named share. None before the first delay."""
+        return summarise(&self.delays, shares) if self.delays.worst else None
+
+
+cdef dict summarise(const Delays* delays, shares):
+    found = {name: delay_quantile(delays, share) for name, share in shares.items()}
+    return found | {"worst": delays.worst} if delays.worst else dict.fromkeys([*found, "worst"])

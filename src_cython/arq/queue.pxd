@@ -1,4 +1,4 @@
-# A ring of packets in order of their numbers, and how a transmitter takes its last frame back.
+# A ring of packets in order of their numbers.
 
 from cpython.mem cimport PyMem_Free
 from libc.stdint cimport int16_t, int64_t, uint64_t
@@ -27,17 +27,17 @@ cdef struct Queue:
 
 
 cdef inline int grow_queue(Queue* queue, size_t capacity) except -1:
-    """Make room, in a zeroed queue too. Popped packets move, so their frame can be retracted."""
+    """Make room, in a zeroed queue too."""
     cdef Queue old = queue[0]
-    cdef size_t old_size = old.mask + 1 if old.packets != NULL else 0, size = 1, back
+    cdef size_t size = 1, index
     while size < capacity:
         size *= 2
-    if size <= old_size:
+    if old.packets != NULL and size <= old.mask + 1:
         return 0
     queue.packets = <Packet*>allocate(size, sizeof(Packet))
     queue.mask = size - 1
-    for back in range(1, old_size + 1):
-        queue.packets[(old.tail - back) & queue.mask] = old.packets[(old.tail - back) & old.mask]
+    for index in range(length(&old)):
+        peek(queue, index)[0] = peek(&old, index)[0]
     PyMem_Free(old.packets)
     return 0
 
@@ -84,31 +84,3 @@ cdef inline int next_attempt(const Queue* queue, size_t count) noexcept nogil:
 cdef inline void drop_born_by(Queue* queue, int64_t slot) noexcept nogil:
     while length(queue) and peek(queue, 0).born <= slot:
         queue.head += 1
-
-
-cdef inline int remove(Queue* queue, seqs) except -1:
-    cdef size_t index, kept = 0
-    for index in range(length(queue)):
-        if peek(queue, index).seq not in seqs:
-            peek(queue, kept)[0] = peek(queue, index)[0]
-            kept += 1
-    queue.tail = queue.head + kept
-    return 0
-
-
-cdef struct Undo:
-    # A transmitter as it stood before its last frame, and where that left its queue.
-    bint valid
-    size_t head
-    size_t tail
-    size_t head_after
-    double airtime
-    double energy
-
-
-cdef inline int rewind(Queue* queue, Undo* undo) except -1:
-    if not undo.valid or undo.tail != queue.tail or undo.head_after != queue.head:
-        raise ValueError("only the last frame can be retracted, once, and before the queue changes")
-    undo.valid = False
-    queue.head = undo.head
-    return 0

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int64_t
 
 from arq.framing cimport Framing, Rules
-from arq.queue cimport Queue, Undo, length, next_attempt, peek
+from arq.queue cimport Queue, length, next_attempt, peek
 from kernel.calls cimport choose_for
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport energy_in, to_linear
@@ -15,7 +15,6 @@ cdef struct RelayState:
     Framing framing
     Rules rules
     Queue queue
-    Undo undo
     bint closed_loop
     bint drops
     int deadline_mode

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint64_t
 
 from arq.framing cimport MAX_PACKETS, Framing, Rules, Totals
-from arq.queue cimport Queue, Undo, length, next_attempt, pop
+from arq.queue cimport Queue, length, next_attempt, pop
 from kernel.calls cimport choose_for, close_loop
 from kernel.core cimport IDLE, Choice, Core, Feedback, Report, power_of
 from kernel.table cimport clip, energy_in, rarely
@@ -21,7 +21,6 @@ cdef struct SourceState:
     Rules rules
     Queue retries
     Totals seen
-    Undo undo
     bint closed_loop
     uint64_t next_seq
     int64_t slots

@@ -3,17 +3,18 @@
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from arq.framing cimport NOBODY, SOURCE
 from wire.layout cimport ACK, CSI, FRAME, HEARD, HELLO, NACK, STOP, WANT
 from wire.layout cimport CHOSEN, LAST_NODE, MAGIC, MAX_COUNT, MAX_MESSAGE_BYTES, RADIO_NODE, VERSION
 from wire.layout cimport AckBody, CsiBody, FrameBody, NackBody
-from wire.layout cimport holder_of, list_bytes, listed, waits_in
+from wire.layout cimport holder_of, list_bytes, listed, packets_of, seq_at, waits_in
 
 from carq_rt.errors import InputError
 from carq_rt.scenario.scenario import POWER_LIMIT_DB
-from carq_rt.testbed.wire import drops, messages
+from carq_rt.testbed.wire import messages
+from carq_rt.testbed.wire.drops import BadMessageError, other_version
 
 include "packets.pxi"
 
@@ -30,40 +31,36 @@ BODY_BYTES[2][:] = [
 ]
 
 
-cdef int malformed(str cause) except -1:
-    raise drops.MalformedError(cause)
-
-
 cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
     """Read the message at `start`. Returns where the next one starts."""
     cdef const char* at = PyBytes_AS_STRING(data) + start
     cdef size_t left = len(data) - start, fixed
     cdef Header* head = &parsed.head
     if left < 2 or <uint8_t>at[0] != MAGIC:
-        malformed("not a carq-rt message")
+        raise BadMessageError("not a carq-rt message")
     cdef int version = <uint8_t>at[1]
     if not 1 <= version <= VERSION:
-        raise drops.other_version(version)
+        raise other_version(version)
     if left < sizeof(Header):
-        malformed("a message cut short")
+        raise BadMessageError("a message cut short")
     memcpy(head, at, sizeof(Header))
     if (
         not sizeof(Header) <= head.length <= left
         or head.node > (RADIO_NODE if version == 1 else LAST_NODE)
         or head.slot > MAX_COUNT
     ):
-        malformed("an impossible header")
+        raise BadMessageError("an impossible header")
     if not HELLO <= head.kind <= (STOP if version == 1 else WANT):
-        raise drops.UnknownError(f"a message of kind {head.kind}")
+        raise BadMessageError(f"a message of kind {head.kind}", "unknown")
     fixed = sizeof(Header) + BODY_BYTES[version][head.kind]
     if head.length < fixed:
-        malformed("a message cut short")
+        raise BadMessageError("a message cut short")
     # What version 1 leaves unsaid. The two do not overlap in the union.
     parsed.body.csi.sr_snr_db, parsed.body.ack.relayed = NAN, -1
     memcpy(&parsed.body, at + sizeof(Header), fixed - sizeof(Header))
     parsed.tail, parsed.tail_bytes = at + fixed, head.length - fixed
     if not tail_fits(parsed):
-        malformed("a length that does not fit the message")
+        raise BadMessageError("a length that does not fit the message")
     return start + head.length
 
 
@@ -77,15 +74,17 @@ cdef bint tail_fits(const Parsed* parsed) noexcept:
     return kind == HEARD or size == 0 or (kind == WANT and size % 8 == 0)
 
 
-cdef int check_framing(bytes data) except -1:
-    """If one message of a ZeroMQ frame is damaged, none may be taken."""
+cdef int check_framing(bytes data, uint32_t table) except -1:
+    """If one message of a ZeroMQ frame is damaged, or for another `table`, none may be taken."""
     cdef Parsed parsed
-    cdef Py_ssize_t start
+    cdef Py_ssize_t start = 0
     if len(data) > MAX_MESSAGE_BYTES:
-        raise drops.OversizedError(f"over {<int>MAX_MESSAGE_BYTES >> 20} MiB in one frame")
-    start = parse(data, 0, &parsed)
-    while start < len(data):
+        raise BadMessageError(f"over {<int>MAX_MESSAGE_BYTES >> 20} MiB in one frame", "oversized")
+    while start == 0 or start < len(data):
         start = parse(data, start, &parsed)
+        if table and parsed.head.table not in (0, table):
+            cause = "it holds another mode table; start every part from the same plan"
+            raise BadMessageError(cause, "refused")
     return 0
 
 
@@ -96,7 +95,7 @@ cdef Py_ssize_t count_packets(const Parsed* parsed, tuple frame_packets, size_t 
     cdef int holder = holder_of(parsed.head.node)
     cdef bint fits = holder != NOBODY and frame.fresh == 0 and (frame.mode > 0 or count == 0)
     if frame.mode >= len(frame_packets):
-        malformed("a frame in a mode that the table lacks")
+        raise BadMessageError("a frame in a mode that the table lacks")
     if holder == SOURCE:
         fits = count <= <uint64_t>frame_packets[frame.mode]
     if (
@@ -105,17 +104,8 @@ cdef Py_ssize_t count_packets(const Parsed* parsed, tuple frame_packets, size_t 
         or not frame.delivered <= frame.first_seq <= MAX_COUNT
         or (frame.mode and not fabs(frame.power_db) <= LARGEST_POWER_DB)
     ):
-        malformed("a frame that no transmitter could send")
+        raise BadMessageError("a frame that no transmitter could send")
     return count
-
-
-def check_frame(tuple frame_packets not None, size_t size, frame, /):
-    """Raises `MalformedError` if nobody could have sent `frame`."""
-    cdef Parsed parsed
-    data = write_object(frame)
-    parse(data, 0, &parsed)
-    if parsed.head.kind == FRAME:
-        count_packets(&parsed, frame_packets, size)
 
 
 cdef list seqs_at(const Parsed* parsed, size_t first, size_t count):
@@ -159,14 +149,16 @@ cdef object as_object(const Parsed* parsed):
     return CLASS_OF_KIND[kind](parsed.head.node, parsed.head.table, parsed.head.slot, *body)
 
 
-def decode(bytes data not None, /):
-    """The messages of one ZeroMQ frame."""
+def decode(bytes data not None, uint32_t table=0, tuple frame_packets=None, size_t size=0, /):
+    """The messages of one ZeroMQ frame. Given a link's table and sizes, they must fit those."""
     cdef Parsed parsed
     cdef Py_ssize_t start = 0
     cdef list found = []
-    check_framing(data)
+    check_framing(data, table)
     while start < len(data):
         start = parse(data, start, &parsed)
+        if parsed.head.kind == FRAME and frame_packets:
+            count_packets(&parsed, frame_packets, size)
         found.append(as_object(&parsed))
     return found
 

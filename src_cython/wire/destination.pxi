@@ -1,27 +1,5 @@
 # The destination's side of the protocol: checking CRCs, counting packets, sending feedback.
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport NAN, isnan
-from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint64_t
-from libc.string cimport memcpy
-
-from arq.destination cimport DestinationState, count_relay_frame, drop_overdue, expire, skip_to
-from arq.destination cimport relays_with_room, take_frame, take_rd_reports, take_repeat, write_off
-from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE
-from arq.queue cimport Packet, length, peek
-from arq.selection cimport best_sr_report
-from carq_rt.arq._machines cimport DestinationArq
-from carq_rt.testbed.wire._codec cimport as_object, count_packets, data_of, header, intact_flags
-from carq_rt.testbed.wire._codec cimport malformed, room_in, write
-from kernel.table cimport clip, to_linear
-from wire.failures cimport Failure, Failures, assign_failures, note_heard
-from wire.layout cimport ACK, CSI, FRAME, HEARD, MAX_COUNT, NACK, STOP
-from wire.layout cimport AckBody, Body, CsiBody, FrameBody, NackBody, Parsed
-from wire.layout cimport holder_of, listed, node_of, packets_of, seq_at, waits_in
-
-from carq_rt.testbed.wire._codec import encode
-
-
 cdef struct Sender:
     # The last slot that a frame came from, or INT64_MAX.
     int64_t heard_slot
@@ -34,18 +12,52 @@ cdef struct Sender:
     int64_t report_slot
 
 
-cdef class CompiledDestination(CompiledStation):
+cdef class Destination(Station):
+    """`deliver` and the `receiver`'s `take` get each packet once. Repeated ones come late.
+
+    Once a slot's packets are all in, the receiver's `end_slot` gives what to tell the source.
+    """
+
     cdef DestinationState* ledger
+    cdef public object deliver
+    cdef public object receiver
+    cdef public object on_csi
+    # The first number that the source named, or None. Past 0, another destination came before us.
+    cdef readonly object first_seq
+    # Where only the mode is fed back, we look it up in each transmitter's table.
+    cdef dict quantisers
     # The relays by index, and last the source.
     cdef Sender senders[MAX_RELAYS + 1]
-    cdef Failures failures
-    cdef bint knows_first_seq
+    # The source's last frame, until the relays have said what they heard: its failed packets as
+    # (position, seq), and by position a bit for each relay that decoded the packet.
+    cdef uint64_t failed_slot
+    cdef int64_t failed_clock
+    cdef list failures
+    cdef uint8_t heard_by[MAX_PACKETS]
 
-    cdef attach(self, arq):
-        self.ledger = &(<DestinationArq?>arq).state
+    def __init__(self, plan, deliver):
+        cdef DestinationArq arq = DestinationArq(plan)
+        self.ledger, self.deliver, self.failures = &arq.state, deliver, []
+        super().__init__(messages.DESTINATION, plan, arq)
+        self.follow(plan)
 
-    cdef void forget_slots(self) noexcept:
+    def counters(self):
+        ledger = self.ledger
+        fates = {"delivered": ledger.delivered, "lost": ledger.totals.lost}
+        counters = fates | {"pending": ledger.pending, "delay_slots": self.arq.delay_slots()}
+        return counters if self.receiver is None else counters | self.receiver.counters()
+
+    cdef follow(self, plan):
+        quantisers = {}
+        if plan.csi == "mode":
+            quantisers[SOURCE] = Controller(plan, "source")
+            for relay in range(max(self.ledger.rules.relays, 1)):
+                quantisers[relay] = Controller(plan, "relay", relay)
+        self.quantisers = quantisers
+
+    cpdef restart(self):
         cdef int holder
+        self.slot = -1
         for holder in range(SOURCE + 1):
             self.senders[holder].heard_slot, self.senders[holder].ack.sent = INT64_MAX, 0
 
@@ -54,15 +66,17 @@ cdef class CompiledDestination(CompiledStation):
 
     cdef dispatch(self, Parsed* parsed, list replies):
         cdef int kind = parsed.head.kind, holder = holder_of(parsed.head.node)
+        cdef size_t at
         if kind == STOP:
             self.stop(parsed.head.slot, replies)
         elif kind == HEARD:
-            if 0 <= holder < self.ledger.rules.relays and parsed.head.slot == self.failures.slot:
-                note_heard(&self.failures, holder, parsed.tail, parsed.tail_bytes)
+            if 0 <= holder < self.ledger.rules.relays and parsed.head.slot == self.failed_slot:
+                for at in range(min(parsed.tail_bytes, <size_t>MAX_PACKETS)):
+                    self.heard_by[at] |= (parsed.tail[at] != 0) << holder
         elif kind != FRAME and kind != CSI:
             pass
         elif holder == NOBODY:
-            malformed("a message about a node that does not transmit")
+            raise BadMessageError("a message about a node that does not transmit")
         elif not self.transmits(holder):
             self.drops.complain(f"leaving out relay {holder}: the plan lacks it")
         elif kind == FRAME:
@@ -81,8 +95,8 @@ cdef class CompiledDestination(CompiledStation):
                 ledger.next_seq = ledger.delivered = frame.delivered
             if not skip_to(ledger, frame.first_seq):
                 return self.drops.count("stale")
-            if not self.knows_first_seq:
-                self.knows_first_seq, self.first_seq = True, frame.first_seq
+            if self.first_seq is None:
+                self.first_seq = frame.first_seq
         self.senders[holder].heard_slot = parsed.head.slot
         if count:
             self.take_packets(parsed, holder, count)
@@ -110,12 +124,15 @@ cdef class CompiledDestination(CompiledStation):
         if holder == SOURCE:
             self.take_fresh(parsed, clock, intact + frame.repeats)
             if self.ledger.rules.coordinated:
-                self.hold_failures(parsed, clock, intact, count)
+                self.assign_failures()
+                self.failed_slot, self.failed_clock = parsed.head.slot, clock
+                self.failures = [(at, seq_at(parsed, at)) for at in range(count) if not intact[at]]
+                memset(self.heard_by, 0, count)
         self.senders[holder].ack = AckBody(count, failed, -1)
         self.senders[holder].ack_slot = parsed.head.slot
         self.deliver_each(parsed, wanted, count, self.deliver)
-        if (receiver := self.receiver) is not None:
-            self.deliver_each(parsed, wanted, count, receiver.take)
+        if self.receiver is not None:
+            self.deliver_each(parsed, wanted, count, self.receiver.take)
 
     cdef void take_fresh(self, const Parsed* parsed, int64_t clock, const char* intact) noexcept:
         cdef const FrameBody* frame = &parsed.body.frame
@@ -133,16 +150,15 @@ cdef class CompiledDestination(CompiledStation):
             &born[0] if waits_in(parsed) else NULL, bad, failed,
         )
 
-    cdef void hold_failures(
-        self, const Parsed* parsed, int64_t clock, const char* intact, int count
-    ) noexcept:
-        cdef Failures* failures = &self.failures
-        cdef int at
-        assign_failures(failures, self.ledger)
-        failures.slot, failures.clock = parsed.head.slot, clock
-        for at in range(count):
-            failures.packets[failures.count] = Failure(seq_at(parsed, at), at, 0)
-            failures.count += not intact[at]
+    cdef int assign_failures(self) except -1:
+        """Choose who repeats each failed packet. Returns how many went to relays."""
+        cdef int at, relayed = 0, holder
+        for at, seq in self.failures:
+            if (packet := find(self.ledger, seq)) != NULL:
+                holder = assign(self.ledger, self.failed_clock, packet, self.heard_by[at])
+                relayed += 0 <= holder < SOURCE
+        self.failures = []
+        return relayed
 
     cdef deliver_each(self, const Parsed* parsed, const char* wanted, int count, deliver):
         cdef Py_ssize_t at
@@ -160,8 +176,8 @@ cdef class CompiledDestination(CompiledStation):
             if not self.advance(slot):
                 return
             expire(self.ledger, self.clock, (<DestinationArq>self.arq).longest_wait)
-        if (on_csi := self.on_csi) is not None:
-            on_csi(as_object(parsed))
+        if self.on_csi is not None:
+            self.on_csi(as_object(parsed))
         sender.report, sender.report_slot = parsed.body.csi, slot
         sender.report.snr_db = self.believed_db(sender.report.snr_db, sender.report.tx_power_db)
         if holder == SOURCE:
@@ -177,43 +193,32 @@ cdef class CompiledDestination(CompiledStation):
 
     cdef end_slot(self, int64_t slot, list replies):
         """The source's report for a slot says that all of the one before has come."""
-        cdef double sr_snr_db = NAN
-        cdef int relay
-        if self.ledger.rules.coordinated:
-            self.choose_holders()
-        drop_overdue(self.ledger, self.clock - 1)
-        if self.ledger.rules.coordinated and self.ledger.rules.sr_reports:
-            sr_snr_db = self.aimed_sr_db()
+        cdef DestinationState* ledger = self.ledger
+        cdef AckBody* ack = &self.senders[SOURCE].ack
+        cdef double rd_db[MAX_RELAYS]
+        cdef double sr_db[MAX_RELAYS]
+        cdef double aimed_db = NAN
+        cdef int relay, reports = 0
+        if ledger.rules.coordinated:
+            for relay in range(MAX_RELAYS):
+                rd_db[relay] = sr_db[relay] = NAN
+                if (sender := &self.senders[relay]).has_report:
+                    rd_db[relay] = sender.report.snr_db
+                    sr_db[relay] = self.believed_sr_db(sender.report.sr_snr_db)
+                    reports += 1
+            if reports:
+                take_rd_reports(ledger, rd_db)
+            ack.relayed = min(self.assign_failures(), <int>ack.failed)
+        drop_overdue(ledger, self.clock - 1)
+        if ledger.rules.coordinated and ledger.rules.sr_reports:
+            aimed_db = best_sr_report(&ledger.selection, relays_with_room(ledger), sr_db)
         self.acknowledge(slot, replies)
         if self.receiver is not None:
             replies.append(encode(self.receiver.end_slot(self)))
-        self.pass_on_report(SOURCE, sr_snr_db, replies)
+        self.pass_on_report(SOURCE, aimed_db, replies)
         for relay in range(MAX_RELAYS):
             if self.senders[relay].has_report:
                 self.pass_on_report(relay, NAN, replies)
-
-    cdef void choose_holders(self) noexcept:
-        cdef AckBody* ack = &self.senders[SOURCE].ack
-        cdef double rd_db[MAX_RELAYS]
-        cdef int relay, reports = 0
-        for relay in range(MAX_RELAYS):
-            sender = &self.senders[relay]
-            rd_db[relay] = sender.report.snr_db if sender.has_report else NAN
-            reports += sender.has_report
-        if reports:
-            take_rd_reports(self.ledger, rd_db)
-        ack.relayed = min(assign_failures(&self.failures, self.ledger), <int>ack.failed)
-
-    cdef double aimed_sr_db(self) except? -1:
-        """Of the relays' S-R reports, the one that the source should aim at, or NaN."""
-        cdef double sr_db[MAX_RELAYS]
-        cdef int relay
-        for relay in range(MAX_RELAYS):
-            sender = &self.senders[relay]
-            sr_db[relay] = NAN
-            if sender.has_report:
-                sr_db[relay] = self.believed_sr_db(sender.report.sr_snr_db)
-        return best_sr_report(&self.ledger.selection, relays_with_room(self.ledger), sr_db)
 
     cdef pass_on_report(self, int holder, double sr_snr_db, list replies):
         cdef Sender* sender = &self.senders[holder]
@@ -224,7 +229,8 @@ cdef class CompiledDestination(CompiledStation):
             sender.report.snr_db, 0, sender.report.age, -1, self.missed(holder, slot), sr_snr_db
         )
         if self.quantisers:
-            body.csi.mode = self.quantise(node_of(holder), body.csi.snr_db, body.csi.age)
+            age = None if isnan(body.csi.age) else body.csi.age
+            body.csi.mode = self.quantisers[holder].decide(body.csi.snr_db, age=age)[0]
             body.csi.snr_db = body.csi.age = NAN
         self.reply(CSI, holder, slot, &body, not isnan(sr_snr_db), replies)
 

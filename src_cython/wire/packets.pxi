@@ -1,12 +1,5 @@
 # A packet is data, a mark where the data ends, zeros, and a CRC that also covers its number.
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
-
-from wire.layout cimport Parsed, packets_of, seq_at
-
-
 cdef enum:
     OVERHEAD = 5
     END_MARK = 0x80
@@ -48,7 +41,7 @@ cdef uint32_t crc32(uint32_t start, const char* data, size_t size) noexcept nogi
     return ~crc
 
 
-cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
+cdef bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
     return crc32(<uint32_t>seq, packet, size) == RESIDUE
 
 
@@ -59,16 +52,17 @@ cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
     memcpy(data + room - room % 8, &seq, room % 8)
 
 
-cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload) except -1:
+cdef int seal(char* packet, uint64_t first, int count, Py_ssize_t size, payload, key) except -1:
+    """Write the packets from number `first` on. Their data is ``payload(key)`` and so on."""
     cdef Py_ssize_t used = size - OVERHEAD
     cdef uint64_t seq
     cdef uint32_t crc
     cdef bytes data
-    for seq in range(first_seq, first_seq + count):
+    for seq in range(first, first + count):
         if payload is None:
             write_pattern(packet, seq, used)
         else:
-            data = b"".join([payload(seq)])
+            data = b"".join([payload(key + (seq - first))])
             used = len(data)
             if used > size - OVERHEAD:
                 raise InputError(f"a packet holds {size - OVERHEAD} bytes, not {used}; split them")
@@ -96,14 +90,6 @@ cdef bytes data_of(const char* packet, size_t size):
     while used and packet[used] == 0:
         used -= 1
     return packet[:used]
-
-
-def unseal(uint64_t seq, bytes packet not None, /):
-    """A packet's data, or None if its CRC fails."""
-    cdef const char* start = PyBytes_AS_STRING(packet)
-    if len(packet) <= OVERHEAD or not is_intact(seq, start, len(packet)):
-        return None
-    return data_of(start, len(packet))
 
 
 def pattern(uint64_t seq, size_t room, /):

@@ -1,13 +1,15 @@
 # cython: auto_pickle=False, optimize.unpack_method_calls=False
 """A node's receive-and-answer loop, on a libzmq socket or straight on a system socket."""
 
-from cpython.bytearray cimport PyByteArray_AS_STRING, PyByteArray_Resize
+from cpython.bytearray cimport PyByteArray_AS_STRING
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from cpython.mem cimport PyMem_Calloc, PyMem_Free
+from cpython.mem cimport PyMem_Free
 from cpython.time cimport monotonic
-from libc.errno cimport EAGAIN, EINTR, errno
+from libc.errno cimport EAGAIN, EINTR, ENOTCONN, errno
 from libc.stdint cimport uint8_t, uint64_t
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
+
+from kernel.memory cimport allocate
 
 
 cdef extern from "<poll.h>" nogil:
@@ -47,19 +49,23 @@ ctypedef int (*Transfer)(void* socket, void* data, size_t size, int flags) noexc
 
 cdef class Pump:
     cdef int unsent
+    # The clock of the station's slots when the last call began.
+    cdef object clock_before
 
     cdef bytes exchange(self, bytes reply, double end, bint spin):
         """Send `reply`, unless it is empty. Then the next message, or None at `end` or a signal."""
 
-    def answer_for(self, station, double seconds, bint spin, bint may_spin, /):
-        """As `answer_for` in carq_rt/testbed/nodes/zmq_uplinks.py."""
+    def answer_for(self, station, double seconds, bint busy_poll, /):
+        """As `Uplink.answer_for`, in carq_rt/testbed/nodes/uplink.py."""
         cdef double end = monotonic() + seconds
         cdef int count = 0
         cdef bytes reply = b""
-        handle, self.unsent = station.handle, 0
+        # Busy-polling pauses after a call with no new slot, so that an idle node uses no CPU.
+        cdef bint spin = busy_poll and station.clock != self.clock_before
+        handle, self.unsent, self.clock_before = station.handle, 0, station.clock
         while (data := self.exchange(reply, 0 if station.finished else end, spin)) is not None:
             reply = handle(data)
-            spin |= may_spin and len(reply) > 0
+            spin |= busy_poll and len(reply) > 0
             count += 1
         station.drops.count("overflow", self.unsent)
         return count
@@ -80,9 +86,7 @@ cdef class ZmqPump(Pump):
     def __cinit__(self, size_t socket, size_t receive, size_t send, int limit, /):
         self.socket, self.receive, self.send = <void*>socket, <Transfer>receive, <Transfer>send
         # Untouched pages take no memory.
-        self.buffer, self.limit = <char*>PyMem_Calloc(limit, 1), limit
-        if self.buffer == NULL:
-            raise MemoryError
+        self.buffer, self.limit = <char*>allocate(limit, 1), limit
 
     def __dealloc__(self):
         PyMem_Free(self.buffer)
@@ -105,42 +109,36 @@ cdef class ZmqPump(Pump):
 
 
 cdef class FrameStream(Pump):
-    """FrameStream(descriptor, limit): ZMTP frames of up to `limit` bytes, on a non-blocking socket.
+    """FrameStream(descriptor, limit, queue_limit): ZMTP frames on a non-blocking socket.
 
+    A frame has up to `limit` bytes, and up to `queue_limit` frames wait for room in the socket.
     All that is rare is left to the methods of `ZmtpConnection`, in carq_rt/testbed/wire/zmtp.py.
     """
 
     # -1 once it is closed.
     cdef public int descriptor
-    # Whether the handshake is over, and whether bytes wait for room in the socket.
+    # Whether the peer has taken any bytes, and whether the handshake is over.
+    cdef readonly bint reached
     cdef public bint ready
-    cdef public bint congested
-    # Whether the last message was a part of a longer one, and not its last.
-    cdef readonly bint more
     # How many have been taken, with the greeting as the first.
     cdef readonly uint64_t frames
     cdef uint64_t limit
-    # The bytes from `start` to `end` have been read and not yet taken.
-    cdef bytearray buffer
-    cdef Py_ssize_t start
-    cdef Py_ssize_t end
+    cdef bytearray unread
+    # Of the first frame in the queue, so many bytes have been written.
+    cdef readonly list queue
+    cdef Py_ssize_t queue_limit
+    cdef Py_ssize_t written
 
-    def __init__(self, int descriptor, size_t limit, /):
-        self.descriptor, self.limit, self.buffer = descriptor, limit, bytearray()
+    def __init__(self, int descriptor, size_t limit, Py_ssize_t queue_limit, /):
+        self.descriptor, self.limit, self.queue_limit = descriptor, limit, queue_limit
+        self.unread, self.queue = bytearray(), []
 
     cpdef read(self):
         """Read what the socket holds. Call it only when `take` has nothing, or memory grows."""
-        cdef char* bytes_in = PyByteArray_AS_STRING(self.buffer)
-        if self.start:
-            memmove(bytes_in, bytes_in + self.start, self.end - self.start)
-            self.start, self.end = 0, self.end - self.start
-        if len(self.buffer) < self.end + READ_BYTES:
-            PyByteArray_Resize(self.buffer, self.end + READ_BYTES)
-        cdef Py_ssize_t size = recv(
-            self.descriptor, PyByteArray_AS_STRING(self.buffer) + self.end, READ_BYTES, 0
-        )
+        cdef char chunk[READ_BYTES]
+        cdef Py_ssize_t size = recv(self.descriptor, chunk, READ_BYTES, 0)
         if size > 0:
-            self.end += size
+            self.unread += chunk[:size]
         elif size == 0 or errno not in (EAGAIN, EINTR):
             self.close()
 
@@ -148,28 +146,28 @@ cdef class FrameStream(Pump):
         """The next whole message among the bytes that have been read, or None."""
         cdef const uint8_t* frame
         cdef uint64_t size, left, head, at
-        while self.descriptor >= 0 and (left := self.end - self.start) >= 2:
-            frame = <uint8_t*>PyByteArray_AS_STRING(self.buffer) + self.start
-            head, size = 0, GREETING_BYTES
+        cdef int flags
+        while self.descriptor >= 0 and (left := len(self.unread)) >= 2:
+            frame = <uint8_t*>PyByteArray_AS_STRING(self.unread)
+            flags, head, size = 0, 0, GREETING_BYTES
             if self.frames:
-                head, size = 9 if frame[0] & LONG else 2, 0
+                flags, head, size = frame[0] & ~LONG, 9 if frame[0] & LONG else 2, 0
                 for at in range(1, min(head, left)):
                     size = size << 8 | frame[at]
             # Higher flags are reserved, and a command has no more parts.
-            if size > self.limit or head and frame[0] & ~LONG not in (0, MORE, COMMAND):
+            if size > self.limit or flags not in (0, MORE, COMMAND):
                 self.reject()
                 break
             if left < head + size:
                 break
-            self.start += head + size
             body = PyBytes_FromStringAndSize(<char*>frame + head, size)
+            del self.unread[:head + size]
             self.frames += 1
             if self.frames == 1:
                 self.take_greeting(body)
-            elif frame[0] & COMMAND:
+            elif flags == COMMAND:
                 self.take_command(body)
             elif self.ready:
-                self.more = frame[0] & MORE
                 return body
             else:
                 self.reject()
@@ -177,7 +175,7 @@ cdef class FrameStream(Pump):
 
     cpdef bint send(self, bytes data) except -1:
         """False if the peer is absent or its queue is full. Never blocks."""
-        cdef Py_ssize_t size = len(data), head = 9 if size > 0xFF else 2, at, sent = 0
+        cdef Py_ssize_t size = len(data), head = 9 if size > 0xFF else 2, at
         if not self.ready:
             return False
         frame = PyBytes_FromStringAndSize(NULL, head + size)
@@ -186,13 +184,38 @@ cdef class FrameStream(Pump):
         for at in range(1, head):
             out[at] = <char>(<uint64_t>size >> 8 * (head - 1 - at))
         memcpy(out + head, PyBytes_AS_STRING(data), size)
-        if not self.congested:
-            sent = max(send(self.descriptor, out, head + size, MSG_NOSIGNAL), 0)
-        return sent == head + size or self.write(out[sent:head + size])
+        return self.write(frame)
+
+    cpdef bint write(self, bytes data) except -1:
+        """Queue bytes for the socket. False if the queue is full or the peer is gone."""
+        if len(self.queue) >= self.queue_limit:
+            self.flush()
+        if len(self.queue) >= self.queue_limit:
+            return False
+        self.queue.append(data)
+        return self.flush()
+
+    cpdef bint flush(self) except -1:
+        """Write what the socket has room for. False if the peer is gone."""
+        cdef Py_ssize_t left, size
+        while self.queue:
+            left = len(<bytes>self.queue[0]) - self.written
+            first = PyBytes_AS_STRING(self.queue[0]) + self.written
+            size = send(self.descriptor, first, left, MSG_NOSIGNAL)
+            if size < 0 and errno in (EAGAIN, EINTR, ENOTCONN):
+                break
+            if size < 0:
+                # Closing is left to `read`, as the peer's last words, such as STOP, may be unread.
+                self.queue, self.written = [], 0
+                return False
+            self.reached, self.written = True, 0 if size == left else self.written + size
+            if size == left:
+                del self.queue[0]
+        return True
 
     cpdef bint wait(self, double seconds, bint spin) except -1:
         """Wait for the socket, then read and write what it allows. False if nothing happened."""
-        cdef pollfd watched = pollfd(self.descriptor, POLLIN | POLLOUT * self.congested, 0)
+        cdef pollfd watched = pollfd(self.descriptor, POLLIN | (POLLOUT if self.queue else 0), 0)
         cdef double end = monotonic() + seconds
         cdef int timeout_ms = 0 if spin or seconds <= 0 else <int>(seconds * 1000 + 0.999)
         with nogil:

@@ -1,44 +1,82 @@
 # cython: auto_pickle=False, optimize.unpack_method_calls=False
-"""What source, relay and destination do for each message.
+"""Source, relay and destination without their sockets: each takes messages, and answers them.
 
-Their Python subclasses, in carq_rt/testbed/nodes, do all that is rare. The parts are one module,
-as each module costs seconds to build.
+The roles are parts of one module, as each module costs seconds to build.
 """
 
-from libc.math cimport INFINITY, NAN
-from libc.stdint cimport int64_t, uint32_t
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from libc.math cimport INFINITY, NAN, isnan
+from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
 
-from carq_rt.testbed.wire._codec cimport as_object, at_budget_db, check_framing, is_absurd, parse
-from wire.layout cimport HELLO, Parsed
+from arq.destination cimport DestinationState, assign, count_relay_frame, drop_overdue, expire, find
+from arq.destination cimport relays_with_room, skip_to, take_frame, take_rd_reports, take_repeat
+from arq.destination cimport write_off
+from arq.framing cimport MAX_MODES, MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Totals
+from arq.queue cimport Packet, Queue, insert, length, peek, pop
+from arq.relay cimport RelayState, choose_action, start_frame, take_relay_ack
+from arq.selection cimport best_sr_report
+from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
+from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
+from carq_rt.testbed.wire._codec cimport as_object, at_budget_db, check_framing, count_packets
+from carq_rt.testbed.wire._codec cimport data_of, header, intact_flags, is_absurd, is_intact
+from carq_rt.testbed.wire._codec cimport parse, room_in, seal, write
+from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
+from kernel.core cimport UNKNOWN, Feedback, Report
+from kernel.table cimport clip, to_linear
+from wire.layout cimport ACK, CHOSEN, CSI, FRAME, HEARD, HELLO, MAX_COUNT, MAX_MESSAGE_BYTES, NACK
+from wire.layout cimport RADIO_NODE, SOURCE_NODE, STOP, WANT
+from wire.layout cimport AckBody, Body, CsiBody, FrameBody, NackBody, Parsed
+from wire.layout cimport holder_of, listed, node_of, packets_of, seq_at, waits_in
 
-from carq_rt.testbed.wire import drops
+from carq_rt.controller._controller import Controller
+from carq_rt.errors import InputError
+from carq_rt.plan.plan import policy_of, protocol_of
+from carq_rt.testbed.wire import link, messages
+from carq_rt.testbed.wire._codec import encode
+from carq_rt.testbed.wire.drops import ABSURD_SNR, BadMessageError, Drops, log
 
 
 cdef enum:
     LONGEST_STEP = 4096
 
 
-cdef class CompiledStation:
+cdef class Station:
+    """Takes a ZeroMQ frame, and gives the one that answers it."""
+
     cdef readonly int node
+    cdef readonly object plan
+    cdef readonly object arq
+    cdef readonly object drops
     cdef readonly uint32_t table
     # The bytes of a packet, and how many packets each mode's frame holds.
-    cdef readonly Py_ssize_t size
+    cdef Py_ssize_t size
     cdef tuple frame_packets
-    cdef readonly int retransmitter
-    # The role's state machine, which the subclasses point into.
-    cdef readonly object arq
-    cdef public bint finished
+    cdef int retransmitter
+    cdef readonly bytes hello
+    cdef uint32_t session
+    # What the radio's HELLO has said: its session or None, and whether it lacks wire version 2.
+    cdef object radio_session
+    cdef bint old_radio
+    # The radio has said that another process holds our role; our own HELLO has come back.
+    cdef readonly bint displaced
+    cdef public bint echoed
+    cdef readonly bint finished
     # The radio's newest slot, and our own count of slots, which a restart cannot set back.
     cdef readonly int64_t slot
     cdef readonly int64_t clock
 
-    def __init__(self, node, table, size, frame_packets, retransmitter, arq, /):
-        self.node, self.table, self.size = node, table, size
-        self.frame_packets, self.retransmitter = frame_packets, retransmitter
-        self.slot = self.clock = -1
-        self.arq = arq
-        self.attach(arq)
-        self.forget_slots()
+    def __init__(self, node, plan, arq, bint needs_version_2=False):
+        modes = plan.scenario.modes
+        self.node, self.plan, self.arq, self.drops = node, plan, arq, Drops()
+        self.table, self.frame_packets = link.fingerprint(modes), modes.frame_packets()
+        self.size = link.packet_bytes(plan.scenario)
+        self.retransmitter = link.retransmitter_of(protocol_of(plan))
+        # A HELLO's `slot` offers a wire version past the first, in a way that older peers ignore.
+        offer = 2 if needs_version_2 or self.retransmitter == CHOSEN else 0
+        self.session, self.clock = messages.new_session(), -1
+        self.hello = encode([messages.Hello(node, self.table, offer, self.session)])
+        self.restart()
 
     def handle(self, bytes data not None, /):
         """The answer, or no bytes. Whatever is wrong with `data` is counted, never raised."""
@@ -46,32 +84,54 @@ cdef class CompiledStation:
         cdef Py_ssize_t start = 0
         cdef list replies = []
         try:
-            check_framing(data)
+            check_framing(data, self.table)
             while start < len(data):
                 start = parse(data, start, &parsed)
-                if parsed.head.table and parsed.head.table != self.table:
-                    raise drops.MismatchError(drops.OTHER_TABLE)
                 if parsed.head.kind == HELLO:
-                    self.take_hello(as_object(&parsed))
+                    self.take_hello(parsed.head.node, parsed.head.slot, parsed.body.word)
                 else:
                     self.dispatch(&parsed, replies)
-        except drops.BadMessageError as error:
+        except BadMessageError as error:
             self.drops.note(error, "a peer")
         return replies[0] if len(replies) == 1 else b"".join(replies)
 
-    def restart(self):
+    def set_plan(self, plan, /):
+        """Refuse a plan that the other nodes could not work with; otherwise adopt it."""
+        ours = link.terms_of(self.plan)
+        for change, term in link.terms_of(plan).items():
+            if term != ours[change]:
+                raise InputError(f"the new plan has {change}; restart every part to use it")
+        self.follow(plan)
+        self.arq.configure(plan)
+        self.plan = plan
+
+    cpdef restart(self):
         """Forget all that is tied to the radio's slot numbers."""
         self.slot = -1
-        self.forget_slots()
 
-    cdef attach(self, arq):
-        """Take the role's state machine."""
-
-    cdef void forget_slots(self) noexcept:
-        """The role's part of `restart`."""
+    cdef follow(self, plan):
+        """Give a new plan to the role's controllers."""
 
     cdef dispatch(self, Parsed* parsed, list replies):
         """Act on a message, and add the bytes of any answers to `replies`."""
+
+    cdef take_hello(self, int node, uint64_t version, uint32_t session):
+        if node == self.node:
+            self.echoed |= session == self.session
+            self.displaced |= session != self.session
+        if node != RADIO_NODE:
+            return
+        self.old_radio = version < 2
+        if self.old_radio and self.retransmitter == CHOSEN:
+            self.drops.complain(
+                "on a radio of wire version 1, which cannot carry this plan's choice of who repeats"
+            )
+        if self.radio_session is None:
+            log.info("joined the radio")
+        elif session != self.radio_session:
+            log.info("the radio is back")
+            self.restart()
+        self.radio_session = session
 
     cdef bint advance(self, int64_t slot) except -1:
         """Move on to `slot`. False if it is not new."""
@@ -87,7 +147,7 @@ cdef class CompiledStation:
         """A report at 0 dB power, or NaN if it cannot be true."""
         snr_db = at_budget_db(snr_db, tx_power_db)
         if is_absurd(snr_db):
-            self.drops.note(drops.MalformedError(drops.ABSURD_SNR.format(snr_db)), "the radio")
+            self.drops.note(BadMessageError(ABSURD_SNR.format(snr_db)), "the radio")
             return NAN
         return snr_db
 
@@ -101,5 +161,9 @@ cdef inline bint is_late(int64_t slot, int64_t newest) noexcept:
     return 0 < newest - slot < 8
 
 
-include "transmitters.pxi"
+include "repeats.pxi"
+include "frame_log.pxi"
+include "transmitter.pxi"
+include "source.pxi"
+include "relay.pxi"
 include "destination.pxi"

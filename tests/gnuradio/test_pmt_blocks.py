@@ -247,6 +247,6 @@ def test_slots_that_are_left_out_start_again_with_each_flowgraph(tmp_path):
 @pytest.mark.slow
 def test_a_radio_that_gives_only_acks_counts_no_overflow():
     with source_node(plan_for("olla", carq_rt.load_scenario("link"))) as (node, settings):
-        assert node._station.store is not None
+        assert node._station.repeats
         assert len(ask_gnuradio(f"{settings}\nSNRS = [26.0] * 100{FLOWGRAPH}")) == 100
         assert node.status()["dropped"]["overflow"] == 0

@@ -9,13 +9,11 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.plan.plan import protocol_of
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults
-from carq_rt.testbed.radio.hub import Hub
 from carq_rt.testbed.radio.slot_cycle import Radio
-from carq_rt.testbed.wire.messages import NAMES, RELAYS, SOURCE, fingerprint
+from carq_rt.testbed.wire._stations import Destination, Relay, Source
+from carq_rt.testbed.wire.messages import NAMES, RELAYS, SOURCE
 
 SCHEMES = ("optimal", "paper", "paper-constant", "direct", "olla")
 FIELD = carq_rt.load_scenario("field")
@@ -68,7 +66,6 @@ class Link:
         self.deliveries = []
         self.stations = {}
         self.events = {}
-        self._hellos = {}
         self.tap = lambda role, data: None
         self.new_radio()
         for role in self.roles:
@@ -79,8 +76,7 @@ class Link:
         emulator = Emulator(
             self.truth, self.seed, generated_channel(self.truth, self.seed), self.faults
         )
-        hub = Hub(self, fingerprint(self.truth.modes), self.truth.relays)
-        self.radio = Radio(hub, emulator, self.slot_s)
+        self.radio = Radio(self, emulator, self.slot_s)
         self.radio.on_csi.append(self._fire)
         for role in self.stations:
             self._greet(role)
@@ -125,19 +121,17 @@ class Link:
             return self.inbox.popleft()
         # Nothing more can come, so the nodes are idle, and idle nodes greet.
         for role in self.stations:
-            self.inbox.append((role.encode(), self._hellos[role]))
+            self.inbox.append((role.encode(), self.stations[role].hello))
         return None
 
-    def tick(self, now):
+    def refusals(self):
         return []
 
     def hang_up_on_others(self):
         pass
 
     def _greet(self, role):
-        station = self.stations[role]
-        self._hellos[role] = hello = station.hello()
-        self.inbox.append((role.encode(), hello))
+        self.inbox.append((role.encode(), self.stations[role].hello))
 
     def _fire(self, csi):
         if csi.node == SOURCE and (event := self.events.pop(csi.slot, None)):

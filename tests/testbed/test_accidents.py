@@ -18,10 +18,9 @@ from testbed.rig import PATIENCE_S, Rig, serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.transmitters import Relay, Source
-from carq_rt.testbed.radio import exchange
+from carq_rt.testbed.radio import hub
 from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._stations import Destination, Relay, Source
 from carq_rt.testbed.wire.keys import make_key
 from carq_rt.testbed.wire.messages import PARTS, Csi, Hello
 from carq_rt.testbed.wire.pmt import deserialise, serialise
@@ -184,7 +183,7 @@ def test_a_node_polls_with_over_1024_descriptors_open():
 
 
 def test_a_relay_with_another_plan_is_named_and_not_waited_for(monkeypatch, caplog):
-    monkeypatch.setattr(exchange, "_MUTE_AFTER_S", 0.3)
+    monkeypatch.setattr(hub, "_MUTE_AFTER_S", 0.3)
     link = Link(plan_for("paper"))
     link.stations["relay"] = Relay(plan_for("direct"), True)
     link.run(300)

@@ -82,10 +82,9 @@ def test_after_an_error_a_node_calls_ever_more_slowly(stack, libzmq):
         assert ("it says 'busy'" if not libzmq else "turned away") in node.status()["refusal"]
 
 
-@both
 @pytest.mark.parametrize("mechanism", ["CURVE", "PLAIN"])
-def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, libzmq, mechanism):
-    rig = stack.enter_context(Rig(plan_for("paper"), libzmq=libzmq))
+def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, mechanism):
+    rig = stack.enter_context(Rig(plan_for("paper")))
     rig.start("radio")
     caller = libzmq_socket(stack, zmq.DEALER)
     if mechanism == "CURVE":

@@ -22,7 +22,7 @@ from carq_rt.testbed.wire.endpoints import load_endpoints
 def carrying_datagrams(link):
     source, destination = link.stations["source"], link.stations["destination"]
     source.traffic = sender = DatagramSender(130)
-    source.payload, destination.deliver = sender.payload, None
+    destination.deliver = None
     destination.receiver = receiver = DatagramReceiver(destination.drops)
     return sender, receiver
 

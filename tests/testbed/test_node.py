@@ -18,10 +18,10 @@ from testbed.in_memory import plan_for
 from testbed.rig import wait_until
 
 import carq_rt
+from carq_rt.arq._machines import Percentiles
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
-from carq_rt.testbed.wire.percentiles import Percentiles
 
 
 class Bench:
@@ -175,9 +175,10 @@ def test_latency_percentiles_match_numpys():
     samples_us = np.random.default_rng(0).lognormal(5, 1, 20_000)
     latencies = Percentiles()
     for sample in samples_us:
-        latencies.add(sample)
+        latencies.add(round(sample))
     expected = np.percentile(samples_us, [50, 99, 99.9, 100], method="inverted_cdf")
-    assert list(latencies.summary().values()) == pytest.approx(expected, rel=0.011)
+    summary = latencies.summary({"median": 0.5, "p99": 0.99, "p99_9": 0.999})
+    assert list(summary.values()) == pytest.approx(expected, rel=0.011)
 
 
 def test_a_serving_node_gives_its_descriptor(bench):

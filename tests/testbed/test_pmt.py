@@ -8,9 +8,9 @@ from testbed.garbage import mutated
 from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
-from carq_rt.testbed.nodes.transmitters import Source
 from carq_rt.testbed.wire._codec import decode
-from carq_rt.testbed.wire.drops import Drops, MalformedError, MismatchError
+from carq_rt.testbed.wire._stations import Source
+from carq_rt.testbed.wire.drops import BadMessageError, Drops
 from carq_rt.testbed.wire.messages import ROLES, Hello
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 from carq_rt.testbed.wire.pmt_wire import PmtWire
@@ -43,7 +43,7 @@ def test_a_dict_as_gnu_radio_3_10_writes_it():
     ids=range(11),
 )
 def test_what_is_past_a_limit_or_damaged_is_refused(data):
-    with pytest.raises(MalformedError):
+    with pytest.raises(BadMessageError):
         deserialise(data)
 
 
@@ -69,7 +69,7 @@ def test_a_long_dict_is_not_a_deep_one():
     ],
 )
 def test_an_unfit_dict_is_refused(fields):
-    with pytest.raises(MalformedError):
+    with pytest.raises(BadMessageError):
         to_native(PmtWire(0, Drops()), serialise(fields))
 
 
@@ -116,6 +116,6 @@ def test_the_whole_protocol_runs_on_pmts_and_survives_their_mutations():
     for _ in range(20_000):
         try:
             source.handle(to_native(wire, mutated(rng, rng.choice(link.traffic))))
-        except (MalformedError, MismatchError):
+        except BadMessageError:
             refused += 1
     assert 5000 < refused < 19_000

@@ -14,11 +14,10 @@ from testbed.in_memory import FIELD, SCHEMES, Link, check_accounts, counts_of, p
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.transmitters import Relay, Source
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
 from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._stations import Destination, Relay, Source
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack
 
 MIXED = Faults(
@@ -90,7 +89,7 @@ def test_packets_that_die_with_a_node_are_counted_as_lost(victim):
 
     def kill():
         queued.append(
-            link.stations["relay" if victim == "source" else victim].arq.sums()["pending"]
+            link.stations["relay" if victim == "source" else victim].counters()["pending"]
         )
         link.start(victim)
 
@@ -117,7 +116,7 @@ def test_without_a_relay_the_source_carries_on():
     del link.stations["relay"]
     link.inbox.remove(next(item for item in link.inbox if item[0] == b"relay"))
     offered, delivered, lost, _ = link.run(2000).counts()
-    awaited = link.stations["destination"].arq.awaited
+    awaited = link.stations["destination"].counters()["pending"]
     assert offered == delivered + lost + awaited
     assert delivered == len(link.deliveries) > 0.8 * offered > 5000
     assert lost > 10 * awaited
@@ -180,12 +179,12 @@ def test_an_old_report_is_never_answered():
 @pytest.mark.parametrize(("alpha", "sizes"), [(0.5, [2, 2, 1]), (1, [4, 1]), (0.1, [1] * 5)])
 def test_relay_frames_last_at_most_alpha_slots(alpha, sizes):
     # A slot holds four packets at the relay's rate of 1.
-    relay = Relay(handmade([(0, 5, 0)], [(0, 2, -10)], alpha=alpha), False)
-    for seq in range(5):
-        relay.enqueue(0, seq, 1)
-    frames, _ = relay.pop_frames(0, GOOD, 0)
-    assert list(map(len, frames)) == sizes
-    assert [seq for frame in frames for seq in frame] == list(range(5))
+    plan = handmade([(0, 5, 0)], [(0, 2, -10)], alpha=alpha)
+    source, relay = Source(plan, False, None), Relay(plan, False)
+    relay.handle(source.handle(encode([Csi(0, 0, 0, GOOD)])))
+    nack = Nack(2, 0, 1, 2, 12, 7, awaited=range(5))
+    (frame,) = decode(relay.handle(encode([nack, Csi(1, 0, 0, GOOD)])))
+    assert (relay.frame_sizes, frame.repeats) == (sizes, list(range(5)))
 
 
 def test_the_destination_delivers_nothing_twice():
@@ -210,9 +209,9 @@ def test_the_destination_delivers_nothing_twice():
     assert hear(Frame(1, 0, 0, 2, 0.0, repeats=[7, 7, 4], packets=packets([7, 7, 4]))) == [7]
     assert len(hear(Frame(0, 0, 1, 5, 0.0, 24, 12, packets=packets(range(24, 36))))) == 12
     ledger = destination.arq
-    assert (ledger.settled_seq, ledger.awaited) == (3, 1)
+    assert (ledger.settled_seq, destination.counters()["pending"]) == (3, 1)
     hear(Csi(0, 0, 1000))
-    assert (ledger.sums()["delivered"], ledger.sums()["lost"], ledger.awaited) == (23, 13, 0)
+    assert [destination.counters()[n] for n in ("delivered", "lost", "pending")] == [23, 13, 0]
 
 
 def test_a_full_relay_queue_gives_up_and_counts():

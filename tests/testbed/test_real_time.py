@@ -6,7 +6,7 @@ import pytest
 from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
-from carq_rt.testbed.radio import exchange, hub, slot_cycle
+from carq_rt.testbed.radio import hub, slot_cycle
 from carq_rt.testbed.wire._codec import decode
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Frame
 
@@ -18,7 +18,7 @@ class ClockedLink(Link):
 
     def __init__(self, monkeypatch, lateness=(), **options):
         self.now, self.lateness, self.delayed = 0.0, dict(lateness), []
-        for module in (slot_cycle, exchange, hub):
+        for module in (slot_cycle, hub):
             monkeypatch.setattr(module, "time", types.SimpleNamespace(monotonic=lambda: self.now))
         super().__init__(plan_for("paper"), slot_s=SLOT_S, **options)
 

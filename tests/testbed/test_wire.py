@@ -14,9 +14,9 @@ from testbed.rig import serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.transmitters import Source
-from carq_rt.testbed.wire._codec import decode, encode, unseal
+from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire.link import fingerprint
 from carq_rt.testbed.wire.messages import (
     ROLES,
     Ack,
@@ -27,7 +27,6 @@ from carq_rt.testbed.wire.messages import (
     Nack,
     Stop,
     Want,
-    fingerprint,
 )
 
 GOLDEN = [
@@ -112,6 +111,12 @@ def test_the_fingerprint_covers_rates_and_sizes_but_no_curve():
     assert fingerprint(replace(modes, slot_symbols=8640)) != documented
 
 
+def delivered(frame):
+    packets = []
+    Destination(plan_for("direct"), lambda *packet: packets.append(packet)).handle(encode([frame]))
+    return packets
+
+
 @pytest.mark.parametrize("data", [b"", b"\x00", b"ends in\x80\x00\x00", bytes(range(130))])
 def test_a_packet_is_data_mark_zeros_and_zlibs_crc(data):
     source = Source(plan_for("direct"), False, lambda seq: data)
@@ -120,15 +125,17 @@ def test_a_packet_is_data_mark_zeros_and_zlibs_crc(data):
     assert frame.packets == b"".join(
         body + struct.pack("<I", zlib.crc32(body, n)) for n in range(18)
     )
-    packets = [frame.packets[135 * n :][:135] for n in range(18)]
-    assert list(map(unseal, range(18), packets)) == [data] * 18
-    assert list(map(unseal, range(1, 19), packets)) == [None] * 18
+    assert delivered(frame) == list(enumerate([data] * 18))
+    assert delivered(replace(frame, first_seq=1)) == []
 
 
 def test_any_wrong_bit_fails_the_crc():
     body = b"x" * 130 + b"\x80"
     packet = int.from_bytes(body + struct.pack("<I", zlib.crc32(body, 7)))
-    assert [unseal(7, (packet ^ 1 << bit).to_bytes(135)) for bit in range(1080)] == [None] * 1080
+    frame = Frame(0, 0, 0, 1, 0.0, 7, 1, packets=packet.to_bytes(135))
+    assert delivered(frame) == [(7, b"x" * 130)]
+    for bit in range(1080):
+        assert delivered(replace(frame, packets=(packet ^ 1 << bit).to_bytes(135))) == []
 
 
 def test_too_much_data_for_a_packet_is_refused():

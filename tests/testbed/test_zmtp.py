@@ -15,10 +15,11 @@ from testbed.rig import PATIENCE_S, serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.radio.zmtp_router import ZmtpRouter
+from carq_rt.testbed.radio.router import Router
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
+from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.zmtp import ZmtpConnection
 
 GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
@@ -29,10 +30,10 @@ DEALER_READY = b"\x04\x2f\x05READY\x0bSocket-Type\0\0\0\x06DEALER\x08Identity\0\
 class Pair(ExitStack):
     """A connection, and the other end of its socket."""
 
-    def __init__(self, kind: bytes = b"DEALER") -> None:
+    def __init__(self) -> None:
         super().__init__()
         ours, self.peer = map(self.enter_context, socket.socketpair())
-        self.connection = ZmtpConnection(ours, kind, b"source", id, id)
+        self.connection = ZmtpConnection(ours, b"source", b"hello")
 
     def feed(self, data: bytes, step: int = 4096) -> list[bytes]:
         """The messages in `data`, when it comes `step` bytes at a time."""
@@ -58,6 +59,7 @@ def test_the_bytes_of_a_handshake_a_heartbeat_and_messages():
         assert pair.peer.recv(4096) == (
             GREETING
             + DEALER_READY
+            + b"\0\5hello"
             + b"\x04\x08\x04PONGabc"
             + (b"\0\0" + b"\0\xff" + b"x" * 255 + b"\2\0\0\0\0\0\0\1\0" + b"y" * 256)
         )
@@ -114,7 +116,8 @@ def test_a_peer_that_does_not_read_fills_a_bounded_queue_and_then_gets_all_of_it
         messages = [bytes([number]) * 100_000 for number in range(200)]
         accepted = list(filter(pair.connection.send, messages))
         assert 128 <= len(accepted) < 150
-        expected, received = GREETING + DEALER_READY + b"".join(map(framed, accepted)), bytearray()
+        expected = GREETING + DEALER_READY + b"".join(map(framed, [b"hello", *accepted]))
+        received = bytearray()
         while len(received) < len(expected):
             pair.connection.wait(0, False)
             received += pair.peer.recv(1 << 20)
@@ -145,23 +148,6 @@ def test_silence_past_a_pings_time_to_live_ends_the_connection(after, unread, se
         pair.peer.sendall(unread)
         pair.connection.expire(time.monotonic() + seconds)
         assert (pair.connection.descriptor == -1) == closed
-
-
-@pytest.mark.parametrize(
-    ("ready", "answer"),
-    [
-        (DEALER_READY, b"\x05READY"),
-        (b"\x04\x19\x05READY\x0bSocket-Type\0\0\0\x03PUB", b"\x05ERROR"),
-        (b"\6" + (297).to_bytes(8) + DEALER_READY[2:-10] + b"\0\0\1\0" + b"x" * 256, b"\x05ERROR"),
-    ],
-    ids=["fit", "socket type", "long identity"],
-)
-def test_a_server_answers_the_clients_ready_and_not_before(ready, answer):
-    with Pair(b"ROUTER") as pair:
-        pair.feed(GREETING)
-        assert pair.peer.recv(4096) == GREETING
-        pair.feed(ready)
-        assert pair.peer.recv(4096)[2:8] == answer
 
 
 @pytest.fixture
@@ -214,15 +200,15 @@ def test_a_node_says_that_it_is_turned_away(stack, kind, libzmq):
 
 
 def test_the_router_serves_libzmqs_dealers(stack):
-    listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-    router = stack.enter_context(closing(ZmtpRouter(listener)))
+    places, _ = Processes(stack).endpoints("ipc")
+    router = Router(stack.enter_context(closing(Sockets(places, "radio", None, False))), -1)
 
     def dealer(name: bytes) -> zmq.Socket:
         opened = libzmq_socket(stack, zmq.DEALER)
         opened.reconnect_ivl, opened.heartbeat_ivl, opened.heartbeat_timeout = -1, 5, 60_000
         if name:
             opened.routing_id = name
-        opened.connect(f"tcp://127.0.0.1:{listener.getsockname()[1]}")
+        opened.connect(places.radio.address)
         return opened
 
     def passed(sender: zmq.Socket, *parts: bytes) -> tuple[bytes, bytes]:
@@ -236,7 +222,7 @@ def test_the_router_serves_libzmqs_dealers(stack):
     first = dealer(b"source")
     assert passed(first, bytes(5 << 20)) == (b"source", bytes(5 << 20))
     assert passed(first, b"in", b"three", b"parts") == (b"source", b"")
-    assert passed(dealer(b""), b"nameless") == (b"", b"nameless")
+    assert passed(dealer(b""), b"nameless")[1] == b"nameless"
     second = dealer(b"source")
     assert passed(second, b"mine now") == (b"source", b"mine now")
     assert router.send_to(b"source", bytes(5 << 20))

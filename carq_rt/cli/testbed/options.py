@@ -21,9 +21,6 @@ if TYPE_CHECKING:
     from carq_rt.simulation.playback import Playback
     from carq_rt.testbed.radio.server import RadioSettings
 
-Libzmq = Annotated[
-    bool, option("--libzmq", None, "Let libzmq carry the messages, not our own quicker ZMTP.")
-]
 Record = Annotated[
     str | None, option("--record", "FILE", "Write the CSI as a CSV file, for `carq-rt replay`.")
 ]
@@ -34,7 +31,7 @@ class NodeOptions:
     udp_in: str | None = setting("HOST:PORT", "The source carries the datagrams that come here.")
     udp_out: str | None = setting("HOST:PORT", "The destination sends them on to here.")
     busy_poll: bool = switch("Answer sooner, at the cost of a core for each node.")
-    libzmq: Libzmq = False
+    libzmq: bool = switch("Let libzmq carry a node's messages, not our own quicker ZMTP.")
 
 
 @dataclass(frozen=True)
@@ -87,6 +84,8 @@ class RadioOptions:
             seed=seed,
             slot_ms=self.slot_ms,
             faults=Faults(**{name: getattr(self, name) for name in Faults.__struct_fields__}),
+            recordings=playback.links if playback else None,
+            record=self.record,
         )
 
 

@@ -11,26 +11,19 @@ from typing import Literal
 from carq_rt.errors import InputError, require_choice, require_integer, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
-from carq_rt.testbed.nodes.destination import Destination
-from carq_rt.testbed.nodes.station import Station, require_plan
-from carq_rt.testbed.nodes.transmitters import Relay, Source
-from carq_rt.testbed.nodes.zmq_uplinks import PMT_SINKS, PmtUplink, ZmqUplink
+from carq_rt.testbed.nodes.uplink import Uplink
+from carq_rt.testbed.nodes.zmq_uplinks import PMT_SINKS, LibzmqUplink, PmtUplink, ZmqUplink
 from carq_rt.testbed.nodes.zmtp_uplink import ZmtpUplink
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
-from carq_rt.testbed.wire.connection_log import ConnectionLog
+from carq_rt.testbed.wire._stations import Destination, Relay, Source, Station
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
+from carq_rt.testbed.wire.link import data_bytes, require_plan
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
-from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, TICK_S, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
+from carq_rt.testbed.wire.zmtp import system_address
 
-
-def _radio_log(addresses: Endpoints, name: str) -> ConnectionLog:
-    advice = "it may need keys, or not be a radio"
-    if addresses.radio.public_key:
-        advice = "the radio's `public_key` in our endpoint file may be wrong, "
-        advice += "or its own file may not list our key"
-    return ConnectionLog(addresses.radio_address(name), "radio", advice)
+_CLOSED = "this node is closed; make a new one"
 
 
 class Node:
@@ -103,39 +96,42 @@ class Node:
                 f"the plan has no {role} of index {index}; only relays have one, from 0 up to "
                 "one less than the scenario's `relays`"
             )
-        self._sender: DatagramSender | None = None
-        self._receiver: DatagramReceiver | None = None
+        self._datagrams: DatagramSender | DatagramReceiver | None = None
         self._station: Station
         if role == "source":
             self._station = source = Source(plan, not open_loop, payload)
             if datagrams:
-                self._sender = source.traffic = DatagramSender(self.data_bytes)
-                source.payload = self._sender.payload
+                self._datagrams = source.traffic = DatagramSender(self.data_bytes)
         elif role == "relay":
             self._station = Relay(plan, not open_loop, index)
         else:
             self._station = destination = Destination(plan, deliver)
             if datagrams:
-                self._receiver = destination.receiver = DatagramReceiver(destination.drops)
+                self._datagrams = destination.receiver = DatagramReceiver(destination.drops)
         self._name = NAMES[self._station.node]
         # ZeroMQ's sockets are for one thread at a time: the one that holds this lock.
         self._lock = threading.RLock()
-        self._stopping = self._closing = self._closed = self._working = self._busy = False
-        self._next_tick, self._wants_libzmq = 0.0, False
+        self._stopping = self._closing = self._working = self._busy = False
+        self._next_tick = 0.0
         addresses = load_endpoints(endpoints)
-        self._sockets = Sockets(addresses, self._name, key, insecure, libzmq)
-        with ExitStack() as on_failure:
-            on_failure.callback(self._sockets.close)
-            self._publisher = Publisher(self._sockets, self._name, self.status)
-            self._uplink: ZmtpUplink | ZmqUplink | PmtUplink
-            log = _radio_log(addresses, self._name)
-            if wire in PMT_SINKS:
-                self._uplink = PmtUplink(self._station, self._sockets, wire)
-            elif radio := self._sockets.system_address(log.address):
-                self._uplink = ZmtpUplink(self._station, log, radio)
+        radio = addresses.radio_address(self._name)
+        with ExitStack() as opened:
+            opened.callback((sockets := Sockets(addresses, self._name, key, insecure)).close)
+            self._publisher = Publisher(sockets, self._name, self.status)
+            # This one is for `poll`, and makes no call while the node speaks ZMTP itself.
+            self._libzmq: LibzmqUplink = (
+                PmtUplink(self._station, sockets, wire)
+                if wire in PMT_SINKS
+                else ZmqUplink(self._station, radio, sockets)
+            )
+            self._uplink: Uplink = self._libzmq
+            needs_libzmq = libzmq or wire in PMT_SINKS or addresses.all_keys()
+            if not needs_libzmq and (direct := system_address(radio)):
+                self._uplink = ZmtpUplink(self._station, radio, direct)
             else:
-                self._uplink = ZmqUplink(self._station, log, self._sockets)
-            on_failure.pop_all()
+                self._libzmq.dial()
+            opened.callback(self._finish)
+            self._opened = opened.pop_all()
 
     @property
     def data_bytes(self) -> int:
@@ -152,13 +148,10 @@ class Node:
 
         `busy_poll` answers sooner, and keeps one core busy while the link is.
         """
-        clock = self._station.clock
         with self._work():
             while not (self._stopping or self._closing or self.finished):
-                # Busy-polling pauses after a tick with no new slot, so an idle node uses no CPU.
-                spin, clock = busy_poll and self._station.clock > clock, self._station.clock
-                self._tick()
-                self._busy = self._uplink.answer_for(TICK_S, spin, busy_poll) > 0
+                self._tick_if_due()
+                self._busy |= self._uplink.answer_for(TICK_S, busy_poll) > 0
         self._stopping = False
 
     def poll(self, timeout: float = 0.0) -> int:
@@ -168,46 +161,39 @@ class Node:
         """
         end, count = time.monotonic() + timeout, 0
         with self._work():
-            while not (self._closing or self.finished):
-                uplink = self._leave_zmtp()
-                if (now := time.monotonic()) >= self._next_tick:
-                    self._tick()
-                data = uplink.receive(0 if count else min(end - now, TICK_S))
-                if data is not None:
-                    uplink.answer(data)
-                    self._busy, count = True, count + 1
-                    # A flood must not keep the caller from its other work.
-                    if now > end + TICK_S:
-                        break
-                elif count or time.monotonic() >= end:
+            if not (self._uplink is self._libzmq or self._closing):
+                # A host's own loop may pause, and only libzmq's thread keeps a connection up then.
+                self._uplink.finish(0)
+                self._uplink = self._libzmq
+                self._libzmq.dial()
+            while not (count or self._closing or self.finished):
+                self._tick_if_due()
+                count = self._libzmq.answer_waiting(min(end - time.monotonic(), TICK_S))
+                self._busy |= count > 0
+                if time.monotonic() >= end:
                     break
         return count
 
     def send(self, data: bytes) -> bool:
         """Queue a datagram of up to 65,535 bytes. False if the queue is full and it is dropped."""
-        if self._sender is None:
+        if not isinstance(self._datagrams, DatagramSender):
             raise InputError("only a source made with `datagrams=True` can send")
-        return self._sender.offer(bytes(memoryview(data)))
+        return self._datagrams.offer(bytes(memoryview(data)))
 
     def receive(self, timeout: float = 0.0) -> bytes | None:
         """The next datagram, or None if none has come within `timeout` seconds.
 
         Datagrams come only while `serve` or `poll` is at work.
         """
-        if self._receiver is None:
+        if not isinstance(self._datagrams, DatagramReceiver):
             raise InputError("only a destination made with `datagrams=True` can receive")
-        return self._receiver.next(require_number("timeout", timeout, 0, 1e9))
+        return self._datagrams.next(require_number("timeout", timeout, 0, 1e9))
 
     def fileno(self) -> int:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
-        self._wants_libzmq = True
-        # A `serve` in another thread keeps the lock, and makes the change at its next tick.
-        while isinstance(self._uplink, ZmtpUplink):
-            if self._lock.acquire(timeout=TICK_S):
-                with ExitStack() as held:
-                    held.callback(self._lock.release)
-                    self._leave_zmtp()
-        return self._uplink.inbound.fileno()
+        if self._closing:
+            raise InputError(_CLOSED)
+        return self._libzmq.inbound.fileno()
 
     def set_plan(self, plan: Plan) -> None:
         """Follow `plan` from the next frame on, losing no packet.
@@ -221,7 +207,7 @@ class Node:
         """The counters that the node publishes."""
         station = self._station
         counters = {"scheme": station.plan.scheme, **station.counters()}
-        drops = station.drops.status(self._uplink.log.refusal)
+        drops = station.drops.status(self._uplink.refusal)
         return status_of(self._name, station.slot, counters | drops)
 
     def stop(self) -> None:
@@ -233,13 +219,8 @@ class Node:
         self._closing = True
         with self._lock:
             # Called from one of this node's own callbacks, it leaves the rest to `_work`.
-            if self._working or self._closed:
-                return
-            self._closed = True
-            self._uplink.close(FINAL_LINGER_MS if self.finished else 0)
-            if self.finished:
-                self._publisher.publish_final()
-            self._sockets.close()
+            if not self._working:
+                self._opened.close()
 
     def __enter__(self) -> Node:
         return self
@@ -251,7 +232,7 @@ class Node:
     def _work(self) -> Iterator[None]:
         with self._lock:
             if self._closing and not (self._stopping or self.finished):
-                raise InputError("this node is closed; make a new one")
+                raise InputError(_CLOSED)
             self._working = True
             try:
                 yield
@@ -260,29 +241,24 @@ class Node:
                 if self._closing:
                     self.close()
 
-    def _leave_zmtp(self) -> ZmqUplink | PmtUplink:
-        """A host's own loop may pause, and only libzmq's thread keeps the connection up then."""
-        if isinstance(self._uplink, ZmtpUplink):
-            if self._closed:
-                raise InputError("this node is closed; make a new one")
-            self._uplink.close(0)
-            self._uplink = ZmqUplink(self._station, self._uplink.log, self._sockets)
-        return self._uplink
+    def _finish(self) -> None:
+        self._uplink.finish(FINAL_LINGER_MS if self.finished else 0)
+        if self.finished:
+            self._publisher.publish_final()
 
-    def _tick(self) -> None:
-        if self._wants_libzmq:
-            self._leave_zmtp()
+    def _tick_if_due(self) -> None:
+        if (now := time.monotonic()) < self._next_tick:
+            return
         if self._station.echoed:
             # The call was given the port that it was for, and reached itself.
             self._station.echoed = False
-            self._uplink.redial()
+            self._uplink.dial()
         if self._station.displaced:
             other = "index" if isinstance(self._station, Relay) else "radio"
             raise InputError(
                 f"the radio already has a {self._name}; stop that one first, "
                 f"or give this one another {other}"
             )
-        now = time.monotonic()
         self._next_tick = now + TICK_S
         self._publisher.publish_if_due(now)
         self._uplink.tick(now, self._busy)

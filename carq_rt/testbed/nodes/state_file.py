@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import os
 import threading
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from contextlib import contextmanager
 from carq_rt.controller._controller import Controller
 from carq_rt.errors import InputError
 from carq_rt.files.disk import atomic_write
-from carq_rt.testbed.wire.drops import log, worth_logging
+from carq_rt.testbed.wire.drops import RareLog, log
 
 SAVE_EVERY_S = 2.0
 # Far more than any state, so that a wrong path to a large file is not read whole.
@@ -62,12 +63,11 @@ def _save(controller: Controller, path: str) -> None:
 
 def _save_until(controller: Controller, path: str, ended: threading.Event) -> None:
     """A full disk must not stop the link, so a failure is only logged."""
-    failures, last = 0, False
+    log_rarely, last = RareLog(), False
     while not last:
         last = ended.wait(SAVE_EVERY_S)
         try:
             _save(controller, path)
         except InputError as error:
-            failures += 1
-            if last or worth_logging(failures):
-                log.error("the state is not saved: %s", error)
+            form = "the state is not saved at the end: %s" if last else "the state is not saved: %s"
+            log_rarely(form, error, level=logging.ERROR)

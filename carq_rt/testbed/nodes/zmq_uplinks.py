@@ -4,27 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
 import zmq
 
-from carq_rt.testbed.nodes.station import Station
-from carq_rt.testbed.wire.connection_log import ConnectionLog
+from carq_rt.testbed.nodes.uplink import NO_RADIO, Uplink
+from carq_rt.testbed.wire._stations import Station
 from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.pmt_wire import PmtWire
-from carq_rt.testbed.wire.ports import events_in, pump_for, readable, try_send
-from carq_rt.testbed.wire.sockets import (
-    QUEUE_LIMIT,
-    TICK_S,
-    TURNED_AWAY,
-    Options,
-    Socket,
-    Sockets,
-    dial,
-)
+from carq_rt.testbed.wire.ports import Socket, events_in, pump_for, readable, try_send
+from carq_rt.testbed.wire.sockets import QUEUE_LIMIT, TICK_S, TURNED_AWAY, Options, Sockets, dial
 
 # Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
 _OPTIONS: Options = {zmq.RCVTIMEO: int(TICK_S * 1000)}
@@ -40,107 +32,111 @@ _BACKLOG_S = 0.25
 PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
 
-class _Uplink(ABC):
-    """It notices when it is turned away, and never stops trying."""
-
-    def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets, inbound: Socket):
-        self._station, self.log, self.inbound, self.outbound = station, log, inbound, inbound
+class LibzmqUplink(Uplink):
+    def _use(self, sockets: Sockets, inbound: Socket, outbound: Socket) -> None:
+        self.inbound, self._outbound = inbound, outbound
         self._events = sockets.watch(inbound, _WATCHED | TURNED_AWAY)
-        self._accepted, self._given_up, self._closed_at = False, False, math.inf
-        self._dialled = dial(inbound, log.address)
+        self._dialled, self._closed_at, self._given_up = "", math.inf, False
+        self._active_until = 0.0
 
     @abstractmethod
-    def answer(self, data: bytes) -> None:
+    def _answer(self, data: bytes) -> None:
         """Act on one ZeroMQ frame."""
 
-    def receive(self, timeout: float, spin: bool = False) -> bytes | None:
-        return self.inbound.recv() if readable(self.inbound, timeout, spin) else None
-
-    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
-        """Answer what comes within about `seconds`, and return the count.
-
-        With `spin` the thread stays awake. With `may_spin` it does so once traffic has begun.
-        """
-        end, count = time.monotonic() + seconds, 0
-        while not self._station.finished and (left := end - time.monotonic()) > 0:
-            if (data := self.receive(left, spin or (may_spin and count > 0))) is not None:
-                self.answer(data)
-                count += 1
+    def answer_waiting(self, timeout: float, busy_poll: bool = False) -> int:
+        """Wait up to `timeout` for a message, and then answer all that have come."""
+        start, clock, count = time.monotonic(), self._station.clock, 0
+        spin = busy_poll and start < self._active_until
+        while not self._station.finished and readable(self.inbound, 0 if count else timeout, spin):
+            self._answer(self.inbound.recv())
+            count += 1
+            # A flood must not keep the caller from its other work.
+            if time.monotonic() > start + TICK_S:
+                break
+        if self._station.clock != clock:
+            self._active_until = time.monotonic() + TICK_S
         return count
 
-    def close(self, linger_ms: int) -> None:
-        self.outbound.linger = linger_ms
+    def answer_for(self, seconds: float, busy_poll: bool) -> int:
+        return self.answer_waiting(seconds, busy_poll)
 
-    def redial(self) -> None:
-        self._accepted, self._given_up, self._closed_at = False, False, math.inf
+    def finish(self, linger_ms: int) -> None:
+        self._outbound.linger = linger_ms
+
+    def dial(self) -> None:
+        self._closed_at, self._given_up = math.inf, False
         with suppress(zmq.ZMQError):
             self.inbound.disconnect(self._dialled)
-        self.inbound.connect(self._dialled)
+        self._dialled = dial(self.inbound, self._address)
 
-    def _take_events(self) -> bool:
-        """Act on ZeroMQ's events. True if a connection has been made since the last call."""
-        made = False
+    def tick(self, now: float, busy: bool) -> None:
+        self._take_events()
+        if now - self._closed_at > _GIVEN_UP_S and not readable(self.inbound, 0):
+            self._note_fault()
+            self._given_up, self._closed_at = True, math.inf
+        if self._given_up and now >= self._retry_at:
+            self.dial()
+        super().tick(now, busy)
+
+    def _take_events(self) -> None:
         for event in events_in(self._events):
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                made = self._accepted = True
-                self.log.note_accepted()
+                self._note_accepted()
+                self._begin_connection()
             elif event == zmq.EVENT_DISCONNECTED:
                 self._closed_at = time.monotonic()
-                self.log.note_closed()
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._accepted, self._closed_at = False, math.inf
             else:
-                self.log.note_refused()
-        return made
+                self._note_fault()
 
-    def _maintain(self, now: float) -> None:
-        """Connect again if ZeroMQ has given up. Call it after `_take_events`."""
-        if now - self._closed_at > _GIVEN_UP_S and not readable(self.inbound, 0):
-            (self.log.note_broken if self._accepted else self.log.note_refused)()
-            self._given_up, self._closed_at = True, math.inf
-        if self._given_up and now >= self.log.retry_at:
-            self.redial()
-        self.log.tick(now)
+    @abstractmethod
+    def _begin_connection(self) -> None:
+        """A handshake has succeeded."""
 
 
-class ZmqUplink(_Uplink):
-    def __init__(self, station: Station, log: ConnectionLog, sockets: Sockets) -> None:
-        options = _OPTIONS | {zmq.ROUTING_ID: NAMES[station.node].encode()}
-        key, radio = sockets.endpoints.radio.public_key, log.address
-        super().__init__(station, log, sockets, sockets.client(zmq.DEALER, radio, key, options))
-        self._hello_sent, self._pump = False, pump_for(self.outbound)
+class ZmqUplink(LibzmqUplink):
+    def __init__(self, station: Station, address: str, sockets: Sockets) -> None:
+        key, name = sockets.endpoints.radio.public_key, NAMES[station.node].encode()
+        wrong_key = "the radio's `public_key` in our endpoint file is wrong, or its file lacks ours"
+        super().__init__(station, address, "radio", wrong_key if key else NO_RADIO)
+        dealer = sockets.client(zmq.DEALER, address, key, _OPTIONS | {zmq.ROUTING_ID: name})
+        self._use(sockets, dealer, dealer)
+        self._hello_due, self._pump = True, pump_for(dealer)
 
-    def answer(self, data: bytes) -> None:
-        if (reply := self._station.handle(data)) and not try_send(self.outbound, reply):
+    def _answer(self, data: bytes) -> None:
+        if (reply := self._station.handle(data)) and not try_send(self._outbound, reply):
             self._station.drops.count("overflow")
 
-    def answer_for(self, seconds: float, spin: bool, may_spin: bool) -> int:
+    def answer_for(self, seconds: float, busy_poll: bool) -> int:
         if self._pump is None:
-            return super().answer_for(seconds, spin, may_spin)
-        return self._pump.answer_for(self._station, seconds, spin, may_spin)
+            return super().answer_for(seconds, busy_poll)
+        return self._pump.answer_for(self._station, seconds, busy_poll)
 
     def tick(self, now: float, busy: bool) -> None:
-        """`busy` means that messages came since the last tick."""
-        if self._take_events() or not (busy and self._hello_sent):
-            self._hello_sent = try_send(self.outbound, self._station.hello())
-        self._maintain(now)
+        super().tick(now, busy)
+        if self._hello_due or not busy:
+            self._hello_due = not try_send(self._outbound, self._station.hello)
+
+    def _begin_connection(self) -> None:
+        self._hello_due = True
 
 
-class PmtUplink(_Uplink):
+class PmtUplink(LibzmqUplink):
     def __init__(self, station: Station, sockets: Sockets, wire: str) -> None:
         inward, outward = sockets.endpoints.pmt_addresses(NAMES[station.node])
         kind, block = PMT_SINKS[wire]
         advice = f"with the wire `{wire}`, the block there must be a ZMQ {block} Message Sink"
-        log = ConnectionLog(inward, "flowgraph", advice)
+        super().__init__(station, inward, "flowgraph", advice)
         options = _OPTIONS | ({zmq.SUBSCRIBE: b""} if kind == zmq.SUB else {})
-        super().__init__(station, log, sockets, sockets.client(kind, inward, None, options))
-        self.outbound = sockets.bind(zmq.PUSH, outward, (), {})
+        inbound = sockets.client(kind, inward, None, options)
+        self._use(sockets, inbound, sockets.bind(zmq.PUSH, outward, (), {}))
         self._wire = PmtWire(station.node, station.drops)
         self._backlog_until = 0.0
         self._unsent: deque[tuple[float, bytes]] = deque()
 
-    def answer(self, data: bytes) -> None:
-        self._notice_restart()
+    def _answer(self, data: bytes) -> None:
+        self._take_events()
         for native in self._wire.read(self._with_backlog(data)):
             if reply := self._station.handle(native):
                 now = time.monotonic()
@@ -148,28 +144,26 @@ class PmtUplink(_Uplink):
                 self._flush(now)
 
     def tick(self, now: float, busy: bool) -> None:
-        self._notice_restart()
-        self._maintain(now)
+        super().tick(now, busy)
         self._flush(now)
 
-    def _with_backlog(self, data: bytes | None) -> Iterator[bytes]:
-        while data is not None:
-            yield data
-            data = self.receive(0) if time.monotonic() < self._backlog_until else None
+    def _with_backlog(self, data: bytes) -> Iterator[bytes]:
+        yield data
+        while time.monotonic() < self._backlog_until and readable(self.inbound, 0):
+            yield self.inbound.recv()
 
-    def _notice_restart(self) -> None:
+    def _begin_connection(self) -> None:
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
-        if self._take_events():
-            self._station.restart()
-            self._wire = PmtWire(self._station.node, self._station.drops)
-            self._flush(math.inf)
-            self._backlog_until = time.monotonic() + _BACKLOG_S
+        self._station.restart()
+        self._wire = PmtWire(self._station.node, self._station.drops)
+        self._flush(math.inf)
+        self._backlog_until = time.monotonic() + _BACKLOG_S
 
     def _flush(self, now: float) -> None:
         while self._unsent:
             made_at, frame = self._unsent[0]
             if now - made_at > _UNSENT_S or len(self._unsent) > QUEUE_LIMIT:
                 self._station.drops.count("overflow")
-            elif not try_send(self.outbound, frame):
+            elif not try_send(self._outbound, frame):
                 return
             self._unsent.popleft()

@@ -14,8 +14,8 @@ from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import LinkName, Scenario
 from carq_rt.testbed.radio.faults import Faults
+from carq_rt.testbed.wire.link import packet_bytes
 from carq_rt.testbed.wire.messages import RELAYS, SOURCE, Csi, Frame
-from carq_rt.testbed.wire.packets import packet_bytes
 
 
 class Emulator:
@@ -30,12 +30,11 @@ class Emulator:
         self.relay_airtime = self.energy = 0.0
         self.faults, self.seed, self._misses = faults, seed, random.Random(f"{seed} misses")
         self._air = Air(scenario.modes, seed, scenario.combining == "chase")
-        self._channel = channel
-        self._blocks = {0: next(channel)}
-        self._newest = 0
-        # Generating a block takes longer than a slot, so the next is made while this one plays.
-        self._thread = ThreadPoolExecutor(1)
-        self._next_block: Future[ChannelBlock | None] | None = None
+        self._channel, self._thread = channel, ThreadPoolExecutor(1)
+        # The newest two blocks by number, and the S-R SNRs of the source's last frame.
+        self._blocks: dict[int, Future[ChannelBlock]] = {}
+        self._next_block = 0
+        self._sr_db = self._at(0)[0].sr_db[:, 0]
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -59,6 +58,7 @@ class Emulator:
             power = 10 ** (frame.power_db / 10)
             if frame.node == SOURCE:
                 self.energy += power
+                self._sr_db = block.sr_db[:, index]
                 heard = self._damage(frame, "sd", 0, block.sd_db.item(index))
             else:
                 symbols = self.modes.packet_bits / self.modes.modes[frame.mode - 1].rate
@@ -75,9 +75,8 @@ class Emulator:
         return heard
 
     def overhear(self, frame: Frame, node: int) -> Frame:
-        """A frame of the source as a relay hears it."""
-        (block, index), relay = self._at(frame.slot), RELAYS.index(node)
-        snr_db = block.sr_db.item(relay, index)
+        """The source's last frame as a relay hears it."""
+        snr_db = self._sr_db.item(relay := RELAYS.index(node))
         return frame if snr_db == math.inf else self._damage(frame, "sr", relay, snr_db)
 
     def _damage(self, frame: Frame, link: LinkName, relay: int, snr_db: float) -> Frame:
@@ -94,16 +93,10 @@ class Emulator:
         return replace(frame, packets=bytes(packets))
 
     def _at(self, slot: int) -> tuple[ChannelBlock, int]:
+        # Generating a block takes longer than a slot, so it is begun half a block ahead.
+        while self._next_block * BLOCK_SLOTS <= slot + BLOCK_SLOTS // 2:
+            self._blocks[self._next_block] = self._thread.submit(self._channel.__next__)
+            self._blocks.pop(self._next_block - 2, None)
+            self._next_block += 1
         number, index = divmod(slot, BLOCK_SLOTS)
-        while number > self._newest:
-            block, self._next_block = self._prefetch().result(), None
-            assert block is not None, "a recording is never played past its end"
-            self._blocks = {self._newest: self._blocks[self._newest], self._newest + 1: block}
-            self._newest += 1
-        if number == self._newest and index > BLOCK_SLOTS // 2:
-            self._prefetch()
-        return self._blocks[number], index
-
-    def _prefetch(self) -> Future[ChannelBlock | None]:
-        self._next_block = self._next_block or self._thread.submit(next, self._channel, None)
-        return self._next_block
+        return self._blocks[number].result(), index

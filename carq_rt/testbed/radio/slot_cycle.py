@@ -10,14 +10,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from operator import attrgetter
 
 from carq_rt.testbed.radio.air import Emulator
-from carq_rt.testbed.radio.exchange import Exchange
 from carq_rt.testbed.radio.faults import FaultyPath
 from carq_rt.testbed.radio.hub import SILENCE_TIMEOUT_S, Hub
-from carq_rt.testbed.wire._codec import check_frame
+from carq_rt.testbed.radio.router import Router
 from carq_rt.testbed.wire.messages import (
     DESTINATION,
     NAMES,
@@ -37,40 +35,37 @@ from carq_rt.testbed.wire.status import Status, status_of
 # step no time.
 _HEARD_SHARE = 0.25
 _FEEDBACK_SHARE = 0.75
+_LATENCY_SHARES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999}
 
 
 class Radio:
     """`slot_s` of None is lockstep. If `required` names nodes, it waits for those however long."""
 
     def __init__(
-        self, hub: Hub, emulator: Emulator, slot_s: float | None, required: Sequence[int] = ()
+        self, router: Router, emulator: Emulator, slot_s: float | None, required: Sequence[int] = ()
     ) -> None:
-        self.hub, self.emulator = hub, emulator
+        self.hub, self.emulator = Hub(router, emulator, bool(required)), emulator
         self.slot = 0
         self.missed = 0
         # What the destination said in the last round.
         self.feedback: list[Message] = []
         self.on_csi: list[Callable[[Csi], None]] = []
-        check = partial(check_frame, emulator.modes.frame_packets(), emulator.size)
-        self.exchange = Exchange(hub, check, bool(required))
         self._slot_s, self._required = slot_s, required
         self._relays = RELAYS[: emulator.relays]
         transmitters, faults, seed = (*self._relays, SOURCE), emulator.faults, emulator.seed
         self._to_node = {n: FaultyPath(faults, f"{seed} to {NAMES[n]}") for n in transmitters}
         self._from_node = {n: FaultyPath(faults, f"{seed} from {NAMES[n]}") for n in transmitters}
-        # What goes in front of each node's next messages.
-        self._held: dict[int, list[Message]] = {n: [] for n in (*transmitters, DESTINATION)}
         self._last_source_frame: Frame | None = None
 
     def run(self, slots: int, until: Callable[[], bool] = lambda: False) -> None:
         """Play `slots` slots, or fewer if `until` holds after one, then tell the nodes to stop."""
         self._wait_for_nodes()
-        self.exchange.wait_until(
+        self.hub.wait_until(
             time.monotonic() + SILENCE_TIMEOUT_S * (not self._required),
             lambda: all(map(self.hub.joined, self._relays)),
         )
         origin = time.monotonic() + (self._slot_s or 0)
-        while self.slot < slots and not self.exchange.stopping:
+        while self.slot < slots and not self.hub.stopping:
             if self._slot_s is None:
                 if not self._required:
                     self._wait_for_nodes()
@@ -82,12 +77,12 @@ class Radio:
             self.slot += 1
             if until():
                 break
-        if not self.exchange.stopping:
+        if not self.hub.stopping:
             self._finish()
 
     def stop(self) -> None:
         """Make `run` return, and leave the nodes waiting for another radio."""
-        self.exchange.stopping = True
+        self.hub.stopping = True
 
     def status(self) -> Status:
         paths = (*self._to_node.values(), *self._from_node.values())
@@ -95,7 +90,7 @@ class Radio:
             "slot_ms": self._slot_s and self._slot_s * 1000,
             "present": [name for node, name in enumerate(NAMES) if self.hub.present(node)],
             "deadline_misses": self.missed,
-            "latency_us": self.exchange.latencies_us.summary(),
+            "latency_us": self.hub.latencies_us.summary(_LATENCY_SHARES),
             "faults": sum(path.affected for path in paths),
             "unheard": self.emulator.unheard,
             **self.hub.drops.status(),
@@ -104,11 +99,11 @@ class Radio:
 
     def _wait_for_nodes(self) -> None:
         needed = self._required or (SOURCE, DESTINATION)
-        self.exchange.wait_until(math.inf, lambda: all(map(self.hub.present, needed)))
+        self.hub.wait_until(math.inf, lambda: all(map(self.hub.present, needed)))
 
     def _round(self, start: float | None, last: bool = False) -> None:
         """Play one round. The `last` has only the relays' turn."""
-        collect, slot_s = self.exchange.collect, self._slot_s or 0
+        collect, slot_s = self.hub.collect, self._slot_s or 0
         frame, self._last_source_frame = self._last_source_frame, None
         relays = list(filter(self.hub.joined, self._relays))
         telling = [node for node in relays if self.hub.version(node) > 1] if frame else []
@@ -116,18 +111,18 @@ class Radio:
         if frame and telling:
             in_time = self._ask_relays(telling, frame, start and start + _HEARD_SHARE * slot_s)
         reports = self._reports(last)
-        self._ask(DESTINATION, reports, Nack, self.slot)
+        self.hub.ask(DESTINATION, reports, Nack, self.slot)
         # All from here to `collect` is done while the destination works.
         for node in relays:
             if frame and node not in telling:
-                self._held[node].append(self.emulator.overhear(frame, node))
+                self.hub.held[node].append(self.emulator.overhear(frame, node))
         for report in sorted(reports, key=attrgetter("slot")):
             for observer in self.on_csi if report.node != SOURCE or not last else ():
                 observer(report)
-        self.exchange.tick(time.monotonic())
+        self.hub.tick()
         in_time &= collect(start and start + _FEEDBACK_SHARE * slot_s)
         if start is not None:
-            self.exchange.wait_until(start)
+            self.hub.wait_until(start)
         self._take_feedback(last)
         joined = filter(self.hub.joined, (SOURCE, *self._relays))
         asked = set(filter(self._pass_feedback, joined))
@@ -138,26 +133,22 @@ class Radio:
 
     def _finish(self) -> None:
         self._round(None, last=True)
-        self._ask(DESTINATION, [Stop(DESTINATION, 0, self.slot)], Nack, self.slot + 1)
-        self.exchange.collect(None)
+        self.hub.ask(DESTINATION, [Stop(DESTINATION, 0, self.slot)], Nack, self.slot + 1)
+        self.hub.collect(None)
         # Without a destination nobody knows what was missed, but the others must still stop.
         for node in (SOURCE, *RELAYS):
-            ours = [m for m in self.exchange.feedback if m.node == node or type(m) is Nack]
-            self.hub.send(node, [*self._held.get(node, ()), *ours, Stop(node, 0, self.slot)])
-
-    def _ask(self, node: int, messages: Sequence[Message], kind: type[Message], slot: int) -> None:
-        self.exchange.ask(node, [*self._held[node], *messages], kind, slot)
-        self._held[node] = []
+            ours = [m for m in self.hub.feedback if m.node == node or type(m) is Nack]
+            self.hub.send(node, [*ours, Stop(node, 0, self.slot)])
 
     def _ask_relays(self, relays: list[int], frame: Frame, deadline: float | None) -> bool:
         """Pass on to the destination what they heard of the source's frame. False if late."""
         for node in relays:
-            self._ask(node, [self.emulator.overhear(frame, node)], Heard, frame.slot)
-        in_time = self.exchange.collect(deadline)
+            self.hub.ask(node, [self.emulator.overhear(frame, node)], Heard, frame.slot)
+        in_time = self.hub.collect(deadline)
         for node in relays:
-            heard = self.exchange.answers.pop(node, None)
+            heard = self.hub.answers.pop(node, None)
             passed = self._from_node[node].carry(self.slot, [heard] if heard else [])
-            self._held[DESTINATION] += (message for message in passed if type(message) is Heard)
+            self.hub.held[DESTINATION] += (message for message in passed if type(message) is Heard)
         return in_time
 
     def _reports(self, last: bool) -> list[Csi]:
@@ -171,7 +162,7 @@ class Radio:
         return [*(report(node, slot - 1, with_sr=not last) for node in present if slot), source]
 
     def _take_feedback(self, last: bool) -> None:
-        self.feedback, said, self.exchange.feedback = [], self.exchange.feedback, []
+        self.feedback, said, self.hub.feedback = [], self.hub.feedback, []
         for message in said:
             if type(message) is not Csi:
                 self.feedback.append(message)
@@ -187,26 +178,25 @@ class Radio:
         messages = self._to_node[node].carry(self.slot, ours)
         for message in messages:
             if type(message) is Csi and message.slot == slot:
-                self._ask(node, messages, Frame, slot)
+                self.hub.ask(node, messages, Frame, slot)
                 return True
-        self.hub.send(node, [*self._held[node], *messages])
-        self._held[node] = []
+        self.hub.send(node, messages)
         return False
 
     def _transmit(self, node: int, asked: bool) -> None:
         """Put a node's frame on the air. Without one for this very slot, it stays silent."""
-        slot, decided = self.slot - (node != SOURCE), self.exchange.answers.pop(node, None)
+        slot, decided = self.slot - (node != SOURCE), self.hub.answers.pop(node, None)
         passed = self._from_node[node].carry(self.slot, [decided] if decided else [])
         sent = any(message is decided for message in passed)
         self.hub.drops.count("stale", len(passed) - sent)
         if not (sent and type(decided) is Frame):
             # An ACK of no packets says that the frame never went out.
-            self._held[node] += [Ack(node, 0, slot)] * asked
+            self.hub.held[node] += [Ack(node, 0, slot)] * asked
             return
         if heard := self.emulator.carry(decided):
-            self._held[DESTINATION].append(heard)
+            self.hub.held[DESTINATION].append(heard)
         else:
-            count = len(decided.seqs())
-            self._held[node].append(Ack(node, 0, slot, count, count))
+            count = len(decided.repeats) + decided.fresh
+            self.hub.held[node].append(Ack(node, 0, slot, count, count))
         if node == SOURCE and decided.mode:
             self._last_source_frame = decided

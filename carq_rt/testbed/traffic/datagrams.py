@@ -8,11 +8,12 @@ import threading
 import zlib
 from collections import deque
 
+from carq_rt.arq._machines import Percentiles
 from carq_rt.errors import InputError
-from carq_rt.testbed.traffic.base import Receiving, Sending, Traffic, require_room
-from carq_rt.testbed.wire.drops import Drops, MalformedError
+from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire.drops import BadMessageError, Drops
+from carq_rt.testbed.wire.link import require_room
 from carq_rt.testbed.wire.messages import Message
-from carq_rt.testbed.wire.percentiles import Percentiles
 
 MAX_DATAGRAM_BYTES = 65_535
 # Eight of the largest datagrams, or a few hundred slots of a typical link.
@@ -33,7 +34,7 @@ def _ahead(later: int, earlier: int) -> int:
     return step if step < _WRAP // 2 else 0
 
 
-class DatagramSender(Traffic):
+class DatagramSender:
     """The source's queue. `offer` may be called from any thread."""
 
     def __init__(self, data_bytes: int) -> None:
@@ -42,9 +43,9 @@ class DatagramSender(Traffic):
         self._data_bytes = data_bytes
         self._room = max(QUEUE_BYTES // data_bytes, MAX_DATAGRAM_BYTES // (data_bytes - 1) + 2)
         self._lock = threading.Lock()
-        # Each packet from `_first_seq` on, with the time of its arrival.
+        # Each packet from the index `_first` on, with the time of its arrival.
         self._packets: deque[tuple[int, bytes]] = deque()
-        self._first_seq = self._end_seq = self._number = self._lost = 0
+        self._first = self._number = self._lost = 0
         # The source's clock for the next slot, and the radio's slot less that clock.
         self._next_clock = self._slot_offset = 0
 
@@ -73,39 +74,26 @@ class DatagramSender(Traffic):
     def _header(self, kind: bytes, data: bytes) -> bytes:
         return _HEADER.pack(kind, self._number % _WRAP, 0, len(data), zlib.crc32(data))
 
-    def payload(self, seq: int) -> bytes:
-        clock, packet = self._packets[seq - self._first_seq]
+    def payload(self, index: int) -> bytes:
+        clock, packet = self._packets[index - self._first]
         # The slot of its arrival goes in only now, as a restart at either end changes the count.
         slot = ((clock + self._slot_offset) % _WRAP).to_bytes(4, "little")
         return packet if packet[:1] == _NEXT else packet[:5] + slot + packet[9:]
 
-    def begin_slot(self, source: Sending) -> None:
+    def begin_slot(self, source: Source) -> int:
         with self._lock:
-            for _ in range(source.arq.next_seq - self._first_seq):
+            for _ in range(source.next_index - self._first):
                 self._packets.popleft()
-            self._first_seq = source.arq.next_seq
+            self._first = source.next_index
             if source.lost != self._lost and not self._packets:
                 # D sees that a datagram is gone by the number of the next, and none may come.
                 self._lost = source.lost
                 self._packets.append((source.clock, self._header(_TALLY, b"")))
             self._next_clock, self._slot_offset = source.clock + 1, source.slot - source.clock
-            self._end_seq = self._first_seq + len(self._packets)
+            return self._first + len(self._packets)
 
-    def end_seq(self, clock: int) -> int:
-        return self._end_seq
-
-    def overdue_seq(self, clock: int) -> int:
-        seq = self._first_seq
-        while seq < self._end_seq and self.born(seq) <= clock:
-            seq += 1
-        return seq
-
-    def born(self, seq: int) -> int:
-        return self._packets[seq - self._first_seq][0]
-
-    def renumber(self, step: int) -> None:
-        self._first_seq += step
-        self._end_seq += step
+    def born(self, index: int) -> int:
+        return self._packets[index - self._first][0]
 
     def counters(self) -> dict[str, object]:
         return {"datagrams": {"offered": self.offered, "dropped": self.dropped}}
@@ -142,7 +130,7 @@ class DatagramReceiver:
     def take(self, seq: int, data: bytes) -> None:
         self._early[seq] = data
 
-    def end_slot(self, destination: Receiving) -> list[Message]:
+    def end_slot(self, destination: Destination) -> list[Message]:
         settled_seq = destination.arq.settled_seq
         if self._next_number is None and destination.first_seq == 0:
             self._next_number = 0
@@ -165,7 +153,7 @@ class DatagramReceiver:
             self._header, self._data = tuple(header), bytearray(packet[_HEADER.size :])
         else:
             cause = "a packet that is no part of a datagram; does the source send datagrams?"
-            return self._drops.note(MalformedError(cause), "the source")
+            return self._drops.note(BadMessageError(cause), "the source")
         arrival_slot, length, crc = self._header
         self._next_seq = seq + 1 if len(self._data) < length else -1
         if len(self._data) == length and zlib.crc32(self._data) == crc:
@@ -179,11 +167,9 @@ class DatagramReceiver:
             return
         self.delivered += 1
         self.bytes += len(data)
-        self._delays.add(max(delay_slots, 1))
+        self._delays.add(delay_slots)
         self._unread.put_nowait(data)
 
     def counters(self) -> dict[str, object]:
-        delays = self._delays.summary()
         counts = {"delivered": self.delivered, "dropped": self.dropped, "bytes": self.bytes}
-        slots = delays and {name: round(delays[name]) for name in ("median", "p99", "worst")}
-        return {"datagrams": counts | {"delay_slots": slots}}
+        return {"datagrams": counts | {"delay_slots": self._delays.summary()}}

@@ -12,7 +12,8 @@ import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.traffic.base import Receiving, Sending, Traffic, require_room
+from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire.link import require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 
 # A packet starts with the number of its piece.
@@ -60,50 +61,43 @@ class SentFile:
         os.close(self._descriptor)
 
 
-class FileSender(Traffic):
+class FileSender:
     """Offers each piece once, and again whenever the destination shows that it was lost."""
 
     def __init__(self, file: SentFile) -> None:
         self._file = file
-        self._again: deque[int] = deque()
-        self._next_piece = self._next_seq = self._clock = 0
-        # The packet that last carried each piece; and the pieces of packets that may be taken back.
+        self._next_piece = self._clock = 0
+        # Pieces that were lost, or whose frame may yet be taken back, from the index `_first` on.
+        self._queue: deque[int] = deque()
+        self._first = 0
+        # The index of the packet that last carried each piece.
         self._carrier = array("Q", [MAX_COUNT]) * file.pieces
-        self._carried: dict[int, int] = {}
-        self._want: Want | None = None
 
-    def payload(self, seq: int) -> bytes:
-        if seq not in self._carried:
-            if not self._again:
-                self._again.append(self._next_piece)
-                self._next_piece += 1
-            self._carried[seq] = piece = self._again.popleft()
-            self._carrier[piece], self._next_seq = seq, seq + 1
-        piece = self._carried[seq]
+    def begin_slot(self, source: Source) -> int:
+        for index in range(self._first, source.next_index):
+            self._carrier[self._queue.popleft()] = index
+        self._first, self._clock = source.next_index, source.clock
+        want, source.want = source.want, None
+        if want:
+            settled = want.settled_seq - source.inherited
+            for piece in want.pieces:
+                if piece < self._next_piece and self._carrier[piece] < settled:
+                    self._carrier[piece] = MAX_COUNT
+                    self._queue.append(piece)
+        return self._first + len(self._queue) + self._file.pieces - self._next_piece
+
+    def payload(self, index: int) -> bytes:
+        if index == self._first + len(self._queue):
+            self._queue.append(self._next_piece)
+            self._next_piece += 1
+        piece = self._queue[index - self._first]
         return piece.to_bytes(_NUMBER_BYTES, "little") + self._file.read(piece)
 
-    def begin_slot(self, source: Sending) -> None:
-        self._clock, next_seq = source.clock, source.arq.next_seq
-        self._carried = {seq: piece for seq, piece in self._carried.items() if seq >= next_seq}
-        if (want := source.want) and want is not self._want:
-            self._want = want
-            for piece in want.pieces:
-                if piece < self._next_piece and self._carrier[piece] < want.settled_seq:
-                    self._carrier[piece] = MAX_COUNT
-                    self._again.append(piece)
-
-    def end_seq(self, clock: int) -> int:
-        left = len(self._again) + self._file.pieces - self._next_piece
-        return self._next_seq + left
-
-    def born(self, seq: int) -> int:
+    def born(self, index: int) -> int:
         return self._clock
 
-    def renumber(self, step: int) -> None:
-        self._carried = {seq + step: piece for seq, piece in self._carried.items()}
-        self._next_seq += step
-        for seq, piece in self._carried.items():
-            self._carrier[piece] = seq
+    def counters(self) -> dict[str, object]:
+        return {}
 
 
 class FileReceiver:
@@ -125,7 +119,7 @@ class FileReceiver:
             if self._output:
                 os.pwrite(self._output.fileno(), data, piece * self._sent.piece_bytes)
 
-    def end_slot(self, destination: Receiving) -> list[Message]:
+    def end_slot(self, destination: Destination) -> list[Message]:
         if destination.clock % _WANT_SLOTS and self.bytes < self._sent.size:
             return []
         pieces: list[int] = []

@@ -19,7 +19,7 @@ from carq_rt.testbed.traffic.datagrams import (
     DatagramReceiver,
     DatagramSender,
 )
-from carq_rt.testbed.wire.drops import log, worth_logging
+from carq_rt.testbed.wire.drops import RareLog
 
 _WAKE_S = 0.1
 # Linux's SO_MEMINFO. Its ninth u32 counts the datagrams that the socket had no room for.
@@ -89,7 +89,7 @@ def _forward(
     receiver: DatagramReceiver, outlet: socket.socket, to: Any, text: str, ended: threading.Event
 ) -> None:
     """It goes on after `ended`, until no datagram is left."""
-    failures = 0
+    log_rarely = RareLog()
     while (data := receiver.next(_WAKE_S)) is not None or not ended.is_set():
         if data is None:
             continue
@@ -101,5 +101,4 @@ def _forward(
                 raise OSError(code, os.strerror(code))
         except OSError as error:
             receiver.count_dropped(data)
-            if worth_logging(failures := failures + 1):
-                log.warning("dropping datagrams for --udp-out %s: %s", text, error.strerror)
+            log_rarely("dropping datagrams for --udp-out %s: %s", text, error.strerror)

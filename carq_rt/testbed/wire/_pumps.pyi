@@ -1,16 +1,9 @@
-from typing import Protocol, final
+from typing import final
 
-from carq_rt.testbed.wire.drops import Drops
-
-class _Station(Protocol):
-    finished: bool
-    drops: Drops
-    def handle(self, data: bytes, /) -> bytes: ...
+from carq_rt.testbed.wire._stations import Station
 
 class Pump:
-    def answer_for(
-        self, station: _Station, seconds: float, spin: bool, may_spin: bool, /
-    ) -> int: ...
+    def answer_for(self, station: Station, seconds: float, busy_poll: bool, /) -> int: ...
 
 @final
 class ZmqPump(Pump):
@@ -18,12 +11,11 @@ class ZmqPump(Pump):
 
 class FrameStream(Pump):
     descriptor: int
+    reached: bool
     ready: bool
-    congested: bool
-    more: bool
     frames: int
-    def __init__(self, descriptor: int, limit: int, /) -> None: ...
-    def read(self) -> None: ...
-    def take(self) -> bytes | None: ...
+    queue: list[bytes]
+    def __init__(self, descriptor: int, limit: int, queue_limit: int, /) -> None: ...
     def send(self, data: bytes) -> bool: ...
-    def wait(self, seconds: float, spin: bool) -> bool: ...
+    def write(self, data: bytes) -> bool: ...
+    def flush(self) -> bool: ...

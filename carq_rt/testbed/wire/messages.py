@@ -4,16 +4,11 @@ from __future__ import annotations
 
 import math
 import os
-import struct
 import sys
-import zlib
 from collections.abc import Sequence
 from typing import Literal, get_args
 
 import msgspec
-
-from carq_rt.modes.table import ModeTable
-from carq_rt.plan.plan import Protocol
 
 if sys.byteorder != "little":
     raise ImportError("carq-rt's nodes need a little-endian machine")
@@ -66,10 +61,6 @@ class Frame(Message, gc=False):
     packets: bytes = b""
     waited: Sequence[int] = ()
 
-    def seqs(self) -> list[int]:
-        """The number of each packet, by position."""
-        return [*self.repeats, *range(self.first_seq, self.first_seq + self.fresh)]
-
 
 class Ack(Message, gc=False):
     sent: int = 0
@@ -105,20 +96,6 @@ class Want(Message, gc=False):
 # By the number that a header states.
 CLASS_OF_KIND = (None, Hello, Csi, Frame, Ack, Nack, Stop, Heard, Want)
 KIND_OF_CLASS = {message: kind for kind, message in enumerate(CLASS_OF_KIND) if message}
-
-
-def retransmitter_of(protocol: Protocol) -> int:
-    """Who repeats a failed packet, as a NACK states it."""
-    if protocol.coordinated:
-        return RETRANSMITTERS.index("chosen")
-    return RETRANSMITTERS.index("relay") if protocol.relays else int(protocol.source_repeats)
-
-
-def fingerprint(modes: ModeTable) -> int:
-    """A nonzero CRC of the packet size, slot length and rates, which all nodes must share."""
-    rates = [mode.rate for mode in modes.modes]
-    packed = struct.pack(f"<II{len(rates)}d", modes.packet_bits, modes.slot_symbols, *rates)
-    return zlib.crc32(packed) or 1
 
 
 def new_session() -> int:

@@ -11,7 +11,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from carq_rt.testbed.wire.drops import MalformedError, OversizedError
+from carq_rt.testbed.wire.drops import BadMessageError
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
 
 MAX_DEPTH = 8
@@ -58,16 +58,16 @@ def _uniform(element: str, count: int) -> bytes:
 
 
 def deserialise(data: bytes) -> object:
-    """The one PMT in `data`. Raises `MalformedError`, in time and memory bounded by its length."""
+    """The one PMT in `data`. Any other is refused, in time and memory bounded by its length."""
     if len(data) > MAX_MESSAGE_BYTES:
-        raise OversizedError(f"{len(data):,} bytes in one frame")
+        raise BadMessageError(f"{len(data):,} bytes in one frame", "oversized")
     reader = _Reader(data)
     try:
         value = reader.value(0)
     except (struct.error, UnicodeDecodeError):
-        raise MalformedError("a PMT that is cut short or damaged") from None
+        raise BadMessageError("a PMT that is cut short or damaged") from None
     if reader.at != len(data):
-        raise MalformedError("bytes after the end of the PMT")
+        raise BadMessageError("bytes after the end of the PMT")
     return value
 
 
@@ -83,7 +83,7 @@ class _Reader:
     def value(self, depth: int) -> object:
         self.items += 1
         if depth > MAX_DEPTH or self.items > MAX_ITEMS:
-            raise MalformedError(f"a PMT over {MAX_DEPTH} levels deep or {MAX_ITEMS} items long")
+            raise BadMessageError(f"a PMT over {MAX_DEPTH} levels deep or {MAX_ITEMS} items long")
         (tag,) = self.take("B")
         if tag in (_TRUE, _FALSE):
             return tag == _TRUE
@@ -101,7 +101,7 @@ class _Reader:
             return [self.value(depth + 1) for _ in range(self.take("I")[0])]
         if tag == _UNIFORM:
             return self.uniform()
-        raise MalformedError(f"a PMT of unknown type {tag}")
+        raise BadMessageError(f"a PMT of unknown type {tag}")
 
     def pairs(self, depth: int) -> object:
         # A list is a chain of pairs. Like a dict it is read in a loop, so length adds no depth.
@@ -118,18 +118,18 @@ class _Reader:
         while tag == _DICT:
             entry = self.value(depth + 1)
             if not isinstance(entry, Pair):
-                raise MalformedError("a PMT dict whose entry is not a pair")
+                raise BadMessageError("a PMT dict whose entry is not a pair")
             if isinstance(entry.first, str):
                 found.setdefault(entry.first, entry.second)
             (tag,) = self.take("B")
         if tag != _NIL:
-            raise MalformedError("a PMT dict without an end")
+            raise BadMessageError("a PMT dict without an end")
         return found
 
     def uniform(self) -> bytes | list[complex]:
         code, count, padding = self.take("BIB")
         if code >= len(_ELEMENTS):
-            raise MalformedError(f"a PMT vector of element type {code}")
+            raise BadMessageError(f"a PMT vector of element type {code}")
         self.take(f"{padding}x")
         if code == 0:
             return bytes(self.take(f"{count}s")[0])

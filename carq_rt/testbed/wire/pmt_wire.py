@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 from carq_rt.controller._wideband import effective_snr_db
 from carq_rt.testbed.wire import drops, pmt
 from carq_rt.testbed.wire._codec import at_budget_db, decode, encode, is_absurd
-from carq_rt.testbed.wire.drops import Drops, MalformedError, UnknownError, log
+from carq_rt.testbed.wire.drops import BadMessageError, Drops, log
 from carq_rt.testbed.wire.messages import (
     KIND_OF_CLASS,
     NAMES,
@@ -29,12 +29,7 @@ _KINDS: dict[str, type[Message]] = {
 }
 _NAMED: dict[str, Sequence[str]] = {"node": NAMES, "retransmitter": RETRANSMITTERS}
 _REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy", "sr_snr_db"}
-# The fields that version 2 added, and whether a value makes use of one.
-_ADDED: dict[str, Callable[[Any], bool]] = {
-    "sr_snr_db": lambda snr_db: not math.isnan(snr_db),
-    "relayed": lambda count: count >= 0,
-    **dict.fromkeys(("waited", "holders", "tries"), bool),
-}
+_VERSION_2 = {"sr_snr_db", "relayed", "waited", "holders", "tries"}
 
 
 def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[str, Any]:
@@ -54,7 +49,7 @@ def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[s
     if isinstance(fields, pmt.Pair) and isinstance(fields.first, dict):
         fields = {**fields.first, "packets": fields.second}
     if not isinstance(fields, dict):
-        raise MalformedError("a PMT that is neither a dict nor a PDU")
+        raise BadMessageError("a PMT that is neither a dict nor a PDU")
     try:
         if "subcarrier_snr_db" in fields:
             order = fields.get("modulation_order")
@@ -63,7 +58,7 @@ def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[s
             (warn or log.warning)(drops.ABSURD_SNR.format(snr_db))
             fields["snr_db"] = math.nan
     except (TypeError, ValueError, OverflowError) as error:
-        raise MalformedError(f"an unfit SNR or power: {error}") from None
+        raise BadMessageError(f"an unfit SNR or power: {error}") from None
     return fields
 
 
@@ -80,7 +75,7 @@ class PmtWire:
         for place, data in enumerate(messages):
             try:
                 message, native = self.translate(data)
-            except drops.BadMessageError as error:
+            except BadMessageError as error:
                 self._drops.note(error, "the flowgraph")
                 continue
             key = NAMES[message.node] if type(message) is Csi else str(place)
@@ -90,20 +85,20 @@ class PmtWire:
 
     def translate(self, data: bytes) -> tuple[Message, bytes]:
         """A flowgraph's message, and its bytes on the native wire."""
-        fields = read_pmt(data, lambda text: self._drops.note(MalformedError(text), "the radio"))
+        fields = read_pmt(data, lambda text: self._drops.note(BadMessageError(text), "the radio"))
         if type(version := fields.get("version", VERSION)) is not int:
-            raise MalformedError("a `version` that is no integer")
+            raise BadMessageError("a `version` that is no integer")
         if not 1 <= version <= VERSION:
             raise drops.other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
-            raise UnknownError(f"a dict whose `type` is not one of {', '.join(_KINDS)}")
+            raise BadMessageError(f"a dict whose `type` is none of {', '.join(_KINDS)}", "unknown")
         if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
-            raise MalformedError("CSI with neither `snr_db` nor `mode`")
+            raise BadMessageError("CSI with neither `snr_db` nor `mode`")
         try:
             # Encoding and decoding checks the type and range of every field.
             (message,) = decode(native := encode([self._build(kind, fields)]))
         except (TypeError, ValueError, OverflowError) as error:
-            raise MalformedError(f"a {kind.__name__} with an unfit field: {error}") from None
+            raise BadMessageError(f"a {kind.__name__} with an unfit field: {error}") from None
         if kind is Csi:
             self._slots[message.node] = message.slot
         return message, native
@@ -124,13 +119,9 @@ class PmtWire:
 
 
 def _fields(message: Message) -> dict[str, object]:
-    fields = {
-        n: value for n, value in asdict(message).items() if n not in _ADDED or _ADDED[n](value)
-    }
-    named = {name: names[fields[name]] for name, names in _NAMED.items() if name in fields}
-    return {
-        "version": encode([message])[1],
-        "type": type(message).__name__.lower(),
-        **fields,
-        **named,
-    }
+    version = encode([message])[1]
+    fields: dict[str, object] = {"version": version, "type": type(message).__name__.lower()}
+    for name, value in asdict(message).items():
+        if version > 1 or name not in _VERSION_2:
+            fields[name] = _NAMED[name][value] if name in _NAMED else value
+    return fields

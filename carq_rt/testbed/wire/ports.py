@@ -7,15 +7,15 @@ import os
 import select
 import sys
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import zmq
 
 from carq_rt.testbed.wire._pumps import ZmqPump
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
-from carq_rt.testbed.wire.sockets import Socket
 
+Socket = zmq.Socket[bytes]
 # Plain numbers and the backend's own methods: pyzmq's enums and wrappers cost microseconds a call.
 _NOBLOCK, MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _FD_SETSIZE = 1024
@@ -48,7 +48,7 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
         if spin:
             os.sched_yield()
         else:
-            wait_for((_get(socket, zmq.FD),), (), left)
+            wait_for(_get(socket, zmq.FD), left)
     return True
 
 
@@ -58,15 +58,13 @@ def events_in(reports: Socket) -> Iterator[int]:
         yield int.from_bytes(reports.recv_multipart()[0][:2], sys.byteorder)
 
 
-def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> list[int]:
-    """Wait for any descriptor, and return the readable ones. `writers` are among `readers`."""
+def wait_for(descriptor: int, seconds: float) -> bool:
+    """Whether it becomes readable in time."""
     # `select` keeps time to the microsecond, but takes only the lowest descriptors.
-    if max(readers) < _FD_SETSIZE:
-        return select.select(readers, writers, (), seconds)[0]
-    poller = select.poll()
-    for descriptor in readers:
-        poller.register(descriptor, select.POLLIN | select.POLLOUT * (descriptor in writers))
-    return [found for found, events in poller.poll(seconds * 1000) if events != select.POLLOUT]
+    if descriptor < _FD_SETSIZE:
+        return bool(select.select([descriptor], (), (), seconds)[0])
+    (poller := select.poll()).register(descriptor, select.POLLIN)
+    return bool(poller.poll(seconds * 1000))
 
 
 def pump_for(socket: Socket) -> ZmqPump | None:

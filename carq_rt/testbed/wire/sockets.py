@@ -6,24 +6,23 @@ import logging
 import os
 import socket
 import stat
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 import zmq
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.wire.drops import log, worth_logging
+from carq_rt.testbed.wire.drops import RareLog, log
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local, tcp_host
 from carq_rt.testbed.wire.keys import load_key
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
+from carq_rt.testbed.wire.ports import Socket
 
 if TYPE_CHECKING:
     from zmq.auth import Authenticator
 
-
-Socket = zmq.Socket[bytes]
 Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
 # How often a part looks after its connections.
@@ -32,7 +31,6 @@ TICK_S = 0.05
 FINAL_LINGER_MS = 500
 # A longer frame ends the connection. The margin lets us read and count an oversized message.
 LONGEST_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES
-RECONNECT_INTERVAL_MS = 50
 HANDSHAKE_TIMEOUT_MS = 5000
 # After a partition TCP would back off for seconds. A fresh connection is up at once.
 CONNECT_TIMEOUT_MS = 500
@@ -45,14 +43,12 @@ TURNED_AWAY = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
-# The shortest limit on the path of a Unix socket, among the systems.
-_LONGEST_PATH_BYTES = 103
 _OPTIONS = {
     zmq.LINGER: 0,
     zmq.SNDHWM: QUEUE_LIMIT,
     zmq.RCVHWM: QUEUE_LIMIT,
     zmq.MAXMSGSIZE: LONGEST_FRAME_BYTES,
-    zmq.RECONNECT_IVL: RECONNECT_INTERVAL_MS,
+    zmq.RECONNECT_IVL: int(TICK_S * 1000),
     zmq.HANDSHAKE_IVL: HANDSHAKE_TIMEOUT_MS,
     zmq.CONNECT_TIMEOUT: CONNECT_TIMEOUT_MS,
     zmq.TCP_MAXRT: RETRANSMIT_TIMEOUT_MS,
@@ -62,82 +58,40 @@ _OPTIONS = {
 }
 
 
-class SystemAddress(NamedTuple):
-    """A ZeroMQ address as the system's own sockets take it."""
-
-    family: socket.AddressFamily
-    place: Any
-
-
 class _AllowedKeys:
     """What pyzmq's authenticator asks about each client."""
 
-    def __init__(self, keys: set[str]) -> None:
-        self._keys = keys
-        self._refused = 0
+    def __init__(self, keys: Collection[str]) -> None:
+        self._keys, self._log = keys, RareLog()
 
     def callback(self, domain: str, key: bytes) -> bool:
-        if key.decode() in self._keys:
-            return True
-        self._refused += 1
-        if worth_logging(self._refused):
-            log.warning("refused key %s: the endpoint file does not allow it here", key.decode())
-        return False
+        if not (allowed := key.decode() in self._keys):
+            self._log("refused key %s: the endpoint file does not allow it here", key.decode())
+        return allowed
 
 
 class Sockets:
     """Opens sockets for the part `name`, or for a monitor if that is None."""
 
     def __init__(
-        self,
-        endpoints: Endpoints,
-        name: str | None,
-        key: FilePath | None,
-        insecure: bool,
-        libzmq: bool = False,
+        self, endpoints: Endpoints, name: str | None, key: FilePath | None, insecure: bool
     ) -> None:
-        self._name, self._opened = name, ExitStack()
-        self.endpoints, self._insecure, self._libzmq = endpoints, insecure, libzmq
+        self.endpoints, self._name, self._insecure = endpoints, name, insecure
         self._keys = _own_keys(endpoints, name, key)
-        self._context: zmq.Context[Socket] | None = None
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._opened = ExitStack()
         self._authenticator: Authenticator | None = None
 
     def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
         # A monitor's SUB socket reads a status, and a node's reads a flowgraph.
         to_flowgraph = kind in (zmq.PUSH, zmq.PULL) or (kind == zmq.SUB and self._name is not None)
         require_protection(address, protected=keyed or self._insecure, to_flowgraph=to_flowgraph)
-        context = zmq.Context.instance() if address.startswith("inproc://") else self._own_context()
+        context = zmq.Context.instance() if address.startswith("inproc://") else self._context
         opened: Socket = context.socket(kind)
         self._opened.callback(opened.close)
         for option, value in (_OPTIONS | {zmq.IPV6: "[" in address} | options).items():
             opened.set(option, value)
         return opened
-
-    def system_address(self, address: str) -> SystemAddress | None:
-        """Where a part may speak ZMTP itself, or None if it needs libzmq.
-
-        It does for keys, for inproc, and for a host name, whose look-up would block.
-        """
-        if self._keys or self._libzmq:
-            return None
-        require_protection(address, protected=self._insecure)
-        if (host := tcp_host(address)) is not None:
-            host, port = "127.0.0.1" if host == "localhost" else host, address.rpartition(":")[2]
-            with suppress(OSError, UnicodeError):
-                family, *_, place = socket.getaddrinfo(host, port, flags=socket.AI_NUMERICHOST)[0]
-                return SystemAddress(family, place)
-        path = os.fsencode(address.removeprefix("ipc://"))
-        if address.startswith("ipc://") and len(path) <= _LONGEST_PATH_BYTES:
-            return SystemAddress(socket.AF_UNIX, b"\0" + path[1:] if path[:1] == b"@" else path)
-        return None
-
-    def listen(self, address: str, system: SystemAddress) -> socket.socket:
-        listener = self._opened.enter_context(socket.socket(system.family))
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        with self._binding(address):
-            listener.bind(system.place)
-            listener.listen()
-        return listener
 
     def client(self, kind: int, address: str, key: str | None, options: Options) -> Socket:
         """A socket with which to `dial` the server that has this public key."""
@@ -162,21 +116,14 @@ class Sockets:
         opened = self._open(kind, address, bool(self._keys and allowed), options)
         if self._keys and allowed:
             opened.curve_secretkey, opened.curve_server = self._keys[1].encode(), True
-            opened.zap_domain = f"socket-{opened.underlying}".encode()
-            self._allow(f"socket-{opened.underlying}", set(allowed))
-        with self._binding(address):
-            opened.bind(_resolve_host(address))
-        return opened
-
-    @contextmanager
-    def _binding(self, address: str) -> Iterator[None]:
-        """Around a bind: names a failure, and looks after the file of an ipc address."""
+            opened.zap_domain = (domain := f"socket-{opened.underlying}").encode()
+            self._authenticating().configure_curve_callback(domain, _AllowedKeys(allowed))
         path = address.removeprefix("ipc://")
         is_file = path != address and not path.startswith("@")
         try:
             if is_file:
-                _remove_unused(path)
-            yield
+                _require_unused(path)
+            opened.bind(_resolve_host(address))
             if is_file:
                 self._opened.callback(_remove, path, os.stat(path).st_ino)
         except (zmq.ZMQError, OSError) as error:
@@ -184,29 +131,24 @@ class Sockets:
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
                 "stop what uses it, or give this part another address in an endpoint file"
             ) from None
+        return opened
 
     def close(self) -> None:
         # Sockets go first: one left without its authenticator would let anyone in.
         self._opened.close()
         if self._authenticator:
             self._authenticator.stop()
-        if self._context:
-            self._context.term()
-        self._authenticator = self._context = None
+        self._context.term()
 
-    def _own_context(self) -> zmq.Context[Socket]:
-        self._context = self._context or zmq.Context()
-        return self._context
-
-    def _allow(self, domain: str, keys: set[str]) -> None:
+    def _authenticating(self) -> Authenticator:
         if self._authenticator is None:
             from zmq.auth.thread import ThreadAuthenticator
 
             quiet = log.getChild("zap")
             quiet.setLevel(logging.ERROR)
-            self._authenticator = ThreadAuthenticator(self._own_context(), log=quiet)
+            self._authenticator = ThreadAuthenticator(self._context, log=quiet)
             self._authenticator.start()
-        self._authenticator.configure_curve_callback(domain, _AllowedKeys(keys))
+        return self._authenticator
 
 
 def dial(opened: Socket, address: str) -> str:
@@ -256,8 +198,8 @@ def _resolve_host(address: str) -> str:
     return address.replace(f"//{host}:", f"//{socket.gethostbyname(host)}:")
 
 
-def _remove_unused(path: str) -> None:
-    """Make way for a bind. Refuse to delete all but a socket that nobody listens on."""
+def _require_unused(path: str) -> None:
+    """ZeroMQ deletes what is at the path that it binds, which may only be a deserted socket."""
     if not os.path.lexists(path):
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):
@@ -265,7 +207,6 @@ def _remove_unused(path: str) -> None:
     with socket.socket(socket.AF_UNIX) as probe:
         if probe.connect_ex(path) == 0:
             raise OSError(0, "Address already in use")
-    os.unlink(path)
 
 
 def _remove(path: str, inode: int) -> None:

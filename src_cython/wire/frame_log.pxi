@@ -4,11 +4,6 @@
 # or sent and not heard, which is a failure. A radio that knows says so in an ACK. Otherwise one
 # such frame is taken as an accident, and a run of them in one mode as failures.
 
-from libc.stdint cimport int64_t
-
-from arq.framing cimport MAX_MODES
-
-
 cdef enum:
     LOGGED_FRAMES = 256
     # With a fifth of all control messages lost, chance gives such a run in 1 frame of 600.
@@ -45,11 +40,6 @@ cdef inline LoggedFrame* frame_at(FrameLog* log, int ago) noexcept nogil:
     return &log.frames[(log.decisions - 1 - ago) & (LOGGED_FRAMES - 1)]
 
 
-cdef inline void log_frame(FrameLog* log, LoggedFrame frame) noexcept nogil:
-    log.decisions += 1
-    frame_at(log, 0)[0] = frame
-
-
 cdef inline int find_frame(FrameLog* log, int64_t slot) noexcept nogil:
     """How many decisions ago that of `slot` was, or -1."""
     cdef int ago
@@ -68,13 +58,3 @@ cdef inline void note_ack(FrameLog* log, int ago, int sent) noexcept nogil:
         log.slowest_ack = min(max(log.slowest_ack, ago), LOGGED_FRAMES - 1 - ACK_MARGIN)
         sent -= frame.packets
         ago += 1
-
-
-cdef inline bint judge_unanswered(FrameLog* log, int ago) noexcept nogil:
-    """Close a frame for which no ACK will come. True if that makes it count as unheard."""
-    cdef LoggedFrame* frame = frame_at(log, ago)
-    if frame.fate != OPEN or frame.packets == 0:
-        return False
-    log.unanswered[frame.mode] = min(log.unanswered[frame.mode] + 1, <int>UNHEARD_RUN)
-    frame.fate = UNHEARD if log.unanswered[frame.mode] == UNHEARD_RUN else NOT_SENT
-    return frame.fate == UNHEARD

@@ -1,4 +1,4 @@
-"""The radio's ROUTER socket on libzmq."""
+"""The radio's ROUTER socket."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import os
 from contextlib import ExitStack, suppress
 from socket import SHUT_RDWR
 from socket import socket as SystemSocket
-from typing import NamedTuple
 
 import zmq
 
@@ -14,28 +13,8 @@ from carq_rt.testbed.wire.ports import MORE, events_in, readable, try_send
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, TURNED_AWAY, Options, Sockets
 
 
-class _Peer(NamedTuple):
-    """One connection of a ROUTER socket."""
-
-    descriptor: int
-    inode: int
-
-    def hang_up(self) -> None:
-        """Close it, so that the other end connects again.
-
-        ZeroMQ leaves a connection open, but unread, once another has taken its routing id. The
-        other end cannot tell, and ZeroMQ has no call to close it.
-        """
-        with suppress(OSError), ExitStack() as stack:
-            # ZeroMQ may close the descriptor and use its number again, but cannot touch a copy.
-            stack.callback(os.close, copy := os.dup(self.descriptor))
-            if os.fstat(copy).st_ino == self.inode:
-                stack.callback((connection := SystemSocket(fileno=copy)).detach)
-                connection.shutdown(SHUT_RDWR)
-
-
-class ZmqRouter:
-    """`listener` is a descriptor already bound to the radio's address, or -1."""
+class Router:
+    """Its peers go by their roles' names. `listener` is a descriptor already bound, or -1."""
 
     def __init__(self, sockets: Sockets, listener: int) -> None:
         address, allowed = sockets.endpoints.radio.address, sockets.endpoints.node_keys()
@@ -44,14 +23,17 @@ class ZmqRouter:
         self._socket = sockets.bind(zmq.ROUTER, address, allowed, options)
         self._refusals = sockets.watch(self._socket, TURNED_AWAY)
         self._fault = "its key does not fit" if allowed else "it uses CURVE or PLAIN, or is no node"
-        self._peers: dict[bytes, _Peer] = {}
+        # By name: the descriptor and inode of the connection.
+        self._peers: dict[bytes, tuple[int, int]] = {}
         self._timeout_ms = -1
         self._last = zmq.Frame()
 
     def send_to(self, name: bytes, data: bytes) -> bool:
+        """False if the peer is absent or its queue is full. Never blocks."""
         return try_send(self._socket, name, MORE) and try_send(self._socket, data)
 
     def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
+        """A peer's name and its ZeroMQ frame, or None after at most `timeout` seconds."""
         socket = self._socket
         # Blocking inside ZeroMQ takes the fewest system calls, but only for whole milliseconds.
         if (whole_ms := int(timeout * 1000)) == 0 and not readable(socket, timeout):
@@ -70,17 +52,24 @@ class ZmqRouter:
         return self._last.bytes, data
 
     def hang_up_on_others(self) -> None:
-        try:
-            descriptor = self._last.get(zmq.SRCFD)
-            peer = _Peer(descriptor, os.fstat(descriptor).st_ino)
-        except (zmq.ZMQError, OSError):
-            # The connection is inproc, or has closed.
-            return
-        if (earlier := self._peers.get(self._last.bytes, peer)) != peer:
-            earlier.hang_up()
-        self._peers[self._last.bytes] = peer
+        """Close any earlier connection under the last sender's name, so that its peer calls again.
 
-    def tick(self, now: float) -> list[str]:
+        ZeroMQ leaves a connection open, but unread, once another has taken its routing id. The
+        other end cannot tell, and ZeroMQ has no call to close it.
+        """
+        # Either connection may be inproc, or have closed.
+        with suppress(zmq.ZMQError, OSError), ExitStack() as stack:
+            name, descriptor = self._last.bytes, self._last.get(zmq.SRCFD)
+            peer = descriptor, os.fstat(descriptor).st_ino
+            earlier, self._peers[name] = self._peers.get(name, peer), peer
+            # ZeroMQ may close the descriptor and use its number again, but cannot touch a copy.
+            stack.callback(os.close, copy := os.dup(earlier[0]))
+            if earlier != peer and os.fstat(copy).st_ino == earlier[1]:
+                stack.callback((connection := SystemSocket(fileno=copy)).detach)
+                connection.shutdown(SHUT_RDWR)
+
+    def refusals(self) -> list[str]:
+        """Why it has turned callers away, since the last call."""
         return [self._fault for _ in events_in(self._refusals)]
 
     def finish(self) -> None:

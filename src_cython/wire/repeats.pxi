@@ -1,0 +1,112 @@
+# The packets that a transmitter may have to send again.
+#
+# Every NACK lists all that D waits for, so the queue is rebuilt from the newest one alone. That one
+# rule mends lost, late and doubled NACKs, frames that never arrive, and a restart at either end.
+
+cdef enum:
+    RECENT_FRAMES = 64
+    NEVER = -1
+
+
+cdef class Failed:
+    cdef bytes packet
+    # Its place in the queue, with its tries and the clock at the last of them.
+    cdef Packet entry
+    # When it left in a frame that no NACK has covered yet, or NEVER.
+    cdef int64_t sent_clock
+
+
+cdef class Repeater(Station):
+    # Whether the plan has this node repeat at all.
+    cdef readonly bint repeats
+    # Both are the role's state machine's.
+    cdef Queue* queue
+    cdef int transmissions
+    # Source frames, as we sent or heard them, that no NACK has covered yet. The newest is first.
+    cdef list recent
+    # The newest NACK, and by number the packets that it leaves to us.
+    cdef object last_nack
+    cdef dict failed
+
+    def __cinit__(self):
+        self.recent, self.last_nack, self.failed = [], messages.Nack(0, 0, 0), {}
+
+    cdef remember(self, const Parsed* parsed):
+        cdef list recent = self.recent
+        # The source uses numbers again when it takes a frame back.
+        while recent and recent[0].first_seq + recent[0].fresh > parsed.body.frame.first_seq:
+            del recent[0]
+        recent.insert(0, as_object(parsed))
+        if len(recent) > RECENT_FRAMES:
+            recent.pop()
+
+    cdef bytes send_again(self, list seqs):
+        """The bytes of packets that have just left the queue."""
+        for seq in seqs:
+            (<Failed?>self.failed[seq]).sent_clock = self.clock
+        return b"".join([(<Failed>self.failed[seq]).packet for seq in seqs])
+
+    cdef unsend(self, int64_t clock):
+        """The frame that was decided at `clock` never reached D."""
+        cdef Failed failed
+        for failed in self.failed.values():
+            if failed.sent_clock == clock:
+                failed.sent_clock = NEVER
+
+    cdef list rebuild_queue(self, int64_t covered):
+        """Queue what the NACK leaves to us. Returns the packets that it awaits from us in vain.
+
+        It says nothing of the repeats that left after the clock `covered`.
+        """
+        cdef Failed failed
+        cdef Py_ssize_t at
+        cdef dict before = self.failed
+        cdef list given_up = []
+        nack, self.failed, self.queue.tail = self.last_nack, {}, self.queue.head
+        cdef bytes holders = nack.holders, tries = nack.tries
+        for at, seq in enumerate(nack.awaited):
+            if seq in self.failed or (holders and holders[at] != self.node):
+                continue
+            failed = before[seq] if seq in before else self.first_try(seq)
+            if failed is not None and (
+                failed.sent_clock > covered or self.enqueue(failed, tries[at] if tries else 0)
+            ):
+                self.failed[seq] = failed
+            else:
+                given_up.append(seq)
+        self.recent = [
+            frame
+            for frame in self.recent
+            if frame.first_seq >= nack.next_seq and (frame.fresh or frame.slot >= nack.slot)
+        ]
+        return given_up
+
+    cdef Failed first_try(self, seq):
+        """A packet from the recent frames, or None if we have no intact copy."""
+        cdef Failed failed = Failed.__new__(Failed)
+        cdef Py_ssize_t position
+        for frame in self.recent:
+            if 0 <= seq - frame.first_seq < frame.fresh:
+                position = len(frame.repeats) + seq - frame.first_seq
+            elif seq in frame.repeats:
+                position = frame.repeats.index(seq)
+            else:
+                continue
+            failed.packet = frame.packets[position * self.size:(position + 1) * self.size]
+            if is_intact(seq, failed.packet, self.size):
+                failed.entry, failed.sent_clock = Packet(seq, 0, self.clock, 1, SOURCE, 0), NEVER
+                return failed
+        return None
+
+    cdef bint enqueue(self, Failed failed, int tries) except -1:
+        """False if it has no try left, or no room. Only D knows the `tries` of all senders."""
+        if failed.sent_clock != NEVER:
+            failed.entry.tries += 1
+            failed.entry.stamp, failed.sent_clock = failed.sent_clock, NEVER
+        failed.entry.tries = tries or failed.entry.tries
+        if failed.entry.tries >= self.transmissions:
+            return False
+        if not insert(self.queue, failed.entry):
+            self.drops.count("overflow")
+            return False
+        return True
