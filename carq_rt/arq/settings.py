@@ -25,12 +25,8 @@ def framing_of(scenario: Scenario, max_modes: int, max_packets: int) -> dict[str
     # Each array starts with silence.
     unused = [0] * (max_modes - 1 - len(rates))
     arrays = {name: [0, *values, *unused] for name, values in by_mode.items()}
-    return {**arrays, "most_packets": max(source), "bits_per_packet": bits_per_packet(scenario)}
-
-
-def bits_per_packet(scenario: Scenario) -> float:
-    """What one packet a slot comes to, in bits a symbol."""
-    return scenario.modes.packet_bits / scenario.modes.slot_symbols
+    bits_per_packet = table.packet_bits / table.slot_symbols
+    return {**arrays, "most_packets": max(source), "bits_per_packet": bits_per_packet}
 
 
 def rules_of(plan: Plan, grace_slots: int) -> dict[str, int]:

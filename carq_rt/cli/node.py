@@ -48,7 +48,7 @@ def command(
     from carq_rt.testbed.nodes.csi_log import recording_csi
     from carq_rt.testbed.nodes.node import Node
     from carq_rt.testbed.nodes.state_file import keeping_state
-    from carq_rt.testbed.traffic.udp import bridging
+    from carq_rt.testbed.traffic.udp import bridge
     from carq_rt.testbed.wire._stations import Destination, Transmitter
 
     if (nodes.udp_in and role != "source") or (nodes.udp_out and role != "destination"):
@@ -67,8 +67,8 @@ def command(
             Plan.load(plan), open_loop=open_loop, index=index, datagrams=bool(udp), **options
         )
         stack.enter_context(node)
-        if udp:
-            stack.enter_context(bridging(node._datagrams, udp, host.insecure))
+        if udp and node._datagrams:
+            bridge(stack, node._datagrams, udp, host.insecure)
         if record and isinstance(node._station, Destination):
             node._station.on_csi = stack.enter_context(recording_csi(record))
         if state is not None and isinstance(node._station, Transmitter):
@@ -95,7 +95,7 @@ def _serve(node: Node, path: str, busy_poll: bool) -> None:
 
     on_termination(lambda _: request("end"))
     signal.signal(signal.SIGUSR1, lambda *_: request("plan"))
-    log.info("started as process %d; waiting for the radio", os.getpid())
+    log.info("process %d is waiting for the radio at %s", os.getpid(), node._uplink.address)
     gc.freeze()
     while not (node.finished or "end" in requests):
         node.serve(busy_poll=busy_poll)

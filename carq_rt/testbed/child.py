@@ -14,9 +14,9 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import cast
 
 import msgspec
 
@@ -28,10 +28,10 @@ from carq_rt.testbed.nodes.csi_log import OnCsi
 from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile, Transfer
-from carq_rt.testbed.traffic.udp import bridging
-from carq_rt.testbed.wire._stations import Destination, Source, Transmitter
+from carq_rt.testbed.traffic.udp import bridge
+from carq_rt.testbed.wire._stations import Destination, Source
 from carq_rt.testbed.wire.endpoints import Endpoints
-from carq_rt.testbed.wire.messages import SOURCE, Csi, Message, Nack, Role, Want
+from carq_rt.testbed.wire.messages import ROLES, SOURCE, Csi, Nack, Want
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status
 
@@ -84,56 +84,48 @@ def _snapshot_taker(slots: list[int], taken: list[Counters], read: Callable[[], 
     return note
 
 
-def _open_node(name: str, folder: Path, job: Job, stack: ExitStack) -> Node:
-    role = name.rstrip("1234567")
+def _node(name: str, folder: Path, job: Job, stack: ExitStack) -> Outcome:
+    role = next(role for role in ROLES if name.startswith(role))
     udp = {"source": job.udp_in, "destination": job.udp_out}.get(role)
     node = Node(
         Plan.load(folder / PLAN_FILE),
-        cast("Role", role),
+        role,
         job.endpoints,
         libzmq=job.libzmq,
         open_loop=job.open_loop,
         index=int(name.removeprefix(role) or 0),
         datagrams=bool(udp),
     )
-    stack.enter_context(node)
-    if udp:
+    station = stack.enter_context(node)._station
+    if udp and node._datagrams:
         # The launcher has checked the address.
-        stack.enter_context(bridging(node._datagrams, udp, insecure=True))
-    return node
-
-
-def _transmitter(node: Node, job: Job, stack: ExitStack) -> Outcome:
-    station = node._station
-    assert isinstance(station, Transmitter)
-    if isinstance(station, Source) and job.send:
-        sent = stack.enter_context(closing(SentFile(job.send, node.data_bytes)))
-        station.traffic = FileSender(sent)
-    elif isinstance(station, Source):
-        station.draw_load(job.seed)
+        bridge(stack, node._datagrams, udp, insecure=True)
+    sent = SentFile(stack, job.send, node.data_bytes) if job.send else None
     gc.freeze()
+    if isinstance(station, Destination):
+        return _receive(node, station, sent, job)
+    if isinstance(station, Source):
+        station.draw_load(job.seed)
+        station.traffic = FileSender(sent) if sent else station.traffic
     node.serve(busy_poll=job.busy_poll)
     status = node.status()
     offered, pending = status.get("offered", 0), status["pending"]
     return Outcome(status, Counters(offered=offered, pending=pending, lost=station.abandoned))
 
 
-def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
-    station, outcome, file = node._station, Outcome(), None
-    assert isinstance(station, Destination)
-    audit = Audit(None if job.send or job.udp_out else node.data_bytes)
+def _receive(node: Node, station: Destination, sent: SentFile | None, job: Job) -> Outcome:
+    outcome, file = Outcome(), None
+    audit = Audit(None if sent or job.udp_out else node.data_bytes)
     station.deliver = audit.take
 
     def counts() -> Counters:
         return Counters(**station.arq.sums() | {"delivered": audit.delivered})
 
     station.on_csi = _snapshot_taker(job.snapshot_slots, outcome.snapshots, counts)
-    with suppress(_IncompleteError), ExitStack() as files:
-        if job.send:
-            sent = files.enter_context(closing(SentFile(job.send, node.data_bytes)))
-            output = files.enter_context(atomic_write(job.receive)) if job.receive else None
+    writing = atomic_write(job.receive) if job.receive else nullcontext()
+    with suppress(_IncompleteError), writing as output:
+        if sent:
             station.receiver = file = FileReceiver(sent, output)
-        gc.freeze()
         node.serve(busy_poll=job.busy_poll)
         outcome.transfer = file.transfer() if file else None
         if outcome.transfer and outcome.transfer.missing_packets:
@@ -144,37 +136,29 @@ def _destination(node: Node, job: Job, stack: ExitStack) -> Outcome:
     return outcome
 
 
-class _FileProgress:
-    """Tells from the destination's feedback when a file is whole, or has stopped arriving."""
-
-    def __init__(self) -> None:
-        self._delivered = self._since = 0
-
-    def is_over(self, feedback: list[Message], slot: int) -> bool:
-        for message in feedback:
-            if type(message) is Want and not message.pieces:
-                return True
-            if type(message) is Nack and message.delivered > self._delivered:
-                self._delivered, self._since = message.delivered, slot
-        return slot - self._since >= _STALL_SLOTS
-
-
 def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
     from carq_rt.testbed.radio.server import open_radio
 
     settings = pickle.loads((folder / CHANNEL_FILE).read_bytes())
     sockets = Sockets(job.endpoints, "radio", None, insecure=False)
     radio = stack.enter_context(open_radio(settings, sockets, job.nodes, job.listener))
-    air, progress, snapshots = radio.emulator, _FileProgress(), list[Counters]()
+    air, snapshots, delivered, progress_slot = radio.emulator, list[Counters](), 0, 0
 
     def counts() -> Counters:
         airtime = radio.slot + air.relay_airtime
         return Counters(slots=radio.slot, offered=air.offered, airtime=airtime, energy=air.energy)
 
     def is_over() -> bool:
-        if job.send:
-            return progress.is_over(radio.feedback, radio.slot)
-        return bool(job.udp_in) and (folder / FINISH_FILE).exists()
+        """Whether datagrams are called off, or the file is whole or has stopped arriving."""
+        nonlocal delivered, progress_slot
+        if not job.send:
+            return bool(job.udp_in) and (folder / FINISH_FILE).exists()
+        for message in radio.feedback:
+            if type(message) is Want and not message.pieces:
+                return True
+            if type(message) is Nack and message.delivered > delivered:
+                delivered, progress_slot = message.delivered, radio.slot
+        return radio.slot - progress_slot >= _STALL_SLOTS
 
     radio.on_csi.append(_snapshot_taker(job.snapshot_slots, snapshots, counts))
     gc.freeze()
@@ -203,11 +187,8 @@ def main(part: str, folder: Path) -> None:
     threading.Thread(target=_exit_with_launcher, args=(folder,), daemon=True).start()
     try:
         with ExitStack() as stack:
-            if part == "radio":
-                outcome = _radio(folder, job, stack)
-            else:
-                work = _destination if part == "destination" else _transmitter
-                outcome = work(_open_node(part, folder, job, stack), job, stack)
+            work = _radio if part == "radio" else partial(_node, part)
+            outcome = work(folder, job, stack)
     except InputError as error:
         outcome = Outcome(error=str(error))
     (folder / f"{part}.outcome").write_bytes(msgspec.json.encode(outcome))

@@ -110,7 +110,8 @@ def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, in
     payload_bytes, modes = data_bytes(plan.scenario), plan.scenario.modes
     if send is None:
         return radio.slots * (radio.slots != ENDLESS), 0
-    with closing(SentFile(send, payload_bytes)) as sent:
+    with ExitStack() as stack:
+        sent = SentFile(stack, send, payload_bytes)
         per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
         return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots), sent.size
 

@@ -22,6 +22,7 @@ cdef struct Framing:
     # One packet's share of a slot, and of its source frame's eta.
     double packet_airtime[MAX_MODES]
     double packet_eta[MAX_MODES]
+    # What one packet a slot comes to, in bits a symbol.
     double bits_per_packet
 
 

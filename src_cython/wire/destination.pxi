@@ -61,9 +61,6 @@ cdef class Destination(Station):
         for holder in range(SOURCE + 1):
             self.senders[holder].heard_slot, self.senders[holder].ack.sent = INT64_MAX, 0
 
-    cdef inline bint transmits(self, int holder) noexcept:
-        return holder == SOURCE or 0 <= holder < max(self.ledger.rules.relays, 1)
-
     cdef dispatch(self, Parsed* parsed, list replies):
         cdef int kind = parsed.head.kind, holder = holder_of(parsed.head.node)
         cdef size_t at
@@ -77,7 +74,7 @@ cdef class Destination(Station):
             pass
         elif holder == NOBODY:
             raise BadMessageError("a message about a node that does not transmit")
-        elif not self.transmits(holder):
+        elif max(self.ledger.rules.relays, 1) <= holder < SOURCE:
             self.drops.complain(f"leaving out relay {holder}: the plan lacks it")
         elif kind == FRAME:
             self.take_frame(parsed, holder)
@@ -114,8 +111,7 @@ cdef class Destination(Station):
         cdef bytes flags = intact_flags(parsed, self.size)
         cdef const char* intact = PyBytes_AS_STRING(flags)
         # The intact packets, less the repeats that the ledger does not wait for.
-        cdef bytes wanted_flags = PyBytes_FromStringAndSize(NULL, count)
-        cdef char* wanted = <char*>memcpy(PyBytes_AS_STRING(wanted_flags), intact, count)
+        cdef bytearray wanted = bytearray(flags)
         cdef int at, failed = 0
         for at in range(count):
             failed += not intact[at]
@@ -269,13 +265,10 @@ cdef class Destination(Station):
 
     cdef stop(self, int64_t slot, list replies):
         cdef Body body
-        cdef int at, holder
         self.acknowledge(slot + 1, replies)
-        for at in range(SOURCE + 1):
-            holder = at - 1 if at else SOURCE
-            if self.transmits(holder):
-                body.word = self.missed(holder, slot)
-                self.reply(STOP, holder, slot, &body, False, replies)
+        for holder in [SOURCE, *range(max(self.ledger.rules.relays, 1))]:
+            body.word = self.missed(holder, slot)
+            self.reply(STOP, holder, slot, &body, False, replies)
         self.finished = True
 
     cdef reply(self, int kind, int holder, int64_t slot, Body* body, bint extended, list replies):

@@ -46,6 +46,7 @@ cdef bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogi
 
 
 cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
+    """What a source sends when it has no data: the packet's number, over and over."""
     cdef size_t at
     for at in range(room // 8):
         memcpy(data + 8 * at, &seq, 8)
@@ -90,10 +91,3 @@ cdef bytes data_of(const char* packet, size_t size):
     while used and packet[used] == 0:
         used -= 1
     return packet[:used]
-
-
-def pattern(uint64_t seq, size_t room, /):
-    """What a source sends when it has no data: the packet's number, over and over."""
-    cdef bytes data = PyBytes_FromStringAndSize(NULL, room)
-    write_pattern(PyBytes_AS_STRING(data), seq, room)
-    return data

@@ -112,7 +112,7 @@ cdef class FrameStream(Pump):
     """FrameStream(descriptor, limit, queue_limit): ZMTP frames on a non-blocking socket.
 
     A frame has up to `limit` bytes, and up to `queue_limit` frames wait for room in the socket.
-    All that is rare is left to the methods of `ZmtpConnection`, in carq_rt/testbed/wire/zmtp.py.
+    All that is rare is left to the methods of `ZmtpConnection`, in carq_rt/testbed/nodes/zmtp.py.
     """
 
     # -1 once it is closed.

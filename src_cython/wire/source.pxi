@@ -59,7 +59,11 @@ cdef class Source(Transmitter):
     cdef dispatch(self, Parsed* parsed, list replies):
         if parsed.head.kind == WANT:
             self.want = as_object(parsed)
+        cdef bint was_finished = self.finished
         Transmitter.dispatch(self, parsed, replies)
+        if self.finished and not was_finished:
+            # Packets that passed their deadline after the last frame that reached D.
+            self.abandoned += self.state.next_seq - self.nack.next_seq
 
     cdef bytes transmit(self, CsiBody csi, list given_up):
         cdef SourceState* state = self.state

@@ -4,7 +4,7 @@
 The roles are parts of one module, as each module costs seconds to build.
 """
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
+from cpython.bytes cimport PyBytes_AS_STRING
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -62,6 +62,8 @@ cdef class Station:
     cdef readonly bint displaced
     cdef public bint echoed
     cdef readonly bint finished
+    # At the end of a run: packets that a transmitter knows to be lost, and D does not.
+    cdef readonly int64_t abandoned
     # The radio's newest slot, and our own count of slots, which a restart cannot set back.
     cdef readonly int64_t slot
     cdef readonly int64_t clock

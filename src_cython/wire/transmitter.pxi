@@ -20,8 +20,6 @@ cdef class Transmitter(Repeater):
     # Frames that were never sent, and frames that were sent but not heard.
     cdef readonly int64_t retracted
     cdef readonly int64_t unheard
-    # At the end of a run: packets that D still waited for and that we did not hold.
-    cdef readonly int64_t abandoned
 
     def __init__(self, node, plan, arq, closed_loop, needs_version_2=False):
         super().__init__(node, plan, arq, needs_version_2)

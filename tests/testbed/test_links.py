@@ -39,6 +39,13 @@ def test_the_accounts_hold_wherever_a_run_ends(name):
     assert result.lost
 
 
+def test_packets_that_expire_after_the_last_frame_to_arrive_are_lost():
+    link = Link(link_plan("light load and a deadline"))
+    link.events[100] = partial(setattr, link.radio.emulator, "faults", Faults(frame_loss=1))
+    check_accounts(link.run(130))
+    assert link.stations["source"].abandoned > 10
+
+
 @pytest.mark.parametrize("name", cases(*LINKS))
 def test_accounts_hold_under_any_mix_of_faults_and_restarts(name):
     rng, plan = random.Random(name), link_plan(name)

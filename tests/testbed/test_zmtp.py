@@ -15,12 +15,12 @@ from testbed.rig import PATIENCE_S, serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
+from carq_rt.testbed.nodes.zmtp import ZmtpConnection
 from carq_rt.testbed.radio.router import Router
 from carq_rt.testbed.wire._codec import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
 from carq_rt.testbed.wire.sockets import Sockets
-from carq_rt.testbed.wire.zmtp import ZmtpConnection
 
 GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
 ROUTER_READY = b"\x04\x1c\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"

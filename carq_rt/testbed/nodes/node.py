@@ -13,7 +13,7 @@ from carq_rt.files.disk import FilePath
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.nodes.uplink import Uplink
 from carq_rt.testbed.nodes.zmq_uplinks import PMT_SINKS, LibzmqUplink, PmtUplink, ZmqUplink
-from carq_rt.testbed.nodes.zmtp_uplink import ZmtpUplink
+from carq_rt.testbed.nodes.zmtp import ZmtpUplink, system_address
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
 from carq_rt.testbed.wire._stations import Destination, Relay, Source, Station
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
@@ -21,7 +21,6 @@ from carq_rt.testbed.wire.link import data_bytes, require_plan
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
 from carq_rt.testbed.wire.sockets import FINAL_LINGER_MS, TICK_S, Sockets
 from carq_rt.testbed.wire.status import Publisher, Status, status_of
-from carq_rt.testbed.wire.zmtp import system_address
 
 _CLOSED = "this node is closed; make a new one"
 
@@ -168,7 +167,7 @@ class Node:
                 self._libzmq.dial()
             while not (count or self._closing or self.finished):
                 self._tick_if_due()
-                count = self._libzmq.answer_waiting(min(end - time.monotonic(), TICK_S))
+                count = self._libzmq.answer_waiting(min(end - time.monotonic(), TICK_S), False)
                 self._busy |= count > 0
                 if time.monotonic() >= end:
                     break
@@ -207,8 +206,7 @@ class Node:
         """The counters that the node publishes."""
         station = self._station
         counters = {"scheme": station.plan.scheme, **station.counters()}
-        drops = station.drops.status(self._uplink.refusal)
-        return status_of(self._name, station.slot, counters | drops)
+        return status_of(self._name, station.slot, counters, station.drops)
 
     def stop(self) -> None:
         """Make `serve` return, within a tenth of a second."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -33,21 +32,22 @@ PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
 
 class LibzmqUplink(Uplink):
-    def _use(self, sockets: Sockets, inbound: Socket, outbound: Socket) -> None:
-        self.inbound, self._outbound = inbound, outbound
+    """It takes messages from `inbound`, a socket for calling `address`."""
+
+    def __init__(
+        self, station: Station, address: str, advice: str, sockets: Sockets, inbound: Socket
+    ) -> None:
+        super().__init__(station, address, advice)
+        self.inbound = self._outbound = inbound
         self._events = sockets.watch(inbound, _WATCHED | TURNED_AWAY)
         self._dialled, self._closed_at, self._given_up = "", math.inf, False
         self._active_until = 0.0
 
-    @abstractmethod
-    def _answer(self, data: bytes) -> None:
-        """Act on one ZeroMQ frame."""
-
-    def answer_waiting(self, timeout: float, busy_poll: bool = False) -> int:
-        """Wait up to `timeout` for a message, and then answer all that have come."""
+    def answer_for(self, seconds: float, busy_poll: bool) -> int:
+        """Wait up to `seconds` for a message, and then answer all that have come."""
         start, clock, count = time.monotonic(), self._station.clock, 0
         spin = busy_poll and start < self._active_until
-        while not self._station.finished and readable(self.inbound, 0 if count else timeout, spin):
+        while not self._station.finished and readable(self.inbound, 0 if count else seconds, spin):
             self._answer(self.inbound.recv())
             count += 1
             # A flood must not keep the caller from its other work.
@@ -57,8 +57,8 @@ class LibzmqUplink(Uplink):
             self._active_until = time.monotonic() + TICK_S
         return count
 
-    def answer_for(self, seconds: float, busy_poll: bool) -> int:
-        return self.answer_waiting(seconds, busy_poll)
+    # The compiled loop stays for all of its time, so a host's own loop needs this one.
+    answer_waiting = answer_for
 
     def finish(self, linger_ms: int) -> None:
         self._outbound.linger = linger_ms
@@ -67,7 +67,7 @@ class LibzmqUplink(Uplink):
         self._closed_at, self._given_up = math.inf, False
         with suppress(zmq.ZMQError):
             self.inbound.disconnect(self._dialled)
-        self._dialled = dial(self.inbound, self._address)
+        self._dialled = dial(self.inbound, self.address)
 
     def tick(self, now: float, busy: bool) -> None:
         self._take_events()
@@ -76,13 +76,11 @@ class LibzmqUplink(Uplink):
             self._given_up, self._closed_at = True, math.inf
         if self._given_up and now >= self._retry_at:
             self.dial()
-        super().tick(now, busy)
 
     def _take_events(self) -> None:
         for event in events_in(self._events):
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._note_accepted()
-                self._begin_connection()
             elif event == zmq.EVENT_DISCONNECTED:
                 self._closed_at = time.monotonic()
             elif event == zmq.EVENT_CONNECT_RETRIED:
@@ -90,23 +88,18 @@ class LibzmqUplink(Uplink):
             else:
                 self._note_fault()
 
-    @abstractmethod
-    def _begin_connection(self) -> None:
-        """A handshake has succeeded."""
+    def _answer(self, data: bytes) -> None:
+        if (reply := self._station.handle(data)) and not try_send(self._outbound, reply):
+            self._station.drops.count("overflow")
 
 
 class ZmqUplink(LibzmqUplink):
     def __init__(self, station: Station, address: str, sockets: Sockets) -> None:
         key, name = sockets.endpoints.radio.public_key, NAMES[station.node].encode()
         wrong_key = "the radio's `public_key` in our endpoint file is wrong, or its file lacks ours"
-        super().__init__(station, address, "radio", wrong_key if key else NO_RADIO)
         dealer = sockets.client(zmq.DEALER, address, key, _OPTIONS | {zmq.ROUTING_ID: name})
-        self._use(sockets, dealer, dealer)
+        super().__init__(station, address, wrong_key if key else NO_RADIO, sockets, dealer)
         self._hello_due, self._pump = True, pump_for(dealer)
-
-    def _answer(self, data: bytes) -> None:
-        if (reply := self._station.handle(data)) and not try_send(self._outbound, reply):
-            self._station.drops.count("overflow")
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
         if self._pump is None:
@@ -118,7 +111,8 @@ class ZmqUplink(LibzmqUplink):
         if self._hello_due or not busy:
             self._hello_due = not try_send(self._outbound, self._station.hello)
 
-    def _begin_connection(self) -> None:
+    def _note_accepted(self) -> None:
+        super()._note_accepted()
         self._hello_due = True
 
 
@@ -127,10 +121,10 @@ class PmtUplink(LibzmqUplink):
         inward, outward = sockets.endpoints.pmt_addresses(NAMES[station.node])
         kind, block = PMT_SINKS[wire]
         advice = f"with the wire `{wire}`, the block there must be a ZMQ {block} Message Sink"
-        super().__init__(station, inward, "flowgraph", advice)
         options = _OPTIONS | ({zmq.SUBSCRIBE: b""} if kind == zmq.SUB else {})
         inbound = sockets.client(kind, inward, None, options)
-        self._use(sockets, inbound, sockets.bind(zmq.PUSH, outward, (), {}))
+        super().__init__(station, inward, advice, sockets, inbound)
+        self._outbound = sockets.bind(zmq.PUSH, outward, (), {})
         self._wire = PmtWire(station.node, station.drops)
         self._backlog_until = 0.0
         self._unsent: deque[tuple[float, bytes]] = deque()
@@ -152,7 +146,8 @@ class PmtUplink(LibzmqUplink):
         while time.monotonic() < self._backlog_until and readable(self.inbound, 0):
             yield self.inbound.recv()
 
-    def _begin_connection(self) -> None:
+    def _note_accepted(self) -> None:
+        super()._note_accepted()
         # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
         self._station.restart()
         self._wire = PmtWire(self._station.node, self._station.drops)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import random
 from collections.abc import Sequence
 from itertools import accumulate
+from operator import itemgetter
 
 from carq_rt.errors import InputError
 from carq_rt.files.record import Record
 from carq_rt.testbed.wire.messages import Message
 
 LONGEST_DELAY_SLOTS = 4
+_FIRST, _ON_TIME, _LAST = range(3)
 CONTROL_FAULTS = ("control_loss", "control_delay", "control_duplicate", "control_reorder")
 
 
@@ -49,31 +51,22 @@ class FaultyPath:
         self.affected = 0
         self._lost, self._delayed, self._doubled, self._total = faults.running_chances()
         self._random = random.Random(seed)
-        # Delayed messages: (slot when due, whether it comes after that slot's messages, message).
-        self._held: list[tuple[int, bool, Message]] = []
+        # Each message with the slot when it is due, and its place among those that arrive then.
+        self._held: list[tuple[int, int, Message]] = []
 
     def carry(self, slot: int, messages: Sequence[Message]) -> Sequence[Message]:
         """The messages that arrive in `slot`: those of `messages` that pass, and delayed ones."""
         if not self._total:
             return messages
-        due = [(overtaken, m) for when, overtaken, m in self._held if when <= slot]
-        if due:
-            self._held = [entry for entry in self._held if entry[0] > slot]
-        passed = [message for overtaken, message in due if not overtaken]
         for message in messages:
             draw = self._random.random()
-            if draw >= self._total:
-                passed.append(message)
-                continue
-            self.affected += 1
-            if draw < self._lost:
-                continue
-            later = slot + self._random.randint(1, LONGEST_DELAY_SLOTS)
-            if draw < self._delayed:
-                self._held.append((later, False, message))
-            elif draw < self._doubled:
-                passed.append(message)
-                self._held.append((later, False, message))
-            else:
-                self._held.append((slot + 1, True, message))
-        return passed + [message for overtaken, message in due if overtaken]
+            self.affected += draw < self._total
+            if self._lost <= draw < self._total:
+                later = slot + self._random.randint(1, LONGEST_DELAY_SLOTS)
+                due, place = (later, _FIRST) if draw < self._doubled else (slot + 1, _LAST)
+                self._held.append((due, place, message))
+            if self._delayed <= draw < self._doubled or draw >= self._total:
+                self._held.append((slot, _ON_TIME, message))
+        arrived = sorted((entry for entry in self._held if entry[0] <= slot), key=itemgetter(1))
+        self._held = [entry for entry in self._held if entry[0] > slot]
+        return [message for _, _, message in arrived]

@@ -25,7 +25,6 @@ class Router:
         self._fault = "its key does not fit" if allowed else "it uses CURVE or PLAIN, or is no node"
         # By name: the descriptor and inode of the connection.
         self._peers: dict[bytes, tuple[int, int]] = {}
-        self._timeout_ms = -1
         self._last = zmq.Frame()
 
     def send_to(self, name: bytes, data: bytes) -> bool:
@@ -35,16 +34,9 @@ class Router:
     def receive_from(self, timeout: float) -> tuple[bytes, bytes] | None:
         """A peer's name and its ZeroMQ frame, or None after at most `timeout` seconds."""
         socket = self._socket
-        # Blocking inside ZeroMQ takes the fewest system calls, but only for whole milliseconds.
-        if (whole_ms := int(timeout * 1000)) == 0 and not readable(socket, timeout):
+        if not readable(socket, timeout):
             return None
-        if whole_ms and whole_ms != self._timeout_ms:
-            socket.set(zmq.RCVTIMEO, whole_ms)
-            self._timeout_ms = whole_ms
-        try:
-            self._last = socket.recv(copy=False)
-        except zmq.Again:
-            return None
+        self._last = socket.recv(copy=False)
         data = socket.recv()
         while socket.get(zmq.RCVMORE):
             # The wire has no multipart messages. Pass this one on empty, to count as malformed.

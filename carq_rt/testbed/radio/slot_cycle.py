@@ -93,9 +93,8 @@ class Radio:
             "latency_us": self.hub.latencies_us.summary(_LATENCY_SHARES),
             "faults": sum(path.affected for path in paths),
             "unheard": self.emulator.unheard,
-            **self.hub.drops.status(),
         }
-        return status_of("radio", self.slot, counters)
+        return status_of("radio", self.slot, counters, self.hub.drops)
 
     def _wait_for_nodes(self) -> None:
         needed = self._required or (SOURCE, DESTINATION)
@@ -164,11 +163,9 @@ class Radio:
     def _take_feedback(self, last: bool) -> None:
         self.feedback, said, self.hub.feedback = [], self.hub.feedback, []
         for message in said:
-            if type(message) is not Csi:
-                self.feedback.append(message)
-            elif message.slot + (message.node != SOURCE) != self.slot:
+            if type(message) is Csi and message.slot + (message.node != SOURCE) != self.slot:
                 self.hub.drops.count("stale")
-            elif not (last and message.node == SOURCE):
+            elif not (last and type(message) is Csi and message.node == SOURCE):
                 self.feedback.append(message)
 
     def _pass_feedback(self, node: int) -> bool:

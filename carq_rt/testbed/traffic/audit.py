@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from array import array
 
-from carq_rt.testbed.wire._codec import pattern
-
 # Sequence numbers remembered for finding duplicates: far more than can be in flight at once.
 _WINDOW = 1 << 18
 
@@ -23,5 +21,5 @@ class Audit:
         if self._last[place := seq % _WINDOW] >= seq:
             self.duplicated += 1
         self._last[place] = seq
-        if self._pattern_bytes and data != pattern(seq, self._pattern_bytes):
-            self.corrupted += 1
+        if size := self._pattern_bytes:
+            self.corrupted += data != (seq.to_bytes(8, "little") * (size // 8 + 1))[:size]

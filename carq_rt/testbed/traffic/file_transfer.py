@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from array import array
 from collections import deque
+from contextlib import ExitStack
+from itertools import islice
 from typing import BinaryIO
 
 import msgspec
@@ -20,6 +23,7 @@ from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 _NUMBER_BYTES = 4
 _WANT_SLOTS = 8
 _WANTED_PIECES = 256
+_MISSING = re.compile(b"\0")
 
 
 class Transfer(msgspec.Struct):
@@ -33,9 +37,9 @@ class Transfer(msgspec.Struct):
 
 
 class SentFile:
-    """A file in pieces, each of which fits a packet with `data_bytes` of data."""
+    """A file in pieces that each fit a packet with `data_bytes` of data. `stack` closes it."""
 
-    def __init__(self, path: FilePath, data_bytes: int) -> None:
+    def __init__(self, stack: ExitStack, path: FilePath, data_bytes: int) -> None:
         require_room(data_bytes, _NUMBER_BYTES, "a file")
         try:
             if not stat.S_ISREG(os.stat(path).st_mode):
@@ -43,11 +47,11 @@ class SentFile:
             self._descriptor = os.open(path, os.O_RDONLY)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
+        stack.callback(os.close, self._descriptor)
         self.path, self.piece_bytes = path, data_bytes - _NUMBER_BYTES
         self.size = os.fstat(self._descriptor).st_size
         self.pieces = -(-self.size // self.piece_bytes)
         if self.pieces >> 8 * _NUMBER_BYTES:
-            self.close()
             raise InputError(f"cannot send {path}: it is too large; split it")
 
     def read(self, piece: int) -> bytes:
@@ -56,9 +60,6 @@ class SentFile:
         if len(data := os.pread(self._descriptor, length, start)) < length:
             raise InputError(f"{self.path} was cut short while it was being sent; send it again")
         return data
-
-    def close(self) -> None:
-        os.close(self._descriptor)
 
 
 class FileSender:
@@ -122,11 +123,8 @@ class FileReceiver:
     def end_slot(self, destination: Destination) -> list[Message]:
         if destination.clock % _WANT_SLOTS and self.bytes < self._sent.size:
             return []
-        pieces: list[int] = []
-        start = self._first_missing
-        while len(pieces) < _WANTED_PIECES and (piece := self._arrived.find(0, start)) >= 0:
-            pieces.append(piece)
-            start = piece + 1
+        gaps = _MISSING.finditer(self._arrived, self._first_missing)
+        pieces = [gap.start() for gap in islice(gaps, _WANTED_PIECES)]
         self._first_missing = pieces[0] if pieces else self._sent.pieces
         settled_seq = destination.arq.settled_seq
         return [Want(SOURCE, destination.table, destination.slot, settled_seq, pieces)]
@@ -137,10 +135,6 @@ class FileReceiver:
     def transfer(self) -> Transfer:
         sent, size = self._sent, self._sent.piece_bytes
         missing = [piece for piece, arrived in enumerate(self._arrived) if not arrived]
-        ranges: list[tuple[int, int]] = []
-        for piece in missing:
-            start, stop = piece * size, min((piece + 1) * size, sent.size)
-            if ranges and ranges[-1][1] == start:
-                start = ranges.pop()[0]
-            ranges.append((start, stop))
+        gaps = re.finditer(b"\0+", self._arrived)
+        ranges = [(gap.start() * size, min(gap.end() * size, sent.size)) for gap in gaps]
         return Transfer(sent.size, sent.pieces, size, missing, ranges)

@@ -8,8 +8,7 @@ import re
 import socket
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from carq_rt.errors import InputError
@@ -21,6 +20,7 @@ from carq_rt.testbed.traffic.datagrams import (
 )
 from carq_rt.testbed.wire.drops import RareLog
 
+DatagramEnd = DatagramSender | DatagramReceiver
 _WAKE_S = 0.1
 # Linux's SO_MEMINFO. Its ninth u32 counts the datagrams that the socket had no room for.
 _SO_MEMINFO = 55
@@ -45,32 +45,23 @@ def resolve(option: str, text: str, insecure: bool) -> tuple[socket.AddressFamil
     return family, address
 
 
-@contextmanager
-def bridging(
-    end: DatagramSender | DatagramReceiver | None, text: str, insecure: bool
-) -> Iterator[None]:
-    """Join either end of the link to the UDP address `text`, for the length of a block."""
+def bridge(stack: ExitStack, end: DatagramEnd, text: str, insecure: bool) -> None:
+    """Join either end of the link to the UDP address `text`, until `stack` closes."""
     is_source, ended = isinstance(end, DatagramSender), threading.Event()
     family, address = resolve("--udp-in" if is_source else "--udp-out", text, insecure)
-    with socket.socket(family, socket.SOCK_DGRAM) as udp:
-        if is_source:
-            udp.settimeout(_WAKE_S)
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * QUEUE_BYTES)
-            try:
-                udp.bind(address)
-            except OSError as error:
-                raise InputError(f"cannot listen on --udp-in {text}: {error.strerror}") from None
-            thread = threading.Thread(target=_listen, args=(end, udp, ended), daemon=True)
-        else:
-            thread = threading.Thread(
-                target=_forward, args=(end, udp, address, text, ended), daemon=True
-            )
-        thread.start()
+    udp = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+    thread = threading.Thread(target=_forward, args=(end, udp, address, text, ended), daemon=True)
+    if is_source:
+        udp.settimeout(_WAKE_S)
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * QUEUE_BYTES)
         try:
-            yield
-        finally:
-            ended.set()
-            thread.join()
+            udp.bind(address)
+        except OSError as error:
+            raise InputError(f"cannot listen on --udp-in {text}: {error.strerror}") from None
+        thread = threading.Thread(target=_listen, args=(end, udp, ended), daemon=True)
+    thread.start()
+    stack.callback(thread.join)
+    stack.callback(ended.set)
 
 
 def _listen(sender: DatagramSender, inlet: socket.socket, ended: threading.Event) -> None:

@@ -26,6 +26,7 @@ class Station:
     displaced: bool
     echoed: bool
     finished: bool
+    abandoned: int
     slot: int
     clock: int
     def handle(self, data: bytes, /) -> bytes: ...
@@ -35,7 +36,6 @@ class Station:
 
 class Transmitter(Station):
     arq: SourceArq | RelayArq
-    abandoned: int
 
 class Source(Transmitter):
     traffic: _Traffic | None

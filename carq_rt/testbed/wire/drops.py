@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 from collections import Counter
 
@@ -14,7 +13,6 @@ log = logging.getLogger("carq_rt.net")
 
 CAUSES = ("malformed", "oversized", "unknown", "refused", "stale", "overflow")
 ABSURD_SNR = "an SNR of {:g} dB, taken as no report; is it linear, or a sentinel?"
-_REFUSAL_SHOWN_S = 10.0
 
 
 class BadMessageError(ValueError):
@@ -48,7 +46,9 @@ class Drops:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(CAUSES, 0)
         self.log_rarely = RareLog()
-        self._refusal, self._refused_at = "", -math.inf
+        # The last reason why a peer cannot take part, and when that was.
+        self.refusal: str | None = None
+        self.refused_at = 0.0
 
     def count(self, cause: str, messages: int = 1) -> None:
         self.counts[cause] += messages
@@ -63,9 +63,5 @@ class Drops:
 
     def complain(self, form: str, *values: object) -> None:
         """Say why a peer cannot take part, in the log and for a while in the status."""
-        self._refusal, self._refused_at = form % values, time.monotonic()
+        self.refusal, self.refused_at = form % values, time.monotonic()
         self.log_rarely(form, *values, level=logging.ERROR)
-
-    def status(self, other_refusal: str | None = None) -> dict[str, object]:
-        recent = time.monotonic() - self._refused_at < _REFUSAL_SHOWN_S
-        return {"dropped": dict(self.counts), "refusal": self._refusal if recent else other_refusal}

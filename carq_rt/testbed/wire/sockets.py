@@ -7,7 +7,8 @@ import os
 import socket
 import stat
 from collections.abc import Collection
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import zmq
@@ -125,7 +126,7 @@ class Sockets:
                 _require_unused(path)
             opened.bind(_resolve_host(address))
             if is_file:
-                self._opened.callback(_remove, path, os.stat(path).st_ino)
+                self._opened.callback(Path(path).unlink, missing_ok=True)
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
@@ -207,9 +208,3 @@ def _require_unused(path: str) -> None:
     with socket.socket(socket.AF_UNIX) as probe:
         if probe.connect_ex(path) == 0:
             raise OSError(0, "Address already in use")
-
-
-def _remove(path: str, inode: int) -> None:
-    with suppress(OSError):
-        if os.stat(path).st_ino == inode:
-            os.unlink(path)

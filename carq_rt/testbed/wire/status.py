@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import msgspec
 import zmq
 
+from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.sockets import Options, Sockets, dial
 
 VERSION = 1
 INTERVAL_S = 0.2
+_REFUSAL_SHOWN_S = 10.0
 _OPTIONS: Options = {zmq.SNDHWM: 4, zmq.MAXMSGSIZE: 1 << 14}
 
 Status = dict[str, Any]
@@ -38,8 +40,10 @@ class Publisher:
         self.publish_if_due(self._due)
 
 
-def status_of(name: str, slot: int, counters: Mapping[str, object]) -> Status:
-    return {"version": VERSION, "part": name, "slot": slot, **counters}
+def status_of(name: str, slot: int, counters: Status, drops: Drops) -> Status:
+    refusal = drops.refusal if time.monotonic() - drops.refused_at < _REFUSAL_SHOWN_S else None
+    troubles = {"dropped": dict(drops.counts), "refusal": refusal}
+    return {"version": VERSION, "part": name, "slot": slot, **counters, **troubles}
 
 
 class Watcher:

@@ -6,15 +6,19 @@ decision. So nodes without keys speak the protocol themselves. Their peers canno
 
 from __future__ import annotations
 
+import errno
 import math
 import os
 import socket
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
+from carq_rt.testbed.nodes.uplink import BAD_STREAM, NO_RADIO, Uplink
 from carq_rt.testbed.wire._pumps import FrameStream
+from carq_rt.testbed.wire._stations import Station
 from carq_rt.testbed.wire.endpoints import tcp_host
+from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.ports import wait_for
 from carq_rt.testbed.wire.sockets import (
     CONNECT_TIMEOUT_MS,
@@ -27,7 +31,6 @@ from carq_rt.testbed.wire.sockets import (
 
 # A ZeroMQ address as the system's own sockets take it.
 SystemAddress = tuple[socket.AddressFamily, Any]
-BAD_STREAM = "it sent a message over 8 MiB, or one that is no ZeroMQ"
 
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x01NULL").ljust(64, b"\0")
 # The shortest limit on the path of a Unix socket, among the systems.
@@ -54,6 +57,52 @@ def system_address(address: str) -> SystemAddress | None:
     if address.startswith("ipc://") and len(path) <= _LONGEST_PATH_BYTES:
         return socket.AF_UNIX, b"\0" + path[1:] if path[:1] == b"@" else path
     return None
+
+
+class ZmtpUplink(Uplink):
+    """For a node that has a thread to itself."""
+
+    def __init__(self, station: Station, address: str, radio: SystemAddress) -> None:
+        super().__init__(station, address, NO_RADIO)
+        self._radio = radio
+        self._connection: ZmtpConnection | None = None
+
+    def answer_for(self, seconds: float, busy_poll: bool) -> int:
+        if self._connection is None:
+            time.sleep(seconds)
+            return 0
+        return self._connection.answer_for(self._station, seconds, busy_poll)
+
+    def tick(self, now: float, busy: bool) -> None:
+        if connection := self._connection:
+            connection.expire(now)
+            if connection.ready:
+                self._note_accepted()
+            if connection.descriptor < 0:
+                if connection.fault or (connection.reached and not connection.ready):
+                    self._note_fault(connection.fault)
+                self._connection, self._accepted = None, False
+            elif not busy:
+                connection.send(self._station.hello)
+        if self._connection is None and now >= self._retry_at:
+            self.dial()
+
+    def dial(self) -> None:
+        self.finish(0)
+        (family, place), name = self._radio, NAMES[self._station.node].encode()
+        # Whatever stops this call, the next tick makes another.
+        with suppress(OSError), ExitStack() as on_failure:
+            opened = on_failure.enter_context(socket.socket(family))
+            opened.setblocking(False)
+            # For the reason given in `sockets.dial`.
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            if opened.connect_ex(place) in (0, errno.EINPROGRESS):
+                on_failure.pop_all()
+                self._connection = ZmtpConnection(opened, name, self._station.hello)
+
+    def finish(self, linger_ms: int) -> None:
+        if self._connection:
+            self._connection.close(linger_ms)
 
 
 class ZmtpConnection(FrameStream):
