@@ -19,11 +19,10 @@ FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_
 # Each module's .pxd and .pyi are in its package, where Cython and mypy look for them.
 # The slowest to compile come first, so that the cores finish together.
 MODULES = {
-    "testbed.wire._stations": "wire/stations",
+    "testbed.wire._native": "wire/native",
     "controller._controller": "kernel/controller",
     "controller._loaded_node": "loader/loaded_node",
     "emulator._slot_loop": "emulator/slot_loop",
-    "testbed.wire._codec": "wire/codec",
     "controller._learner": "learner/learner",
     "controller._batch": "kernel/batch",
     "controller._bank": "kernel/bank",

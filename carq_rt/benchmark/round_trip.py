@@ -18,7 +18,7 @@ from carq_rt.plan.plan import Plan
 from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.node import Node
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import Endpoints, private_endpoints
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Hello
 from carq_rt.testbed.wire.sockets import Options, Sockets

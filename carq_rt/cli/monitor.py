@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 
 from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import JsonFlag, out, print_json
@@ -40,7 +40,7 @@ def command(
     interrupted: list[int] = []
     on_termination(interrupted.append)
     with (
-        closing(Sockets(addresses, None, host.key, host.insecure)) as sockets,
+        Sockets(addresses, None, host.key, host.insecure) as sockets,
         Live(console=out, auto_refresh=False) if live else nullcontext() as screen,
     ):
         watcher, end = Watcher(sockets), time.monotonic() + span

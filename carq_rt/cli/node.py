@@ -47,9 +47,9 @@ def command(
     """
     from carq_rt.testbed.nodes.csi_log import recording_csi
     from carq_rt.testbed.nodes.node import Node
-    from carq_rt.testbed.nodes.state_file import keeping_state
+    from carq_rt.testbed.nodes.state_file import keep_state
     from carq_rt.testbed.traffic.udp import bridge
-    from carq_rt.testbed.wire._stations import Destination, Transmitter
+    from carq_rt.testbed.wire._native import Destination, Transmitter
 
     if (nodes.udp_in and role != "source") or (nodes.udp_out and role != "destination"):
         raise InputError("--udp-in is for the source, and --udp-out for the destination")
@@ -72,7 +72,7 @@ def command(
         if record and isinstance(node._station, Destination):
             node._station.on_csi = stack.enter_context(recording_csi(record))
         if state is not None and isinstance(node._station, Transmitter):
-            stack.enter_context(keeping_state(node._station.arq.controller, state))
+            keep_state(stack, node._station.arq.controller, state)
         _serve(node, plan, nodes.busy_poll)
         status = node.status()
     if as_json:

@@ -29,7 +29,7 @@ from carq_rt.testbed.nodes.node import Node
 from carq_rt.testbed.traffic.audit import Audit
 from carq_rt.testbed.traffic.file_transfer import FileReceiver, FileSender, SentFile, Transfer
 from carq_rt.testbed.traffic.udp import bridge
-from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire._native import Destination, Source
 from carq_rt.testbed.wire.endpoints import Endpoints
 from carq_rt.testbed.wire.messages import ROLES, SOURCE, Csi, Nack, Want
 from carq_rt.testbed.wire.sockets import Sockets

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -71,15 +71,16 @@ def launch(
             "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
             "for those, start the parts with `carq-rt node` and `carq-rt radio`"
         )
-    expected, file_bytes = _length(plan, radio, job.send)
     nodes = [SOURCE, *RELAYS[: protocol_of(plan).relays], DESTINATION]
     parts = (*(NAMES[node] for node in nodes), "radio")
     with ExitStack() as stack:
-        processes = Processes(stack)
+        room = data_bytes(plan.scenario)
+        sent = SentFile(stack, job.send, room) if job.send else None
+        processes, expected = Processes(stack), _expected_slots(plan, radio, sent)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = replace(job, endpoints=addresses, listener=listener, seed=radio.seed, nodes=nodes)
         job.snapshot_slots = batch_ends(expected)[:-1]
-        sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
+        sockets = stack.enter_context(Sockets(addresses, None, None, False))
         watcher, started = Watcher(sockets, parts), False
         (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps(radio))
         processes.start(parts, plan, job)
@@ -88,9 +89,9 @@ def launch(
                 if status["part"] == "radio" and status["slot"] > 0 and not started:
                     started = True
                     on_start()
-                if "file_bytes" in status:
-                    progress(status["file_bytes"], file_bytes)
-                elif status["part"] == "radio" and not job.send:
+                if sent and "file_bytes" in status:
+                    progress(status["file_bytes"], sent.size)
+                elif status["part"] == "radio" and not sent:
                     progress(status["slot"], expected)
             if interrupted():
                 (processes.folder / FINISH_FILE).touch()
@@ -105,15 +106,13 @@ def launch(
     return NetworkRun(result, statuses, outcomes["destination"].transfer)
 
 
-def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, int]:
-    """The expected number of slots, or 0 if there is none; and the size of the file to send."""
-    payload_bytes, modes = data_bytes(plan.scenario), plan.scenario.modes
-    if send is None:
-        return radio.slots * (radio.slots != ENDLESS), 0
-    with ExitStack() as stack:
-        sent = SentFile(stack, send, payload_bytes)
-        per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
-        return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots), sent.size
+def _expected_slots(plan: Plan, radio: RadioSettings, sent: SentFile | None) -> int:
+    """How long a run will be, or 0 if there is no telling."""
+    if sent is None:
+        return radio.slots * (radio.slots != ENDLESS)
+    modes = plan.scenario.modes
+    per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
+    return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots)
 
 
 class Processes:

@@ -111,7 +111,8 @@ cdef class Destination(Station):
         cdef bytes flags = intact_flags(parsed, self.size)
         cdef const char* intact = PyBytes_AS_STRING(flags)
         # The intact packets, less the repeats that the ledger does not wait for.
-        cdef bytearray wanted = bytearray(flags)
+        cdef bytes wanted_flags = PyBytes_FromStringAndSize(NULL, count)
+        cdef char* wanted = <char*>memcpy(PyBytes_AS_STRING(wanted_flags), intact, count)
         cdef int at, failed = 0
         for at in range(count):
             failed += not intact[at]

@@ -1,12 +1,11 @@
 # A packet is data, a mark where the data ends, zeros, and a CRC that also covers its number.
 
 cdef enum:
+    # As OVERHEAD_BYTES, in carq_rt/testbed/wire/link.py.
     OVERHEAD = 5
     END_MARK = 0x80
     # What the CRC-32 of any bytes comes to once their own CRC-32 follows them.
     RESIDUE = 0x2144DF1C
-
-OVERHEAD_BYTES = OVERHEAD
 
 # zlib's CRC-32, eight bytes a step. A call into zlib for each packet would cost more than all else.
 cdef uint32_t crc_table[8][256]
@@ -41,7 +40,7 @@ cdef uint32_t crc32(uint32_t start, const char* data, size_t size) noexcept nogi
     return ~crc
 
 
-cdef bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
+cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexcept nogil:
     return crc32(<uint32_t>seq, packet, size) == RESIDUE
 
 
@@ -53,17 +52,17 @@ cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
     memcpy(data + room - room % 8, &seq, room % 8)
 
 
-cdef int seal(char* packet, uint64_t first, int count, Py_ssize_t size, payload, key) except -1:
-    """Write the packets from number `first` on. Their data is ``payload(key)`` and so on."""
+cdef seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload, int64_t skew):
+    """Write `count` packets. The data of each is ``payload(seq - skew)``, or else the pattern."""
     cdef Py_ssize_t used = size - OVERHEAD
     cdef uint64_t seq
     cdef uint32_t crc
     cdef bytes data
-    for seq in range(first, first + count):
+    for seq in range(first_seq, first_seq + count):
         if payload is None:
             write_pattern(packet, seq, used)
         else:
-            data = b"".join([payload(key + (seq - first))])
+            data = b"".join([payload(seq - skew)])
             used = len(data)
             if used > size - OVERHEAD:
                 raise InputError(f"a packet holds {size - OVERHEAD} bytes, not {used}; split them")
@@ -73,7 +72,6 @@ cdef int seal(char* packet, uint64_t first, int count, Py_ssize_t size, payload,
         crc = crc32(<uint32_t>seq, packet, size - 4)
         memcpy(packet + size - 4, &crc, 4)
         packet += size
-    return 0
 
 
 cdef bytes intact_flags(const Parsed* frame, size_t size):

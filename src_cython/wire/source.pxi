@@ -85,9 +85,10 @@ cdef class Source(Transmitter):
         cdef bytes data = self.write_frame(repeats, given_up, waited, False)
         cdef char* packets = room_in(data, state.fresh * self.size)
         if self.traffic is None:
-            seal(packets, state.first_seq, state.fresh, self.size, self.payload, state.first_seq)
+            seal(packets, state.first_seq, state.fresh, self.size, self.payload, 0)
         else:
-            seal(packets, state.first_seq, state.fresh, self.size, self.traffic.payload, first)
+            payload = self.traffic.payload
+            seal(packets, state.first_seq, state.fresh, self.size, payload, self.inherited)
         if self.repeats and state.fresh:
             parse(data, 0, &written)
             self.remember(&written)

@@ -3,7 +3,7 @@
 import random
 import struct
 
-from carq_rt.testbed.wire._codec import encode
+from carq_rt.testbed.wire._native import encode
 from carq_rt.testbed.wire.messages import Ack, Csi, Frame, Nack, Stop
 
 

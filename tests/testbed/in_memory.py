@@ -12,7 +12,7 @@ from carq_rt.plan.plan import protocol_of
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.radio.slot_cycle import Radio
-from carq_rt.testbed.wire._stations import Destination, Relay, Source
+from carq_rt.testbed.wire._native import Destination, Relay, Source
 from carq_rt.testbed.wire.messages import NAMES, RELAYS, SOURCE
 
 SCHEMES = ("optimal", "paper", "paper-constant", "direct", "olla")
@@ -94,10 +94,7 @@ class Link:
         self._greet(role)
 
     def run(self, slots, until=lambda: False):
-        try:
-            self.radio.run(slots, until)
-        finally:
-            self.radio.emulator.close()
+        self.radio.run(slots, until)
         return self
 
     def counts(self):

@@ -19,8 +19,7 @@ from testbed.rig import PATIENCE_S, Rig, serving, wait_until
 import carq_rt
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.radio import hub
-from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire._stations import Destination, Relay, Source
+from carq_rt.testbed.wire._native import Destination, Relay, Source, decode, encode
 from carq_rt.testbed.wire.keys import make_key
 from carq_rt.testbed.wire.messages import PARTS, Csi, Hello
 from carq_rt.testbed.wire.pmt import deserialise, serialise

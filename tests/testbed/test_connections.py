@@ -17,7 +17,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
 

@@ -7,9 +7,9 @@ import pytest
 from testbed.in_memory import LINKS, Link, cases, check_accounts, counts_of, link_plan
 
 import carq_rt
-from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults
-from carq_rt.testbed.wire._codec import decode
-from carq_rt.testbed.wire.messages import Frame
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
+from carq_rt.testbed.wire._native import decode
+from carq_rt.testbed.wire.messages import SOURCE, Frame
 
 
 @pytest.mark.parametrize("open_loop", [False, True])
@@ -41,7 +41,8 @@ def test_the_accounts_hold_wherever_a_run_ends(name):
 
 def test_packets_that_expire_after_the_last_frame_to_arrive_are_lost():
     link = Link(link_plan("light load and a deadline"))
-    link.events[100] = partial(setattr, link.radio.emulator, "faults", Faults(frame_loss=1))
+    cut_off = FaultyPath(Faults(control_loss=1), "")
+    link.events[100] = partial(link.radio._from_node.update, {SOURCE: cut_off})
     check_accounts(link.run(130))
     assert link.stations["source"].abandoned > 10
 

@@ -20,7 +20,7 @@ from testbed.rig import wait_until
 import carq_rt
 from carq_rt.arq._machines import Percentiles
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 
 

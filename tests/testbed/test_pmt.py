@@ -8,8 +8,7 @@ from testbed.garbage import mutated
 from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
-from carq_rt.testbed.wire._codec import decode
-from carq_rt.testbed.wire._stations import Source
+from carq_rt.testbed.wire._native import Source, decode
 from carq_rt.testbed.wire.drops import BadMessageError, Drops
 from carq_rt.testbed.wire.messages import ROLES, Hello
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise

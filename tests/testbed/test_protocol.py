@@ -2,7 +2,6 @@
 
 import random
 import zlib
-from contextlib import closing
 from functools import partial
 from itertools import islice, product
 
@@ -16,8 +15,7 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
-from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire._stations import Destination, Relay, Source
+from carq_rt.testbed.wire._native import Destination, Relay, Source, decode, encode
 from carq_rt.testbed.wire.messages import ROLES, Ack, Csi, Frame, Hello, Nack
 
 MIXED = Faults(
@@ -163,10 +161,10 @@ def test_a_bad_plan_is_refused_and_the_old_one_stays():
 def test_the_emulator_follows_the_channel_from_block_to_block():
     blocks = list(islice(generated_channel(FIELD, 3), 4))
     size = blocks[0].sd_db.size
-    with closing(Emulator(FIELD, 3, generated_channel(FIELD, 3), Faults())) as emulator:
-        for slot in (0, size - 1, size, size - 1, 3 * size + 5):
-            expected = blocks[slot // size].rd_report_db[0, slot % size]
-            assert emulator.report(1, slot).snr_db == expected
+    emulator = Emulator(FIELD, 3, generated_channel(FIELD, 3), Faults())
+    for slot in (0, size - 1, size, size - 1, 3 * size + 5):
+        expected = blocks[slot // size].rd_report_db[0, slot % size]
+        assert emulator.report(1, slot).snr_db == expected
 
 
 def test_an_old_report_is_never_answered():

@@ -7,7 +7,7 @@ from testbed.in_memory import FIELD, Link, plan_for
 
 import carq_rt
 from carq_rt.testbed.radio import hub, slot_cycle
-from carq_rt.testbed.wire._codec import decode
+from carq_rt.testbed.wire._native import decode
 from carq_rt.testbed.wire.messages import SOURCE, Csi, Frame
 
 SLOT_S = 0.002

@@ -1,13 +1,14 @@
 """``carq-rt node --state``."""
 
 import signal
+from contextlib import ExitStack
 
 import pytest
 from helpers import plan_for, run_cli
 from testbed.rig import Rig
 
 import carq_rt
-from carq_rt.testbed.nodes.state_file import keeping_state
+from carq_rt.testbed.nodes.state_file import keep_state
 
 PLAN = "optimal", "bench"
 
@@ -57,10 +58,11 @@ def test_an_unusable_state_is_kept_aside_and_the_node_starts_fresh():
 def test_a_state_that_cannot_be_saved_stops_a_start_but_not_a_run(tmp_path, caplog):
     source, folder = carq_rt.Controller(plan_for(*PLAN), "source"), tmp_path / "folder"
     for path, message in ((tmp_path, "not a regular file"), (folder / "state", "cannot write")):
-        with pytest.raises(carq_rt.InputError, match=message), keeping_state(source, str(path)):
-            pass
+        with pytest.raises(carq_rt.InputError, match=message):
+            keep_state(ExitStack(), source, str(path))
     folder.mkdir()
-    with keeping_state(source, str(folder / "state")):
+    with ExitStack() as stack:
+        keep_state(stack, source, str(folder / "state"))
         folder.rename(tmp_path / "moved")
     assert "the state is not saved" in caplog.text
 

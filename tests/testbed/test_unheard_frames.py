@@ -5,8 +5,7 @@ from testbed.in_memory import FIELD, Link, check_accounts, plan_for
 
 import carq_rt
 from carq_rt.testbed.radio.faults import Faults
-from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire._stations import Source
+from carq_rt.testbed.wire._native import Source, decode, encode
 from carq_rt.testbed.wire.messages import Ack, Csi
 
 STEADY = FIELD.replace(fading=carq_rt.NoFading(), snr_db=20)

@@ -14,8 +14,7 @@ from testbed.rig import serving, wait_until
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.wire._codec import decode, encode
-from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire._native import Destination, Source, decode, encode
 from carq_rt.testbed.wire.link import fingerprint
 from carq_rt.testbed.wire.messages import (
     ROLES,
@@ -187,7 +186,7 @@ def test_the_radio_in_the_docs_drives_real_nodes_and_outlives_each(victim):
             running[victim].close()
             # The slots left take less time than a call does, so the radio holds them until then.
             uplink = start(victim)._uplink
-            wait_until(lambda: getattr(uplink._connection, "ready", False))
+            wait_until(lambda: uplink._connection.ready)
         return 40.0
 
     def air(link, frame):

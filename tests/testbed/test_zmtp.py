@@ -17,7 +17,7 @@ import carq_rt
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.zmtp import ZmtpConnection
 from carq_rt.testbed.radio.router import Router
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
 from carq_rt.testbed.wire.sockets import Sockets

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from carq_rt.files.disk import FilePath, atomic_write
-from carq_rt.testbed.wire._codec import at_budget_db
+from carq_rt.testbed.wire._native import at_budget_db
 from carq_rt.testbed.wire.messages import RELAY, Csi
 
 OnCsi = Callable[[Csi], None]

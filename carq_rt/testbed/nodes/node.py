@@ -15,7 +15,7 @@ from carq_rt.testbed.nodes.uplink import Uplink
 from carq_rt.testbed.nodes.zmq_uplinks import PMT_SINKS, LibzmqUplink, PmtUplink, ZmqUplink
 from carq_rt.testbed.nodes.zmtp import ZmtpUplink, system_address
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
-from carq_rt.testbed.wire._stations import Destination, Relay, Source, Station
+from carq_rt.testbed.wire._native import Destination, Relay, Source, Station
 from carq_rt.testbed.wire.endpoints import Endpoints, load_endpoints
 from carq_rt.testbed.wire.link import data_bytes, require_plan
 from carq_rt.testbed.wire.messages import NAMES, ROLES, Role
@@ -114,8 +114,9 @@ class Node:
         self._next_tick = 0.0
         addresses = load_endpoints(endpoints)
         radio = addresses.radio_address(self._name)
-        with ExitStack() as opened:
-            opened.callback((sockets := Sockets(addresses, self._name, key, insecure)).close)
+        self._sockets = sockets = Sockets(addresses, self._name, key, insecure)
+        with ExitStack() as on_failure:
+            on_failure.push(sockets)
             self._publisher = Publisher(sockets, self._name, self.status)
             # This one is for `poll`, and makes no call while the node speaks ZMTP itself.
             self._libzmq: LibzmqUplink = (
@@ -129,8 +130,8 @@ class Node:
                 self._uplink = ZmtpUplink(self._station, radio, direct)
             else:
                 self._libzmq.dial()
-            opened.callback(self._finish)
-            self._opened = opened.pop_all()
+            on_failure.pop_all()
+        sockets.callback(self._finish)
 
     @property
     def data_bytes(self) -> int:
@@ -218,7 +219,7 @@ class Node:
         with self._lock:
             # Called from one of this node's own callbacks, it leaves the rest to `_work`.
             if not self._working:
-                self._opened.close()
+                self._sockets.close()
 
     def __enter__(self) -> Node:
         return self

@@ -6,8 +6,7 @@ import itertools
 import logging
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 
 from carq_rt.controller._controller import Controller
 from carq_rt.errors import InputError
@@ -19,20 +18,16 @@ SAVE_EVERY_S = 2.0
 _MOST_BYTES = 1 << 20
 
 
-@contextmanager
-def keeping_state(controller: Controller, path: str) -> Iterator[None]:
-    """Load `path` if it exists. Save to it now, from a thread while the block runs, and after."""
+def keep_state(stack: ExitStack, controller: Controller, path: str) -> None:
+    """Load `path` if it exists. Save to it now, then from a thread, and as `stack` closes."""
     if os.path.exists(path):
         _load(controller, path)
     _save(controller, path)
     ended = threading.Event()
     saver = threading.Thread(target=_save_until, args=(controller, path, ended), daemon=True)
     saver.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        saver.join()
+    stack.callback(saver.join)
+    stack.callback(ended.set)
 
 
 def _load(controller: Controller, path: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from abc import ABC, abstractmethod
 
-from carq_rt.testbed.wire._stations import Station
+from carq_rt.testbed.wire._native import Station
 
 NO_RADIO = "it may need keys, or not be a radio"
 BAD_STREAM = "it sent a message over 8 MiB, or one that is no ZeroMQ"

@@ -11,7 +11,7 @@ from contextlib import suppress
 import zmq
 
 from carq_rt.testbed.nodes.uplink import NO_RADIO, Uplink
-from carq_rt.testbed.wire._stations import Station
+from carq_rt.testbed.wire._native import Station
 from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.pmt_wire import PmtWire
 from carq_rt.testbed.wire.ports import Socket, events_in, pump_for, readable, try_send
@@ -41,20 +41,17 @@ class LibzmqUplink(Uplink):
         self.inbound = self._outbound = inbound
         self._events = sockets.watch(inbound, _WATCHED | TURNED_AWAY)
         self._dialled, self._closed_at, self._given_up = "", math.inf, False
-        self._active_until = 0.0
+        self._busy = False
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
         """Wait up to `seconds` for a message, and then answer all that have come."""
-        start, clock, count = time.monotonic(), self._station.clock, 0
-        spin = busy_poll and start < self._active_until
+        start, count, spin = time.monotonic(), 0, busy_poll and self._busy
         while not self._station.finished and readable(self.inbound, 0 if count else seconds, spin):
             self._answer(self.inbound.recv())
             count += 1
             # A flood must not keep the caller from its other work.
             if time.monotonic() > start + TICK_S:
                 break
-        if self._station.clock != clock:
-            self._active_until = time.monotonic() + TICK_S
         return count
 
     # The compiled loop stays for all of its time, so a host's own loop needs this one.
@@ -70,6 +67,7 @@ class LibzmqUplink(Uplink):
         self._dialled = dial(self.inbound, self.address)
 
     def tick(self, now: float, busy: bool) -> None:
+        self._busy = busy
         self._take_events()
         if now - self._closed_at > _GIVEN_UP_S and not readable(self.inbound, 0):
             self._note_fault()
@@ -99,7 +97,7 @@ class ZmqUplink(LibzmqUplink):
         wrong_key = "the radio's `public_key` in our endpoint file is wrong, or its file lacks ours"
         dealer = sockets.client(zmq.DEALER, address, key, _OPTIONS | {zmq.ROUTING_ID: name})
         super().__init__(station, address, wrong_key if key else NO_RADIO, sockets, dealer)
-        self._hello_due, self._pump = True, pump_for(dealer)
+        self._pump = pump_for(dealer)
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
         if self._pump is None:
@@ -108,12 +106,12 @@ class ZmqUplink(LibzmqUplink):
 
     def tick(self, now: float, busy: bool) -> None:
         super().tick(now, busy)
-        if self._hello_due or not busy:
-            self._hello_due = not try_send(self._outbound, self._station.hello)
+        if not busy:
+            try_send(self._outbound, self._station.hello)
 
     def _note_accepted(self) -> None:
         super()._note_accepted()
-        self._hello_due = True
+        try_send(self._outbound, self._station.hello)
 
 
 class PmtUplink(LibzmqUplink):

@@ -6,17 +6,17 @@ decision. So nodes without keys speak the protocol themselves. Their peers canno
 
 from __future__ import annotations
 
-import errno
 import math
 import os
+import re
 import socket
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any
 
 from carq_rt.testbed.nodes.uplink import BAD_STREAM, NO_RADIO, Uplink
+from carq_rt.testbed.wire._native import Station
 from carq_rt.testbed.wire._pumps import FrameStream
-from carq_rt.testbed.wire._stations import Station
 from carq_rt.testbed.wire.endpoints import tcp_host
 from carq_rt.testbed.wire.messages import NAMES
 from carq_rt.testbed.wire.ports import wait_for
@@ -35,8 +35,9 @@ SystemAddress = tuple[socket.AddressFamily, Any]
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x01NULL").ljust(64, b"\0")
 # The shortest limit on the path of a Unix socket, among the systems.
 _LONGEST_PATH_BYTES = 103
-# Properties past this many go unread, so that a huge READY cannot hold a node up.
-_MOST_PROPERTIES = 256
+# A property is a name and a value, whose sizes stand before them in 1 byte and in 4.
+_READY = b"\x05READY\x0bSocket-Type\0\0\0\x06DEALER\x08Identity"
+_FITTING_TYPE = re.compile(rb"(?i:\x0bSocket-Type)\0\0\0(\x06ROUTER|\x06DEALER|\x03REP)")
 # Each is set where the system has it.
 _TCP_OPTIONS = {
     "TCP_NODELAY": 1,
@@ -65,44 +66,42 @@ class ZmtpUplink(Uplink):
     def __init__(self, station: Station, address: str, radio: SystemAddress) -> None:
         super().__init__(station, address, NO_RADIO)
         self._radio = radio
-        self._connection: ZmtpConnection | None = None
+        # This one calls nobody. The first tick replaces it, unless `poll` has taken over by then.
+        self._connection = ZmtpConnection(socket.socket(radio[0]), b"", b"")
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
-        if self._connection is None:
-            time.sleep(seconds)
-            return 0
         return self._connection.answer_for(self._station, seconds, busy_poll)
 
     def tick(self, now: float, busy: bool) -> None:
-        if connection := self._connection:
-            connection.expire(now)
-            if connection.ready:
-                self._note_accepted()
-            if connection.descriptor < 0:
-                if connection.fault or (connection.reached and not connection.ready):
-                    self._note_fault(connection.fault)
-                self._connection, self._accepted = None, False
-            elif not busy:
+        connection = self._connection
+        connection.expire(now)
+        if connection.descriptor < 0 and self._retry_at == math.inf:
+            # The call has ended since the last tick.
+            self._retry_at, self._accepted = now, connection.ready
+            if connection.fault or (connection.reached and not connection.ready):
+                self._note_fault(connection.fault)
+        elif connection.descriptor >= 0 and connection.ready:
+            self._note_accepted()
+            if not busy:
                 connection.send(self._station.hello)
-        if self._connection is None and now >= self._retry_at:
+        if now >= self._retry_at:
             self.dial()
 
     def dial(self) -> None:
-        self.finish(0)
+        self._connection.close()
         (family, place), name = self._radio, NAMES[self._station.node].encode()
-        # Whatever stops this call, the next tick makes another.
-        with suppress(OSError), ExitStack() as on_failure:
-            opened = on_failure.enter_context(socket.socket(family))
+        # Without a socket the next tick tries again. A call that fails ends at its first read.
+        with suppress(OSError):
+            opened = socket.socket(family)
             opened.setblocking(False)
             # For the reason given in `sockets.dial`.
             opened.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            if opened.connect_ex(place) in (0, errno.EINPROGRESS):
-                on_failure.pop_all()
-                self._connection = ZmtpConnection(opened, name, self._station.hello)
+            opened.connect_ex(place)
+            self._connection = ZmtpConnection(opened, name, self._station.hello)
+            self._retry_at = math.inf
 
     def finish(self, linger_ms: int) -> None:
-        if self._connection:
-            self._connection.close(linger_ms)
+        self._connection.close(linger_ms)
 
 
 class ZmtpConnection(FrameStream):
@@ -130,24 +129,18 @@ class ZmtpConnection(FrameStream):
             return self.reject("it does not speak ZMTP 3")
         if (mechanism := greeting[12:32].rstrip(b"\0")) != b"NULL":
             return self.reject(f"it uses {repr(mechanism)[1:]} security, and this end has no keys")
-        ours = {b"Socket-Type": b"DEALER", b"Identity": self._routing_id}
-        listed = (_sized(name, 1) + _sized(value, 4) for name, value in ours.items())
-        self._send_command(b"READY", b"".join(listed))
+        self._send_command(_READY + len(self._routing_id).to_bytes(4) + self._routing_id)
 
     def take_command(self, command: bytes) -> None:
-        try:
-            name, data = _split_sized(command, 1)
-            kind = _socket_type(data) if name == b"READY" else None
-        except ValueError:
-            return self.reject()
-        if name == b"ERROR":
-            self.reject(f"it says {repr(data[1:256])[1:]}")
-        elif self.ready and name == b"PING":
+        """It starts with its name, after that name's size."""
+        if command.startswith(b"\x05ERROR"):
+            self.reject(f"it says {repr(command[7:262])[1:]}")
+        elif self.ready and command.startswith(b"\x04PING"):
             # It holds its time to live in tenths of a second, then 16 bytes at most to repeat.
-            seconds = int.from_bytes(data[:2]) / 10 or math.inf
+            seconds = int.from_bytes(command[5:7]) / 10 or math.inf
             self._lease = time.monotonic() + seconds, self.frames
-            self._send_command(b"PONG", data[2:18])
-        elif not self.ready and kind in (b"ROUTER", b"DEALER", b"REP"):
+            self._send_command(b"\x04PONG" + command[7:23])
+        elif not self.ready and command.startswith(b"\x05READY") and _FITTING_TYPE.search(command):
             self.ready = True
             self.send(self._hello)
         elif not self.ready:
@@ -174,26 +167,5 @@ class ZmtpConnection(FrameStream):
         self.descriptor = -1
         self._socket.close()
 
-    def _send_command(self, name: bytes, data: bytes) -> None:
-        self.write(b"\x04" + _sized(_sized(name, 1) + data, 1))
-
-
-def _sized(data: bytes, width: int) -> bytes:
-    return len(data).to_bytes(width) + data
-
-
-def _split_sized(data: bytes, width: int) -> tuple[bytes, bytes]:
-    """The field whose size stands in the first `width` bytes, and what follows it."""
-    end = width + int.from_bytes(data[:width])
-    if end > len(data):
-        raise ValueError("a field cut short")
-    return data[width:end], data[end:]
-
-
-def _socket_type(properties: bytes) -> bytes | None:
-    for _ in range(_MOST_PROPERTIES):
-        name, properties = _split_sized(properties, 1)
-        value, properties = _split_sized(properties, 4)
-        if name.lower() == b"socket-type":
-            return value
-    return None
+    def _send_command(self, command: bytes) -> None:
+        self.write(bytes([4, len(command)]) + command)

@@ -36,9 +36,6 @@ class Emulator:
         self._next_block = 0
         self._sr_db = self._at(0)[0].sr_db[:, 0]
 
-    def close(self) -> None:
-        self._thread.shutdown()
-
     def report(self, node: int, slot: int, with_sr: bool = False) -> Csi:
         """`with_sr` adds a relay's S-R report for the slot after, which is the source's next."""
         block, index = self._at(slot)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from carq_rt.arq._machines import Percentiles
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.router import Router
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.drops import BadMessageError, Drops, log
 from carq_rt.testbed.wire.link import fingerprint
 from carq_rt.testbed.wire.messages import (

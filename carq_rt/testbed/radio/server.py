@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import contextmanager
 
 from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
@@ -46,19 +46,19 @@ def open_radio(
 ) -> Iterator[Radio]:
     """A radio ready to `run`, which closes `sockets`. `listener` is a descriptor already bound."""
     scenario, seed = settings.scenario, settings.seed
-    with closing(sockets), ExitStack() as stack:
+    with sockets:
         router = Router(sockets, listener)
         channel = (
             recorded_channel(scenario, seed, *settings.recordings)
             if settings.recordings
             else generated_channel(scenario, seed)
         )
-        emulator = stack.enter_context(closing(Emulator(scenario, seed, channel, settings.faults)))
+        emulator = Emulator(scenario, seed, channel, settings.faults)
         radio = Radio(router, emulator, settings.slot_ms and settings.slot_ms / 1000, required)
         publisher = Publisher(sockets, "radio", radio.status)
         radio.hub.on_tick = publisher.publish_if_due
         if settings.record:
-            radio.on_csi.append(stack.enter_context(recording_csi(settings.record)))
+            radio.on_csi.append(sockets.enter_context(recording_csi(settings.record)))
         yield radio
         if not radio.hub.stopping:
             router.finish()

@@ -10,7 +10,7 @@ from collections import deque
 
 from carq_rt.arq._machines import Percentiles
 from carq_rt.errors import InputError
-from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire._native import Destination, Source
 from carq_rt.testbed.wire.drops import BadMessageError, Drops
 from carq_rt.testbed.wire.link import require_room
 from carq_rt.testbed.wire.messages import Message

@@ -15,7 +15,7 @@ import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.wire._stations import Destination, Source
+from carq_rt.testbed.wire._native import Destination, Source
 from carq_rt.testbed.wire.link import require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 

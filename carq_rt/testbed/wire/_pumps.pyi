@@ -1,6 +1,6 @@
 from typing import final
 
-from carq_rt.testbed.wire._stations import Station
+from carq_rt.testbed.wire._native import Station
 
 class Pump:
     def answer_for(self, station: Station, seconds: float, busy_poll: bool, /) -> int: ...

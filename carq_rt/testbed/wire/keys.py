@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import re
 import struct
+from contextlib import suppress
 
 import zmq
 from zmq.utils import z85
@@ -12,15 +12,11 @@ from zmq.utils import z85
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath, read_document
 
-_Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
-
 
 def check_key(name: str, key: object) -> None:
-    try:
-        if isinstance(key, str) and _Z85_KEY.fullmatch(key) and z85.decode(key.encode()):
+    with suppress(KeyError, ValueError, struct.error):
+        if isinstance(key, str) and len(key) == 40 and len(z85.decode(key.encode())) == 32:
             return
-    except struct.error:
-        pass
     raise InputError(f"{name} must be the 40 characters of a key from `carq-rt keygen`")
 
 

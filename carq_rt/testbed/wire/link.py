@@ -9,8 +9,10 @@ from carq_rt.errors import InputError
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Protocol, protocol_of
 from carq_rt.scenario.scenario import Scenario
-from carq_rt.testbed.wire._codec import OVERHEAD_BYTES
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES, RETRANSMITTERS
+
+# A packet's end mark and CRC.
+OVERHEAD_BYTES = 5
 
 
 def packet_bytes(scenario: Scenario) -> int:

@@ -93,38 +93,30 @@ class _Reader:
             return complex(*self.take("dd"))
         if tag == _SYMBOL:
             return self.take(f"{self.take('H')[0]}s")[0].decode()
-        if tag in (_NIL, _DICT):
-            return self.entries(tag, depth)
+        if tag == _NIL:
+            return {}
         if tag == _PAIR:
-            return self.pairs(depth)
+            first, *rest = self.chain(tag, depth)
+            return Pair(first, rest[0] if len(rest) == 1 else rest)
+        if tag == _DICT:
+            *entries, end = self.chain(tag, depth)
+            if end != {} or not all(isinstance(entry, Pair) for entry in entries):
+                raise BadMessageError("a PMT dict that is no list of pairs")
+            # Of two entries with one key, the first counts.
+            return {key: value for key, value in reversed(entries) if isinstance(key, str)}
         if tag in (_VECTOR, _TUPLE):
             return [self.value(depth + 1) for _ in range(self.take("I")[0])]
         if tag == _UNIFORM:
             return self.uniform()
         raise BadMessageError(f"a PMT of unknown type {tag}")
 
-    def pairs(self, depth: int) -> object:
-        # A list is a chain of pairs. Like a dict it is read in a loop, so length adds no depth.
+    def chain(self, tag: int, depth: int) -> list[Any]:
+        """The items of a linked list, and its end. A loop reads them, so length adds no depth."""
         items = [self.value(depth + 1)]
-        while self.data[self.at : self.at + 1] == bytes([_PAIR]):
+        while self.data[self.at : self.at + 1] == bytes([tag]):
             self.at += 1
             items.append(self.value(depth + 1))
-        items.append(self.value(depth + 1))
-        return Pair(items[0], items[1] if len(items) == 2 else items[1:])
-
-    def entries(self, tag: int, depth: int) -> dict[str, object]:
-        # A serialised dict is a linked list. It is read in a loop, so its length adds no depth.
-        found: dict[str, object] = {}
-        while tag == _DICT:
-            entry = self.value(depth + 1)
-            if not isinstance(entry, Pair):
-                raise BadMessageError("a PMT dict whose entry is not a pair")
-            if isinstance(entry.first, str):
-                found.setdefault(entry.first, entry.second)
-            (tag,) = self.take("B")
-        if tag != _NIL:
-            raise BadMessageError("a PMT dict without an end")
-        return found
+        return [*items, self.value(depth + 1)]
 
     def uniform(self) -> bytes | list[complex]:
         code, count, padding = self.take("BIB")

@@ -10,7 +10,7 @@ from msgspec.structs import asdict
 
 from carq_rt.controller._wideband import effective_snr_db
 from carq_rt.testbed.wire import drops, pmt
-from carq_rt.testbed.wire._codec import at_budget_db, decode, encode, is_absurd
+from carq_rt.testbed.wire._native import at_budget_db, decode, encode, is_absurd
 from carq_rt.testbed.wire.drops import BadMessageError, Drops, log
 from carq_rt.testbed.wire.messages import (
     KIND_OF_CLASS,

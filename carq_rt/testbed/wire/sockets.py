@@ -8,8 +8,9 @@ import socket
 import stat
 from collections.abc import Collection
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import zmq
 
@@ -20,9 +21,6 @@ from carq_rt.testbed.wire.endpoints import Endpoints, is_local, tcp_host
 from carq_rt.testbed.wire.keys import load_key
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
 from carq_rt.testbed.wire.ports import Socket
-
-if TYPE_CHECKING:
-    from zmq.auth import Authenticator
 
 Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
@@ -71,17 +69,17 @@ class _AllowedKeys:
         return allowed
 
 
-class Sockets:
-    """Opens sockets for the part `name`, or for a monitor if that is None."""
+class Sockets(ExitStack):
+    """Opens sockets for the part `name`, or for a monitor if that is None, and closes them."""
 
     def __init__(
         self, endpoints: Endpoints, name: str | None, key: FilePath | None, insecure: bool
     ) -> None:
+        super().__init__()
         self.endpoints, self._name, self._insecure = endpoints, name, insecure
         self._keys = _own_keys(endpoints, name, key)
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._opened = ExitStack()
-        self._authenticator: Authenticator | None = None
+        self.callback(self._context.term)
 
     def _open(self, kind: int, address: str, keyed: bool, options: Options) -> Socket:
         # A monitor's SUB socket reads a status, and a node's reads a flowgraph.
@@ -89,7 +87,7 @@ class Sockets:
         require_protection(address, protected=keyed or self._insecure, to_flowgraph=to_flowgraph)
         context = zmq.Context.instance() if address.startswith("inproc://") else self._context
         opened: Socket = context.socket(kind)
-        self._opened.callback(opened.close)
+        self.callback(opened.close)
         for option, value in (_OPTIONS | {zmq.IPV6: "[" in address} | options).items():
             opened.set(option, value)
         return opened
@@ -105,20 +103,22 @@ class Sockets:
     def watch(self, watched: Socket, events: int) -> Socket:
         """A second socket, on which ZeroMQ reports the first one's `events`."""
         reports: Socket = watched.context.socket(zmq.PAIR)
-        self._opened.callback(reports.close, 0)
+        self.callback(reports.close, 0)
         # ZeroMQ's own thread blocks if it cannot report, so the queue has no limit and closes last.
         reports.rcvhwm = 0
         watched.monitor(place := f"inproc://events-{os.urandom(8).hex()}", events)
-        self._opened.callback(watched.monitor, None, 0)
+        self.callback(watched.monitor, None, 0)
         reports.connect(place)
         return reports
 
     def bind(self, kind: int, address: str, allowed: Collection[str], options: Options) -> Socket:
-        opened = self._open(kind, address, bool(self._keys and allowed), options)
-        if self._keys and allowed:
+        # It starts first and so stops last, as a socket left without it would let anyone in.
+        authenticator = self._authenticator if self._keys and allowed else None
+        opened = self._open(kind, address, bool(authenticator), options)
+        if self._keys and authenticator:
             opened.curve_secretkey, opened.curve_server = self._keys[1].encode(), True
             opened.zap_domain = (domain := f"socket-{opened.underlying}").encode()
-            self._authenticating().configure_curve_callback(domain, _AllowedKeys(allowed))
+            authenticator.configure_curve_callback(domain, _AllowedKeys(allowed))
         path = address.removeprefix("ipc://")
         is_file = path != address and not path.startswith("@")
         try:
@@ -126,7 +126,7 @@ class Sockets:
                 _require_unused(path)
             opened.bind(_resolve_host(address))
             if is_file:
-                self._opened.callback(Path(path).unlink, missing_ok=True)
+                self.callback(Path(path).unlink, missing_ok=True)
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
@@ -134,22 +134,14 @@ class Sockets:
             ) from None
         return opened
 
-    def close(self) -> None:
-        # Sockets go first: one left without its authenticator would let anyone in.
-        self._opened.close()
-        if self._authenticator:
-            self._authenticator.stop()
-        self._context.term()
+    @cached_property
+    def _authenticator(self) -> Any:
+        from zmq.auth.thread import ThreadAuthenticator
 
-    def _authenticating(self) -> Authenticator:
-        if self._authenticator is None:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            quiet = log.getChild("zap")
-            quiet.setLevel(logging.ERROR)
-            self._authenticator = ThreadAuthenticator(self._context, log=quiet)
-            self._authenticator.start()
-        return self._authenticator
+        (quiet := log.getChild("zap")).setLevel(logging.ERROR)
+        (authenticator := ThreadAuthenticator(self._context, log=quiet)).start()
+        self.callback(authenticator.stop)
+        return authenticator
 
 
 def dial(opened: Socket, address: str) -> str:

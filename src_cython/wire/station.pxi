@@ -1,41 +1,4 @@
-# cython: auto_pickle=False, optimize.unpack_method_calls=False
-"""Source, relay and destination without their sockets: each takes messages, and answers them.
-
-The roles are parts of one module, as each module costs seconds to build.
-"""
-
-from cpython.bytes cimport PyBytes_AS_STRING
-from libc.math cimport INFINITY, NAN, isnan
-from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
-
-from arq.destination cimport DestinationState, assign, count_relay_frame, drop_overdue, expire, find
-from arq.destination cimport relays_with_room, skip_to, take_frame, take_rd_reports, take_repeat
-from arq.destination cimport write_off
-from arq.framing cimport MAX_MODES, MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Totals
-from arq.queue cimport Packet, Queue, insert, length, peek, pop
-from arq.relay cimport RelayState, choose_action, start_frame, take_relay_ack
-from arq.selection cimport best_sr_report
-from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
-from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
-from carq_rt.testbed.wire._codec cimport as_object, at_budget_db, check_framing, count_packets
-from carq_rt.testbed.wire._codec cimport data_of, header, intact_flags, is_absurd, is_intact
-from carq_rt.testbed.wire._codec cimport parse, room_in, seal, write
-from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
-from kernel.core cimport UNKNOWN, Feedback, Report
-from kernel.table cimport clip, to_linear
-from wire.layout cimport ACK, CHOSEN, CSI, FRAME, HEARD, HELLO, MAX_COUNT, MAX_MESSAGE_BYTES, NACK
-from wire.layout cimport RADIO_NODE, SOURCE_NODE, STOP, WANT
-from wire.layout cimport AckBody, Body, CsiBody, FrameBody, NackBody, Parsed
-from wire.layout cimport holder_of, listed, node_of, packets_of, seq_at, waits_in
-
-from carq_rt.controller._controller import Controller
-from carq_rt.errors import InputError
-from carq_rt.plan.plan import policy_of, protocol_of
-from carq_rt.testbed.wire import link, messages
-from carq_rt.testbed.wire._codec import encode
-from carq_rt.testbed.wire.drops import ABSURD_SNR, BadMessageError, Drops, log
-
+# What source, relay and destination share: taking messages, greetings, plans and the clock.
 
 cdef enum:
     LONGEST_STEP = 4096
@@ -161,11 +124,3 @@ cdef class Station:
 cdef inline bint is_late(int64_t slot, int64_t newest) noexcept:
     """Whether a message has been overtaken. One that is further behind starts a new count."""
     return 0 < newest - slot < 8
-
-
-include "repeats.pxi"
-include "frame_log.pxi"
-include "transmitter.pxi"
-include "source.pxi"
-include "relay.pxi"
-include "destination.pxi"

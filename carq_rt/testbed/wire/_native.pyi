@@ -1,10 +1,17 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol
 
 from carq_rt.arq._machines import DestinationArq, RelayArq, SourceArq
 from carq_rt.plan.plan import Plan
 from carq_rt.testbed.wire.drops import Drops
 from carq_rt.testbed.wire.messages import Csi, Message, Want
+
+def decode(
+    data: bytes, table: int = 0, frame_packets: tuple[int, ...] = (), size: int = 0, /
+) -> list[Message]: ...
+def encode(batch: Iterable[Message], /) -> bytes: ...
+def at_budget_db(snr_db: float, tx_power_db: float) -> float: ...
+def is_absurd(snr_db: float) -> bool: ...
 
 class _Traffic(Protocol):
     def begin_slot(self, source: Source) -> int: ...

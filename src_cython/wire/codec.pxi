@@ -1,22 +1,4 @@
-# cython: auto_pickle=False, optimize.unpack_method_calls=False
-"""Reading and writing the native wire: C structs for the nodes, objects for all others."""
-
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
-from libc.string cimport memcpy, memset
-
-from arq.framing cimport NOBODY, SOURCE
-from wire.layout cimport ACK, CSI, FRAME, HEARD, HELLO, NACK, STOP, WANT
-from wire.layout cimport CHOSEN, LAST_NODE, MAGIC, MAX_COUNT, MAX_MESSAGE_BYTES, RADIO_NODE, VERSION
-from wire.layout cimport AckBody, CsiBody, FrameBody, NackBody
-from wire.layout cimport holder_of, list_bytes, listed, packets_of, seq_at, waits_in
-
-from carq_rt.errors import InputError
-from carq_rt.scenario.scenario import POWER_LIMIT_DB
-from carq_rt.testbed.wire import messages
-from carq_rt.testbed.wire.drops import BadMessageError, other_version
-
-include "packets.pxi"
+# Reading and writing messages: as C structs for the stations, and as objects for all others.
 
 # Held in C variables, which spares a dictionary lookup at each use.
 cdef tuple CLASS_OF_KIND = messages.CLASS_OF_KIND
@@ -188,6 +170,11 @@ cdef bytes write(Header head, const Body* body, list seqs, bytes packets, size_t
     if packet_bytes:
         memcpy(at + 8 * count, PyBytes_AS_STRING(packets), packet_bytes)
     return data
+
+
+cdef inline char* room_in(bytes message, size_t room):
+    """The bytes that `write` left unfilled."""
+    return PyBytes_AS_STRING(message) + len(message) - room
 
 
 cdef bytes write_object(m):
