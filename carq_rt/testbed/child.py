@@ -15,7 +15,6 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -187,8 +186,8 @@ def main(part: str, folder: Path) -> None:
     threading.Thread(target=_exit_with_launcher, args=(folder,), daemon=True).start()
     try:
         with ExitStack() as stack:
-            work = _radio if part == "radio" else partial(_node, part)
-            outcome = work(folder, job, stack)
+            is_radio = part == "radio"
+            outcome = _radio(folder, job, stack) if is_radio else _node(part, folder, job, stack)
     except InputError as error:
         outcome = Outcome(error=str(error))
     (folder / f"{part}.outcome").write_bytes(msgspec.json.encode(outcome))

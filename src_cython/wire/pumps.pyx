@@ -133,15 +133,6 @@ cdef class FrameStream(Pump):
         self.descriptor, self.limit, self.queue_limit = descriptor, limit, queue_limit
         self.unread, self.queue = bytearray(), []
 
-    cpdef read(self):
-        """Read what the socket holds. Call it only when `take` has nothing, or memory grows."""
-        cdef char chunk[READ_BYTES]
-        cdef Py_ssize_t size = recv(self.descriptor, chunk, READ_BYTES, 0)
-        if size > 0:
-            self.unread += chunk[:size]
-        elif size == 0 or errno not in (EAGAIN, EINTR):
-            self.close()
-
     cpdef bytes take(self):
         """The next whole message among the bytes that have been read, or None."""
         cdef const uint8_t* frame
@@ -205,7 +196,7 @@ cdef class FrameStream(Pump):
             if size < 0 and errno in (EAGAIN, EINTR, ENOTCONN):
                 break
             if size < 0:
-                # Closing is left to `read`, as the peer's last words, such as STOP, may be unread.
+                # Closing is left to `wait`, as the peer's last words, such as STOP, may be unread.
                 self.queue, self.written = [], 0
                 return False
             self.reached, self.written = True, 0 if size == left else self.written + size
@@ -215,6 +206,7 @@ cdef class FrameStream(Pump):
 
     cpdef bint wait(self, double seconds, bint spin) except -1:
         """Wait for the socket, then read and write what it allows. False if nothing happened."""
+        cdef char chunk[READ_BYTES]
         cdef pollfd watched = pollfd(self.descriptor, POLLIN | (POLLOUT if self.queue else 0), 0)
         cdef double end = monotonic() + seconds
         cdef int timeout_ms = 0 if spin or seconds <= 0 else <int>(seconds * 1000 + 0.999)
@@ -225,7 +217,10 @@ cdef class FrameStream(Pump):
         if watched.revents & POLLOUT:
             self.flush()
         if watched.revents & ~POLLOUT:
-            self.read()
+            if (size := recv(self.descriptor, chunk, READ_BYTES, 0)) > 0:
+                self.unread += chunk[:size]
+            elif size == 0 or errno not in (EAGAIN, EINTR):
+                self.close()
         return watched.revents != 0
 
     cdef bytes exchange(self, bytes reply, double end, bint spin):

@@ -2,6 +2,7 @@
 
 from collections import deque
 from functools import cache
+from unittest.mock import patch
 
 import pytest
 
@@ -94,7 +95,9 @@ class Link:
         self._greet(role)
 
     def run(self, slots, until=lambda: False):
-        self.radio.run(slots, until)
+        # The relays have greeted already, so the radio need allow them no grace.
+        with patch("carq_rt.testbed.radio.slot_cycle.SILENCE_TIMEOUT_S", 0):
+            self.radio.run(slots, until)
         return self
 
     def counts(self):

@@ -47,7 +47,7 @@ def test_a_host_that_pauses_between_polls_keeps_its_connection(stack):
 
 def test_a_long_frame_leaves_without_another_poll(stack):
     table = replace(carq_rt.load_modes("hiperlan2"), packet_bits=80_000, slot_symbols=2_400_000)
-    plan = carq_rt.make_plan(carq_rt.load_scenario("bench").replace(modes=table), scheme="olla")
+    plan = carq_rt.make_plan(carq_rt.load_scenario("bench").replace(modes=table), scheme="direct")
     places, _ = Processes(stack).endpoints("ipc")
     (radio := libzmq_socket(stack, zmq.ROUTER)).bind(places.radio.address)
     node = stack.enter_context(carq_rt.Node(plan, "source", places))

@@ -1,6 +1,5 @@
 """``carq-rt node``, ``radio``, ``monitor`` and ``keygen``, each part in a process of its own."""
 
-import json
 import signal
 import subprocess
 import time
@@ -51,7 +50,6 @@ def test_each_part_in_turn_is_killed_and_taken_back(libzmq):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_each_of_three_relays_in_turn_is_killed_and_taken_back():
     relays = ("relay", "relay1", "relay2")
     with Rig(link_plan("three relays")) as rig:
@@ -93,8 +91,9 @@ def test_plans_change_on_a_signal_and_the_monitor_shows_it():
             rig.wait_for(lambda role=role: rig.read(role, "scheme") == "optimal")
         rig.wait_for_traffic()
         watch = [*COMMAND, "monitor", "--endpoints", rig.endpoints, "--seconds", "2"]
+        rig.spawn("monitor", [*watch, "--json"])
         screen = subprocess.run(watch, capture_output=True, text=True, check=True).stdout
-        heard = json.loads(subprocess.run([*watch, "--json"], capture_output=True).stdout)
+        heard = rig.last_words("monitor")
         for part, number in zip(PARTS[::-1], [signal.SIGINT, signal.SIGTERM] * 2, strict=True):
             rig.running[part].send_signal(number)
             last = rig.last_words(part)

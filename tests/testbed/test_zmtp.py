@@ -41,7 +41,7 @@ class Pair(ExitStack):
         for start in range(0, len(data), step):
             if self.connection.descriptor >= 0:
                 self.peer.sendall(data[start : start + step])
-                self.connection.read()
+                self.connection.wait(0, False)
                 messages += iter(self.connection.take, None)
         return messages
 

@@ -39,9 +39,8 @@ class Faults(Record, frozen=True, kw_only=True):
         return list(accumulate(getattr(self, name) for name in CONTROL_FAULTS))
 
     def misses(self, mode: int, draws: random.Random) -> bool:
-        if self.highest_mode is not None and mode > self.highest_mode:
-            return True
-        return self.frame_loss > 0 and draws.random() < self.frame_loss
+        too_fast = self.highest_mode is not None and mode > self.highest_mode
+        return too_fast or draws.random() < self.frame_loss
 
 
 class FaultyPath:
