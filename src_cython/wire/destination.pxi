@@ -28,16 +28,17 @@ cdef class Destination(Station):
     cdef dict quantisers
     # The relays by index, and last the source.
     cdef Sender senders[MAX_RELAYS + 1]
-    # The source's last frame, until the relays have said what they heard: its failed packets as
-    # (position, seq), and by position a bit for each relay that decoded the packet.
-    cdef uint64_t failed_slot
-    cdef int64_t failed_clock
-    cdef list failures
+    # The source's last frame, until the relays have said what they heard. By position: whether the
+    # packet was intact, its number, and a bit for each relay that decoded it.
+    cdef uint64_t held_slot
+    cdef int64_t held_clock
+    cdef bytes held_intact
+    cdef uint64_t held_seqs[MAX_PACKETS]
     cdef uint8_t heard_by[MAX_PACKETS]
 
     def __init__(self, plan, deliver):
         cdef DestinationArq arq = DestinationArq(plan)
-        self.ledger, self.deliver, self.failures = &arq.state, deliver, []
+        self.ledger, self.deliver, self.held_intact = &arq.state, deliver, b""
         super().__init__(messages.DESTINATION, plan, arq)
         self.follow(plan)
 
@@ -67,7 +68,7 @@ cdef class Destination(Station):
         if kind == STOP:
             self.stop(parsed.head.slot, replies)
         elif kind == HEARD:
-            if 0 <= holder < self.ledger.rules.relays and parsed.head.slot == self.failed_slot:
+            if 0 <= holder < self.ledger.rules.relays and parsed.head.slot == self.held_slot:
                 for at in range(min(parsed.tail_bytes, <size_t>MAX_PACKETS)):
                     self.heard_by[at] |= (parsed.tail[at] != 0) << holder
         elif kind != FRAME and kind != CSI:
@@ -122,9 +123,9 @@ cdef class Destination(Station):
             self.take_fresh(parsed, clock, intact + frame.repeats)
             if self.ledger.rules.coordinated:
                 self.assign_failures()
-                self.failed_slot, self.failed_clock = parsed.head.slot, clock
-                self.failures = [(at, seq_at(parsed, at)) for at in range(count) if not intact[at]]
-                memset(self.heard_by, 0, count)
+                self.held_slot, self.held_clock, self.held_intact = parsed.head.slot, clock, flags
+                for at in range(count):
+                    self.held_seqs[at], self.heard_by[at] = seq_at(parsed, at), 0
         self.senders[holder].ack = AckBody(count, failed, -1)
         self.senders[holder].ack_slot = parsed.head.slot
         self.deliver_each(parsed, wanted, count, self.deliver)
@@ -150,11 +151,11 @@ cdef class Destination(Station):
     cdef int assign_failures(self) except -1:
         """Choose who repeats each failed packet. Returns how many went to relays."""
         cdef int at, relayed = 0, holder
-        for at, seq in self.failures:
-            if (packet := find(self.ledger, seq)) != NULL:
-                holder = assign(self.ledger, self.failed_clock, packet, self.heard_by[at])
+        for at in range(len(self.held_intact)):
+            if not self.held_intact[at] and (packet := find(self.ledger, self.held_seqs[at])):
+                holder = assign(self.ledger, self.held_clock, packet, self.heard_by[at])
                 relayed += 0 <= holder < SOURCE
-        self.failures = []
+        self.held_intact = b""
         return relayed
 
     cdef deliver_each(self, const Parsed* parsed, const char* wanted, int count, deliver):

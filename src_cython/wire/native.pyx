@@ -6,7 +6,8 @@ They are one module, so that a message's way from its bytes to its answer is inl
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
-from libc.stdint cimport INT64_MAX, UINT32_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport INT64_MAX, UINT32_MAX, int8_t, int32_t, int64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from arq.destination cimport DestinationState, assign, count_relay_frame, drop_overdue, expire, find
@@ -21,10 +22,6 @@ from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
 from kernel.core cimport UNKNOWN, Feedback, Report
 from kernel.table cimport clip, to_linear
-from wire.layout cimport ACK, CHOSEN, CSI, FRAME, HEARD, HELLO, MAX_COUNT, MAX_MESSAGE_BYTES, NACK
-from wire.layout cimport LAST_NODE, MAGIC, RADIO_NODE, SOURCE_NODE, STOP, VERSION, WANT
-from wire.layout cimport AckBody, Body, CsiBody, FrameBody, Header, NackBody, Parsed
-from wire.layout cimport holder_of, list_bytes, listed, node_of, packets_of, seq_at, waits_in
 
 from carq_rt.controller._controller import Controller
 from carq_rt.errors import InputError
@@ -33,6 +30,7 @@ from carq_rt.scenario.scenario import POWER_LIMIT_DB
 from carq_rt.testbed.wire import link, messages
 from carq_rt.testbed.wire.drops import ABSURD_SNR, BadMessageError, Drops, log, other_version
 
+include "layout.pxi"
 include "codec.pxi"
 include "packets.pxi"
 include "station.pxi"

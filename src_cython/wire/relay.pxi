@@ -33,7 +33,7 @@ cdef class Relay(Transmitter):
         self.airtime_before, self.energy_before = state.airtime, state.energy
         cdef list dropped = self.pop_seqs(choose_action(state, self.clock, csi.snr_db, csi.age))
         if dropped:
-            # If D does not hear of it, they have still had a try.
+            # They stay out of the queue until a NACK shows whether D has heard of this.
             self.send_again(dropped)
         cdef list repeats = self.pop_seqs(state.unframed)
         self.frame_sizes = []

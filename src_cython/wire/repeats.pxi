@@ -24,12 +24,14 @@ cdef class Repeater(Station):
     cdef int transmissions
     # Source frames, as we sent or heard them, that no NACK has covered yet. The newest is first.
     cdef list recent
-    # The newest NACK, and by number the packets that it leaves to us.
-    cdef object last_nack
+    # The newest NACK with its slot and its lists, and by number the packets that it leaves to us.
+    cdef NackBody nack
+    cdef int64_t nack_slot
+    cdef bytes nack_lists
     cdef dict failed
 
     def __cinit__(self):
-        self.recent, self.last_nack, self.failed = [], messages.Nack(0, 0, 0), {}
+        self.recent, self.nack_lists, self.failed = [], b"", {}
 
     cdef remember(self, const Parsed* parsed):
         cdef list recent = self.recent
@@ -59,17 +61,23 @@ cdef class Repeater(Station):
         It says nothing of the repeats that left after the clock `covered`.
         """
         cdef Failed failed
-        cdef Py_ssize_t at
         cdef dict before = self.failed
         cdef list given_up = []
-        nack, self.failed, self.queue.tail = self.last_nack, {}, self.queue.head
-        cdef bytes holders = nack.holders, tries = nack.tries
-        for at, seq in enumerate(nack.awaited):
-            if seq in self.failed or (holders and holders[at] != self.node):
+        cdef const uint8_t* lists = self.nack_lists
+        cdef size_t at, count = self.nack.awaited
+        cdef bint has_holders = <size_t>len(self.nack_lists) > 8 * count
+        cdef uint64_t number
+        self.failed, self.queue.tail = {}, self.queue.head
+        for at in range(count):
+            memcpy(&number, lists + 8 * at, 8)
+            if has_holders and lists[8 * count + at] != self.node:
                 continue
-            failed = before[seq] if seq in before else self.first_try(seq)
+            if (seq := <object>number) in self.failed:
+                continue
+            failed = before.get(seq) or self.first_try(seq)
             if failed is not None and (
-                failed.sent_clock > covered or self.enqueue(failed, tries[at] if tries else 0)
+                failed.sent_clock > covered
+                or self.enqueue(failed, lists[9 * count + at] if has_holders else 0)
             ):
                 self.failed[seq] = failed
             else:
@@ -77,7 +85,8 @@ cdef class Repeater(Station):
         self.recent = [
             frame
             for frame in self.recent
-            if frame.first_seq >= nack.next_seq and (frame.fresh or frame.slot >= nack.slot)
+            if frame.first_seq >= self.nack.next_seq
+            and (frame.fresh or frame.slot >= self.nack_slot)
         ]
         return given_up
 

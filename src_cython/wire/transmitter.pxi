@@ -11,8 +11,6 @@ cdef class Transmitter(Repeater):
     cdef FrameBody frame
     cdef int64_t frame_clock
     cdef int64_t retractable_slot
-    cdef NackBody nack
-    cdef int64_t nack_slot
     cdef bint nack_is_new
     # Whether any ACK or NACK has ever come. Until then the decision of this number is a probe.
     cdef bint answered
@@ -163,8 +161,7 @@ cdef class Transmitter(Repeater):
             self.drops.count("stale")
             return False
         self.nack, self.nack_slot, self.answered = nack, parsed.head.slot, True
-        if self.repeats:
-            self.last_nack, self.nack_is_new = as_object(parsed), True
+        self.nack_lists, self.nack_is_new = parsed.tail[:parsed.tail_bytes], True
         return True
 
     cdef list settle(self, int64_t slot, int64_t missed):
@@ -179,9 +176,9 @@ cdef class Transmitter(Repeater):
             covered = max(self.clock - 1 - (due - self.nack_slot), <int64_t>NEVER)
         if max(slot - missed, 0) <= self.retractable_slot < slot:
             self.take_back()
-            has_news = self.repeats
+            has_news = True
         self.nack_is_new, self.retractable_slot = False, -1
-        return self.rebuild_queue(covered) if has_news else []
+        return self.rebuild_queue(covered) if has_news and self.repeats else []
 
     cdef take_back(self):
         """The last frame never reached D, so its packets go out again."""

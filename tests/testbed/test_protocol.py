@@ -13,6 +13,7 @@ from testbed.in_memory import FIELD, SCHEMES, Link, check_accounts, counts_of, p
 
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
+from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.testbed.radio.air import Emulator
 from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
 from carq_rt.testbed.wire._native import Destination, Relay, Source, decode, encode
@@ -165,6 +166,14 @@ def test_the_emulator_follows_the_channel_from_block_to_block():
     for slot in (0, size - 1, size, size - 1, 3 * size + 5):
         expected = blocks[slot // size].rd_report_db[0, slot % size]
         assert emulator.report(1, slot).snr_db == expected
+
+
+def test_a_frame_is_overheard_however_long_the_radio_has_stalled_since():
+    emulator = Emulator(FIELD, 3, generated_channel(FIELD, 3), Faults())
+    frame = Frame(0, 0, 0, 1, 0.0, 0, 1, packets=bytes(135))
+    emulator.carry(frame)
+    emulator.report(0, 3 * BLOCK_SLOTS)
+    assert emulator.overhear(frame, 1).fresh == 1
 
 
 def test_an_old_report_is_never_answered():

@@ -1,11 +1,5 @@
 # The native wire, as docs/wire.md lays it out: messages back to back in one ZeroMQ frame.
 
-from libc.stdint cimport int8_t, int32_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.string cimport memcpy
-
-from arq.framing cimport MAX_RELAYS, NOBODY, SOURCE
-
-
 cdef enum:
     MAGIC = 0xCA
     HELLO = 1
