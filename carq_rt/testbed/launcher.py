@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,11 +23,11 @@ from carq_rt.emulator.true_radio import on_true_radio
 from carq_rt.errors import InputError, require_choice
 from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.testbed.child import CHANNEL_FILE, FINISH_FILE, JOB_FILE, PLAN_FILE, Job, Outcome
-from carq_rt.testbed.radio.server import ENDLESS, RadioSettings, Recordings
+from carq_rt.testbed.radio.server import ENDLESS, RadioSettings
 from carq_rt.testbed.traffic.file_transfer import SentFile, Transfer
 from carq_rt.testbed.wire.endpoints import Endpoints, is_local, private_endpoints
+from carq_rt.testbed.wire.link import data_bytes
 from carq_rt.testbed.wire.messages import DESTINATION, NAMES, RELAYS, SOURCE
-from carq_rt.testbed.wire.packets import data_bytes
 from carq_rt.testbed.wire.sockets import Sockets
 from carq_rt.testbed.wire.status import Status, Watcher
 
@@ -53,7 +53,6 @@ def launch(
     radio: RadioSettings,
     job: Job,
     *,
-    recordings: Recordings | None = None,
     transport: str = "ipc",
     endpoints: Endpoints | None = None,
     progress: Progress = lambda done, total: None,
@@ -72,26 +71,27 @@ def launch(
             "`run` stays on this machine, so its endpoint file takes no keys and no other hosts; "
             "for those, start the parts with `carq-rt node` and `carq-rt radio`"
         )
-    expected, file_bytes = _length(plan, radio, job.send)
     nodes = [SOURCE, *RELAYS[: protocol_of(plan).relays], DESTINATION]
     parts = (*(NAMES[node] for node in nodes), "radio")
     with ExitStack() as stack:
-        processes = Processes(stack)
+        room = data_bytes(plan.scenario)
+        sent = SentFile(stack, job.send, room) if job.send else None
+        processes, expected = Processes(stack), _expected_slots(plan, radio, sent)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = replace(job, endpoints=addresses, listener=listener, seed=radio.seed, nodes=nodes)
         job.snapshot_slots = batch_ends(expected)[:-1]
-        sockets = stack.enter_context(closing(Sockets(addresses, None, None, False)))
+        sockets = stack.enter_context(Sockets(addresses, None, None, False))
         watcher, started = Watcher(sockets, parts), False
-        (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps((radio, recordings)))
+        (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps(radio))
         processes.start(parts, plan, job)
         while len(outcomes := processes.outcomes()) < len(parts):
             for status in watcher.watch(0.1):
                 if status["part"] == "radio" and status["slot"] > 0 and not started:
                     started = True
                     on_start()
-                if "file_bytes" in status:
-                    progress(status["file_bytes"], file_bytes)
-                elif status["part"] == "radio" and not job.send:
+                if sent and "file_bytes" in status:
+                    progress(status["file_bytes"], sent.size)
+                elif status["part"] == "radio" and not sent:
                     progress(status["slot"], expected)
             if interrupted():
                 (processes.folder / FINISH_FILE).touch()
@@ -106,14 +106,13 @@ def launch(
     return NetworkRun(result, statuses, outcomes["destination"].transfer)
 
 
-def _length(plan: Plan, radio: RadioSettings, send: str | None) -> tuple[int, int]:
-    """The expected number of slots, or 0 if there is none; and the size of the file to send."""
-    payload_bytes, modes = data_bytes(plan.scenario), plan.scenario.modes
-    if send is None:
-        return radio.slots * (radio.slots != ENDLESS), 0
-    with closing(SentFile(send, payload_bytes)) as sent:
-        per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
-        return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots), sent.size
+def _expected_slots(plan: Plan, radio: RadioSettings, sent: SentFile | None) -> int:
+    """How long a run will be, or 0 if there is no telling."""
+    if sent is None:
+        return radio.slots * (radio.slots != ENDLESS)
+    modes = plan.scenario.modes
+    per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
+    return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots)
 
 
 class Processes:

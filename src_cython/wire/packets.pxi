@@ -1,19 +1,11 @@
 # A packet is data, a mark where the data ends, zeros, and a CRC that also covers its number.
 
-from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
-
-from wire.layout cimport Parsed, packets_of, seq_at
-
-
 cdef enum:
+    # As OVERHEAD_BYTES, in carq_rt/testbed/wire/link.py.
     OVERHEAD = 5
     END_MARK = 0x80
     # What the CRC-32 of any bytes comes to once their own CRC-32 follows them.
     RESIDUE = 0x2144DF1C
-
-OVERHEAD_BYTES = OVERHEAD
 
 # zlib's CRC-32, eight bytes a step. A call into zlib for each packet would cost more than all else.
 cdef uint32_t crc_table[8][256]
@@ -53,13 +45,15 @@ cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexce
 
 
 cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
+    """What a source sends when it has no data: the packet's number, over and over."""
     cdef size_t at
     for at in range(room // 8):
         memcpy(data + 8 * at, &seq, 8)
     memcpy(data + room - room % 8, &seq, room % 8)
 
 
-cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload) except -1:
+cdef seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payload, int64_t skew):
+    """Write `count` packets. The data of each is ``payload(seq - skew)``, or else the pattern."""
     cdef Py_ssize_t used = size - OVERHEAD
     cdef uint64_t seq
     cdef uint32_t crc
@@ -68,7 +62,7 @@ cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payl
         if payload is None:
             write_pattern(packet, seq, used)
         else:
-            data = b"".join([payload(seq)])
+            data = b"".join([payload(seq - skew)])
             used = len(data)
             if used > size - OVERHEAD:
                 raise InputError(f"a packet holds {size - OVERHEAD} bytes, not {used}; split them")
@@ -78,7 +72,6 @@ cdef int seal(char* packet, uint64_t first_seq, int count, Py_ssize_t size, payl
         crc = crc32(<uint32_t>seq, packet, size - 4)
         memcpy(packet + size - 4, &crc, 4)
         packet += size
-    return 0
 
 
 cdef bytes intact_flags(const Parsed* frame, size_t size):
@@ -96,18 +89,3 @@ cdef bytes data_of(const char* packet, size_t size):
     while used and packet[used] == 0:
         used -= 1
     return packet[:used]
-
-
-def unseal(uint64_t seq, bytes packet not None, /):
-    """A packet's data, or None if its CRC fails."""
-    cdef const char* start = PyBytes_AS_STRING(packet)
-    if len(packet) <= OVERHEAD or not is_intact(seq, start, len(packet)):
-        return None
-    return data_of(start, len(packet))
-
-
-def pattern(uint64_t seq, size_t room, /):
-    """What a source sends when it has no data: the packet's number, over and over."""
-    cdef bytes data = PyBytes_FromStringAndSize(NULL, room)
-    write_pattern(PyBytes_AS_STRING(data), seq, room)
-    return data

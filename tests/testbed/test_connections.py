@@ -17,7 +17,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 import carq_rt
 from carq_rt.testbed.launcher import Processes
-from carq_rt.testbed.wire._codec import decode, encode
+from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
 
@@ -47,7 +47,7 @@ def test_a_host_that_pauses_between_polls_keeps_its_connection(stack):
 
 def test_a_long_frame_leaves_without_another_poll(stack):
     table = replace(carq_rt.load_modes("hiperlan2"), packet_bits=80_000, slot_symbols=2_400_000)
-    plan = carq_rt.make_plan(carq_rt.load_scenario("bench").replace(modes=table), scheme="olla")
+    plan = carq_rt.make_plan(carq_rt.load_scenario("bench").replace(modes=table), scheme="direct")
     places, _ = Processes(stack).endpoints("ipc")
     (radio := libzmq_socket(stack, zmq.ROUTER)).bind(places.radio.address)
     node = stack.enter_context(carq_rt.Node(plan, "source", places))
@@ -82,10 +82,9 @@ def test_after_an_error_a_node_calls_ever_more_slowly(stack, libzmq):
         assert ("it says 'busy'" if not libzmq else "turned away") in node.status()["refusal"]
 
 
-@both
 @pytest.mark.parametrize("mechanism", ["CURVE", "PLAIN"])
-def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, libzmq, mechanism):
-    rig = stack.enter_context(Rig(plan_for("paper"), libzmq=libzmq))
+def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, mechanism):
+    rig = stack.enter_context(Rig(plan_for("paper")))
     rig.start("radio")
     caller = libzmq_socket(stack, zmq.DEALER)
     if mechanism == "CURVE":

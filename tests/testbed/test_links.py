@@ -7,9 +7,9 @@ import pytest
 from testbed.in_memory import LINKS, Link, cases, check_accounts, counts_of, link_plan
 
 import carq_rt
-from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults
-from carq_rt.testbed.wire._codec import decode
-from carq_rt.testbed.wire.messages import Frame
+from carq_rt.testbed.radio.faults import CONTROL_FAULTS, Faults, FaultyPath
+from carq_rt.testbed.wire._native import decode
+from carq_rt.testbed.wire.messages import SOURCE, Frame
 
 
 @pytest.mark.parametrize("open_loop", [False, True])
@@ -37,6 +37,14 @@ def test_the_accounts_hold_wherever_a_run_ends(name):
         result = carq_rt.simulate(plan, scenario=truth, slots=slots, seed=1)
         assert check_accounts(Link(plan, truth=truth).run(slots)) == counts_of(result)
     assert result.lost
+
+
+def test_packets_that_expire_after_the_last_frame_to_arrive_are_lost():
+    link = Link(link_plan("light load and a deadline"))
+    cut_off = FaultyPath(Faults(control_loss=1), "")
+    link.events[100] = partial(link.radio._from_node.update, {SOURCE: cut_off})
+    check_accounts(link.run(130))
+    assert link.stations["source"].abandoned > 10
 
 
 @pytest.mark.parametrize("name", cases(*LINKS))

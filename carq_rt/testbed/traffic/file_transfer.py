@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from array import array
 from collections import deque
+from contextlib import ExitStack
+from itertools import islice
 from typing import BinaryIO
 
 import msgspec
 
 from carq_rt.errors import InputError
 from carq_rt.files.disk import FilePath
-from carq_rt.testbed.traffic.base import Receiving, Sending, Traffic, require_room
+from carq_rt.testbed.wire._native import Destination, Source
+from carq_rt.testbed.wire.link import require_room
 from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 
 # A packet starts with the number of its piece.
 _NUMBER_BYTES = 4
 _WANT_SLOTS = 8
 _WANTED_PIECES = 256
+_MISSING = re.compile(b"\0")
 
 
 class Transfer(msgspec.Struct):
@@ -32,9 +37,9 @@ class Transfer(msgspec.Struct):
 
 
 class SentFile:
-    """A file in pieces, each of which fits a packet with `data_bytes` of data."""
+    """A file in pieces that each fit a packet with `data_bytes` of data. `stack` closes it."""
 
-    def __init__(self, path: FilePath, data_bytes: int) -> None:
+    def __init__(self, stack: ExitStack, path: FilePath, data_bytes: int) -> None:
         require_room(data_bytes, _NUMBER_BYTES, "a file")
         try:
             if not stat.S_ISREG(os.stat(path).st_mode):
@@ -42,11 +47,11 @@ class SentFile:
             self._descriptor = os.open(path, os.O_RDONLY)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
+        stack.callback(os.close, self._descriptor)
         self.path, self.piece_bytes = path, data_bytes - _NUMBER_BYTES
         self.size = os.fstat(self._descriptor).st_size
         self.pieces = -(-self.size // self.piece_bytes)
         if self.pieces >> 8 * _NUMBER_BYTES:
-            self.close()
             raise InputError(f"cannot send {path}: it is too large; split it")
 
     def read(self, piece: int) -> bytes:
@@ -56,54 +61,44 @@ class SentFile:
             raise InputError(f"{self.path} was cut short while it was being sent; send it again")
         return data
 
-    def close(self) -> None:
-        os.close(self._descriptor)
 
-
-class FileSender(Traffic):
+class FileSender:
     """Offers each piece once, and again whenever the destination shows that it was lost."""
 
     def __init__(self, file: SentFile) -> None:
         self._file = file
-        self._again: deque[int] = deque()
-        self._next_piece = self._next_seq = self._clock = 0
-        # The packet that last carried each piece; and the pieces of packets that may be taken back.
+        self._next_piece = self._clock = 0
+        # Pieces that were lost, or whose frame may yet be taken back, from the index `_first` on.
+        self._queue: deque[int] = deque()
+        self._first = 0
+        # The index of the packet that last carried each piece.
         self._carrier = array("Q", [MAX_COUNT]) * file.pieces
-        self._carried: dict[int, int] = {}
-        self._want: Want | None = None
 
-    def payload(self, seq: int) -> bytes:
-        if seq not in self._carried:
-            if not self._again:
-                self._again.append(self._next_piece)
-                self._next_piece += 1
-            self._carried[seq] = piece = self._again.popleft()
-            self._carrier[piece], self._next_seq = seq, seq + 1
-        piece = self._carried[seq]
+    def begin_slot(self, source: Source) -> int:
+        for index in range(self._first, source.next_index):
+            self._carrier[self._queue.popleft()] = index
+        self._first, self._clock = source.next_index, source.clock
+        want, source.want = source.want, None
+        if want:
+            settled = want.settled_seq - source.inherited
+            for piece in want.pieces:
+                if piece < self._next_piece and self._carrier[piece] < settled:
+                    self._carrier[piece] = MAX_COUNT
+                    self._queue.append(piece)
+        return self._first + len(self._queue) + self._file.pieces - self._next_piece
+
+    def payload(self, index: int) -> bytes:
+        if index == self._first + len(self._queue):
+            self._queue.append(self._next_piece)
+            self._next_piece += 1
+        piece = self._queue[index - self._first]
         return piece.to_bytes(_NUMBER_BYTES, "little") + self._file.read(piece)
 
-    def begin_slot(self, source: Sending) -> None:
-        self._clock, next_seq = source.clock, source.arq.next_seq
-        self._carried = {seq: piece for seq, piece in self._carried.items() if seq >= next_seq}
-        if (want := source.want) and want is not self._want:
-            self._want = want
-            for piece in want.pieces:
-                if piece < self._next_piece and self._carrier[piece] < want.settled_seq:
-                    self._carrier[piece] = MAX_COUNT
-                    self._again.append(piece)
-
-    def end_seq(self, clock: int) -> int:
-        left = len(self._again) + self._file.pieces - self._next_piece
-        return self._next_seq + left
-
-    def born(self, seq: int) -> int:
+    def born(self, index: int) -> int:
         return self._clock
 
-    def renumber(self, step: int) -> None:
-        self._carried = {seq + step: piece for seq, piece in self._carried.items()}
-        self._next_seq += step
-        for seq, piece in self._carried.items():
-            self._carrier[piece] = seq
+    def counters(self) -> dict[str, object]:
+        return {}
 
 
 class FileReceiver:
@@ -125,14 +120,11 @@ class FileReceiver:
             if self._output:
                 os.pwrite(self._output.fileno(), data, piece * self._sent.piece_bytes)
 
-    def end_slot(self, destination: Receiving) -> list[Message]:
+    def end_slot(self, destination: Destination) -> list[Message]:
         if destination.clock % _WANT_SLOTS and self.bytes < self._sent.size:
             return []
-        pieces: list[int] = []
-        start = self._first_missing
-        while len(pieces) < _WANTED_PIECES and (piece := self._arrived.find(0, start)) >= 0:
-            pieces.append(piece)
-            start = piece + 1
+        gaps = _MISSING.finditer(self._arrived, self._first_missing)
+        pieces = [gap.start() for gap in islice(gaps, _WANTED_PIECES)]
         self._first_missing = pieces[0] if pieces else self._sent.pieces
         settled_seq = destination.arq.settled_seq
         return [Want(SOURCE, destination.table, destination.slot, settled_seq, pieces)]
@@ -143,10 +135,6 @@ class FileReceiver:
     def transfer(self) -> Transfer:
         sent, size = self._sent, self._sent.piece_bytes
         missing = [piece for piece, arrived in enumerate(self._arrived) if not arrived]
-        ranges: list[tuple[int, int]] = []
-        for piece in missing:
-            start, stop = piece * size, min((piece + 1) * size, sent.size)
-            if ranges and ranges[-1][1] == start:
-                start = ranges.pop()[0]
-            ranges.append((start, stop))
+        gaps = re.finditer(b"\0+", self._arrived)
+        ranges = [(gap.start() * size, min(gap.end() * size, sent.size)) for gap in gaps]
         return Transfer(sent.size, sent.pieces, size, missing, ranges)

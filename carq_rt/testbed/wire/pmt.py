@@ -11,7 +11,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from carq_rt.testbed.wire.drops import MalformedError, OversizedError
+from carq_rt.testbed.wire.drops import BadMessageError
 from carq_rt.testbed.wire.messages import MAX_MESSAGE_BYTES
 
 MAX_DEPTH = 8
@@ -58,16 +58,16 @@ def _uniform(element: str, count: int) -> bytes:
 
 
 def deserialise(data: bytes) -> object:
-    """The one PMT in `data`. Raises `MalformedError`, in time and memory bounded by its length."""
+    """The one PMT in `data`. Any other is refused, in time and memory bounded by its length."""
     if len(data) > MAX_MESSAGE_BYTES:
-        raise OversizedError(f"{len(data):,} bytes in one frame")
+        raise BadMessageError(f"{len(data):,} bytes in one frame", "oversized")
     reader = _Reader(data)
     try:
         value = reader.value(0)
     except (struct.error, UnicodeDecodeError):
-        raise MalformedError("a PMT that is cut short or damaged") from None
+        raise BadMessageError("a PMT that is cut short or damaged") from None
     if reader.at != len(data):
-        raise MalformedError("bytes after the end of the PMT")
+        raise BadMessageError("bytes after the end of the PMT")
     return value
 
 
@@ -83,7 +83,7 @@ class _Reader:
     def value(self, depth: int) -> object:
         self.items += 1
         if depth > MAX_DEPTH or self.items > MAX_ITEMS:
-            raise MalformedError(f"a PMT over {MAX_DEPTH} levels deep or {MAX_ITEMS} items long")
+            raise BadMessageError(f"a PMT over {MAX_DEPTH} levels deep or {MAX_ITEMS} items long")
         (tag,) = self.take("B")
         if tag in (_TRUE, _FALSE):
             return tag == _TRUE
@@ -93,43 +93,35 @@ class _Reader:
             return complex(*self.take("dd"))
         if tag == _SYMBOL:
             return self.take(f"{self.take('H')[0]}s")[0].decode()
-        if tag in (_NIL, _DICT):
-            return self.entries(tag, depth)
+        if tag == _NIL:
+            return {}
         if tag == _PAIR:
-            return self.pairs(depth)
+            first, *rest = self.chain(tag, depth)
+            return Pair(first, rest[0] if len(rest) == 1 else rest)
+        if tag == _DICT:
+            *entries, end = self.chain(tag, depth)
+            if end != {} or not all(isinstance(entry, Pair) for entry in entries):
+                raise BadMessageError("a PMT dict that is no list of pairs")
+            # Of two entries with one key, the first counts.
+            return {key: value for key, value in reversed(entries) if isinstance(key, str)}
         if tag in (_VECTOR, _TUPLE):
             return [self.value(depth + 1) for _ in range(self.take("I")[0])]
         if tag == _UNIFORM:
             return self.uniform()
-        raise MalformedError(f"a PMT of unknown type {tag}")
+        raise BadMessageError(f"a PMT of unknown type {tag}")
 
-    def pairs(self, depth: int) -> object:
-        # A list is a chain of pairs. Like a dict it is read in a loop, so length adds no depth.
+    def chain(self, tag: int, depth: int) -> list[Any]:
+        """The items of a linked list, and its end. A loop reads them, so length adds no depth."""
         items = [self.value(depth + 1)]
-        while self.data[self.at : self.at + 1] == bytes([_PAIR]):
+        while self.data[self.at : self.at + 1] == bytes([tag]):
             self.at += 1
             items.append(self.value(depth + 1))
-        items.append(self.value(depth + 1))
-        return Pair(items[0], items[1] if len(items) == 2 else items[1:])
-
-    def entries(self, tag: int, depth: int) -> dict[str, object]:
-        # A serialised dict is a linked list. It is read in a loop, so its length adds no depth.
-        found: dict[str, object] = {}
-        while tag == _DICT:
-            entry = self.value(depth + 1)
-            if not isinstance(entry, Pair):
-                raise MalformedError("a PMT dict whose entry is not a pair")
-            if isinstance(entry.first, str):
-                found.setdefault(entry.first, entry.second)
-            (tag,) = self.take("B")
-        if tag != _NIL:
-            raise MalformedError("a PMT dict without an end")
-        return found
+        return [*items, self.value(depth + 1)]
 
     def uniform(self) -> bytes | list[complex]:
         code, count, padding = self.take("BIB")
         if code >= len(_ELEMENTS):
-            raise MalformedError(f"a PMT vector of element type {code}")
+            raise BadMessageError(f"a PMT vector of element type {code}")
         self.take(f"{padding}x")
         if code == 0:
             return bytes(self.take(f"{count}s")[0])
