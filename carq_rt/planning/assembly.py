@@ -42,7 +42,7 @@ def draft(
 
 
 def with_prediction(plan: Plan) -> Plan:
-    return replace(plan, predicted=evaluate(plan).prediction)
+    return replace(plan, predicted=evaluate(plan))
 
 
 def _staleness(scenario: Scenario) -> tuple[float, int]:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from carq_rt.modes.table import Mode
 from carq_rt.plan.plan import Plan
-from carq_rt.planning.schemes import PAPERS_SCHEMES
+from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.planning.trial import evaluate
 from carq_rt.scenario.scenario import links
 
@@ -96,7 +96,7 @@ def _extrapolation(plan: Plan) -> Iterator[str]:
     def plr_doubting(numbers: set[int]) -> float:
         modes = (_as_measured(m) if n in numbers else m for n, m in enumerate(table.modes, 1))
         scenario = plan.scenario.replace(modes=replace(table, modes=tuple(modes)))
-        return evaluate(replace(plan, scenario=scenario)).prediction.plr
+        return evaluate(replace(plan, scenario=scenario)).plr
 
     if not measured or (worst := plr_doubting(set(measured))) < plan.predicted.plr + 0.2 * target:
         return

@@ -17,8 +17,8 @@ from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law, marginal_law, row_parts
+from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.planning.sample_paths import sample_path
-from carq_rt.planning.schemes import PAPERS_SCHEMES
 from carq_rt.scenario.scenario import links
 
 Modes = NDArray[np.int8]
@@ -30,15 +30,15 @@ _PATH_PARTS = 32
 class Forecast(NamedTuple):
     """A prediction, with the standard errors that a sample path leaves in its loss and its power.
 
-    `arrival_rate` is the chance that a slot adds to the relay's queue, if a formula gave it.
-    Where the goal is a BLER, `plr_error` is that of the BLER.
+    Where the goal is a BLER, `plr_error` is that of the BLER. A trial that is still under way has
+    a `trial_share` under 1.
     """
 
     prediction: Prediction
     plr_error: float
-    arrival_rate: float | None
     active_share: float
     power_error: float = 0.0
+    trial_share: float = 1.0
 
 
 class RelayCost(NamedTuple):
@@ -72,7 +72,7 @@ def forecast(plan: Plan) -> Forecast:
     rates = np.array([0, *(mode.rate for mode in table.modes)])
     offered = source.mass * frame_rates(table)[source.mode]
     eta = source.mass @ (rates[source.mode] * (1 - per))
-    handed, cost, loss_error, arrivals = np.zeros_like(per), RelayCost(0, 0, 0), 0.0, 0.0
+    handed, cost, loss_error = np.zeros_like(per), RelayCost(0, 0, 0), 0.0
     if protocol_of(plan).relays:
         handed = per.copy()
         if sr is not None:
@@ -100,9 +100,7 @@ def forecast(plan: Plan) -> Forecast:
         plr=min(max(lost / sent, 0), 1),
         mean_power=round(energy / airtime, 9),
     )
-    return Forecast(
-        prediction, load * loss_error / sent, arrivals, float(source.mass[source.mode > 0].sum())
-    )
+    return Forecast(prediction, load * loss_error / sent, float(source.mass[source.mode > 0].sum()))
 
 
 def _is_rough(plan: Plan) -> bool:

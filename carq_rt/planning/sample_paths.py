@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import lru_cache
-from itertools import chain, count
-from threading import Lock
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.emulator.channel import ChannelBlock, generated_channel, generated_link
-from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import Link, Scenario
 
 Floats = NDArray[np.float64]
@@ -43,34 +40,18 @@ def sample_path(
 def _path(
     scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool
 ) -> tuple[Floats, Floats]:
-    pairs = generated_link(scenario, link, PLANNER_SEED + seed, rough)
-    first = next(pairs)
-    path = np.empty((2, blocks, BLOCK_SLOTS), first[1].dtype)
-    for block, pair in zip(range(blocks), chain([first], pairs), strict=False):
-        path[0, block], path[1, block] = pair
-    return path[0].ravel(), path[1].ravel()
+    pairs = islice(generated_link(scenario, link, PLANNER_SEED + seed, rough), blocks)
+    report, actual = map(np.concatenate, zip(*pairs, strict=True))
+    return report, actual
 
 
-def sample_channel(scenario: Scenario, relays: int, seed: int) -> Iterator[ChannelBlock]:
-    """Endless blocks of S-D and of the first `relays` relays' links, each drawn only once."""
+def sample_channel(scenario: Scenario, relays: int, blocks: int, seed: int) -> list[ChannelBlock]:
+    """Blocks of S-D and of the first `relays` relays' links."""
     keys = "snr_db", "rd_snr_db", "sr_snr_db", "fading", "rd_fading", "sr_fading", "relay_links"
     channel = link_conditions(scenario, *keys, "interference", "interference_slots")
-    drawn, fresh, lock = _channel(channel.replace(relays=relays), seed)
-    for block in count():
-        with lock:
-            if block == len(drawn):
-                try:
-                    drawn.append(next(fresh))
-                except BaseException:
-                    # An interrupted generator cannot go on.
-                    _channel.cache_clear()
-                    raise
-        yield drawn[block]
+    return _channel(channel.replace(relays=relays), blocks, seed)
 
 
 @lru_cache(maxsize=1)
-def _channel(
-    scenario: Scenario, seed: int
-) -> tuple[list[ChannelBlock], Iterator[ChannelBlock], Lock]:
-    """The blocks so far, the source of more, and the lock for threads that plan at once."""
-    return [], generated_channel(scenario, PLANNER_SEED + seed, rough=True), Lock()
+def _channel(scenario: Scenario, blocks: int, seed: int) -> list[ChannelBlock]:
+    return list(islice(generated_channel(scenario, PLANNER_SEED + seed, rough=True), blocks))

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InfeasibleError, InputError, require_choice
 from carq_rt.plan.plan import Plan
+from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.scenario.scenario import Scenario, version_2_keys
 
 # Imported when used: only the paper's schemes need SciPy's optimisers, which are slow to load.
@@ -19,7 +20,6 @@ SCHEMES = {
     "olla": "baselines.olla",
 }
 DEFAULT_SCHEME = "optimal"
-PAPERS_SCHEMES = ("paper", "paper-constant", "direct")
 
 
 def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) -> Plan:

@@ -17,7 +17,7 @@ from carq_rt.scenario.scenario import Link, Scenario
 
 _CELLS_PER_BIN = CELLS_PER_DB // 4
 # A bin with more of the reports than this is cut into its cells, for a threshold to share them.
-_HEAVY_BIN = 0.05
+_HEAVY_BIN = 0.01
 # An action that fails more often than this is not aimed at that receiver.
 MAX_PER = 0.5
 
@@ -100,13 +100,18 @@ class Bins:
     def quantile_db(self, share: float) -> float:
         return float(self.from_db[np.argmax(self.mass.cumsum() >= share)])
 
-    def best_among(self, scenario: Scenario, others: list[Link]) -> Bins:
-        """These bins with the law of the highest report among this link's and those of `others`."""
-        below = self.mass.cumsum()
-        for link in others:
-            law = link_law(scenario, link)
-            below[:-1] *= np.interp(self.from_db[1:], law.edges_db[1:], law.mass.cumsum())
-        return replace(self, mass=np.diff(below, prepend=0).clip(1e-14))
+
+def taken(by_action: Floats, chosen: Indices) -> Floats:
+    """From a figure by bin and action, that of each bin's `chosen` action."""
+    return by_action[np.arange(chosen.size), chosen]
+
+
+def best_report_bins(scenario: Scenario, hops: list[Link], actions: Actions) -> Bins:
+    """The strongest hop's bins, with the law of the highest report among all of `hops`."""
+    bins = bins_of(scenario, max(hops, key=lambda hop: hop.mean_db), actions)
+    laws = (link_law(scenario, hop) for hop in hops)
+    below = [np.interp(bins.from_db[1:], law.edges_db[1:], law.mass.cumsum()) for law in laws]
+    return replace(bins, mass=np.diff(np.prod(below, axis=0), prepend=0, append=1).clip(1e-14))
 
 
 def bins_of(scenario: Scenario, link: Link, actions: Actions) -> Bins:

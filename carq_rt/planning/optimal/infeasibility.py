@@ -11,90 +11,73 @@ from msgspec.structs import replace
 
 from carq_rt.errors import InfeasibleError
 from carq_rt.planning.link_law import Floats
-from carq_rt.planning.optimal.checking import MIN_ACTIVE_SHARE
+from carq_rt.planning.optimal.best_plan import best_plan
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.optimal.relay import best_relay
-from carq_rt.planning.optimal.search import best_plan
-from carq_rt.scenario.goal import goal_of
+from carq_rt.planning.search import MIN_ACTIVE_SHARE
 from carq_rt.scenario.scenario import RelayLinks, Scenario, links
 
 # Real plans are tried at these multiples of the floor, which ignores the power budget.
 _FACTORS = (1.15, 1.4, 2, 3, 10, 100, 1e7)
 
 
-def is_hopeless(program: Program) -> bool:
-    """The floor is rough where relays cover for each other, or repeat more than once."""
-    protocol = program.protocol
-    margin = 10 if protocol.relays and (protocol.coordinated or protocol.transmissions > 2) else 1.2
-    return _loss_floor(program) > margin * program.scenario.plr
+def refuse(scenario: Scenario, seen_plr: float | None = None) -> NoReturn:
+    """Raise the error for a target out of reach. With no reports, a trial has given `seen_plr`."""
+    if scenario.bler:
+        raise InfeasibleError(_bler_refusal(scenario, scenario.bler))
+    if seen_plr is None:
+        why, lowest = _what_binds(scenario), _lowest_target(scenario)
+    else:
+        more = ", or more transmissions" * (scenario.max_transmissions < 16)
+        why = f"on ACK/NACK alone. What would help: SNR reports{more}"
+        lowest = _rounded_up(1.1 * seen_plr) if scenario.plr < seen_plr < 0.5 else None
+    reach = "no loss rate up to 0.5 is within reach"
+    if lowest:
+        reach = f"the lowest loss rate within reach is {lowest:.1e}"
+    message = f"no plan meets a loss target of {scenario.plr:g} {why}. As it is, {reach}."
+    raise InfeasibleError(message, lowest)
 
 
-def refuse(program: Program) -> NoReturn:
-    """Raise the error for a scenario whose target is out of reach."""
-    scenario, floor = program.scenario, _loss_floor(program)
-    lowest = None
-    for factor in _FACTORS if floor < 0.5 else ():
-        target = min(_rounded_up(max(floor, scenario.plr) * factor), 0.5)
-        if best_plan(program, target, polish=False):
-            lowest = target
-        if lowest or target == 0.5:
-            break
-    base = _loss_floor(Program(scenario, quick=True))
-    gains = sorted(
-        (_loss_floor(Program(eased, quick=True)), cause, remedy)
-        for cause, remedy, eased in _relaxations(scenario)
+def _bler_refusal(scenario: Scenario, target: float) -> str:
+    if target == 1:
+        return "no plan gets packets through on the power budget; check that the SNR is in dB"
+    cause = "the link is too weak, or changes too much between a report and its use"
+    if scenario.csi == "none":
+        cause = "on ACK/NACK alone, none of this scheme's loops keeps it, though olla's may"
+    if scenario.interference > target / 2:
+        cause = f"interference alone fails {scenario.interference:.0%} of first transmissions"
+    return (
+        f"no plan meets a BLER target of {target:g}: {cause}. Raise `bler`, or set a loss "
+        "target with `plr`, which repeats can meet"
     )
-    helps = [(cause, remedy) for loss, cause, remedy in gains if loss < base / 2][:2]
+
+
+def _what_binds(scenario: Scenario) -> str:
+    floor = _loss_floor(scenario)
+    gains = sorted((_loss_floor(eased), *words) for *words, eased in _relaxations(scenario))
+    helps = [(cause, remedy) for loss, cause, remedy in gains if loss < floor / 2][:2]
     if scenario.max_delay and floor < scenario.plr:
         helps = [(f"the deadline (max_delay {scenario.max_delay})", "a longer one, or less load")]
     if not helps:
         helps = [("the mean SNR, or the error floor of the modes", "a stronger link")]
     causes, remedies = zip(*helps, strict=True)
-    raise InfeasibleError(
-        f"no plan meets a loss target of {scenario.plr:g} while sending in at least "
-        f"{MIN_ACTIVE_SHARE:.0%} of slots. What binds: {' and '.join(causes)}. "
-        f"What would help: {', or '.join(remedies)}. {_reach(lowest)}",
-        lowest,
+    return (
+        f"while sending in at least {MIN_ACTIVE_SHARE:.0%} of slots. "
+        f"What binds: {' and '.join(causes)}. What would help: {', or '.join(remedies)}"
     )
 
 
-def refuse_without_reports(scenario: Scenario, lowest_plr: float) -> NoReturn:
-    lowest = min(_rounded_up(1.1 * lowest_plr), 0.5) if scenario.plr < lowest_plr < 0.5 else None
-    more = ", or more transmissions" * (scenario.max_transmissions < 16)
-    raise InfeasibleError(
-        f"no plan meets a loss target of {scenario.plr:g} on ACK/NACK alone. "
-        f"What would help: SNR reports{more}. {_reach(lowest)}",
-        lowest,
-    )
-
-
-def refuse_bler(scenario: Scenario) -> NoReturn:
-    goal = goal_of(scenario)
-    if goal.is_throughput_alone:
-        raise InfeasibleError(
-            "no plan gets packets through on the power budget; check that the SNR is in dB"
-        )
-    cause = "the link is too weak, or changes too much between a report and its use"
-    if scenario.csi == "none":
-        cause = "on ACK/NACK alone, none of this scheme's loops keeps it, though olla's may"
-    if scenario.interference > goal.target / 2:
-        cause = f"interference alone fails {scenario.interference:.0%} of first transmissions"
-    raise InfeasibleError(
-        f"no plan meets a BLER target of {goal.target:g}: {cause}. Raise `bler`, or set a loss "
-        "target with `plr`, which repeats can meet"
-    )
-
-
-def _reach(lowest: float | None) -> str:
-    if lowest is None:
-        return "As it is, no loss rate up to 0.5 is within reach."
-    return f"As it is, the lowest loss rate within reach is {lowest:.1e}."
+def _lowest_target(scenario: Scenario) -> float | None:
+    floor = max(_loss_floor(scenario, quick=False), scenario.plr)
+    targets = sorted({_rounded_up(floor * factor) for factor in _FACTORS if floor < 0.5})
+    return next((plr for plr in targets if best_plan(scenario.replace(plr=plr))), None)
 
 
 def _rounded_up(value: float) -> float:
+    """To two digits, and at most the highest loss target."""
     unit = 10 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit) * unit:.1e}")
+    return min(float(f"{math.ceil(value / unit) * unit:.1e}"), 0.5)
 
 
 def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
@@ -135,33 +118,30 @@ def _without(scenario: Scenario, hop: str) -> tuple[RelayLinks, ...]:
     return tuple(replace(links, **{f"{hop}_snr_db": None, f"{hop}_fading": None}) for links in own)
 
 
-def _loss_floor(program: Program) -> float:
+def _loss_floor(scenario: Scenario, quick: bool = True) -> float:
     """The loss rate of a source that sends only in its safest slots, with power free."""
-    scenario, relay, clear = program.scenario, program.relay, 1 - program.scenario.interference
-    safety_first = Prices(power=0, loss=1e12, airtime=0)
-    relay_loss = (
-        min(relay.cost(safety_first, threshold).loss for threshold in relay.thresholds)
-        if relay
-        else 1.0
-    )
+    program, safety_first = Program(scenario, quick), Prices(power=0, loss=1e12, airtime=0)
+    relay, relay_loss, unheard_loss = program.relay, 1.0, 1.0
+    if relay:
+        relay_loss = min(relay.cost(safety_first, threshold).loss for threshold in relay.thresholds)
     floors = []
-    for bins in filter(None, (program.source, program.via)):
-        direct = bins is program.source
-        failed = 1 - clear * (1 - bins.per) if direct else np.ones_like(bins.per)
-        heard = (1 - program.sr_wiped) * (1 - (program.unheard if direct else bins.per))
-        unheard_loss = 1.0
+    for via_relay, bins in enumerate(program.bins):
+        missed = 1 if via_relay else 1 - (1 - scenario.interference) * (1 - bins.per)
+        heard = (1 - program.sr_wiped) * (1 - bins.per) if via_relay else program.heard
         if program.tries > 1:
-            last_per = _safest(bins.per.min(axis=1), bins.mass, scenario)
-            unheard_loss = repeat_loss(last_per, program.tries, scenario)
-        loss = failed * (heard * relay_loss + (1 - heard) * unheard_loss)
-        if not ((direct and program.sends_for_relay_alone) or not scenario.silence):
+            unheard_loss = repeat_loss(
+                _safest(bins.per, bins.mass, scenario), program.tries, scenario
+            )
+        loss = missed * (heard * relay_loss + (1 - heard) * unheard_loss)
+        if scenario.silence and not program.sends_for_relay_alone:
             loss[bins.options.hopeless] = 1
-        floors.append(_safest(loss.min(axis=1), bins.mass, scenario))
+        floors.append(_safest(loss, bins.mass, scenario))
     return max(min(floors), 1e-300)
 
 
 def _safest(loss: Floats, mass: Floats, scenario: Scenario) -> float:
-    """The mean of `loss` over the fewest slots that the source may send in."""
+    """The mean of each bin's least `loss`, over the fewest slots that the source may send in."""
+    loss = loss.min(axis=1)
     share, order = MIN_ACTIVE_SHARE if scenario.silence else 1.0, np.argsort(loss)
     used = np.diff(np.minimum(mass[order].cumsum(), share), prepend=0)
     return float(used @ loss[order] / share)

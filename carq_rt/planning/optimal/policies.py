@@ -7,111 +7,98 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
+from carq_rt.plan.plan import Plan, Retransmitter
 from carq_rt.plan.policy import Policy, Segment, Table
+from carq_rt.planning.assembly import draft
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
-from carq_rt.planning.optimal.costs import Actions, Bins
-from carq_rt.planning.optimal.prices import Limits, Prices
+from carq_rt.planning.optimal.costs import Actions, Bins, taken
+from carq_rt.planning.optimal.prices import Prices
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
-from carq_rt.planning.optimal.rounding import two_hop_tables
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 _LEVEL_DB = 3
 
 
-def policies(program: Program, solution: Solution, limits: Limits) -> list[Policy]:
-    """The source's policy, then each relay's; one serves all if their links are alike."""
-    scenario, model, threshold = program.scenario, program.relay, solution.threshold
-    found = [_source_policy(program, solution, limits)]
-    if model is None or threshold is None:
-        return found
-    hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
-    by_hop = {hops[model.index]: _relay_policy(model, threshold, solution, limits)}
-    for index, hop in enumerate(hops):
-        if hop not in by_hop:
-            other = RelayModel(scenario, program.actions, index, quick=True)
-            first = max(other.first_bin(_duty_cycle(model, threshold)), other.first_bin(1))
-            by_hop[hop] = _relay_policy(other, other.threshold_at(first), solution, limits)
-    return found + [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
+def plan_of(program: Program, solution: Solution, scenario: Scenario) -> Plan:
+    """A plan that can run on `scenario`, for which the program's own may be a stand-in."""
+    alone: Retransmitter = "source" if program.protocol.source_repeats else "none"
+    retransmitter: Retransmitter = "relay" if program.protocol.relays else alone
+    # With no reports, a relay cannot wait for a good one.
+    may_wait = scenario.relay_outage == "wait" and scenario.csi != "none"
+    source, relays = _source_policy(program, solution), _relay_policies(program, solution, may_wait)
+    plan = draft("optimal", scenario, source, *relays, retransmitter=retransmitter)
+    return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
 
 
-def _source_policy(program: Program, solution: Solution, limits: Limits) -> Policy:
-    scenario, prices, cost = program.scenario, solution.prices, solution.fate.relay
+def _source_policy(program: Program, solution: Solution) -> Policy:
+    scenario, prices, cost = program.scenario, solution.prices, solution.relay_cost
 
     def table(last_try: bool, via_relay: bool) -> Table:
-        bins = program.via if via_relay and program.via else program.source
-        chosen = solution.source
-        if via_relay and solution.boosted_bins and not last_try:
-            chosen = two_hop_tables(program, solution, limits, False)(solution.boosted_bins)[0]
-        elif last_try or via_relay:
-            chosen = program.table(prices, cost, limits, last_try, via_relay)[0]
+        bins, chosen = program.bins[via_relay], solution.tables[via_relay]
+        if last_try:
+            chosen = program.table(prices, cost, last_try, via_relay)
         per = bins.options.per
-        values = program.payoff(prices, worth(prices, cost), limits, last_try, via_relay).at(per)
+        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(per)
         aimed = np.where(bins.options.hopeless, -np.inf, values)
-        shaped = for_unlikely_reports(program.actions, bins, chosen, aimed, prices.power)
+        shaped = for_unlikely_reports(program.actions, bins, chosen.actions, aimed, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback
-        return _table(program.actions, bins, shaped, per, values if program.via else None)
+        return _table(program.actions, bins, shaped, per, values if two_hops else None)
 
-    repeats, sr = program.tries > 1, program.relay and links(scenario, program.relay.index)[2]
+    repeats, two_hops = program.tries > 1, program.has_two_hops
+    sr = links(scenario, program.relay.index)[2] if program.relay else None
     learning = _learning(
         prices,
-        limits,
-        _link_model(scenario, links(scenario)[0], program.source.law),
-        sr_link=(sr and _link_model(scenario, sr, program.via.law if program.via else None))
-        or None,
+        link=_link_model(scenario, links(scenario)[0], program.bins[0].law),
+        sr_link=sr and _link_model(scenario, sr, program.bins[1].law if two_hops else None),
         relay_costs=program.relay and RelayCosts(min(cost.loss, 1), *map(float, cost[1:])),
     )
     return Policy(
         table(False, False),
         last_try=table(True, False) if repeats else None,
-        via_relay=table(False, True) if program.via else None,
-        via_relay_last_try=table(True, True) if program.via and repeats else None,
+        via_relay=table(False, True) if two_hops else None,
+        via_relay_last_try=table(True, True) if two_hops and repeats else None,
         learning=learning,
     )
 
 
-def _relay_policy(
-    model: RelayModel, threshold: SilenceThreshold, solution: Solution, limits: Limits
-) -> Policy:
-    usual, last_try = (
-        _table(
-            model.actions,
-            model.bins,
-            model.table(solution.prices, threshold, last_try),
-            threshold.options.per,
-            first=threshold.first,
+def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> list[Policy]:
+    """Each relay's policy; one serves all if their links are alike."""
+    scenario, model, prices = program.scenario, program.relay, solution.prices._replace(bler=0)
+    if model is None or solution.threshold is None:
+        return []
+
+    def policy(relay: RelayModel, threshold: SilenceThreshold) -> Policy:
+        usual, last = (
+            _table(relay.actions, relay.bins, chosen, threshold.options.per)
+            for chosen in (relay.table(prices, threshold), relay.table(prices, threshold, True))
         )
-        for last_try in (False, True)
-    )
-    waits = model.scenario.relay_outage == "wait" and threshold.first > model.first_bin(1)
-    learning = _learning(
-        solution.prices._replace(bler=0),
-        limits,
-        _link_model(model.scenario, model.link, model.bins.law),
-        duty_cycle=_duty_cycle(model, threshold) if waits else 1.0,
-    )
-    return Policy(usual, last_try=last_try if model.tries > 1 else None, learning=learning)
+        waits = may_wait and threshold.first > relay.first_bin(1)
+        link = _link_model(scenario, relay.link, relay.bins.law)
+        learning = _learning(prices, link=link, duty_cycle=threshold.duty_cycle if waits else 1.0)
+        return Policy(usual, last_try=last if relay.tries > 1 else None, learning=learning)
+
+    hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
+    by_hop = {hops[model.index]: policy(model, solution.threshold)}
+    for index, hop in enumerate(hops):
+        if hop not in by_hop:
+            other = RelayModel(scenario, model.actions, index, quick=True)
+            first = max(other.first_bin(solution.threshold.duty_cycle), other.first_bin(1))
+            by_hop[hop] = policy(other, other.threshold_at(first))
+    return [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
 
 
-def _duty_cycle(model: RelayModel, threshold: SilenceThreshold) -> float:
-    return min(round(float(model.bins.mass[threshold.first :].sum()), 4), 1)
-
-
-def _learning(prices: Prices, limits: Limits, link: LinkModel, **more: Any) -> Learning:
-    """The learner counts a sent bit as 1, without the share of loss that it earns the right to."""
-    scale = 1 + prices.of_errors * limits.plr
-    power, loss, airtime = (
-        float(f"{price:.4g}") for price in (prices.power, prices.of_errors, prices.airtime)
-    )
+def _learning(prices: Prices, **more: Any) -> Learning:
+    """The learner counts a sent bit as 1."""
     return Learning(
-        power_price=round(power / scale, 4),
-        loss_price=round(loss / scale, 3),
-        airtime_price=airtime,
-        link=link,
+        power_price=round(prices.power / prices.bit, 4),
+        loss_price=round(prices.of_errors / prices.bit, 3),
+        airtime_price=round(prices.airtime, 4),
         **more,
     )
 
@@ -154,38 +141,26 @@ def _error(level_db: float, weight: Floats, error_db: Floats, noise: float = 0.0
 
 
 def _table(
-    actions: Actions,
-    bins: Bins,
-    chosen: Indices,
-    per: Floats,
-    values: Floats | None = None,
-    first: int = 0,
+    actions: Actions, bins: Bins, chosen: Indices, per: Floats, values: Floats | None = None
 ) -> Table:
-    """Merge the bins from `first` on into segments of one action each."""
+    """Merge the highest bins, for which actions are `chosen`, into segments of one action each."""
+    mass, from_db = bins.mass[-chosen.size :], bins.from_db[-chosen.size :]
     starts = np.flatnonzero(np.diff(chosen, prepend=SILENCE))
-    if starts.size == 0:
-        return ()
-    mass = bins.mass[first : first + chosen.size]
 
-    def means(by_action: Floats) -> list[float]:
-        weighted = mass * np.nan_to_num(by_action[np.arange(chosen.size), chosen], neginf=0)
-        return list((np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts)).tolist())
+    def means(by_action: Floats) -> Floats:
+        weighted = mass * taken(by_action, chosen)
+        return np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts)
 
+    pers, worths = means(per), None if values is None else means(values)
     return tuple(
-        Segment(from_db, 0)
-        if action == SILENCE
+        Segment(float(from_db[start]), 0)
+        if (action := chosen[start]) == SILENCE
         else Segment(
-            from_db,
+            float(from_db[start]),
             int(actions.mode[action]),
             power_db=float(actions.power_db[action]),
-            per=float(f"{min(expected, 1):.3g}") if expected > 1e-9 else 0.0,
-            value=None if values is None else round(float(value), 4),
+            per=float(f"{min(pers[at], 1):.3g}") if pers[at] > 1e-9 else 0.0,
+            value=None if worths is None else round(float(worths[at]), 4),
         )
-        for from_db, action, expected, value in zip(
-            bins.from_db[first + starts].tolist(),
-            chosen[starts].tolist(),
-            means(per),
-            means(per if values is None else values),
-            strict=True,
-        )
+        for at, start in enumerate(starts)
     )

@@ -7,97 +7,109 @@ yields a table rather than a mixture.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 
-from carq_rt.planning.optimal.prices import Limits, Prices, Totals
-from carq_rt.planning.optimal.program import Program, Solution
+from carq_rt.planning.link_law import Floats
+from carq_rt.planning.optimal.prices import Prices, Totals
+from carq_rt.planning.optimal.program import Choice, Program, Solution
 from carq_rt.planning.optimal.relay import SilenceThreshold
+from carq_rt.planning.optimal.shape import SILENCE
 from carq_rt.scenario.goal import goal_of
 
 _PRICE_TOLERANCE = 1.01
+# A factor on the price of power that gives most bins about half a dB more.
+_DISCOUNT = 0.88
 
 
-def solve(program: Program, limits: Limits, near: Solution | None = None) -> Solution:
-    """The table at the lowest prices that keep both limits, or at the highest tried."""
-    prices = near.prices if near else Prices(0.5, 0, 1).with_error_price(0.05 / limits.plr, limits)
-    thresholds = program.relay.thresholds if program.relay else []
-    bracket = _search(program, prices, thresholds, limits)
+def solve(program: Program, limits: Floats, near: Solution | None = None) -> Solution:
+    """The tables at the lowest prices that keep both limits, or at the highest tried.
+
+    `limits` are on the error rate and on the mean power.
+    """
+    prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
+    bracket = _search(program, prices, program.relay.thresholds if program.relay else [], limits)
     if bracket[0].threshold is bracket[1].threshold:
         return bracket[1]
     # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
-    rivals = [
-        _search(program, side.prices, [side.threshold], limits)[1]
-        for side in bracket
-        if side.threshold
-    ]
-    return max(rivals, key=lambda rival: (rival.keeps(limits), rival.totals.goodput))
+    rivals = (_search(program, s.prices, [s.threshold], limits)[1] for s in bracket if s.threshold)
+    return max(rivals, key=lambda s: (all(s.totals.used <= limits), s.totals.goodput))
 
 
 def _search(
-    program: Program, start: Prices, thresholds: list[SilenceThreshold], limits: Limits
+    program: Program, prices: Prices, thresholds: list[SilenceThreshold], limits: Floats
 ) -> tuple[Solution, Solution]:
-    prices = start
     threshold: SilenceThreshold | None = None
 
-    def at_loss_price(loss_price: float) -> Solution:
+    def at_error_price(price: float) -> Solution:
         nonlocal prices, threshold
-        prices = prices.with_error_price(loss_price, limits)
+        loss, bler = (0, price) if program.scenario.bler else (price, 0)
+        prices = prices._replace(loss=loss, bler=bler, bit=1 + price * limits[0])
         # The price of airtime is the goodput itself, so it is found by iteration.
         for _ in range(4):
-            threshold = (
-                program.relay.best_threshold(prices, thresholds, threshold)
-                if program.relay
-                else None
+            threshold = program.relay and program.relay.best_threshold(
+                prices, thresholds, threshold
             )
-            solution = _within_budget(program, prices, threshold, limits)
-            goodput = float(solution.totals.goodput)
-            settled = threshold is None or abs(goodput - prices.airtime) <= 0.03 * goodput
-            prices = solution.prices._replace(airtime=goodput)
-            if settled:
+            solution = _within_budget(program, prices, threshold, limits[1])
+            prices = solution.prices._replace(airtime=solution.totals.goodput)
+            if not threshold or math.isclose(prices.airtime, solution.prices.airtime, rel_tol=0.03):
                 break
         return solution
 
+    reach = 1e-4 / max(limits[0], 1e-3), 1e2 / goal_of(program.scenario).target
     return _bracket(
-        at_loss_price,
-        lambda solution: bool(solution.totals.excess_loss(limits) <= 0),
-        start.of_errors,
-        (1e-4 / max(limits.plr, 1e-3), 1e2 / goal_of(program.scenario).target),
+        at_error_price, lambda s: s.totals.used[0] <= limits[0], prices.of_errors, reach
     )
 
 
 def _within_budget(
-    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Limits
+    program: Program, prices: Prices, threshold: SilenceThreshold | None, budget: float
 ) -> Solution:
-    over, under = _bracket(
-        lambda price: program.priced(prices._replace(power=price), threshold, limits),
-        lambda solution: bool(solution.totals.overspend(limits) <= 0),
-        prices.power,
-        (1e-4, 1e3),
-    )
-    slack, excess = -under.totals.overspend(limits), over.totals.overspend(limits)
+    def at_power_price(price: float) -> Solution:
+        return program.priced(prices._replace(power=price), threshold)
+
+    def overspend(solution: Solution) -> float:
+        return solution.totals.energy - budget * solution.totals.airtime
+
+    over, under = _bracket(at_power_price, lambda s: overspend(s) <= 0, prices.power, (1e-4, 1e3))
     if over is under:
         return under
-    mixed = under if program.via else _mixed(program, over, under, limits)
-    share = slack / (slack + excess)
+    best = _topped_up(program, under, over, budget, any_mode=True)
+    richer = at_power_price(_DISCOUNT * under.prices.power)
+    best = _topped_up(program, best, richer, budget, any_mode=False)
+    share = overspend(under) / (overspend(under) - overspend(over))
     shared = Totals(*(a + share * (b - a) for a, b in zip(under.totals, over.totals, strict=True)))
     # Where the channel hardly moves, the budget may lie between silence and the least action.
-    if mixed.totals.goodput < 0.5 * shared.goodput:
+    if best.totals.goodput < 0.5 * shared.goodput:
         return over._replace(totals=shared, time_shared=True)
-    return mixed
+    return best
 
 
-def _mixed(program: Program, over: Solution, under: Solution, limits: Limits) -> Solution:
-    """Many bins can change at one price. Take `over` from the top, as the budget allows."""
-    fate, chosen = under.fate, under.source.copy()
-    rows = np.flatnonzero(over.source != chosen)[::-1]
-    new, old = (program.contributions(rows, side.source[rows], fate) for side in (over, under))
-    spent = np.maximum.accumulate((new.overspend(limits) - old.overspend(limits)).cumsum())
-    taken = rows[spent <= -under.totals.overspend(limits)]
-    chosen[taken] = over.source[taken]
-    mixed = under._replace(source=chosen, totals=program.totals(chosen, fate))
-    return mixed if mixed.totals.overspend(limits) <= 0 else under
+def _topped_up(
+    program: Program, solution: Solution, richer: Solution, budget: float, any_mode: bool
+) -> Solution:
+    """Spend what is left of the budget on the actions of `richer`, from the highest bin down.
+
+    The program's optimum mixes two actions in a few bins. A table cannot, so the priced one stops
+    short of the budget. Unless `any_mode`, only powers change, which takes smaller steps.
+    """
+    old, new, actions = solution.tables[-1], richer.tables[-1], program.actions
+    same_mode = actions.mode[old.actions] == actions.mode[new.actions]
+    same_mode &= np.minimum(old.actions, new.actions) != SILENCE
+    rows = np.flatnonzero((old.actions != new.actions) & (same_mode | any_mode))[::-1]
+    discount = (solution.prices.power - richer.prices.power) * actions.power[new.actions]
+
+    def with_rows(count: int) -> Solution:
+        table, top = Choice(old.actions.copy(), old.values.copy()), rows[:count]
+        table.actions[top], table.values[top] = new.actions[top], (new.values - discount)[top]
+        tables = *solution.tables[:-1], table
+        totals = program.totals(tables, solution.relay_cost, solution.unheard_loss)
+        return solution._replace(tables=tables, totals=totals)
+
+    counts = range(1, rows.size + 1)
+    return with_rows(bisect_left(counts, True, key=lambda n: with_rows(n).totals.used[1] > budget))
 
 
 def _bracket(

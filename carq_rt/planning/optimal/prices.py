@@ -1,83 +1,52 @@
-"""The limits that a plan keeps, their prices, and the totals that they apply to."""
+"""What power, errors and airtime cost, and the totals that those prices apply to."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from carq_rt.controller._learner import REPEAT_FAILURE_CHANCE, failure_prices
 from carq_rt.planning.link_law import Floats
-from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
-
-
-class Limits(NamedTuple):
-    """The loss rate and the mean power that the model aims at, so that the link keeps its own.
-
-    With `on_bler`, `plr` limits the share of first transmissions that fail instead.
-    """
-
-    plr: float
-    power: float
-    on_bler: bool = False
-
-
-def limits_of(scenario: Scenario) -> Limits:
-    """The scenario's own. Where it has no error target, this one is out of any link's reach."""
-    goal = goal_of(scenario)
-    return Limits(2 if goal.is_throughput_alone else goal.target, 1, goal.figure == "bler")
 
 
 class Prices(NamedTuple):
     """What a unit of power, a lost bit and a slot of airtime cost, in delivered bits per symbol.
 
     Under a limit on the BLER, `loss` is 0 and each bit that the source fails to get to D costs
-    `bler`.
+    `bler`. A sent `bit` is worth more than 1, as it earns the right to some errors.
     """
 
     power: float
     loss: float
     airtime: float
     bler: float = 0.0
+    bit: float = 1.0
 
     @property
     def of_errors(self) -> float:
         """The price of whichever error rate is limited."""
         return self.loss + self.bler
 
-    def with_error_price(self, price: float, limits: Limits) -> Prices:
-        return self._replace(bler=price) if limits.on_bler else self._replace(loss=price)
-
 
 class Totals(NamedTuple):
-    """Per source slot. Bits are per symbol, and airtime is the relays' alone."""
+    """Per source slot. Bits are per symbol, and the limited rate is `errors` over `counted`."""
 
-    offered: Floats
-    lost: Floats
-    relay_airtime: Floats
-    energy: Floats
-    sent: Floats
-    failed: Floats
-
-    @property
-    def goodput(self) -> Floats:
-        return (self.offered - self.lost) / (1 + self.relay_airtime)
+    delivered: float
+    errors: float
+    counted: float
+    airtime: float
+    energy: float
 
     @property
-    def mean_power(self) -> float:
-        return float(self.energy / (1 + self.relay_airtime))
+    def goodput(self) -> float:
+        return self.delivered / self.airtime
 
-    def overspend(self, limits: Limits) -> Floats:
-        return self.energy - limits.power * (1 + self.relay_airtime)
-
-    def excess_loss(self, limits: Limits) -> Floats:
-        if limits.on_bler:
-            return self.failed - limits.plr * self.sent
-        return self.lost - limits.plr * self.offered
-
-    def error_rate(self, limits: Limits) -> float:
-        """The one that `limits` applies to."""
-        errors, bits = (self.failed, self.sent) if limits.on_bler else (self.lost, self.offered)
-        return float(errors / bits) if bits else 0.0
+    @property
+    def used(self) -> Floats:
+        """The error rate and the mean power."""
+        return np.array([self.errors / max(self.counted, 1e-300), self.energy / self.airtime]).clip(1e-300)
 
 
 def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario) -> float:

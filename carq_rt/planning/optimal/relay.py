@@ -9,7 +9,7 @@ import numpy as np
 
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Options, bins_of
+from carq_rt.planning.optimal.costs import MAX_PER, Actions, Options, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
@@ -17,8 +17,8 @@ from carq_rt.scenario.scenario import Scenario, links
 
 _DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15)
 _PATH_SEED = 0
-# The chance that a slot adds to the queue, until a table is there to say.
-_FIRST_ARRIVAL_RATE = 0.25
+# The usual chance that a slot adds to the queue. Only the prediction takes it from the tables.
+_ARRIVAL_RATE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class SilenceThreshold:
     """
 
     first: int
+    duty_cycle: float
     share: Floats
     per: Floats
     options: Options
@@ -69,8 +70,8 @@ class RelayModel:
         self.tries = scenario.max_transmissions - 1
         # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
         self._follows_path = not (quick or scenario.sr_reports)
-        self._firsts = sorted({self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES})
-        self.thresholds = [self.threshold_at(first) for first in self._firsts]
+        firsts = {self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES}
+        self.thresholds = [self.threshold_at(first) for first in sorted(firsts)]
 
     def first_bin(self, duty_cycle: float) -> int:
         """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
@@ -86,22 +87,12 @@ class RelayModel:
         # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
-    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold) -> None:
-        """Work out the waits again for the thresholds around `near`."""
-        at = self._firsts.index(near.first)
-        span = slice(max(at - 3, 0), at + 4)
-        self.thresholds[span] = [
-            self.threshold_at(first, arrival_rate) for first in self._firsts[span]
-        ]
-
-    def threshold_at(self, first: int, arrivals: float | None = None) -> SilenceThreshold:
-        """Until the rate of `arrivals` is known, the waits are only an estimate."""
+    def threshold_at(self, first: int) -> SilenceThreshold:
         scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
         willing = path[0] >= float(bins.from_db[first]) if path else None
-        rate = _FIRST_ARRIVAL_RATE if arrivals is None else arrivals
-        split = relay_wait.departures(scenario, silence, rate, willing, thinned=arrivals is None)
+        split = relay_wait.departures(scenario, silence, _ARRIVAL_RATE, willing, thinned=True)
         share = bins.mass[first:] * split.willing_scale
         per, smoothed = bins.per[first:], bins.options.per[first:]
         forced_per = bins.mass[:first] @ bins.per[:first, deadline] / silence
@@ -126,7 +117,9 @@ class RelayModel:
             forced += split.forced_on_path.sum()
             loss += split.forced_on_path @ bins.curves[:, deadline][column]
         options = Options(self.actions, smoothed, smoothed > MAX_PER)
-        return SilenceThreshold(first, share, per, options, forced, float(loss))
+        return SilenceThreshold(
+            first, round(1 - silence, 4), share, per, options, forced, float(loss)
+        )
 
     def table(self, prices: Prices, threshold: SilenceThreshold, last_try: bool = False) -> Indices:
         """The cheapest actions from the threshold up, for a relay that must send."""
@@ -160,9 +153,11 @@ class RelayModel:
                 return thresholds[best]
             at = best
 
-    def least_cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
-        """The cost of one transmission if each bin may take any action, for the bound."""
-        return self._cost_of(threshold, self._payoff(prices, True).at(threshold.per).argmax(axis=1))
+    def most_worth(self, prices: Prices) -> float:
+        """What a bit is worth with one transmission, if each bin may take any action."""
+        payoff = self._payoff(prices, True)
+        costs = (self._cost_of(at, payoff.at(at.per).argmax(axis=1)) for at in self.thresholds)
+        return max(worth(prices, cost) for cost in costs)
 
     def _payoff(self, prices: Prices, last_try: bool) -> Payoff:
         """Minus the cost of sending a bit."""
@@ -175,8 +170,7 @@ class RelayModel:
         airtime = threshold.share * actions.airtime_per_bit[chosen]
         forced = threshold.forced * actions.airtime_per_bit[actions.deadline]
         return RelayCost(
-            float(threshold.share @ threshold.per[np.arange(chosen.size), chosen])
-            + threshold.unplanned_loss,
+            float(threshold.share @ taken(threshold.per, chosen)) + threshold.unplanned_loss,
             airtime.sum() + forced,
             airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
         )

@@ -1,0 +1,86 @@
+"""From the model's solutions to the best plan that keeps its limits as shipped."""
+
+from __future__ import annotations
+
+import numpy as np
+from msgspec.structs import replace
+
+from carq_rt.plan.plan import Plan
+from carq_rt.planning.link_law import Floats
+from carq_rt.planning.optimal.policies import plan_of
+from carq_rt.planning.optimal.price_search import solve
+from carq_rt.planning.optimal.program import Program, Solution
+from carq_rt.planning.optimal.relay import SilenceThreshold
+from carq_rt.planning.search import Proposal, best_of, limits_of, search
+from carq_rt.planning.trial import has_formula, looks
+from carq_rt.scenario.powers import nominal_power_db
+from carq_rt.scenario.scenario import Scenario
+
+# A limit is used up once the rest of it is worth under this share of the goodput.
+_NEGLIGIBLE = 0.0005
+# The first aim, as shares of the limits. Rounding must not bar a table that sends at the budget.
+_FIRST_AIM = 0.99, 1 + 1e-9
+# A relay that carries most packets cannot wait for peaks, but one of several can.
+_TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
+
+
+def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
+    """The best plan that keeps both limits, or None if there is none worth the name.
+
+    Nothing is checked if the model itself gives less goodput than `to_beat`.
+    """
+    program, limits = Program(scenario), limits_of(scenario)
+    solution = solve(program, limits * _FIRST_AIM)
+    if solution.totals.goodput <= to_beat:
+        return None
+    if program.has_two_hops:
+        _fix_threshold_by_trial(program, solution)
+
+    def propose(aim: Floats) -> Proposal:
+        nonlocal solution
+        solution = solve(program, aim, solution)
+        prices, totals = solution.prices, solution.totals
+        worths = np.array([prices.of_errors * totals.counted, prices.power * totals.airtime]) * aim
+        slack = 1 - totals.used / aim + _NEGLIGIBLE * totals.delivered / worths
+        return Proposal(plan_of(program, solution, scenario), totals.used, slack.clip(solution.time_shared, 1))
+
+    plan = best_of(search(propose, limits, limits * _FIRST_AIM))
+    if plan is None:
+        return None
+    bound = program.bound(solution.prices) if has_formula(plan) else _time_shared_goodput(plan)
+    # On a link that hardly moves, the best action within the budget may be the best at no price,
+    # so a table at constant power gets its chance too.
+    has_rival = program.actions.levels_db.size > 1 and not program.has_two_hops
+    if has_rival and plan.predicted.goodput < 0.995 * bound:
+        power_db, goodput = nominal_power_db(scenario), plan.predicted.goodput
+        constant = scenario.replace(min_power_db=power_db, max_power_db=power_db)
+        rival = best_plan(constant, 0.98 * min(goodput, solution.totals.goodput))
+        if rival and rival.predicted.goodput > goodput:
+            plan = replace(rival, scenario=scenario)
+    bound = max(bound, plan.predicted.goodput)
+    return replace(plan, predicted=replace(plan.predicted, goodput_bound=bound))
+
+
+def _fix_threshold_by_trial(program: Program, solution: Solution) -> None:
+    """Leave the relays the silence threshold that does best in short trials at these prices."""
+    relay, prices, target = program.relay, solution.prices, program.scenario.plr
+    assert relay is not None
+
+    def net_value(threshold: SilenceThreshold) -> float:
+        plan = plan_of(program, solution._replace(threshold=threshold), program.scenario)
+        seen = next(looks(plan)).prediction
+        missed = seen.plr > target and not program.scenario.bler
+        loss_price = max(prices.loss, 0.05 / target * missed)
+        excess = max(seen.plr, target / 2) - target
+        return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
+
+    firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
+    relay.thresholds = [max(map(relay.threshold_at, firsts), key=net_value)]
+
+
+def _time_shared_goodput(plan: Plan) -> float:
+    """The plan's goodput and the worth of the power that it leaves unused."""
+    assert plan.source.learning is not None
+    unused = max(1 - plan.predicted.mean_power, 0) * (1 - plan.scenario.interference)
+    bound = plan.predicted.goodput + unused * plan.source.learning.power_price
+    return min(bound, plan.scenario.load or bound)

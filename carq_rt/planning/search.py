@@ -1,0 +1,132 @@
+"""The search by trial runs: check a scheme's plan as shipped, and aim again by how far it was off.
+
+Every pair of figures here is an error rate, which is the loss rate or the BLER, and a mean power.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from carq_rt.plan.plan import Plan
+from carq_rt.planning.link_law import Floats
+from carq_rt.planning.trial import looks
+from carq_rt.scenario.goal import goal_of
+from carq_rt.scenario.scenario import Scenario
+
+# Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
+MIN_ACTIVE_SHARE = 0.01
+# In the first few passes, a trial is also cut short if its plan leaves a limit unused.
+_PASSES, _AIMING_PASSES = 10, 3
+# Another pass is worth it only after goodput has risen by this factor.
+_LEAST_GAIN = 1.0005
+# A plan keeps each limit by this many standard errors.
+_MARGINS = np.array([2, 1])
+# The grid's midpoint rule understates a steep error curve by up to this much.
+_GRID_MARGIN = 0.003
+# The link's figures are taken to go as at most these powers of the model's.
+_STEEPEST = 3, 4
+
+
+class Proposal(NamedTuple):
+    """A scheme's plan, and the pair of figures that its own model expects of it.
+
+    `slack` is the share of each limit that may go unused, as the scheme could gain little by it.
+    """
+
+    plan: Plan
+    expected: Floats
+    slack: Floats
+
+
+class Verdict(NamedTuple):
+    """A plan with its prediction. `used` is the pair of its figures, with margins for chance."""
+
+    plan: Plan
+    used: Floats
+    errors: Floats
+    active: bool
+    safe: bool
+
+
+def limits_of(scenario: Scenario) -> Floats:
+    """Where a scenario has no error target, this one is out of any link's reach."""
+    goal = goal_of(scenario)
+    return np.array([2 if goal.is_throughput_alone else goal.target * (1 - _GRID_MARGIN), 1])
+
+
+def search(propose: Callable[[Floats], Proposal], limits: Floats, aim: Floats) -> list[Verdict]:
+    """The verdicts on the plans that `propose` gives for `aim`, and for each corrected aim.
+
+    It ends at a plan that keeps the limits and uses them up, or when aiming gains no more.
+    """
+    verdicts: list[Verdict] = []
+    history: list[tuple[Floats, Floats]] = []
+    for count in range(_PASSES):
+        plan, expected, slack = propose(aim)
+        best = best_of(verdicts)
+        if best and any(np.array_equal(expected, earlier) for earlier, _ in history):
+            break
+        least = limits * (1 - slack)
+        verdicts.append(verdict := check(plan, limits, least * (count < _AIMING_PASSES)))
+        # A finer aim than a standard error would chase chance.
+        over, under = verdict.used > limits, verdict.used < least - verdict.errors
+        stalled = best and verdict.plan.predicted.goodput < _LEAST_GAIN * best.predicted.goodput
+        out_of_reach = not verdict.active or (over & (expected > 1.5 * aim)).any()
+        if out_of_reach or (verdict.safe and (stalled or not under.any())):
+            break
+        history.append((expected, verdict.used.clip(limits / 30)))
+        # The middle of the slack, and a little further in with each pass.
+        wanted = limits * (1 - slack.clip(0, 0.5) / 2 - count**2 * np.array([2e-3, 1e-4]))
+        for which in np.flatnonzero(over | under):
+            pairs = [(model[which], link[which]) for model, link in history]
+            aim = aim.copy()
+            aim[which] = _model_figure(pairs, wanted[which], _STEEPEST[which])
+    return verdicts
+
+
+def best_of(verdicts: list[Verdict]) -> Plan | None:
+    """The plan with the most goodput among those that keep the limits."""
+    plans = (verdict.plan for verdict in verdicts if verdict.safe)
+    return max(plans, key=lambda plan: plan.predicted.goodput, default=None)
+
+
+def check(plan: Plan, limits: Floats, least: Floats | float = 0) -> Verdict:
+    """A trial is cut short once the plan clearly breaks a limit, or uses less than `least`."""
+    for outcome in looks(plan):
+        predicted, share = outcome.prediction, outcome.trial_share
+        seen = np.array([goal_of(plan.scenario).of(predicted), predicted.mean_power])
+        errors = np.array([outcome.plr_error, outcome.power_error])
+        # These are the errors that the whole trial would have.
+        used = seen + _MARGINS * errors * math.sqrt(share)
+        if predicted.closed_loop:
+            # It holds both limits by itself, so chance counts in its favour.
+            used = seen * (0.95, 0.99) - 2 * errors
+        # Rare bursts of loss may be yet to come, so a low loss says less than a high one.
+        elif (
+            (seen - 2 * errors > limits) | (used + 2 * errors < least * np.array([share, 1]))
+        ).any():
+            break
+    active = outcome.active_share >= MIN_ACTIVE_SHARE
+    safe = active and share == 1 and bool((used <= limits).all())
+    return Verdict(
+        replace(plan, predicted=predicted), used, errors * math.sqrt(share), active, safe
+    )
+
+
+def _model_figure(pairs: list[tuple[float, float]], wanted: float, steepest: float) -> float:
+    """The model's figure at which the link's should be `wanted`, from pairs of the two so far.
+
+    It takes the link's to be proportional to the model's to a power from 1/4 to `steepest`, fitted
+    to the last pair and the latest on the other side of `wanted`, or else the one before.
+    """
+    model, link = pairs[-1]
+    across = [pair for pair in pairs if (pair[1] > wanted) != (link > wanted)]
+    other_model, other_link = (across or pairs[-2:][:1])[-1]
+    moved = math.log(model / other_model)
+    exponent = math.log(link / other_link) / moved if abs(moved) > 0.05 else 1
+    return model * max(math.pow(wanted / link, 1 / min(max(exponent, 0.25), steepest)), 0.01)
