@@ -42,7 +42,9 @@ def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
         prices, totals = solution.prices, solution.totals
         worths = np.array([prices.of_errors * totals.counted, prices.power * totals.airtime]) * aim
         slack = 1 - totals.used / aim + _NEGLIGIBLE * totals.delivered / worths
-        return Proposal(plan_of(program, solution, scenario), totals.used, slack.clip(solution.time_shared, 1))
+        return Proposal(
+            plan_of(program, solution, scenario), totals.used, slack.clip(solution.time_shared, 1)
+        )
 
     plan = best_of(search(propose, limits, limits * _FIRST_AIM))
     if plan is None:

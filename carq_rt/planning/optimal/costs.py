@@ -17,7 +17,7 @@ from carq_rt.scenario.scenario import Link, Scenario
 
 _CELLS_PER_BIN = CELLS_PER_DB // 4
 # A bin with more of the reports than this is cut into its cells, for a threshold to share them.
-_HEAVY_BIN = 0.01
+_HEAVY_BIN = 0.05
 # An action that fails more often than this is not aimed at that receiver.
 MAX_PER = 0.5
 

@@ -14,9 +14,9 @@ from carq_rt.plan.plan import Plan, Retransmitter
 from carq_rt.plan.policy import Policy, Segment, Table
 from carq_rt.planning.assembly import draft
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
-from carq_rt.planning.optimal.costs import Actions, Bins, taken
+from carq_rt.planning.optimal.costs import Actions, Bins
 from carq_rt.planning.optimal.prices import Prices
-from carq_rt.planning.optimal.program import Program, Solution
+from carq_rt.planning.optimal.program import Program, Solution, Split
 from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
@@ -48,7 +48,9 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
         shaped = for_unlikely_reports(program.actions, bins, chosen.actions, aimed, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback
-        return _table(program.actions, bins, shaped, per, values if two_hops else None)
+        return _table(
+            program.actions, bins, shaped, per, values if two_hops else None, chosen.split
+        )
 
     repeats, two_hops = program.tries > 1, program.has_two_hops
     sr = links(scenario, program.relay.index)[2] if program.relay else None
@@ -141,15 +143,28 @@ def _error(level_db: float, weight: Floats, error_db: Floats, noise: float = 0.0
 
 
 def _table(
-    actions: Actions, bins: Bins, chosen: Indices, per: Floats, values: Floats | None = None
+    actions: Actions,
+    bins: Bins,
+    chosen: Indices,
+    per: Floats,
+    values: Floats | None = None,
+    split: Split | None = None,
 ) -> Table:
     """Merge the highest bins, for which actions are `chosen`, into segments of one action each."""
     mass, from_db = bins.mass[-chosen.size :], bins.from_db[-chosen.size :]
+    rows = np.arange(chosen.size)
+    if split and split.row + 1 < rows.size:
+        cut_db = np.interp(split.row + 1 - split.share, rows, from_db)
+        rows, from_db = (
+            np.insert(rows, split.row, split.row),
+            np.insert(from_db, split.row + 1, cut_db),
+        )
+        chosen = np.insert(chosen, split.row + 1, split.action)
     starts = np.flatnonzero(np.diff(chosen, prepend=SILENCE))
 
     def means(by_action: Floats) -> Floats:
-        weighted = mass * taken(by_action, chosen)
-        return np.add.reduceat(weighted, starts) / np.add.reduceat(mass, starts)
+        weighted = mass[rows] * by_action[rows, chosen]
+        return np.add.reduceat(weighted, starts) / np.add.reduceat(mass[rows], starts)
 
     pers, worths = means(per), None if values is None else means(values)
     return tuple(

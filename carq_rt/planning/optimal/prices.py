@@ -43,10 +43,16 @@ class Totals(NamedTuple):
     def goodput(self) -> float:
         return self.delivered / self.airtime
 
+    def slack(self, limits: Floats) -> Floats:
+        """The errors and the energy that `limits` on their rates still allow."""
+        return np.asarray(limits * (self.counted, self.airtime) - (self.errors, self.energy))
+
     @property
     def used(self) -> Floats:
         """The error rate and the mean power."""
-        return np.array([self.errors / max(self.counted, 1e-300), self.energy / self.airtime]).clip(1e-300)
+        return np.array([self.errors / max(self.counted, 1e-300), self.energy / self.airtime]).clip(
+            1e-300
+        )
 
 
 def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario) -> float:

@@ -34,11 +34,20 @@ from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
 
 
+class Split(NamedTuple):
+    """The top `share` of the bin `row` takes another `action` than the rest of it."""
+
+    row: int
+    share: float
+    action: int
+
+
 class Choice(NamedTuple):
     """One of the source's tables: the action in each bin, and its value."""
 
     actions: Indices
     values: Floats
+    split: Split | None = None
 
 
 class Solution(NamedTuple):
@@ -139,11 +148,11 @@ class Program:
 
     def totals(self, tables: tuple[Choice, ...], cost: RelayCost, unheard_loss: float) -> Totals:
         """Where the bits go. In each slot the source takes the table that offers more value."""
-        direct, (chosen, value) = self.bins[0], tables[0]
+        direct, (chosen, value, _) = self.bins[0], tables[0]
         mass, heard = direct.mass, self.heard[chosen]
         missed = 1 - (1 - self.scenario.interference) * (1 - taken(direct.per, chosen))
         if self.has_two_hops:
-            via, (relayed, relayed_value) = self.bins[1], tables[1]
+            via, (relayed, relayed_value, _) = self.bins[1], tables[1]
             wins = ((relayed_value > value[:, None]) & (relayed != SILENCE)).astype(np.float64)
             mass = np.append(mass * (1 - wins @ via.mass), via.mass * (mass @ wins))
             heard = np.append(heard, (1 - self.sr_wiped) * (1 - taken(via.per, relayed)))
