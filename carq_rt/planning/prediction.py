@@ -174,8 +174,7 @@ def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost,
     success = np.bincount(relay.mode, relay.mass * (1 - per) * ~silent, len(table.modes) + 1)
     error = 0.0
     if path:
-        slots = np.concatenate([split.resumed_slots, split.forced_slots])
-        late_share = np.concatenate([split.resumed, split.forced_on_path])
+        slots, late_share = split.slots, split.load
         path_mode, path_power_db = controller.decide_many(path[0][slots])
         forced = path_mode == 0
         late_mode = np.where(forced, table.most_robust(), path_mode).astype(np.int8)

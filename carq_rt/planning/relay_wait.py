@@ -8,8 +8,8 @@ path, averaging over the arrivals exactly.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,27 +39,19 @@ def relay_path(
     )
 
 
-@dataclass(frozen=True)
-class Departures:
+class Departures(NamedTuple):
     """How the relay's load divides. The parts sum to 1.
 
-    Attributes
-    ----------
-    willing_scale
-        The load sent on ordinary willing slots is this times their probability.
-    forced, dropped
-        The load sent at the deadline on an ordinary silent slot, and the load dropped.
-    resumed_slots, resumed, forced_slots, forced_on_path
-        Slots of the sample path that end a wait or a deadline, and the load sent on each.
+    Ordinary willing slots carry `willing_scale` times their probability, and ordinary silent ones
+    the load `forced` out at the deadline. The path's `slots`, which end a wait or meet a deadline,
+    each carry their `load`.
     """
 
     willing_scale: float
-    forced: float
-    dropped: float
-    resumed_slots: Indices
-    resumed: Floats
-    forced_slots: Indices
-    forced_on_path: Floats
+    forced: float = 0.0
+    dropped: float = 0.0
+    slots: Indices = np.zeros(0, np.intp)
+    load: Floats = np.zeros(0)
 
 
 def departures(
@@ -75,14 +67,13 @@ def departures(
     `willing` is the relay's table applied to its sample path, if it has one. If `thinned`, an
     even sample of the slots past the deadline stands for them all.
     """
-    nowhere = (np.zeros(0, np.intp), np.zeros(0)) * 2
     if scenario.relay_outage == "drop":
-        return Departures(1.0, 0.0, silence, *nowhere)
+        return Departures(1.0, dropped=silence)
     flushed, waiting = _deadline_process(scenario.max_wait, arrival_rate)
     if willing is None or willing.all():
         reached = silence ** np.arange(1, _LONGEST_RUN + 1)
         forced = float((1 - silence) * reached @ flushed + silence * reached[-1])
-        return Departures((1 - forced) / max(1 - silence, 1e-300), forced, 0.0, *nowhere)
+        return Departures((1 - forced) / max(1 - silence, 1e-300), forced)
     padded = np.concatenate([[True], willing, [True]])
     changes = np.flatnonzero(padded[1:] != padded[:-1])
     starts, ends = changes[::2], changes[1::2]
@@ -93,17 +84,9 @@ def departures(
     earlier = overdue.cumsum() - overdue
     taken = (earlier + overdue - 1) // stride - (earlier - 1) // stride
     position = stride * np.arange(taken.sum()) + np.repeat(scenario.max_wait - earlier, taken)
-    on_path = stride * flushed[np.minimum(position, _LONGEST_RUN - 1)]
-    scale = silence / max(resumed.sum() + on_path.sum(), 1e-300)
-    return Departures(
-        1.0,
-        0.0,
-        0.0,
-        ends[resumes],
-        resumed * scale,
-        np.repeat(starts, taken) + position,
-        on_path * scale,
-    )
+    slots = np.append(ends[resumes], np.repeat(starts, taken) + position)
+    load = np.append(resumed, stride * flushed[np.minimum(position, _LONGEST_RUN - 1)])
+    return Departures(1.0, slots=slots, load=load * (silence / max(load.sum(), 1e-300)))
 
 
 @lru_cache(maxsize=8)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from carq_rt.plan.plan import Plan
+from carq_rt.plan.plan import Plan, protocol_of
 from carq_rt.planning.link_law import Floats
-from carq_rt.planning.trial import looks
+from carq_rt.planning.trial import has_formula, looks
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
 
@@ -24,8 +24,6 @@ MIN_ACTIVE_SHARE = 0.01
 _PASSES, _AIMING_PASSES = 10, 3
 # Another pass is worth it only after goodput has risen by this factor.
 _LEAST_GAIN = 1.0005
-# A plan keeps each limit by this many standard errors.
-_MARGINS = np.array([2, 1])
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
 # The link's figures are taken to go as at most these powers of the model's.
@@ -97,12 +95,14 @@ def best_of(verdicts: list[Verdict]) -> Plan | None:
 
 def check(plan: Plan, limits: Floats, least: Floats | float = 0) -> Verdict:
     """A trial is cut short once the plan clearly breaks a limit, or uses less than `least`."""
+    # The margins, in standard errors. A relay's sample path and a two-hop trial hold few losses.
+    margins = 1 + (has_formula(plan) or protocol_of(plan).sr_reports), 1
     for outcome in looks(plan):
         predicted, share = outcome.prediction, outcome.trial_share
         seen = np.array([goal_of(plan.scenario).of(predicted), predicted.mean_power])
         errors = np.array([outcome.plr_error, outcome.power_error])
         # These are the errors that the whole trial would have.
-        used = seen + _MARGINS * errors * math.sqrt(share)
+        used = seen + errors * margins * math.sqrt(share)
         if predicted.closed_loop:
             # It holds both limits by itself, so chance counts in its favour.
             used = seen * (0.95, 0.99) - 2 * errors

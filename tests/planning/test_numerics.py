@@ -76,8 +76,6 @@ def test_the_share_sent_at_the_deadline(thinned):
     """With max_wait 0, all that arrives in an outage goes out in it."""
     willing = np.random.default_rng(0).random(500_000) < 0.4
     split = relay_wait.departures(carq_rt.Scenario(max_wait=0), 0.6, 0.25, willing, thinned)
-    assert split.forced_on_path.sum() == pytest.approx(0.6)
-    assert not willing[split.forced_slots].any()
-    assert np.average(split.forced_slots, weights=split.forced_on_path) == pytest.approx(
-        250_000, rel=0.01
-    )
+    assert split.load.sum() == pytest.approx(0.6)
+    assert split.load[willing[split.slots]].sum() == pytest.approx(0, abs=1e-9)
+    assert np.average(split.slots, weights=split.load) == pytest.approx(250_000, rel=0.01)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from carq_rt.plan.plan import Plan, Retransmitter
 from carq_rt.plan.policy import Policy, Segment, Table
 from carq_rt.planning.assembly import draft
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
-from carq_rt.planning.optimal.costs import Actions, Bins
+from carq_rt.planning.optimal.costs import Bins
 from carq_rt.planning.optimal.prices import Prices
 from carq_rt.planning.optimal.program import Program, Solution, Split
-from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
+from carq_rt.planning.optimal.relay import RelayModel, worth
 from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -42,15 +43,14 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
         bins, chosen = program.bins[via_relay], solution.tables[via_relay]
         if last_try:
             chosen = program.table(prices, cost, last_try, via_relay)
-        per = bins.options.per
-        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(per)
+        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(
+            bins.options.per
+        )
         aimed = np.where(bins.options.hopeless, -np.inf, values)
         shaped = for_unlikely_reports(program.actions, bins, chosen.actions, aimed, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback
-        return _table(
-            program.actions, bins, shaped, per, values if two_hops else None, chosen.split
-        )
+        return _table(bins, shaped, values if two_hops else None, chosen.split)
 
     repeats, two_hops = program.tries > 1, program.has_two_hops
     sr = links(scenario, program.relay.index)[2] if program.relay else None
@@ -75,23 +75,28 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
     if model is None or solution.threshold is None:
         return []
 
-    def policy(relay: RelayModel, threshold: SilenceThreshold) -> Policy:
-        usual, last = (
-            _table(relay.actions, relay.bins, chosen, threshold.options.per)
-            for chosen in (relay.table(prices, threshold), relay.table(prices, threshold, True))
-        )
-        waits = may_wait and threshold.first > relay.first_bin(1)
+    duty_cycle = model.bins.mass[solution.threshold.first :].sum()
+
+    def policy(relay: RelayModel, first: int) -> Policy:
+        def table(last_try: bool) -> Table:
+            chosen = relay.table(prices, last_try)
+            chosen[:first] = SILENCE
+            return _table(relay.bins, chosen)
+
+        willing = min(round(float(relay.bins.mass[first:].sum()), 4), 1)
+        waits = may_wait and first > relay.first_bin(1)
         link = _link_model(scenario, relay.link, relay.bins.law)
-        learning = _learning(prices, link=link, duty_cycle=threshold.duty_cycle if waits else 1.0)
-        return Policy(usual, last_try=last if relay.tries > 1 else None, learning=learning)
+        learning = _learning(prices, link=link, duty_cycle=willing if waits else 1.0)
+        return Policy(
+            table(False), last_try=table(True) if relay.tries > 1 else None, learning=learning
+        )
 
     hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
-    by_hop = {hops[model.index]: policy(model, solution.threshold)}
+    by_hop = {hops[model.index]: policy(model, solution.threshold.first)}
     for index, hop in enumerate(hops):
         if hop not in by_hop:
             other = RelayModel(scenario, model.actions, index, quick=True)
-            first = max(other.first_bin(solution.threshold.duty_cycle), other.first_bin(1))
-            by_hop[hop] = policy(other, other.threshold_at(first))
+            by_hop[hop] = policy(other, max(other.first_bin(duty_cycle), other.first_bin(1)))
     return [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
 
 
@@ -143,39 +148,29 @@ def _error(level_db: float, weight: Floats, error_db: Floats, noise: float = 0.0
 
 
 def _table(
-    actions: Actions,
-    bins: Bins,
-    chosen: Indices,
-    per: Floats,
-    values: Floats | None = None,
-    split: Split | None = None,
+    bins: Bins, chosen: Indices, values: Floats | None = None, split: Split | None = None
 ) -> Table:
-    """Merge the highest bins, for which actions are `chosen`, into segments of one action each."""
-    mass, from_db = bins.mass[-chosen.size :], bins.from_db[-chosen.size :]
-    rows = np.arange(chosen.size)
+    """Merge the bins into segments of one action each."""
+    actions, from_db, rows = bins.options.actions, bins.from_db, np.arange(chosen.size)
     if split and split.row + 1 < rows.size:
         cut_db = np.interp(split.row + 1 - split.share, rows, from_db)
-        rows, from_db = (
-            np.insert(rows, split.row, split.row),
-            np.insert(from_db, split.row + 1, cut_db),
-        )
+        from_db = np.insert(from_db, split.row + 1, cut_db)
         chosen = np.insert(chosen, split.row + 1, split.action)
+        rows = np.insert(rows, split.row, split.row)
     starts = np.flatnonzero(np.diff(chosen, prepend=SILENCE))
 
-    def means(by_action: Floats) -> Floats:
-        weighted = mass[rows] * by_action[rows, chosen]
-        return np.add.reduceat(weighted, starts) / np.add.reduceat(mass[rows], starts)
-
-    pers, worths = means(per), None if values is None else means(values)
-    return tuple(
-        Segment(float(from_db[start]), 0)
-        if (action := chosen[start]) == SILENCE
-        else Segment(
+    def segment(start: int, end: int) -> Segment:
+        action, span = chosen[start], rows[start:end]
+        if action == SILENCE:
+            return Segment(float(from_db[start]), 0)
+        weights = bins.mass[span] / bins.mass[span].sum()
+        per = weights @ bins.options.per[span, action]
+        return Segment(
             float(from_db[start]),
             int(actions.mode[action]),
             power_db=float(actions.power_db[action]),
-            per=float(f"{min(pers[at], 1):.3g}") if pers[at] > 1e-9 else 0.0,
-            value=None if worths is None else round(float(worths[at]), 4),
+            per=float(f"{min(per, 1):.3g}") if per > 1e-9 else 0.0,
+            value=None if values is None else round(float(weights @ values[span, action]), 4),
         )
-        for at, start in enumerate(starts)
-    )
+
+    return tuple(segment(*ends) for ends in pairwise([*starts, rows.size]))

@@ -47,18 +47,17 @@ def solve(program: Program, limits: Floats, near: Solution | None = None) -> Sol
 def _search(
     program: Program, prices: Prices, thresholds: list[SilenceThreshold], limits: Floats
 ) -> tuple[Solution, Solution]:
-    relay, threshold = program.relay, None
-
     def at_error_price(price: float) -> Solution:
-        nonlocal prices, threshold
+        nonlocal prices
         loss, bler = (0, price) if program.scenario.bler else (price, 0)
         prices = prices._replace(loss=loss, bler=bler, bit=1 + price * limits[0])
         # The price of airtime is the goodput itself, so it is found by iteration.
         for _ in range(4):
-            threshold = relay and relay.best_threshold(prices, thresholds, threshold)
-            solution = _within_budget(program, prices, threshold, np.array([_NO_LIMIT, limits[1]]))
+            solution = _within_budget(program, prices, thresholds, np.array([_NO_LIMIT, limits[1]]))
             prices = solution.prices._replace(airtime=solution.totals.goodput)
-            if not relay or math.isclose(prices.airtime, solution.prices.airtime, rel_tol=0.03):
+            if not thresholds or math.isclose(
+                prices.airtime, solution.prices.airtime, rel_tol=0.03
+            ):
                 break
         return solution
 
@@ -67,10 +66,10 @@ def _search(
 
 
 def _within_budget(
-    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Floats
+    program: Program, prices: Prices, thresholds: list[SilenceThreshold], limits: Floats
 ) -> Solution:
     def at_power_price(price: float) -> Solution:
-        return program.priced(prices._replace(power=price), threshold)
+        return program.priced(prices._replace(power=price), thresholds)
 
     over, under = _bracket(at_power_price, limits, prices.power, (1e-4, 1e3))
     if over is under:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Options, bins_of, taken
+from carq_rt.planning.optimal.costs import Actions, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
@@ -21,21 +21,16 @@ _PATH_SEED = 0
 _ARRIVAL_RATE = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class SilenceThreshold:
-    """The relay's traffic if it is silent below bin `first`. Arrays start at that bin.
+class SilenceThreshold(NamedTuple):
+    """The relay's traffic if it is silent below bin `first`.
 
-    `share` is the load sent in each bin. The rest is sent at the deadline or dropped, and
-    `unplanned_loss` is what those two lose, as a share of the whole load.
+    `share` is the load sent in each bin, and `lost` what each action would lose of it. Bin 0 stands
+    for the deadline, and for drops.
     """
 
     first: int
-    duty_cycle: float
     share: Floats
-    per: Floats
-    options: Options
-    forced: float
-    unplanned_loss: float
+    lost: Floats
 
 
 def useful_relays(scenario: Scenario) -> list[int]:
@@ -88,76 +83,53 @@ class RelayModel:
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
     def threshold_at(self, first: int) -> SilenceThreshold:
-        scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
+        scenario, bins = self.scenario, self.bins
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
         willing = path[0] >= float(bins.from_db[first]) if path else None
         split = relay_wait.departures(scenario, silence, _ARRIVAL_RATE, willing, thinned=True)
-        share = bins.mass[first:] * split.willing_scale
-        per, smoothed = bins.per[first:], bins.options.per[first:]
-        forced_per = bins.mass[:first] @ bins.per[:first, deadline] / silence
-        forced, loss = split.forced, split.forced * forced_per + split.dropped
+        share = bins.mass * split.willing_scale
+        share[:first], share[0] = 0, split.forced
+        lost = share[:, None] * bins.per
+        lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence + split.dropped
         if path:
-            report, actual = path
-            law, cells = bins.law, bins.law.mass.size
-            row = bins.rows(report[split.resumed_slots]) - first
-            column = law.cell(actual[split.resumed_slots] + scenario.phy_loss_db)
-            rows = int(row.max(initial=0)) + 1
-            resumed = np.bincount(row * cells + column, split.resumed, rows * cells)
-            total = share + np.bincount(row, split.resumed, share.size)
-            met = slice(column.min(initial=cells), column.max(initial=0) + 1)
-            per = per * (share / total)[:, None]
-            per[:rows] += (resumed.reshape(rows, cells)[:, met] / total[:rows, None]) @ bins.curves[
-                met
-            ]
-            # Where the path holds few waits, or none, they may only add caution.
-            thin = law.from_recording | (total < 1e-4)[:, None]
-            smoothed, share = np.maximum(smoothed, per, out=per.copy(), where=thin), total
-            column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
-            forced += split.forced_on_path.sum()
-            loss += split.forced_on_path @ bins.curves[:, deadline][column]
-        options = Options(self.actions, smoothed, smoothed > MAX_PER)
-        return SilenceThreshold(
-            first, round(1 - silence, 4), share, per, options, forced, float(loss)
-        )
+            rows = bins.rows(path[0][split.slots])
+            rows[rows < first] = 0
+            cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
+            met, size = np.flatnonzero(np.bincount(rows)), bins.law.mass.size
+            loads = np.bincount(rows * size + cells, split.load, share.size * size).reshape(
+                -1, size
+            )[met]
+            share[met] += loads.sum(axis=1)
+            lost[met] += loads @ bins.curves
+        return SilenceThreshold(first, share, lost)
 
-    def table(self, prices: Prices, threshold: SilenceThreshold, last_try: bool = False) -> Indices:
-        """The cheapest actions from the threshold up, for a relay that must send."""
-        payoff, options = self._payoff(prices, last_try), threshold.options
-        fallback = self.actions.deadline
-        lowest_value = payoff.at(options.per[:, fallback], fallback)
-        lowest = np.full(lowest_value.size, fallback)
-        return best_table(options, payoff, threshold.share, lowest, lowest_value)
+    def table(self, prices: Prices, last_try: bool) -> Indices:
+        """The cheapest action in each bin, for a relay that must send."""
+        payoff, deadline = self._payoff(prices, last_try), self.actions.deadline
+        lowest_value = payoff.at(self.bins.options.per[:, deadline], deadline)
+        lowest = np.full(lowest_value.size, deadline)
+        return best_table(self.bins.options, payoff, self.bins.mass, lowest, lowest_value)
 
-    def cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
-        first = self._cost_of(threshold, self.table(prices, threshold))
+    def best(
+        self, prices: Prices, thresholds: list[SilenceThreshold]
+    ) -> tuple[SilenceThreshold, RelayCost]:
+        """The threshold at which a bit is worth most, and what the bit then costs."""
+        loss, airtime, energy = self._costs(thresholds, self.table(prices, False))
         wiped = self.scenario.interference
-        failed = wiped + (1 - wiped) * first.loss
-        if self.tries == 1:
-            return first._replace(loss=failed)
-        last = self._cost_of(threshold, self.table(prices, threshold, last_try=True))
-        lost, sends = failed * repeat_loss(last.loss, self.tries, self.scenario), 1 + failed
-        return RelayCost(lost, first.airtime * sends, first.energy * sends)
-
-    def best_threshold(
-        self, prices: Prices, thresholds: list[SilenceThreshold], near: SilenceThreshold | None
-    ) -> SilenceThreshold:
-        """The threshold at which a bit is worth most, climbing from `near` if that is given."""
-        worths: dict[int, float] = {}
-        at = thresholds.index(near) if near else None
-        while True:
-            for index in range(len(thresholds)):
-                if index not in worths and (at is None or abs(index - at) <= 1):
-                    worths[index] = worth(prices, self.cost(prices, thresholds[index]))
-            if (best := max(worths, key=worths.__getitem__)) == at:
-                return thresholds[best]
-            at = best
+        loss = wiped + (1 - wiped) * loss
+        if self.tries > 1:
+            last_per = self._costs(thresholds, self.table(prices, True))[0]
+            airtime, energy = airtime * (1 + loss), energy * (1 + loss)
+            loss *= [repeat_loss(per, self.tries, self.scenario) for per in last_per]
+        at = np.argmax(worth(prices, RelayCost(loss, airtime, energy)))
+        return thresholds[at], RelayCost(loss[at], airtime[at], energy[at])
 
     def most_worth(self, prices: Prices) -> float:
         """What a bit is worth with one transmission, if each bin may take any action."""
-        payoff = self._payoff(prices, True)
-        costs = (self._cost_of(at, payoff.at(at.per).argmax(axis=1)) for at in self.thresholds)
-        return max(worth(prices, cost) for cost in costs)
+        (gain, risk), deadline = self._payoff(prices, True), self.actions.deadline
+        values = (gain * share[:, None] - risk * lost for _, share, lost in self.thresholds)
+        return max(float(1 + value[0, deadline] + value[1:].max(axis=1).sum()) for value in values)
 
     def _payoff(self, prices: Prices, last_try: bool) -> Payoff:
         """Minus the cost of sending a bit."""
@@ -165,12 +137,10 @@ class RelayModel:
         charge = prices.airtime + prices.power * (self.actions.power - 1)
         return Payoff(-charge * self.actions.airtime_per_bit, np.full(charge.size, 1 + failure))
 
-    def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
-        actions = self.actions
-        airtime = threshold.share * actions.airtime_per_bit[chosen]
-        forced = threshold.forced * actions.airtime_per_bit[actions.deadline]
-        return RelayCost(
-            float(threshold.share @ taken(threshold.per, chosen)) + threshold.unplanned_loss,
-            airtime.sum() + forced,
-            airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
-        )
+    def _costs(self, thresholds: list[SilenceThreshold], chosen: Indices) -> tuple[Any, Any, Any]:
+        """The loss, airtime and energy of one transmission, by threshold."""
+        chosen[0] = self.actions.deadline
+        shares = np.array([threshold.share for threshold in thresholds])
+        loss = np.array([taken(threshold.lost, chosen).sum() for threshold in thresholds])
+        airtime = self.actions.airtime_per_bit[chosen]
+        return loss, shares @ airtime, shares @ (airtime * self.actions.power[chosen])
