@@ -3,6 +3,7 @@ from numpy.typing import NDArray
 
 from carq_rt.plan.learning import Predictor
 
+HOPELESS_PER: float
 REPEAT_FAILURE_CHANCE: float
 
 def forecast_series(snr_db: NDArray[np.float64], delay: int) -> Predictor | None: ...

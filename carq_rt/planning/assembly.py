@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 from msgspec.structs import replace
 
 from carq_rt.plan.plan import Csi, Plan, Prediction, Retransmitter
 from carq_rt.plan.policy import Policy, Segment
 from carq_rt.planning.trial import evaluate
 from carq_rt.scenario.fading import NoFading, Recorded
+from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario, links
 
 _NOT_YET = Prediction(goodput=0, spectral_efficiency=0, plr=0, mean_power=0)
@@ -47,13 +46,10 @@ def with_prediction(plan: Plan) -> Plan:
 
 def _staleness(scenario: Scenario) -> tuple[float, int]:
     """The back-off for each slot of extra age, and how many such slots a report survives."""
-    if all(
-        isinstance(link.fading, NoFading)
-        for link in links(scenario)[: 1 + bool(scenario.relays)]
-        if link
-    ):
+    sd, rd, _ = links(scenario)
+    if sd.fading == NoFading() and (rd.fading == NoFading() or not scenario.relays):
         return 0.0, 1000
-    if scenario.doppler == 0 or isinstance(links(scenario)[0].fading, Recorded):
+    if scenario.doppler == 0 or isinstance(sd.fading, Recorded):
         return 2.0, 4
     # Near its mean, a Rayleigh SNR moves by 27 dB times the Doppler per slot (rms). Allow twice
     # that, until the Clarke correlation has halved.
@@ -75,7 +71,6 @@ def staircase(scenario: Scenario, per: float) -> list[tuple[int, float]]:
     return steps
 
 
-def constant_power_table(
-    steps: Iterable[tuple[int, float]], power_db: float, per: float | None = None
-) -> tuple[Segment, ...]:
-    return tuple(Segment(snr_db, mode, power_db=power_db, per=per) for mode, snr_db in steps)
+def constant_power_policy(scenario: Scenario, per: float) -> Policy:
+    power_db = nominal_power_db(scenario)
+    return Policy(tuple(Segment(db, mode, power_db) for mode, db in staircase(scenario, per)))

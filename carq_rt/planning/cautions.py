@@ -17,7 +17,7 @@ from carq_rt.scenario.scenario import links
 def cautions(plan: Plan) -> Iterator[str]:
     scenario, predicted = plan.scenario, plan.predicted
     if plan.scheme in PAPERS_SCHEMES:
-        if ignored := list(_ignored(plan)):
+        if ignored := _ignored(plan):
             yield f"scheme {plan.scheme} plans without regard to {', '.join(ignored)}"
         if predicted.plr > 1.02 * scenario.plr:
             yield (
@@ -58,31 +58,23 @@ def _shortfall(plan: Plan) -> Iterator[str]:
         )
 
 
-def _ignored(plan: Plan) -> Iterator[str]:
-    scenario = plan.scenario
-    relays = plan.retransmitter == "relay"
-    if scenario.feedback_delay:
-        yield "the feedback delay"
-    if scenario.estimation_noise_db:
-        yield "the estimation noise"
-    if scenario.phy_loss_db:
-        yield "the receiver loss"
-    if scenario.interference:
-        yield "the interference"
-    if scenario.max_delay:
-        yield "the packets' deadline"
-    if relays and links(scenario)[2]:
-        yield "failures on S-R"
-    if relays and scenario.relay_outage == "drop":
-        yield "the packets that the relay drops"
-    wanted_db = [
-        0.0 if segment.level_db is None else segment.level_db - segment.from_db
-        for segment in plan.source.segments + plan.relay.segments
-    ]
-    if max(wanted_db, default=-np.inf) > scenario.max_power_db:
-        yield f"the radio's highest power (it wants {max(wanted_db):+.1f} dB)"
-    if scenario.min_power_db > 0:
-        yield "the radio's lowest power"
+def _ignored(plan: Plan) -> list[str]:
+    scenario, relays = plan.scenario, plan.retransmitter == "relay"
+    segments = plan.source.segments + plan.relay.segments
+    wanted_db = [0.0 if s.level_db is None else s.level_db - s.from_db for s in segments]
+    most_db = max(wanted_db, default=-np.inf)
+    applies = {
+        "the feedback delay": scenario.feedback_delay,
+        "the estimation noise": scenario.estimation_noise_db,
+        "the receiver loss": scenario.phy_loss_db,
+        "the interference": scenario.interference,
+        "the packets' deadline": scenario.max_delay,
+        "failures on S-R": relays and links(scenario)[2],
+        "the packets that the relay drops": relays and scenario.relay_outage == "drop",
+        f"the radio's highest power (it wants {most_db:+.1f} dB)": most_db > scenario.max_power_db,
+        "the radio's lowest power": scenario.min_power_db > 0,
+    }
+    return [words for words, present in applies.items() if present]
 
 
 def _extrapolation(plan: Plan) -> Iterator[str]:

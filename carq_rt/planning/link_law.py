@@ -65,7 +65,6 @@ class LinkLaw:
     given_report: Floats | None
     smoothed: Floats | None
     discrete: bool
-    from_recording: bool
     predictor: Predictor | None
 
     @property
@@ -78,13 +77,8 @@ class LinkLaw:
 
 def useful_range_db(scenario: Scenario) -> tuple[float, float]:
     """Below the first SNR no action gets a packet through; above the second, every one does."""
-    modes = scenario.modes.modes
-    needs = [
-        need
-        for mode in modes
-        for per in (0.9, 0.01)
-        if abs(need := mode.required_snr_db(per)) < 150
-    ]
+    needs = [mode.required_snr_db(per) for mode in scenario.modes.modes for per in (0.9, 0.01)]
+    needs = [need for need in needs if abs(need) < 150]
     low = min(needs, default=0) - scenario.max_power_db - 3
     high = max(needs, default=0) + 6 - max(scenario.min_power_db, scenario.max_power_db - 50)
     return low + scenario.phy_loss_db, high + scenario.phy_loss_db
@@ -153,7 +147,6 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
         given_report=exact,
         smoothed=smoothed,
         discrete=isinstance(link.fading, Recorded | NoFading) and not blurred and paired is None,
-        from_recording=isinstance(link.fading, Recorded),
         predictor=predictor,
     )
 
@@ -214,21 +207,13 @@ def _parametric(
         return mass, np.tile(mass, (mass.size, 1))
     correlation = j0(2 * np.pi * scenario.doppler * scenario.feedback_delay)
     gain = np.sqrt(gain_edges[:-1] * gain_edges[1:])
-    rows = np.empty((gain.size, gain.size))
-    for part in row_parts(gain.size):
-        log_density = law._log_transition(gain[part, None], gain[None, :], correlation)
-        log_density -= log_density.max(axis=1, keepdims=True)
-        rows[part] = math.exp(-200)
-        np.exp(log_density, out=rows[part], where=log_density > -200)
+    rows = law._log_transition(gain[:, None], gain[None, :], correlation)
+    rows -= rows.max(axis=1, keepdims=True)
+    np.exp(rows.clip(-200, out=rows), out=rows)
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
     for end, inner in ((0, 1), (-1, -2)):
         rows[:, end] /= 1 - np.minimum(rows[:, end] / rows[:, inner], 0.995)
     return mass, _rows(rows)
-
-
-def row_parts(size: int) -> list[slice]:
-    """A matrix's rows in parts small enough for their temporaries to stay in the cache."""
-    return [slice(start, min(start + 32, size)) for start in range(0, size, 32)]
 
 
 def _recorded(
@@ -274,9 +259,8 @@ def _pooled(edges: Floats, reports: Floats, earlier: Floats, now: Floats) -> Flo
     near = first[:, None] + np.arange(width)
     inside = reports.clip(earlier[0], earlier[-1])[:, None]
     moved = now[near] + slope * (inside - earlier[near]) + (reports[:, None] - inside)
-    return (
-        np.array([np.bincount(row, minlength=reports.size) for row in _cell(edges, moved)]) / width
-    )
+    counts = [np.bincount(row, minlength=reports.size) for row in _cell(edges, moved)]
+    return np.array(counts) / width
 
 
 def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Floats, Floats | None]:
@@ -320,7 +304,7 @@ def _with_noise(by_report: Floats, noise_db: float) -> Floats:
     spread = sliding_window_view(kernel, size)[::-1]
     totals, reach = spread.sum(axis=0), math.ceil(_NOISE_REACH * sigma)
     noisy = np.empty_like(by_report)
-    for part in row_parts(size):
-        near = slice(max(part.start - reach, 0), part.stop + reach)
+    for start in range(0, size, 32):
+        part, near = slice(start, start + 32), slice(max(start - reach, 0), start + 32 + reach)
         noisy[part] = (spread[part, near] / totals[near]) @ by_report[near]
     return noisy

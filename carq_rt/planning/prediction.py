@@ -5,18 +5,17 @@ The tables are read through the compiled kernel, so the prediction is for the pl
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
-from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
+from carq_rt.plan.policy import Policy
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Floats, Indices, LinkLaw, link_law, marginal_law, row_parts
+from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law, marginal_law
 from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.scenario import links
@@ -65,131 +64,105 @@ def frame_rates(modes: ModeTable) -> Floats:
 def forecast(plan: Plan) -> Forecast:
     """The long-run figures of `plan` with its loops open, for a relay or no retransmitter."""
     scenario, table = plan.scenario, plan.scenario.modes
-    sd, rd, sr = links(scenario)
-    controller = Controller(plan, "source")
-    source = _pieces(link_law(scenario, sd), controller)
-    per = source.error_rate(table, source.mode, source.power_db)
-    rates = np.array([0, *(mode.rate for mode in table.modes)])
-    offered = source.mass * frame_rates(table)[source.mode]
-    eta = source.mass @ (rates[source.mode] * (1 - per))
+    (sd, _, sr), source = links(scenario), Controller(plan, "source")
+    law = link_law(scenario, sd)
+    report, mass = _pieces(law, plan.source)
+    mode, power_db = source.decide_many(report)
+    per = _expected_per(table, law, report, mode, power_db)
+    rates = np.array([0, *(curve.rate for curve in table.modes)])
+    offered, eta = mass * frame_rates(table)[mode], mass @ (rates[mode] * (1 - per))
     handed, cost, loss_error = np.zeros_like(per), RelayCost(0, 0, 0), 0.0
     if protocol_of(plan).relays:
         handed = per.copy()
         if sr is not None:
             law = marginal_law(scenario, sr)
-            curves, which = _curves(table, law, source.mode, source.power_db)
+            curves, which = _curves(table, law, mode, power_db)
             handed *= 1 - (curves @ law.actual_mass)[which]
-        report, actual = sample_path(scenario, sd, 2, _PATH_SEED, _is_rough(plan))
-        mode, power_db = controller.decide_many(report)
-        arrivals = relay_wait.arrival_rate(
-            error_rates(table, mode, actual + power_db),
-            np.array(table.frame_packets(), dtype=np.float64)[mode],
-            scenario.max_wait,
-        )
-        relay = _pieces(link_law(scenario, rd), Controller(plan, "relay"))
-        cost, loss_error, success = _relay_cost(plan, relay, arrivals)
+        cost, loss_error, success = _relay_cost(plan, source)
         both = np.outer(rates, rates) / np.add.outer(rates, rates).clip(1e-300)
-        eta += (source.mass * handed) @ (both @ success)[source.mode]
+        eta += (mass * handed) @ (both @ success)[mode]
     load, sent = float(offered @ handed), max(float(offered.sum()), 1e-300)
     lost = float(offered @ (per - handed)) + load * cost.loss
     airtime = 1 + load * cost.airtime
-    energy = float(source.mass @ 10 ** (source.power_db / 10)) + load * cost.energy
     prediction = Prediction(
         goodput=max(offered.sum() - lost, 0) / airtime,
         spectral_efficiency=eta,
         plr=min(max(lost / sent, 0), 1),
-        mean_power=round(energy / airtime, 9),
+        mean_power=round(float(mass @ 10 ** (power_db / 10) + load * cost.energy) / airtime, 9),
     )
-    return Forecast(prediction, load * loss_error / sent, float(source.mass[source.mode > 0].sum()))
+    return Forecast(prediction, load * loss_error / sent, float(mass[mode > 0].sum()))
 
 
-def _is_rough(plan: Plan) -> bool:
-    """The paper's schemes take exact sample paths, as their figures must never move."""
-    return plan.scheme not in PAPERS_SCHEMES
+def _pieces(law: LinkLaw, policy: Policy) -> tuple[Floats, Floats]:
+    """A law's cells, cut at a table's thresholds: each piece's report and its probability."""
+    if law.discrete:
+        return law.report_db, law.mass
+    cuts = np.array([segment.from_db for segment in policy.segments], dtype=np.float64)
+    edges = np.array(sorted({*law.edges_db, *cuts.clip(law.edges_db[0], law.edges_db[-1])}))
+    report = (edges[:-1] + edges[1:]) / 2
+    return report, law.mass[law.cell(report)] * np.diff(edges) * CELLS_PER_DB
 
 
-@dataclass(frozen=True)
-class _Pieces:
-    """A law's cells, cut at a table's thresholds, with the table's decision for each piece."""
-
-    law: LinkLaw
-    cell: Indices
-    mass: Floats
-    off_centre_db: Floats
-    mode: Modes
-    power_db: Floats
-
-    def error_rate(self, modes: ModeTable, mode: Modes, power_db: Floats) -> Floats:
-        """The expected PER of each piece under an action, given its report."""
-        gain_db = power_db + self.off_centre_db
-        if self.law.given_report is None:
-            return error_rates(modes, mode, self.law.actual_db[self.cell] + gain_db)
-        curves, which = _curves(modes, self.law, mode, gain_db)
-        return np.concatenate(
-            [
-                np.einsum("ij,ij->i", self.law.given_report[self.cell[part]], curves[which[part]])
-                for part in row_parts(which.size)
-            ]
-        )
+def _expected_per(
+    table: ModeTable, law: LinkLaw, report: Floats, mode: Modes, power_db: Floats
+) -> Floats:
+    """The PER of each action, given its report."""
+    cell = law.cell(report)
+    gain_db = power_db + (report - law.report_db[cell])
+    if law.given_report is None:
+        return error_rates(table, mode, law.actual_db[cell] + gain_db)
+    curves, which = _curves(table, law, mode, gain_db)
+    return (law.given_report @ curves.T)[cell, which]
 
 
-def _pieces(law: LinkLaw, controller: Controller) -> _Pieces:
-    cell, report, mass = np.arange(law.mass.size), law.report_db, law.mass
-    if not law.discrete:
-        policy = getattr(controller.plan, controller.role)
-        cuts = np.array([segment.from_db for segment in policy.segments], dtype=np.float64)
-        edges = np.array(sorted({*law.edges_db, *cuts.clip(law.edges_db[0], law.edges_db[-1])}))
-        report = (edges[:-1] + edges[1:]) / 2
-        cell = law.cell(report)
-        mass = law.mass[cell] * np.diff(edges) / np.diff(law.edges_db)[cell]
-    return _Pieces(law, cell, mass, report - law.report_db[cell], *controller.decide_many(report))
-
-
-def _curves(modes: ModeTable, law: LinkLaw, mode: Modes, gain_db: Floats) -> tuple[Floats, Indices]:
+def _curves(table: ModeTable, law: LinkLaw, mode: Modes, gain_db: Floats) -> tuple[Floats, Indices]:
     """The PER in every actual cell for each distinct action, and each action's row."""
-    actions = list(zip(mode.tolist(), np.where(mode > 0, gain_db, 0).tolist(), strict=True))
-    rows = {action: row for row, action in enumerate(dict.fromkeys(actions))}
-    distinct = np.array(list(rows))
-    curves = error_rates(modes, distinct[:, 0].astype(np.int8), law.actual_db + distinct[:, 1:])
-    return curves, np.array([rows[action] for action in actions])
+    # A complex number sorts as the pair that it holds.
+    distinct, which = np.unique(mode + 1j * np.where(mode > 0, gain_db, 0), return_inverse=True)
+    snr_db = law.actual_db + distinct.imag[:, None]
+    return error_rates(table, distinct.real.astype(np.int8), snr_db), which
 
 
-def _relay_cost(plan: Plan, relay: _Pieces, arrivals: float) -> tuple[RelayCost, float, Floats]:
+def _relay_cost(plan: Plan, source: Controller) -> tuple[RelayCost, float, Floats]:
     """The cost, the standard error of its loss, and each mode's chance of success at once."""
-    scenario, table = plan.scenario, plan.scenario.modes
-    controller = Controller(plan, "relay")
-    silent = relay.mode == 0
-    silence = min(float(relay.mass[silent].sum()), 1.0)
-    path = relay_wait.relay_path(scenario, links(scenario)[1], _PATH_SEED, _is_rough(plan))
-    willing = None
-    if path:
-        blocks = path[0].reshape(-1, BLOCK_SLOTS)
-        willing = np.concatenate([controller.decide_many(block)[0] > 0 for block in blocks])
-    split = relay_wait.departures(scenario, silence, arrivals, willing)
-
-    mode = np.where(silent, table.most_robust(), relay.mode).astype(np.int8)
-    power_db = np.where(silent, scenario.max_power_db, relay.power_db)
-    per = relay.error_rate(table, mode, power_db)
-    share = relay.mass * np.where(silent, split.forced / max(silence, 1e-300), split.willing_scale)
-    success = np.bincount(relay.mode, relay.mass * (1 - per) * ~silent, len(table.modes) + 1)
-    error = 0.0
-    if path:
-        slots, late_share = split.slots, split.load
-        path_mode, path_power_db = controller.decide_many(path[0][slots])
-        forced = path_mode == 0
-        late_mode = np.where(forced, table.most_robust(), path_mode).astype(np.int8)
-        late_power_db = np.where(forced, scenario.max_power_db, path_power_db)
-        late_per = error_rates(table, late_mode, path[1][slots] + late_power_db)
-        residual = late_share * (late_per - late_share @ late_per / max(silence, 1e-300))
-        parts = np.bincount(slots * _PATH_PARTS // path[0].size, residual, _PATH_PARTS)
-        error = float(np.sqrt(_PATH_PARTS * parts.var(ddof=1)))
-        share, per = np.concatenate([share, late_share]), np.concatenate([per, late_per])
-        mode, power_db = (
-            np.concatenate([mode, late_mode]),
-            np.concatenate([power_db, late_power_db]),
-        )
-    airtime = share / np.array([curve.rate for curve in table.modes])[mode - 1]
-    cost = RelayCost(
-        float(share @ per) + split.dropped, airtime.sum(), airtime @ 10 ** (power_db / 10)
+    scenario, table, relay = plan.scenario, plan.scenario.modes, Controller(plan, "relay")
+    # The paper's schemes take exact sample paths, as their figures must never move.
+    (sd, rd, _), rough = links(scenario), plan.scheme not in PAPERS_SCHEMES
+    report, actual = sample_path(scenario, sd, 2, _PATH_SEED, rough)
+    mode, power_db = source.decide_many(report)
+    per, packets = (
+        error_rates(table, mode, actual + power_db),
+        np.array(table.frame_packets())[mode],
     )
-    return cost, error, success.astype(np.float64)
+    arrivals = relay_wait.arrival_rate(per, packets, scenario.max_wait)
+
+    def sent(report: Floats) -> tuple[Modes, Floats, NDArray[np.bool_]]:
+        """The relay's action, which is the deadline's where its table is silent."""
+        mode, power_db = relay.decide_many(report)
+        silent = mode == 0
+        mode[silent], power_db[silent] = table.most_robust(), scenario.max_power_db
+        return mode, power_db, silent
+
+    def cost(share: Floats, per: Floats, mode: Modes, power_db: Floats) -> Floats:
+        airtime = share / np.array([curve.rate for curve in table.modes])[mode - 1]
+        return np.array([share @ per, airtime.sum(), airtime @ 10 ** (power_db / 10)])
+
+    law, path = link_law(scenario, rd), relay_wait.relay_path(scenario, rd, _PATH_SEED, rough)
+    report, mass = _pieces(law, plan.relay)
+    mode, power_db, silent = sent(report)
+    per, silence = _expected_per(table, law, report, mode, power_db), min(mass @ silent, 1.0)
+    split = relay_wait.departures(
+        scenario, silence, arrivals, path and relay.decide_many(path[0])[0] > 0
+    )
+    success = np.bincount(mode, mass * (1 - per) * ~silent, len(table.modes) + 1)
+    share = mass * np.where(silent, split.forced / max(silence, 1e-300), split.willing_scale)
+    total, error = cost(share, per, mode, power_db), 0.0
+    total[0] += split.dropped
+    if path:
+        mode, power_db, _ = sent(path[0][split.slots])
+        per = error_rates(table, mode, path[1][split.slots] + power_db)
+        total += cost(split.load, per, mode, power_db)
+        residual = split.load * (per - split.load @ per / max(silence, 1e-300))
+        parts = np.bincount(split.slots * _PATH_PARTS // path[0].size, residual, _PATH_PARTS)
+        error = float(np.sqrt(_PATH_PARTS * parts.var(ddof=1)))
+    return RelayCost(*total.tolist()), error, success.astype(np.float64)

@@ -6,12 +6,9 @@ from functools import lru_cache
 from itertools import islice
 
 import numpy as np
-from numpy.typing import NDArray
 
-from carq_rt.emulator.channel import ChannelBlock, generated_channel, generated_link
+from carq_rt.emulator.channel import ChannelBlock, Pair, generated_channel, generated_link
 from carq_rt.scenario.scenario import Link, Scenario
-
-Floats = NDArray[np.float64]
 
 # Users' seeds end below this, so no plan is ever scored on draws that it was made from.
 PLANNER_SEED = 1 << 63
@@ -26,9 +23,7 @@ def link_conditions(scenario: Scenario, *more_keys: str) -> Scenario:
     return Scenario(**{key: getattr(scenario, key) for key in (*_LINK_KEYS, *more_keys)})
 
 
-def sample_path(
-    scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool = True
-) -> tuple[Floats, Floats]:
+def sample_path(scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool = True) -> Pair:
     """One link's reported and actual SNR for `blocks` blocks of slots, without interference.
 
     If `rough`, they may be in single precision.
@@ -37,9 +32,7 @@ def sample_path(
 
 
 @lru_cache(maxsize=4)
-def _path(
-    scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool
-) -> tuple[Floats, Floats]:
+def _path(scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool) -> Pair:
     pairs = islice(generated_link(scenario, link, PLANNER_SEED + seed, rough), blocks)
     report, actual = map(np.concatenate, zip(*pairs, strict=True))
     return report, actual

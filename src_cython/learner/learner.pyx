@@ -7,7 +7,7 @@ from libc.string cimport memcpy, memset
 from kernel.arrays cimport items_of
 from kernel.core cimport LAST_TRY, TABLES, VIA_RELAY
 from kernel.table cimport clip
-from learner.actions cimport Option, Prospect, action_of, least_bad_option
+from learner.actions cimport MAX_PER, Option, Prospect, action_of, least_bad_option
 from learner.belief cimport take_long_view
 from learner.channel cimport ABSURD_DB
 from learner.corrections cimport outlook_of
@@ -24,7 +24,8 @@ from typing import get_args
 
 from carq_rt.plan import learning, policy
 
-# The planner's model of repeats takes it from here.
+# The planner takes these from here, so that it values an action as the learner does.
+HOPELESS_PER = MAX_PER
 REPEAT_FAILURE_CHANCE = REPEAT_FAILS
 
 

@@ -10,7 +10,7 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import link_law, report_law
-from carq_rt.planning.optimal.costs import Options, actions_of
+from carq_rt.planning.optimal.costs import actions_of, bins_of
 from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
 from carq_rt.scenario.fading import bessel
 from carq_rt.scenario.scenario import links
@@ -58,7 +58,8 @@ def test_shadowing_and_noise_add_their_variances(law_of):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_best_table_is_the_best_of_all_that_rise(seed):
     modes = carq_rt.ModeTable(name="three", modes=carq_rt.Scenario().modes.modes[:3])
-    actions = actions_of(carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0))
+    scenario = carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0)
+    actions = actions_of(scenario)
     rng, bins = np.random.default_rng(seed), 4
     per, mass = 0.7 * rng.random((bins, 6)), 0.1 + rng.random(bins)
     gain, risk = rng.random((2, 6))
@@ -67,8 +68,10 @@ def test_the_best_table_is_the_best_of_all_that_rise(seed):
     tables = map(list, product(range(SILENCE, 6), repeat=bins))
     rising = (table for table in tables if (np.diff(rates[table]) >= 0).all())
     expected = max(rising, key=lambda table: mass @ values[range(bins), table])
-    options, silent = Options(actions, per, per > 0.5), np.full(bins, SILENCE)
-    assert list(best_table(options, Payoff(gain, risk), mass, silent, np.zeros(bins))) == expected
+    stacked = np.where(per > 0.5, np.inf, per).reshape(bins, 3, 2).T.astype(np.float32)
+    made = bins_of(scenario, links(scenario)[0], actions)
+    made = made._replace(mass=mass, smoothed=per, stacked=stacked)
+    assert list(best_table(made, Payoff(gain, risk), SILENCE).actions) == expected
 
 
 @pytest.mark.parametrize("thinned", [False, True])

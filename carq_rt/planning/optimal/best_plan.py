@@ -49,7 +49,12 @@ def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
     plan = best_of(search(propose, limits, limits * _FIRST_AIM))
     if plan is None:
         return None
-    bound = program.bound(solution.prices) if has_formula(plan) else _time_shared_goodput(plan)
+    # Where the dual is no bound, the worth of the power that the plan leaves unused is added.
+    unused = max(1 - plan.predicted.mean_power, 0) * (1 - scenario.interference)
+    bound = plan.predicted.goodput + unused * solution.prices.power / solution.prices.bit
+    bound = (
+        program.bound(solution.prices) if has_formula(plan) else min(bound, scenario.load or bound)
+    )
     # On a link that hardly moves, the best action within the budget may be the best at no price,
     # so a table at constant power gets its chance too.
     has_rival = program.actions.levels_db.size > 1 and not program.has_two_hops
@@ -78,11 +83,3 @@ def _fix_threshold_by_trial(program: Program, solution: Solution) -> None:
 
     firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
     relay.thresholds = [max(map(relay.threshold_at, firsts), key=net_value)]
-
-
-def _time_shared_goodput(plan: Plan) -> float:
-    """The plan's goodput and the worth of the power that it leaves unused."""
-    assert plan.source.learning is not None
-    unused = max(1 - plan.predicted.mean_power, 0) * (1 - plan.scenario.interference)
-    bound = plan.predicted.goodput + unused * plan.source.learning.power_price
-    return min(bound, plan.scenario.load or bound)

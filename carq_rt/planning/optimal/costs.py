@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from itertools import pairwise
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.controller._learner import HOPELESS_PER
 from carq_rt.modes.table import ModeTable
-from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law, marginal_law
+from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law
 from carq_rt.planning.prediction import frame_rates
 from carq_rt.scenario.powers import nominal_power_db, power_levels
 from carq_rt.scenario.scenario import Link, Scenario
@@ -18,8 +18,6 @@ from carq_rt.scenario.scenario import Link, Scenario
 _CELLS_PER_BIN = CELLS_PER_DB // 4
 # A bin with more of the reports than this is cut into its cells, for a threshold to share them.
 _HEAVY_BIN = 0.05
-# An action that fails more often than this is not aimed at that receiver.
-MAX_PER = 0.5
 
 
 class Actions:
@@ -57,48 +55,24 @@ def actions_of(scenario: Scenario) -> Actions:
     return _shared_actions(scenario.modes, levels, nominal_db)
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    """The PER that actions are chosen by, by bin and action."""
-
-    actions: Actions
-    per: Floats
-    hopeless: NDArray[np.bool_]
-
-    @cached_property
-    def stacked(self) -> NDArray[np.float32]:
-        """By power step, mode and bin, and infinite where hopeless.
-
-        In this order and precision, each mode's best step is a few passes of vector instructions.
-        """
-        # The floor keeps products clear of subnormal numbers, which are slow.
-        per = self.per.clip(1e-20).astype(np.float32)
-        per[self.hopeless] = np.inf
-        return np.ascontiguousarray(per.reshape(len(per), self.actions.by_rate.size, -1).T)
-
-
-@dataclass(frozen=True, eq=False)
-class Bins:
+class Bins(NamedTuple):
     """One link's bins. Bin 0 holds every report below the grid.
 
-    Actions are chosen by `options`, from the smoothed law, and accounted for by `per`.
-    Neither includes interference, which no action avoids.
+    By bin and action, `per` is what the totals count, and `smoothed` what actions are chosen by.
+    Neither includes interference, which no action avoids. `curves` is the PER by actual cell.
     """
 
+    actions: Actions
     law: LinkLaw
-    first_cells: Indices
     curves: Floats
     from_db: Floats
     mass: Floats
     per: Floats
-    options: Options
-
-    def rows(self, report_db: Floats) -> Indices:
-        by_cell = np.searchsorted(self.first_cells, np.arange(self.law.mass.size), side="right") - 1
-        return by_cell[self.law.cell(report_db)]
-
-    def quantile_db(self, share: float) -> float:
-        return float(self.from_db[np.argmax(self.mass.cumsum() >= share)])
+    smoothed: Floats
+    hopeless: NDArray[np.bool_]
+    # `smoothed` by power step, mode and bin, and infinite where hopeless. In this order and
+    # precision, each mode's best step is a few passes of vector instructions.
+    stacked: NDArray[np.float32]
 
 
 def taken(by_action: Floats, chosen: Indices) -> Floats:
@@ -111,7 +85,7 @@ def best_report_bins(scenario: Scenario, hops: list[Link], actions: Actions) -> 
     bins = bins_of(scenario, max(hops, key=lambda hop: hop.mean_db), actions)
     laws = (link_law(scenario, hop) for hop in hops)
     below = [np.interp(bins.from_db[1:], law.edges_db[1:], law.mass.cumsum()) for law in laws]
-    return replace(bins, mass=np.diff(np.prod(below, axis=0), prepend=0, append=1).clip(1e-14))
+    return bins._replace(mass=np.diff(np.prod(below, axis=0), prepend=0, append=1).clip(1e-14))
 
 
 def bins_of(scenario: Scenario, link: Link, actions: Actions) -> Bins:
@@ -127,25 +101,18 @@ def _bins(law: LinkLaw, actions: Actions) -> Bins:
 
     mass, curves = np.add.reduceat(law.mass, first_cells), actions.curves(law)
     weight = law.mass / mass.repeat(np.diff(first_cells, append=cells.size))
-    spans = [slice(*ends) for ends in pairwise([*first_cells, cells.size])]
-
-    def bin_means(by_cell: Floats) -> Floats:
-        return np.array([weight[span] @ by_cell[span] for span in spans])
 
     def expected(given: Floats | None) -> Floats:
-        return bin_means(curves) if given is None else bin_means(given) @ curves
+        means = np.add.reduceat(weight[:, None] * (curves if given is None else given), first_cells)
+        return means if given is None else means @ curves
 
     per = expected(law.given_report)
     smoothed = per if law.smoothed is law.given_report else expected(law.smoothed)
-    hopeless = smoothed > MAX_PER
+    hopeless = smoothed > HOPELESS_PER
     hopeless[0] = True
-    options = Options(actions, smoothed, hopeless)
-    return Bins(law, first_cells, curves, law.edges_db[first_cells], mass, per, options)
-
-
-def overhearing_failure(scenario: Scenario, link: Link | None, actions: Actions) -> Floats:
-    """The chance that a relay misses a packet, by source action."""
-    if link is None:
-        return np.zeros(actions.mode.size)
-    law = marginal_law(scenario, link)
-    return law.actual_mass @ actions.curves(law)
+    # The floor keeps products clear of subnormal numbers, which are slow.
+    stacked = np.where(hopeless, np.inf, smoothed.clip(1e-20))
+    stacked = stacked.reshape(mass.size, actions.by_rate.size, -1).T.astype(np.float32, order="C")
+    return Bins(
+        actions, law, curves, law.edges_db[first_cells], mass, per, smoothed, hopeless, stacked
+    )

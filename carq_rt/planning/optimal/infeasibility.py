@@ -134,7 +134,7 @@ def _loss_floor(scenario: Scenario, quick: bool = True) -> float:
             )
         loss = missed * (heard * relay_loss + (1 - heard) * unheard_loss)
         if scenario.silence and not program.sends_for_relay_alone:
-            loss[bins.options.hopeless] = 1
+            loss[bins.hopeless] = 1
         floors.append(_safest(loss, bins.mass, scenario))
     return max(min(floors), 1e-300)
 

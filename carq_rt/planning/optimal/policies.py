@@ -17,9 +17,9 @@ from carq_rt.planning.assembly import draft
 from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Bins
 from carq_rt.planning.optimal.prices import Prices
-from carq_rt.planning.optimal.program import Program, Solution, Split
+from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import RelayModel, worth
-from carq_rt.planning.optimal.shape import SILENCE, for_unlikely_reports
+from carq_rt.planning.optimal.shape import SILENCE, Split, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 _LEVEL_DB = 3
@@ -43,11 +43,8 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
         bins, chosen = program.bins[via_relay], solution.tables[via_relay]
         if last_try:
             chosen = program.table(prices, cost, last_try, via_relay)
-        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(
-            bins.options.per
-        )
-        aimed = np.where(bins.options.hopeless, -np.inf, values)
-        shaped = for_unlikely_reports(program.actions, bins, chosen.actions, aimed, prices.power)
+        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(bins.smoothed)
+        shaped = for_unlikely_reports(bins, chosen.actions, values, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback
         return _table(bins, shaped, values if two_hops else None, chosen.split)
@@ -74,7 +71,6 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
     scenario, model, prices = program.scenario, program.relay, solution.prices._replace(bler=0)
     if model is None or solution.threshold is None:
         return []
-
     duty_cycle = model.bins.mass[solution.threshold.first :].sum()
 
     def policy(relay: RelayModel, first: int) -> Policy:
@@ -87,9 +83,8 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
         waits = may_wait and first > relay.first_bin(1)
         link = _link_model(scenario, relay.link, relay.bins.law)
         learning = _learning(prices, link=link, duty_cycle=willing if waits else 1.0)
-        return Policy(
-            table(False), last_try=table(True) if relay.tries > 1 else None, learning=learning
-        )
+        last_try = table(True) if relay.tries > 1 else None
+        return Policy(table(False), last_try=last_try, learning=learning)
 
     hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
     by_hop = {hops[model.index]: policy(model, solution.threshold.first)}
@@ -116,11 +111,8 @@ def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkMode
     # A later report, which the learner measures forecasts against, has noise of its own.
     noise = scenario.estimation_noise_db**2
     if law is None:
-        marginal = marginal_law(scenario, link)
-        errors, extra = (
-            [_error(link.mean_db, marginal.mass, marginal.report_db - link.mean_db)],
-            0.0,
-        )
+        prior = marginal_law(scenario, link)
+        errors, extra = [_error(link.mean_db, prior.mass, prior.report_db - link.mean_db)], 0.0
     elif law.smoothed is None or not scenario.feedback_delay:
         errors, extra = [ForecastError(0, 0, 0)], noise
     else:
@@ -151,7 +143,7 @@ def _table(
     bins: Bins, chosen: Indices, values: Floats | None = None, split: Split | None = None
 ) -> Table:
     """Merge the bins into segments of one action each."""
-    actions, from_db, rows = bins.options.actions, bins.from_db, np.arange(chosen.size)
+    actions, from_db, rows = bins.actions, bins.from_db, np.arange(chosen.size)
     if split and split.row + 1 < rows.size:
         cut_db = np.interp(split.row + 1 - split.share, rows, from_db)
         from_db = np.insert(from_db, split.row + 1, cut_db)
@@ -164,7 +156,7 @@ def _table(
         if action == SILENCE:
             return Segment(float(from_db[start]), 0)
         weights = bins.mass[span] / bins.mass[span].sum()
-        per = weights @ bins.options.per[span, action]
+        per = weights @ bins.smoothed[span, action]
         return Segment(
             float(from_db[start]),
             int(actions.mode[action]),

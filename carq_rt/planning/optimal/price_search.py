@@ -14,9 +14,9 @@ import numpy as np
 
 from carq_rt.planning.link_law import Floats
 from carq_rt.planning.optimal.prices import Prices, Totals
-from carq_rt.planning.optimal.program import Choice, Program, Solution, Split
+from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import SilenceThreshold
-from carq_rt.planning.optimal.shape import SILENCE
+from carq_rt.planning.optimal.shape import SILENCE, Choice, Split
 from carq_rt.scenario.goal import goal_of
 
 _PRICE_TOLERANCE = 1.01
@@ -33,13 +33,10 @@ def solve(program: Program, limits: Floats, near: Solution | None = None) -> Sol
     `limits` are on the error rate and on the mean power.
     """
     prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
-    bracket = _search(program, prices, program.relay.thresholds if program.relay else [], limits)
-    brackets = [bracket]
-    if bracket[0].threshold is not bracket[1].threshold:
+    brackets = [_search(program, prices, program.relay.thresholds if program.relay else [], limits)]
+    if (sides := brackets[0])[0].threshold is not sides[1].threshold:
         # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
-        brackets = [
-            _search(program, s.prices, [s.threshold], limits) for s in bracket if s.threshold
-        ]
+        brackets = [_search(program, s.prices, [s.threshold], limits) for s in sides if s.threshold]
     found = (_topped_up(program, under, over, limits) for over, under in brackets)
     return max(found, key=lambda s: (s.totals.slack(limits).min() >= 0, s.totals.goodput))
 
@@ -54,10 +51,8 @@ def _search(
         # The price of airtime is the goodput itself, so it is found by iteration.
         for _ in range(4):
             solution = _within_budget(program, prices, thresholds, np.array([_NO_LIMIT, limits[1]]))
-            prices = solution.prices._replace(airtime=solution.totals.goodput)
-            if not thresholds or math.isclose(
-                prices.airtime, solution.prices.airtime, rel_tol=0.03
-            ):
+            prices = solution.prices._replace(airtime=max(solution.totals.goodput, 1e-9))
+            if not thresholds or abs(prices.airtime / solution.prices.airtime - 1) < 0.03:
                 break
         return solution
 

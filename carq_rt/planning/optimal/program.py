@@ -11,16 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carq_rt.controller._learner import HOPELESS_PER
 from carq_rt.plan.plan import protocol_for
-from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import (
-    MAX_PER,
-    actions_of,
-    best_report_bins,
-    bins_of,
-    overhearing_failure,
-    taken,
-)
+from carq_rt.planning.link_law import marginal_law
+from carq_rt.planning.optimal.costs import actions_of, best_report_bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, Totals, failure_price, repeat_loss
 from carq_rt.planning.optimal.relay import (
     RelayModel,
@@ -29,32 +23,16 @@ from carq_rt.planning.optimal.relay import (
     useful_relays,
     worth,
 )
-from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
+from carq_rt.planning.optimal.shape import SILENCE, Choice, Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
-
-
-class Split(NamedTuple):
-    """The top `share` of the bin `row` takes another `action` than the rest of it."""
-
-    row: int
-    share: float
-    action: int
-
-
-class Choice(NamedTuple):
-    """One of the source's tables: the action in each bin, and its value."""
-
-    actions: Indices
-    values: Floats
-    split: Split | None = None
 
 
 class Solution(NamedTuple):
     """The source's usual `tables`: by S-D bin, and with two-hop frames another by S-R bin.
 
-    A bit that D missed costs `relay_cost` at a relay. If no relay has it, it is lost with the chance
-    `unheard_loss`. If `time_shared`, the tables are over the budget, and are used part of the time.
+    A bit that D missed costs `relay_cost` at a relay, and `unheard_loss` of those that no relay has
+    are lost. If `time_shared`, the tables are over the budget, and are used part of the time.
     """
 
     prices: Prices
@@ -86,8 +64,9 @@ class Program:
             hops = [links(scenario, relay)[2] for relay in useful_relays(scenario)]
             self.sr_can_fail = all(hops)
             self.sr_wiped = scenario.interference ** len(hops) * self.sr_can_fail
-            missed = np.prod([overhearing_failure(scenario, hop, actions) for hop in hops], axis=0)
-            self.heard = (1 - missed) * (1 - self.sr_wiped)
+            laws = [marginal_law(scenario, hop) for hop in hops if hop]
+            missed = np.prod([law.actual_mass @ actions.curves(law) for law in laws], axis=0)
+            self.heard += (1 - missed * self.sr_can_fail) * (1 - self.sr_wiped)
             if self.protocol.sr_reports:
                 self.bins.append(best_report_bins(scenario, list(filter(None, hops)), actions))
         self.has_two_hops = len(self.bins) > 1
@@ -126,25 +105,17 @@ class Program:
     def table(self, prices: Prices, cost: RelayCost, last_try: bool, via_relay: bool) -> Choice:
         """One of the source's tables at these prices."""
         bins = self.bins[via_relay]
-        payoff, options = (
-            self.payoff(prices, worth(prices, cost), last_try, via_relay),
-            bins.options,
-        )
-        lowest, lowest_value = np.full(bins.mass.size, SILENCE), np.zeros(bins.mass.size)
+        payoff = self.payoff(prices, worth(prices, cost), last_try, via_relay)
         if not (self.scenario.silence or via_relay):
-            lowest[:] = fallback = self.actions.fallback
-            lowest_value = payoff.at(options.per[:, fallback], fallback)
-        elif self.sends_for_relay_alone and not last_try:
-            # Only these can gain anything where they are hopeless.
-            able = np.flatnonzero(payoff.gain > MAX_PER * payoff.risk)
-            if able.size:
-                values = payoff.at(options.per[:, able], able) * options.hopeless[:, able]
-                values[0] = 0
-                lowest_value = values.max(axis=1, initial=0)
-                lowest = np.where(lowest_value > 0, able[values.argmax(axis=1)], SILENCE)
-        chosen = best_table(options, payoff, bins.mass, lowest, lowest_value)
-        value = payoff.at(taken(options.per, chosen), chosen)
-        return Choice(chosen, np.where(chosen == lowest, lowest_value, value))
+            return best_table(bins, payoff, self.actions.fallback)
+        # Only these can gain anything where they are hopeless.
+        able = np.flatnonzero(payoff.gain > HOPELESS_PER * payoff.risk)
+        if last_try or not (self.sends_for_relay_alone and able.size):
+            return best_table(bins, payoff, SILENCE)
+        values = payoff.at(bins.smoothed[:, able], able) * bins.hopeless[:, able]
+        values[0] = 0
+        lowest = np.where(values.max(axis=1) > 0, able[values.argmax(axis=1)], SILENCE)
+        return best_table(bins, payoff, lowest)
 
     def totals(self, tables: tuple[Choice, ...], cost: RelayCost, unheard_loss: float) -> Totals:
         """Where the bits go. In each slot the source takes the table that offers more value."""
@@ -177,6 +148,6 @@ class Program:
         relay_worth = self.relay.most_worth(prices) if self.relay else 0
         values = self.payoff(prices, relay_worth, False, False).at(bins.per)
         if self.relay and not self.sr_can_fail:
-            values[bins.options.hopeless] = -np.inf
+            values[bins.hopeless] = -np.inf
         best = values[1:].max(axis=1, initial=0 if self.scenario.silence else -np.inf)
         return max(prices.airtime, float(bins.mass[1:] @ best + prices.power))

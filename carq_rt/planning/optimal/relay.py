@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class RelayModel:
         if not self.scenario.silence:
             return 1
         # Waiting gains nothing on a link that hardly moves, and it may be weaker than was said.
-        if bins.quantile_db(0.9) - bins.quantile_db(0.1) < 3:
+        if np.ptp(bins.from_db[bins.mass.cumsum().searchsorted([0.1, 0.9])]) < 3:
             return usable
         above = bins.mass[::-1].cumsum()[::-1]
         first = max(int((above >= duty_cycle).sum()) - 1, 1)
@@ -93,37 +93,37 @@ class RelayModel:
         lost = share[:, None] * bins.per
         lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence + split.dropped
         if path:
-            rows = bins.rows(path[0][split.slots])
+            rows = bins.from_db.searchsorted(path[0][split.slots], side="right") - 1
             rows[rows < first] = 0
             cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
-            met, size = np.flatnonzero(np.bincount(rows)), bins.law.mass.size
-            loads = np.bincount(rows * size + cells, split.load, share.size * size).reshape(
-                -1, size
-            )[met]
-            share[met] += loads.sum(axis=1)
-            lost[met] += loads @ bins.curves
+            loads = np.zeros((rows.max(initial=0) + 1, bins.law.mass.size))
+            np.add.at(loads, (rows, cells), split.load)
+            met = np.flatnonzero(loads.any(axis=1))
+            share[met] += loads[met].sum(axis=1)
+            lost[met] += loads[met] @ bins.curves
         return SilenceThreshold(first, share, lost)
 
     def table(self, prices: Prices, last_try: bool) -> Indices:
         """The cheapest action in each bin, for a relay that must send."""
-        payoff, deadline = self._payoff(prices, last_try), self.actions.deadline
-        lowest_value = payoff.at(self.bins.options.per[:, deadline], deadline)
-        lowest = np.full(lowest_value.size, deadline)
-        return best_table(self.bins.options, payoff, self.bins.mass, lowest, lowest_value)
+        return best_table(self.bins, self._payoff(prices, last_try), self.actions.deadline).actions
 
     def best(
         self, prices: Prices, thresholds: list[SilenceThreshold]
     ) -> tuple[SilenceThreshold, RelayCost]:
         """The threshold at which a bit is worth most, and what the bit then costs."""
-        loss, airtime, energy = self._costs(thresholds, self.table(prices, False))
-        wiped = self.scenario.interference
-        loss = wiped + (1 - wiped) * loss
+        chosen, wiped = self.table(prices, False), self.scenario.interference
+        shares = np.array([threshold.share for threshold in thresholds])
+        loss = wiped + (1 - wiped) * np.array([taken(t.lost, chosen).sum() for t in thresholds])
+        airtime = shares * self.actions.airtime_per_bit[chosen]
         if self.tries > 1:
-            last_per = self._costs(thresholds, self.table(prices, True))[0]
-            airtime, energy = airtime * (1 + loss), energy * (1 + loss)
-            loss *= [repeat_loss(per, self.tries, self.scenario) for per in last_per]
-        at = np.argmax(worth(prices, RelayCost(loss, airtime, energy)))
-        return thresholds[at], RelayCost(loss[at], airtime[at], energy[at])
+            airtime *= 1 + loss[:, None]
+            last = self.table(prices, True)
+            loss *= [
+                repeat_loss(taken(t.lost, last).sum(), self.tries, self.scenario)
+                for t in thresholds
+            ]
+        costs = map(RelayCost, loss, airtime.sum(axis=1), airtime @ self.actions.power[chosen])
+        return max(zip(thresholds, costs, strict=True), key=lambda pair: worth(prices, pair[1]))
 
     def most_worth(self, prices: Prices) -> float:
         """What a bit is worth with one transmission, if each bin may take any action."""
@@ -136,11 +136,3 @@ class RelayModel:
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         charge = prices.airtime + prices.power * (self.actions.power - 1)
         return Payoff(-charge * self.actions.airtime_per_bit, np.full(charge.size, 1 + failure))
-
-    def _costs(self, thresholds: list[SilenceThreshold], chosen: Indices) -> tuple[Any, Any, Any]:
-        """The loss, airtime and energy of one transmission, by threshold."""
-        chosen[0] = self.actions.deadline
-        shares = np.array([threshold.share for threshold in thresholds])
-        loss = np.array([taken(threshold.lost, chosen).sum() for threshold in thresholds])
-        airtime = self.actions.airtime_per_bit[chosen]
-        return loss, shares @ airtime, shares @ (airtime * self.actions.power[chosen])

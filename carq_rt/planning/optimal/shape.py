@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Bins, Options
+from carq_rt.planning.optimal.costs import Bins, taken
 
 SILENCE = -1
 # Stands in for minus infinity in sums.
@@ -30,25 +30,40 @@ class Payoff(NamedTuple):
         return np.asarray(self.gain[actions] - self.risk[actions] * per)
 
 
-def best_table(
-    options: Options, payoff: Payoff, mass: Floats, lowest: Indices, lowest_value: Floats
-) -> Indices:
+class Split(NamedTuple):
+    """The top `share` of the bin `row` takes another `action` than the rest of it."""
+
+    row: int
+    share: float
+    action: int
+
+
+class Choice(NamedTuple):
+    """A table: the action in each bin, and its value."""
+
+    actions: Indices
+    values: Floats
+    split: Split | None = None
+
+
+def best_table(bins: Bins, payoff: Payoff, lowest: Indices | int) -> Choice:
     """The table with the most value. Below its slowest mode it takes the actions `lowest`."""
-    stacked, by_rate = options.stacked, options.actions.by_rate
+
+    def valued(chosen: Indices) -> Choice:
+        return Choice(chosen, payoff.at(taken(bins.smoothed, chosen), chosen) * (chosen != SILENCE))
+
+    stacked, by_rate, lowest = bins.stacked, bins.actions.by_rate, np.full(bins.mass.size, lowest)
     steps, modes, _ = stacked.shape
     # A risk above 0 keeps hopeless actions at minus infinity.
-    gain, risk = (
-        payoff.gain.reshape(modes, steps),
-        np.maximum(payoff.risk, 1e-12).reshape(modes, -1),
-    )
+    gain, risk = payoff.gain.reshape(modes, -1), payoff.risk.clip(1e-12).reshape(modes, -1)
     values = stacked * -risk.T.astype(np.float32, order="C")[..., None]
     values += gain.T.astype(np.float32, order="C")[..., None]
-    level = _rising_levels(lowest_value, values.max(axis=0)[by_rate], mass)
+    level = _rising_levels(valued(lowest).values, values.max(axis=0)[by_rate], bins.mass)
     # Where power is nearly free, only double precision tells a mode's steps apart.
     mode = by_rate[level - 1]
     per = stacked.reshape(steps, -1).take(mode * mode.size + np.arange(mode.size), axis=1)
     step = (gain.take(mode, axis=0) - risk.take(mode, axis=0) * per.T).argmax(axis=1)
-    return np.where(level > 0, mode * steps + step, lowest)
+    return valued(np.where(level > 0, mode * steps + step, lowest))
 
 
 def _rising_levels(lowest: Floats, values: Floats, mass: Floats) -> Indices:
@@ -74,38 +89,33 @@ def _rising_levels(lowest: Floats, values: Floats, mass: Floats) -> Indices:
 
 
 def for_unlikely_reports(
-    actions: Actions, bins: Bins, chosen: Indices, values: Floats, power_price: float
+    bins: Bins, chosen: Indices, values: Floats, power_price: float
 ) -> Indices:
     """`chosen`, with other actions for the reports that the scenario does not expect.
 
     Such a report means that the scenario is off, and the link may well stay there. The price of
     power then says nothing, so each takes the best mode that keeps the budget by itself.
     """
-    below = bins.mass.cumsum()
+    actions, below = bins.actions, bins.mass.cumsum()
+    values = np.where(bins.hopeless, -np.inf, values)
     likely = (below > _UNLIKELY) & (below - bins.mass < 1 - _UNLIKELY)
     first, last = np.flatnonzero(likely)[[0, -1]]
     within_budget = np.where(actions.power <= max(actions.power.min(), 1), values, -np.inf)
     # Dearer actions stay open, far behind, for a mode that the likely reports have already reached.
     options = np.maximum(within_budget, values - 100)
     # Nor does the price of loss know how often the link will be there, so failures count more.
-    options = options - 0.5 * actions.frame_rate * bins.options.per
+    options = options - 0.5 * actions.frame_rate * bins.smoothed
     free = options + 0.95 * power_price * actions.power
     table, rank = chosen.copy(), np.argsort(actions.by_rate)[actions.mode - 1]
-    for span, edge, side in ((slice(first), first, -1), (slice(last + 1, None), last, 1)):
-        rows = np.arange(chosen.size)[span]
-        aimed = chosen[edge] != SILENCE and bins.options.per[edge, chosen[edge]] <= MAX_PER
+    for edge, side in (first, -1), (last, 1):
+        rows = np.flatnonzero(side * (np.arange(chosen.size) - edge) > 0)
+        aimed = chosen[edge] != SILENCE and not bins.hopeless[edge, chosen[edge]]
         if rows.size == 0 or not (aimed or side > 0):
             continue
         allowed = side * (rank - rank[chosen[edge]]) >= 0 if aimed else True
-        may_rest = side < 0 or not aimed
-        by_mode = np.where(allowed, free[rows], -np.inf).reshape(
-            rows.size, actions.by_rate.size, -1
-        )
-        level = _rising_levels(
-            np.full(rows.size, 0 if may_rest else -np.inf),
-            by_mode.max(axis=2).T[actions.by_rate],
-            np.ones(rows.size),
-        )
+        silence = np.full(rows.size, -np.inf if aimed and side > 0 else 0)
+        by_step = np.where(allowed, free[rows], -np.inf).reshape(rows.size, rank.max() + 1, -1)
+        level = _rising_levels(silence, by_step.max(axis=2).T[actions.by_rate], np.ones(rows.size))
         same_mode = rank == level[:, None] - 1
         # Above the likely reports, power goes on falling as it did.
         action = np.where(same_mode, (options if side > 0 else free)[rows], -np.inf).argmax(axis=1)

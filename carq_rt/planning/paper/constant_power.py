@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from carq_rt.plan.plan import Plan
-from carq_rt.plan.policy import Policy
-from carq_rt.planning.assembly import constant_power_table, draft, staircase, with_prediction
+from carq_rt.planning.assembly import constant_power_policy, draft, staircase, with_prediction
 from carq_rt.planning.link_law import Floats
 from carq_rt.planning.paper import closed_form
-from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
 
@@ -30,10 +28,7 @@ def eta(scenario: Scenario, target_per: float) -> float:
 
 def plan(scenario: Scenario) -> Plan:
     target_per = closed_form.best_target_per(lambda per: eta(scenario, per), scenario.plr)
-    source, relay = (
-        Policy(constant_power_table(staircase(scenario, per), nominal_power_db(scenario)))
-        for per in (target_per, scenario.plr / target_per)
-    )
-    return with_prediction(
-        draft("paper-constant", scenario, source, relay, csi="mode", target_per=target_per)
-    )
+    source = constant_power_policy(scenario, target_per)
+    relay = constant_power_policy(scenario, scenario.plr / target_per)
+    plan = draft("paper-constant", scenario, source, relay, csi="mode", target_per=target_per)
+    return with_prediction(plan)
