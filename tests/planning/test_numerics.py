@@ -1,5 +1,6 @@
 """The planner's quick arithmetic, against SciPy, the emulator and sums written out in full."""
 
+from dataclasses import replace
 from itertools import islice, product
 
 import numpy as np
@@ -61,17 +62,17 @@ def test_the_best_table_is_the_best_of_all_that_rise(seed):
     scenario = carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0)
     actions = actions_of(scenario)
     rng, bins = np.random.default_rng(seed), 4
-    per, mass = 0.7 * rng.random((bins, 6)), 0.1 + rng.random(bins)
+    per, mass = rng.random((bins, 6)), 0.1 + rng.random(bins)
     gain, risk = rng.random((2, 6))
-    values = np.c_[np.where(per > 0.5, -np.inf, gain - risk * per), np.zeros(bins)]
+    values = np.c_[np.where(per > 0.75, -np.inf, gain - risk * per), np.zeros(bins)]
     rates = np.r_[actions.frame_rate, 0]
     tables = map(list, product(range(SILENCE, 6), repeat=bins))
     rising = (table for table in tables if (np.diff(rates[table]) >= 0).all())
     expected = max(rising, key=lambda table: mass @ values[range(bins), table])
-    stacked = np.where(per > 0.5, np.inf, per).reshape(bins, 3, 2).T.astype(np.float32)
+    # Bin 0 is below the grid, where every action is hopeless.
     made = bins_of(scenario, links(scenario)[0], actions)
-    made = made._replace(mass=mass, smoothed=per, stacked=stacked)
-    assert list(best_table(made, Payoff(gain, risk), SILENCE).actions) == expected
+    made = replace(made, mass=np.r_[0, mass], smoothed=np.r_[per[:1], per])
+    assert list(best_table(made, Payoff(gain, risk), SILENCE).actions[1:]) == expected
 
 
 @pytest.mark.parametrize("thinned", [False, True])

@@ -10,7 +10,6 @@ from carq_rt.planning.link_law import Floats
 from carq_rt.planning.optimal.policies import plan_of
 from carq_rt.planning.optimal.price_search import solve
 from carq_rt.planning.optimal.program import Program, Solution
-from carq_rt.planning.optimal.relay import SilenceThreshold
 from carq_rt.planning.search import Proposal, best_of, limits_of, search
 from carq_rt.planning.trial import has_formula, looks
 from carq_rt.scenario.powers import nominal_power_db
@@ -34,7 +33,7 @@ def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
     if solution.totals.goodput <= to_beat:
         return None
     if program.has_two_hops:
-        _fix_threshold_by_trial(program, solution)
+        solution = _with_threshold_by_trial(program, solution)
 
     def propose(aim: Floats) -> Proposal:
         nonlocal solution
@@ -68,18 +67,19 @@ def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
     return replace(plan, predicted=replace(plan.predicted, goodput_bound=bound))
 
 
-def _fix_threshold_by_trial(program: Program, solution: Solution) -> None:
-    """Leave the relays the silence threshold that does best in short trials at these prices."""
+def _with_threshold_by_trial(program: Program, solution: Solution) -> Solution:
+    """Give the relays the silence threshold that does best in short trials at these prices."""
     relay, prices, target = program.relay, solution.prices, program.scenario.plr
     assert relay is not None
 
-    def net_value(threshold: SilenceThreshold) -> float:
-        plan = plan_of(program, solution._replace(threshold=threshold), program.scenario)
-        seen = next(looks(plan)).prediction
+    def net_value(candidate: Solution) -> float:
+        seen = next(looks(plan_of(program, candidate, program.scenario))).prediction
         missed = seen.plr > target and not program.scenario.bler
         loss_price = max(prices.loss, 0.05 / target * missed)
         excess = max(seen.plr, target / 2) - target
         return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
 
     firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
-    relay.thresholds = [max(map(relay.threshold_at, firsts), key=net_value)]
+    return max(
+        (solution._replace(threshold=relay.threshold_at(at)) for at in firsts), key=net_value
+    )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,7 +55,8 @@ def actions_of(scenario: Scenario) -> Actions:
     return _shared_actions(scenario.modes, levels, nominal_db)
 
 
-class Bins(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Bins:
     """One link's bins. Bin 0 holds every report below the grid.
 
     By bin and action, `per` is what the totals count, and `smoothed` what actions are chosen by.
@@ -69,10 +70,20 @@ class Bins(NamedTuple):
     mass: Floats
     per: Floats
     smoothed: Floats
-    hopeless: NDArray[np.bool_]
-    # `smoothed` by power step, mode and bin, and infinite where hopeless. In this order and
-    # precision, each mode's best step is a few passes of vector instructions.
-    stacked: NDArray[np.float32]
+
+    @cached_property
+    def hopeless(self) -> NDArray[np.bool_]:
+        return (self.smoothed > HOPELESS_PER) | (np.arange(self.mass.size) == 0)[:, None]
+
+    @cached_property
+    def stacked(self) -> NDArray[np.float32]:
+        """`smoothed` by power step, mode and bin, and infinite where hopeless.
+
+        In this order and precision, each mode's best step is a few passes of vector instructions.
+        """
+        # The floor keeps products clear of subnormal numbers, which are slow.
+        per = np.where(self.hopeless, np.inf, self.smoothed.clip(1e-20))
+        return per.reshape(len(per), self.actions.by_rate.size, -1).T.astype(np.float32, order="C")
 
 
 def taken(by_action: Floats, chosen: Indices) -> Floats:
@@ -85,7 +96,7 @@ def best_report_bins(scenario: Scenario, hops: list[Link], actions: Actions) -> 
     bins = bins_of(scenario, max(hops, key=lambda hop: hop.mean_db), actions)
     laws = (link_law(scenario, hop) for hop in hops)
     below = [np.interp(bins.from_db[1:], law.edges_db[1:], law.mass.cumsum()) for law in laws]
-    return bins._replace(mass=np.diff(np.prod(below, axis=0), prepend=0, append=1).clip(1e-14))
+    return replace(bins, mass=np.diff(np.prod(below, axis=0), prepend=0, append=1).clip(1e-14))
 
 
 def bins_of(scenario: Scenario, link: Link, actions: Actions) -> Bins:
@@ -108,11 +119,4 @@ def _bins(law: LinkLaw, actions: Actions) -> Bins:
 
     per = expected(law.given_report)
     smoothed = per if law.smoothed is law.given_report else expected(law.smoothed)
-    hopeless = smoothed > HOPELESS_PER
-    hopeless[0] = True
-    # The floor keeps products clear of subnormal numbers, which are slow.
-    stacked = np.where(hopeless, np.inf, smoothed.clip(1e-20))
-    stacked = stacked.reshape(mass.size, actions.by_rate.size, -1).T.astype(np.float32, order="C")
-    return Bins(
-        actions, law, curves, law.edges_db[first_cells], mass, per, smoothed, hopeless, stacked
-    )
+    return Bins(actions, law, curves, law.edges_db[first_cells], mass, per, smoothed)

@@ -123,7 +123,7 @@ def _loss_floor(scenario: Scenario, quick: bool = True) -> float:
     program, safety_first = Program(scenario, quick), Prices(power=0, loss=1e12, airtime=0)
     relay, relay_loss, unheard_loss = program.relay, 1.0, 1.0
     if relay:
-        relay_loss = relay.best(safety_first, relay.thresholds)[1].loss
+        relay_loss = relay.best(safety_first, None)[1].loss
     floors = []
     for via_relay, bins in enumerate(program.bins):
         missed = 1 if via_relay else 1 - (1 - scenario.interference) * (1 - bins.per)

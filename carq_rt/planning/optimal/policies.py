@@ -18,7 +18,7 @@ from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Bins
 from carq_rt.planning.optimal.prices import Prices
 from carq_rt.planning.optimal.program import Program, Solution
-from carq_rt.planning.optimal.relay import RelayModel, worth
+from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
 from carq_rt.planning.optimal.shape import SILENCE, Split, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -73,11 +73,13 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
         return []
     duty_cycle = model.bins.mass[solution.threshold.first :].sum()
 
-    def policy(relay: RelayModel, first: int) -> Policy:
+    def policy(relay: RelayModel, threshold: SilenceThreshold) -> Policy:
+        first, bins, _ = threshold
+
         def table(last_try: bool) -> Table:
-            chosen = relay.table(prices, last_try)
+            chosen = relay.table(prices, bins, last_try)
             chosen[:first] = SILENCE
-            return _table(relay.bins, chosen)
+            return _table(bins, chosen)
 
         willing = min(round(float(relay.bins.mass[first:].sum()), 4), 1)
         waits = may_wait and first > relay.first_bin(1)
@@ -87,11 +89,12 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
         return Policy(table(False), last_try=last_try, learning=learning)
 
     hops = [links(scenario, index)[1][1:3] for index in range(scenario.relays)]
-    by_hop = {hops[model.index]: policy(model, solution.threshold.first)}
+    by_hop = {hops[model.index]: policy(model, solution.threshold)}
     for index, hop in enumerate(hops):
         if hop not in by_hop:
             other = RelayModel(scenario, model.actions, index, quick=True)
-            by_hop[hop] = policy(other, max(other.first_bin(duty_cycle), other.first_bin(1)))
+            first = max(other.first_bin(duty_cycle), other.first_bin(1))
+            by_hop[hop] = policy(other, other.threshold_at(first))
     return [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
 
 

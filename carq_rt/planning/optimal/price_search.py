@@ -30,19 +30,22 @@ _NO_LIMIT = 1e30
 def solve(program: Program, limits: Floats, near: Solution | None = None) -> Solution:
     """The tables at the lowest prices that keep both limits, or at the highest tried.
 
-    `limits` are on the error rate and on the mean power.
+    `limits` are on the error rate and on the mean power. The relay's threshold is that of `near`.
     """
-    prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
-    brackets = [_search(program, prices, program.relay.thresholds if program.relay else [], limits)]
-    if (sides := brackets[0])[0].threshold is not sides[1].threshold:
+    starts = [near]
+    if near is None:
         # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
-        brackets = [_search(program, s.prices, [s.threshold], limits) for s in sides if s.threshold]
+        over, under = _search(program, Prices(0.5, 0.05 / limits[0], 1), None, limits)
+        starts = [under] if over.threshold is under.threshold else [under, over]
+    brackets = (
+        _search(program, start.prices, start.threshold, limits) for start in starts if start
+    )
     found = (_topped_up(program, under, over, limits) for over, under in brackets)
     return max(found, key=lambda s: (s.totals.slack(limits).min() >= 0, s.totals.goodput))
 
 
 def _search(
-    program: Program, prices: Prices, thresholds: list[SilenceThreshold], limits: Floats
+    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Floats
 ) -> tuple[Solution, Solution]:
     def at_error_price(price: float) -> Solution:
         nonlocal prices
@@ -50,9 +53,9 @@ def _search(
         prices = prices._replace(loss=loss, bler=bler, bit=1 + price * limits[0])
         # The price of airtime is the goodput itself, so it is found by iteration.
         for _ in range(4):
-            solution = _within_budget(program, prices, thresholds, np.array([_NO_LIMIT, limits[1]]))
+            solution = _within_budget(program, prices, threshold, np.array([_NO_LIMIT, limits[1]]))
             prices = solution.prices._replace(airtime=max(solution.totals.goodput, 1e-9))
-            if not thresholds or abs(prices.airtime / solution.prices.airtime - 1) < 0.03:
+            if not program.relay or abs(prices.airtime / solution.prices.airtime - 1) < 0.03:
                 break
         return solution
 
@@ -61,10 +64,10 @@ def _search(
 
 
 def _within_budget(
-    program: Program, prices: Prices, thresholds: list[SilenceThreshold], limits: Floats
+    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Floats
 ) -> Solution:
     def at_power_price(price: float) -> Solution:
-        return program.priced(prices._replace(power=price), thresholds)
+        return program.priced(prices._replace(power=price), threshold)
 
     over, under = _bracket(at_power_price, limits, prices.power, (1e-4, 1e3))
     if over is under:

@@ -75,11 +75,11 @@ class Program:
         # fastest mode at its lowest power for the relay alone to hear.
         self.sends_for_relay_alone = self.sr_can_fail and not self.has_two_hops
 
-    def priced(self, prices: Prices, thresholds: list[SilenceThreshold]) -> Solution:
-        """The best tables at these prices, with the best of the relay's `thresholds`."""
-        threshold, cost, unheard_loss = None, RelayCost(0, 0, 0), 1.0
+    def priced(self, prices: Prices, threshold: SilenceThreshold | None) -> Solution:
+        """The best tables at these prices, and the relay's best `threshold` unless that is given."""
+        cost, unheard_loss = RelayCost(0, 0, 0), 1.0
         if self.relay:
-            threshold, cost = self.relay.best(prices, thresholds)
+            threshold, cost = self.relay.best(prices, threshold)
         if self.tries > 1:
             bins, last = self.bins[-1], self.table(prices, cost, True, self.has_two_hops).actions
             mass = bins.mass * (last != SILENCE)

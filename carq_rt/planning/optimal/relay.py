@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import Actions, bins_of, taken
+from carq_rt.planning.link_law import Indices
+from carq_rt.planning.optimal.costs import Actions, Bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
+from carq_rt.scenario.fading import Recorded
 from carq_rt.scenario.scenario import Scenario, links
 
 _DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15)
@@ -24,13 +26,12 @@ _ARRIVAL_RATE = 0.25
 class SilenceThreshold(NamedTuple):
     """The relay's traffic if it is silent below bin `first`.
 
-    `share` is the load sent in each bin, and `lost` what each action would lose of it. Bin 0 stands
-    for the deadline, and for drops.
+    The mass of its `bins` is the load sent in each, where bin 0 stands for the deadline.
     """
 
     first: int
-    share: Floats
-    lost: Floats
+    bins: Bins
+    dropped: float
 
 
 def useful_relays(scenario: Scenario) -> list[int]:
@@ -91,7 +92,7 @@ class RelayModel:
         share = bins.mass * split.willing_scale
         share[:first], share[0] = 0, split.forced
         lost = share[:, None] * bins.per
-        lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence + split.dropped
+        lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence
         if path:
             rows = bins.from_db.searchsorted(path[0][split.slots], side="right") - 1
             rows[rows < first] = 0
@@ -101,35 +102,48 @@ class RelayModel:
             met = np.flatnonzero(loads.any(axis=1))
             share[met] += loads[met].sum(axis=1)
             lost[met] += loads[met] @ bins.curves
-        return SilenceThreshold(first, share, lost)
+        per = lost / share.clip(1e-300)[:, None]
+        # A recording, or a bin with little load, shows too few waits to justify bolder actions.
+        trusted = (share > 1e-4) & bool(path) & (not isinstance(self.link.fading, Recorded))
+        smoothed = np.maximum(per, bins.smoothed * ~trusted[:, None])
+        return SilenceThreshold(
+            first, replace(bins, mass=share, per=per, smoothed=smoothed), split.dropped
+        )
 
-    def table(self, prices: Prices, last_try: bool) -> Indices:
+    def table(self, prices: Prices, bins: Bins, last_try: bool) -> Indices:
         """The cheapest action in each bin, for a relay that must send."""
-        return best_table(self.bins, self._payoff(prices, last_try), self.actions.deadline).actions
+        return best_table(bins, self._payoff(prices, last_try), self.actions.deadline).actions
 
     def best(
-        self, prices: Prices, thresholds: list[SilenceThreshold]
+        self, prices: Prices, threshold: SilenceThreshold | None
     ) -> tuple[SilenceThreshold, RelayCost]:
-        """The threshold at which a bit is worth most, and what the bit then costs."""
-        chosen, wiped = self.table(prices, False), self.scenario.interference
-        shares = np.array([threshold.share for threshold in thresholds])
-        loss = wiped + (1 - wiped) * np.array([taken(t.lost, chosen).sum() for t in thresholds])
-        airtime = shares * self.actions.airtime_per_bit[chosen]
-        if self.tries > 1:
-            airtime *= 1 + loss[:, None]
-            last = self.table(prices, True)
-            loss *= [
-                repeat_loss(taken(t.lost, last).sum(), self.tries, self.scenario)
-                for t in thresholds
-            ]
-        costs = map(RelayCost, loss, airtime.sum(axis=1), airtime @ self.actions.power[chosen])
-        return max(zip(thresholds, costs, strict=True), key=lambda pair: worth(prices, pair[1]))
+        """What a bit costs at `threshold`, or else at the best one for a table that all share."""
+        bins, wiped = threshold.bins if threshold else self.bins, self.scenario.interference
+        usual = self.table(prices, bins, False)
+        last = self.table(prices, bins, True) if self.tries > 1 else None
+
+        def cost(at: SilenceThreshold) -> RelayCost:
+            loss, airtime, energy = self._cost_of(at, usual)
+            failed = wiped + (1 - wiped) * loss
+            if last is None:
+                return RelayCost(failed, airtime, energy)
+            again = repeat_loss(self._cost_of(at, last).loss, self.tries, self.scenario)
+            return RelayCost(failed * again, airtime * (1 + failed), energy * (1 + failed))
+
+        costs = ((at, cost(at)) for at in ([threshold] if threshold else self.thresholds))
+        return max(costs, key=lambda pair: worth(prices, pair[1]))
 
     def most_worth(self, prices: Prices) -> float:
         """What a bit is worth with one transmission, if each bin may take any action."""
-        (gain, risk), deadline = self._payoff(prices, True), self.actions.deadline
-        values = (gain * share[:, None] - risk * lost for _, share, lost in self.thresholds)
-        return max(float(1 + value[0, deadline] + value[1:].max(axis=1).sum()) for value in values)
+        payoff = self._payoff(prices, True)
+        costs = (self._cost_of(at, payoff.at(at.bins.per).argmax(axis=1)) for at in self.thresholds)
+        return max(worth(prices, cost) for cost in costs)
+
+    def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
+        chosen[0], bins = self.actions.deadline, threshold.bins
+        airtime = bins.mass * self.actions.airtime_per_bit[chosen]
+        loss = float(bins.mass @ taken(bins.per, chosen)) + threshold.dropped
+        return RelayCost(loss, airtime.sum(), airtime @ self.actions.power[chosen])
 
     def _payoff(self, prices: Prices, last_try: bool) -> Payoff:
         """Minus the cost of sending a bit."""
