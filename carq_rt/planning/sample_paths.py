@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from carq_rt.emulator.channel import ChannelBlock, Pair, generated_channel, generated_link
+from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.scenario.scenario import Link, Scenario
 
 # Users' seeds end below this, so no plan is ever scored on draws that it was made from.
@@ -33,9 +34,12 @@ def sample_path(scenario: Scenario, link: Link, blocks: int, seed: int, rough: b
 
 @lru_cache(maxsize=4)
 def _path(scenario: Scenario, link: Link, blocks: int, seed: int, rough: bool) -> Pair:
-    pairs = islice(generated_link(scenario, link, PLANNER_SEED + seed, rough), blocks)
-    report, actual = map(np.concatenate, zip(*pairs, strict=True))
-    return report, actual
+    pairs = generated_link(scenario, link, PLANNER_SEED + seed, rough)
+    first = next(pairs)
+    path = np.empty((2, blocks, BLOCK_SLOTS), first[1].dtype)
+    for block, pair in zip(range(blocks), chain([first], pairs), strict=False):
+        path[0, block], path[1, block] = pair
+    return path[0].ravel(), path[1].ravel()
 
 
 def sample_channel(scenario: Scenario, relays: int, blocks: int, seed: int) -> list[ChannelBlock]:

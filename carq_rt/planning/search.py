@@ -78,11 +78,10 @@ def search(propose: Callable[[Floats], Proposal], limits: Floats, aim: Floats) -
         if out_of_reach or (verdict.safe and (stalled or not under.any())):
             break
         history.append((expected, verdict.used.clip(limits / 30)))
-        # The middle of the slack, and a little further in with each pass.
-        wanted = limits * (1 - slack.clip(0, 0.5) / 2 - count**2 * np.array([2e-3, 1e-4]))
+        # Into the slack, and a little further with each pass.
+        wanted = limits * (1 - slack / 4 - count**2 * np.array([2e-3, 1e-4]))
         for which in np.flatnonzero(over | under):
             pairs = [(model[which], link[which]) for model, link in history]
-            aim = aim.copy()
             aim[which] = _model_figure(pairs, wanted[which], _STEEPEST[which])
     return verdicts
 
@@ -101,21 +100,18 @@ def check(plan: Plan, limits: Floats, least: Floats | float = 0) -> Verdict:
         predicted, share = outcome.prediction, outcome.trial_share
         seen = np.array([goal_of(plan.scenario).of(predicted), predicted.mean_power])
         errors = np.array([outcome.plr_error, outcome.power_error])
-        # These are the errors that the whole trial would have.
-        used = seen + errors * margins * math.sqrt(share)
+        final_errors = errors * math.sqrt(share)
+        used = seen + final_errors * margins
+        # Rare bursts of loss may be yet to come, so a low loss says less than a high one.
+        unused = used + 2 * errors < least * np.array([share, 1])
         if predicted.closed_loop:
             # It holds both limits by itself, so chance counts in its favour.
             used = seen * (0.95, 0.99) - 2 * errors
-        # Rare bursts of loss may be yet to come, so a low loss says less than a high one.
-        elif (
-            (seen - 2 * errors > limits) | (used + 2 * errors < least * np.array([share, 1]))
-        ).any():
+        elif (seen - 2 * errors > limits).any() or unused.any():
             break
     active = outcome.active_share >= MIN_ACTIVE_SHARE
     safe = active and share == 1 and bool((used <= limits).all())
-    return Verdict(
-        replace(plan, predicted=predicted), used, errors * math.sqrt(share), active, safe
-    )
+    return Verdict(replace(plan, predicted=predicted), used, final_errors, active, safe)
 
 
 def _model_figure(pairs: list[tuple[float, float]], wanted: float, steepest: float) -> float:

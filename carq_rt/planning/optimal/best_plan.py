@@ -16,21 +16,23 @@ from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
 # A limit is used up once the rest of it is worth under this share of the goodput.
-_NEGLIGIBLE = 0.0005
+_NEGLIGIBLE = 0.001
 # The first aim, as shares of the limits. Rounding must not bar a table that sends at the budget.
 _FIRST_AIM = 0.99, 1 + 1e-9
 # A relay that carries most packets cannot wait for peaks, but one of several can.
 _TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
 
-def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
+def best_plan(
+    scenario: Scenario, stand_in: Scenario | None = None, least: float = 0
+) -> Plan | None:
     """The best plan that keeps both limits, or None if there is none worth the name.
 
-    Nothing is checked if the model itself gives less goodput than `to_beat`.
+    The model may be of a `stand_in`. Nothing is checked if it gives no more goodput than `least`.
     """
-    program, limits = Program(scenario), limits_of(scenario)
+    program, limits = Program(stand_in or scenario), limits_of(scenario)
     solution = solve(program, limits * _FIRST_AIM)
-    if solution.totals.goodput <= to_beat:
+    if solution.totals.goodput <= least:
         return None
     if program.has_two_hops:
         solution = _with_threshold_by_trial(program, solution)
@@ -41,28 +43,24 @@ def best_plan(scenario: Scenario, to_beat: float = 0) -> Plan | None:
         prices, totals = solution.prices, solution.totals
         worths = np.array([prices.of_errors * totals.counted, prices.power * totals.airtime]) * aim
         slack = 1 - totals.used / aim + _NEGLIGIBLE * totals.delivered / worths
-        return Proposal(
-            plan_of(program, solution, scenario), totals.used, slack.clip(solution.time_shared, 1)
-        )
+        plan = plan_of(program, solution, scenario)
+        return Proposal(plan, totals.used, slack.clip(solution.time_shared, 1))
 
     plan = best_of(search(propose, limits, limits * _FIRST_AIM))
     if plan is None:
         return None
-    # Where the dual is no bound, the worth of the power that the plan leaves unused is added.
+    # The dual bounds only a formula. Else the worth of the power left unused is added.
+    goodput, prices = plan.predicted.goodput, solution.prices
     unused = max(1 - plan.predicted.mean_power, 0) * (1 - scenario.interference)
-    bound = plan.predicted.goodput + unused * solution.prices.power / solution.prices.bit
-    bound = (
-        program.bound(solution.prices) if has_formula(plan) else min(bound, scenario.load or bound)
-    )
+    bound = min(goodput + unused * prices.power / prices.bit, scenario.load or np.inf)
+    bound = program.bound(prices) if has_formula(plan) else bound
     # On a link that hardly moves, the best action within the budget may be the best at no price,
     # so a table at constant power gets its chance too.
-    has_rival = program.actions.levels_db.size > 1 and not program.has_two_hops
-    if has_rival and plan.predicted.goodput < 0.995 * bound:
-        power_db, goodput = nominal_power_db(scenario), plan.predicted.goodput
+    if goodput < 0.995 * bound and program.actions.levels_db.size > 1 and not program.has_two_hops:
+        power_db = nominal_power_db(scenario)
         constant = scenario.replace(min_power_db=power_db, max_power_db=power_db)
-        rival = best_plan(constant, 0.98 * min(goodput, solution.totals.goodput))
-        if rival and rival.predicted.goodput > goodput:
-            plan = replace(rival, scenario=scenario)
+        rival = best_plan(scenario, constant, 0.98 * min(goodput, solution.totals.goodput))
+        plan = rival if rival and rival.predicted.goodput > goodput else plan
     bound = max(bound, plan.predicted.goodput)
     return replace(plan, predicted=replace(plan.predicted, goodput_bound=bound))
 
@@ -80,6 +78,4 @@ def _with_threshold_by_trial(program: Program, solution: Solution) -> Solution:
         return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
 
     firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
-    return max(
-        (solution._replace(threshold=relay.threshold_at(at)) for at in firsts), key=net_value
-    )
+    return max((solution._replace(threshold=relay.threshold_at(i)) for i in firsts), key=net_value)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -154,18 +153,21 @@ def _table(
         rows = np.insert(rows, split.row, split.row)
     starts = np.flatnonzero(np.diff(chosen, prepend=SILENCE))
 
-    def segment(start: int, end: int) -> Segment:
-        action, span = chosen[start], rows[start:end]
+    def means(by_action: Floats) -> list[float]:
+        sums = np.add.reduceat(bins.mass[rows] * by_action[rows, chosen], starts)
+        return list((sums / np.add.reduceat(bins.mass[rows], starts)).tolist())
+
+    pers, worths = means(bins.smoothed), None if values is None else means(values)
+
+    def segment(at: int, start_db: float, action: int) -> Segment:
         if action == SILENCE:
-            return Segment(float(from_db[start]), 0)
-        weights = bins.mass[span] / bins.mass[span].sum()
-        per = weights @ bins.smoothed[span, action]
+            return Segment(start_db, 0)
+        mode, power_db = int(actions.mode[action]), float(actions.power_db[action])
+        per = float(f"{min(pers[at], 1):.3g}") if pers[at] > 1e-9 else 0.0
         return Segment(
-            float(from_db[start]),
-            int(actions.mode[action]),
-            power_db=float(actions.power_db[action]),
-            per=float(f"{min(per, 1):.3g}") if per > 1e-9 else 0.0,
-            value=None if values is None else round(float(weights @ values[span, action]), 4),
+            start_db, mode, power_db, per=per, value=round(worths[at], 4) if worths else None
         )
 
-    return tuple(segment(*ends) for ends in pairwise([*starts, rows.size]))
+    return tuple(
+        map(segment, range(starts.size), from_db[starts].tolist(), chosen[starts].tolist())
+    )

@@ -19,7 +19,7 @@ from carq_rt.planning.optimal.relay import SilenceThreshold
 from carq_rt.planning.optimal.shape import SILENCE, Choice, Split
 from carq_rt.scenario.goal import goal_of
 
-_PRICE_TOLERANCE = 1.01
+_PRICE_TOLERANCE = 1.05
 # A factor on the price of power that gives most bins about half a dB more.
 _DISCOUNT = 0.88
 # The share of a limit that a split bin fills up to. The rest is room for the check's margin.
@@ -32,14 +32,11 @@ def solve(program: Program, limits: Floats, near: Solution | None = None) -> Sol
 
     `limits` are on the error rate and on the mean power. The relay's threshold is that of `near`.
     """
-    starts = [near]
-    if near is None:
+    prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
+    brackets = [sides := _search(program, prices, near.threshold if near else None, limits)]
+    if sides[0].threshold is not sides[1].threshold:
         # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
-        over, under = _search(program, Prices(0.5, 0.05 / limits[0], 1), None, limits)
-        starts = [under] if over.threshold is under.threshold else [under, over]
-    brackets = (
-        _search(program, start.prices, start.threshold, limits) for start in starts if start
-    )
+        brackets = [_search(program, side.prices, side.threshold, limits) for side in sides]
     found = (_topped_up(program, under, over, limits) for over, under in brackets)
     return max(found, key=lambda s: (s.totals.slack(limits).min() >= 0, s.totals.goodput))
 
@@ -75,7 +72,7 @@ def _within_budget(
     best = _topped_up(program, under, over, limits)
     if not best.tables[-1].split:
         richer = at_power_price(_DISCOUNT * under.prices.power)
-        best = _topped_up(program, best, richer, limits, any_mode=False)
+        best = _topped_up(program, best, richer, limits, any_mode=not program.bins[-1].law.discrete)
     # Where the channel hardly moves, the budget may lie between silence and the least action.
     shared = _mixture(under.totals, over.totals, limits)[1]
     if best.totals.goodput < 0.5 * shared.goodput:

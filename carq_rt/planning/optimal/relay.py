@@ -102,13 +102,13 @@ class RelayModel:
             met = np.flatnonzero(loads.any(axis=1))
             share[met] += loads[met].sum(axis=1)
             lost[met] += loads[met] @ bins.curves
-        per = lost / share.clip(1e-300)[:, None]
+        share = share.clip(1e-300)
+        per = lost / share[:, None]
         # A recording, or a bin with little load, shows too few waits to justify bolder actions.
         trusted = (share > 1e-4) & bool(path) & (not isinstance(self.link.fading, Recorded))
         smoothed = np.maximum(per, bins.smoothed * ~trusted[:, None])
-        return SilenceThreshold(
-            first, replace(bins, mass=share, per=per, smoothed=smoothed), split.dropped
-        )
+        bins = replace(bins, mass=share, per=per, smoothed=smoothed)
+        return SilenceThreshold(first, bins, split.dropped)
 
     def table(self, prices: Prices, bins: Bins, last_try: bool) -> Indices:
         """The cheapest action in each bin, for a relay that must send."""
