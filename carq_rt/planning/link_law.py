@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from carq_rt.controller._learner import forecast_series
 from carq_rt.plan.learning import Predictor
-from carq_rt.planning.sample_paths import link_conditions, sample_path
+from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.fading.base import GaussianFading
 from carq_rt.scenario.fading.bessel import j0
@@ -35,6 +35,10 @@ _DOUBT, _DOUBT_DB = 0.01, 3.0
 # In standard deviations. What noise carries further is lost in the rounding of `TRACE_MASS`.
 _NOISE_REACH = 12
 _FORECAST_BLOCKS, _FORECAST_POOL_DB = 8, 0.5
+_LAW_KEYS = (
+    *("doppler", "feedback_delay", "estimation_noise_db", "shadowing_db", "shadowing_slots"),
+    *("phy_loss_db", "modes", "min_power_db", "max_power_db", "predict"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,8 @@ def useful_range_db(scenario: Scenario) -> tuple[float, float]:
 
 
 def link_law(scenario: Scenario, link: Link) -> LinkLaw:
-    conditions = link_conditions(scenario, "modes", "min_power_db", "max_power_db", "predict")
+    # Only what shapes the law, so that links which agree in that share a cache entry.
+    conditions = Scenario(**{key: getattr(scenario, key) for key in _LAW_KEYS})
     return _law(conditions, link._replace(name="sd", relay=0))
 
 
@@ -114,8 +119,8 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     edges = low + np.arange((high - low) * CELLS_PER_DB + 1) / CELLS_PER_DB
     middles = (edges[:-1] + edges[1:]) / 2
     predictor, paired = _forecasts(scenario, link, edges) if scenario.predict else (None, None)
-    exact: Floats | None
-    smoothed: Floats | None
+    exact: Floats | None = None
+    smoothed: Floats | None = None
     if paired is not None:
         values, mass = middles, paired.sum(axis=1).clip(TRACE_MASS)
         exact = smoothed = _rows(_slid(paired, _FORECAST_POOL_DB))
@@ -124,7 +129,6 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     elif isinstance(link.fading, NoFading):
         here = np.arange(middles.size) == _cell(edges, np.array(link.mean_db))
         values, mass = np.where(here, link.mean_db, middles), np.where(here, 1, TRACE_MASS)
-        exact = smoothed = None
     else:
         mass, exact = _parametric(link.fading, link.mean_db, scenario, edges)
         values, smoothed = middles, exact
@@ -207,7 +211,9 @@ def _parametric(
         return mass, np.tile(mass, (mass.size, 1))
     correlation = j0(2 * np.pi * scenario.doppler * scenario.feedback_delay)
     gain = np.sqrt(gain_edges[:-1] * gain_edges[1:])
-    rows = law._log_transition(gain[:, None], gain[None, :], correlation)
+    # In parts whose temporaries stay in the cache.
+    parts = np.array_split(gain[:, None], gain.size // 32)
+    rows = np.concatenate([law._log_transition(part, gain[None, :], correlation) for part in parts])
     rows -= rows.max(axis=1, keepdims=True)
     np.exp(rows.clip(-200, out=rows), out=rows)
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
@@ -271,9 +277,7 @@ def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Float
     if scenario.estimation_noise_db:
         joint = _with_noise(joint, scenario.estimation_noise_db)
     mass = joint.sum(axis=1)
-    if given is None and not scenario.estimation_noise_db:
-        return mass, None
-    return mass, joint / mass[:, None]
+    return mass, None if given is None and not scenario.estimation_noise_db else _rows(joint)
 
 
 def _with_shadowing(joint: Floats, shadowing_db: float) -> Floats:

@@ -150,7 +150,7 @@ def _relay_cost(plan: Plan, source: Controller) -> tuple[RelayCost, float, Float
     law, path = link_law(scenario, rd), relay_wait.relay_path(scenario, rd, _PATH_SEED, rough)
     report, mass = _pieces(law, plan.relay)
     mode, power_db, silent = sent(report)
-    per, silence = _expected_per(table, law, report, mode, power_db), min(mass @ silent, 1.0)
+    per, silence = _expected_per(table, law, report, mode, power_db), min(float(mass @ silent), 1)
     split = relay_wait.departures(
         scenario, silence, arrivals, path and relay.decide_many(path[0])[0] > 0
     )

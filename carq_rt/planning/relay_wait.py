@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.emulator.channel import Pair
 from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
@@ -24,9 +25,7 @@ _LONGEST_RUN = 5000
 _THINNED_SLOTS = 1 << 15
 
 
-def relay_path(
-    scenario: Scenario, link: Link, seed: int, rough: bool = True
-) -> tuple[Floats, Floats] | None:
+def relay_path(scenario: Scenario, link: Link, seed: int, rough: bool = True) -> Pair | None:
     """A sample path of R-D, or None where the waits do not depend on one."""
     has_memory = scenario.doppler or scenario.shadowing_db or isinstance(link.fading, Recorded)
     steady = isinstance(link.fading, NoFading) and not scenario.shadowing_db
@@ -34,9 +33,8 @@ def relay_path(
         return None
     # A recording has few waits to tell of, and repeating it adds none.
     repeats = isinstance(link.fading, Recorded) and not scenario.shadowing_db
-    return sample_path(
-        scenario, link, _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS, seed, rough
-    )
+    blocks = _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS
+    return sample_path(scenario, link, blocks, seed, rough)
 
 
 class Departures(NamedTuple):

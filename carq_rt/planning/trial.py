@@ -64,15 +64,11 @@ def looks(plan: Plan) -> Iterator[Forecast]:
         for part in done[len(sums) - 1 :]:
             loop.run(part)
             now = counters_of(loop)
-            packets = (
-                now.delivered,
-                now.lost + loop.loss_correction,
-                now.first_sent,
-                now.first_failed,
-            )
+            lost = now.lost + loop.loss_correction
+            packets = now.delivered, lost, now.first_sent, now.first_failed
             sums.append(np.array([*packets, now.airtime, now.energy, now.eta_sum, now.slots]))
-        scales = _corrections(plan, done) if has_controls else (1, 1)
-        yield _figures(plan, np.diff(sums, axis=0).T, *scales, share)
+        scales = _corrections(plan, done) if has_controls else (1.0, 1.0)
+        yield _figures(plan, np.diff(sums, axis=0).T, scales, share)
 
 
 def trial_of(plan: Plan, closed_loop: bool) -> tuple[SlotLoop, list[ChannelBlock]]:
@@ -90,11 +86,9 @@ def trial_of(plan: Plan, closed_loop: bool) -> tuple[SlotLoop, list[ChannelBlock
     ]
 
 
-def _figures(
-    plan: Plan, sums: Floats, rate_scale: float, power_scale: float, share: float
-) -> Forecast:
+def _figures(plan: Plan, sums: Floats, scales: tuple[float, float], share: float) -> Forecast:
     """From each part's sums, after that `share` of the trial."""
-    scenario, modes = plan.scenario, plan.scenario.modes
+    scenario, modes, (rate_scale, power_scale) = plan.scenario, plan.scenario.modes, scales
     delivered, lost, first_sent, first_failed, airtime, energy, eta, slots = sums
     plr, plr_error = _ratio(lost, lost + delivered)
     bler, bler_error = _ratio(first_failed, first_sent)

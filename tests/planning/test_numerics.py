@@ -11,7 +11,7 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import link_law, report_law
-from carq_rt.planning.optimal.costs import actions_of, bins_of
+from carq_rt.planning.optimal.costs import Actions, bins_of
 from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
 from carq_rt.scenario.fading import bessel
 from carq_rt.scenario.scenario import links
@@ -60,7 +60,7 @@ def test_shadowing_and_noise_add_their_variances(law_of):
 def test_the_best_table_is_the_best_of_all_that_rise(seed):
     modes = carq_rt.ModeTable(name="three", modes=carq_rt.Scenario().modes.modes[:3])
     scenario = carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0)
-    actions = actions_of(scenario)
+    actions = Actions(scenario)
     rng, bins = np.random.default_rng(seed), 4
     per, mass = rng.random((bins, 6)), 0.1 + rng.random(bins)
     gain, risk = rng.random((2, 6))

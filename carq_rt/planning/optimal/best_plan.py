@@ -19,8 +19,6 @@ from carq_rt.scenario.scenario import Scenario
 _NEGLIGIBLE = 0.001
 # The first aim, as shares of the limits. Rounding must not bar a table that sends at the budget.
 _FIRST_AIM = 0.99, 1 + 1e-9
-# A relay that carries most packets cannot wait for peaks, but one of several can.
-_TRIAL_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 
 
 def best_plan(
@@ -77,5 +75,4 @@ def _with_threshold_by_trial(program: Program, solution: Solution) -> Solution:
         excess = max(seen.plr, target / 2) - target
         return seen.goodput * (1 - loss_price * excess) - prices.power * seen.mean_power
 
-    firsts = sorted({relay.first_bin(duty_cycle) for duty_cycle in _TRIAL_DUTY_CYCLES})
-    return max((solution._replace(threshold=relay.threshold_at(i)) for i in firsts), key=net_value)
+    return max((solution._replace(threshold=at) for at in relay.thresholds), key=net_value)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._learner import HOPELESS_PER
-from carq_rt.modes.table import ModeTable
 from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law
 from carq_rt.planning.prediction import frame_rates
 from carq_rt.scenario.powers import nominal_power_db, power_levels
@@ -26,7 +25,9 @@ class Actions:
     `deadline` is the most robust mode at the highest power, and `fallback` at the budget's.
     """
 
-    def __init__(self, table: ModeTable, levels: tuple[float, ...], nominal_db: float) -> None:
+    def __init__(self, scenario: Scenario) -> None:
+        table, nominal_db = scenario.modes, nominal_power_db(scenario)
+        levels = sorted({*power_levels(scenario), nominal_db})
         self._modes, self.levels_db = table, np.array(levels)
         self.mode = np.repeat(np.arange(1, len(table.modes) + 1, dtype=np.int8), len(levels))
         self.power_db = np.tile(levels, len(table.modes))
@@ -44,15 +45,6 @@ class Actions:
         snr_db, which = np.unique(law.actual_db + self.levels_db[:, None], return_inverse=True)
         curves = np.array([mode.error_rate(snr_db) for mode in self._modes.modes])
         return curves.take(which.ravel(), axis=1).reshape(self.mode.size, -1).T
-
-
-_shared_actions = lru_cache(maxsize=4)(Actions)
-
-
-def actions_of(scenario: Scenario) -> Actions:
-    nominal_db = nominal_power_db(scenario)
-    levels = tuple(sorted({*power_levels(scenario), nominal_db}))
-    return _shared_actions(scenario.modes, levels, nominal_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +65,7 @@ class Bins:
 
     @cached_property
     def hopeless(self) -> NDArray[np.bool_]:
-        return (self.smoothed > HOPELESS_PER) | (np.arange(self.mass.size) == 0)[:, None]
+        return np.insert(self.smoothed[1:] > HOPELESS_PER, 0, True, axis=0)
 
     @cached_property
     def stacked(self) -> NDArray[np.float32]:

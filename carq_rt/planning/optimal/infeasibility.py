@@ -55,7 +55,7 @@ def _bler_refusal(scenario: Scenario, target: float) -> str:
 
 def _what_binds(scenario: Scenario) -> str:
     floor = _loss_floor(scenario)
-    gains = sorted((_loss_floor(eased), *words) for *words, eased in _relaxations(scenario))
+    gains = sorted((_loss_floor(eased), why, how) for why, how, eased in _relaxations(scenario))
     helps = [(cause, remedy) for loss, cause, remedy in gains if loss < floor / 2][:2]
     if scenario.max_delay and floor < scenario.plr:
         helps = [(f"the deadline (max_delay {scenario.max_delay})", "a longer one, or less load")]

@@ -17,7 +17,7 @@ from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Bins
 from carq_rt.planning.optimal.prices import Prices
 from carq_rt.planning.optimal.program import Program, Solution
-from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, worth
+from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold
 from carq_rt.planning.optimal.shape import SILENCE, Split, for_unlikely_reports
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -42,7 +42,7 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
         bins, chosen = program.bins[via_relay], solution.tables[via_relay]
         if last_try:
             chosen = program.table(prices, cost, last_try, via_relay)
-        values = program.payoff(prices, worth(prices, cost), last_try, via_relay).at(bins.smoothed)
+        values = program.payoff(prices, prices.worth(cost), last_try, via_relay).at(bins.smoothed)
         shaped = for_unlikely_reports(bins, chosen.actions, values, prices.power)
         if not (scenario.silence or via_relay):
             shaped[shaped == SILENCE] = program.actions.fallback

@@ -48,12 +48,9 @@ def _search(
         nonlocal prices
         loss, bler = (0, price) if program.scenario.bler else (price, 0)
         prices = prices._replace(loss=loss, bler=bler, bit=1 + price * limits[0])
-        # The price of airtime is the goodput itself, so it is found by iteration.
-        for _ in range(4):
-            solution = _within_budget(program, prices, threshold, np.array([_NO_LIMIT, limits[1]]))
-            prices = solution.prices._replace(airtime=max(solution.totals.goodput, 1e-9))
-            if not program.relay or abs(prices.airtime / solution.prices.airtime - 1) < 0.03:
-                break
+        solution = _within_budget(program, prices, threshold, np.array([_NO_LIMIT, limits[1]]))
+        # The price of airtime is the goodput itself, so it settles as the search goes on.
+        prices = solution.prices._replace(airtime=solution.totals.goodput)
         return solution
 
     reach = 1e-4 / max(limits[0], 1e-3), 1e2 / goal_of(program.scenario).target

@@ -8,6 +8,7 @@ import numpy as np
 
 from carq_rt.controller._learner import REPEAT_FAILURE_CHANCE, failure_prices
 from carq_rt.planning.link_law import Floats
+from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario
 
 
@@ -28,6 +29,11 @@ class Prices(NamedTuple):
     def of_errors(self) -> float:
         """The price of whichever error rate is limited."""
         return self.loss + self.bler
+
+    def worth(self, cost: RelayCost) -> float:
+        """The net value of a bit handed to the relay."""
+        charges = self.airtime * cost.airtime + self.power * (cost.energy - cost.airtime)
+        return 1 - (1 + self.loss) * cost.loss - charges
 
 
 class Totals(NamedTuple):

@@ -14,15 +14,9 @@ import numpy as np
 from carq_rt.controller._learner import HOPELESS_PER
 from carq_rt.plan.plan import protocol_for
 from carq_rt.planning.link_law import marginal_law
-from carq_rt.planning.optimal.costs import actions_of, best_report_bins, bins_of, taken
+from carq_rt.planning.optimal.costs import Actions, best_report_bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, Totals, failure_price, repeat_loss
-from carq_rt.planning.optimal.relay import (
-    RelayModel,
-    SilenceThreshold,
-    best_relay,
-    useful_relays,
-    worth,
-)
+from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, best_relay, useful_relays
 from carq_rt.planning.optimal.shape import SILENCE, Choice, Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario, links
@@ -49,7 +43,7 @@ class Program:
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
         self.scenario, self.protocol = scenario, protocol_for(scenario)
-        self.actions = actions = actions_of(scenario)
+        self.actions = actions = Actions(scenario)
         self.tries = self.protocol.transmissions if self.protocol.source_repeats else 1
         self.relay: RelayModel | None = None
         # The bins of S-D, and then of S-R if the source is told of that.
@@ -76,7 +70,7 @@ class Program:
         self.sends_for_relay_alone = self.sr_can_fail and not self.has_two_hops
 
     def priced(self, prices: Prices, threshold: SilenceThreshold | None) -> Solution:
-        """The best tables at these prices, and the relay's best `threshold` unless that is given."""
+        """The best tables at these prices, with the relay's best `threshold` if none is given."""
         cost, unheard_loss = RelayCost(0, 0, 0), 1.0
         if self.relay:
             threshold, cost = self.relay.best(prices, threshold)
@@ -105,7 +99,7 @@ class Program:
     def table(self, prices: Prices, cost: RelayCost, last_try: bool, via_relay: bool) -> Choice:
         """One of the source's tables at these prices."""
         bins = self.bins[via_relay]
-        payoff = self.payoff(prices, worth(prices, cost), last_try, via_relay)
+        payoff = self.payoff(prices, prices.worth(cost), last_try, via_relay)
         if not (self.scenario.silence or via_relay):
             return best_table(bins, payoff, self.actions.fallback)
         # Only these can gain anything where they are hopeless.

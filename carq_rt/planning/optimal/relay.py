@@ -18,6 +18,8 @@ from carq_rt.scenario.fading import Recorded
 from carq_rt.scenario.scenario import Scenario, links
 
 _DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15)
+# A relay that carries most packets cannot wait for peaks, but one of several can.
+_TWO_HOP_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 _PATH_SEED = 0
 # The usual chance that a slot adds to the queue. Only the prediction takes it from the tables.
 _ARRIVAL_RATE = 0.25
@@ -50,12 +52,6 @@ def best_relay(scenario: Scenario) -> int:
     return max(useful_relays(scenario), key=weaker_hop_db)
 
 
-def worth(prices: Prices, cost: RelayCost) -> float:
-    """The net value of a bit handed to the relay."""
-    charges = prices.airtime * cost.airtime + prices.power * (cost.energy - cost.airtime)
-    return 1 - (1 + prices.loss) * cost.loss - charges
-
-
 class RelayModel:
     """`thresholds` are the silence thresholds to choose from. `quick` ignores R-D's memory."""
 
@@ -66,8 +62,8 @@ class RelayModel:
         self.tries = scenario.max_transmissions - 1
         # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
         self._follows_path = not (quick or scenario.sr_reports)
-        firsts = {self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES}
-        self.thresholds = [self.threshold_at(first) for first in sorted(firsts)]
+        firsts = map(self.first_bin, _TWO_HOP_DUTY_CYCLES if scenario.sr_reports else _DUTY_CYCLES)
+        self.thresholds = [self.threshold_at(first) for first in sorted(set(firsts))]
 
     def first_bin(self, duty_cycle: float) -> int:
         """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
@@ -131,13 +127,13 @@ class RelayModel:
             return RelayCost(failed * again, airtime * (1 + failed), energy * (1 + failed))
 
         costs = ((at, cost(at)) for at in ([threshold] if threshold else self.thresholds))
-        return max(costs, key=lambda pair: worth(prices, pair[1]))
+        return max(costs, key=lambda pair: prices.worth(pair[1]))
 
     def most_worth(self, prices: Prices) -> float:
         """What a bit is worth with one transmission, if each bin may take any action."""
         payoff = self._payoff(prices, True)
         costs = (self._cost_of(at, payoff.at(at.bins.per).argmax(axis=1)) for at in self.thresholds)
-        return max(worth(prices, cost) for cost in costs)
+        return max(prices.worth(cost) for cost in costs)
 
     def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
         chosen[0], bins = self.actions.deadline, threshold.bins

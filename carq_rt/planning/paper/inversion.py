@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -67,15 +67,10 @@ class _Inversion:
 
     def policy(self, thresholds: Floats) -> Policy:
         starts_db = 10 * np.log10(thresholds)
-        return Policy(
-            tuple(
-                Segment(start_db, number, level_db=10 * math.log10(level))
-                for number, level, start_db, end_db in zip(
-                    self.numbers, self.levels, starts_db, [*starts_db[1:], np.inf], strict=False
-                )
-                if start_db < min(end_db, 200)
-            )
-        )
+        used = starts_db < np.append(starts_db[1:], np.inf).clip(max=200)
+        steps = compress(zip(starts_db, self.numbers, self.levels, strict=True), used)
+        segments = (Segment(db, mode, level_db=10 * math.log10(level)) for db, mode, level in steps)
+        return Policy(tuple(segments))
 
 
 class Problem:
