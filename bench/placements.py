@@ -1,7 +1,7 @@
 """Does one more relay ever cost goodput? Relays are dropped at random around the line from S to D.
 
 Each of 50 seeded placements is `edge` with its own S-D SNR, and with 0 to 2 relays and then one
-more. Both are planned, and run closed-loop on the same draws. Exits with 1 if one costs over 1%.
+more. Both are planned, and run closed-loop. Exits with 1 if one costs over 1%.
 """
 
 from __future__ import annotations
@@ -13,7 +13,9 @@ from same_clock import plan_by_the_clock
 
 import carq_rt
 
-SLOTS, EXPONENT = 500_000, 3
+# A relay changes the Doppler per round, and any such change gives other draws of the channel. Over
+# 500,000 slots, chance alone would then move the goodput of a weak link by 1%.
+SLOTS, EXPONENT = 5_000_000, 3
 
 
 def placement(seed: int) -> carq_rt.Scenario:
