@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.link_law import Floats
-from carq_rt.planning.optimal.policies import plan_of
+from carq_rt.planning.optimal.policies import plan_of, relay_policies
 from carq_rt.planning.optimal.price_search import solve
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.search import Proposal, best_of, limits_of, search
@@ -67,9 +67,11 @@ def _with_threshold_by_trial(program: Program, solution: Solution) -> Solution:
     """Give the relays the silence threshold that does best in short trials at these prices."""
     relay, prices, target = program.relay, solution.prices, program.scenario.plr
     assert relay is not None
+    plan = plan_of(program, solution, program.scenario)
 
     def net_value(candidate: Solution) -> float:
-        seen = next(looks(plan_of(program, candidate, program.scenario))).prediction
+        first, *others = relay_policies(program, candidate, program.scenario)
+        seen = next(looks(replace(plan, relay=first, other_relays=tuple(others)))).prediction
         missed = seen.plr > target and not program.scenario.bler
         loss_price = max(prices.loss, 0.05 / target * missed)
         excess = max(seen.plr, target / 2) - target

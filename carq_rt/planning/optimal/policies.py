@@ -28,9 +28,7 @@ def plan_of(program: Program, solution: Solution, scenario: Scenario) -> Plan:
     """A plan that can run on `scenario`, for which the program's own may be a stand-in."""
     alone: Retransmitter = "source" if program.protocol.source_repeats else "none"
     retransmitter: Retransmitter = "relay" if program.protocol.relays else alone
-    # With no reports, a relay cannot wait for a good one.
-    may_wait = scenario.relay_outage == "wait" and scenario.csi != "none"
-    source, relays = _source_policy(program, solution), _relay_policies(program, solution, may_wait)
+    source, relays = _source_policy(program, solution), relay_policies(program, solution, scenario)
     plan = draft("optimal", scenario, source, *relays, retransmitter=retransmitter)
     return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
 
@@ -65,11 +63,13 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
     )
 
 
-def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> list[Policy]:
+def relay_policies(program: Program, solution: Solution, scenario: Scenario) -> list[Policy]:
     """Each relay's policy; one serves all if their links are alike."""
-    scenario, model, prices = program.scenario, program.relay, solution.prices._replace(bler=0)
+    model, prices = program.relay, solution.prices._replace(bler=0)
     if model is None or solution.threshold is None:
         return []
+    # With no reports, a relay cannot wait for a good one.
+    may_wait = scenario.relay_outage == "wait" and scenario.csi != "none"
     duty_cycle = model.bins.mass[solution.threshold.first :].sum()
 
     def policy(relay: RelayModel, threshold: SilenceThreshold) -> Policy:
@@ -82,7 +82,7 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
 
         willing = min(round(float(relay.bins.mass[first:].sum()), 4), 1)
         waits = may_wait and first > relay.first_bin(1)
-        link = _link_model(scenario, relay.link, relay.bins.law)
+        link = _link_model(relay.scenario, relay.link, relay.bins.law)
         learning = _learning(prices, link=link, duty_cycle=willing if waits else 1.0)
         last_try = table(True) if relay.tries > 1 else None
         return Policy(table(False), last_try=last_try, learning=learning)
@@ -91,7 +91,7 @@ def _relay_policies(program: Program, solution: Solution, may_wait: bool) -> lis
     by_hop = {hops[model.index]: policy(model, solution.threshold)}
     for index, hop in enumerate(hops):
         if hop not in by_hop:
-            other = RelayModel(scenario, model.actions, index, quick=True)
+            other = RelayModel(model.scenario, model.actions, index, quick=True)
             first = max(other.first_bin(duty_cycle), other.first_bin(1))
             by_hop[hop] = policy(other, other.threshold_at(first))
     return [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]

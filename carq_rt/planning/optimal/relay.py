@@ -93,8 +93,10 @@ class RelayModel:
             rows = bins.from_db.searchsorted(path[0][split.slots], side="right") - 1
             rows[rows < first] = 0
             cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
-            loads = np.zeros((rows.max(initial=0) + 1, bins.law.mass.size))
-            np.add.at(loads, (rows, cells), split.load)
+            size = bins.law.mass.size
+            loads = np.bincount(rows * size + cells, split.load, share.size * size).reshape(
+                -1, size
+            )
             met = np.flatnonzero(loads.any(axis=1))
             share[met] += loads[met].sum(axis=1)
             lost[met] += loads[met] @ bins.curves

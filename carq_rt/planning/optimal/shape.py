@@ -17,6 +17,8 @@ SILENCE = -1
 _BARRED = -1e6
 # Reports in tails of less than this probability are ones that the scenario does not expect.
 _UNLIKELY = 1e-4
+# For such a report, more power is better than an action that fails more often than this.
+_SAFE_PER = 0.25
 
 
 class Payoff(NamedTuple):
@@ -100,9 +102,9 @@ def for_unlikely_reports(
     values = np.where(bins.hopeless, -np.inf, values)
     likely = (below > _UNLIKELY) & (below - bins.mass < 1 - _UNLIKELY)
     first, last = np.flatnonzero(likely)[[0, -1]]
-    within_budget = np.where(actions.power <= max(actions.power.min(), 1), values, -np.inf)
+    within_budget = (actions.power <= max(actions.power.min(), 1)) & (bins.smoothed < _SAFE_PER)
     # Dearer actions stay open, far behind, for a mode that the likely reports have already reached.
-    options = np.maximum(within_budget, values - 100)
+    options = np.where(within_budget, values, values - 100)
     # Nor does the price of loss know how often the link will be there, so failures count more.
     options = options - 0.5 * actions.frame_rate * bins.smoothed
     free = options + 0.95 * power_price * actions.power
