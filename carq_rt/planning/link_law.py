@@ -211,11 +211,11 @@ def _parametric(
         return mass, np.tile(mass, (mass.size, 1))
     correlation = j0(2 * np.pi * scenario.doppler * scenario.feedback_delay)
     gain = np.sqrt(gain_edges[:-1] * gain_edges[1:])
+    rows = np.empty((gain.size, gain.size))
     # In parts whose temporaries stay in the cache.
-    parts = np.array_split(gain[:, None], gain.size // 32)
-    rows = np.concatenate([law._log_transition(part, gain[None, :], correlation) for part in parts])
-    rows -= rows.max(axis=1, keepdims=True)
-    np.exp(rows.clip(-200, out=rows), out=rows)
+    for part in np.array_split(np.arange(gain.size), gain.size // 32):
+        log_density = law._log_transition(gain[part, None], gain[None, :], correlation)
+        rows[part] = np.exp((log_density - log_density.max(axis=1, keepdims=True)).clip(-200))
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
     for end, inner in ((0, 1), (-1, -2)):
         rows[:, end] /= 1 - np.minimum(rows[:, end] / rows[:, inner], 0.995)

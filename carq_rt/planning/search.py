@@ -71,15 +71,15 @@ def search(propose: Callable[[Floats], Proposal], limits: Floats, aim: Floats) -
             break
         least = limits * (1 - slack)
         verdicts.append(verdict := check(plan, limits, least * (count < _AIMING_PASSES)))
-        # A finer aim than a standard error would chase chance.
-        over, under = verdict.used > limits, verdict.used < least - verdict.errors
+        # A finer aim than a standard error or two would chase chance.
+        over, under = verdict.used > limits, verdict.used < least - verdict.errors * (1, 2)
         stalled = best and verdict.plan.predicted.goodput < _LEAST_GAIN * best.predicted.goodput
         out_of_reach = not verdict.active or (over & (expected > 1.5 * aim)).any()
         if out_of_reach or (verdict.safe and (stalled or not under.any())):
             break
         history.append((expected, verdict.used.clip(limits / 30)))
-        # Into the slack, and a little further with each pass.
-        wanted = limits * (1 - slack / 4 - count**2 * np.array([2e-3, 1e-4]))
+        # The middle of the slack, and a little further in with each pass.
+        wanted = limits * (1 - slack / 2 - count**2 * np.array([2e-3, 1e-4]))
         for which in np.flatnonzero(over | under):
             pairs = [(model[which], link[which]) for model, link in history]
             aim[which] = _model_figure(pairs, wanted[which], _STEEPEST[which])

@@ -43,7 +43,7 @@ def plan(scenario: Scenario) -> Plan:
         verdicts = _tunings(scenario, settings[:1], 1e11)
     if best := best_of(verdicts):
         return best
-    lowest = min((verdict.used[0] for verdict in verdicts if verdict.active), default=None)
+    lowest = min((float(verdict.used[0]) for verdict in verdicts if verdict.active), default=None)
     reach = "it stays silent" if lowest is None else f"the lowest rate found is {lowest:.1e}"
     raise InfeasibleError(
         f"no tuning of olla meets a {goal.words} of {goal.target:g} here: {reach}; "

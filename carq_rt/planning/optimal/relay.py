@@ -90,16 +90,14 @@ class RelayModel:
         lost = share[:, None] * bins.per
         lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence
         if path:
-            rows = bins.from_db.searchsorted(path[0][split.slots], side="right") - 1
-            rows[rows < first] = 0
+            cell_bins = bins.from_db.searchsorted(bins.law.edges_db, side="right") - 1
+            rows = np.where(cell_bins < first, 0, cell_bins)[bins.law.cell(path[0][split.slots])]
             cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
-            size = bins.law.mass.size
-            loads = np.bincount(rows * size + cells, split.load, share.size * size).reshape(
-                -1, size
-            )
-            met = np.flatnonzero(loads.any(axis=1))
-            share[met] += loads[met].sum(axis=1)
-            lost[met] += loads[met] @ bins.curves
+            met, size = np.flatnonzero(np.bincount(rows)), bins.law.mass.size
+            loads = np.bincount(rows * size + cells, split.load, share.size * size)
+            loads = loads.reshape(-1, size)[met]
+            share[met] += loads.sum(axis=1)
+            lost[met] += loads @ bins.curves
         share = share.clip(1e-300)
         per = lost / share[:, None]
         # A recording, or a bin with little load, shows too few waits to justify bolder actions.
