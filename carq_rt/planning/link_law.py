@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from carq_rt.controller._learner import forecast_series
 from carq_rt.plan.learning import Predictor
-from carq_rt.planning.sample_paths import link_conditions, sample_path
+from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.fading.base import GaussianFading
 from carq_rt.scenario.fading.bessel import j0
@@ -35,6 +35,10 @@ _DOUBT, _DOUBT_DB = 0.01, 3.0
 # In standard deviations. What noise carries further is lost in the rounding of `TRACE_MASS`.
 _NOISE_REACH = 12
 _FORECAST_BLOCKS, _FORECAST_POOL_DB = 8, 0.5
+_LAW_KEYS = (
+    *("doppler", "feedback_delay", "estimation_noise_db", "shadowing_db", "shadowing_slots"),
+    *("phy_loss_db", "modes", "min_power_db", "max_power_db", "predict"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,6 @@ class LinkLaw:
     given_report: Floats | None
     smoothed: Floats | None
     discrete: bool
-    from_recording: bool
     predictor: Predictor | None
 
     @property
@@ -78,20 +81,16 @@ class LinkLaw:
 
 def useful_range_db(scenario: Scenario) -> tuple[float, float]:
     """Below the first SNR no action gets a packet through; above the second, every one does."""
-    modes = scenario.modes.modes
-    needs = [
-        need
-        for mode in modes
-        for per in (0.9, 0.01)
-        if abs(need := mode.required_snr_db(per)) < 150
-    ]
+    needs = [mode.required_snr_db(per) for mode in scenario.modes.modes for per in (0.9, 0.01)]
+    needs = [need for need in needs if abs(need) < 150]
     low = min(needs, default=0) - scenario.max_power_db - 3
     high = max(needs, default=0) + 6 - max(scenario.min_power_db, scenario.max_power_db - 50)
     return low + scenario.phy_loss_db, high + scenario.phy_loss_db
 
 
 def link_law(scenario: Scenario, link: Link) -> LinkLaw:
-    conditions = link_conditions(scenario, "modes", "min_power_db", "max_power_db", "predict")
+    # Only what shapes the law, so that links which agree in that share a cache entry.
+    conditions = Scenario(**{key: getattr(scenario, key) for key in _LAW_KEYS})
     return _law(conditions, link._replace(name="sd", relay=0))
 
 
@@ -120,8 +119,8 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     edges = low + np.arange((high - low) * CELLS_PER_DB + 1) / CELLS_PER_DB
     middles = (edges[:-1] + edges[1:]) / 2
     predictor, paired = _forecasts(scenario, link, edges) if scenario.predict else (None, None)
-    exact: Floats | None
-    smoothed: Floats | None
+    exact: Floats | None = None
+    smoothed: Floats | None = None
     if paired is not None:
         values, mass = middles, paired.sum(axis=1).clip(TRACE_MASS)
         exact = smoothed = _rows(_slid(paired, _FORECAST_POOL_DB))
@@ -130,7 +129,6 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     elif isinstance(link.fading, NoFading):
         here = np.arange(middles.size) == _cell(edges, np.array(link.mean_db))
         values, mass = np.where(here, link.mean_db, middles), np.where(here, 1, TRACE_MASS)
-        exact = smoothed = None
     else:
         mass, exact = _parametric(link.fading, link.mean_db, scenario, edges)
         values, smoothed = middles, exact
@@ -153,7 +151,6 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
         given_report=exact,
         smoothed=smoothed,
         discrete=isinstance(link.fading, Recorded | NoFading) and not blurred and paired is None,
-        from_recording=isinstance(link.fading, Recorded),
         predictor=predictor,
     )
 
@@ -215,20 +212,14 @@ def _parametric(
     correlation = j0(2 * np.pi * scenario.doppler * scenario.feedback_delay)
     gain = np.sqrt(gain_edges[:-1] * gain_edges[1:])
     rows = np.empty((gain.size, gain.size))
-    for part in row_parts(gain.size):
+    # In parts whose temporaries stay in the cache.
+    for part in np.array_split(np.arange(gain.size), gain.size // 32):
         log_density = law._log_transition(gain[part, None], gain[None, :], correlation)
-        log_density -= log_density.max(axis=1, keepdims=True)
-        rows[part] = math.exp(-200)
-        np.exp(log_density, out=rows[part], where=log_density > -200)
+        rows[part] = np.exp((log_density - log_density.max(axis=1, keepdims=True)).clip(-200))
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
     for end, inner in ((0, 1), (-1, -2)):
         rows[:, end] /= 1 - np.minimum(rows[:, end] / rows[:, inner], 0.995)
     return mass, _rows(rows)
-
-
-def row_parts(size: int) -> list[slice]:
-    """A matrix's rows in parts small enough for their temporaries to stay in the cache."""
-    return [slice(start, min(start + 32, size)) for start in range(0, size, 32)]
 
 
 def _recorded(
@@ -274,9 +265,8 @@ def _pooled(edges: Floats, reports: Floats, earlier: Floats, now: Floats) -> Flo
     near = first[:, None] + np.arange(width)
     inside = reports.clip(earlier[0], earlier[-1])[:, None]
     moved = now[near] + slope * (inside - earlier[near]) + (reports[:, None] - inside)
-    return (
-        np.array([np.bincount(row, minlength=reports.size) for row in _cell(edges, moved)]) / width
-    )
+    counts = [np.bincount(row, minlength=reports.size) for row in _cell(edges, moved)]
+    return np.array(counts) / width
 
 
 def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Floats, Floats | None]:
@@ -287,9 +277,7 @@ def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Float
     if scenario.estimation_noise_db:
         joint = _with_noise(joint, scenario.estimation_noise_db)
     mass = joint.sum(axis=1)
-    if given is None and not scenario.estimation_noise_db:
-        return mass, None
-    return mass, joint / mass[:, None]
+    return mass, None if given is None and not scenario.estimation_noise_db else _rows(joint)
 
 
 def _with_shadowing(joint: Floats, shadowing_db: float) -> Floats:
@@ -320,7 +308,7 @@ def _with_noise(by_report: Floats, noise_db: float) -> Floats:
     spread = sliding_window_view(kernel, size)[::-1]
     totals, reach = spread.sum(axis=0), math.ceil(_NOISE_REACH * sigma)
     noisy = np.empty_like(by_report)
-    for part in row_parts(size):
-        near = slice(max(part.start - reach, 0), part.stop + reach)
+    for start in range(0, size, 32):
+        part, near = slice(start, start + 32), slice(max(start - reach, 0), start + 32 + reach)
         noisy[part] = (spread[part, near] / totals[near]) @ by_report[near]
     return noisy

@@ -1,5 +1,6 @@
 """The planner's quick arithmetic, against SciPy, the emulator and sums written out in full."""
 
+from dataclasses import replace
 from itertools import islice, product
 
 import numpy as np
@@ -10,7 +11,7 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.planning import relay_wait
 from carq_rt.planning.link_law import link_law, report_law
-from carq_rt.planning.optimal.costs import Options, actions_of
+from carq_rt.planning.optimal.costs import Actions, bins_of
 from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
 from carq_rt.scenario.fading import bessel
 from carq_rt.scenario.scenario import links
@@ -58,17 +59,20 @@ def test_shadowing_and_noise_add_their_variances(law_of):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_best_table_is_the_best_of_all_that_rise(seed):
     modes = carq_rt.ModeTable(name="three", modes=carq_rt.Scenario().modes.modes[:3])
-    actions = actions_of(carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0))
+    scenario = carq_rt.Scenario(modes=modes, min_power_db=-0.5, max_power_db=0)
+    actions = Actions(scenario)
     rng, bins = np.random.default_rng(seed), 4
-    per, mass = 0.7 * rng.random((bins, 6)), 0.1 + rng.random(bins)
+    per, mass = rng.random((bins, 6)), 0.1 + rng.random(bins)
     gain, risk = rng.random((2, 6))
-    values = np.c_[np.where(per > 0.5, -np.inf, gain - risk * per), np.zeros(bins)]
+    values = np.c_[np.where(per > 0.75, -np.inf, gain - risk * per), np.zeros(bins)]
     rates = np.r_[actions.frame_rate, 0]
     tables = map(list, product(range(SILENCE, 6), repeat=bins))
     rising = (table for table in tables if (np.diff(rates[table]) >= 0).all())
     expected = max(rising, key=lambda table: mass @ values[range(bins), table])
-    options, silent = Options(actions, per, per > 0.5), np.full(bins, SILENCE)
-    assert list(best_table(options, Payoff(gain, risk), mass, silent, np.zeros(bins))) == expected
+    # Bin 0 is below the grid, where every action is hopeless.
+    made = bins_of(scenario, links(scenario)[0], actions)
+    made = replace(made, mass=np.r_[0, mass], smoothed=np.r_[per[:1], per])
+    assert list(best_table(made, Payoff(gain, risk), SILENCE).actions[1:]) == expected
 
 
 @pytest.mark.parametrize("thinned", [False, True])
@@ -76,8 +80,6 @@ def test_the_share_sent_at_the_deadline(thinned):
     """With max_wait 0, all that arrives in an outage goes out in it."""
     willing = np.random.default_rng(0).random(500_000) < 0.4
     split = relay_wait.departures(carq_rt.Scenario(max_wait=0), 0.6, 0.25, willing, thinned)
-    assert split.forced_on_path.sum() == pytest.approx(0.6)
-    assert not willing[split.forced_slots].any()
-    assert np.average(split.forced_slots, weights=split.forced_on_path) == pytest.approx(
-        250_000, rel=0.01
-    )
+    assert split.load.sum() == pytest.approx(0.6)
+    assert split.load[willing[split.slots]].sum() == pytest.approx(0, abs=1e-9)
+    assert np.average(split.slots, weights=split.load) == pytest.approx(250_000, rel=0.01)

@@ -7,106 +7,121 @@ yields a table rather than a mixture.
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 
 import numpy as np
 
-from carq_rt.planning.optimal.prices import Limits, Prices, Totals
+from carq_rt.planning.link_law import Floats
+from carq_rt.planning.optimal.prices import Prices, Totals
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import SilenceThreshold
+from carq_rt.planning.optimal.shape import SILENCE, Choice, Split
 from carq_rt.scenario.goal import goal_of
 
-_PRICE_TOLERANCE = 1.01
+_PRICE_TOLERANCE = 1.05
+# A factor on the price of power that gives most bins about half a dB more.
+_DISCOUNT = 0.88
+# The share of a limit that a split bin fills up to. The rest is room for the check's margin.
+_FILL = 0.9993
+_NO_LIMIT = 1e30
 
 
-def solve(program: Program, limits: Limits, near: Solution | None = None) -> Solution:
-    """The table at the lowest prices that keep both limits, or at the highest tried."""
-    prices = near.prices if near else Prices(0.5, 0, 1).with_error_price(0.05 / limits.plr, limits)
-    thresholds = program.relay.thresholds if program.relay else []
-    bracket = _search(program, prices, thresholds, limits)
-    if bracket[0].threshold is bracket[1].threshold:
-        return bracket[1]
-    # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
-    rivals = [
-        _search(program, side.prices, [side.threshold], limits)[1]
-        for side in bracket
-        if side.threshold
-    ]
-    return max(rivals, key=lambda rival: (rival.keeps(limits), rival.totals.goodput))
+def solve(program: Program, limits: Floats, near: Solution | None = None) -> Solution:
+    """The tables at the lowest prices that keep both limits, or at the highest tried.
+
+    `limits` are on the error rate and on the mean power. The relay's threshold is that of `near`.
+    """
+    prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
+    brackets = [sides := _search(program, prices, near.threshold if near else None, limits)]
+    if sides[0].threshold is not sides[1].threshold:
+        # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
+        brackets = [_search(program, side.prices, side.threshold, limits) for side in sides]
+    found = (_topped_up(program, under, over, limits) for over, under in brackets)
+    return max(found, key=lambda s: (s.totals.slack(limits).min() >= 0, s.totals.goodput))
 
 
 def _search(
-    program: Program, start: Prices, thresholds: list[SilenceThreshold], limits: Limits
+    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Floats
 ) -> tuple[Solution, Solution]:
-    prices = start
-    threshold: SilenceThreshold | None = None
-
-    def at_loss_price(loss_price: float) -> Solution:
-        nonlocal prices, threshold
-        prices = prices.with_error_price(loss_price, limits)
-        # The price of airtime is the goodput itself, so it is found by iteration.
-        for _ in range(4):
-            threshold = (
-                program.relay.best_threshold(prices, thresholds, threshold)
-                if program.relay
-                else None
-            )
-            solution = _within_budget(program, prices, threshold, limits)
-            goodput = float(solution.totals.goodput)
-            settled = threshold is None or abs(goodput - prices.airtime) <= 0.03 * goodput
-            prices = solution.prices._replace(airtime=goodput)
-            if settled:
-                break
+    def at_error_price(price: float) -> Solution:
+        nonlocal prices
+        loss, bler = (0, price) if program.scenario.bler else (price, 0)
+        prices = prices._replace(loss=loss, bler=bler, bit=1 + price * limits[0])
+        solution = _within_budget(program, prices, threshold, np.array([_NO_LIMIT, limits[1]]))
+        # The price of airtime is the goodput itself, so it settles as the search goes on.
+        prices = solution.prices._replace(airtime=solution.totals.goodput)
         return solution
 
-    return _bracket(
-        at_loss_price,
-        lambda solution: bool(solution.totals.excess_loss(limits) <= 0),
-        start.of_errors,
-        (1e-4 / max(limits.plr, 1e-3), 1e2 / goal_of(program.scenario).target),
-    )
+    reach = 1e-4 / max(limits[0], 1e-3), 1e2 / goal_of(program.scenario).target
+    return _bracket(at_error_price, np.array([limits[0], _NO_LIMIT]), prices.of_errors, reach)
 
 
 def _within_budget(
-    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Limits
+    program: Program, prices: Prices, threshold: SilenceThreshold | None, limits: Floats
 ) -> Solution:
-    over, under = _bracket(
-        lambda price: program.priced(prices._replace(power=price), threshold, limits),
-        lambda solution: bool(solution.totals.overspend(limits) <= 0),
-        prices.power,
-        (1e-4, 1e3),
-    )
-    slack, excess = -under.totals.overspend(limits), over.totals.overspend(limits)
+    def at_power_price(price: float) -> Solution:
+        return program.priced(prices._replace(power=price), threshold)
+
+    over, under = _bracket(at_power_price, limits, prices.power, (1e-4, 1e3))
     if over is under:
         return under
-    mixed = under if program.via else _mixed(program, over, under, limits)
-    share = slack / (slack + excess)
-    shared = Totals(*(a + share * (b - a) for a, b in zip(under.totals, over.totals, strict=True)))
+    best = _topped_up(program, under, over, limits)
+    if not best.tables[-1].split:
+        richer = at_power_price(_DISCOUNT * under.prices.power)
+        best = _topped_up(program, best, richer, limits, any_mode=not program.bins[-1].law.discrete)
     # Where the channel hardly moves, the budget may lie between silence and the least action.
-    if mixed.totals.goodput < 0.5 * shared.goodput:
+    shared = _mixture(under.totals, over.totals, limits)[1]
+    if best.totals.goodput < 0.5 * shared.goodput:
         return over._replace(totals=shared, time_shared=True)
-    return mixed
+    return best
 
 
-def _mixed(program: Program, over: Solution, under: Solution, limits: Limits) -> Solution:
-    """Many bins can change at one price. Take `over` from the top, as the budget allows."""
-    fate, chosen = under.fate, under.source.copy()
-    rows = np.flatnonzero(over.source != chosen)[::-1]
-    new, old = (program.contributions(rows, side.source[rows], fate) for side in (over, under))
-    spent = np.maximum.accumulate((new.overspend(limits) - old.overspend(limits)).cumsum())
-    taken = rows[spent <= -under.totals.overspend(limits)]
-    chosen[taken] = over.source[taken]
-    mixed = under._replace(source=chosen, totals=program.totals(chosen, fate))
-    return mixed if mixed.totals.overspend(limits) <= 0 else under
+def _topped_up(
+    program: Program, solution: Solution, richer: Solution, limits: Floats, any_mode: bool = True
+) -> Solution:
+    """Spend what is left of the limits on the actions of `richer`, from the highest bin down.
+
+    The program's optimum mixes two actions in a few bins, so a priced table stops short of the
+    limits. A threshold inside the last bin does the mixing, unless the reports are discrete.
+    """
+    *direct, old = solution.tables
+    new, actions = richer.tables[-1], program.actions
+    same_mode = actions.mode[old.actions] == actions.mode[new.actions]
+    same_mode &= np.minimum(old.actions, new.actions) != SILENCE
+    rows = np.flatnonzero((old.actions != new.actions) & (same_mode | any_mode))[::-1]
+    values = new.values + (richer.prices.power - solution.prices.power) * actions.power[new.actions]
+
+    def table(count: int) -> Choice:
+        mixed, top = Choice(old.actions.copy(), old.values.copy()), rows[:count]
+        mixed.actions[top], mixed.values[top] = new.actions[top], values[top]
+        return mixed
+
+    def totals(count: int) -> Totals:
+        return program.totals((*direct, table(count)), solution.relay_cost, solution.unheard_loss)
+
+    count = bisect_left(range(rows.size), True, key=lambda n: totals(n + 1).slack(limits).min() < 0)
+    mixed, spent = table(count), totals(count)
+    has_room = count < rows.size and spent.slack(_FILL * limits).min() > 0
+    if has_room and not program.bins[-1].law.discrete:
+        share, spent = _mixture(spent, totals(count + 1), _FILL * limits)
+        mixed = mixed._replace(split=Split(rows[count], share, new.actions[rows[count]]))
+    if spent.goodput <= solution.totals.goodput or spent.slack(limits).min() < 0:
+        return solution
+    return solution._replace(tables=(*direct, mixed), totals=spent)
+
+
+def _mixture(under: Totals, over: Totals, limits: Floats) -> tuple[float, Totals]:
+    """The most time with `over` that keeps the limits, as a share, and the totals then."""
+    pairs = zip(under.slack(limits), over.slack(limits), strict=True)
+    share = min(left / (left - beyond) for left, beyond in pairs if beyond < 0)
+    return share, Totals(*(a + share * (b - a) for a, b in zip(under, over, strict=True)))
 
 
 def _bracket(
-    solve: Callable[[float], Solution],
-    keeps_limit: Callable[[Solution], bool],
-    guess: float,
-    reach: tuple[float, float],
+    solve: Callable[[float], Solution], limits: Floats, guess: float, reach: tuple[float, float]
 ) -> tuple[Solution, Solution]:
-    """The solutions just below and just above the lowest price that keeps a limit.
+    """The solutions just below and just above the lowest price that keeps the limits.
 
     If that price is out of `reach`, both are the solution at that end.
     """
@@ -114,7 +129,7 @@ def _bracket(
     price, stride = min(max(guess, reach[0]), reach[1]), 1.04
     while True:
         solution = solve(price)
-        kept = keeps_limit(solution)
+        kept = bool(solution.totals.slack(limits).min() >= 0)
         sides[kept] = price, solution
         if len(sides) == 2:
             (low, below), (high, above) = sides[False], sides[True]

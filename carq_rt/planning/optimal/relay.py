@@ -3,38 +3,37 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Floats, Indices
-from carq_rt.planning.optimal.costs import MAX_PER, Actions, Options, bins_of
+from carq_rt.planning.link_law import Indices
+from carq_rt.planning.optimal.costs import Actions, Bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
+from carq_rt.scenario.fading import Recorded
 from carq_rt.scenario.scenario import Scenario, links
 
 _DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0.3, 0.22, 0.15)
+# A relay that carries most packets cannot wait for peaks, but one of several can.
+_TWO_HOP_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 _PATH_SEED = 0
-# The chance that a slot adds to the queue, until a table is there to say.
-_FIRST_ARRIVAL_RATE = 0.25
+# The usual chance that a slot adds to the queue. Only the prediction takes it from the tables.
+_ARRIVAL_RATE = 0.25
 
 
-@dataclass(frozen=True, eq=False)
-class SilenceThreshold:
-    """The relay's traffic if it is silent below bin `first`. Arrays start at that bin.
+class SilenceThreshold(NamedTuple):
+    """The relay's traffic if it is silent below bin `first`.
 
-    `share` is the load sent in each bin. The rest is sent at the deadline or dropped, and
-    `unplanned_loss` is what those two lose, as a share of the whole load.
+    The mass of its `bins` is the load sent in each, where bin 0 stands for the deadline.
     """
 
     first: int
-    share: Floats
-    per: Floats
-    options: Options
-    forced: float
-    unplanned_loss: float
+    bins: Bins
+    dropped: float
 
 
 def useful_relays(scenario: Scenario) -> list[int]:
@@ -53,12 +52,6 @@ def best_relay(scenario: Scenario) -> int:
     return max(useful_relays(scenario), key=weaker_hop_db)
 
 
-def worth(prices: Prices, cost: RelayCost) -> float:
-    """The net value of a bit handed to the relay."""
-    charges = prices.airtime * cost.airtime + prices.power * (cost.energy - cost.airtime)
-    return 1 - (1 + prices.loss) * cost.loss - charges
-
-
 class RelayModel:
     """`thresholds` are the silence thresholds to choose from. `quick` ignores R-D's memory."""
 
@@ -69,8 +62,8 @@ class RelayModel:
         self.tries = scenario.max_transmissions - 1
         # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
         self._follows_path = not (quick or scenario.sr_reports)
-        self._firsts = sorted({self.first_bin(duty_cycle) for duty_cycle in _DUTY_CYCLES})
-        self.thresholds = [self.threshold_at(first) for first in self._firsts]
+        firsts = map(self.first_bin, _TWO_HOP_DUTY_CYCLES if scenario.sr_reports else _DUTY_CYCLES)
+        self.thresholds = [self.threshold_at(first) for first in sorted(set(firsts))]
 
     def first_bin(self, duty_cycle: float) -> int:
         """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
@@ -79,104 +72,77 @@ class RelayModel:
         if not self.scenario.silence:
             return 1
         # Waiting gains nothing on a link that hardly moves, and it may be weaker than was said.
-        if bins.quantile_db(0.9) - bins.quantile_db(0.1) < 3:
+        if np.ptp(bins.from_db[bins.mass.cumsum().searchsorted([0.1, 0.9])]) < 3:
             return usable
         above = bins.mass[::-1].cumsum()[::-1]
         first = max(int((above >= duty_cycle).sum()) - 1, 1)
         # Where deadlines and drops are cheap, waiting for a usable report beats any quantile.
         return max(first, usable) if duty_cycle == 1 or self.scenario.sr_reports else first
 
-    def set_arrival_rate(self, arrival_rate: float, near: SilenceThreshold) -> None:
-        """Work out the waits again for the thresholds around `near`."""
-        at = self._firsts.index(near.first)
-        span = slice(max(at - 3, 0), at + 4)
-        self.thresholds[span] = [
-            self.threshold_at(first, arrival_rate) for first in self._firsts[span]
-        ]
-
-    def threshold_at(self, first: int, arrivals: float | None = None) -> SilenceThreshold:
-        """Until the rate of `arrivals` is known, the waits are only an estimate."""
-        scenario, bins, deadline = self.scenario, self.bins, self.actions.deadline
+    def threshold_at(self, first: int) -> SilenceThreshold:
+        scenario, bins = self.scenario, self.bins
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
         willing = path[0] >= float(bins.from_db[first]) if path else None
-        rate = _FIRST_ARRIVAL_RATE if arrivals is None else arrivals
-        split = relay_wait.departures(scenario, silence, rate, willing, thinned=arrivals is None)
-        share = bins.mass[first:] * split.willing_scale
-        per, smoothed = bins.per[first:], bins.options.per[first:]
-        forced_per = bins.mass[:first] @ bins.per[:first, deadline] / silence
-        forced, loss = split.forced, split.forced * forced_per + split.dropped
+        split = relay_wait.departures(scenario, silence, _ARRIVAL_RATE, willing, thinned=True)
+        share = bins.mass * split.willing_scale
+        share[:first], share[0] = 0, split.forced
+        lost = share[:, None] * bins.per
+        lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence
         if path:
-            report, actual = path
-            law, cells = bins.law, bins.law.mass.size
-            row = bins.rows(report[split.resumed_slots]) - first
-            column = law.cell(actual[split.resumed_slots] + scenario.phy_loss_db)
-            rows = int(row.max(initial=0)) + 1
-            resumed = np.bincount(row * cells + column, split.resumed, rows * cells)
-            total = share + np.bincount(row, split.resumed, share.size)
-            met = slice(column.min(initial=cells), column.max(initial=0) + 1)
-            per = per * (share / total)[:, None]
-            per[:rows] += (resumed.reshape(rows, cells)[:, met] / total[:rows, None]) @ bins.curves[
-                met
-            ]
-            # Where the path holds few waits, or none, they may only add caution.
-            thin = law.from_recording | (total < 1e-4)[:, None]
-            smoothed, share = np.maximum(smoothed, per, out=per.copy(), where=thin), total
-            column = law.cell(actual[split.forced_slots] + scenario.phy_loss_db)
-            forced += split.forced_on_path.sum()
-            loss += split.forced_on_path @ bins.curves[:, deadline][column]
-        options = Options(self.actions, smoothed, smoothed > MAX_PER)
-        return SilenceThreshold(first, share, per, options, forced, float(loss))
+            cell_bins = bins.from_db.searchsorted(bins.law.edges_db, side="right") - 1
+            rows = np.where(cell_bins < first, 0, cell_bins)[bins.law.cell(path[0][split.slots])]
+            cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
+            met, size = np.flatnonzero(np.bincount(rows)), bins.law.mass.size
+            loads = np.bincount(rows * size + cells, split.load, share.size * size)
+            loads = loads.reshape(-1, size)[met]
+            share[met] += loads.sum(axis=1)
+            lost[met] += loads @ bins.curves
+        share = share.clip(1e-300)
+        per = lost / share[:, None]
+        # A recording, or a bin with little load, shows too few waits to justify bolder actions.
+        trusted = (share > 1e-4) & bool(path) & (not isinstance(self.link.fading, Recorded))
+        smoothed = np.maximum(per, bins.smoothed * ~trusted[:, None])
+        bins = replace(bins, mass=share, per=per, smoothed=smoothed)
+        return SilenceThreshold(first, bins, split.dropped)
 
-    def table(self, prices: Prices, threshold: SilenceThreshold, last_try: bool = False) -> Indices:
-        """The cheapest actions from the threshold up, for a relay that must send."""
-        payoff, options = self._payoff(prices, last_try), threshold.options
-        fallback = self.actions.deadline
-        lowest_value = payoff.at(options.per[:, fallback], fallback)
-        lowest = np.full(lowest_value.size, fallback)
-        return best_table(options, payoff, threshold.share, lowest, lowest_value)
+    def table(self, prices: Prices, bins: Bins, last_try: bool) -> Indices:
+        """The cheapest action in each bin, for a relay that must send."""
+        return best_table(bins, self._payoff(prices, last_try), self.actions.deadline).actions
 
-    def cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
-        first = self._cost_of(threshold, self.table(prices, threshold))
-        wiped = self.scenario.interference
-        failed = wiped + (1 - wiped) * first.loss
-        if self.tries == 1:
-            return first._replace(loss=failed)
-        last = self._cost_of(threshold, self.table(prices, threshold, last_try=True))
-        lost, sends = failed * repeat_loss(last.loss, self.tries, self.scenario), 1 + failed
-        return RelayCost(lost, first.airtime * sends, first.energy * sends)
+    def best(
+        self, prices: Prices, threshold: SilenceThreshold | None
+    ) -> tuple[SilenceThreshold, RelayCost]:
+        """What a bit costs at `threshold`, or else at the best one for a table that all share."""
+        bins, wiped = threshold.bins if threshold else self.bins, self.scenario.interference
+        usual = self.table(prices, bins, False)
+        last = self.table(prices, bins, True) if self.tries > 1 else None
 
-    def best_threshold(
-        self, prices: Prices, thresholds: list[SilenceThreshold], near: SilenceThreshold | None
-    ) -> SilenceThreshold:
-        """The threshold at which a bit is worth most, climbing from `near` if that is given."""
-        worths: dict[int, float] = {}
-        at = thresholds.index(near) if near else None
-        while True:
-            for index in range(len(thresholds)):
-                if index not in worths and (at is None or abs(index - at) <= 1):
-                    worths[index] = worth(prices, self.cost(prices, thresholds[index]))
-            if (best := max(worths, key=worths.__getitem__)) == at:
-                return thresholds[best]
-            at = best
+        def cost(at: SilenceThreshold) -> RelayCost:
+            loss, airtime, energy = self._cost_of(at, usual)
+            failed = wiped + (1 - wiped) * loss
+            if last is None:
+                return RelayCost(failed, airtime, energy)
+            again = repeat_loss(self._cost_of(at, last).loss, self.tries, self.scenario)
+            return RelayCost(failed * again, airtime * (1 + failed), energy * (1 + failed))
 
-    def least_cost(self, prices: Prices, threshold: SilenceThreshold) -> RelayCost:
-        """The cost of one transmission if each bin may take any action, for the bound."""
-        return self._cost_of(threshold, self._payoff(prices, True).at(threshold.per).argmax(axis=1))
+        costs = ((at, cost(at)) for at in ([threshold] if threshold else self.thresholds))
+        return max(costs, key=lambda pair: prices.worth(pair[1]))
+
+    def most_worth(self, prices: Prices) -> float:
+        """What a bit is worth with one transmission, if each bin may take any action."""
+        payoff = self._payoff(prices, True)
+        costs = (self._cost_of(at, payoff.at(at.bins.per).argmax(axis=1)) for at in self.thresholds)
+        return max(prices.worth(cost) for cost in costs)
+
+    def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
+        chosen[0], bins = self.actions.deadline, threshold.bins
+        airtime = bins.mass * self.actions.airtime_per_bit[chosen]
+        loss = float(bins.mass @ taken(bins.per, chosen)) + threshold.dropped
+        return RelayCost(loss, airtime.sum(), airtime @ self.actions.power[chosen])
 
     def _payoff(self, prices: Prices, last_try: bool) -> Payoff:
         """Minus the cost of sending a bit."""
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         charge = prices.airtime + prices.power * (self.actions.power - 1)
         return Payoff(-charge * self.actions.airtime_per_bit, np.full(charge.size, 1 + failure))
-
-    def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
-        actions = self.actions
-        airtime = threshold.share * actions.airtime_per_bit[chosen]
-        forced = threshold.forced * actions.airtime_per_bit[actions.deadline]
-        return RelayCost(
-            float(threshold.share @ threshold.per[np.arange(chosen.size), chosen])
-            + threshold.unplanned_loss,
-            airtime.sum() + forced,
-            airtime @ actions.power[chosen] + forced * actions.power[actions.deadline],
-        )
