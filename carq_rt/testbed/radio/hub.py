@@ -48,7 +48,7 @@ class _Member:
     version: int
     predecessor: int | None = None
     rival: int | None = None
-    # On the hub's `listened_s`: its last message, and the first request since its last answer.
+    # On the hub's `_listened_s`: its last message, and the first request since its last answer.
     heard_at: float = -math.inf
     asked_at: float = math.inf
     quiet: bool = False
