@@ -130,6 +130,9 @@ class Link:
     def hang_up_on_others(self):
         pass
 
+    def hang_up_on_quiet(self, name):
+        pass
+
     def _greet(self, role):
         self.inbox.append((role.encode(), self.stations[role].hello))
 

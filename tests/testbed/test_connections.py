@@ -97,6 +97,21 @@ def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, mechanism):
     assert mechanism in rig.log("radio")
 
 
+@both
+def test_a_node_gets_its_role_back_from_a_caller_that_left_without_a_word(stack, libzmq):
+    rig = stack.enter_context(Rig(plan_for("paper"), libzmq=libzmq))
+    rig.start("radio")
+    rig.start("source")
+    rig.wait_for(lambda: rig.read("radio", "present") == ["source"])
+    with ExitStack() as life:
+        twin = libzmq_socket(life, zmq.DEALER)
+        twin.routing_id, twin.immediate, twin.reconnect_ivl = b"source", 1, -1
+        twin.connect(f"ipc://{rig.folder}/air")
+        assert twin.poll(1000 * PATIENCE_S, zmq.POLLOUT)
+        time.sleep(0.1)
+    rig.wait_for(lambda: "the source is heard again" in rig.log("radio"))
+
+
 # With so few ports to choose from, a call is soon given the one that it is for.
 SELF_CONNECTION = """
 import pathlib, subprocess, sys, threading, time, zmq, carq_rt

@@ -76,7 +76,7 @@ class LibzmqUplink(Uplink):
             self.dial()
 
     def _take_events(self) -> None:
-        for event in events_in(self._events):
+        for event, _ in events_in(self._events):
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._note_accepted()
             elif event == zmq.EVENT_DISCONNECTED:

@@ -134,6 +134,7 @@ class Hub:
             if not (self._strict or member.quiet or self.present(node)):
                 member.quiet = True
                 log.warning("the %s has gone quiet", NAMES[node])
+                self._router.hang_up_on_quiet(NAMES[node].encode())
         self.on_tick(self._now)
 
     def _look(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 import select
+import struct
 import sys
 import time
 from collections.abc import Iterator
@@ -52,10 +53,10 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
     return True
 
 
-def events_in(reports: Socket) -> Iterator[int]:
-    """Those that wait on a socket from `Sockets.watch`."""
+def events_in(reports: Socket) -> Iterator[tuple[int, int]]:
+    """Those that wait on a socket from `Sockets.watch`, each with its value."""
     while readable(reports, 0):
-        yield int.from_bytes(reports.recv_multipart()[0][:2], sys.byteorder)
+        yield struct.unpack("=HI", reports.recv_multipart()[0])
 
 
 def wait_for(descriptor: int, seconds: float) -> bool:
