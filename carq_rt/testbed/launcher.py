@@ -11,8 +11,8 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 from msgspec.structs import replace
@@ -39,8 +39,7 @@ class PartDiedError(RuntimeError):
     """One of the processes ended before the run did."""
 
 
-@dataclass(frozen=True)
-class NetworkRun:
+class NetworkRun(NamedTuple):
     """A finished run. `result` is the sum of counts that each process kept on its own."""
 
     result: Result

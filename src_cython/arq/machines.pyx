@@ -49,7 +49,7 @@ cdef class SourceArq:
     def sums(self):
         state = &self.state
         sent = {"slots": state.slots, "airtime": state.slots, "energy": state.energy}
-        return sent | {"offered": state.offered, "pending": length(&state.retries)}
+        return sent | {"offered": state.next_seq, "pending": length(&state.retries)}
 
 
 cdef class RelayArq:

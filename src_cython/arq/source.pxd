@@ -22,10 +22,9 @@ cdef struct SourceState:
     Queue retries
     Totals seen
     bint closed_loop
+    # Each packet offered uses up a number. D counts as lost those that no frame carried.
     uint64_t next_seq
     int64_t slots
-    # Packets that have been given a number.
-    int64_t offered
     double energy
     # The frame in hand: repeated packets first, then new ones from `first_seq`.
     int mode
@@ -42,7 +41,7 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
     report.attempt = 1 if waiting else IDLE
     if length(retries):
         report.attempt = next_attempt(retries, source.framing.most_packets)
-    if rarely(source.slots == FIRST_FRAME_SLOTS) and source.closed_loop and not source.offered:
+    if rarely(source.slots == FIRST_FRAME_SLOTS) and source.closed_loop and not source.next_seq:
         close_loop(source.core)
     cdef Choice choice = choose_for(source.core, report)
     cdef int room = source.framing.source_packets[choice.segment.mode]
@@ -54,15 +53,9 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
         source.repeated += 1
     source.fresh = min(<int64_t>(room - source.repeated), waiting)
     source.first_seq = source.next_seq
-    skip_packets(source, source.fresh)
+    source.next_seq += source.fresh
     source.slots += 1
     source.energy += energy_in(choice.segment, choice.snr_db)
-
-
-cdef inline void skip_packets(SourceState* source, int64_t count) noexcept nogil:
-    """Use up numbers. The destination counts as lost those that no frame carried."""
-    source.next_seq += count
-    source.offered += count
 
 
 cdef inline void take_ack(

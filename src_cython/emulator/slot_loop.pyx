@@ -11,7 +11,7 @@ from arq.framing cimport MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Rules
 from arq.queue cimport Packet, drop_born_by, insert, peek, pop
 from arq.relay cimport RelayState, choose_action, start_frame, take_relay_ack
 from arq.selection cimport best_sr_report
-from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
+from arq.source cimport SourceState, fill_frame, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from carq_rt.emulator._air cimport Air
 from emulator.combining cimport Copy, combined_error_rate, is_rescued, keep_first
@@ -115,7 +115,7 @@ cdef class SlotLoop:
         """One slot: the source's frame, the destination's feedback, then each relay's turn."""
         cdef SourceState* source = &self.source.state
         cdef DestinationState* ledger = &self.destination.state
-        cdef int64_t lost = ledger.totals.lost, offered = source.offered + self.unsent
+        cdef int64_t lost = ledger.totals.lost, offered = source.next_seq + self.unsent
         cdef int relay, relayed = 0, shown = 0
         self.decide_at_source(slot)
         cdef int failed = self.send_from_source(slot)
@@ -128,7 +128,7 @@ cdef class SlotLoop:
             row[0] = LogRow(
                 source.mode,
                 source.power_db,
-                source.offered + self.unsent - offered,
+                source.next_seq + self.unsent - offered,
                 failed,
                 self.relay_states[shown].mode if self.rules.relays else 0,
                 self.relay_states[shown].power_db if self.rules.relays else -INFINITY,
@@ -153,7 +153,7 @@ cdef class SlotLoop:
             return
         if self.rules.max_delay:
             waiting = arrived_by(arrivals, &arrivals.expired, too_old) - <int64_t>source.next_seq
-            skip_packets(source, max(waiting, 0))
+            source.next_seq += max(waiting, 0)
             skip_to(&self.destination.state, source.next_seq)
         waiting = arrived_by(arrivals, &arrivals.newest, slot.number) - <int64_t>source.next_seq
         fill_frame(source, report, waiting)

@@ -17,7 +17,7 @@ from arq.framing cimport MAX_MODES, MAX_PACKETS, MAX_RELAYS, NOBODY, SOURCE, Tot
 from arq.queue cimport Packet, Queue, insert, length, peek, pop
 from arq.relay cimport RelayState, choose_action, start_frame, take_relay_ack
 from arq.selection cimport best_sr_report
-from arq.source cimport SourceState, fill_frame, skip_packets, take_ack
+from arq.source cimport SourceState, fill_frame, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
 from kernel.core cimport UNKNOWN, Feedback, Report

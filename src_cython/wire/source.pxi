@@ -52,7 +52,7 @@ cdef class Source(Transmitter):
         return self.nack.lost
 
     def counters(self):
-        counters = super().counters() | {"offered": self.state.offered + self.unsent}
+        counters = super().counters() | {"offered": self.state.next_seq + self.unsent}
         counters["pending"] += self.unsent
         return counters if self.traffic is None else counters | self.traffic.counters()
 
@@ -103,7 +103,7 @@ cdef class Source(Transmitter):
         else:
             self.arrived = self.traffic.begin_slot(self)
         while limit and index < self.arrived and self.born(index) + limit <= self.clock:
-            skip_packets(self.state, 1)
+            self.state.next_seq += 1
             index += 1
         return self.arrived - index
 
@@ -112,7 +112,6 @@ cdef class Source(Transmitter):
 
     cdef void retract(self, bint aired) noexcept:
         self.state.next_seq = self.state.first_seq
-        self.state.offered -= self.state.fresh
         if not aired:
             self.state.energy = self.energy_before
 
@@ -137,7 +136,7 @@ cdef class Source(Transmitter):
             self.state.seen = self.totals()
             self.state.seen.lost = max(self.state.seen.lost, lost)
         if inherited > 0:
-            skip_packets(self.state, inherited)
+            self.state.next_seq += inherited
             self.inherited += inherited
             self.retractable_slot, self.recent = -1, []
         return True
