@@ -13,9 +13,12 @@ from same_clock import plan_by_the_clock
 
 import carq_rt
 
-# A relay changes the Doppler per round, and any such change gives other draws of the channel. Over
-# 500,000 slots, chance alone would then move the goodput of a weak link by 1%.
-SLOTS, EXPONENT = 5_000_000, 3
+SLOTS, EXPONENT = 1_000_000, 3
+# Any change of the Doppler per round gives other draws, and chance then moves a weak link's goodput
+# by 1%. So a relay that changes it by under this share is run on the draws of the link without it.
+SAME_DOPPLER = 0.02
+# It is then charged this share of the change, which is twice what scenario `link` loses by one.
+DOPPLER_COST = 0.2
 
 
 def placement(seed: int) -> carq_rt.Scenario:
@@ -31,18 +34,23 @@ def placement(seed: int) -> carq_rt.Scenario:
 
 def gain(seed: int) -> float:
     scenario = placement(seed)
-    fewer, more = (
-        carq_rt.simulate(plan_by_the_clock(scenario.replace(relays=relays)), slots=SLOTS, seed=seed)
-        for relays in (scenario.relays - 1, scenario.relays)
+    without, added = (
+        plan_by_the_clock(scenario.replace(relays=scenario.relays + n)) for n in (-1, 0)
     )
+    truth, charge = added.scenario, 0.0
+    if abs(change := truth.doppler / without.scenario.doppler - 1) < SAME_DOPPLER:
+        truth, charge = truth.replace(doppler=without.scenario.doppler), DOPPLER_COST * abs(change)
+    fewer = carq_rt.simulate(without, slots=SLOTS, seed=seed)
+    more = carq_rt.simulate(added, scenario=truth, slots=SLOTS, seed=seed)
+    gained = more.goodput / fewer.goodput - 1 - charge
     hops = " ".join(f"{own.sr_snr_db:g}/{own.rd_snr_db:g}" for own in scenario.relay_links)
     print(
         f"{seed:2} S-D {scenario.snr_db:4.1f} dB, S-R/R-D {hops:31} {fewer.goodput:.3f} to "
-        f"{more.goodput:.3f} ({more.goodput / fewer.goodput - 1:+.1%}), "
+        f"{more.goodput:.3f} ({gained:+.1%}), "
         f"loss {more.plr:.2e}, power {more.mean_power:.3f}",
         flush=True,
     )
-    return more.goodput / fewer.goodput - 1
+    return gained
 
 
 if __name__ == "__main__":
