@@ -1,7 +1,5 @@
 """The errors a user can cause, and the checks that raise them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any, TypeVar, get_args

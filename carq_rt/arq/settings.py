@@ -1,7 +1,5 @@
 """What the compiled state machines take from a plan."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from carq_rt.plan.plan import Plan, protocol_of

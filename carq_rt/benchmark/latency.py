@@ -1,7 +1,5 @@
 """Per-frame latency of each way to reach the kernel, on this machine."""
 
-from __future__ import annotations
-
 import os
 import platform
 from collections.abc import Callable, Iterable, Iterator

@@ -1,7 +1,5 @@
 """Latency tails: for each path, the share of calls that took longer than each time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from carq_rt.benchmark.latency import Latency

@@ -1,7 +1,5 @@
 """libcarq, loaded as a C host would load it, for the timing loops."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
 from collections.abc import Iterator

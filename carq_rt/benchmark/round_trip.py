@@ -1,7 +1,5 @@
 """Timing a real source node from CSI to decision, as its radio sees it."""
 
-from __future__ import annotations
-
 import os
 import threading
 import time

@@ -1,7 +1,5 @@
 """``carq-rt bench``."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from carq_rt.cli.option_groups import setting

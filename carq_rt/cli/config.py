@@ -1,7 +1,5 @@
 """``carq-rt config``: how to build against libcarq."""
 
-from __future__ import annotations
-
 import shlex
 
 from carq_rt.cli.option_groups import switch

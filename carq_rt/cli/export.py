@@ -1,7 +1,5 @@
 """``carq-rt export``: a plan for hosts without Python."""
 
-from __future__ import annotations
-
 import os
 import sys
 from typing import Annotated

@@ -1,7 +1,5 @@
 """``carq-rt keygen``."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 import typer

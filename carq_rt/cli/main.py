@@ -1,7 +1,5 @@
 """The ``carq-rt`` entry point. Commands import their heavy libraries only when they run."""
 
-from __future__ import annotations
-
 import io
 import signal
 import sys

@@ -1,7 +1,5 @@
 """``carq-rt monitor``."""
 
-from __future__ import annotations
-
 import math
 import time
 from contextlib import nullcontext

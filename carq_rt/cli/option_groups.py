@@ -1,7 +1,5 @@
 """Options in groups: each is declared once for all commands, and has its heading in the help."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 import inspect

@@ -1,7 +1,5 @@
 """Output and its options. Reports go to standard output, and all else to standard error."""
 
-from __future__ import annotations
-
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

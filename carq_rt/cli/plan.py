@@ -1,7 +1,5 @@
 """``carq-rt plan``."""
 
-from __future__ import annotations
-
 from itertools import groupby
 from typing import Annotated
 

@@ -1,7 +1,5 @@
 """``carq-rt radio``."""
 
-from __future__ import annotations
-
 import gc
 import logging
 import os

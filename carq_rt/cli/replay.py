@@ -1,7 +1,5 @@
 """``carq-rt replay``."""
 
-from __future__ import annotations
-
 import os
 from itertools import product
 from typing import Annotated

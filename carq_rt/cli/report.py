@@ -1,7 +1,5 @@
 """Scenarios and results in words, tables and JSON. `truth` is the scenario that was emulated."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Callable, Sequence

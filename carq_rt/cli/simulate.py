@@ -1,7 +1,5 @@
 """``carq-rt simulate``."""
 
-from __future__ import annotations
-
 from carq_rt.cli import report
 from carq_rt.cli.option_groups import setting
 from carq_rt.cli.output import JsonFlag, print_json, progress, say_written

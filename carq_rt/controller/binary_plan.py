@@ -7,8 +7,6 @@ Stored files must keep opening. A column that a block lacks reads as 0, so add c
 a row, with 0 for the old behaviour, and raise VERSION if an older library must not ignore them.
 """
 
-from __future__ import annotations
-
 import math
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """A plan for hosts without Python: whole for libcarq, or its tables as a C header or CSV."""
 
-from __future__ import annotations
-
 import csv
 import io
 import os

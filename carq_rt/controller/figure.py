@@ -1,7 +1,5 @@
 """A plan's tables: mode and power against reported SNR."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

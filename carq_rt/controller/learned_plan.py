@@ -1,7 +1,5 @@
 """What controllers have learned, as a plan to start from next time or to export."""
 
-from __future__ import annotations
-
 from msgspec.structs import replace
 
 from carq_rt.plan.plan import Plan, policy_of

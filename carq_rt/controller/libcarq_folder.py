@@ -1,7 +1,5 @@
 """Where the build put libcarq."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from carq_rt.errors import InputError

@@ -1,7 +1,5 @@
 """Where a plan starts its learners, in plain Python so that deciding needs no NumPy."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial

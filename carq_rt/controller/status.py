@@ -1,7 +1,5 @@
 """What a controller says about itself."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

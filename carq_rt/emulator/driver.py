@@ -1,7 +1,5 @@
 """Feeding a channel through the compiled slot loop."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 

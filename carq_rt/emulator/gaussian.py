@@ -1,7 +1,5 @@
 """Endless complex Gaussian processes with a given spectrum, in constant memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """A plan as the true scenario's radio would carry it out."""
 
-from __future__ import annotations
-
 import math
 
 from msgspec.structs import replace

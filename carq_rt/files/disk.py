@@ -1,7 +1,5 @@
 """Reading small files whole, and writing any file atomically."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress

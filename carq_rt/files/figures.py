@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +27,6 @@ _STYLE = {
 
 def check_figure_path(path: FilePath) -> str:
     """The format that `path` asks for. Call it before long work, to fail early."""
-    from importlib.util import find_spec
-
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise InputError(f"cannot draw {path}: its name must end in .png, .svg or .pdf")

@@ -1,30 +1,23 @@
 """JSON that people read and edit: one record a line going out, strict coming in."""
 
-from __future__ import annotations
-
 import json
-from typing import Any
 
 from carq_rt.errors import InputError
 
-
-def format_json(document: dict[str, Any]) -> str:
-    """`document` as indented text, with each innermost record or list on one line."""
-    return _format(document, "") + "\n"
+_NESTED = dict, list, tuple
 
 
-def _format(value: object, indent: str) -> str:
+def format_json(value: object, indent: str = "") -> str:
+    """`value` as indented text, with each innermost record or list on one line."""
     inner = indent + "  "
-    if isinstance(value, dict) and any(map(_is_nested, value.values())):
-        lines = [f"{inner}{json.dumps(key)}: {_format(item, inner)}" for key, item in value.items()]
-        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
-    if isinstance(value, list | tuple) and any(map(_is_nested, value)):
-        return "[\n" + ",\n".join(inner + _format(item, inner) for item in value) + f"\n{indent}]"
-    return json.dumps(value, allow_nan=False)
-
-
-def _is_nested(value: object) -> bool:
-    return isinstance(value, dict | list | tuple)
+    items = [*value.values()] if isinstance(value, dict) else value
+    if not isinstance(items, _NESTED) or not any(isinstance(item, _NESTED) for item in items):
+        return json.dumps(value, allow_nan=False)
+    lines = [format_json(item, inner) for item in items]
+    if isinstance(value, dict):
+        lines = [f"{json.dumps(key)}: {line}" for key, line in zip(value, lines, strict=True)]
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
 
 
 def parse_json(text: str, origin: str) -> object:

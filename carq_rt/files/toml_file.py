@@ -1,7 +1,5 @@
 """TOML as people type and save it, with errors that name the line and the cure."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from typing import Any

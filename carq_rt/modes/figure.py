@@ -6,8 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from carq_rt.deferred import np, special
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
 from carq_rt.modes.measurements import MeasuredMode
@@ -52,12 +51,10 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
 
 
 def _draw_points(axes: Axes, data: MeasuredMode, colour: str) -> None:
-    from scipy.special import betaincinv
-
     # Clopper-Pearson intervals.
     some, clean = data.on_waterfall, data.failed == 0
     failed, passed = data.failed[some], (data.sent - data.failed)[some]
-    low, high = betaincinv(failed, passed + 1, 0.025), betaincinv(failed + 1, passed, 0.975)
+    low, high = special.betaincinv([failed, failed + 1], [passed + 1, passed], [[0.025], [0.975]])
     axes.vlines(data.snr_db[some], low, high, color=colour, linewidth=0.7)
     axes.plot(data.snr_db[~clean], data.per[~clean], "o", color=colour, markersize=3)
     bound = 1 - 0.05 ** (1 / data.sent[clean])

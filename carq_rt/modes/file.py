@@ -1,7 +1,5 @@
 """Mode tables by name, and as TOML files."""
 
-from __future__ import annotations
-
 import os
 import textwrap
 from pathlib import Path
@@ -9,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from carq_rt.errors import InputError, suggest
+from carq_rt.files.conversion import check_version, to_record
 from carq_rt.files.disk import FilePath, write_text
-from carq_rt.files.record import check_version, to_record
 from carq_rt.files.toml_file import read_toml, toml_string
 from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
 from carq_rt.modes.rescale import rescale

@@ -1,7 +1,5 @@
 """From one mode's packet counts to its entry in a mode table, by binomial likelihood."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -15,8 +13,6 @@ from carq_rt.errors import InputError
 from carq_rt.files.tables.table import Floats, Mask
 from carq_rt.modes.measurements import NOTABLE_DEVIATIONS, NOTABLE_RATIO, MeasuredMode
 from carq_rt.modes.table import Mode
-
-Shape = Literal["exponential", "tabulated", "sparse"]
 
 _STIFFNESSES, _MOST_KNOTS = (1e4, 100.0, 10.0, 1.0), 10
 # Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.
@@ -44,7 +40,7 @@ class ModeFit(NamedTuple):
 
     mode: Mode
     data: MeasuredMode
-    shape: Shape
+    shape: Literal["exponential", "tabulated", "sparse"]
     warnings: list[str]
 
 

@@ -1,7 +1,5 @@
 """Which column of a table of error-rate measurements holds what."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from carq_rt.errors import InputError, require_choice

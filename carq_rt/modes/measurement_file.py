@@ -1,7 +1,5 @@
 """One file of measured error rates, as checked columns with a row for each point or frame."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Set
 from contextlib import suppress

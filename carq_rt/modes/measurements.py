@@ -1,7 +1,5 @@
 """Packet counts for each mode, gathered from one file of measurements or several."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,15 +1,12 @@
 """A mode table for another packet length."""
 
-from __future__ import annotations
-
 import math
-from contextlib import suppress
 
 from msgspec.structs import replace
 
-from carq_rt.errors import InputError, require_integer
+from carq_rt.errors import require_integer
 from carq_rt.modes.built_in import LDPC, built_in_table
-from carq_rt.modes.table import SNR_LIMIT_DB, Mode, ModeTable
+from carq_rt.modes.table import MIN_LDPC_PACKET_BITS, SNR_LIMIT_DB, Mode, ModeTable
 
 _LEVELS = (0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02)
 _LEVELS_IN_TAIL = tuple(10 ** (-half_decades / 2) for half_decades in range(4, 19))
@@ -26,10 +23,8 @@ def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
     require_integer("packet_bits", packet_bits, 8, 1 << 20)
     if packet_bits == table.packet_bits:
         return table
-    built_in = False
-    with suppress(InputError):  # Packets may be too short for an LDPC table.
-        built_in = table.name in LDPC and table == built_in_table(table.name, table.packet_bits)
-    if built_in:
+    is_ldpc = table.name in LDPC and table.packet_bits >= MIN_LDPC_PACKET_BITS
+    if is_ldpc and table == built_in_table(table.name, table.packet_bits):
         return built_in_table(table.name, packet_bits)
     ratio = packet_bits / table.packet_bits
     modes = tuple(_rescaled(mode, ratio) for mode in table.modes)

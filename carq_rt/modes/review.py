@@ -1,7 +1,5 @@
 """What a user should know about a mode table before planning with it."""
 
-from __future__ import annotations
-
 import math
 from operator import le
 

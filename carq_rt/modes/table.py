@@ -10,13 +10,15 @@ from msgspec.structs import replace
 
 from carq_rt.deferred import Floats, np
 from carq_rt.errors import InputError, require_integer, require_number
-from carq_rt.files.record import Record, Within
+from carq_rt.record import Record, Within
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 MAX_MODES = 63
 MAX_FRAME_PACKETS = 1024
+# Shorter LDPC blocks fail by their few low-weight codewords, which our model does not know.
+MIN_LDPC_PACKET_BITS = 100
 SNR_LIMIT_DB = 200.0
 SnrDb = Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)]
 

@@ -1,7 +1,5 @@
 """The tables of 802.11n, ac and ax for other numbers of streams, widths and guard intervals."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record, Within
+from carq_rt.record import Record, Within
 
 PREDICTOR_ORDER = 8
 Domain = Literal["amplitude", "power"]

@@ -7,10 +7,11 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 
 from carq_rt.errors import InputError, require_integer
+from carq_rt.files.conversion import check_version, to_record
 from carq_rt.files.disk import FilePath, read_document, write_text
 from carq_rt.files.json_document import format_json, parse_json
-from carq_rt.files.record import Record, Within, check_version, to_record
 from carq_rt.plan.policy import Policy, Share, Table
+from carq_rt.record import Record, Within
 from carq_rt.scenario.fading import NoFading
 from carq_rt.scenario.scenario import VERSION_2_DEFAULTS, Scenario, version_2_keys
 
@@ -193,7 +194,7 @@ def plan_to_text(plan: Plan) -> str:
         del document["other_relays"]
         for name in VERSION_2_DEFAULTS:
             del document["scenario"][name]
-    return format_json(document)
+    return format_json(document) + "\n"
 
 
 def _needs_version_2(plan: Plan) -> bool:

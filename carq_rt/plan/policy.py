@@ -5,8 +5,8 @@ from itertools import pairwise
 from typing import Annotated
 
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record, Within
 from carq_rt.plan.learning import Learning
+from carq_rt.record import Record, Within
 
 MAX_SEGMENTS = 4096
 MAX_RUNGS = 64

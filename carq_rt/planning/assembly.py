@@ -1,7 +1,5 @@
 """The steps that every scheme shares in turning tables into a plan."""
 
-from __future__ import annotations
-
 from msgspec.structs import replace
 
 from carq_rt.plan.plan import Csi, Plan, Prediction, Retransmitter

@@ -1,7 +1,5 @@
 """Where a finished plan should not be trusted, in words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -4,8 +4,6 @@ This one step absorbs the fading law, feedback delay, estimation noise, shadowin
 loss. The rest of the planner sees only the result.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache

@@ -3,8 +3,6 @@
 The tables are read through the compiled kernel, so the prediction is for the plan as shipped.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -6,8 +6,6 @@ typical slot. Independent slots have a closed form. Otherwise the waits are read
 path, averaging over the arrivals exactly.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

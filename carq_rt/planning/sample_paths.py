@@ -1,7 +1,5 @@
 """The planner's own draws of a scenario's channel, kept for its repeated use of them."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from itertools import chain, islice
 

@@ -1,7 +1,5 @@
 """The schemes by name. A new one is a module with a ``plan(scenario)`` and a line here."""
 
-from __future__ import annotations
-
 from importlib import import_module
 
 from msgspec.structs import replace

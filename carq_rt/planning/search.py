@@ -3,8 +3,6 @@
 Every pair of figures here is an error rate, which is the loss rate or the BLER, and a mean power.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

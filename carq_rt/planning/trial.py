@@ -1,7 +1,5 @@
 """What a plan does on its scenario: by formula where there is one, and else by a trial run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -3,8 +3,6 @@
 That column, the index, holds sequence numbers or times. Without one, rows are slots.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """Signs in the values that a recording does not mean what was assumed."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """From a file or an array to a `Trace`: the column that a user asks for, in dB."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Which column holds the SNR, if the user named none and one is the evident choice."""
 
-from __future__ import annotations
-
 import re
 import shlex
 

@@ -1,7 +1,5 @@
 """Reading the links of one recording from one file or several, and aligning them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace

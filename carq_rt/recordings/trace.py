@@ -1,7 +1,5 @@
 """One link's recording, how it was read, and its statistics."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Scenarios by name or from TOML files, which may point at mode tables and recordings."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from pathlib import Path
@@ -10,8 +8,8 @@ from typing import Any
 import msgspec
 
 from carq_rt.errors import InputError, require_choice, suggest
+from carq_rt.files.conversion import check_version, to_record
 from carq_rt.files.disk import FilePath
-from carq_rt.files.record import check_version, to_record
 from carq_rt.files.toml_file import read_toml
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes

@@ -1,7 +1,5 @@
 """The error rate that a scenario limits while it seeks the most goodput."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 from carq_rt.scenario.scenario import Scenario

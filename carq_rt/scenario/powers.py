@@ -1,7 +1,5 @@
 """The powers that a scenario's radio can send at."""
 
-from __future__ import annotations
-
 import math
 
 from carq_rt.scenario.scenario import Scenario

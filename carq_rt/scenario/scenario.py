@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 import msgspec
 
 from carq_rt.errors import InputError, require_choice
-from carq_rt.files.record import Record, Within
 from carq_rt.modes.built_in.hiperlan2 import HIPERLAN2
 from carq_rt.modes.table import ModeTable
+from carq_rt.record import Record, Within
 from carq_rt.scenario.fading import Fading, NoFading, Rayleigh, Recorded
 
 LinkName = Literal["sd", "rd", "sr"]

@@ -1,7 +1,5 @@
 """Schemes side by side over a range of one scenario value, on the same draws."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor

@@ -1,7 +1,5 @@
 """A comparison as a figure: goodput, the limited error rate and power, with misses crossed out."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from carq_rt.emulator.result import FIGURES

@@ -1,7 +1,5 @@
 """The protocol in one process, on a generated channel."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 

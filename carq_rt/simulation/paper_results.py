@@ -1,7 +1,5 @@
 """The paper's Table I and Figures 2 and 3, computed afresh from its closed forms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,8 +7,9 @@ import numpy as np
 
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
+from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.planning.paper.inversion import Problem
-from carq_rt.planning.schemes import PAPERS_SCHEMES, make_plan
+from carq_rt.planning.schemes import make_plan
 from carq_rt.scenario.scenario import Scenario
 
 # Each column's name and values. The first is what is varied, and the others spectral efficiencies.

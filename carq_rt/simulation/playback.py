@@ -1,7 +1,5 @@
 """The protocol on recordings, through the same compiled loop as a simulation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The per-slot record of a run: kept in memory, then written as CSV or .npz."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Whether a result keeps its limits, allowing for sampling error."""
 
-from __future__ import annotations
-
 import math
 from typing import Literal
 

@@ -3,8 +3,6 @@
 It finds its job in the folder, which only its user can open, and leaves its outcome there.
 """
 
-from __future__ import annotations
-
 import gc
 import logging
 import os

@@ -1,7 +1,5 @@
 """Running the nodes and the radio as processes, for ``carq-rt run``."""
 
-from __future__ import annotations
-
 import math
 import os
 import pickle

@@ -1,7 +1,5 @@
 """The monitor's screen."""
 
-from __future__ import annotations
-
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator

@@ -4,8 +4,6 @@ It takes only blocks whose every row is regular. `TextTable` reads the rest, so 
 set of rules, and every message comes from there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any

@@ -1,7 +1,5 @@
 """Finding the delimiter, the header and the first row of data in delimited text."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

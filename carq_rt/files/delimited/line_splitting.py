@@ -1,7 +1,5 @@
 """Lines of delimited text to fields, and the fields of a ragged line to columns."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterator, Sequence, Set

@@ -1,7 +1,5 @@
 """Delimited text: a table with or without a header, a single column, or series written in rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property

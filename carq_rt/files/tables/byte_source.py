@@ -1,7 +1,5 @@
 """A file or standard input, unpacked and decoded, as often as a reader wants it."""
 
-from __future__ import annotations
-
 import gzip
 import io
 import os

@@ -1,7 +1,5 @@
 """What one cell says: a number as people write it, or a mark for no value."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """What a column's name says about it, and which column a user means."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 

@@ -4,8 +4,6 @@ A column is a dotted path into the parsed data. A list that a path runs through 
 each item.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import re

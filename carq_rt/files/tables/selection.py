@@ -1,7 +1,5 @@
 """Taking from a table, whichever its format, the rows of ``--where`` and a column's numbers."""
 
-from __future__ import annotations
-
 import math
 import re
 import shlex

@@ -1,7 +1,5 @@
 """Dates and times of day, as cells and as the start of a line in a log."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from datetime import datetime

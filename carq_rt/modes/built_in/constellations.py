@@ -1,13 +1,8 @@
 """The information that a labelled constellation carries in white noise, with bit-wise demapping."""
 
-from __future__ import annotations
-
-import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from carq_rt.deferred import Floats
 
@@ -40,8 +35,12 @@ def information(constellation: Constellation, snr_db: Floats) -> tuple[Floats, F
     noise is by Gauss-Hermite quadrature.
     """
     points = np.array(constellation.points)
-    points = points / math.sqrt(constellation.axes * np.mean(abs(points) ** 2))
-    noise, weights = _quadrature(np.iscomplexobj(points))
+    points = points / np.sqrt(constellation.axes * np.mean(abs(points) ** 2))
+    # Values and weights of noise with a variance of 1/2 on each axis.
+    noise, weights = np.polynomial.hermite.hermgauss(10 if np.iscomplexobj(points) else 32)
+    weights = weights / weights.sum()
+    if np.iscomplexobj(points):
+        noise, weights = np.add.outer(noise, 1j * noise).ravel(), np.outer(weights, weights).ravel()
     labels, width = np.arange(points.size), points.size.bit_length() - 1
     # By label sent, label considered and bit: whether the two agree in that bit.
     agree = 1.0 - ((labels[:, None] ^ labels)[..., None] >> np.arange(width) & 1)
@@ -51,13 +50,3 @@ def information(constellation: Constellation, snr_db: Floats) -> tuple[Floats, F
     mean = (density @ weights).mean(axis=1)
     variance = ((density - mean[:, None, None]) ** 2 @ weights).mean(axis=1)
     return mean / width, variance / width
-
-
-@cache
-def _quadrature(is_complex: bool) -> tuple[NDArray[np.generic], Floats]:
-    """Values and weights of noise with a variance of 1/2 on each axis."""
-    values, weights = np.polynomial.hermite.hermgauss(10 if is_complex else 32)
-    weights = weights / weights.sum()
-    if is_complex:
-        return (values[:, None] + 1j * values).ravel(), np.outer(weights, weights).ravel()
-    return values, weights

@@ -9,8 +9,6 @@ where `I` and `V` are those of `constellations.information`, taken `gap_db` belo
 A longer block has a steeper waterfall about the same SNR, so it fails less at a PER under 0.5.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
@@ -20,12 +18,10 @@ import numpy as np
 
 from carq_rt.errors import InputError
 from carq_rt.modes.built_in.constellations import Constellation, information
-from carq_rt.modes.table import Mode, ModeTable
+from carq_rt.modes.table import MIN_LDPC_PACKET_BITS, Mode, ModeTable
 
 # Belief propagation's waterfall over an ideal code's, as measured on NR's codes.
 WIDTH = 1.15
-# Shorter blocks fail by their few low-weight codewords, which the model does not know.
-MIN_PACKET_BITS = 100
 _PER = (0.999, 0.97, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
 
@@ -71,10 +67,10 @@ class LdpcStandard(NamedTuple):
     parity_margin: float = 0.0
 
     def table(self, packet_bits: int) -> ModeTable:
-        if packet_bits < MIN_PACKET_BITS:
+        if packet_bits < MIN_LDPC_PACKET_BITS:
             raise InputError(
-                f"the curves of `{self.name}` hold for packets of {MIN_PACKET_BITS} bits or more, "
-                f"not {packet_bits}"
+                f"the curves of `{self.name}` hold for packets of {MIN_LDPC_PACKET_BITS} bits "
+                f"or more, not {packet_bits}"
             )
         return ModeTable(
             name=self.name,

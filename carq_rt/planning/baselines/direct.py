@@ -1,7 +1,5 @@
 """Scheme ``direct``: the paper's baseline, with constant power and no retransmission."""
 
-from __future__ import annotations
-
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import constant_power_policy, draft, with_prediction
 from carq_rt.scenario.scenario import Scenario

@@ -4,8 +4,6 @@ It has no formula, so it is tuned by trial runs: for each step size, the target 
 goodput that keeps the loss target, at the highest power that keeps the budget.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from functools import cache, partial
 from itertools import pairwise

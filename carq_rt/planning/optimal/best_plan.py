@@ -1,7 +1,5 @@
 """From the model's solutions to the best plan that keeps its limits as shipped."""
 
-from __future__ import annotations
-
 import numpy as np
 from msgspec.structs import replace
 

@@ -1,7 +1,5 @@
 """The program's coefficients: the expected PER of every action in every bin of reported SNR."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 

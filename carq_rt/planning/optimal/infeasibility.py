@@ -1,7 +1,5 @@
 """Saying why a loss target cannot be met, and what would help."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NoReturn

@@ -1,7 +1,5 @@
 """From a solution to each node's tables, and to the point from which its learner starts."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import Any

@@ -4,8 +4,6 @@ A table spends less of whatever is dearer, so bisecting on the prices solves the
 yields a table rather than a mixture.
 """
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left
 from collections.abc import Callable

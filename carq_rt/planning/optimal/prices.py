@@ -1,7 +1,5 @@
 """What power, errors and airtime cost, and the totals that those prices apply to."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

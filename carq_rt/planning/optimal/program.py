@@ -5,8 +5,6 @@ bin's best action is one argmax. With one repeat by one relay the model is exact
 bounds every table on the grid. Elsewhere it takes repeats as averages, and trial runs correct it.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A relay in the planner's model: when it is willing to send, how, and what a bit costs it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple

@@ -3,8 +3,6 @@
 Taking each bin's best action by itself flips among near-ties, which gains nothing.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ SNRs are linear here, as in the paper. Under Rayleigh fading every integral is i
 other laws and tabulated curves are summed on the planner's grid.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

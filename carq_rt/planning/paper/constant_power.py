@@ -1,7 +1,5 @@
 """Scheme ``paper-constant``: section 5, with constant power and only the mode fed back."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from carq_rt.plan.plan import Plan

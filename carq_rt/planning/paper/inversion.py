@@ -1,7 +1,5 @@
 """Scheme ``paper``: channel inversion and the iterative algorithm of sections 3 and 4."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import compress, islice

@@ -1,7 +1,5 @@
 """The formats of recordings, each with a test for its files and a reader."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from carq_rt.errors import InputError, require_choice

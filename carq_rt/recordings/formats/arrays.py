@@ -3,8 +3,6 @@
 They come from a caller, or from NumPy's .npy and .npz files. Pickled objects are never loaded.
 """
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Iterable, Iterator

@@ -3,8 +3,6 @@
 Each label is a column, and the lines that hold the label being read are the rows.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence

@@ -3,8 +3,6 @@
 SciPy's reader is not used, as it trusts a file's structure and can crash the process.
 """
 
-from __future__ import annotations
-
 import math
 import struct
 import zlib

@@ -1,7 +1,5 @@
 """SNRs as a software radio saves its samples: bare little-endian float32 values, or SigMF."""
 
-from __future__ import annotations
-
 import os
 import re
 from importlib.util import find_spec

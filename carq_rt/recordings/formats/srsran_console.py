@@ -4,8 +4,6 @@ Whatever a logger put before a line is ignored by matching cells to the header f
 The header recurs, and changes when srsUE gains or loses a neighbour cell.
 """
 
-from __future__ import annotations
-
 import re
 import sys
 from collections.abc import Iterator

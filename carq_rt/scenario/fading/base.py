@@ -1,7 +1,7 @@
 """What the planner and the emulator need of a fading law given by a formula."""
 
 from carq_rt.deferred import Complexes, Floats, np
-from carq_rt.files.record import Record
+from carq_rt.record import Record
 from carq_rt.scenario.fading.bessel import i0e
 
 

@@ -1,6 +1,6 @@
 """No fading: a cable, or a still room."""
 
-from carq_rt.files.record import Record
+from carq_rt.record import Record
 
 
 class NoFading(Record, frozen=True, tag_field="law", tag="none"):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from carq_rt.deferred import Floats, np
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record
 from carq_rt.modes.table import SnrDb
+from carq_rt.record import Record
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

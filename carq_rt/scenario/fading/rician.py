@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 from carq_rt.deferred import Complexes, Floats, np, special
-from carq_rt.files.record import Within
+from carq_rt.record import Within
 from carq_rt.scenario.fading.base import GaussianFading, log_rice
 
 

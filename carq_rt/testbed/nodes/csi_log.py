@@ -1,7 +1,5 @@
 """Writing the reports of a run as a CSV file that ``carq-rt replay`` reads."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Keeps a controller's state in a file, across restarts of its process."""
 
-from __future__ import annotations
-
 import itertools
 import logging
 import os

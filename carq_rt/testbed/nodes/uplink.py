@@ -1,7 +1,5 @@
 """What a node's ways to its radio share: how soon they call again, and what they say meanwhile."""
 
-from __future__ import annotations
-
 import time
 from abc import ABC, abstractmethod
 

@@ -1,7 +1,5 @@
 """A node's libzmq sockets to its radio, on the native wire and on the PMT wire."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import deque

@@ -4,8 +4,6 @@ libzmq passes each message through a thread of its own, whose two wake-ups cost 
 decision. So nodes without keys speak the protocol themselves. Their peers cannot tell.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import re

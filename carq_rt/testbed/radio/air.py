@@ -1,7 +1,5 @@
 """The channel between the emulated radios: SNR reports, and packet errors in each frame."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Faults on the control path and in the receiver, drawn from a seed."""
 
-from __future__ import annotations
-
 import random
 from collections.abc import Sequence
 from itertools import accumulate
@@ -9,7 +7,7 @@ from operator import itemgetter
 from typing import Annotated
 
 from carq_rt.errors import InputError
-from carq_rt.files.record import Record, Within
+from carq_rt.record import Record, Within
 from carq_rt.testbed.wire.messages import Message
 
 LONGEST_DELAY_SLOTS = 4

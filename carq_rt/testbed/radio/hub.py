@@ -1,7 +1,5 @@
 """The radio's end of the wire: who has joined, and asking them no longer than is of use."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """The radio's ROUTER socket."""
 
-from __future__ import annotations
-
 import os
 import time
 from contextlib import ExitStack, suppress

@@ -1,13 +1,11 @@
 """Opening the emulated radio: its settings, its sockets and its channel."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
-from carq_rt.files.record import Record
+from carq_rt.record import Record
 from carq_rt.scenario.scenario import Scenario
 from carq_rt.testbed.nodes.csi_log import recording_csi
 from carq_rt.testbed.radio.air import Emulator

@@ -5,8 +5,6 @@ feedback. Then the source decides for this slot while the relays decide for the 
 the destination chooses who repeats, a third comes first: the relays say what they overheard.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Sequence

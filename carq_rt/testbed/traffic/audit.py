@@ -1,7 +1,5 @@
 """A check on the packets that a destination delivers, apart from the ARQ's own counts."""
 
-from __future__ import annotations
-
 from array import array
 
 # Sequence numbers remembered for finding duplicates: far more than can be in flight at once.

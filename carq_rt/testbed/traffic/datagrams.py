@@ -1,7 +1,5 @@
 """Datagrams cut into packets at the source, and joined again at the destination."""
 
-from __future__ import annotations
-
 import queue
 import struct
 import threading

@@ -1,7 +1,5 @@
 """Sending a file whole: the destination lists the pieces that it lacks, until there are none."""
 
-from __future__ import annotations
-
 import os
 import re
 import stat

@@ -1,7 +1,5 @@
 """UDP sockets at the two ends of a link that carries datagrams."""
 
-from __future__ import annotations
-
 import ipaddress
 import os
 import re

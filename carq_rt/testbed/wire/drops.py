@@ -1,7 +1,5 @@
 """Why a node or radio throws a message away, and how often it has."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections import Counter

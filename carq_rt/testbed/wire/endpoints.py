@@ -1,13 +1,12 @@
 """The endpoint file: where each part listens, and whose keys are allowed."""
 
-from __future__ import annotations
-
 import ipaddress
 import re
 
 from carq_rt.errors import InputError
+from carq_rt.files.conversion import check_version, to_record
 from carq_rt.files.disk import FilePath
-from carq_rt.files.record import Record, check_version, to_record
+from carq_rt.record import Record
 from carq_rt.testbed.wire.keys import check_key
 from carq_rt.testbed.wire.messages import NAMES, PARTS
 

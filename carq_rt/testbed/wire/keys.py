@@ -1,7 +1,5 @@
 """CURVE keys: making them, and reading them back."""
 
-from __future__ import annotations
-
 import os
 import struct
 from contextlib import suppress

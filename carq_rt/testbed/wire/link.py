@@ -1,7 +1,5 @@
 """What all parts of a link must agree on: the sizes of its frames, and its protocol."""
 
-from __future__ import annotations
-
 import struct
 import zlib
 

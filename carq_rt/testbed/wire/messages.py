@@ -1,7 +1,5 @@
 """What nodes and radios tell each other. docs/wire.md gives the meaning of every field."""
 
-from __future__ import annotations
-
 import math
 import os
 import sys

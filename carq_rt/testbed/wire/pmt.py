@@ -5,8 +5,6 @@ list, and a pair a `Pair`. Nil is the empty dict, as it is to GNU Radio. A chain
 `Pair` with a list of the rest. Entries whose key is no symbol are left out.
 """
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The same messages as PMT dicts, one to a ZeroMQ frame, for GNU Radio's message blocks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any

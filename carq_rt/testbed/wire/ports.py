@@ -1,7 +1,5 @@
 """Sending without ever blocking, and receiving with a timeout finer than ZeroMQ's millisecond."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 import select

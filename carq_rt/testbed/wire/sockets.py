@@ -1,7 +1,5 @@
 """Opening and closing a process's ZeroMQ sockets, with bounded queues and CURVE keys."""
 
-from __future__ import annotations
-
 import logging
 import os
 import socket

@@ -1,7 +1,5 @@
 """Counters as JSON on a PUB socket, which drops what a slow watcher does not take."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
