@@ -132,6 +132,7 @@ def test_explain_names_the_cause(flaws, loss_db, interference, request):
     status = source.explain()
     assert status.interference == pytest.approx(interference, abs=0.04)
     assert status.cause.startswith("interference") if interference else status.cause is None
+    assert status.receiver_loss_db < loss_db + 1
     if interference:
         reason = "a jammer excuses the failures that would rule out a better receiver"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=False))

@@ -21,6 +21,7 @@ import carq_rt
 from carq_rt.arq._machines import Percentiles
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire._native import decode, encode
+from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame, Stop
 
 
@@ -185,3 +186,10 @@ def test_a_serving_node_gives_its_descriptor(bench):
     bench.in_thread()
     assert bench.node.fileno() >= 0
     bench.radio.recv_multipart()
+
+
+def test_an_inproc_address_is_free_as_soon_as_its_node_is_closed():
+    endpoints = private_endpoints("inproc://")
+    for _ in range(200):
+        with carq_rt.Node(plan_for("direct"), "source", endpoints) as node:
+            assert not node.finished

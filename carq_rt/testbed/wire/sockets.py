@@ -125,6 +125,9 @@ class Sockets(ExitStack):
             opened.bind(_resolve_host(address))
             if is_file:
                 self.callback(Path(path).unlink, missing_ok=True)
+            elif address.startswith("inproc://"):
+                # Closing frees the name only later, in ZeroMQ's own thread.
+                self.callback(opened.unbind, address)
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
