@@ -32,11 +32,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def require_choice(name: str, value: object, known: Iterable[str]) -> str:
-    """`value`, if it is one of the `known` words."""
+    """The one of the `known` words that `value` equals."""
     choices = list(known)
     if value not in choices:
         raise InputError(f"unknown {name} `{value}`; {suggest(str(value), choices)}")
-    return str(value)
+    return choices[choices.index(value)]
 
 
 def require_type(name: str, value: T, kind: Any) -> T:

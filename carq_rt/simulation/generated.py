@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from carq_rt.emulator.channel import ChannelBlock, generated_channel, require_seed
-from carq_rt.emulator.driver import Progress, drive
+from carq_rt.emulator.driver import Progress, drive, require_slots
 from carq_rt.emulator.result import Result
 from carq_rt.errors import require_type
 from carq_rt.files.disk import FilePath
@@ -49,7 +49,7 @@ def simulate(
     return drive(
         plan,
         truth,
-        _made_ahead(generated_channel(truth, seed), slots),
+        _made_ahead(generated_channel(truth, seed), require_slots(slots)),
         slots=slots,
         seed=seed,
         closed_loop=not open_loop,

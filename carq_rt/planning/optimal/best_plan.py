@@ -35,6 +35,9 @@ def best_plan(
 
     def propose(aim: Floats) -> Proposal:
         nonlocal solution
+        if scenario.max_delay and not program.has_two_hops:
+            # Only trials show the packets that expire while a relay waits, so it may wait less now.
+            solution = solution._replace(threshold=None)
         solution = solve(program, aim, solution)
         prices, totals = solution.prices, solution.totals
         worths = np.array([prices.of_errors * totals.counted, prices.power * totals.airtime]) * aim
