@@ -1,5 +1,6 @@
 """Records that are built in Python are held to their annotations, as loaded ones are."""
 
+import enum
 import json
 
 import msgspec
@@ -38,3 +39,13 @@ def test_numpys_scalars_and_lists_become_plain():
 def test_a_wrong_value_is_refused_with_its_field(changes, message):
     with pytest.raises(carq_rt.InputError, match=message):
         carq_rt.Scenario(**changes)
+
+
+def test_a_member_of_an_enum_counts_as_its_word():
+    direct = enum.Enum("Link", {"DIRECT": "sd"}, type=str).DIRECT
+    assert carq_rt.Step(slot=0, links=[direct]).links == ("sd",)
+
+
+def test_a_mode_takes_arrays_and_a_number_for_a_name():
+    mode = carq_rt.Mode(name=3, rate=1, snr_db=np.arange(2), per=np.array([0.5, 0.1]))
+    assert (mode.name, mode.snr_db, mode.per) == ("3", (0, 1), (0.5, 0.1))

@@ -60,6 +60,7 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     group: int | str | None = None
 
     def __post_init__(self) -> None:
+        self._store("name", str(self.name))
         if 0 in self.per:
             raise InputError("`per` cannot be 0; leave that point out, or use `carq-rt modes fit`")
         if not (self.group is None or isinstance(self.group, str)):
@@ -132,6 +133,7 @@ class ModeTable(Record, frozen=True, kw_only=True):
     modes: tuple[Mode, ...]
 
     def __post_init__(self) -> None:
+        self._store("name", str(self.name))
         super().__post_init__()
         if not 1 <= len(self.modes) <= MAX_MODES:
             raise InputError(f"`modes` must hold 1 to {MAX_MODES} modes, not {len(self.modes)}")

@@ -46,13 +46,13 @@ def _shortfall(plan: Plan) -> Iterator[str]:
     elif predicted.goodput < 0.97 * bound:
         yield (
             f"this plan is {1 - predicted.goodput / bound:.0%} under its bound of {bound:.3f}, "
-            "because the reports hardly vary and a table has one action for each; the closed "
-            "loop shares time between actions, and gets closer"
+            "as a table has one action for each report and cannot spend the whole budget; the "
+            "closed loop shares time between actions, and gets closer"
         )
     if scenario.load and predicted.goodput < 0.97 * scenario.load * (1 - predicted.plr):
         yield (
             f"it carries {predicted.goodput:.3f} of the {scenario.load:g} bit/symbol offered, "
-            "so the queue and the delay may grow without limit; lower `load`, or set `max_delay`"
+            "so packets may queue until any `max_delay`, or without limit; lower `load`"
         )
 
 

@@ -24,7 +24,7 @@ _PASSES, _AIMING_PASSES = 10, 3
 _LEAST_GAIN = 1.0005
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
-# The link's figures are taken to go as at most these powers of the model's.
+# For each figure, the largest k with which the link's is taken to go as the model's ** k.
 _STEEPEST = 3, 4
 
 

@@ -51,7 +51,7 @@ cdef class CompiledTable:
 cdef inline void find_cells_above(
     const Table* table, const double* snr_db, double offset_db, int* cells
 ) noexcept nogil:
-    """For each of RUN SNRs, the cell after its own. The lowest segment in that one is its own."""
+    """For each of RUN SNRs, its cell plus 1. On the grid, `table.cells` has its segment there."""
     cdef double low = table.first_cell - 1, high = low + table.last_cell, place, whole
     cdef int at
     for at in range(RUN):
@@ -85,14 +85,17 @@ cdef void look_up_all(
 
 
 cdef bint borrow(Py_buffer* view, array, const char* kind, int flags) except -1:
-    """Take the memory of a plain, contiguous, aligned array of this kind, if it is one."""
+    """Take the memory of a plain, contiguous, aligned array of this kind, if it is one.
+
+    The caller releases `view` either way.
+    """
     if type(array) is not ndarray or get_buffer(array, view, flags | PyBUF_FORMAT | PyBUF_ND):
         PyErr_Clear()
         return False
     return strcmp(view.format, kind) == 0
 
 
-cdef inline bint is_beside(const Py_buffer* one, const Py_buffer* other) noexcept nogil:
+cdef inline bint alike_and_apart(const Py_buffer* one, const Py_buffer* other) noexcept nogil:
     """Whether two arrays have the same shape, and share no memory."""
     cdef size_t start = <size_t>one.buf, other_start = <size_t>other.buf
     return (
@@ -111,8 +114,8 @@ cdef bint decide_directly(Lookup lookup, values, modes, powers) except -1:
         borrow(&views[0], values, "d", 0)
         and borrow(&views[1], modes, "b", PyBUF_WRITABLE)
         and borrow(&views[2], powers, "d", PyBUF_WRITABLE)
-        and is_beside(&views[0], &views[1])
-        and is_beside(&views[0], &views[2])
+        and alike_and_apart(&views[0], &views[1])
+        and alike_and_apart(&views[0], &views[2])
     )
     if ready:
         with nogil:

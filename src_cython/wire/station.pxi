@@ -1,6 +1,7 @@
 # What source, relay and destination share: taking messages, greetings, plans and the clock.
 
 cdef enum:
+    # The most that the clock advances for one jump in the slot numbers.
     LONGEST_STEP = 4096
 
 

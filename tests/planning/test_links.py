@@ -197,3 +197,19 @@ def test_a_trial_that_starts_well_and_ends_over_the_budget_is_no_refusal():
     own = [carq_rt.RelayLinks(sr_snr_db=sr, rd_snr_db=rd) for sr, rd in ((4.9, 10.2), (4.2, 0.2))]
     plan = plan_for("optimal", "edge", snr_db=-0.1, relay_links=tuple(own))
     keeps_its_word(plan, within=0.02)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"load": 0.5, "max_delay": 10},
+        {"relays": 0, "feedback_delay": 3, "doppler": 0.05, "plr": 0.03},
+        {"relays": 0, "feedback_delay": 5, "doppler": 0.1, "plr": 0.1},
+    ],
+    ids=["a deadline shorter than the relay's wait", "stale reports", "very stale reports"],
+)
+def test_a_target_that_takes_a_high_price_of_loss_is_met(changes):
+    plan = carq_rt.make_plan(carq_rt.Scenario(**changes))
+    result = carq_rt.simulate(plan, slots=300_000, open_loop=True)
+    assert result.intervals["plr"][0] < plan.scenario.plr
+    assert result.intervals["mean_power"][0] < 1.01

@@ -228,3 +228,13 @@ def test_the_router_serves_libzmqs_dealers(stack):
     assert router.send_to(b"source", bytes(5 << 20))
     wait_until(lambda: router.receive_from(0.01) or second.poll(0))
     assert second.recv() == bytes(5 << 20)
+
+
+def test_a_host_that_only_waits_on_the_descriptor_reaches_its_radio(stack):
+    places = private_endpoints(f"ipc://{Processes(stack).folder}/")
+    radio = libzmq_socket(stack, zmq.ROUTER)
+    radio.bind(places.radio.address)
+    node = stack.enter_context(carq_rt.Node(plan_for("paper"), "source", places))
+    assert select.select([node.fileno()], [], [], PATIENCE_S)[0]
+    node.poll()
+    assert radio.poll(1000 * PATIENCE_S)

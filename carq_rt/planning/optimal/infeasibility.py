@@ -32,7 +32,7 @@ def refuse(scenario: Scenario, seen_plr: float | None = None) -> NoReturn:
         lowest = _rounded_up(1.1 * seen_plr) if scenario.plr < seen_plr < 0.5 else None
     reach = "no loss rate up to 0.5 is within reach"
     if lowest:
-        reach = f"the lowest loss rate within reach is {lowest:.1e}"
+        reach = f"the lowest target found to be within reach is {lowest:.1e}"
     message = f"no plan meets a loss target of {scenario.plr:g} {why}. As it is, {reach}."
     raise InfeasibleError(message, lowest)
 

@@ -14,7 +14,7 @@ class Prices(NamedTuple):
     """What a unit of power, a lost bit and a slot of airtime cost, in delivered bits per symbol.
 
     Under a limit on the BLER, `loss` is 0 and each bit that the source fails to get to D costs
-    `bler`. A sent `bit` is worth more than 1, as it earns the right to some errors.
+    `bler`. A sent `bit` is worth 1 + error price * error limit, as it adds to the errors allowed.
     """
 
     power: float
@@ -62,7 +62,9 @@ class Totals(NamedTuple):
 def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario) -> float:
     """What a failed bit costs beyond itself, as the learner prices it."""
     combines = scenario.combining == "chase"
-    return float(failure_prices(prices.loss, tries, scenario.interference, combines)[last_try])
+    price = failure_prices(prices.loss, tries, scenario.interference, combines)[last_try]
+    # A repeat takes the place of a new bit, which would have added to the errors allowed.
+    return price + (prices.bit - 1) * (tries > 1)
 
 
 def repeat_loss(last_per: float, tries: int, scenario: Scenario) -> float:

@@ -161,11 +161,7 @@ class Node:
         """
         end, count = time.monotonic() + timeout, 0
         with self._work():
-            if not (self._uplink is self._libzmq or self._closing):
-                # A host's own loop may pause, and only libzmq's thread keeps a connection up then.
-                self._uplink.finish(0)
-                self._uplink = self._libzmq
-                self._libzmq.dial()
+            self._move_to_libzmq()
             while not (count or self._closing or self.finished):
                 self._tick_if_due()
                 count = self._libzmq.answer_waiting(min(end - time.monotonic(), TICK_S), False)
@@ -193,6 +189,13 @@ class Node:
         """A descriptor for ``select`` or an event loop. When it is readable, call `poll`."""
         if self._closing:
             raise InputError(_CLOSED)
+        # A thread that is serving keeps its own connection.
+        if self._lock.acquire(blocking=False):
+            try:
+                if not self._working:
+                    self._move_to_libzmq()
+            finally:
+                self._lock.release()
         return self._libzmq.inbound.fileno()
 
     def set_plan(self, plan: Plan) -> None:
@@ -239,6 +242,13 @@ class Node:
                 self._working = False
                 if self._closing:
                     self.close()
+
+    def _move_to_libzmq(self) -> None:
+        """A host's own loop may pause, and only libzmq's thread keeps a connection up then."""
+        if not (self._uplink is self._libzmq or self._closing):
+            self._uplink.finish(0)
+            self._uplink = self._libzmq
+            self._libzmq.dial()
 
     def _finish(self) -> None:
         self._uplink.finish(FINAL_LINGER_MS if self.finished else 0)

@@ -52,7 +52,7 @@ class LibzmqUplink(Uplink):
                 break
         return count
 
-    # The compiled loop stays for all of its time, so a host's own loop needs this one.
+    # For `poll`, as this returns once the queue is empty, and the compiled loop does not.
     answer_waiting = answer_for
 
     def finish(self, linger_ms: int) -> None:

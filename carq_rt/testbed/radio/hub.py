@@ -73,7 +73,7 @@ class Hub:
         self._members: dict[int, _Member] = {}
         # By node, the kind and slot of the answer that is due; and when each frame was asked for.
         self._awaited: dict[int, tuple[type[Message], int]] = {}
-        self._asked_at: dict[tuple[int, int], float] = {}
+        self._asked_at: dict[tuple[int, int], tuple[int, float]] = {}
         # Two clocks, as of the last look. The second leaves out the radio's own stalls, which are
         # no fault of the nodes.
         self._now, self._listened_s, self._next_tick = time.monotonic(), 0.0, 0.0
@@ -100,7 +100,7 @@ class Hub:
         if self._strict or self._takes_part(node):
             self._awaited[node] = kind, slot
         if kind is Frame:
-            self._asked_at[node, slot % _TIMED_SLOTS] = time.monotonic()
+            self._asked_at[node, slot % _TIMED_SLOTS] = slot, time.monotonic()
         self.send(node, messages)
 
     def collect(self, deadline: float | None) -> bool:
@@ -199,8 +199,8 @@ class Hub:
         if message.node != node or type(message) not in (Frame, Heard):
             raise BadMessageError("a message out of turn")
         key = node, message.slot % _TIMED_SLOTS
-        if type(message) is Frame and key in self._asked_at:
-            self.latencies_us.add(round((self._now - self._asked_at.pop(key)) * 1e6))
+        if type(message) is Frame and self._asked_at.get(key, (-1,))[0] == message.slot:
+            self.latencies_us.add(round((self._now - self._asked_at.pop(key)[1]) * 1e6))
         if is_due:
             self.answers[node] = message
         else:
