@@ -39,7 +39,7 @@ class GroupedHelp(TyperCommand):
             if any(records):
                 with formatter.section(heading):
                     formatter.write_dl(list(filter(None, records)))
-        if any("S-D" in str(records) for records in groups.values()):
+        if any(link in str(groups) for link in ("S-D", "R-D", "S-R")):
             formatter.write_paragraph()
             formatter.write_text(
                 "S is the source, R a relay and D the destination, so S-D is the direct link."

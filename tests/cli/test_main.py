@@ -32,3 +32,8 @@ def test_sigint_ends_a_command_that_was_started_in_the_background(arguments, tmp
         command.send_signal(signal.SIGINT)
         errors = command.communicate(timeout=60)[1]
     assert (command.returncode, errors) == (128 + signal.SIGINT, b"")
+
+
+@pytest.mark.parametrize("command", ["plan", "simulate", "replay"])
+def test_help_that_names_a_link_says_what_the_letters_mean(command):
+    assert "S is the source" in run_cli(command, "--help").stdout
