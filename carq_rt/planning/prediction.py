@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
+from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
 from carq_rt.plan.policy import Policy
@@ -149,9 +150,10 @@ def _relay_cost(plan: Plan, source: Controller) -> tuple[RelayCost, float, Float
     report, mass = _pieces(law, plan.relay)
     mode, power_db, silent = sent(report)
     per, silence = _expected_per(table, law, report, mode, power_db), min(float(mass @ silent), 1)
-    split = relay_wait.departures(
-        scenario, silence, arrivals, path and relay.decide_many(path[0])[0] > 0
-    )
+    # By blocks, as the answers for a whole path would take fresh memory, which is slow.
+    blocks = path[0].reshape(-1, BLOCK_SLOTS) if path else ()
+    willing = path and np.concatenate([relay.decide_many(block)[0] > 0 for block in blocks])
+    split = relay_wait.departures(scenario, silence, arrivals, willing)
     success = np.bincount(mode, mass * (1 - per) * ~silent, len(table.modes) + 1)
     share = mass * np.where(silent, split.forced / max(silence, 1e-300), split.willing_scale)
     total, error = cost(share, per, mode, power_db), 0.0

@@ -91,9 +91,9 @@ class RelayModel:
             cell_bins = bins.from_db.searchsorted(bins.law.edges_db, side="right") - 1
             rows = np.where(cell_bins < first, 0, cell_bins)[bins.law.cell(path[0][split.slots])]
             cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
-            met, size = np.flatnonzero(np.bincount(rows)), bins.law.mass.size
-            loads = np.bincount(rows * size + cells, split.load, share.size * size)
-            loads = loads.reshape(-1, size)[met]
+            met, size = np.bincount(rows, minlength=share.size) > 0, bins.law.mass.size
+            places = (met.cumsum() - 1)[rows] * size + cells
+            loads = np.bincount(places, split.load, met.sum() * size).reshape(-1, size)
             share[met] += loads.sum(axis=1)
             lost[met] += loads @ bins.curves
         share = share.clip(1e-300)
