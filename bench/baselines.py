@@ -72,7 +72,7 @@ def with_searchsorted(plan: carq_rt.Plan) -> Batch:
 
 
 def with_numba(plan: carq_rt.Plan) -> Batch:
-    """The kernel's own algorithms: a cell lookup on a grid, or a count of the thresholds passed."""
+    """A loop for this plan alone: a cell lookup on a grid, or a count of the thresholds passed."""
     starts, modes, values, inverts = _columns(plan)
     low, high = plan.scenario.min_power_db, plan.scenario.max_power_db
     first = math.floor(starts[0] * 4) - 1
