@@ -9,18 +9,23 @@ COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py contro
 	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py testbed/test_zmtp.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: demo build test test-all test-install lint sanitize bench aarch64 clean
+.PHONY: demo build bytecode test test-all test-install lint sanitize bench aarch64 clean
 
 demo: build
 	$(VENV)/bin/carq-rt run
 
 build: $(VENV)/.built
 
-test: build $(VENV)/.with-test
+# Hundreds of tests start a process, each of which would compile the package where Python is told
+# not to keep bytecode.
+bytecode: build
+	$(VENV)/bin/python -m compileall -q carq_rt
+
+test: bytecode $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest -m "not slow and not install"
 
 # Adds the long statistical and soak tests.
-test-all: build $(VENV)/.with-test
+test-all: bytecode $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest
 
 # Installs from a wheel, an sdist and a git URL, each into a clean environment. Takes minutes.

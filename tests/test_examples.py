@@ -36,6 +36,7 @@ def test_frame_loop_finds_the_receiver_loss(tmp_path):
     assert float(printed.split()[-2]) == pytest.approx(-2, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_scheduler_gets_more_from_a_bank_than_from_an_outer_loop(tmp_path):
     _, ours, theirs = run(sys.executable, EXAMPLES / "scheduler.py", cwd=tmp_path).splitlines()
     assert float(ours.split()[1]) > float(theirs.split()[1])
@@ -59,6 +60,7 @@ def test_video_streams_through_the_link(tmp_path):
     assert int(run(*count.split(), cwd=tmp_path).split(",")[0]) > 50
 
 
+@pytest.mark.slow
 def test_corridor_scenario_holds_its_target_through_the_steps():
     result = cli_json("simulate", "--scenario", EXAMPLES / "corridor.toml")
     assert result["plr"] <= 1.15e-2

@@ -1,5 +1,6 @@
 # What the learner does with one frame's feedback.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from kernel.core cimport UNKNOWN, Core, Feedback
@@ -21,9 +22,9 @@ cdef extern from *:
     const double OPTIMISM "0.5"
     # It is given in full where this share of the top rate is to be gained.
     const double WORTHWHILE_GAIN "0.05"
-    # The price of a failure damps it up to this. With no limit, a cautious node that has taken
-    # collisions for deep gaps would never find out.
-    const double DAMPING_PRICE "2.0"
+    # The price of a failure damps it, but at a relay only up to this. A relay's price never falls,
+    # so one that has taken collisions for deep gaps would stay cautious, and never find out.
+    const double RELAY_DAMPING_PRICE "2.0"
 
 
 cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nogil:
@@ -92,7 +93,8 @@ cdef inline float optimism_after(
     gain += learner.prices.power * (action.energy - model.energy[0])
     gain = min(gain / (WORTHWHILE_GAIN * model.top_rate), 1.0)
     cdef bint is_high = link.belief.mean_db > -model.planned_loss_db
-    gain = gain / (1 + clip(learner.prices.failure[0], 0, DAMPING_PRICE)) - (1 - gain) * is_high
+    cdef double most_price = RELAY_DAMPING_PRICE if model.is_relay else INFINITY
+    gain = gain / (1 + clip(learner.prices.failure[0], 0, most_price)) - (1 - gain) * is_high
     return OPTIMISM * link.belief.gain * gain
 
 

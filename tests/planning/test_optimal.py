@@ -73,7 +73,7 @@ def test_the_bound_is_the_value_that_highs_finds():
     sent, idle = np.r_[offered, 0 * rate, 0], np.zeros(offered.size)
     shares = sparse.hstack(
         [
-            sparse.kron(np.eye(6), np.ones(rate.size)),
+            sparse.kron(sparse.eye(6), np.ones(rate.size)),
             np.zeros((6, rate.size)),
             np.full((6, 1), -1 / 6),
         ]

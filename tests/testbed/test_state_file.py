@@ -19,6 +19,7 @@ def loaded(path):
     return source
 
 
+@pytest.mark.slow
 def test_a_killed_source_is_back_at_its_goodput_within_200_slots():
     with Rig(plan_for(*PLAN)) as rig:
         state = rig.folder / "source.state"

@@ -73,6 +73,7 @@ def test_each_of_three_relays_in_turn_is_killed_and_taken_back():
     assert len(set(seqs)) == len(seqs) == ledger["delivered"] > 0.95 * source["offered"]
 
 
+@pytest.mark.slow
 def test_plans_change_on_a_signal_and_the_monitor_shows_it():
     with Rig(plan_for("paper")) as rig:
         rig.start("radio", "--phy-loss-db", -40)
@@ -140,6 +141,7 @@ def intrude(rig):
     rig.wait_for(lambda: "refused key" in rig.log("radio"))
 
 
+@pytest.mark.slow
 def test_a_client_with_an_unknown_key_or_none_changes_nothing():
     import zmq
 

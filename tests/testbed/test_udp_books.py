@@ -58,6 +58,7 @@ def test_with_nobody_listening_nothing_counts_as_delivered():
         assert "dropping datagrams for --udp-out" in bridge.log("destination")
 
 
+@pytest.mark.slow
 def test_a_restarted_sources_delays_count_from_its_start():
     with Bridge("--phy-loss-db", -40) as bridge:
         bridge.wait_for(lambda: bridge.read("radio", "slot") > 3000)
