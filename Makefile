@@ -36,7 +36,7 @@ lint: build $(VENV)/.with-test $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint \
-		$$(find src_cython carq_rt bench examples -name '*.pyx' -o -name '*.px[di]')
+		$$(find src_cython carq_rt bench examples tests -name '*.pyx' -o -name '*.px[di]')
 	$(VENV)/bin/mypy --strict carq_rt
 
 # The tests of the compiled code, on a separate build. Needs GCC. Python itself never frees

@@ -1,104 +1,131 @@
-"""One untuned controller beside an outer loop, on seeded random links with several flaws each.
+"""One untuned controller beside simple rivals, on seeded random links with several flaws each.
 
-Prints the table of docs/closed-loop.md. The learner was tuned on seeds 0 to 399 and 5000 to 5599.
+Prints the tables of docs/closed-loop.md. The learner was tuned on seeds below 10,000.
 """
 
 from __future__ import annotations
 
 import argparse
 import sys
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-import carq_rt
-
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import random_links as judge
+from judge import links, play, scores
 
-# An outer loop's step in dB, and its target.
-SETTINGS = [(0.3, 0.15), (0.1, 0.1), (1.0, 0.1), (1.0, 0.3), (0.3, 0.5)]
-SKIPPED = np.nan, np.nan
-ROWS = (
-    "the links",
-    "the same with no plan, at 0 dB",
-    "those with idle slots, when the host passes `elapsed`",
-    "over the best of five outer loops for each link",
-    "with an amplifier that distorts",
-    "with late ACKs of lone packets that name no frame",
-)
+# Each kind of link, and the share of --links that is drawn of it.
+KINDS = {
+    "flawed": (links.random_link, 1.0),
+    "broken": (links.broken_link, 1.0),
+    "both": (partial(links.broken_link, flawed=True), 0.3),
+    "other breaks": (partial(links.broken_link, breaks=links.OTHER_BREAKS), 0.3),
+}
+PLANS = {"a plan": True, "no plan": False}
 
 
-def scores(seed: int) -> list[tuple[float, float]]:
-    """For each of ROWS, the ratio of goodputs and our mean power. The last take every fifth."""
-    link = judge.random_link(seed)
-    ratio, power = judge.score(link)
-    unplanned = carq_rt.Controller.from_modes(carq_rt.load_modes(link.table))
-    found = [(ratio, power), judge.score(link, unplanned)]
-    found.append(judge.score(link, says_elapsed=True) if link.busy_share < 1 else SKIPPED)
-    if seed % 5:
-        return found + [SKIPPED] * 3
-    loops = [judge.goodput(judge.play(link, judge.Olla(link.table, *each))) for each in SETTINGS]
-    found.append((ratio * max(loops[0], 1e-3) / max(*loops, 1e-3), power))
-    late = {"one_packet": True, "never_names_frames": True, "ack_delay": 1 + seed // 5 % 16}
-    changes = {"distorts_from_db": -3}, late
-    return found + [judge.score(replace(link, **change)) for change in changes]
+class Score(NamedTuple):
+    over_best: float
+    over_olla: float
+    mean_power: float
+    best_rival: str
+    # Whether the loss target is held or `out_of_reach` is set. None if the host passes no `lost`.
+    honest: bool | None
 
 
-def cells(ratios: np.ndarray, powers: np.ndarray) -> list[str]:
+def score(kind: str, seed: int) -> dict[str, Score]:
+    world = play.World(KINDS[kind][0](seed))
+    theirs, found = scores.rival_goodputs(world), {}
+    for name, planned in PLANS.items():
+        run = world.play(source := scores.ours(world.link, planned))
+        ours, best = play.goodput(run), scores.best_rival(theirs, planned)
+        has_target = planned and not world.link.hides_losses
+        found[name] = Score(
+            scores.ratio(ours, theirs[best]),
+            scores.ratio(ours, theirs["OLLA"]),
+            run.energy.mean(),
+            best.split(",")[0],
+            scores.keeps_target_or_says_so(source, run) if has_target else None,
+        )
+    return found
+
+
+def with_interval(ratios: np.ndarray) -> str:
     logs = np.log(ratios)
     half = 1.96 * logs.std(ddof=1) / np.sqrt(logs.size)
     low, mean, high = np.exp(logs.mean() + half * np.array([-1, 0, 1]))
+    return f"{mean:.2f} ({low:.2f} to {high:.2f})"
+
+
+def cells(found: list[Score]) -> list[str]:
+    ratios = np.array([each.over_best for each in found])
     return [
         str(ratios.size),
-        f"{mean:.2f} ({low:.2f} to {high:.2f})",
+        with_interval(ratios),
         f"{np.median(ratios):.2f}",
-        f"{(ratios < 1).mean():.1%}",
-        f"{(ratios < 0.9).mean():.1%}",
+        f"{(ratios < 0.8).mean():.1%}",
+        f"{(ratios < 0.5).mean():.1%}",
         f"{ratios.min():.2f}",
-        f"{powers.max():.3f}",
+        f"{scores.geometric_mean([each.over_olla for each in found]):.2f}",
+        f"{max(each.mean_power for each in found):.3f}",
     ]
 
 
-def draw(ratios: np.ndarray, path: str) -> None:
+def draw(results: dict[str, list[dict[str, Score]]], path: str) -> None:
     figure, axes = plt.subplots(figsize=(8, 3.6), layout="constrained")
-    ratios = np.sort(ratios)
-    percent = 100 * (np.arange(ratios.size) + 0.5) / ratios.size
-    for shown, colour, verb in (ratios < 1, "#e6550d", "behind"), (ratios >= 1, "#08519c", "ahead"):
-        label = f"{verb} on {shown.sum()} links"
-        axes.vlines(percent[shown], 1, ratios[shown].clip(max=8), color=colour, label=label)
+    for kind, colour in ("flawed", "#08519c"), ("broken", "#e6550d"):
+        for plan, style in zip(PLANS, ("-", "--"), strict=True):
+            ratios = np.sort([found[plan].over_best for found in results[kind]])
+            percent = 100 * (np.arange(ratios.size) + 0.5) / ratios.size
+            label = f"{kind} links, with {plan}"
+            axes.plot(percent, ratios.clip(0.25, 4), style, color=colour, label=label)
     axes.axhline(1, color="black", linewidth=0.7)
-    axes.set(yscale="log", xlim=(-1, 101), ylabel="goodput over OLLA's")
-    axes.set_xlabel(f"{ratios.size} random flawed links, from our worst to our best (%)")
-    axes.set_yticks([0.5, 0.7, 1, 1.5, 2, 4, 8], ["0.5", "0.7", "1", "1.5", "2", "4", "≥ 8"])
+    axes.set(yscale="log", xlim=(-1, 101), ylabel="goodput over the best rival's")
+    axes.set_xlabel("random links, from our worst to our best (%)")
+    axes.set_yticks(
+        [0.25, 0.5, 0.8, 1, 1.5, 2, 4], ["≤ 0.25", "0.5", "0.8", "1", "1.5", "2", "≥ 4"]
+    )
     axes.minorticks_off()
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)
 
 
+def print_details(kind: str, seeds: range, results: list[dict[str, Score]]) -> None:
+    honest = [found["a plan"].honest for found in results if found["a plan"].honest is not None]
+    print(f"\n{kind}: the loss target is held, or flagged, on {sum(honest)} of {len(honest)} links")
+    print("The best rivals:", dict(Counter(found["a plan"].best_rival for found in results)))
+    for plan in PLANS:
+        ranked = sorted((found[plan].over_best, seeds[at]) for at, found in enumerate(results))
+        for ratio, seed in ranked[:3]:
+            print(f"  {ratio:.2f} with {plan}: {KINDS[kind][0](seed).describe()}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--links", type=int, default=500)
-    parser.add_argument("--plot", metavar="FILE", help="draw the first row's distribution")
+    parser.add_argument("--plot", metavar="FILE", help="draw the ratios' distributions")
     options = parser.parse_args()
-    seeds = range(options.first_seed, options.first_seed + options.links)
+    seeds, results = range(options.first_seed, options.first_seed + options.links), {}
+    print("| Links | With | Count | Over the best rival | Median | Under 0.8 | Under 0.5", end="")
+    print(" | Worst | Over OLLA | Highest power |\n|---|---" + "|--:" * 8 + "|")
     with ProcessPoolExecutor() as pool:
-        results = np.array(list(pool.map(scores, seeds, chunksize=5)))
-    print("| | Links | Geometric mean | Median | Under 1 | Under 0.9 | Worst | Highest power |")
-    print("|---" * 8 + "|")
-    for name, row in zip(ROWS, results.transpose(1, 2, 0), strict=True):
-        print(f"| {' | '.join([name, *cells(*row[:, ~np.isnan(row[0])])])} |")
+        for kind, (_, share) in KINDS.items():
+            drawn = seeds[: max(round(share * len(seeds)), 2)]
+            results[kind] = list(pool.map(partial(score, kind), drawn, chunksize=5))
+            for plan in PLANS:
+                row = [kind, plan, *cells([found[plan] for found in results[kind]])]
+                print(f"| {' | '.join(row)} |", flush=True)
+    for kind, found in results.items():
+        print_details(kind, seeds, found)
     if options.plot:
-        draw(results[:, 0, 0], options.plot)
-    plain = judge.Link()
-    for at in np.argsort(results[:, 0, 0])[:5]:
-        flaws = vars(judge.random_link(seeds[at])).items()
-        print(f"\n{results[at, 0, 0]:.2f}:", {k: v for k, v in flaws if v != getattr(plain, k)})
+        draw(results, options.plot)
 
 
 if __name__ == "__main__":

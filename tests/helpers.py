@@ -1,6 +1,7 @@
 """What many tests need: cached plans, hand-made plans, and the command line."""
 
 import json
+import struct
 import subprocess
 import sys
 from functools import cache
@@ -97,3 +98,12 @@ def within_sampling_error(result, name, expected):
     """Within twice the 95% interval, which is four standard errors, or three slots' worth."""
     value, high = getattr(result, name), result.intervals[name][1]
     return abs(value - expected) <= max(2 * (high - value), 3 * value / result.slots)
+
+
+def sections_of(state):
+    """A saved state's sections by tag, with their headers."""
+    found, at = {}, 16
+    while at < len(state) - 4:
+        tag, length = struct.unpack_from("<4sI", state, at)
+        found[tag], at = state[at : at + 8 + length], at + 8 + length
+    return found

@@ -161,16 +161,24 @@ def print_run(
     if (delay := result.delay_slots)["worst"]:
         say("Delay in slots: median {median}, 99% {p99}, worst {worst}.".format(**delay))
     if learned := result.learned:
-        loss_db = round(learned["receiver_loss_db"], 1)
-        differs = f"{abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than"
         say(
-            f"The source learned: interference in {learned['interference']:.1%} of frames, and a "
-            f"receiver {differs if loss_db else 'as good as'} its modes."
+            f"The source learned: interference in {learned['interference']:.1%} of frames, and "
+            f"{_receiver_words(learned['receiver_loss_db'])}."
         )
+        if learned["backstop"]:
+            say(f"The backstop leads, as {learned['backstop']}.")
         if learned["cause"]:
             say(f"The limits are OUT OF REACH, as {learned['cause']}.")
     if truth != plan.scenario and not link_words:
         say("The true channel is not the one that the plan and its prediction were made for.")
+
+
+def _receiver_words(loss_db: float | None) -> str:
+    if loss_db is None:
+        return "too little to tell how good the receiver is"
+    if not (loss_db := round(loss_db, 1)):
+        return "a receiver as good as its modes"
+    return f"a receiver {abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than its modes"
 
 
 def result_json(plan: Plan, truth: Scenario, result: Result) -> dict[str, object]:

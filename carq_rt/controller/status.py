@@ -36,17 +36,22 @@ class Status(_Decision):
         The controller can do no more, and still misses the loss target or the power budget.
     interference, receiver_loss_db
         The share of frames that fail at any margin, and how much more SNR the receiver needs than
-        the mode table says. Both are None unless the controller is learning.
+        the mode table says. Both are None unless the controller is learning. The loss is also None
+        where the outcomes do not determine it.
     cause
         If `out_of_reach`, why, and what would help.
+    backstop
+        None, unless the backstop leads because it is measured to do better than the controller's
+        model. It then says what the backstop sends, and what that suggests about the radio.
     """
 
     interference: float | None = None
     receiver_loss_db: float | None = None
     cause: str | None = None
+    backstop: str | None = None
 
     def _asdict(self) -> dict[str, Any]:
-        names = ("interference", "receiver_loss_db", "cause")
+        names = ("interference", "receiver_loss_db", "cause", "backstop")
         return super()._asdict() | {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
@@ -60,17 +65,52 @@ _CAUSES = (
     "interference wipes out {wiped:.0%} of frames: {ease}, or move to a cleaner channel",
     "fades that the reports do not foresee fail too many frames: {ease}, or report sooner",
     "no action keeps the power budget: allow silence, or a lower power",
+    "no ACK and no report comes back, so the most robust mode is sent at the budget's power: "
+    "check the return path, and then the forward one",
 )
+# An arm that delivers less than this loses frames for some other reason than its SNR.
+_GOOD_DELIVERY = 0.7
+
+
+def _backstop_words(mode: int, power_db: float, delivery: float, at_budget: float) -> str:
+    if at_budget < _GOOD_DELIVERY * delivery:
+        suggestion = (
+            "less power does better, so the amplifier may distort or the receiver overload; "
+            "lower the gain"
+        )
+    elif delivery < _GOOD_DELIVERY:
+        suggestion = (
+            "slower modes do not cure the failures, so look for interference, hidden stations "
+            "or lost ACKs"
+        )
+    else:
+        suggestion = (
+            "the modes or the reports do not behave as the mode table says; measure the modes "
+            "with `carq-rt modes fit`"
+        )
+    return f"mode {mode} at {power_db:+.1f} dB delivers {delivery:.0%}: {suggestion}"
 
 
 def status_of(
-    plan: Plan | None, from_db: float, until_db: float, cause: int, **rest: Any
+    plan: Plan | None,
+    from_db: float,
+    until_db: float,
+    cause: int,
+    backstop_mode: int,
+    backstop_power_db: float,
+    backstop_delivery: float,
+    backstop_budget_delivery: float,
+    **rest: Any,
 ) -> Status:
     """From the fields of the kernel's Explanation, in which NaN is unknown."""
     known: dict[str, Any] = {name: None if math.isnan(v) else v for name, v in rest.items()}
     learned = known.pop("interference"), known.pop("receiver_loss_db")
     status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
     status.interference, status.receiver_loss_db = learned
+    if backstop_mode:
+        status.backstop = _backstop_words(
+            backstop_mode, backstop_power_db, backstop_delivery, backstop_budget_delivery
+        )
     if advice := _CAUSES[cause]:
         # Where the goal is a BLER, more transmissions are no remedy.
         tries = protocol_of(plan).transmissions if plan and not plan.scenario.bler else None

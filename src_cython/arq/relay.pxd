@@ -81,6 +81,6 @@ cdef inline void take_relay_ack(
     # It still closes the loop, or a silence threshold that is far too high would never come down.
     if at_deadline:
         sent = failed = 0
-    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0)
+    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0, 1)
     if relay.closed_loop:
         relay.core.take_feedback(relay.core, &feedback)

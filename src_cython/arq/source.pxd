@@ -76,6 +76,7 @@ cdef inline void take_ack(
         slots_ago,
         totals.relay_airtime - source.seen.relay_airtime,
         totals.relay_energy - source.seen.relay_energy,
+        1,
     )
     source.core.take_feedback(source.core, &feedback)
     source.seen = totals

@@ -106,6 +106,7 @@ cdef inline Feedback feedback_at(Batch batch, Py_ssize_t at) noexcept nogil:
         <int64_t>number_at(batch, 4, at),
         number_at(batch, 5, at),
         number_at(batch, 6, at),
+        number_at(batch, 7, at),
     )
 
 
@@ -184,9 +185,9 @@ cdef class ControllerBank:
         cdef const double* reports
         if self.node.core.learner == NULL:
             return self.core(link_at(batch, at))
-        fetch(self.core(second), &self.learner(second).links[DIRECT])
+        fetch(self.core(second), self.learner(second).backstop.sent)
         fetch(link, predictor)
-        prefetch(&link.records[learner.slot % HISTORY])
+        prefetch(&link.records[learner.frame % HISTORY])
         if decides and learner.model.horizon:
             reports = back_from(predictor, learner.slot)
             fetch(reports, reports + TERMS)
@@ -291,19 +292,19 @@ cdef class ControllerBank:
         batch.add("airtime", airtime, 1)
         for at in range(batch.count):
             feedback = feedback_at(batch, at)
-            if not is_possible(&feedback, number_at(batch, 7, at)):
+            if not is_possible(&feedback):
                 raise InputError(
                     "feedback needs relayed <= failed <= sent, an airtime of 1 or more, and finite "
                     f"amounts that are not negative; for link {link_at(batch, at)} it has "
                     f"sent={feedback.sent}, failed={feedback.failed}, "
                     f"relayed={None if relayed is None else feedback.relayed}, "
                     f"relay_airtime={feedback.relay_airtime}, "
-                    f"relay_energy={feedback.relay_energy}, airtime={number_at(batch, 7, at)}"
+                    f"relay_energy={feedback.relay_energy}, airtime={feedback.airtime}"
                 )
         with nogil:
             for at in range(batch.count):
                 feedback = feedback_at(batch, at)
-                give_feedback(self.visit(batch, at, False), &feedback, number_at(batch, 7, at))
+                give_feedback(self.visit(batch, at, False), &feedback)
 
     def __len__(self):
         return self.count

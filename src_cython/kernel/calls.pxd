@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport INT32_MAX, int64_t
 
-from kernel.core cimport TIME, UNKNOWN, Choice, Core, Feedback, Report
+from kernel.core cimport TIME, UNKNOWN, Choice, Core, Feedback, Report, plain_feedback
 from kernel.table cimport energy_in, likely
-from learner.records cimport action_in
+from learner.records cimport action_in, frame_ago, note_skip
 from learner.state cimport Learner
 
 
@@ -26,7 +26,7 @@ cdef inline void skip_slots(Core* core, int64_t slots) noexcept nogil:
     core.state.last_report_db, core.state.last_try_waited = NAN, 0
     core.last = core.table.idle
     if core.state.watched:
-        (<Learner*>core.learner).slot += slots
+        note_skip(<Learner*>core.learner, slots)
     if core.state.closed:
         core.state.decisions_left -= slots
         if core.state.decisions_left < 0:
@@ -39,12 +39,12 @@ cdef inline Choice choose_for(Core* core, Report report) noexcept nogil:
 
 cdef inline void close_loop(Core* core) noexcept nogil:
     """As `feedback(0, 0)`, if the plan has a learner."""
-    cdef Feedback nothing = Feedback(0, 0, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0)
+    cdef Feedback nothing = plain_feedback(0, 0)
     if core.learner != NULL:
         core.take_feedback(core, &nothing)
 
 
-cdef inline bint is_possible(const Feedback* feedback, double airtime) noexcept nogil:
+cdef inline bint is_possible(const Feedback* feedback) noexcept nogil:
     return (
         0 <= feedback.failed <= feedback.sent <= INT32_MAX
         and UNKNOWN <= feedback.relayed <= feedback.failed
@@ -52,19 +52,19 @@ cdef inline bint is_possible(const Feedback* feedback, double airtime) noexcept 
         and UNKNOWN <= feedback.slots_ago <= INT32_MAX
         and feedback.relay_airtime >= 0
         and feedback.relay_energy >= 0
-        and airtime >= 1
-        and feedback.relay_airtime + feedback.relay_energy + airtime < 1e30
+        and feedback.airtime >= 1
+        and feedback.relay_airtime + feedback.relay_energy + feedback.airtime < 1e30
     )
 
 
-cdef inline bint give_feedback(Core* core, const Feedback* feedback, double airtime) noexcept nogil:
+cdef inline bint give_feedback(Core* core, const Feedback* feedback) noexcept nogil:
     """False, with nothing changed, if the feedback is impossible."""
-    if not is_possible(feedback, airtime):
+    if not is_possible(feedback):
         return False
-    if airtime > 1 and core.state.closed:
+    if feedback.airtime > 1 and core.state.closed:
         # The frame's decision has already counted one slot.
-        core.state.sums.overtime += airtime - 1
-        core.state.sums.energy += (airtime - 1) * power_of_frame(core, feedback.slots_ago)
+        core.state.sums.overtime += feedback.airtime - 1
+        core.state.sums.energy += (feedback.airtime - 1) * power_of_frame(core, feedback.slots_ago)
     core.take_feedback(core, feedback)
     return True
 
@@ -75,6 +75,6 @@ cdef inline double power_of_frame(const Core* core, int64_t slots_ago) noexcept 
     if learner == NULL:
         return energy_in(core.last, core.state.last_report_db + core.state.last_offset_db)
     cdef int action = action_in(
-        learner, learner.sent_slot if slots_ago == UNKNOWN else learner.slot - slots_ago
+        learner, learner.sent_frame if slots_ago == UNKNOWN else frame_ago(learner, slots_ago)
     )
     return core.actions[action].energy if action else 1

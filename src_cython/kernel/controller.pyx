@@ -11,7 +11,7 @@ from carq_rt.controller._loaded_node cimport LoadedNode
 from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
 from kernel.calls cimport without_power_db
 from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
-from kernel.core cimport choose_plainly, first_report, power_of, table_for
+from kernel.core cimport choose_plainly, first_report, plain_feedback, power_of, table_for
 from kernel.explanation cimport explanation_of
 from kernel.method_fronts cimport Method, put_in_front
 from kernel.table cimport likely
@@ -283,8 +283,9 @@ cdef class Controller:
             if_known(slots_ago),
             relay_airtime,
             relay_energy,
+            airtime,
         )
-        if not give_feedback(<Core*>self._core, &feedback, airtime):
+        if not give_feedback(<Core*>self._core, &feedback):
             raise InputError(
                 "feedback needs 0 <= relayed <= failed <= sent, an airtime of 1 or more, and "
                 "finite amounts that are not negative; "
@@ -311,9 +312,9 @@ cdef class Controller:
         long slots_ago,
     ) noexcept nogil:
         cdef Feedback feedback = Feedback(
-            sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy
+            sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy, 1
         )
-        return 0 if give_feedback(<Core*>self._core, &feedback, 1) else -1
+        return 0 if give_feedback(<Core*>self._core, &feedback) else -1
 
     def explain(self):
         """explain($self)\n--\n
@@ -374,7 +375,8 @@ cdef class Controller:
         if not isinstance(state, (bytes, bytearray, memoryview)):
             raise InputError(f"expected the bytes of save_state, not {type(state).__name__}")
         cdef bytes data = bytes(state)
-        cdef const char* fault = load_state(<Core*>self._core, <const char*>data, len(data))
+        cdef const Core* fresh = &(<LoadedNode>self._node).core
+        cdef const char* fault = load_state(<Core*>self._core, fresh, <const char*>data, len(data))
         if fault != NULL:
             raise InputError(fault.decode())
 
@@ -452,10 +454,8 @@ cdef object decide_front(object self, PyObject** arguments, Py_ssize_t count, Py
 cdef object feedback_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):
     cdef Feedback feedback
     if count == 2 and names == NULL:
-        feedback = Feedback(
-            plain_count(arguments[0]), plain_count(arguments[1]), UNKNOWN, UNKNOWN, UNKNOWN, 0, 0
-        )
-        if give_feedback(<Core*>(<Controller>self)._core, &feedback, 1):
+        feedback = plain_feedback(plain_count(arguments[0]), plain_count(arguments[1]))
+        if give_feedback(<Core*>(<Controller>self)._core, &feedback):
             return None
     return parsing_feedback(self, arguments, count, names)
 

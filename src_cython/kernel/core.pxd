@@ -45,6 +45,8 @@ cdef struct Feedback:
     int64_t slots_ago
     double relay_airtime
     double relay_energy
+    # The frame's length, with the shortest as 1.
+    double airtime
 
 
 cdef struct Settings:
@@ -164,6 +166,10 @@ cdef inline Report first_report(const Core* core, double snr_db, double age) noe
     return Report(snr_db, age, NAN, core.settings.first_attempt)
 
 
+cdef inline Feedback plain_feedback(int64_t sent, int64_t failed) noexcept nogil:
+    return Feedback(sent, failed, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0, 1)
+
+
 cdef inline bint is_plain(const Core* core) noexcept nogil:
     """Whether `choose_plainly` may stand in for `choose` before any feedback."""
     return isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched)
@@ -269,11 +275,11 @@ cdef inline void add_to_sums(Sums* sums, const Feedback* feedback) noexcept nogi
 
 
 cdef inline void take_feedback(Core* core, const Feedback* feedback) noexcept nogil:
-    add_to_sums(&core.state.sums, feedback)
     core.state.frames_left -= 1
     if core.learner != NULL:
         core.learner_feedback(core, <Feedback*>feedback)
     else:
+        add_to_sums(&core.state.sums, feedback)
         core.state.sums.expected += feedback.sent * core.last.per
         # In one comparison: something was sent, and all of it failed.
         if max(feedback.sent, 1) == feedback.failed:

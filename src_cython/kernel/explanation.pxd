@@ -1,19 +1,25 @@
 # The reasons for a controller's last decision, and how its link is doing.
 
-from libc.math cimport INFINITY, NAN, exp, isnan, log2, pow, rint
+from libc.math cimport INFINITY, NAN, exp, isnan, log2, pow, rint, sqrt
 
 from kernel.core cimport Core, Running
 from kernel.outer_loop cimport is_link_dead
 from kernel.table cimport Table, is_top_segment
 from kernel.turn cimport running_with_sums, slots_since_turn
+from learner.backstop cimport arm_action, best_arm, delivery_of, sampler_leads
+from learner.belief cimport lasting_spread_db
 from learner.corrections cimport rounded
-from learner.prices cimport MAX_POWER_PRICE, OUTAGE_SLOTS, POWER_PRICE_SHIFT, highest_loss_price
+from learner.outage cimport is_dead, is_unheard
+from learner.prices cimport MAX_POWER_PRICE, POWER_PRICE_SHIFT
+from learner.prices cimport error_target, highest_loss_price
 from learner.state cimport DIRECT, POINTS_PER_DB, Learner, Link
 
 
-cdef enum:
-    # An outage is a dead link once this many frames have failed in it.
-    DEAD_FRAMES = 4
+cdef extern from *:
+    # The receiver's loss counts as unknown if the outcomes leave it a wider spread than this.
+    const double KNOWN_SPREAD_DB "0.8"
+    # A target is missed when the running rate is this many times over it.
+    const double MISSED "1.15"
 
 
 # Why a limit is out of reach. The values are those of carq_cause in carq.h.
@@ -23,6 +29,8 @@ cdef enum Cause:
     INTERFERENCE
     FADING
     POWER_BUDGET
+    # To C programs, which may know only the others, this is a dead link.
+    UNHEARD
 
 
 # The attributes of carq_rt.controller.status.Status, with NaN for what is unknown.
@@ -37,11 +45,19 @@ cdef struct Explanation:
     double interference
     double receiver_loss_db
     int cause
+    # While the backstop leads: its best arm, and the share of that arm's packets that get through.
+    # Otherwise the mode is 0.
+    int backstop_mode
+    double backstop_power_db
+    double backstop_delivery
+    # The same share for that mode at the budget's power.
+    double backstop_budget_delivery
 
 
 # What the loops are up against.
 cdef struct Strain:
     bint dead
+    bint unheard
     bint loss_at_limit
     bint power_at_limit
 
@@ -49,7 +65,7 @@ cdef struct Strain:
 cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     cdef Running running = running_with_sums(core, slots_since_turn(core))
     cdef const Table* table = core.tables[core.state.last_table]
-    cdef Strain strain = Strain(is_link_dead(&core.state.outer), False, False)
+    cdef Strain strain = Strain(is_link_dead(&core.state.outer), False, False, False)
     cdef Explanation found
     found.from_db, found.until_db = -INFINITY, INFINITY
     found.offset_db, found.rung = core.state.last_offset_db, 0
@@ -57,6 +73,8 @@ cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     found.plr = running.lost / running.counted if running.counted else NAN
     found.mean_power = running.energy / running.airtime if running.airtime else NAN
     found.interference = found.receiver_loss_db = NAN
+    found.backstop_mode, found.backstop_power_db = 0, NAN
+    found.backstop_delivery = found.backstop_budget_delivery = NAN
     if core.learner != NULL and core.state.closed:
         strain = explain_learner(core, <const Learner*>core.learner, &found)
     if table != NULL and table.segments <= core.last < table.idle:
@@ -78,11 +96,34 @@ cdef inline Strain explain_learner(
     found.from_db += core.state.last_report_db + core.state.last_offset_db - forecast_db
     found.until_db = found.from_db + 1.0 / POINTS_PER_DB
     found.rung = <int>rint(log2(price_ratio))
-    found.interference, found.receiver_loss_db = link.interference, link.loss_db
+    found.interference = link.interference
+    if lasting_spread_db(&link.belief) <= KNOWN_SPREAD_DB:
+        found.receiver_loss_db = link.loss_db
+    if sampler_leads(&learner.backstop):
+        explain_backstop(learner, found)
     return Strain(
-        learner.outage_slots > OUTAGE_SLOTS and learner.outage_frames >= DEAD_FRAMES,
-        exp(learner.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner),
+        is_dead(learner),
+        is_unheard(learner),
+        exp(learner.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner)
+        or is_clearly_missed(core, learner),
         learner.prices.power > 0.5 * MAX_POWER_PRICE,
+    )
+
+
+cdef inline bint is_clearly_missed(const Core* core, const Learner* learner) noexcept nogil:
+    """By over two standard deviations, even if the price of loss is still rising."""
+    cdef double allowed = MISSED * error_target(core, learner) * learner.budget.recent_counted
+    return learner.budget.recent_lost > allowed + 2 * sqrt(allowed + 1)
+
+
+cdef inline void explain_backstop(const Learner* learner, Explanation* found) noexcept nogil:
+    cdef float most = -INFINITY
+    cdef int action = best_arm(learner, &most)
+    found.backstop_mode = learner.model.actions[action].mode
+    found.backstop_power_db = learner.model.actions[action].max_power_db
+    found.backstop_delivery = delivery_of(learner, action)
+    found.backstop_budget_delivery = delivery_of(
+        learner, arm_action(learner.model, 0, found.backstop_mode)
     )
 
 
@@ -97,9 +138,11 @@ cdef inline Cause cause_of(
     elif isnan(plr):
         # Nobody has said what is lost, but interference alone sets a floor under it.
         plr, strain.loss_at_limit = pow(wiped, core.settings.transmissions), True
+    if strain.unheard:
+        return UNHEARD
     if strain.dead:
         return DEAD_LINK
-    if strain.loss_at_limit and plr > 1.15 * target:
+    if strain.loss_at_limit and plr > MISSED * target:
         return INTERFERENCE if wiped > max(0.01, 0.2 * per) else FADING
     if strain.power_at_limit and found.mean_power > 1.02:
         return POWER_BUDGET

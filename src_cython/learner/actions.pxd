@@ -1,24 +1,21 @@
 # What an action is worth under the belief and the prices, and the search for the best.
 
-from libc.math cimport fabsf
-
 from kernel.lanes cimport LANES, Lanes, counting, lane, larger, linear_of, load, nearest_whole
 from kernel.lanes cimport place_of_largest, smaller, spread, store_whole, totals, where_at_most
 from learner.belief cimport products_of
 from learner.curves cimport curve_places
-from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices
+from learner.overdrive cimport find_places, not_overdriven
+from learner.state cimport DIRECT, LIMITS, Belief, Learner, Link, Model, Outlook, Prices
 
 
 cdef extern from *:
     # An action that fails more often than this is not aimed at that receiver.
     const float MAX_PER "0.75f"
     const float HOPELESS "(-1e30f)"
-    # The share of the way that the margin moves toward a frame's best, and toward one that an end
-    # of the radio's range has cut short.
+    # A floor under this is the trace of a few unlucky frames, and is left out.
+    const float LEAST_FLOOR "0.2f"
+    # The share of the way that the margin moves toward a frame's best.
     const float MARGIN_GAIN "0.6f"
-    const float CUT_MARGIN_GAIN "0.1f"
-    # If its best power adds this share to a mode's value, the mode is chosen again.
-    const float VALUE_TOLERANCE "0.04f"
 
 
 # What one slot's actions are valued by.
@@ -82,6 +79,11 @@ cdef inline Lanes error_rates(
         products[at] = products_of(link.belief.now.chance, model.curves + places[at])
     cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)
     floor += (spread(1) - floor) * by_mode(link.corrections.group_dead, candidates)
+    cdef int stresses[LIMITS * LANES]
+    cdef Lanes threshold_db = by_mode(model.threshold_db, candidates)
+    find_places(stresses, threshold_db, candidates.power_db, outlook.forecast_db)
+    floor = spread(1) - (spread(1) - floor) * not_overdriven(&link.overdrive, stresses)
+    floor = where_at_most(floor, spread(LEAST_FLOOR), spread(0), floor)
     return floor + (spread(1) - floor) * totals(products)
 
 
@@ -188,30 +190,21 @@ cdef inline Option best_option(
     """The best action that reaches the receiver aimed at, if there is one, whatever its value.
 
     Every mode does best at about one margin over its even power. So the mode is chosen at the
-    margin that has lately been best, and then its power, in turns until the two agree.
+    margin that has lately been best, and then its power.
     """
     cdef const Model* model = learner.model
     cdef Option best = best_mode(learner, prospect, margin_db[0], Option(0, 0, HOPELESS, 0))
     cdef Candidates chosen
-    cdef float error_db, before
-    cdef int turns = 0
+    cdef float even_db
     if model.powers == 1:
         return best
     if not (best.mode and (best.value > 0 or model.is_relay)):
         best = best_mode(learner, prospect, 1000, best)
-    chosen.mode, chosen.each_mode = 0, False
-    while best.mode != chosen.mode:
-        chosen.mode, before = best.mode, best.value
+    if best.mode:
         best = best_power(learner, prospect, best.mode, best.step, MAX_PER)
-        error_db = model.power_db[best.step] - lane(even_powers_db(model, prospect, &chosen), 0)
-        error_db -= margin_db[0]
-        if best.step == (model.powers - 1 if error_db < 0 else 0):
-            margin_db[0] += CUT_MARGIN_GAIN * error_db
-        elif best.value - before < VALUE_TOLERANCE * fabsf(best.value):
-            margin_db[0] += MARGIN_GAIN * error_db
-        elif turns < 2:
-            margin_db[0] += error_db
-            best, turns = best_mode(learner, prospect, margin_db[0], best), turns + 1
+        chosen.mode, chosen.each_mode = best.mode, False
+        even_db = lane(even_powers_db(model, prospect, &chosen), 0)
+        margin_db[0] += MARGIN_GAIN * (model.power_db[best.step] - even_db - margin_db[0])
     return best
 
 

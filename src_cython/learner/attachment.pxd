@@ -1,21 +1,24 @@
 # Hooks a learner's three entry points into a Core: a decision, a frame's feedback, and a turn.
 #
 # Reports teach the channel (channel.pxd, predictor.pxd), and outcomes all that the reports miss
-# (belief.pxd, corrections.pxd). Energy and losses set the prices (prices.pxd). Each slot takes the
-# action that is best under all three (actions.pxd).
+# (belief.pxd, corrections.pxd, overdrive.pxd). Energy and losses set the prices (prices.pxd). Each
+# slot takes the action that is best under all three (actions.pxd), unless the backstop has the slot
+# (backstop.pxd). docs/learner.md has the equations.
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t
 
 from kernel.core cimport Core, Feedback, LearnerCall, Report
 from kernel.table cimport rarely
+from learner.backstop cimport fade_arms
 from learner.channel cimport ABSURD_DB
-from learner.corrections cimport leak, outlook_of
+from learner.corrections cimport leak
 from learner.decisions cimport decide
 from learner.outcomes cimport take_outcome
+from learner.overdrive cimport age_overdrive
 from learner.prices cimport steer_prices
-from learner.records cimport note_frame, note_slot
-from learner.state cimport DIRECT, Learner, Link, Model
+from learner.records cimport begin_slot, note_forecast, note_frame
+from learner.state cimport BY_FILTER, DIRECT, Learner, Link, Model
 
 
 cdef extern from "kernel/lanes.h":
@@ -55,11 +58,11 @@ cdef inline void record_tables_decision(const Core* core) noexcept nogil:
             model.actions[action].max_power_db < core.last.max_power_db
         ):
             action += 1
-        learner.slot += not core.state.watched
-        learner.sent_slot = learner.slot
+        if not core.state.watched:
+            begin_slot(learner)
         link.channel.forecast_db = core.state.last_report_db
-        note_slot(link, learner.slot)
-        note_frame(link, learner.slot, action, outlook_of(link, link.channel.forecast_db), False)
+        note_forecast(learner, DIRECT)
+        note_frame(learner, action, False, BY_FILTER)
 
 
 cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
@@ -67,4 +70,6 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     cdef int which
     for which in range(learner.model.links):
         leak(learner.model, &learner.links[which].corrections, core.state.sums.sending)
+        age_overdrive(&learner.links[which].overdrive, core.state.sums.sending)
+    fade_arms(learner.model, &learner.backstop, slots)
     steer_prices(core, learner, slots)

@@ -5,7 +5,7 @@
 # report, an interferer and fading with no reports are all a gap. Rival explanations stay side by
 # side, so a wrong one cannot keep itself alive.
 
-from libc.math cimport exp
+from libc.math cimport exp, sqrt
 from libc.string cimport memmove
 
 from kernel.lanes cimport LANES, Lanes, load, rough_exp, rough_log, spread, store, total, totals
@@ -30,6 +30,7 @@ cdef extern from *:
     static const float carq_share[] = {2e-3f, 2e-3f, 2e-3f, 2e-3f, 0.2f, 0.2f, 0.75f, 0.3f};
     static const float carq_learns_share[] = {0, 0, 0, 1, 1, 1, 0, 1};
     static const float carq_correlation[] = {0, 0, 0, 0, 0, 0, 0, 0.8f};
+    static const float carq_lossy[] = {0, 0, 0, 1, 1, 1, 1, 1};
     static const float carq_prior[] = {0.52f, 0.11f, 0.11f, 0.02f, 0.1f, 0.02f, 0.02f, 0.1f};
     """
     # By regime: the chances in a slot that the gap jumps, and that it moves 1 dB each way.
@@ -40,36 +41,32 @@ cdef extern from *:
     const float* LEARNS_SHARE "carq_learns_share"
     # Of collisions in successive slots.
     const float* CORRELATION "carq_correlation"
+    # Whether single packets are lost at any margin too.
+    const float* LOSSY "carq_lossy"
     const float* PRIOR "carq_prior"
     # The chance, with each frame, that the regime is drawn afresh. More finds a new one sooner, and
     # keeps a steady link more cautious.
     const float SWITCH_CHANCE "5e-4f"
-    # A belief's gain starts in proportion to its spread, so that a vague start is soon forgotten.
-    # It falls as 1 / (GAIN_DECAY * frames), to the least.
-    const float GAIN_PER_DB "0.008f"
-    const float GAIN_DECAY "0.3f"
-    const float MOST_GAIN "0.06f"
+    # A belief's gain falls from the first to the least, as in a plain average.
+    const float FIRST_GAIN "0.02f"
     const float LEAST_GAIN "0.002f"
     # The share of jumps that land on any gap alike, not on a usual one.
     const float UNUSUAL_SHARE "0.1f"
-    # The start has Cauchy tails of this height and width: a receiver is often a few dB off,
-    # and seldom 15.
-    const float START_DOUBT "0.04f"
-    const float DOUBT_WIDTH_DB "3.0f"
-    # How likely a collision is to spare a part of a frame, against taking all of it.
-    const float PARTIAL_COLLISION "0.05f"
-    # While ACKs are on their way, a step blurs the belief about as much as this share of a jump.
-    const float STEP_AS_JUMP "0.3f"
-    # The grid of gaps slides when one of its ends holds this share of the belief.
+    # The grid of gaps slides when one of its ends holds this share of the belief. An end stands for
+    # all gaps beyond it, so an outcome that points past it has at least this likelihood there.
     const float EDGE_SHARE "0.3f"
     # The least chance of any state. It keeps them clear of subnormal numbers, which are slow.
     const float LEAST_CHANCE "1e-22f"
 
 
-# The likelihood of one frame's outcome: at each gap if no collision took it, if one did, and
-# as the belief expected it.
+# The likelihood of one frame's outcome.
 cdef struct Evidence:
+    # At each gap, if no collision took it: in the regimes that lose no single packets, in those
+    # that do, and over all regimes.
     float clear[GAPS]
+    float lossy[GAPS]
+    float mixed[GAPS]
+    # If a collision took it, and as the belief expected it.
     float collided
     float overall
 
@@ -81,15 +78,14 @@ cdef inline void start_belief(
     cdef double weights[GAPS]
     cdef double summed = 0, off_db
     cdef int at, regime
-    belief.gain = min(GAIN_PER_DB * <float>spread_db, MOST_GAIN)
+    belief.gain = FIRST_GAIN
     belief.lowest_db = <int>(gap_db + GAP_LIMIT_DB + 0.5) - GAP_LIMIT_DB - GAPS * 3 // 5
     for at in range(GAPS):
         off_db = belief.lowest_db + at - gap_db
         weights[at] = exp(-0.5 * (off_db / spread_db) ** 2)
-        weights[at] += START_DOUBT / (1 + (off_db / DOUBT_WIDTH_DB) ** 2)
         summed += weights[at]
     for at in range(GAPS):
-        belief.usual.chance[at] = weights[at] / summed
+        belief.usual.chance[at] = (1 - UNUSUAL_SHARE) * weights[at] / summed + UNUSUAL_SHARE / GAPS
     for regime in range(REGIMES):
         belief.mass[regime], belief.collision_share[regime] = PRIOR[regime], SHARE[regime]
         if INTERFERED <= regime <= INTERFERED + 1 and interference:
@@ -136,7 +132,7 @@ cdef inline void move_on(Belief* belief, float slots) noexcept nogil:
     # The rows follow the outcomes, so the next frame lies a further `lag` ahead of them.
     jump = spread(0)
     if belief.lag:
-        jump = within(load(JUMP) + spread(STEP_AS_JUMP) * load(STEP), spread(belief.lag), 1)
+        jump = within(load(JUMP), spread(belief.lag), 1)
         collision += within(one - load(CORRELATION), spread(belief.lag), 1) * (share - collision)
     belief.clear = total(mass * (one - collision))
     cdef Lanes weight = (one - collision) * spread(1 / belief.clear), moved, below
@@ -184,6 +180,17 @@ cdef inline void take_long_view(Belief* belief, double interference) noexcept no
         belief.mean_db += at * belief.now.chance[at]
 
 
+cdef inline float lasting_spread_db(const Belief* belief) noexcept nogil:
+    """The standard deviation of the gap in the long view."""
+    cdef Belief lasting = belief[0]
+    cdef float variance = 0
+    cdef int at
+    take_long_view(&lasting, 0)
+    for at in range(GAPS):
+        variance += lasting.now.chance[at] * (lasting.lowest_db + at - lasting.mean_db) ** 2
+    return sqrt(variance)
+
+
 cdef inline Lanes places(int part) noexcept nogil:
     """How many dB the gaps of one part of a row are above the lowest."""
     return counting() + spread(part * LANES)
@@ -207,6 +214,10 @@ cdef inline void slide_row(float* chance, bint up) noexcept nogil:
     chance[GAPS - 1 if up else 0] = chance[GAPS - 2 if up else 1] = half
 
 
+cdef inline float lossy_mass(const Belief* belief) noexcept nogil:
+    return total(load(belief.mass) * load(LOSSY)) / total(load(belief.mass))
+
+
 cdef inline void find_evidence(
     Evidence* evidence,
     const Belief* belief,
@@ -214,34 +225,43 @@ cdef inline void find_evidence(
     float floor,
     float trials,
     float failed_share,
-    float collision_fit,
+    float packet_floor,
 ) noexcept nogil:
-    """The likelihood is per ** failures * (1 - per) ** successes, of so many independent `trials`.
+    """A share `floor` of frames fails whole at any gap, and of single packets `packet_floor`."""
+    cdef Lanes clear, lossy = spread(lossy_mass(belief))
+    cdef int part, at
+    find_likelihoods(evidence.clear, per, floor, trials, failed_share, 0)
+    find_likelihoods(evidence.lossy, per, floor, trials, failed_share, packet_floor)
+    for part in range(PARTS):
+        at = part * LANES
+        clear = load(evidence.clear + at)
+        store(evidence.mixed + at, clear + lossy * (load(evidence.lossy + at) - clear))
+    evidence.collided = failed_share == 1
+    evidence.overall = (1 - belief.clear) * evidence.collided + belief.clear * total(
+        products_of(belief.now.chance, evidence.mixed)
+    )
 
-    A share `floor` of frames fails whole at any gap. The grid's ends stand for all gaps beyond
-    them, so failures fit the lowest, and a faultless one fits the highest a little.
-    A dead frame has the likelihood `collision_fit` where no action would have saved it.
-    """
-    cdef float failures = trials * failed_share, dead = failed_share == 1
-    cdef Lanes rate, end
+
+cdef inline void find_likelihoods(
+    float* out, const float* per, float floor, float trials, float failed_share, float packet_floor
+) noexcept nogil:
+    """At each gap: per ** failures * (1 - per) ** successes, of so many independent `trials`."""
+    cdef float failures = trials * failed_share
+    cdef Lanes rate, fit, end
     cdef int part
     for part in range(PARTS):
-        rate = load(per + part * LANES)
-        rate = spread(floor * dead) + spread(1 - floor) * rough_exp(
+        rate = spread(packet_floor) + spread(1 - packet_floor) * load(per + part * LANES)
+        fit = spread(floor * (failed_share == 1)) + spread(1 - floor) * rough_exp(
             spread(failures) * rough_log(rate)
             + spread(trials - failures) * rough_log(spread(1) - rate)
         )
         if part == 0:
-            end = larger(rate, spread(collision_fit * failed_share * failed_share))
-            rate = where_at_most(places(part), spread(0), end, rate)
+            end = larger(fit, spread(EDGE_SHARE * failed_share * failed_share))
+            fit = where_at_most(places(part), spread(0), end, fit)
         if part == PARTS - 1:
-            end = larger(rate, spread(0.1 * (failed_share == 0)))
-            rate = where_at_most(spread(GAPS - 1), places(part), end, rate)
-        store(evidence.clear + part * LANES, rate)
-    evidence.collided = collision_fit if dead else PARTIAL_COLLISION * (failed_share > 0)
-    evidence.overall = (1 - belief.clear) * evidence.collided + belief.clear * total(
-        products_of(belief.now.chance, evidence.clear)
-    )
+            end = larger(fit, spread(EDGE_SHARE * (failed_share == 0)))
+            fit = where_at_most(spread(GAPS - 1), places(part), end, fit)
+        store(out + part * LANES, fit)
 
 
 cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism) noexcept nogil:
@@ -249,13 +269,13 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
 
     Returns the chance that the frame collided.
     """
-    cdef Lanes likelihood[PARTS]
+    cdef Lanes likelihood[2][PARTS]
     cdef Lanes masses[REGIMES]
     cdef float collided[REGIMES]
     cdef float clear[REGIMES]
     cdef Lanes mass = load(belief.mass), collision = load(belief.collision), summed, weighed
     cdef Lanes scale = spread(1 / total(mass))
-    # Where chances have seeped, the mean can lie off the grid, and would make a weight negative.
+    # The mean can drift off the grid, and would then make a weight negative.
     cdef Lanes mean = spread(clip(belief.mean_db - belief.lowest_db, 0, GAPS))
     cdef float* chance
     cdef int regime, part
@@ -266,19 +286,21 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
     store(clear, scale * (spread(1) - collision))
     for part in range(PARTS):
         weighed = spread(1) + spread(optimism) * (places(part) - mean)
-        likelihood[part] = weighed * load(evidence.clear + part * LANES)
+        likelihood[0][part] = weighed * load(evidence.clear + part * LANES)
+        likelihood[1][part] = weighed * load(evidence.lossy + part * LANES)
         chance = belief.usual.chance + part * LANES
         store(
             chance,
             spread(1 - belief.gain) * load(chance)
-            + (usual_collided + usual_clear * load(evidence.clear + part * LANES))
+            + (usual_collided + usual_clear * load(evidence.mixed + part * LANES))
             * load(belief.now.chance + part * LANES)
             + spread(belief.gain * UNUSUAL_SHARE / GAPS),
         )
     for regime in range(REGIMES):
         chance, summed = belief.regimes[regime].chance, spread(0)
         for part in range(PARTS):
-            weighed = spread(collided[regime]) + spread(clear[regime]) * likelihood[part]
+            weighed = spread(clear[regime]) * likelihood[<int>LOSSY[regime]][part]
+            weighed += spread(collided[regime])
             weighed = weighed * load(chance + part * LANES) + spread(LEAST_CHANCE)
             store(chance + part * LANES, weighed)
             summed += weighed
@@ -292,5 +314,5 @@ cdef inline float weigh(Belief* belief, const Evidence* evidence, float optimism
     store(belief.mass, mass)
     store(belief.collision, collision)
     store(belief.collision_share, share)
-    belief.gain = max(belief.gain * (1 - GAIN_DECAY * belief.gain), LEAST_GAIN)
+    belief.gain = max(belief.gain * (1 - belief.gain), LEAST_GAIN)
     return total(collision * mass) / total(mass)

@@ -8,9 +8,9 @@ from kernel.table cimport clip, rarely
 from learner.belief cimport start_belief
 from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
 from learner.predictor cimport can_predict, forget_reports, predicted_db, take_report
-from learner.records cimport forecast_in, recall
+from learner.records cimport forecast_in, frame_ago, recall
 from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
-from learner.state cimport Channel, Errors, Link, Model, Record
+from learner.state cimport Channel, Errors, Learner, Link, Model, Record
 
 
 cdef enum:
@@ -85,10 +85,14 @@ cdef inline bint is_collision(Link* link, double snr_db) noexcept nogil:
 
 
 cdef inline double observe(
-    const Core* core, const Model* model, Link* link, int64_t slot, double snr_db, double age
+    const Core* core, Learner* learner, int which, double snr_db, double age
 ) noexcept nogil:
     """Take this slot's report. Returns the forecast made from it, or itself if it is not news."""
+    cdef const Model* model = learner.model
+    cdef Link* link = &learner.links[which]
     cdef Channel* channel = &link.channel
+    cdef int64_t slot = learner.slot
+    channel.stepped = False
     cdef bint on_time = age <= core.settings.planned_age
     cdef int64_t measured = slot - model.delay
     if rarely(not on_time):
@@ -101,15 +105,16 @@ cdef inline double observe(
     if rarely(isnan(channel.measured_db)) and not model.bits_per_packet:
         # With no plan, the gap has so far been from a mere guess.
         start_belief(&link.belief, 0, FIRST_REPORT_SPREAD_DB, 0)
-    cdef int spacing
-    cdef const Record* record = recall(link, measured)
+    cdef int spacing, level
+    cdef const Record* record = recall(learner, which, frame_ago(learner, slot - measured))
     cdef double earlier_db = snr_db if measured == slot else forecast_in(record) if record else NAN
     add_error(&channel.overall, snr_db)
     if fabs(earlier_db) < ABSURD_DB:
-        if add_error(&channel.by_level[<int>(level_of(earlier_db) + 0.5)], snr_db - earlier_db):
-            # The reports before a step would hold the forecast back. Open-loop decisions are fixed.
-            if core.state.closed:
-                forget_reports(&channel.predictor)
+        level = <int>(level_of(earlier_db) + 0.5)
+        channel.stepped = add_error(&channel.by_level[level], snr_db - earlier_db)
+        # The reports before a step would hold the forecast back. Open-loop decisions are fixed.
+        if channel.stepped and core.state.closed:
+            forget_reports(&channel.predictor)
     channel.measured_slot = measured
     channel.measured_db = channel.forecast_db = snr_db
     if model.horizon:

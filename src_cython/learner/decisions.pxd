@@ -7,36 +7,28 @@ from kernel.core cimport IDLE, LAST_TRY, VIA_RELAY, Core, Report
 from kernel.core cimport discount, prefers_relay, table_for
 from kernel.table cimport clip, rarely
 from learner.actions cimport Option, Prospect, action_of, best_option, least_bad_option
+from learner.backstop cimport draw, next_chooser, sampled_action, sampler_leads, settle_silence
+from learner.backstop cimport delivery_of, write_off_filter
 from learner.belief cimport move_on
-from learner.channel cimport ABSURD_DB, errors_at, observe
-from learner.corrections cimport TINY, outlook_of, rounded
-from learner.prices cimport OUTAGE_SLOTS
-from learner.records cimport note_frame, note_slot
-from learner.state cimport DIRECT, OVERHEARD, Belief, Channel, Learner, Link, Model, Outlook
+from learner.channel cimport ABSURD_DB, WILD_ERROR, errors_at, observe
+from learner.corrections cimport outlook_of, rounded
+from learner.outage cimport OUTAGE_SLOTS, is_below, is_dead, is_probe_due, is_unheard
+from learner.outage cimport reports_explain_silence, trial_pace
+from learner.records cimport begin_slot, note_forecast, note_frame, record_of
+from learner.state cimport BY_FILTER, BY_SAMPLER, DIRECT, OVERHEARD, TINY
+from learner.state cimport Belief, Channel, Learner, Link, Model, Outlook
 
 
 cdef enum:
-    # After this many slots in which no frame seemed worth sending, one is sent all the same.
-    PROBE_SLOTS = 32
-    # It waits longer if its energy would be over 1 / PROBE_THRIFT of the budget for those slots.
-    PROBE_THRIFT = 8
-    # A slot counts for 1 / FADE_PATIENCE while fresh reports are FADE_DB under those that worked,
-    # as they then explain the silence, and will show its end.
-    FADE_PATIENCE = 8
-    FADE_DB = 3
     # A belief ages this long past its last outcome. More would silence a host whose ACKs stop.
-    AGEING_SLOTS = 256
+    AGEING_SLOTS = 2 * OUTAGE_SLOTS
 
 cdef extern from *:
-    # A risky try waits for a report this many of the reports' deviations over those that worked,
-    # less the slack, so that on a steady link it does not wait. More loses fewer packets on a weak
-    # link, and holds up the queue for longer.
-    const double WAIT_DEVIATIONS "0.4"
-    const double WAIT_SLACK_DB "1.0"
+    # A risky try waits for a report this many of the reports' deviations over those that worked.
+    # More loses fewer packets on a weak link, and holds up the queue for longer.
+    const double WAIT_DEVIATIONS "0.22"
     # A relay's silence threshold crosses 10 dB in a few thousand slots, and jitters by under 1 dB.
     const double THRESHOLD_STEP_DB "0.006"
-    # An action that fails this often saves energy rather than its packets.
-    const float GIVEN_UP_PER "0.6f"
 
 
 cdef inline int decide(Core* core, Report* report) noexcept nogil:
@@ -46,7 +38,7 @@ cdef inline int decide(Core* core, Report* report) noexcept nogil:
     cdef Link* link = &learner.links[DIRECT]
     cdef double reported_db = report.snr_db
     cdef int action = 0
-    learner.slot += 1
+    begin_slot(learner)
     report.snr_db = forecast(core, learner, DIRECT, reported_db, report.age)
     if model.links > OVERHEARD:
         report.sr_snr_db = forecast(core, learner, OVERHEARD, report.sr_snr_db, report.age)
@@ -77,10 +69,9 @@ cdef inline double forecast(
     const Core* core, Learner* learner, int which, double snr_db, double age
 ) noexcept nogil:
     """As `observe`. The slot's record has the forecast that stands, whatever the report was."""
-    cdef Link* link = &learner.links[which]
     if learner.model.reported[which]:
-        snr_db = observe(core, learner.model, link, learner.slot, snr_db, age)
-    note_slot(link, learner.slot)
+        snr_db = observe(core, learner, which, snr_db, age)
+    note_forecast(learner, which)
     return snr_db
 
 
@@ -97,42 +88,80 @@ cdef inline int pick_action(
 ) noexcept nogil:
     cdef const Model* model = learner.model
     cdef Link* links = learner.links
-    cdef int table = table_for(core, attempt, False), via = table_for(core, attempt, True)
+    cdef int table = table_for(core, attempt, False)
     cdef double forecast_db = links[DIRECT].channel.forecast_db
     cdef Prospect prospect
-    cdef Option relayed
     catch_up(learner, DIRECT)
     prospect.direct = outlook_of(&links[DIRECT], forecast_db)
-    prospect.overheard = Outlook(NULL, 0, 0)
+    prospect.overheard = Outlook(NULL, 0, 0, 0)
     cdef bint has_relay_link = has_relay and model.links > OVERHEARD
     if has_relay_link:
         prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
-    aim(learner, &prospect, table, has_relay)
-    cdef Option best = worthwhile_option(learner, &prospect, forecast_db, &learner.margin_db[table])
-    if has_relay_link and learner.prices.relay_worth > 0:
-        aim(learner, &prospect, via, True)
-        relayed = worthwhile_option(learner, &prospect, ABSURD_DB, &learner.margin_db[via])
-        if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):
-            best = relayed
+    cdef int chooser = chooser_of_slot(learner, table), action = 0
+    # A relay's trial takes only slots in which it would have sent, as its silence costs nothing.
+    if chooser == BY_SAMPLER and (
+        not model.is_relay
+        or sampler_leads(&learner.backstop)
+        or filtered_action(core, learner, &prospect, attempt, has_relay)
+    ):
+        action = sampled_action(learner)
+        if action and is_dead(learner):
+            # Frames are cheap where nothing is delivered, so each pays for what its arm promised.
+            learner.backstop.account -= delivery_of(learner, action)
+    if not action:
+        chooser = BY_FILTER if chooser == BY_SAMPLER else chooser
+        action = filtered_action(core, learner, &prospect, attempt, has_relay)
     # A frame with no ACK may well have got through.
-    learner.outage_slots += not best.mode or learner.outage_frames > 0
-    if best.mode:
-        # A long shot that follows a failure does not put off the safe frame.
-        learner.futile_slots *= learner.outage_frames > 0
-    elif is_probe_due(learner):
-        best = safest_option(model)
-    elif model.may_be_silent:
+    learner.outage_slots += not action or learner.outage_frames > 0
+    if not action:
+        if not model.is_relay:
+            settle_silence(learner, chooser, reports_explain_silence(learner), trial_pace(learner))
         return 0
-    else:
-        aim(learner, &prospect, table, has_relay)
-        best = least_bad_option(learner, &prospect)
-    cdef int action = action_of(model, best)
-    note_frame(&links[DIRECT], learner.slot, action, prospect.direct, attempt > 1)
+    note_frame(learner, action, attempt > 1, chooser)
     # No relay takes a last transmission, so that teaches nothing of S-R.
     if has_relay_link and not table & LAST_TRY:
-        note_frame(&links[OVERHEARD], learner.slot, action, prospect.overheard, False)
-    learner.sent_slot = learner.slot
+        record_of(learner, OVERHEARD, learner.frame).action = action
+    learner.unanswered_frames += 1
     return action
+
+
+cdef inline int chooser_of_slot(Learner* learner, int table) noexcept nogil:
+    """The sampler sends nothing while no ACK could tell how it did, or a relay is to wait."""
+    cdef double forecast_db = rounded(learner.links[DIRECT].channel.forecast_db)
+    if rarely(is_dead(learner)) and not reports_explain_silence(learner):
+        write_off_filter(&learner.backstop)
+    if learner.unanswered_frames >= OUTAGE_SLOTS or forecast_db < learner.silence_threshold_db:
+        return BY_FILTER
+    return next_chooser(learner, table & LAST_TRY)
+
+
+cdef inline int filtered_action(
+    const Core* core, Learner* learner, Prospect* prospect, int attempt, bint has_relay
+) noexcept nogil:
+    cdef const Model* model = learner.model
+    cdef const Channel* channel = &learner.links[DIRECT].channel
+    cdef int table = table_for(core, attempt, False), via = table_for(core, attempt, True)
+    cdef Option relayed
+    if rarely(is_unheard(learner)):
+        return action_of(model, Option(model.robust_mode, model.arm_steps[0], 0, 0))
+    aim(learner, prospect, table, has_relay)
+    cdef Option best = worthwhile_option(
+        learner, prospect, channel.forecast_db, &learner.margin_db[table]
+    )
+    if prospect.overheard.link != NULL and learner.prices.relay_worth > 0:
+        aim(learner, prospect, via, True)
+        relayed = worthwhile_option(learner, prospect, ABSURD_DB, &learner.margin_db[via])
+        if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):
+            best = relayed
+    if best.mode:
+        # After a failure, sending does not reset the probe timer.
+        learner.futile_slots *= learner.outage_frames > 0
+    elif is_probe_due(learner):
+        best = probe_option(learner)
+    elif not model.may_be_silent:
+        aim(learner, prospect, table, has_relay)
+        best = least_bad_option(learner, prospect)
+    return action_of(model, best)
 
 
 cdef inline void aim(
@@ -164,38 +193,22 @@ cdef inline Option worthwhile_option(
     cdef const Channel* channel = &learner.links[DIRECT].channel
     cdef double unforeseen = errors_at(channel, channel.overall.bias_db).variance
     cdef double spread_db = sqrt(max(channel.overall.variance - unforeseen, 0.0))
-    if is_below(learner, forecast_db, WAIT_DEVIATIONS * spread_db - WAIT_SLACK_DB):
+    cdef bint is_step = is_below(learner, forecast_db, -WILD_ERROR * spread_db)
+    if is_below(learner, forecast_db, WAIT_DEVIATIONS * spread_db) and not is_step:
         return silence
     cdef Prospect riskless = prospect[0]
     cdef float first_margin_db = learner.margin_db[0]
     riskless.risk = 0
     if best_option(learner, &riskless, &first_margin_db).value <= 0:
         return silence
-    # The least bad action may be one that gives the frame up cheaply.
-    return best if best.per < GIVEN_UP_PER else safest_option(model)
+    return best
 
 
-cdef inline bint is_below(const Learner* learner, double forecast_db, double by_db) noexcept nogil:
-    """Whether fresh reports are under the level of those that worked, plus `by_db`."""
-    cdef int64_t age = learner.slot - learner.links[DIRECT].channel.measured_slot
-    return forecast_db < learner.working_db + by_db and age < learner.model.delay + PROBE_SLOTS
-
-
-cdef inline Option safest_option(const Model* model) noexcept nogil:
-    """The most robust mode at full power, not valued."""
-    return Option(model.robust_mode, model.powers - 1, 0, 0)
-
-
-cdef inline bint is_probe_due(Learner* learner) noexcept nogil:
-    """Only frames can show that the belief or the reports are wrong, so no silence is for good."""
+cdef inline Option probe_option(Learner* learner) noexcept nogil:
+    """The most robust mode: at full power, or half the time at the budget's, as more may harm."""
     cdef const Model* model = learner.model
-    cdef bint in_fade = is_below(learner, learner.links[DIRECT].channel.forecast_db, -FADE_DB)
-    learner.futile_slots += 1.0 / FADE_PATIENCE if in_fade else 1
-    cdef double energy = model.energy[model.powers - 1]
-    if learner.futile_slots < max(<double>PROBE_SLOTS, PROBE_THRIFT * energy):
-        return False
-    learner.futile_slots = 0
-    return True
+    cdef int step = model.powers - 1 if draw(&learner.backstop) < 0.5 else model.arm_steps[0]
+    return Option(model.robust_mode, step, 0, 0)
 
 
 cdef inline void track_silence_threshold(Learner* learner, double forecast_db) noexcept nogil:

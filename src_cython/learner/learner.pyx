@@ -17,6 +17,7 @@ from learner.predictor cimport can_predict, predicted_db, start_predictor, take_
 from learner.prices cimport REPEAT_FAILS, price_failures
 from learner.state cimport DIRECT, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
 from learner.state cimport POINTS_PER_DB, TERMS, Learner, Link, Model, Predictor, Prices
+from learner.state cimport LIMITS, STRESSES
 from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learner_size
 
 from typing import get_args
@@ -75,6 +76,9 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
     segments = []
     for point in range(-ABSURD_DB * POINTS_PER_DB, ABSURD_DB * POINTS_PER_DB):
         from_db = <double>point / POINTS_PER_DB
+        # On the whole the margin follows the table, as it follows a link from frame to frame.
+        if not lasting:
+            learner.margin_db[table] = (<Learner*>running).margin_db[table]
         option = tabled_option(&learner, table, from_db)
         if action_of(model, option) == previous:
             continue
@@ -118,35 +122,39 @@ cdef object learning_of(const void* running, start):
 
 
 cdef void settle(Link* link, const Model* model) noexcept:
-    """Leave out what a few frames will undo. A small floor is the trace of one or two."""
+    """Leave out what a few frames will undo."""
     take_long_view(&link.belief, link.interference)
     for mode in range(1, model.modes + 1):
-        link.corrections.mode_floor[mode] *= link.corrections.mode_floor[mode] > 0.05
         link.corrections.group_dead[mode] *= link.corrections.group_dead[mode] > 0.5
+    for limit in range(LIMITS):
+        for stress in range(STRESSES):
+            link.overdrive.under[limit][stress] *= link.overdrive.under[limit][stress] > 0.5
 
 
-cdef Option tabled_option(const Learner* learner, int table, double forecast_db) noexcept:
+cdef Option tabled_option(Learner* learner, int table, double forecast_db) noexcept:
     """A table knows one link's forecast. The other's SNR is then any that it has had."""
     cdef const Model* model = learner.model
     cdef const Link* links = &learner.links[0]
     cdef Errors overall
     cdef Prospect prospect
-    cdef float margin_db = learner.margin_db[table]
+    cdef float* margin_db = &learner.margin_db[table]
     aim(learner, &prospect, table, model.has_relays)
     if table & VIA_RELAY:
-        prospect.direct = Outlook(&links[DIRECT], -1000, 0)
+        prospect.direct = Outlook(&links[DIRECT], -1000, -1000, 0)
         prospect.overheard = outlook_of(&links[OVERHEARD], forecast_db)
-        return worthwhile_option(learner, &prospect, forecast_db, &margin_db)
+        return worthwhile_option(learner, &prospect, forecast_db, margin_db)
     if not model.reported[DIRECT]:
         forecast_db = links[DIRECT].channel.forecast_db
     prospect.direct = outlook_of(&links[DIRECT], forecast_db)
-    prospect.overheard = Outlook(NULL, 0, 0)
+    prospect.overheard = Outlook(NULL, 0, 0, 0)
     if model.reported[OVERHEARD]:
         overall = links[OVERHEARD].channel.overall
-        prospect.overheard = Outlook(&links[OVERHEARD], overall.bias_db, row_of(overall.variance))
+        prospect.overheard = Outlook(
+            &links[OVERHEARD], overall.bias_db, overall.bias_db, row_of(overall.variance)
+        )
     elif model.links > OVERHEARD:
         prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
-    cdef Option option = worthwhile_option(learner, &prospect, forecast_db, &margin_db)
+    cdef Option option = worthwhile_option(learner, &prospect, forecast_db, margin_db)
     return option if option.mode or model.may_be_silent else least_bad_option(learner, &prospect)
 
 

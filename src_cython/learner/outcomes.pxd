@@ -1,42 +1,42 @@
 # What the learner does with one frame's feedback.
 
-from libc.math cimport INFINITY
+from libc.math cimport NAN
 from libc.stdint cimport int64_t
 
-from kernel.core cimport UNKNOWN, Core, Feedback
+from kernel.core cimport UNKNOWN, Core, Feedback, add_to_sums
 from kernel.table cimport Segment, clip
-from learner.corrections cimport learn
+from learner.backstop cimport Settled, known_per, settle_slot
+from learner.corrections cimport Lesson, learn, outlook_of
 from learner.decisions cimport catch_up
-from learner.records cimport HOLDS_REPEATS, forecast_in, outlook_in, recall, slot_of
-from learner.state cimport DIRECT, HISTORY, OVERHEARD, Learner, Link, Model, Record
-
-
-cdef enum:
-    # The forecasts on which frames got through are averaged over this long.
-    WORKING_SLOTS = 512
-
-cdef extern from *:
-    # Frames that get through never show how much more would. So each dB of gap is favoured by this
-    # share of the belief's gain. A bolder action is then tried every few hundred frames, and more
-    # often on a new link.
-    const double OPTIMISM "0.5"
-    # It is given in full where this share of the top rate is to be gained.
-    const double WORTHWHILE_GAIN "0.05"
-    # The price of a failure damps it, but at a relay only up to this. A relay's price never falls,
-    # so one that has taken collisions for deep gaps would stay cautious, and never find out.
-    const double RELAY_DAMPING_PRICE "2.0"
+from learner.outage cimport note_delivery, trial_pace
+from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
+from learner.records cimport slots_since
+from learner.state cimport BY_SAMPLER, DIRECT, OVERHEARD, Learner, Link, Model, Outlook, Record
 
 
 cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nogil:
     cdef Learner* learner = <Learner*>core.learner
     cdef const Model* model = learner.model
     cdef double handed = 0, failed = feedback.failed, fresh = feedback.sent
+    cdef Feedback news = feedback[0]
     if feedback.sent == 0:
+        add_to_sums(&core.state.sums, feedback)
         return
-    cdef int64_t slot = slot_of(learner, feedback)
-    cdef const Record* record = recall(&learner.links[DIRECT], slot)
+    cdef int64_t frame = frame_of(learner, feedback)
+    cdef Record* record = recall(learner, DIRECT, frame)
+    cdef bint is_known = record != NULL and record.action
+    learner.unanswered_frames = 0
+    # A relay may send several frames for one decision, so its ACKs can be alike.
+    if is_known and not model.is_relay and is_duplicate(record, feedback):
+        # What it says of losses and of the relays is since the last call, so that is still news.
+        news.sent = news.failed = 0
+        add_to_sums(&core.state.sums, &news)
+        return
+    add_to_sums(&core.state.sums, feedback)
     if model.has_relays:
         handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
+    if is_known:
+        settle_frame(learner, record, feedback, handed)
     learner.budget.unrelayed += failed - handed
     if model.source_repeats and (model.combines or model.bler_target):
         fresh -= count_repeats(learner, record, feedback, handed)
@@ -45,57 +45,56 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
         learner.budget.first_failed += failed * fresh / feedback.sent
     learner.outage_frames += 1
     if feedback.failed < feedback.sent or feedback.relayed > 0:
-        if record:
-            learner.working_db += (forecast_in(record) - learner.working_db) * min(
-                (learner.outage_slots + 1.0) / WORKING_SLOTS, 0.5
-            )
-        learner.outage_slots = learner.outage_frames = 0
+        note_delivery(learner, forecast_in(record) if record else NAN)
     # A combined repeat fails less than its frame's SNR says, so only new packets teach. It seldom
     # fails while a new packet beside it gets through, so failures go to those first.
     cdef double tried = fresh if model.combines else feedback.sent
     cdef int which
     for which in range(model.links):
-        teach(learner, which, slot, tried, min(failed, tried))
+        teach(learner, which, frame, tried, min(failed, tried))
         # A relay is offered the packets that the destination missed.
         tried, failed = failed * (feedback.relayed != UNKNOWN), failed - handed
 
 
+cdef inline void settle_frame(
+    Learner* learner, const Record* record, const Feedback* feedback, double handed
+) noexcept nogil:
+    """Enters a frame in the backstop's account."""
+    if record.chooser == BY_SAMPLER and feedback.relayed == UNKNOWN and learner.model.links > 1:
+        # The sampler does not aim at a relay, so only a relay's own word counts for it.
+        handed = 0
+    cdef double failed = (feedback.failed - handed) / feedback.sent
+    cdef double delivered = 1 - failed - handed * (1 - learner.prices.relay_worth) / feedback.sent
+    cdef double missed = <double>(feedback.failed - max(feedback.relayed, 0)) / feedback.sent
+    settle_slot(
+        learner,
+        Settled(record.chooser, record.action, delivered, failed, missed, feedback.airtime),
+        trial_pace(learner),
+    )
+
+
 cdef inline void teach(
-    Learner* learner, int which, int64_t slot, double sent, double failed
+    Learner* learner, int which, int64_t frame, double sent, double failed
 ) noexcept nogil:
     cdef Link* link = &learner.links[which]
-    cdef const Record* record = recall(link, slot)
+    cdef const Record* record = recall(learner, which, frame)
     if record == NULL or not record.action or sent < 1:
         return
-    link.belief.lag = <int>clip(learner.slot - slot, 0, HISTORY)
+    link.belief.lag = slots_since(learner, frame)
     if which == OVERHEARD:
         # Its outcomes are few, so its belief moves only when one comes.
         catch_up(learner, which)
     link.belief.taught_slot = learner.slot
     link.belief.slot = max(link.belief.slot, learner.slot - 1)
-    cdef const Segment* action = learner.model.actions + record.action % HOLDS_REPEATS
-    learn(
-        learner.model, link, outlook_in(link, record), action, sent, failed,
-        optimism_after(learner, link, action),
-    )
-
-
-cdef inline float optimism_after(
-    const Learner* learner, const Link* link, const Segment* action
-) noexcept nogil:
-    """Less where a failure is dear.
-
-    Where no bolder action would gain anything, no frame will test a higher gap, and the belief
-    would drift up. It is then drawn back to the plan's.
-    """
-    cdef const Model* model = learner.model
-    cdef double gain = model.top_rate - model.rate[action.mode]
-    gain += learner.prices.power * (action.energy - model.energy[0])
-    gain = min(gain / (WORTHWHILE_GAIN * model.top_rate), 1.0)
-    cdef bint is_high = link.belief.mean_db > -model.planned_loss_db
-    cdef double most_price = RELAY_DAMPING_PRICE if model.is_relay else INFINITY
-    gain = gain / (1 + clip(learner.prices.failure[0], 0, most_price)) - (1 - gain) * is_high
-    return OPTIMISM * link.belief.gain * gain
+    cdef const Segment* action = learner.model.actions + record.action
+    # A source explores less when a failure costs more. A relay has too few frames for that.
+    cdef float daring = 1 if learner.model.is_relay else 1 / (1 + max(learner.prices.failure[0], 0))
+    cdef float least_per = 0
+    if record_of(learner, DIRECT, frame).chooser == BY_SAMPLER:
+        # The filter's own frames alone could show that its optimism is wrong.
+        daring, least_per = 0, known_per(learner, record.action)
+    cdef Outlook outlook = outlook_of(link, forecast_in(record))
+    learn(learner.model, link, outlook, action, Lesson(sent, failed, daring, least_per))
 
 
 cdef inline double count_repeats(
@@ -103,7 +102,8 @@ cdef inline double count_repeats(
 ) noexcept nogil:
     """How many of a frame's packets had been sent before. Repeats take their places first."""
     cdef double repeats = 0
-    if record != NULL and record.action >= HOLDS_REPEATS:
+    if record != NULL and record.holds_repeats:
         repeats = clip(learner.to_repeat, 1, feedback.sent)
     learner.to_repeat = max(learner.to_repeat - repeats, 0.0) + feedback.failed - handed
+    learner.to_repeat = max(learner.to_repeat - max(feedback.lost, 0), 0.0)
     return repeats

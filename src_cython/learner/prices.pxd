@@ -4,15 +4,13 @@
 from libc.math cimport exp, log, pow, sqrt
 from libc.stdint cimport int64_t
 
-from kernel.core cimport LAST_TRY, Core, Sums, airtime_of
+from kernel.core cimport LAST_TRY, TURN_SLOTS, Core, Sums, airtime_of
 from kernel.table cimport clip
+from learner.outage cimport LONG_OUTAGE_SLOTS, OUTAGE_SLOTS
 from learner.state cimport DIRECT, Budget, Learner, Model, Prices
 
 
 cdef enum:
-    # With nothing delivered for this long the link is in an outage, which no price could mend.
-    # Power is still priced for four times as long, or what a slow fade saves would go unspent.
-    OUTAGE_SLOTS = 128
     MEMORY_LOSSES = 200
     ARREARS_SLOTS = 60
     # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
@@ -25,18 +23,24 @@ cdef extern from *:
     const double MAX_POWER_PRICE "1e3"
     # What the log prices rise by for each slot's energy overspent, and each packet lost too many.
     # More settles sooner; less keeps the prices, and so the tables, steadier.
-    const double POWER_GAIN "1e-3"
+    const double POWER_GAIN "4e-3"
     const double LOSS_GAIN "0.024"
     # Under a BLER target, a slot whose BLER is twice the target adds this to the log price.
     const double BLER_GAIN "0.002"
-    # The gain on power halves where the link's level wanders with this variance, in dB squared.
-    const double STEADY_LEVEL_VARIANCE "3.0"
+    # The gain on power halves where the link's level wanders with the first variance, in dB
+    # squared, or its reports fade with the second.
+    const double STEADY_LEVEL_VARIANCE "0.75"
+    const double STEADY_REPORT_VARIANCE "10.0"
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
     const double ARREARS_SHARE "0.004"
     # The least and the most goodput, in bits per symbol, that is paid for dividing the loss by e.
     # The least costs next to nothing, and leaves the price less far to climb when it must.
     const double LOWEST_ELASTICITY "0.002"
     const double HIGHEST_ELASTICITY "0.2"
+    # Where no interference is seen, caution does avoid losses, and this many times more is paid.
+    const double CLEAN_FACTOR "20.0"
+    # Less is paid once the loss is this many times the target, which is then out of reach.
+    const double FAR_OFF "3.0"
     # The usual share of a frame's packets that are on their last try, when some are.
     const double LAST_TRY_SHARE "0.33"
     # The chance that a repeat fails too, as it meets much the same channel.
@@ -55,7 +59,7 @@ cdef inline void steer_prices(const Core* core, Learner* learner, int64_t slots)
     if not learner.model.is_relay:
         count_packets(learner.model, budget, sums)
         track_level(budget, learner.links[DIRECT].channel.overall.bias_db, slots)
-        steer_power_price(budget, sums, slots, learner.outage_slots > 4 * OUTAGE_SLOTS)
+        steer_power_price(learner, sums, slots)
         if learner.outage_slots <= OUTAGE_SLOTS:
             steer_loss_price(core, learner)
         count_relay_costs(learner, sums, slots)
@@ -72,25 +76,26 @@ cdef inline void count_packets(const Model* model, Budget* budget, const Sums* s
 
 
 cdef inline void steer_power_price(
-    Budget* budget, const Sums* sums, int64_t slots, bint in_outage
+    Learner* learner, const Sums* sums, int64_t slots
 ) noexcept nogil:
+    cdef Budget* budget = &learner.budget
     cdef double airtime = airtime_of(sums, slots)
     cdef double overspent = sums.energy + sums.relay_energy - airtime
     budget.airtime += airtime
     budget.overspent += overspent
     # Quick at first. Later slow where the link's level wanders, so that the link saves in a bad
     # spell and spends in a good one.
-    cdef double gain = max(
-        POWER_GAIN / (
-            1 + budget.level_variance * (1 / STEADY_LEVEL_VARIANCE)
-        ), 2 / (budget.airtime + 200)
+    cdef double unsteady = (
+        budget.level_variance / STEADY_LEVEL_VARIANCE
+        + learner.links[DIRECT].channel.overall.variance / STEADY_REPORT_VARIANCE
     )
-    if in_outage and overspent < 0:
+    cdef double gain = max(POWER_GAIN / (1 + unsteady), 2 / (budget.airtime + 200))
+    # Power is still priced early in an outage, or what a slow fade saves would go unspent.
+    if learner.outage_slots > LONG_OUTAGE_SLOTS and overspent < 0:
         gain = 0
+    cdef double step = gain * overspent + slots * arrears(budget) * (POWER_GAIN / 4)
     budget.log_power_price = clip(
-        budget.log_power_price + clip(
-            gain * overspent + slots * arrears(budget) * POWER_GAIN, -1, 1
-        ),
+        budget.log_power_price + clip(step, -1, 1),
         log(MIN_POWER_PRICE + POWER_PRICE_SHIFT),
         log(MAX_POWER_PRICE),
     )
@@ -118,22 +123,21 @@ cdef inline double error_target(const Core* core, const Learner* learner) noexce
 
 
 cdef inline double highest_loss_price(const Core* core, const Learner* learner) noexcept nogil:
-    """Losses that no action avoids raise the loss rate, and so lower this cap on their price.
-
-    Where no interference is seen, caution does avoid losses, and the cap is twenty times higher.
-    """
+    """Losses that no action avoids raise the loss rate, and so lower this cap on their price."""
     cdef const Budget* budget = &learner.budget
     cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
     cdef double wiped = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
-    cdef double elasticity = HIGHEST_ELASTICITY * (1 + 19 * exp(-wiped * wiped))
+    cdef double elasticity = HIGHEST_ELASTICITY * (1 + (CLEAN_FACTOR - 1) * exp(-wiped * wiped))
+    elasticity *= FAR_OFF * target / max(plr, FAR_OFF * target)
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
     cdef Budget* budget = &learner.budget
     cdef double lost = core.state.sums.lost, target = error_target(core, learner)
-    cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 0, 1)
+    # Long frames would else leave a memory of a few frames.
+    cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 1 - 1.0 / TURN_SLOTS, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
     cdef double gain = LOSS_GAIN * min(4 * learner.model.bits_per_packet, 4.0)
     if learner.model.bler_target:

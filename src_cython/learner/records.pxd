@@ -1,93 +1,164 @@
-# What is remembered of the last HISTORY slots, and which of them a piece of feedback is about.
+# What is remembered of the last HISTORY calls, and which of them a piece of feedback is about.
+#
+# Each decision has a record, and so has each run of skipped slots. A record's number is its
+# frame's. While there is one record to a slot, a slot's record is found by subtraction.
 
-from libc.stdint cimport int16_t, int64_t, uint8_t
+from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from kernel.core cimport UNKNOWN, Feedback
 from kernel.table cimport clip, likely
-from learner.state cimport ACK_DELAYS, DIRECT, HISTORY, Learner, Link, Outlook, Record
+from learner.backstop cimport put_off_trials
+from learner.state cimport ACK_DELAYS, BY_FILTER, DIRECT, HISTORY, SKIPPED, Learner, Record
 
 
 cdef enum:
-    # A record's SNRs are in these units.
-    UNITS_PER_DB = 128
-    # Added to a record's action if its frame held a packet that had been sent before.
-    HOLDS_REPEATS = 1 << 15
+    # A record's forecast is rounded down to these units, and is from -LIMIT_UNITS to just under it.
+    UNITS_PER_DB = 8
+    LIMIT_UNITS = 1024
+    # The longest skip that a record holds. No slot further back than this is looked for.
+    LONGEST_SKIP = 8191
+    # A record's `answer` after its second ACK. After the first it is a hash of that, from 1 up.
+    ANSWERED_TWICE = 7
 
 
-cdef inline int16_t in_units(double snr_db) noexcept nogil:
-    return <int16_t>(<int>clip(snr_db * UNITS_PER_DB + 32768.5, 0, 65535) - 32768)
+cdef inline Record* record_of(const Learner* learner, int which, int64_t frame) noexcept nogil:
+    return <Record*>&learner.links[which].records[frame & (HISTORY - 1)]
 
 
-cdef inline uint8_t lap_of(int64_t slot) noexcept nogil:
-    """Tells a slot's record from an older one in its place. Zeroed records are far from slot 0."""
-    return <uint8_t>(<size_t>slot // HISTORY + 128)
+cdef inline Record* add_record(Learner* learner, int chooser) noexcept nogil:
+    learner.frame += 1
+    cdef Record* record = record_of(learner, DIRECT, learner.frame)
+    memset(record, 0, sizeof(Record))
+    record.chooser = chooser
+    return record
 
 
-cdef inline void note_slot(Link* link, int64_t slot) noexcept nogil:
-    link.records[slot & (HISTORY - 1)] = Record(
-        in_units(link.channel.forecast_db), 0, 0, lap_of(slot), 0
-    )
+cdef inline void begin_slot(Learner* learner) noexcept nogil:
+    add_record(learner, BY_FILTER)
+    learner.slot += 1
+
+
+cdef inline void note_skip(Learner* learner, int64_t slots) noexcept nogil:
+    add_record(learner, SKIPPED).action = min(slots, <int64_t>LONGEST_SKIP)
+    learner.slot += slots
+    if slots > 1:
+        learner.irregular_frame = learner.frame
+
+
+cdef inline int in_units(double snr_db) noexcept nogil:
+    return <int>clip(snr_db * UNITS_PER_DB + LIMIT_UNITS, 0, 2 * LIMIT_UNITS - 1) - LIMIT_UNITS
+
+
+cdef inline void note_forecast(Learner* learner, int which) noexcept nogil:
+    """For the newest record, which has no frame yet."""
+    cdef Record* record = record_of(learner, which, learner.frame)
+    record.forecast = in_units(learner.links[which].channel.forecast_db)
+    record.action, record.chooser = 0, BY_FILTER
 
 
 cdef inline void note_frame(
-    Link* link, int64_t slot, int action, Outlook outlook, bint holds_repeats
+    Learner* learner, int action, bint holds_repeats, int chooser
 ) noexcept nogil:
-    cdef Record* record = &link.records[slot & (HISTORY - 1)]
-    record.outlook_snr, record.outlook_row = in_units(outlook.snr_db), outlook.row
-    record.action = action + HOLDS_REPEATS * holds_repeats
-
-
-cdef inline const Record* recall(const Link* link, int64_t slot) noexcept nogil:
-    """NULL for a slot that was skipped or is forgotten."""
-    cdef const Record* record = &link.records[slot & (HISTORY - 1)]
-    return record if record.lap == lap_of(slot) else NULL
+    cdef Record* record = record_of(learner, DIRECT, learner.frame)
+    record.action, record.holds_repeats, record.chooser = action, holds_repeats, chooser
+    learner.sent_frame = learner.frame
 
 
 cdef inline double forecast_in(const Record* record) noexcept nogil:
-    return record.forecast * (1.0 / UNITS_PER_DB)
+    return (record.forecast + 0.5) * (1.0 / UNITS_PER_DB)
 
 
-cdef inline Outlook outlook_in(const Link* link, const Record* record) noexcept nogil:
-    return Outlook(link, record.outlook_snr * (1.0 / UNITS_PER_DB), record.outlook_row)
+cdef inline Record* recall(const Learner* learner, int which, int64_t frame) noexcept nogil:
+    """NULL for a number that no decision has had, or that is forgotten."""
+    if not 0 <= learner.frame - frame < HISTORY:
+        return NULL
+    cdef Record* record = record_of(learner, which, frame)
+    if record_of(learner, DIRECT, frame).chooser == SKIPPED or record.chooser == SKIPPED:
+        return NULL
+    return record
 
 
-cdef inline int64_t slot_of(Learner* learner, const Feedback* feedback) noexcept nogil:
-    """The slot that the caller names, or else that of the latest frame sent.
+cdef inline int slots_in(const Learner* learner, int64_t frame) noexcept nogil:
+    """How far this record moved the clock."""
+    cdef const Record* record = record_of(learner, DIRECT, frame)
+    return record.action if record.chooser == SKIPPED else not record.same_slot
+
+
+cdef inline int64_t frame_ago(const Learner* learner, int64_t slots) noexcept nogil:
+    """The last record of the slot so long before the latest, or a number that `recall` refuses."""
+    cdef int64_t frame = learner.frame - slots, oldest = max(learner.frame - HISTORY, <int64_t>0)
+    if likely(frame >= learner.irregular_frame):
+        return frame
+    if slots > LONGEST_SKIP:
+        return -HISTORY
+    frame = learner.irregular_frame
+    slots -= learner.frame - frame
+    while slots > 0 and frame > oldest:
+        slots -= slots_in(learner, frame)
+        frame -= 1
+    return frame if slots == 0 else -HISTORY
+
+
+cdef inline int slots_since(const Learner* learner, int64_t frame) noexcept nogil:
+    """Of a frame that is remembered, up to HISTORY."""
+    cdef int64_t last = max(learner.irregular_frame, frame), slots = learner.frame - last
+    while last > frame:
+        slots += slots_in(learner, last)
+        last -= 1
+    return min(slots, <int64_t>HISTORY)
+
+
+cdef inline bint is_duplicate(Record* record, const Feedback* feedback) noexcept nogil:
+    """Notes an ACK of this frame, and says whether it is the second and repeats the first.
+
+    Later ones all count, as they come from a host that reports a frame packet by packet.
+    """
+    cdef int answer = 1 + (feedback.sent + feedback.failed) % (ANSWERED_TWICE - 1)
+    cdef int before = record.answer
+    record.answer = ANSWERED_TWICE if before else answer
+    return before == answer
+
+
+cdef inline int64_t frame_of(Learner* learner, const Feedback* feedback) noexcept nogil:
+    """The frame that the caller names, or else the latest sent.
 
     If the counts of packets keep fitting the frames of a fixed number of slots earlier instead,
     the ACKs are taken to be that late. A count too high for the frame goes to the latest it fits.
     """
-    cdef int64_t slot = learner.slot - learner.ack_delay if learner.ack_delay else learner.sent_slot
+    cdef int64_t earlier, frame = learner.sent_frame
     cdef float* votes = learner.ack_delay_votes
     cdef int delay
     if feedback.slots_ago != UNKNOWN:
-        return learner.slot - feedback.slots_ago
+        return frame_ago(learner, feedback.slots_ago)
+    if learner.ack_delay:
+        frame = frame_ago(learner, learner.ack_delay)
     # A count equal to the last is no evidence. A host with fixed frames gives no other.
     cdef bint repeated = feedback.sent == learner.last_sent
     learner.last_sent = feedback.sent
-    if likely(fits(learner, slot, feedback.sent)) or learner.model.is_relay or repeated:
-        return slot
+    if likely(packets_in(learner, frame) == feedback.sent) or learner.model.is_relay or repeated:
+        return frame
     cdef bint fitting
-    cdef bint too_many = feedback.sent > packets_in(learner, slot)
+    cdef bint too_many = feedback.sent > packets_in(learner, frame)
+    if too_many:
+        # ACKs go to the wrong frames, so a trial could not be judged.
+        put_off_trials(&learner.backstop)
     for delay in range(ACK_DELAYS):
-        fitting = fits(learner, learner.slot - delay, feedback.sent)
+        earlier = frame_ago(learner, delay)
+        fitting = packets_in(learner, earlier) == feedback.sent
         votes[delay] += (fitting - votes[delay]) / 8
         if votes[delay] > 0.9:
             learner.ack_delay = delay
         if fitting and too_many:
-            slot, too_many = learner.slot - delay, False
-    return slot
+            frame, too_many = earlier, False
+    return frame
 
 
-cdef inline int action_in(const Learner* learner, int64_t slot) noexcept nogil:
+cdef inline int action_in(const Learner* learner, int64_t frame) noexcept nogil:
     """0 for a slot that was silent, skipped or forgotten."""
-    cdef const Record* record = recall(&learner.links[DIRECT], slot)
-    return record.action % HOLDS_REPEATS if record else 0
+    cdef const Record* record = recall(learner, DIRECT, frame)
+    return record.action if record else 0
 
 
-cdef inline int packets_in(const Learner* learner, int64_t slot) noexcept nogil:
-    return learner.model.packets[learner.model.actions[action_in(learner, slot)].mode]
-
-
-cdef inline bint fits(const Learner* learner, int64_t slot, int64_t sent) noexcept nogil:
-    return packets_in(learner, slot) == sent
+cdef inline int packets_in(const Learner* learner, int64_t frame) noexcept nogil:
+    return learner.model.packets[learner.model.actions[action_in(learner, frame)].mode]

@@ -1,6 +1,6 @@
 # The learner's data. docs/closed-loop.md explains the method, and attachment.pxd ties it together.
 
-from libc.stdint cimport int16_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from kernel.core cimport TABLES
 from kernel.lanes cimport LANES, AlignedLanes
@@ -16,7 +16,7 @@ cdef enum:
     LEVELS = 32
     LEVEL_DB = 3
     LOWEST_LEVEL_DB = -30
-    # Slots remembered. A power of two, above the longest feedback delay.
+    # Records remembered. A power of two, above the longest feedback delay.
     HISTORY = 1024
     ACK_DELAYS = 32
     ORDER = 8
@@ -27,9 +27,19 @@ cdef enum:
     PARTS = 5
     GAPS = PARTS * LANES
     REGIMES = LANES
+    # An Overdrive has a row of so many points for the amplifier, and one for the receiver.
+    LIMITS = 2
+    STRESSES = 22 * LANES
+    # The backstop sends each mode at up to this many powers.
+    ARM_POWERS = 4
     # A node's link to the destination, and a source's to its relays.
     DIRECT = 0
     OVERHEARD = 1
+
+
+cdef extern from *:
+    # Added to what decays, to keep it clear of subnormal numbers, which are slow.
+    const float TINY "1e-12f"
 
 
 # What a forecast is linear in. LATEST is no prediction: the latest report stands.
@@ -75,6 +85,8 @@ cdef struct Channel:
     double before_dip_db
     # The running share of dips that lasted one report.
     double brief_dips
+    # Whether this slot's report was far from its forecast.
+    bint stepped
     Errors by_level[LEVELS]
     # Of the reports themselves.
     Errors overall
@@ -113,6 +125,11 @@ cdef struct Belief:
     int64_t taught_slot
 
 
+# See overdrive.pxd.
+cdef struct Overdrive:
+    float under[LIMITS][STRESSES]
+
+
 # What the gap does not explain. See corrections.pxd.
 cdef struct Corrections:
     # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
@@ -120,23 +137,45 @@ cdef struct Corrections:
     float mode_floor[MODES + LANES]
     # And the chance that its whole group is dead.
     float group_dead[MODES + LANES]
-    # The dB that the SINR moves for each dB of the forecast, less 1.
+    # The dB that the SINR moves for each dB of the forecast, less 1. It stays the plan's.
     float report_tilt
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
     # It stays the plan's: if it were learned, it would grow to pass for collisions.
     float extra_variance
     # In frames with failures, the running share of packets that got through.
     float partial_share
+    # The share of single packets that fail at any margin, in the regimes that lose them.
+    float packet_floor
 
 
-# What is remembered of a slot, for a report or an ACK that comes later. See records.pxd.
-cdef struct Record:
-    int16_t forecast
-    # If a frame was sent: its outlook, and its action.
-    int16_t outlook_snr
-    uint8_t outlook_row
-    uint8_t lap
-    uint16_t action
+# Who chose a frame's action.
+cdef enum:
+    # Nobody: the record is of slots that had no call.
+    SKIPPED
+    BY_FILTER
+    # In a slot that the backstop's sampler might have had.
+    BY_FILTER_IN_TRIAL
+    BY_SAMPLER
+    # In a slot that the sampler may never have, which is no part of the comparison.
+    BY_FILTER_ALONE
+
+
+# What is remembered of a call, for a report or an ACK that comes later. See records.pxd.
+cdef extern from *:
+    """
+    typedef struct {
+        int32_t forecast : 11;
+        uint32_t action : 13, chooser : 3, answer : 3, holds_repeats : 1, same_slot : 1;
+    } carq_record;
+    """
+    ctypedef struct Record "carq_record":
+        int32_t forecast
+        # 0 if no frame was sent. If the chooser is SKIPPED, the number of slots.
+        uint32_t action, chooser
+        # What is known of the frame's ACKs, and whether it held a packet that had been sent before.
+        uint32_t answer, holds_repeats
+        # Whether it shares the slot of the record before it.
+        uint32_t same_slot
 
 
 cdef struct Link:
@@ -146,12 +185,14 @@ cdef struct Link:
     double interference
     double loss_db
     Channel channel
+    Overdrive overdrive
     Record records[HISTORY]
 
 
 # What a link's receiver is expected to get in one slot.
 cdef struct Outlook:
     const Link* link
+    float forecast_db
     # At 0 dB power, before the gap.
     float snr_db
     # Its spread, as a row of curves.
@@ -196,6 +237,29 @@ cdef struct Budget:
     bint relay_airtime_known
 
 
+# See backstop.pxd.
+cdef struct Backstop:
+    # How far the sampler is ahead of the filter, in slots' goodput.
+    float account
+    # Running means over the filter's slots: its priced value, over few slots and over many, its
+    # goodput, and its share of failures.
+    float baseline
+    float value
+    float goodput
+    float failures
+    # The same over the sampler's slots, and the mean length of any frame.
+    float sampler_goodput
+    float airtime
+    # How many slots the filter's means hold.
+    float filter_slots
+    # Whether the filter's last slot beat the sampler's mean. It then keeps the next.
+    bint filter_won
+    uint32_t generator
+    # By arm: fading counts of frames, and of the shares of them that got through.
+    float sent[ARM_POWERS][MODES + LANES]
+    float good[ARM_POWERS][MODES + LANES]
+
+
 # What the plan fixes. Controllers of one plan share it.
 cdef struct Model:
     int modes
@@ -215,6 +279,9 @@ cdef struct Model:
     float power_db[POWERS]
     float energy[POWERS]
     float step_db
+    # The steps of the backstop's powers, from the budget's down.
+    int arm_powers
+    int arm_steps[ARM_POWERS]
     int robust_mode
     const float* curves
     double bits_per_packet
@@ -248,11 +315,14 @@ cdef struct Model:
 
 
 # All that changes. Apart from `model` it is free of pointers, so that it can be copied.
-# loader/saved_state.pxd lists every field.
+# loader/saved_learner.pxd lists every field.
 cdef struct Learner:
     const Model* model
     int64_t slot
-    int64_t sent_slot
+    # Numbers of records: the newest, the latest with a frame, and the latest that is not one slot.
+    int64_t frame
+    int64_t sent_frame
+    int64_t irregular_frame
     # For feedback that names no frame: how many slots late it seems to be, the evidence, and the
     # last count of packets.
     int ack_delay
@@ -271,11 +341,14 @@ cdef struct Learner:
     double to_repeat
     # Slots in which no frame was worth sending, since the last that was sent.
     double futile_slots
-    # The running mean, over time, of the forecasts on which frames got through.
+    # The running mean, over time, of the forecasts on which frames got through, or NaN.
     double working_db
     # Since a packet last got through: the slots with packets waiting, and the frames that failed.
     int64_t outage_slots
     int64_t outage_frames
+    # Frames sent since the last feedback on one.
+    int64_t unanswered_frames
+    Backstop backstop
     # Only the model's `links` of these are allocated.
     Link links[2]
 

@@ -172,7 +172,7 @@ typedef enum carq_cause {
     CARQ_POWER_BUDGET = 4  /* No action keeps the budget. */
 } carq_cause;
 
-/* What feedback has not yet supplied is NaN. */
+/* What feedback has not yet supplied, or cannot determine, is NaN. */
 typedef struct carq_status {
     double from_db; /* The last decision holds from this SNR, after the offset, */
     double until_db; /* and up to this one. */
@@ -187,6 +187,19 @@ typedef struct carq_status {
 } carq_status;
 
 carq_status carq_explain(const carq_controller *controller);
+
+typedef enum carq_detail {
+    /* While the backstop leads, because it is measured to do better than the controller's model:
+     * the mode that it sends, and otherwise 0. Then its power, and the share that gets through. */
+    CARQ_BACKSTOP_MODE = 0,
+    CARQ_BACKSTOP_POWER_DB = 1,
+    CARQ_BACKSTOP_DELIVERY = 2,
+    /* 1 if no ACK and no report comes back. The cause is then CARQ_DEAD_LINK. */
+    CARQ_UNHEARD = 3
+} carq_detail;
+
+/* One more figure. NaN if it is unknown, also to an older library. */
+double carq_explain_detail(const carq_controller *controller, carq_detail detail);
 
 #ifdef __cplusplus
 }

@@ -26,6 +26,12 @@ cdef extern from "library/carq.h" nogil:
     ctypedef enum carq_cause:
         pass
 
+    ctypedef enum carq_detail:
+        CARQ_BACKSTOP_MODE
+        CARQ_BACKSTOP_POWER_DB
+        CARQ_BACKSTOP_DELIVERY
+        CARQ_UNHEARD
+
     ctypedef struct carq_status:
         double from_db, until_db, offset_db, per, plr, mean_power, interference, receiver_loss_db
         int power_price_doublings

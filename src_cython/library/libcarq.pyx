@@ -8,12 +8,13 @@ from libc.stdlib cimport free, malloc
 
 from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
-from kernel.core cimport choose_plainly, power_of
+from kernel.core cimport choose_plainly, plain_feedback, power_of
 from kernel.effective_snr cimport effective_snr_of
-from kernel.explanation cimport Explanation, explanation_of
+from kernel.explanation cimport DEAD_LINK, UNHEARD, Explanation, explanation_of
 from kernel.table cimport likely
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
-from library.header cimport carq_mode_spec, carq_options
+from library.header cimport CARQ_BACKSTOP_DELIVERY, CARQ_BACKSTOP_MODE, CARQ_BACKSTOP_POWER_DB
+from library.header cimport CARQ_UNHEARD, carq_detail, carq_mode_spec, carq_options
 from library.opening cimport Handle, Shared, close_handle, handle_size, load_handle, new_handle
 from library.opening cimport opened_size, read_file, reader_for
 from loader.blocks cimport Reader
@@ -150,7 +151,8 @@ cdef public size_t carq_save_state(
 cdef public int carq_load_state(
     carq_controller* controller, const void* state, size_t size, const char** error
 ) noexcept nogil:
-    cdef const char* fault = load_state(&(<Handle*>controller).core, state, size)
+    cdef Handle* handle = <Handle*>controller
+    cdef const char* fault = load_state(&handle.core, &handle.shared.start, state, size)
     tell(error, fault)
     return 0 if fault == NULL else -1
 
@@ -207,8 +209,8 @@ cdef public carq_outcome carq_default_outcome(long sent, long failed) noexcept n
 
 
 cdef public int carq_feedback(carq_controller* controller, long sent, long failed) noexcept nogil:
-    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0)
-    return 0 if give_feedback(&(<Handle*>controller).core, &feedback, 1) else -1
+    cdef Feedback feedback = plain_feedback(sent, failed)
+    return 0 if give_feedback(&(<Handle*>controller).core, &feedback) else -1
 
 
 cdef public int carq_feedback_full(
@@ -222,8 +224,9 @@ cdef public int carq_feedback_full(
         outcome.slots_ago,
         outcome.relay_airtime,
         outcome.relay_energy,
+        outcome.airtime,
     )
-    return 0 if give_feedback(&(<Handle*>controller).core, &feedback, outcome.airtime) else -1
+    return 0 if give_feedback(&(<Handle*>controller).core, &feedback) else -1
 
 
 cdef public carq_status carq_explain(const carq_controller* controller) noexcept nogil:
@@ -238,5 +241,20 @@ cdef public carq_status carq_explain(const carq_controller* controller) noexcept
         found.interference,
         found.receiver_loss_db,
         found.rung,
-        <carq_cause>found.cause,
+        <carq_cause>(DEAD_LINK if found.cause == UNHEARD else found.cause),
     )
+
+
+cdef public double carq_explain_detail(
+    const carq_controller* controller, carq_detail detail
+) noexcept nogil:
+    cdef Explanation found = explanation_of(&(<const Handle*>controller).core)
+    if detail == CARQ_BACKSTOP_MODE:
+        return found.backstop_mode
+    if detail == CARQ_BACKSTOP_POWER_DB:
+        return found.backstop_power_db
+    if detail == CARQ_BACKSTOP_DELIVERY:
+        return found.backstop_delivery
+    if detail == CARQ_UNHEARD:
+        return found.cause == UNHEARD
+    return NAN

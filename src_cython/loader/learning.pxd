@@ -5,6 +5,7 @@ from libc.math cimport NAN, isnan, log
 
 from kernel.core cimport Settings
 from kernel.table cimport clip
+from learner.backstop cimport start_backstop
 from learner.belief cimport start_belief
 from learner.channel cimport BRIEF_SHARE
 from learner.predictor cimport MAX_HORIZON, start_predictor
@@ -70,7 +71,8 @@ cdef inline void load_learning(
         load_link(model, learner, OVERHEARD, &node.sr_link)
     model.planned_loss_db = learner.links[DIRECT].loss_db
     model.planned_interference = learner.links[DIRECT].interference
-    learner.working_db = learner.links[DIRECT].channel.forecast_db
+    learner.working_db = NAN
+    start_backstop(&learner.backstop)
     learner.margin_db[:] = [2, 2, 2, 2]
     if model.duty_cycle == 1 or not model.may_be_silent:
         model.duty_cycle, learner.silence_threshold_db = 1, -DBL_MAX

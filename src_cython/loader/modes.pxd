@@ -5,8 +5,9 @@ from libc.stdint cimport INT32_MAX, INT32_MIN, uint8_t, uint32_t
 
 from kernel.lanes cimport LANES
 from kernel.table cimport Segment, clip, to_linear
+from learner.backstop cimport ARM_SPACING_DB
 from learner.curves cimport BELOW_DB, CURVE_FLOATS, POINTS, SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
-from learner.state cimport MODES, POINTS_PER_DB, Model
+from learner.state cimport ARM_POWERS, MODES, POINTS_PER_DB, Model
 from loader.blocks cimport Row, first_number, integer, interpolate, number, require, row_at
 from loader.container cimport Writer, crc32, put_double
 from loader.sections cimport ModeBlocks, Radio
@@ -102,6 +103,20 @@ cdef inline void load_radio(
     model.step_db = max(
         (model.power_db[model.powers - 1] - model.power_db[0]) / max(model.powers - 1, 1), 1e-3
     )
+    load_arm_steps(model, radio.nominal_step)
+
+
+cdef inline void load_arm_steps(Model* model, int nominal_step) noexcept nogil:
+    """The nearest to the budget's power and to each ARM_SPACING_DB below it, none twice."""
+    cdef int arm, step = nominal_step
+    cdef double wanted_db
+    for arm in range(ARM_POWERS):
+        wanted_db = model.power_db[nominal_step] - ARM_SPACING_DB * arm
+        while step and model.power_db[step] + model.power_db[step - 1] > 2 * wanted_db:
+            step -= 1
+        if arm == 0 or step != model.arm_steps[model.arm_powers - 1]:
+            model.arm_steps[model.arm_powers] = step
+            model.arm_powers += 1
 
 
 cdef inline void load_actions(const Radio* radio, Segment* action) noexcept nogil:

@@ -116,7 +116,9 @@ cdef class Source(Transmitter):
             self.state.energy = self.energy_before
 
     cdef void acknowledge(self, AckBody ack, int slots_ago, bint from_destination) noexcept:
-        cdef Feedback bare = Feedback(ack.sent, ack.failed, UNKNOWN, ack.relayed, slots_ago, 0, 0)
+        cdef Feedback bare = Feedback(
+            ack.sent, ack.failed, UNKNOWN, ack.relayed, slots_ago, 0, 0, 1
+        )
         if self.knows_totals and from_destination:
             take_ack(self.state, ack.sent, ack.failed, ack.relayed, slots_ago, self.totals())
         elif self.state.closed_loop:

@@ -45,12 +45,12 @@ def test_a_last_try_is_safer():
 
 
 def test_feedback_is_about_the_frame_that_it_names():
-    """Mode 2 fails whole and mode 6 never. Each ACK comes while the other mode is on the air."""
+    """Only mode 1 works in even slots, and all in odd ones. Each ACK comes a slot late."""
     source, frames = cable(min_power_db=0, max_power_db=0), []
     for slot in range(400):
         frames.append(source.decide(25.0 if slot % 2 else 4.0)[0])
         if slot and (mode := frames[-2]):
-            source.feedback(PACKETS[mode], PACKETS[mode] * (mode == 2), slots_ago=1)
+            source.feedback(PACKETS[mode], PACKETS[mode] * (slot % 2 and mode > 1), slots_ago=1)
     assert frames[:2] == [2, 6]
     assert frames[-100:].count(2) <= 2
     assert frames[-100:].count(6) == 50

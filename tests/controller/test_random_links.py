@@ -2,30 +2,35 @@
 
 import numpy as np
 import pytest
-import random_links
 from helpers import plan_for
+from judge.links import Link, random_link
+from judge.play import goodput, play
+from judge.scores import closed_controller, geometric_mean, ordinary_plan, ours, over_olla, rival
 from plain_link import PACKETS, steady_frame
-from random_links import Link, Olla, closed_controller, goodput, ordinary_plan, play
 
 import carq_rt
 
+WITH_AND_WITHOUT_A_PLAN = pytest.mark.parametrize("planned", [True, False])
 
-def run(link, slots):
-    return play(link, closed_controller(ordinary_plan(link.table)), slots)
+
+def run(link, slots, planned=True):
+    return play(link, ours(link, planned), slots)
 
 
 def test_random_links_beat_the_outer_loop():
     """bench/flawed_links.py scores 500, on other seeds than these and those tuned on."""
-    links = map(random_links.random_link, range(9000, 9024))
-    ratios, powers = np.array([random_links.score(link) for link in links]).T
-    assert np.exp(np.log(ratios).mean()) > 1.3
+    links = map(random_link, range(9000, 9024))
+    ratios, powers = np.array([over_olla(link) for link in links]).T
+    assert geometric_mean(ratios) > 1.3
     assert ratios.min() > 0.9
     assert powers.max() <= 1.03
 
 
 def test_the_outer_loop_holds_its_target():
     """With one packet a frame, steps up and down balance only at that share of failures."""
-    played = play(Link("nr-64qam", doppler=0.002, one_packet=True, bias_db=5), Olla("nr-64qam"))
+    played = play(
+        Link("nr-64qam", doppler=0.002, one_packet=True, bias_db=5), rival("OLLA", "nr-64qam")
+    )
     on_table = (played.modes > 1) & (played.modes < played.modes.max())
     assert (played.bits[on_table] == 0).mean() == pytest.approx(0.15, abs=0.01)
 
@@ -48,7 +53,7 @@ def test_the_outer_loop_holds_its_target():
 )
 def test_no_one_flaw_lets_the_outer_loop_win(flaws):
     link = Link(doppler=0.002, one_packet=True, **flaws)
-    assert random_links.score(link)[0] > 1
+    assert over_olla(link)[0] > 1
 
 
 @pytest.mark.parametrize(("snr_db", "loss_db"), [(25, 9), (25, 20), (12, 4.5), (5, -10)])
@@ -61,22 +66,49 @@ def test_a_steady_link_far_from_its_plan_is_learned_in_1000_frames(table, snr_db
     assert play(link, source, 1250).bits[750:].mean() >= 0.95 * informed.predicted.goodput
 
 
+@pytest.mark.parametrize("before", [0, 100_000])
+@pytest.mark.parametrize(("snr_db", "loss_db"), [(25, 9), (25, 20), (12, 4.5), (5, -10)])
+@pytest.mark.parametrize("table", ["hiperlan2", "80211a"])
+@WITH_AND_WITHOUT_A_PLAN
+def test_a_change_that_the_reports_miss_is_learned_in_1000_frames(
+    table, snr_db, loss_db, before, planned
+):
+    """Against the best one mode at 0 dB, from its curve."""
+    slots, modes = before + 1250, carq_rt.load_modes(table)
+    link = Link(table, snr_db, unseen_steps=[(before / slots, -loss_db)])
+    best = max(
+        packets * modes.packet_bits / modes.slot_symbols * (1 - mode.error_rate(snr_db - loss_db))
+        for mode, packets in zip(modes.modes, modes.frame_packets()[1:], strict=True)
+    )
+    assert run(link, slots, planned).bits[-500:].mean() >= 0.95 * best
+
+
+@pytest.mark.parametrize("before", [2000, 100_000])
 @pytest.mark.parametrize("step_db", [-12, -5, 5, 12])
-def test_a_step_in_the_reports_is_followed_within_three_frames(step_db):
-    played = run(Link(mean_db=18, noise_db=0.5, seen_steps=[(0.5, step_db)]), 4000)
-    assert played.bits[2003:2013].mean() > 0.75 * played.bits[2003:2200].mean()
-    assert (played.bits[2003:2013] > 0).sum() >= 7
+@WITH_AND_WITHOUT_A_PLAN
+def test_a_step_in_the_reports_is_followed_within_three_frames(step_db, before, planned):
+    slots = before + 200
+    link = Link(mean_db=18, noise_db=0.5, seen_steps=[(before / slots, step_db)])
+    after = run(link, slots, planned).bits[before + 3 :]
+    assert after[:10].mean() > 0.75 * after.mean()
+    assert (after[:10] > 0).sum() >= 7
 
 
-@pytest.mark.parametrize("dead_slots", [40, 1000, 30_000])
+@pytest.mark.parametrize(
+    ("before", "dead_slots"), [(2000, 40), (2000, 1000), (2000, 100_000), (100_000, 1000)]
+)
 @pytest.mark.parametrize("kind", ["seen_steps", "unseen_steps"])
 @pytest.mark.parametrize("table", ["hiperlan2", "nr-64qam"])
-def test_a_dead_link_costs_little_and_is_back_within_100_slots(table, kind, dead_slots):
-    slots, back = dead_slots + 2200, dead_slots + 2000
-    steps = [(2000 / slots, -80), (back / slots, 0)]
-    played = run(Link(table, 15, **{kind: steps}), slots)
-    assert played.bits[back + 100 :].mean() > 0.85 * played.bits[1000:2000].mean()
-    assert played.energy[2000:back].sum() < 100 + 0.07 * dead_slots
+@WITH_AND_WITHOUT_A_PLAN
+def test_a_dead_link_costs_little_and_is_back_within_100_slots(
+    table, kind, before, dead_slots, planned
+):
+    """With no plan it may not be silent, so only the return is checked."""
+    slots, back = before + dead_slots + 200, before + dead_slots
+    steps = [(before / slots, -80), (back / slots, 0)]
+    played = run(Link(table, 15, **{kind: steps}), slots, planned)
+    assert played.bits[back + 100 :].mean() > 0.85 * played.bits[before - 1000 : before].mean()
+    assert not planned or played.energy[before:back].sum() < 100 + 0.07 * dead_slots
 
 
 def test_more_power_is_tried_where_only_that_gets_through():
@@ -126,17 +158,27 @@ def test_a_simulated_source_whose_table_never_sends_learns_that_it_could():
     ],
     ids=["weak receiver on a cable", "biased reports", "jammer"],
 )
-def test_explain_names_the_cause(flaws, loss_db, interference, request):
+def test_explain_names_the_cause(flaws, loss_db, interference):
     source = closed_controller(ordinary_plan("hiperlan2"))
     assert goodput(play(Link(mean_db=18, **flaws), source, 30_000)) > 1
     status = source.explain()
     assert status.interference == pytest.approx(interference, abs=0.04)
     assert status.cause.startswith("interference") if interference else status.cause is None
-    assert status.receiver_loss_db < loss_db + 1
-    if interference:
-        reason = "a jammer excuses the failures that would rule out a better receiver"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
     assert status.receiver_loss_db == pytest.approx(loss_db, abs=1)
+
+
+@pytest.mark.parametrize(
+    "flaws",
+    [{}, {"interferer": (0.4, 1, 60)}, {"one_packet": True}, {"noise_db": 0.5}, {"doppler": 0.01}],
+    ids=str,
+)
+@pytest.mark.parametrize("snr_db", [8, 18, 40])
+@WITH_AND_WITHOUT_A_PLAN
+def test_an_exact_receiver_is_reported_as_exact_or_as_unknown(flaws, snr_db, planned):
+    source = ours(link := Link(mean_db=snr_db, **flaws), planned)
+    play(link, source, 100_000)
+    loss_db = source.explain().receiver_loss_db
+    assert loss_db is None or abs(loss_db) < 2
 
 
 @pytest.mark.slow

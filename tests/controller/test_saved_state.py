@@ -6,12 +6,15 @@ import struct
 import zlib
 
 import pytest
-import random_links
-from helpers import ROOT
+from helpers import ROOT, sections_of
+from judge.links import broken_link
+from judge.play import play
+from judge.scores import closed_controller, ordinary_plan
 
 import carq_rt
 
 FORMATS = ROOT / "tests/formats"
+SINCE_VERSION_2 = {b"NUM0", b"UNA0", b"BAC0", b"PAC0", b"PAC1", b"DRI0", b"DRI1"}
 
 
 def stored(name, role="source"):
@@ -54,7 +57,7 @@ class Restarting:
     """A controller whose process keeps restarting."""
 
     def __init__(self, plan):
-        self.plan, self.source, self.calls = plan, random_links.closed_controller(plan), 0
+        self.plan, self.source, self.calls = plan, closed_controller(plan), 0
 
     def __getattr__(self, name):
         self.calls += 1
@@ -66,25 +69,81 @@ class Restarting:
 
 @pytest.mark.parametrize("seed", range(9000, 9012))
 def test_every_state_that_a_flawed_link_reaches_is_taken_back(seed):
-    link = random_links.random_link(seed)
-    plan = random_links.ordinary_plan(link.table)
+    link = broken_link(seed, flawed=True)
+    plan = ordinary_plan(link.table)
     restarted, steady = (
-        random_links.play(link, source, 4000, says_elapsed=seed % 2)
-        for source in (Restarting(plan), random_links.closed_controller(plan))
+        play(link, source, 4000, says_elapsed=seed % 2)
+        for source in (Restarting(plan), closed_controller(plan))
     )
     assert restarted.energy.tolist() == steady.energy.tolist()
     assert restarted.modes.tolist() == steady.modes.tolist()
 
 
+def with_sections(state, sections):
+    return resealed(state[:16] + b"".join(sections))
+
+
 @pytest.mark.parametrize("name", ["link", "edge"])
-def test_the_stored_samples_open_whole(name):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_samples_open_whole(version, name):
     """They are `future(source, 6000)`, so they have learned its receiver."""
-    source, state = stored(f"v2-{name}"), (FORMATS / f"state-v1-{name}.bin").read_bytes()
-    assert struct.unpack("<8sII", state[:16]) == (b"CARQSTAT", 1, len(state))
+    source, state = stored(f"v2-{name}"), (FORMATS / f"state-v{version}-{name}.bin").read_bytes()
+    assert struct.unpack("<8sII", state[:16]) == (b"CARQSTAT", version, len(state))
     assert state == resealed(state[:-4])
     source.load_state(state)
     assert source.explain().receiver_loss_db == pytest.approx(3, abs=1)
-    assert source.save_state() == state
+    saved = sections_of(source.save_state())
+    if version == 1:
+        # It has the same fields with no tags, apart from the records and what came later.
+        for tag in saved.keys() - {b"REC0", b"REC1"} - SINCE_VERSION_2:
+            assert saved[tag][8:] in state
+    else:
+        assert sections_of(state).items() <= saved.items()
+
+
+def test_a_late_ack_finds_its_frame_in_a_state_of_version_1():
+    source, offsets_db = stored("v2-link"), []
+    for slots_ago in (700, 1500):
+        source.load_state((FORMATS / "state-v1-link.bin").read_bytes())
+        source.feedback(4, 4, slots_ago=slots_ago)
+        source.decide(12.0)
+        offsets_db.append(source.explain().offset_db)
+    assert offsets_db[0] < offsets_db[1]
+
+
+def test_sections_may_come_in_any_order_and_unknown_ones_are_skipped():
+    future(source := stored("v2-link"))
+    state, other = source.save_state(), stored("v2-link")
+    sections = sections_of(state)
+    longer = b"PAR0" + struct.pack("<I", 7) + sections.pop(b"PAR0")[8:] + b"new"
+    unknown = b"NEW0" + struct.pack("<I", 3) + b"abc"
+    other.load_state(with_sections(state, [unknown, longer, *reversed(sections.values())]))
+    assert other.save_state() == state
+
+
+def test_a_missing_section_keeps_its_starting_values():
+    future(source := stored("v2-link"), 2000)
+    sections, fresh = sections_of(state := source.save_state()), stored("v2-link").save_state()
+    assert sections.pop(b"BAC0") != sections_of(fresh)[b"BAC0"]
+    source.load_state(with_sections(state, sections.values()))
+    assert sections_of(source.save_state()) == sections | {b"BAC0": sections_of(fresh)[b"BAC0"]}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda sections: [*sections.values(), sections[b"BEL0"]],
+        lambda sections: [*sections.values(), b"END0" + struct.pack("<I", 9)],
+        lambda sections: [*sections.values(), b"END"],
+        lambda sections: (sections | {b"FIT0": b""}).values(),
+        lambda sections: (sections | {b"MEA0": b"MEA0" + bytes(4)}).values(),
+    ],
+    ids=["twice", "past the end", "half a header", "no fit", "short"],
+)
+def test_damaged_sections_are_refused(damage):
+    source = stored("v2-link")
+    with pytest.raises(carq_rt.InputError, match="impossible values"):
+        source.load_state(with_sections(s := source.save_state(), damage(sections_of(s))))
 
 
 def replanned(scheme="optimal", **changes):
@@ -109,7 +168,7 @@ def state_of(role="source", **changes):
         (lambda state: state[:-1], "cut short"),
         (lambda state: state + b"\n", "longer than"),
         (lambda state: state[:900] + bytes([state[900] ^ 1]) + state[901:], "checksum"),
-        (lambda state: resealed(state[:8] + b"\x02" + state[9:-4]), "newer"),
+        (lambda state: resealed(state[:8] + b"\x03" + state[9:-4]), "newer"),
         (lambda state: resealed(state[:-12]), "impossible values"),
         (lambda state: resealed(state[:-4] + bytes(8)), "impossible values"),
         (lambda state: resealed(state[:32] + b"\xff" * 8 + state[40:-4]), "impossible values"),

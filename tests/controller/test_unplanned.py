@@ -5,21 +5,18 @@ import math
 
 import numpy as np
 import pytest
-import random_links
 from helpers import plan_for
-from random_links import Link, closed_controller, goodput, play
+from judge.links import Link, random_link
+from judge.play import goodput, play
+from judge.scores import closed_controller, geometric_mean, ordinary_plan, over_olla, unplanned
 
 import carq_rt
 
 
-def unplanned(table, **limits):
-    return carq_rt.Controller.from_modes(carq_rt.load_modes(table), **limits)
-
-
 def test_with_no_plan_it_beats_the_outer_loop_at_equal_power():
-    links = map(random_links.random_link, range(9000, 9016))
-    ratios, powers = np.array([random_links.score(link, unplanned(link.table)) for link in links]).T
-    assert np.exp(np.log(ratios).mean()) > 1.1
+    links = map(random_link, range(9000, 9016))
+    ratios, powers = np.array([over_olla(link, unplanned(link.table)) for link in links]).T
+    assert geometric_mean(ratios) > 1.1
     assert ratios.min() > 0.85
     assert powers.max() <= 1
 
@@ -35,7 +32,7 @@ def test_a_steady_link_gets_nearly_its_best_modes_goodput(name, snr_db):
     )
     run = play(Link(name, snr_db, bias_db=4), unplanned(name), 8000)
     assert run.modes.min() > 0
-    assert goodput(run) >= 0.95 * best - 1e-3
+    assert goodput(run, 4000) >= 0.95 * best - 1e-3
 
 
 def test_a_range_of_powers_is_used_within_the_budget():
@@ -100,7 +97,7 @@ def test_a_late_ack_finds_its_frame_across_skipped_slots():
 @pytest.mark.parametrize("busy_share", [0.05, 0.5])
 def test_elapsed_does_as_well_as_idle_calls(busy_share):
     link = Link(doppler=0.002, bias_db=4, busy_share=busy_share, unseen_steps=[(0.5, -5)])
-    plan = random_links.ordinary_plan(link.table)
+    plan = ordinary_plan(link.table)
     called, told = (play(link, closed_controller(plan), says_elapsed=says) for says in (0, 1))
     assert goodput(told) > 0.97 * goodput(called)
 

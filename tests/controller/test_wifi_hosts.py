@@ -16,9 +16,9 @@ def link_plan():
 
 
 def test_the_power_budget_holds_over_time_when_frames_differ_in_length():
-    source, rng, frames = carq_rt.Controller(link_plan(), "source"), random.Random(0), []
-    for _ in range(40_000):
-        snr_db = rng.choice((6.0, 28.0))
+    source, frames = carq_rt.Controller(link_plan(), "source"), []
+    for slot in range(40_000):
+        snr_db = 6.0 if slot // 50 % 2 else 28.0
         # The frames that need the most power last longest.
         airtime = 5 if snr_db < 10 else 1
         mode, power_db, _ = steady_frame(source, snr_db, snr_db, airtime=airtime)

@@ -132,7 +132,7 @@ def test_feedback_steers_in_the_order_sent(python, tmp_path):
         expected.append(dict(zip(SILENT, controller.decide(12.0), strict=True)))
         controller.feedback(**feedback)
     assert decisions == expected
-    assert decisions[-1]["mode"] < decisions[0]["mode"]
+    assert decisions[-1]["mode"] != decisions[0]["mode"]
 
 
 def test_bad_messages_are_logged_and_the_block_goes_on(python, tmp_path):

@@ -6,8 +6,9 @@ from ctypes import POINTER, c_char_p, c_double, c_int, c_long, c_size_t, c_void_
 from pathlib import Path
 
 import pytest
-import random_links
 from helpers import ROOT
+from judge.links import Link
+from judge.scores import over_olla
 from library_support import exported
 
 import carq_rt
@@ -46,8 +47,8 @@ class InC:
     def __del__(self):
         LIBRARY.carq_close(self.handle)
 
-    def decide(self, snr_db, elapsed=1, **_):
-        LIBRARY.carq_skip(self.handle, c_long(elapsed - 1))
+    def decide(self, snr_db, elapsed=None, **_):
+        LIBRARY.carq_skip(self.handle, c_long((elapsed or 1) - 1))
         choice = LIBRARY.carq_decide(self.handle, c_double(snr_db))
         return choice.mode, choice.power_db
 
@@ -126,8 +127,8 @@ def test_rates_and_thresholds_alone_beat_the_outer_loop():
     modes = carq_rt.load_modes("80211a").modes
     source = open_modes([Spec(m.rate, m.required_snr_db(0.1), m.name.encode()) for m in modes])
     assert LIBRARY.carq_mode_name(source.handle, 8).decode() == modes[-1].name
-    link = random_links.Link("80211a", 14, doppler=0.003, bias_db=5, interferer=(0.2, 1, 30))
-    ratio, power = random_links.score(link, source)
+    link = Link("80211a", 14, doppler=0.003, bias_db=5, interferer=(0.2, 1, 30))
+    ratio, power = over_olla(link, source)
     assert (ratio > 1.1, power) == (True, 1)
 
 

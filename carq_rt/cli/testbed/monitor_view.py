@@ -106,6 +106,8 @@ class View:
             if (controller := status.get("controller", {})).get("out_of_reach"):
                 cause = f", as {controller['cause']}" if controller.get("cause") else ""
                 yield Text(f"The {part}'s targets are OUT OF REACH{cause}", style="red")
+            if controller.get("backstop"):
+                yield Text(f"The {part}'s backstop leads, as {controller['backstop']}")
 
     def _datagrams(self) -> Iterator[Text]:
         ends = (self._watcher.latest.get(role, {}) for role in ("source", "destination"))

@@ -1,0 +1,283 @@
+# A sampler that assumes nothing about the radio, and an account that gives the slots to it or to
+# the filter, whichever is measured to do better. docs/learner.md has the equations.
+#
+# An arm is a mode at one of a few powers. The sampler counts its own frames alone, as the filter's
+# were sent in chosen moments.
+
+from libc.math cimport sqrtf
+from libc.stdint cimport uint32_t
+
+from kernel.core cimport LAST_TRY
+from kernel.lanes cimport LANES, Lanes, lane, larger, load, place_of_largest, rough_exp, rough_log
+from kernel.lanes cimport smaller, spread, store
+from kernel.table cimport likely
+from learner.state cimport BY_FILTER, BY_FILTER_ALONE, BY_FILTER_IN_TRIAL, BY_SAMPLER, DIRECT, TINY
+from learner.state cimport Backstop, Learner, Model
+
+
+cdef extern from *:
+    # The arms' powers are this far apart, from the budget's down.
+    const float ARM_SPACING_DB "4.0f"
+    # The arms' counts fade over this many slots. Fewer follow a change sooner, and spend more
+    # frames on arms that stay dead.
+    const float ARM_MEMORY_SLOTS "16000.0f"
+    # While the sampler leads, this share of the slots goes to the filter, and as many to new arms.
+    const float CHALLENGE_SHARE "0.03f"
+    # The running means are over this many slots. The baseline is over the square root of that, so
+    # that the end of a fade is not credited to the sampler.
+    const float MEAN_SLOTS "256.0f"
+    # The share of the goodput that trials may cost, and what is added if the filter always fails.
+    const float ALLOWANCE "0.003f"
+    const float FAILURE_ALLOWANCE "0.2f"
+    # A sampler's frame is charged this share of the slowest rate, so that failures are never free.
+    const float TOLL "0.003f"
+    # The sampler leads while the account is above this many slots' goodput.
+    const float LEAD_SLOTS "40.0f"
+    # The filter's failures are priced at no more than this share of its goodput.
+    const float RISK_SHARE "0.3f"
+    # An arm that fails less often than this has nothing more to teach the filter.
+    const float PROVEN_PER "0.2f"
+
+
+cdef inline void start_backstop(Backstop* backstop) noexcept nogil:
+    """From zeros. The first trial waits until the filter has a few results."""
+    backstop.airtime, backstop.account = 1, -3 * ALLOWANCE
+
+
+cdef inline float draw(Backstop* backstop) noexcept nogil:
+    """From 0 up to 1, from the top bits of a linear congruential generator."""
+    backstop.generator = backstop.generator * <uint32_t>1664525 + <uint32_t>1013904223
+    return (backstop.generator >> 8) * <float>(1.0 / (1 << 24))
+
+
+cdef inline Lanes values_of(
+    const Learner* learner, Lanes rate, float energy, Lanes delivered, Lanes failed
+) noexcept nogil:
+    """Of frames with these shares of their packets delivered and failed, at the learner's prices.
+
+    The prices are capped by what the filter delivers. Else a filter that delivers nothing, at
+    prices that have run away, would beat any frame that can fail.
+    """
+    cdef const Backstop* backstop = &learner.backstop
+    cdef float risk = learner.prices.failure[0], price = learner.prices.power
+    cdef Lanes most_risk = spread(RISK_SHARE * backstop.goodput / (backstop.failures + TINY))
+    if learner.model.is_relay:
+        # As for its filter, a relay's value is for each bit and not for each slot.
+        price = backstop.goodput * (price * (energy - 1) + learner.prices.airtime)
+        return delivered - smaller(spread(risk), most_risk) * failed - spread(price) / rate
+    price = min(price, backstop.goodput) * (energy - 1)
+    return rate * delivered - smaller(spread(risk) * rate, most_risk) * failed - spread(price)
+
+
+cdef inline float worth_of_frame(const Model* model, int mode) noexcept nogil:
+    return 1 if model.is_relay else model.rate[mode]
+
+
+cdef inline float toll_of(const Model* model) noexcept nogil:
+    return TOLL * worth_of_frame(model, model.robust_mode)
+
+
+cdef inline bint sampler_leads(const Backstop* backstop) noexcept nogil:
+    return backstop.account > LEAD_SLOTS
+
+
+cdef inline int next_chooser(Learner* learner, bint last_try) noexcept nogil:
+    cdef Backstop* backstop = &learner.backstop
+    # The sampler risks no costly last try, unless the filter loses most frames anyway.
+    cdef bint is_costly = learner.model.tries > 1 and learner.prices.failure[LAST_TRY] > 1
+    if last_try and is_costly and backstop.failures < 0.5:
+        return BY_FILTER_ALONE
+    if likely(backstop.account <= 0):
+        return BY_FILTER
+    if sampler_leads(backstop):
+        return BY_FILTER if backstop.filter_won or draw(backstop) < CHALLENGE_SHARE else BY_SAMPLER
+    if learner.links[DIRECT].channel.stepped:
+        # The arms' counts are of the link before the step.
+        backstop.account = 0
+        return BY_FILTER
+    return BY_FILTER_IN_TRIAL if draw(backstop) < 0.5 else BY_SAMPLER
+
+
+cdef inline Lanes arm_values(
+    const Learner* learner, int power, int mode, float more_good, float more_sent
+) noexcept nogil:
+    """Of LANES modes from `mode`, one standard deviation up, with these added to their counts."""
+    cdef const Model* model = learner.model
+    cdef Lanes sent = load(learner.backstop.sent[power] + mode)
+    cdef Lanes good = load(learner.backstop.good[power] + mode)
+    cdef Lanes variance = larger(good * (sent - good) / (sent + spread(1)), spread(TINY))
+    # An arm that has never failed is doubted less, so that it is soon tried again.
+    cdef Lanes doubt = spread(more_good + 0.5) + spread(4) * (sent - good)
+    good += rough_exp(spread(0.5) * rough_log(variance)) + spread(more_good)
+    good = smaller(good / (sent + smaller(doubt, spread(more_sent))), spread(1))
+    cdef float energy = model.energy[model.arm_steps[power]]
+    return values_of(learner, load(model.rate + mode), energy, good, spread(1) - good)
+
+
+cdef inline int arm_action(const Model* model, int power, int mode) noexcept nogil:
+    return 1 + (mode - 1) * model.powers + model.arm_steps[power]
+
+
+cdef inline int arm_power(const Model* model, int action) noexcept nogil:
+    """Which of the arms' powers an action has."""
+    cdef int power = model.arm_powers - 1
+    while power and model.arm_steps[power] < (action - 1) % model.powers:
+        power -= 1
+    return power
+
+
+cdef inline int best_arm(const Learner* learner, float* most) noexcept nogil:
+    """The action of the arm that has done best, and its value, if that is over `most`; else 0."""
+    cdef const Model* model = learner.model
+    cdef Lanes values
+    cdef int power, part, at, best = 0
+    for power in range(model.arm_powers):
+        for part in range((model.modes - 1) // LANES + 1):
+            values = arm_values(learner, power, 1 + part * LANES, 0, 2)
+            at = place_of_largest(values)
+            if lane(values, at) > most[0] and part * LANES + at < model.modes:
+                most[0], best = lane(values, at), arm_action(model, power, 1 + part * LANES + at)
+    return best
+
+
+cdef inline int hopeful_arm(Learner* learner, float least) noexcept nogil:
+    """The action of a random arm that would be worth over `least` after one more success, or 0."""
+    cdef const Model* model = learner.model
+    cdef int power, mode
+    for _ in range(model.modes):
+        # Lower powers help less often, so they are drawn less often.
+        power = <int>(draw(&learner.backstop) ** 2 * model.arm_powers)
+        mode = 1 + <int>(draw(&learner.backstop) * model.modes)
+        if lane(arm_values(learner, power, mode, 1, 1), 0) > least:
+            return arm_action(model, power, mode)
+    return 0
+
+
+cdef inline int sampled_action(Learner* learner) noexcept nogil:
+    """0 if no arm could beat the filter. That ends the sampler's trial or its lead for a while."""
+    cdef Backstop* backstop = &learner.backstop
+    cdef float most = backstop.value + toll_of(learner.model)
+    cdef int action = best_arm(learner, &most)
+    cdef float exploring = 0.5
+    if action and sampler_leads(backstop):
+        exploring = min(CHALLENGE_SHARE / sqrtf(delivery_of(learner, action) + TINY), exploring)
+    if not action or draw(backstop) < exploring:
+        action = hopeful_arm(learner, most) or action
+    if not action:
+        backstop.account = -MEAN_SLOTS / 2 * ALLOWANCE
+    return action
+
+
+# What became of one slot. Action 0 is silence.
+cdef struct Settled:
+    int chooser
+    int action
+    # Shares of its packets. One that a relay took is delivered in part, by its worth.
+    float delivered
+    float failed
+    # The share that neither the destination nor a relay is known to have.
+    float missed
+    float airtime
+
+
+cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcept nogil:
+    """`pace` is the share of the allowance that the slot earns."""
+    cdef const Model* model = learner.model
+    cdef Backstop* backstop = &learner.backstop
+    cdef int mode = model.actions[slot.action].mode
+    cdef float goodput = worth_of_frame(model, mode) * max(slot.delivered, <float>0)
+    cdef Lanes rate = spread(model.rate[mode]), delivered = spread(slot.delivered)
+    cdef float energy = model.actions[slot.action].energy
+    cdef float value = lane(values_of(learner, rate, energy, delivered, spread(slot.failed)), 0)
+    backstop.airtime += (slot.airtime - backstop.airtime) * (1 / MEAN_SLOTS)
+    cdef float length = slot.airtime / backstop.airtime
+    cdef float stake = max(backstop.goodput, backstop.sampler_goodput) + toll_of(model)
+    cdef float gain = min(length * (1 / MEAN_SLOTS), <float>1)
+    cdef float lead = length * (value - backstop.baseline) / stake
+    if slot.chooser == BY_SAMPLER:
+        count_arm(model, backstop, slot)
+        backstop.sampler_goodput += gain * (goodput - backstop.sampler_goodput) + TINY
+        backstop.account += min(lead - length * toll_of(model) / stake, LEAD_SLOTS)
+        backstop.account = min(backstop.account, MEAN_SLOTS)
+        return
+    cdef bint is_challenge = slot.chooser == BY_FILTER and sampler_leads(backstop)
+    if is_challenge and backstop.filter_won:
+        # The sampler is not measured meanwhile, so its mean stands in for it.
+        backstop.account -= length * (goodput - backstop.sampler_goodput) / stake
+    elif is_challenge or slot.chooser == BY_FILTER_IN_TRIAL:
+        backstop.account -= min(lead, LEAD_SLOTS)
+    elif backstop.account <= 0:
+        # Were it also paid above 0, a worse sampler could keep the lead.
+        backstop.account += length * pace * (ALLOWANCE + FAILURE_ALLOWANCE * backstop.failures)
+    if not sampler_leads(backstop):
+        backstop.sampler_goodput *= 1 - gain
+    backstop.filter_won = goodput > backstop.sampler_goodput
+    # The means start as plain averages.
+    backstop.filter_slots += length
+    gain = min(max(gain, length / backstop.filter_slots), <float>1)
+    backstop.goodput += gain * (goodput - backstop.goodput) + TINY
+    if slot.action or slot.missed:
+        backstop.failures += gain * (slot.missed - backstop.failures) + TINY
+    if slot.chooser == BY_FILTER_ALONE:
+        return
+    backstop.value += gain * (value - backstop.value) + TINY
+    gain = min(max(gain, length * (1 / sqrtf(MEAN_SLOTS))), <float>1)
+    backstop.baseline += gain * (value - backstop.baseline) + TINY
+
+
+cdef inline void settle_silence(
+    Learner* learner, int chooser, bint explained, float pace
+) noexcept nogil:
+    """A slot in which the filter sent nothing. If the reports explain that, it earns no trial.
+
+    Otherwise it counts as a failure while the sampler leads, or the filter could win by silence.
+    """
+    cdef Backstop* backstop = &learner.backstop
+    cdef bint failed = chooser == BY_FILTER and sampler_leads(backstop) and not explained
+    cdef Settled slot = Settled(chooser, 0, 0, failed, failed, backstop.airtime)
+    settle_slot(learner, slot, 0 if explained else pace)
+
+
+cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
+    """Ends a trial or a lead. The filter keeps the slots until the allowance has paid this off."""
+    backstop.account = -LEAD_SLOTS
+
+
+cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
+    """On a dead link, the filter's past goodput is nothing to beat. Its means start again."""
+    backstop.goodput = backstop.value = backstop.filter_slots = 0
+    backstop.failures = 1
+
+
+cdef inline void count_arm(const Model* model, Backstop* backstop, Settled slot) noexcept nogil:
+    cdef int power = arm_power(model, slot.action), mode = model.actions[slot.action].mode
+    backstop.sent[power][mode] += 1
+    backstop.good[power][mode] += max(slot.delivered, <float>0)
+
+
+cdef inline float delivery_of(const Learner* learner, int action) noexcept nogil:
+    cdef int power = arm_power(learner.model, action), mode = learner.model.actions[action].mode
+    return learner.backstop.good[power][mode] / (learner.backstop.sent[power][mode] + TINY)
+
+
+cdef inline float known_per(const Learner* learner, int action) noexcept nogil:
+    """If the filter expects less than this PER of the arm, its frames teach the filter nothing.
+
+    Those of an arm that nearly always gets through could only raise the gap, and are so many that
+    the filter's own few failures would not bring it back.
+    """
+    cdef int power = arm_power(learner.model, action), mode = learner.model.actions[action].mode
+    cdef float sent = learner.backstop.sent[power][mode], good = learner.backstop.good[power][mode]
+    return 1 - PROVEN_PER if good > (1 - PROVEN_PER) * (sent + 2) else 0
+
+
+cdef inline void fade_arms(const Model* model, Backstop* backstop, float slots) noexcept nogil:
+    cdef Lanes kept = spread(1 / (1 + slots * (1 / ARM_MEMORY_SLOTS)))
+    cdef float* counts
+    cdef int power, part
+    for power in range(model.arm_powers):
+        for part in range(model.modes // LANES + 1):
+            counts = backstop.sent[power] + part * LANES
+            store(counts, load(counts) * kept + spread(TINY))
+            counts = backstop.good[power] + part * LANES
+            store(counts, load(counts) * kept + spread(TINY))

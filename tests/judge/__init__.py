@@ -1,0 +1,18 @@
+"""Links, rivals and scores for the learning controller. Nothing here comes from the emulator.
+
+links.py draws links with flaws, play.py runs a source on one, and scores.py sets it beside the
+rivals of rivals.pyx. measured.py does the same on outcomes recorded from real radios. The two
+Cython modules are compiled on first use, into build/judge.
+"""
+
+from pathlib import Path
+
+import pyximport
+
+_importers = pyximport.install(
+    build_dir=str(Path(__file__).parents[2] / "build/judge"), language_level=3
+)
+try:
+    from judge import rivals, slots  # noqa: F401
+finally:
+    pyximport.uninstall(*_importers)

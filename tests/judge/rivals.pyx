@@ -1,0 +1,252 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
+"""Simple rate controllers, written from their published rules. All send at 0 dB.
+
+Each has a controller's `decide`, `idle` and `feedback`, and is told the same.
+"""
+
+from libc.math cimport cos, exp, fabs, log, pi, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+
+cdef enum:
+    MOST_MODES = 64
+    RING = 1024
+
+
+cdef class Rival:
+    """From each mode's rate, and the SNRs in dB at which it loses 10% and 50% of its packets.
+
+    Inside, modes are ranks in the order of rising rate.
+    """
+
+    cdef int count, rank
+    cdef int numbers[MOST_MODES]
+    cdef double rates[MOST_MODES]
+    cdef double needs_db[MOST_MODES]
+    cdef double halves_db[MOST_MODES]
+    # The last sane report.
+    cdef double report_db
+    cdef int64_t slot
+    cdef int sent_ranks[RING]
+    cdef uint64_t generator
+
+    def __init__(self, rates, needs_db, halves_db):
+        order = sorted(range(len(rates)), key=lambda at: (rates[at], needs_db[at]))
+        if self.goes_by_snr():
+            # A mode is of no use if another is as fast and needs less.
+            order = [
+                at for at in order
+                if not any([
+                    rates[other] >= rates[at] and needs_db[other] < needs_db[at] for other in order
+                ])
+            ]
+        self.count, self.generator = len(order), 88172645463325252
+        for rank, at in enumerate(order):
+            self.numbers[rank], self.rates[rank] = at + 1, rates[at]
+            self.needs_db[rank], self.halves_db[rank] = needs_db[at], halves_db[at]
+            self.report_db += needs_db[at] / self.count
+
+    def goes_by_snr(self):
+        return False
+
+    cdef int choose(self) noexcept:
+        return 0
+
+    cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
+        pass
+
+    cdef double uniform(self) noexcept:
+        """Marsaglia's xorshift, strictly between 0 and 1."""
+        self.generator ^= self.generator << 13
+        self.generator ^= self.generator >> 7
+        self.generator ^= self.generator << 17
+        return ((self.generator >> 11) + 0.5) / 9007199254740992.0
+
+    def idle(self, double snr_db, *, age=None, elapsed=None):
+        self.slot += 1 if elapsed is None else elapsed
+        if fabs(snr_db) < 100:
+            self.report_db = snr_db
+
+    def decide(self, double snr_db, *, age=None, attempt=None, elapsed=None):
+        self.slot += 1 if elapsed is None else elapsed
+        if fabs(snr_db) < 100:
+            self.report_db = snr_db
+        self.rank = self.sent_ranks[self.slot % RING] = self.choose()
+        return self.numbers[self.rank], 0.0
+
+    def feedback(self, double sent, double failed, *, lost=None, slots_ago=None, airtime=1.0):
+        cdef int rank = self.rank
+        if slots_ago is not None:
+            rank = self.sent_ranks[(self.slot - <int64_t>slots_ago) % RING]
+        self.learn(rank, sent, failed, airtime)
+
+
+cdef class Olla(Rival):
+    """Thresholds at 10% PER, on the report plus an offset that ACKs and NACKs move.
+
+    The offset stops where it could change nothing, as srsRAN's does.
+    """
+
+    cdef double down_db, up_db, offset_db
+
+    def __init__(self, *modes, step_db=0.3, target=0.15):
+        super().__init__(*modes)
+        self.down_db, self.up_db = step_db, step_db * target / (1 - target)
+
+    def goes_by_snr(self):
+        return True
+
+    cdef int choose(self) noexcept:
+        cdef int rank = self.count - 1
+        while rank and self.needs_db[rank] > self.report_db + self.offset_db:
+            rank -= 1
+        return rank
+
+    cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
+        self.offset_db += self.up_db * (1 - failed / sent) * (self.rank < self.count - 1)
+        self.offset_db -= self.down_db * failed / sent * (self.rank > 0)
+
+
+cdef class Thompson(Rival):
+    """A beta distribution for each mode's delivery, from counts that fade over `memory` frames."""
+
+    cdef double kept
+    cdef double good[MOST_MODES]
+    cdef double bad[MOST_MODES]
+
+    def __init__(self, *modes, memory=1000):
+        super().__init__(*modes)
+        self.kept = 1 - 1.0 / memory
+
+    cdef double gamma(self, double shape) noexcept:
+        """Marsaglia and Tsang's method, for a shape of 1 or more."""
+        cdef double scale = shape - 1.0 / 3, normal, cube
+        while True:
+            normal = sqrt(-2 * log(self.uniform())) * cos(2 * pi * self.uniform())
+            cube = 1 + normal / sqrt(9 * scale)
+            cube = cube * cube * cube
+            if cube > 0 and log(self.uniform()) < normal * normal / 2 + scale * (
+                1 - cube + log(cube)
+            ):
+                return scale * cube
+
+    cdef int choose(self) noexcept:
+        cdef int rank = self.count - 1, best = rank
+        cdef double most = 0, drawn
+        # A mode that is slower than the best draw so far cannot win.
+        while rank >= 0 and self.rates[rank] > most:
+            drawn = self.gamma(1 + self.good[rank])
+            drawn *= self.rates[rank] / (drawn + self.gamma(1 + self.bad[rank]))
+            if drawn > most:
+                best, most = rank, drawn
+            rank -= 1
+        return best
+
+    cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
+        cdef int each
+        for each in range(self.count):
+            self.good[each] *= self.kept
+            self.bad[each] *= self.kept
+        self.good[rank] += 1 - failed / sent
+        self.bad[rank] += failed / sent
+
+
+cdef class Minstrel(Rival):
+    """After Linux's minstrel_ht. `slots_per_ms` turns its 50 ms and 20 ms into slots."""
+
+    cdef double slots_per_ms, now_ms, update_ms, probe_ms
+    cdef int best, probes
+    cdef double sent[MOST_MODES]
+    cdef double good[MOST_MODES]
+    cdef double delivery[MOST_MODES]
+    cdef bint measured[MOST_MODES]
+
+    def __init__(self, *modes, slots_per_ms=1.0):
+        super().__init__(*modes)
+        self.slots_per_ms = slots_per_ms
+
+    cdef int choose(self) noexcept:
+        if self.now_ms >= self.update_ms:
+            self.update_ms = self.now_ms + 50
+            self.update()
+        if self.now_ms < self.probe_ms:
+            return self.best
+        self.probe_ms, self.probes = self.now_ms + 20, self.probes + 1
+        # In turn: the next faster mode, any faster one, and any that could beat the best.
+        cdef int lowest = min(self.best + 1, self.count - 1)
+        if self.probes % 3 == 0:
+            return lowest
+        if self.probes % 3 == 2:
+            while lowest and self.rates[lowest - 1] > self.throughput(self.best):
+                lowest -= 1
+        return lowest + <int>(self.uniform() * (self.count - lowest))
+
+    cdef double throughput(self, int rank) noexcept:
+        return self.rates[rank] * min(self.delivery[rank], 0.9) * (self.delivery[rank] >= 0.1)
+
+    cdef void update(self) noexcept:
+        cdef int rank
+        self.best = 0
+        for rank in range(self.count):
+            if self.sent[rank]:
+                self.delivery[rank] += (0.25 if self.measured[rank] else 1) * (
+                    self.good[rank] / self.sent[rank] - self.delivery[rank]
+                )
+                self.measured[rank] = True
+            self.sent[rank] = self.good[rank] = 0
+            if self.throughput(rank) > self.throughput(self.best):
+                self.best = rank
+
+    cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
+        self.now_ms += airtime / self.slots_per_ms
+        self.sent[rank] += sent
+        self.good[rank] += sent - failed
+
+
+cdef enum:
+    SALAD_WINDOW = 15
+
+
+cdef class Salad(Rival):
+    """NVIDIA's SALAD. Its SINR is the report plus a learned offset."""
+
+    cdef double target, offset_db, owed
+    cdef int outcomes
+    cdef double surprises[SALAD_WINDOW]
+    cdef double variances[SALAD_WINDOW]
+
+    def __init__(self, *modes, target=0.1):
+        super().__init__(*modes)
+        self.target = target
+
+    def goes_by_snr(self):
+        return True
+
+    cdef double scale_db(self, int rank) noexcept:
+        return max(self.needs_db[rank] - self.halves_db[rank], 0.01) / log(9.0)
+
+    cdef double bler(self, int rank) noexcept:
+        cdef double margin_db = self.report_db + self.offset_db - self.halves_db[rank]
+        return 1 / (1 + exp(min(margin_db / self.scale_db(rank), 50.0)))
+
+    cdef int choose(self) noexcept:
+        cdef double surprise = 0, variance = 0, aim = self.target + 0.05 * self.owed
+        cdef int at, rank = self.count - 1
+        for at in range(SALAD_WINDOW):
+            surprise += self.surprises[at]
+            variance += self.variances[at]
+        if surprise > 0.25 * sqrt(variance) and self.uniform() < 0.15:
+            aim = 0.95
+        while rank and self.bler(rank) > min(aim, 0.95):
+            rank -= 1
+        return rank
+
+    cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
+        cdef double expected = min(max(self.bler(rank), 0.05), 0.95), share = failed / sent
+        self.offset_db += 1.2 * (expected - share) / min(max(self.scale_db(rank), 0.5), 2.0)
+        self.offset_db = min(max(self.offset_db, -60.0), 60.0)
+        # Beyond these limits the aim is 0 or 1 already.
+        self.owed = min(max(self.owed + self.target - share, -20.0), 20.0)
+        self.surprises[self.outcomes % SALAD_WINDOW] = expected - share
+        self.variances[self.outcomes % SALAD_WINDOW] = expected * (1 - expected)
+        self.outcomes += 1
