@@ -1,5 +1,7 @@
 # What an action is worth under the belief and the prices, and the search for the best.
 
+from libc.math cimport fabsf
+
 from kernel.lanes cimport LANES, Lanes, counting, lane, larger, linear_of, load, nearest_whole
 from kernel.lanes cimport place_of_largest, smaller, spread, store_whole, totals, where_at_most
 from learner.belief cimport products_of
@@ -190,21 +192,24 @@ cdef inline Option best_option(
     """The best action that reaches the receiver aimed at, if there is one, whatever its value.
 
     Every mode does best at about one margin over its even power. So the mode is chosen at the
-    margin that has lately been best, and then its power.
+    margin that has lately been best, and then its power, in turns until the two agree.
     """
     cdef const Model* model = learner.model
     cdef Option best = best_mode(learner, prospect, margin_db[0], Option(0, 0, HOPELESS, 0))
     cdef Candidates chosen
-    cdef float even_db
+    cdef float found_db
     if model.powers == 1:
         return best
     if not (best.mode and (best.value > 0 or model.is_relay)):
         best = best_mode(learner, prospect, 1000, best)
-    if best.mode:
+    chosen.mode, chosen.each_mode = 0, False
+    while best.mode != chosen.mode:
+        chosen.mode = best.mode
         best = best_power(learner, prospect, best.mode, best.step, MAX_PER)
-        chosen.mode, chosen.each_mode = best.mode, False
-        even_db = lane(even_powers_db(model, prospect, &chosen), 0)
-        margin_db[0] += MARGIN_GAIN * (model.power_db[best.step] - even_db - margin_db[0])
+        found_db = model.power_db[best.step] - lane(even_powers_db(model, prospect, &chosen), 0)
+        if fabsf(found_db - margin_db[0]) > 1:
+            best = best_mode(learner, prospect, found_db, best)
+        margin_db[0] += MARGIN_GAIN * (found_db - margin_db[0])
     return best
 
 

@@ -245,7 +245,7 @@ cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
 
 cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
     """On a dead link, the filter's past goodput is nothing to beat. Its means start again."""
-    backstop.goodput = backstop.value = backstop.filter_slots = 0
+    backstop.goodput = backstop.value = backstop.baseline = backstop.filter_slots = 0
     backstop.failures = 1
 
 

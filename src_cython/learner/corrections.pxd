@@ -64,6 +64,8 @@ cdef struct Lesson:
     float daring
     # Nothing is learned if the belief expected less PER than this.
     float least_per
+    # Where nothing gets through at any power, failures say nothing of a limit to the power.
+    bint link_is_dead
 
 
 cdef inline void learn(
@@ -96,7 +98,8 @@ cdef inline void learn(
     # Packets that fail together are one trial, and those that fail singly count as two at most.
     cdef float trials = min(lesson.sent, <float>1 + corrections.partial_share)
     find_evidence(&evidence, &link.belief, curve, floor, trials, share, corrections.packet_floor)
-    weigh_overdrive(&link.overdrive, stresses, share == 1, evidence.overall)
+    if not lesson.link_is_dead:
+        weigh_overdrive(&link.overdrive, stresses, share == 1, evidence.overall)
     # The PER that would have been expected with 1 dB more and 1 dB less.
     cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
     # A frame that was bound to fail gets no exploration bonus.

@@ -8,7 +8,7 @@ from kernel.table cimport Segment, clip
 from learner.backstop cimport Settled, known_per, settle_slot
 from learner.corrections cimport Lesson, learn, outlook_of
 from learner.decisions cimport catch_up
-from learner.outage cimport note_delivery, trial_pace
+from learner.outage cimport is_dead, note_delivery, trial_pace
 from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
 from learner.records cimport slots_since
 from learner.state cimport BY_SAMPLER, DIRECT, OVERHEARD, Learner, Link, Model, Outlook, Record
@@ -94,7 +94,8 @@ cdef inline void teach(
         # The filter's own frames alone could show that its optimism is wrong.
         daring, least_per = 0, known_per(learner, record.action)
     cdef Outlook outlook = outlook_of(link, forecast_in(record))
-    learn(learner.model, link, outlook, action, Lesson(sent, failed, daring, least_per))
+    cdef Lesson lesson = Lesson(sent, failed, daring, least_per, is_dead(learner))
+    learn(learner.model, link, outlook, action, lesson)
 
 
 cdef inline double count_repeats(

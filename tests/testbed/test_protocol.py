@@ -255,7 +255,7 @@ def test_no_mutation_of_real_traffic_is_fatal(scheme):
     greeted = dict.fromkeys(item for item in traffic if type(decode(item[1])[0]) is Hello)
     traffic = [*greeted, *(item for item in traffic if item not in greeted)]
     answered = 0
-    for role, data in traffic * 5:
+    for role, data in traffic * 8:
         for reply in (
             decode(answer) if (answer := link.stations[role].handle(mutated(rng, data))) else ()
         ):

@@ -90,7 +90,10 @@ def test_acks_that_never_come_lower_the_mode():
 )
 def test_late_or_combined_acks_are_no_failures(acknowledge):
     modes, unheard = modes_with_acks_only(acknowledge, 1000)
-    assert (unheard, set(modes)) == (0, {6})
+    assert unheard == 0
+    # The others are the backstop's trials, and caution before the first ACKs have taught it.
+    assert modes.count(6) >= 985
+    assert min(modes) >= 5
 
 
 def test_a_radio_that_gives_no_feedback_costs_only_a_rare_probe():
