@@ -3,6 +3,8 @@
 from carq_rt.controller._bank import ControllerBank as ControllerBank
 from carq_rt.controller._controller import Controller as Controller
 from carq_rt.controller._wideband import effective_snr_db as effective_snr_db
+from carq_rt.controller.answers import ModeStatistics as ModeStatistics
+from carq_rt.controller.answers import Preview as Preview
 from carq_rt.controller.export import export_plan as export_plan
 from carq_rt.controller.status import Status as Status
 from carq_rt.emulator.result import Result as Result

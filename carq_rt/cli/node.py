@@ -20,9 +20,11 @@ from carq_rt.files.disk import refuse_same_file
 from carq_rt.plan.plan import Plan
 
 if TYPE_CHECKING:
+    from carq_rt.controller._controller import Controller
     from carq_rt.testbed.nodes.node import Node
 
 log = logging.getLogger(__name__)
+_RECORDED_FRAMES = 1_000_000
 
 
 def command(
@@ -35,6 +37,9 @@ def command(
     ),
     open_loop: bool = switch("Withhold ACK/NACK from the controller."),
     state: str | None = setting("FILE", "Keep what is learned here, across restarts."),
+    frames: str | None = setting(
+        "FILE", f"At the end, write the last {_RECORDED_FRAMES:,} frames here, for `carq-rt audit`."
+    ),
     record: Record = None,
     as_json: JsonFlag = False,
     host: HostOptions,
@@ -57,7 +62,12 @@ def command(
         raise InputError("only the destination sees the CSI of both links; use --record there")
     if state is not None and (role == "destination" or open_loop):
         raise InputError("--state is for a source or a relay that learns, without --open-loop")
+    if frames is not None and role == "destination":
+        raise InputError("--frames is for a source or a relay; for the destination, use --record")
     refuse_same_file(plan, record or state)
+    refuse_same_file(plan, frames)
+    if frames and state and os.path.realpath(frames) == os.path.realpath(state):
+        raise InputError("--frames and --state need a file each")
     log_as(f"{role}{index or ''}")
     # Typed as Any because Node validates `role` and `wire` itself, and lists the choices.
     options: dict[str, Any] = {"role": role, "wire": wire, "libzmq": nodes.libzmq, **vars(host)}
@@ -73,6 +83,8 @@ def command(
             node._station.on_csi = stack.enter_context(recording_csi(record))
         if state is not None and isinstance(node._station, Transmitter):
             keep_state(stack, node._station.arq.controller, state)
+        if frames is not None and isinstance(node._station, Transmitter):
+            _record_frames(stack, node._station.arq.controller, frames)
         _serve(node, plan, nodes.busy_poll)
         status = node.status()
     if as_json:
@@ -84,6 +96,14 @@ def command(
     say(f"The {status['part']} stopped {slot}, with packets {', '.join(counts)}.")
     if udp:
         say(f"Datagrams: {datagram_words(status['datagrams'])}.")
+
+
+def _record_frames(stack: ExitStack, controller: Controller, path: str) -> None:
+    # A run's frames would be lost if its end were the first to find that the path is wrong.
+    if not os.access(os.path.dirname(os.path.realpath(path)), os.W_OK) or os.path.isdir(path):
+        raise InputError(f"cannot write {path}: it must be a file in a folder that allows writing")
+    controller.record(_RECORDED_FRAMES)
+    stack.callback(controller.save_frames, path)
 
 
 def _serve(node: Node, path: str, busy_poll: bool) -> None:

@@ -1,3 +1,4 @@
+from kernel.limits cimport Limit, RadioFacts
 from kernel.table cimport Table
 
 
@@ -7,6 +8,8 @@ cdef struct Lookup:
     double offset_db
     # What stands in for every report, or NaN.
     double assumed_snr_db
+    const RadioFacts* radio
+    Limit limit
 
 
 cdef class CompiledTable:

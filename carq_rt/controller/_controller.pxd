@@ -5,6 +5,21 @@ cdef struct Decision:
     double power_db
 
 
+# As a `Preview`.
+cdef struct Expectation:
+    int mode
+    double power_db
+    double per
+    double goodput
+
+
+# As a `ModeStatistics`, with NaN for None.
+cdef struct ModeRow:
+    long long frames
+    double measured_per
+    double expected_per
+
+
 cdef class Controller:
     # Private.
     cdef void* _core
@@ -17,6 +32,9 @@ cdef class Controller:
     cdef tuple _snapshot
     # What `_core` lies in: memory of its own, or a bank.
     cdef object _home
+    cdef bint _closed_loop
+    # The flight recorder's memory, by the address of its core, unless that is in a bank.
+    cdef dict _rings
 
     # As `decide`, for an SNR at 0 dB power and of the age that the plan expects.
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil
@@ -52,3 +70,26 @@ cdef class Controller:
 
     # In place of that many `idle` calls with no report: one less than `elapsed`.
     cdef void skip_nogil(self, long slots) noexcept nogil
+
+    # As `decide_full_nogil`, for a further frame in the same slot: an `elapsed` of 0.
+    cdef Decision decide_same_slot_nogil(
+        self, double snr_db, double age, int attempt, double sr_snr_db
+    ) noexcept nogil
+
+    cdef long long last_frame_nogil(self) noexcept nogil
+
+    # As `feedback`, with -1 for an unknown `lost`, `frame` or `mode`, and NaN for `power_db`.
+    cdef int feedback_frame_nogil(
+        self, long sent, long failed, long lost, long long frame, int mode, double power_db
+    ) noexcept nogil
+
+    # As `preview`, with the arguments of `decide_full_nogil`.
+    cdef Expectation preview_nogil(
+        self, double snr_db, double age, int attempt, double sr_snr_db, long elapsed
+    ) noexcept nogil
+
+    # As `limit`, with NULL for all modes and INFINITY for any power. Returns 0, or -1 if refused.
+    cdef int limit_nogil(self, const int* modes, int count, double max_power_db) noexcept nogil
+
+    # One row of `mode_statistics`.
+    cdef ModeRow mode_statistics_nogil(self, int mode) noexcept nogil

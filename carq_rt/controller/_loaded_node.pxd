@@ -5,6 +5,8 @@ cdef class LoadedNode:
     cdef object __weakref__
     # None for modes alone.
     cdef readonly object plan
+    cdef readonly object modes
+    # For modes alone, only its powers hold.
     cdef readonly object scenario
     # A function that gives this node again, and its arguments.
     cdef tuple recipe

@@ -39,19 +39,23 @@ class Status(_Decision):
         the mode table says. Both are None unless the controller is learning. The loss is also None
         where the outcomes do not determine it.
     cause
-        If `out_of_reach`, why, and what would help.
+        If `out_of_reach`, why, and what would help. It also names a long silence in open loop.
     backstop
         None, unless the backstop leads because it is measured to do better than the controller's
         model. It then says what the backstop sends, and what that suggests about the radio.
+    forgotten_feedback
+        How often `feedback` has named a frame that the controller does not remember, so that it
+        could learn nothing of the mode. It remembers its last 1,024 calls in closed loop.
     """
 
     interference: float | None = None
     receiver_loss_db: float | None = None
     cause: str | None = None
     backstop: str | None = None
+    forgotten_feedback: int = 0
 
     def _asdict(self) -> dict[str, Any]:
-        names = ("interference", "receiver_loss_db", "cause", "backstop")
+        names = ("interference", "receiver_loss_db", "cause", "backstop", "forgotten_feedback")
         return super()._asdict() | {name: getattr(self, name) for name in names}
 
     def __repr__(self) -> str:
@@ -67,6 +71,10 @@ _CAUSES = (
     "no action keeps the power budget: allow silence, or a lower power",
     "no ACK and no report comes back, so the most robust mode is sent at the budget's power: "
     "check the return path, and then the forward one",
+)
+_OPEN_LOOP_SILENCE = (
+    "the plan's tables have been silent for {slots} slots, and the loop is open: if the reports "
+    "may be too low and the radio has ACKs, pass `closed_loop=True`"
 )
 # An arm that delivers less than this loses frames for some other reason than its SNR.
 _GOOD_DELIVERY = 0.7
@@ -100,6 +108,8 @@ def status_of(
     backstop_power_db: float,
     backstop_delivery: float,
     backstop_budget_delivery: float,
+    forgotten: int,
+    silent_slots: int,
     **rest: Any,
 ) -> Status:
     """From the fields of the kernel's Explanation, in which NaN is unknown."""
@@ -107,6 +117,9 @@ def status_of(
     learned = known.pop("interference"), known.pop("receiver_loss_db")
     status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
     status.interference, status.receiver_loss_db = learned
+    status.forgotten_feedback = forgotten
+    if silent_slots:
+        status.cause = _OPEN_LOOP_SILENCE.format(slots=silent_slots)
     if backstop_mode:
         status.backstop = _backstop_words(
             backstop_mode, backstop_power_db, backstop_delivery, backstop_budget_delivery

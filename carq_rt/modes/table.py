@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_MODES = 63
 MAX_FRAME_PACKETS = 1024
+MAX_SLOT_SYMBOLS = 1 << 30
 # Shorter LDPC blocks fail by their few low-weight codewords, which our model does not know.
 MIN_LDPC_PACKET_BITS = 100
 SNR_LIMIT_DB = 200.0
@@ -31,7 +32,7 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     name
         A label for reports.
     rate
-        Information bits per symbol.
+        Information bits per symbol. A controller with no plan takes any unit, such as bit/s.
     a, g
         ``PER = min(1, a * exp(-g * snr))`` with `snr` linear: equation (1).
     snr_db, per
@@ -51,7 +52,7 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     """
 
     name: str
-    rate: Annotated[float, Within(1e-3, 64)]
+    rate: Annotated[float, Within(1e-300, 1e300)]
     a: Annotated[float, Within(1e-12, 1e300)] | None = None
     g: Annotated[float, Within(1e-12, 1e12)] | None = None
     snr_db: tuple[SnrDb, ...] = ()
@@ -129,7 +130,7 @@ class ModeTable(Record, frozen=True, kw_only=True):
 
     name: str
     packet_bits: Annotated[int, Within(8, 1 << 20)] = 1080
-    slot_symbols: Annotated[int, Within(0, 1 << 30)] = 0
+    slot_symbols: Annotated[int, Within(0, MAX_SLOT_SYMBOLS)] = 0
     modes: tuple[Mode, ...]
 
     def __post_init__(self) -> None:
@@ -137,17 +138,31 @@ class ModeTable(Record, frozen=True, kw_only=True):
         super().__post_init__()
         if not 1 <= len(self.modes) <= MAX_MODES:
             raise InputError(f"`modes` must hold 1 to {MAX_MODES} modes, not {len(self.modes)}")
-        longest = math.ceil(self.packet_bits / min(mode.rate for mode in self.modes))
         if self.slot_symbols == 0:
-            self._store("slot_symbols", max(4 * self.packet_bits, longest))
+            self._store("slot_symbols", max(4 * self.packet_bits, self._slowest_packet_symbols()))
+
+    def _slowest_packet_symbols(self) -> int:
+        slowest = min(mode.rate for mode in self.modes)
+        return math.ceil(min(self.packet_bits / slowest, MAX_SLOT_SYMBOLS))
+
+    def _framing_fault(self) -> str | None:
+        """Why a plan cannot put these modes' packets in slots. With no plan that does no harm."""
+        for mode in self.modes:
+            if not 1e-3 <= mode.rate <= 64:
+                return (
+                    f"a plan needs each `rate` in bits per symbol, from 0.001 to 64, and mode "
+                    f"`{mode.name}` has {mode.rate:g}; divide the rates by the symbol rate"
+                )
         packets = self.frame_packets()[1:]
         if min(packets) < 1:
-            raise InputError(f"`slot_symbols` must be at least {longest} to fit the slowest mode")
+            longest = self._slowest_packet_symbols()
+            return f"`slot_symbols` must be at least {longest} to fit the slowest mode"
         if max(packets) > MAX_FRAME_PACKETS:
-            raise InputError(
+            return (
                 f"`slot_symbols` gives frames of {max(packets)} packets; "
                 f"the limit is {MAX_FRAME_PACKETS}"
             )
+        return None
 
     def frame_packets(self, slots: float = 1.0) -> tuple[int, ...]:
         """How many whole packets fit in `slots`, indexed by mode number."""

@@ -175,6 +175,8 @@ class Scenario(Record, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not isinstance(self.modes, ModeTable):
             raise InputError("`modes` must be a ModeTable; carq_rt.load_modes gives one by name")
+        if fault := self.modes._framing_fault():
+            raise InputError(fault)
         if self.plr == 1:
             raise InputError("`plr` must be at most 0.5; for the most goodput, set `bler` to 1")
         if self.snr_db is None:

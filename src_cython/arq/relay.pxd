@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 from arq.framing cimport Framing, Rules
 from arq.queue cimport Queue, length, next_attempt, peek
 from kernel.calls cimport choose_for
-from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report, power_of
+from kernel.core cimport IDLE, Choice, Core, Feedback, Report, plain_feedback, power_of
 from kernel.table cimport energy_in, to_linear
 
 
@@ -75,12 +75,11 @@ cdef inline int start_frame(RelayState* relay) noexcept nogil:
 
 
 cdef inline void take_relay_ack(
-    RelayState* relay, int sent, int failed, bint at_deadline, int64_t slots_ago
+    RelayState* relay, Feedback feedback, bint at_deadline
 ) noexcept nogil:
     # A frame sent at the deadline was not the controller's choice, so it says nothing about it.
     # It still closes the loop, or a silence threshold that is far too high would never come down.
     if at_deadline:
-        sent = failed = 0
-    cdef Feedback feedback = Feedback(sent, failed, UNKNOWN, UNKNOWN, slots_ago, 0, 0, 1)
+        feedback = plain_feedback(0, 0)
     if relay.closed_loop:
         relay.core.take_feedback(relay.core, &feedback)

@@ -58,25 +58,16 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
     source.energy += energy_in(choice.segment, choice.snr_db)
 
 
-cdef inline void take_ack(
-    SourceState* source, int sent, int failed, int relayed, int64_t slots_ago, Totals totals
-) noexcept nogil:
-    """`relayed` is UNKNOWN unless the destination chooses who repeats."""
+cdef inline void take_ack(SourceState* source, Feedback feedback, Totals totals) noexcept nogil:
+    """`feedback` is what the ACK itself says. What the totals have gained is added to it."""
     if not source.closed_loop:
         return
     # An ACK that arrives out of order carries old totals, which add nothing.
     totals.lost = max(totals.lost, source.seen.lost)
     totals.relay_airtime = clip(totals.relay_airtime, source.seen.relay_airtime, 1e30)
     totals.relay_energy = clip(totals.relay_energy, source.seen.relay_energy, 1e30)
-    cdef Feedback feedback = Feedback(
-        sent,
-        failed,
-        totals.lost - source.seen.lost,
-        relayed,
-        slots_ago,
-        totals.relay_airtime - source.seen.relay_airtime,
-        totals.relay_energy - source.seen.relay_energy,
-        1,
-    )
+    feedback.lost = totals.lost - source.seen.lost
+    feedback.relay_airtime = totals.relay_airtime - source.seen.relay_airtime
+    feedback.relay_energy = totals.relay_energy - source.seen.relay_energy
     source.core.take_feedback(source.core, &feedback)
     source.seen = totals

@@ -6,7 +6,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from carq_rt.controller._controller cimport Controller, Decision
 from kernel.arrays cimport doubles_of, items_of
-from learner.state cimport MODES
+from kernel.limits cimport MODES
 
 ctypedef Decision (*Decide)(void* controller, double snr_db) noexcept nogil
 ctypedef int (*Feedback)(void* controller, long sent, long failed) noexcept nogil

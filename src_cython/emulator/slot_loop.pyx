@@ -18,7 +18,7 @@ from emulator.combining cimport Copy, combined_error_rate, is_rescued, keep_firs
 from emulator.packet_errors cimport RD, SD, SR, Burst, next_failure, start_burst
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
 from kernel.arrays cimport doubles_of, items_of
-from kernel.core cimport UNKNOWN, Report
+from kernel.core cimport UNKNOWN, Report, feedback_of_slot
 
 
 cdef packed struct LogRow:
@@ -226,7 +226,11 @@ cdef class SlotLoop:
             drop_overdue(ledger, slot.number)
             drop_born_by(&source.retries, slot.number + 1 - self.rules.max_delay)
         if source.mode:
-            take_ack(source, source.repeated + source.fresh, failed, relayed, 0, ledger.totals)
+            take_ack(
+                source,
+                feedback_of_slot(source.repeated + source.fresh, failed, relayed, 0),
+                ledger.totals,
+            )
         if self.rules.coordinated:
             self.open_relays = relays_with_room(ledger)
         else:
@@ -315,5 +319,5 @@ cdef class SlotLoop:
         for position in range(<int>kept - 1, -1, -1):
             peek(&relay.queue, sent - kept + position)[0] = peek(&relay.queue, position)[0]
         relay.queue.head += sent - kept
-        take_relay_ack(relay, sent, failed, relay.at_deadline, 0)
+        take_relay_ack(relay, feedback_of_slot(sent, failed, UNKNOWN, 0), relay.at_deadline)
         return sent

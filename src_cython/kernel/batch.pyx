@@ -7,6 +7,7 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport int8_t, uint8_t
 from libc.string cimport memcmp, memset, strcmp
 
+from kernel.limits cimport within_limit
 from kernel.table cimport ROUNDER, Segment, Table, find_segment, power_in
 from loader.blocks cimport Block, Reader, take_block
 from loader.sections cimport MAX_TABLE_ROWS
@@ -31,15 +32,13 @@ cdef enum:
 
 @cython.auto_pickle(False)
 cdef class CompiledTable:
-    """CompiledTable(segments, scenario): a table that is in no plan, as the kernel reads it."""
+    """CompiledTable(segments, scenario, modes): a table in no plan, as the kernel reads it."""
 
-    def __cinit__(self, tuple segments, scenario):
+    def __cinit__(self, tuple segments, scenario, int modes):
         cdef bytes data = table_block(segments, scenario, scenario.silence)
         cdef Reader reader = Reader(<const uint8_t*>data, len(data), NULL)
         cdef Block rows = take_block(&reader, 1, MAX_TABLE_ROWS)
-        cdef Limits limits = Limits(
-            len(scenario.modes.modes), scenario.min_power_db, scenario.max_power_db
-        )
+        cdef Limits limits = Limits(modes, scenario.min_power_db, scenario.max_power_db)
         self.memory = bytearray(table_size(rows))
         cdef char* memory = self.memory
         if reader.fault == NULL:
@@ -68,11 +67,12 @@ cdef void look_up_all(
     # A local copy, since the compiler must assume that storing a mode could change the original.
     cdef Table table = lookup.table[0]
     cdef const Segment* segment
+    cdef Segment substitute
     cdef double shifted_db
     cdef int cells[RUN]
     cdef size_t at, start = 0
     cdef bint reported = isnan(lookup.assumed_snr_db)
-    while start + RUN <= count and reported and table.on_grid:
+    while start + RUN <= count and reported and table.on_grid and not lookup.limit.in_force:
         find_cells_above(&table, snr_db + start, lookup.offset_db, cells)
         for at in range(<size_t>RUN):
             segment = table.cells[cells[at]]
@@ -81,6 +81,10 @@ cdef void look_up_all(
     for at in range(start, count):
         shifted_db = (snr_db[at] if reported else lookup.assumed_snr_db) + lookup.offset_db
         segment = find_segment(&table, shifted_db)
+        if lookup.limit.in_force:
+            segment = within_limit(
+                &lookup.limit, lookup.radio, &table, segment, shifted_db, &substitute
+            )
         powers_db[at], modes[at] = power_in(segment, shifted_db), segment.mode
 
 

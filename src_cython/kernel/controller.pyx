@@ -2,31 +2,41 @@
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
-from libc.math cimport NAN
-from libc.stdint cimport INT32_MAX
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport INT32_MAX, INT64_MAX, int64_t, uint64_t
 
 from carq_rt.controller._batch cimport CompiledTable, Lookup, decide_array
 from carq_rt.controller._learner cimport learned_table, learning_of
 from carq_rt.controller._loaded_node cimport LoadedNode
-from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
-from kernel.calls cimport without_power_db
+from kernel.calls cimport choose_for, feedback_fault, give_feedback, known_attempt, let_elapse
+from kernel.calls cimport put_limit, set_limit, skip_slots, stay_in_slot, without_power_db
 from kernel.core cimport IDLE, TABLES, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, first_report, plain_feedback, power_of, table_for
 from kernel.explanation cimport explanation_of
+from kernel.limits cimport Limit, all_modes, make_limit, mode_bits
 from kernel.method_fronts cimport Method, put_in_front
+from kernel.preview cimport Prediction, preview_of
+from kernel.recorder cimport MOST_RECORDED, Recorder, recorder_size, start_recording, write_frames
 from kernel.table cimport likely
 from learner.state cimport Learner
-from loader.cloning cimport aligned, clone, learned_size
+from learner.statistics cimport ModeCounts, counts_of
+from loader.cloning cimport aligned, clone, keep_hosts_settings, keep_numbering, learned_size
 from loader.saved_state cimport load_state, save_state
 from loader.tables cimport CACHE_LINE
 
+from collections.abc import Iterable
+
 from carq_rt.controller._loaded_node import node_of, unplanned_node
+from carq_rt.controller.answers import ModeStatistics, Preview
 from carq_rt.controller.learned_plan import with_policy
 from carq_rt.controller.starting_point import starting_point
 from carq_rt.controller.status import status_of
 from carq_rt.errors import InputError, require_choice, require_integer
+from carq_rt.files.disk import atomic_write
 from carq_rt.plan.policy import TABLES as TABLE_NAMES
 from carq_rt.plan.policy import Policy
+
+include "arguments.pxi"
 
 
 cdef inline Decision decision_of(Choice choice) noexcept nogil:
@@ -52,10 +62,24 @@ cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
     return without_power_db(snr_db, 0 if tx_power_db is None else tx_power_db)
 
 
+cdef inline Report report_of(
+    const Core* core, double snr_db, tx_power_db, age, attempt, sr_snr_db
+) except *:
+    return Report(
+        at_budget_db(snr_db, tx_power_db),
+        0 if age is None else age,
+        NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
+        core.settings.first_attempt if attempt is None else checked("attempt", attempt, 1, 255),
+    )
+
+
 cdef class Controller:
-    """Controller(plan, role="source", index=0)\n--\n
+    """Controller(plan, role="source", index=0, *, closed_loop=False)\n--\n
     Turns each fed-back SNR into a mode and a transmit power, for the "source" or the "relay".
     Where there are several relays, `index` says which, counting from 0.
+
+    The plan's tables rule until the first `feedback`. A host that has ACKs should pass
+    `closed_loop`, so that it learns from the start, even where the tables would never send.
 
     A controller belongs to one thread at a time, except that any thread may call `decide_many`.
     Copying or pickling it keeps what it has learned. Controllers of one `Plan` object share all
@@ -71,19 +95,22 @@ cdef class Controller:
     (0, -inf)
     """
 
-    def __cinit__(self, plan=None, role="source", index=0):
+    def __cinit__(self, plan=None, role="source", index=0, *, closed_loop=False):
         require_choice("role", role, ("source", "relay"))
         self._role = str(role)
         self._index = require_integer("index", index, 0, 0 if role == "source" else INT32_MAX)
         self._home = bytearray(sizeof(Core))
         self._core = <char*>self._home
+        self._closed_loop, self._rings = closed_loop, {}
         Controller.set_plan(self, plan)
 
     @classmethod
-    def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5):
-        """from_modes($type, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5)\n--\n
-        A source with no plan, for a `ModeTable`. It aims at the most throughput, always sends, and
-        learns from its first frame on. Given a range of powers, it keeps their mean to 0 dB.
+    def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5, bler=None):
+        """from_modes($type, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5,
+        bler=None)\n--\n
+        A source with no plan, for a `ModeTable` whose rates have any unit. It aims at the most
+        throughput, always sends, and learns from its first frame on. Given a range of powers, it
+        keeps their mean to 0 dB. Given `bler`, it lets at most that share of packets fail.
 
         Examples
         --------
@@ -91,7 +118,7 @@ cdef class Controller:
         >>> carq_rt.Controller.from_modes(carq_rt.load_modes("80211a")).decide(40.0)
         (8, 0.0)
         """
-        return cls(unplanned_node(modes, min_power_db, max_power_db, power_step_db), "source")
+        return cls(unplanned_node(modes, min_power_db, max_power_db, power_step_db, bler), "source")
 
     @property
     def plan(self):
@@ -108,6 +135,11 @@ cdef class Controller:
         """Which relay this is; 0 for the source."""
         return self._index
 
+    @property
+    def last_frame(self):
+        """The number of the latest `decide`, by which `feedback` can name that frame later."""
+        return (<Core*>self._core).state.last_frame
+
     def mode_name(self, mode):
         """mode_name($self, mode)\n--\n
         The name of a mode that `decide` gave. Those count from 1, and 0 is "silence".
@@ -123,13 +155,22 @@ cdef class Controller:
     def set_plan(self, plan):
         """set_plan($self, plan)\n--\n
         Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
-        was learned, start from `learned_plan`. If `plan` is refused, nothing changes.
+        was learned, start from `learned_plan`. A `limit`, a recording and `closed_loop` stay. If
+        `plan` is refused, nothing changes.
         """
         if type(self._home) is not bytearray:
             raise InputError("a bank's links share one plan; make a new ControllerBank")
         cdef LoadedNode node = node_of(plan, self._role, self._index)
         cdef bytearray memory = bytearray(learned_size(&node.core) + CACHE_LINE)
-        clone(<Core*>self._core, aligned(<char*>memory), &node.core)
+        cdef Core successor
+        cdef Feedback nothing = plain_feedback(0, 0)
+        clone(&successor, aligned(<char*>memory), &node.core)
+        keep_numbering(&successor, <Core*>self._core)
+        if keep_hosts_settings(&successor, <Core*>self._core) != NULL:
+            raise InputError("the limit in force does not fit this plan; lift it with limit()")
+        if self._closed_loop and not successor.state.closed:
+            give_feedback(&successor, &nothing)
+        (<Core*>self._core)[0] = successor
         self._plan, self._node, self._learner, self._snapshot = node.plan, node, memory, None
 
     def decide(
@@ -163,20 +204,15 @@ cdef class Controller:
         sr_snr_db
             For the source, with `sr_reports`: the report of S-R. With several relays, the best.
         elapsed
-            Slots since the last call of `decide` or `idle`, if not 1. Those between were idle.
+            Slots since the last call of `decide` or `idle`, if not 1. Those between were idle. With
+            0, this is a further frame in the same slot.
         """
         cdef Core* core = <Core*>self._core
-        if tx_power_db is not None:
-            snr_db = at_budget_db(snr_db, tx_power_db)
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
+            snr_db = at_budget_db(snr_db, tx_power_db)
             let_pass(core, elapsed)
             return answer_of(choose_plainly(core, snr_db))
-        cdef Report report = Report(
-            snr_db,
-            0 if age is None else age,
-            NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
-            core.settings.first_attempt if attempt is None else checked("attempt", attempt, 255),
-        )
+        cdef Report report = report_of(core, snr_db, tx_power_db, age, attempt, sr_snr_db)
         let_pass(core, elapsed)
         return answer_of(choose_for(core, report))
 
@@ -186,14 +222,60 @@ cdef class Controller:
         In place of `decide`, for a slot with nothing to send. It costs no energy, and its report
         still teaches the channel.
         """
-        cdef Report report = Report(
-            at_budget_db(snr_db, tx_power_db),
-            0 if age is None else age,
-            NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
-            IDLE,
+        cdef Core* core = <Core*>self._core
+        cdef Report report = report_of(core, snr_db, tx_power_db, age, None, sr_snr_db)
+        report.attempt = IDLE
+        let_pass(core, elapsed)
+        choose_for(core, report)
+
+    def preview(
+        self,
+        double snr_db,
+        *,
+        tx_power_db=None,
+        age=None,
+        attempt=None,
+        sr_snr_db=None,
+        elapsed=None,
+    ):
+        """preview($self, snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
+        elapsed=None)\n--\n
+        What `decide` would answer, and the PER and goodput to expect of it, as a `Preview`. It
+        changes nothing. `decide` differs in the few slots that it uses to test the link.
+
+        Examples
+        --------
+        >>> import carq_rt
+        >>> ahead = carq_rt.Controller.from_modes(carq_rt.load_modes("hiperlan2")).preview(40.0)
+        >>> ahead.mode, ahead.power_db
+        (6, 0.0)
+        """
+        cdef Core* core = <Core*>self._core
+        cdef Prediction found = preview_of(
+            core,
+            report_of(core, snr_db, tx_power_db, age, attempt, sr_snr_db),
+            1 if elapsed is None else checked("elapsed", elapsed, 0, INT32_MAX),
         )
-        let_pass(<Core*>self._core, elapsed)
-        choose_for(<Core*>self._core, report)
+        return Preview(found.mode, found.power_db, found.per, found.goodput)
+
+    def limit(self, modes=None, max_power_db=None):
+        """limit($self, modes=None, max_power_db=None)\n--\n
+        Until the next call, decide only these mode numbers or silence, and no power over
+        `max_power_db`. ``limit()`` lifts both. A limit that leaves nothing to send raises
+        `InputError`, and changes nothing.
+
+        Examples
+        --------
+        >>> import carq_rt
+        >>> link = carq_rt.Controller.from_modes(carq_rt.load_modes("hiperlan2"))
+        >>> link.limit(modes=[1, 2, 4])
+        >>> link.decide(40.0)
+        (4, 0.0)
+        """
+        cdef Core* core = <Core*>self._core
+        cdef double cap_db = INFINITY if max_power_db is None else max_power_db
+        cdef Limit limit = limit_for(core, modes, cap_db)
+        put_limit(core, &limit)
 
     cdef Decision decide_nogil(self, double snr_db) noexcept nogil:
         cdef Core* core = <Core*>self._core
@@ -217,6 +299,32 @@ cdef class Controller:
     cdef void skip_nogil(self, long slots) noexcept nogil:
         skip_slots(<Core*>self._core, slots)
 
+    cdef Decision decide_same_slot_nogil(
+        self, double snr_db, double age, int attempt, double sr_snr_db
+    ) noexcept nogil:
+        stay_in_slot(<Core*>self._core)
+        return self.decide_full_nogil(snr_db, age, attempt, sr_snr_db)
+
+    cdef long long last_frame_nogil(self) noexcept nogil:
+        return (<Core*>self._core).state.last_frame
+
+    cdef Expectation preview_nogil(
+        self, double snr_db, double age, int attempt, double sr_snr_db, long elapsed
+    ) noexcept nogil:
+        cdef Core* core = <Core*>self._core
+        cdef Report report = Report(snr_db, age, sr_snr_db, known_attempt(core, attempt))
+        cdef Prediction found = preview_of(core, report, elapsed)
+        return Expectation(found.mode, found.power_db, found.per, found.goodput)
+
+    cdef int limit_nogil(self, const int* modes, int count, double max_power_db) noexcept nogil:
+        cdef Core* core = <Core*>self._core
+        cdef uint64_t bits = mode_bits(core.radio, modes, count)
+        return 0 if set_limit(core, bits, max_power_db) == NULL else -1
+
+    cdef ModeRow mode_statistics_nogil(self, int mode) noexcept nogil:
+        cdef ModeCounts counts = counts_of(<Learner*>(<Core*>self._core).learner, mode)
+        return ModeRow(counts.frames, counts.measured_per, counts.expected_per)
+
     def decide_many(self, snr_db, out=None):
         """decide_many($self, snr_db, out=None)\n--\n
         What the controller, as it stands, answers for each SNR of an array, on a first attempt
@@ -231,7 +339,11 @@ cdef class Controller:
         cdef LoadedNode node = self._node
         cdef CompiledTable learned
         cdef Lookup lookup = Lookup(
-            &node.core.table, core.state.offset_db, core.settings.assumed_snr_db
+            &node.core.table,
+            core.state.offset_db,
+            core.settings.assumed_snr_db,
+            core.radio,
+            core.limit,
         )
         if core.learner != NULL and core.state.closed:
             learned = table_as_learned(self, node)
@@ -249,9 +361,12 @@ cdef class Controller:
         relayed=None,
         slots_ago=None,
         double airtime=1.0,
+        frame=None,
+        mode=None,
+        power_db=None,
     ):
         """feedback($self, sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0,
-        relayed=None, slots_ago=None, airtime=1.0)\n--\n
+        relayed=None, slots_ago=None, airtime=1.0, frame=None, mode=None, power_db=None)\n--\n
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
         the plan's tables rule, and those of the paper's schemes always do. ``feedback(0, 0)``
         ends that before the first frame.
@@ -261,7 +376,7 @@ cdef class Controller:
         sent, failed
             Packets in the frame, and how many of them the destination missed.
         lost
-            For the source: packets lost for good since the last call. With it the loop holds the
+            For the source: packets finally lost since the last call. With it the loop holds the
             loss target; without it, the plan's price of loss.
         relay_airtime, relay_energy
             For the source: what the relays spent since the last call, in slots and in slots times
@@ -274,6 +389,11 @@ cdef class Controller:
         airtime
             Where frames differ in length: how long this one took, with the shortest as 1. The
             power budget is then held over time and not over frames.
+        frame
+            In place of `slots_ago`: `last_frame`, as it was after that frame's `decide`.
+        mode, power_db
+            What was really sent, if the host did not obey. Either may be left out. Mode 0 says
+            that nothing was sent. For a chain of retries, call once for each try.
         """
         cdef Feedback feedback = Feedback(
             whole(sent),
@@ -284,15 +404,25 @@ cdef class Controller:
             relay_airtime,
             relay_energy,
             airtime,
+            if_known(frame),
+            min(if_known(mode), INT32_MAX),
+            NAN if power_db is None else power_db,
         )
         if not give_feedback(<Core*>self._core, &feedback):
-            raise InputError(
-                "feedback needs 0 <= relayed <= failed <= sent, an airtime of 1 or more, and "
-                "finite amounts that are not negative; "
-                f"got sent={sent}, failed={failed}, lost={lost}, "
-                f"relay_airtime={relay_airtime}, relay_energy={relay_energy}, "
-                f"relayed={relayed}, slots_ago={slots_ago}, airtime={airtime}"
+            given = dict(
+                sent=sent,
+                failed=failed,
+                lost=lost,
+                relay_airtime=relay_airtime,
+                relay_energy=relay_energy,
+                relayed=relayed,
+                slots_ago=slots_ago,
+                airtime=airtime,
+                frame=frame,
+                mode=mode,
+                power_db=power_db,
             )
+            raise refusal(feedback_fault(<Core*>self._core, &feedback), given)
 
     cdef int feedback_nogil(
         self, long sent, long failed, long lost, double relay_airtime, double relay_energy
@@ -311,10 +441,57 @@ cdef class Controller:
         long relayed,
         long slots_ago,
     ) noexcept nogil:
-        cdef Feedback feedback = Feedback(
-            sent, failed, lost, relayed, slots_ago, relay_airtime, relay_energy, 1
-        )
+        cdef Feedback feedback = plain_feedback(sent, failed)
+        feedback.lost, feedback.relayed, feedback.slots_ago = lost, relayed, slots_ago
+        feedback.relay_airtime, feedback.relay_energy = relay_airtime, relay_energy
         return 0 if give_feedback(<Core*>self._core, &feedback) else -1
+
+    cdef int feedback_frame_nogil(
+        self, long sent, long failed, long lost, long long frame, int mode, double power_db
+    ) noexcept nogil:
+        cdef Feedback feedback = plain_feedback(sent, failed)
+        feedback.lost, feedback.frame = lost, frame
+        feedback.mode, feedback.power_db = mode, power_db
+        return 0 if give_feedback(<Core*>self._core, &feedback) else -1
+
+    def mode_statistics(self):
+        """mode_statistics($self)\n--\n
+        A `ModeStatistics` for each mode, from mode 1. Only a controller that learns counts frames.
+        """
+        cdef ModeRow row
+        rows = []
+        for number, mode in enumerate(self._node.modes.modes, 1):
+            row = self.mode_statistics_nogil(number)
+            pers = (row.measured_per, row.expected_per) if row.frames else (None, None)
+            rows.append(ModeStatistics(number, mode.name, row.frames, *pers))
+        return rows
+
+    def record(self, frames):
+        """record($self, frames)\n--\n
+        Keep the latest `frames` decisions and their outcomes for `save_frames`, in 48 bytes each.
+        This allocates once, and changes no decision. A further call starts afresh, and 0 stops.
+        """
+        cdef Core* core = <Core*>self._core
+        cdef int64_t count = require_integer("frames", frames, 0, MOST_RECORDED)
+        cdef bytearray ring = bytearray(recorder_size(count))
+        core.listener = NULL
+        if count:
+            start_recording(core, <char*>ring, count)
+        # A bank's link outlives this view of it.
+        rings = self._rings if type(self._home) is bytearray else self._home._rings
+        rings[<size_t>core] = ring
+
+    def save_frames(self, path):
+        """save_frames($self, path)\n--\n
+        Write the frames that `record` has kept, as CSV for `carq-rt audit` and `modes fit`.
+        """
+        cdef const Recorder* recorder = <const Recorder*>(<Core*>self._core).listener
+        if recorder == NULL:
+            raise InputError("no frames are recorded; call record(frames) first")
+        cdef bytearray text = bytearray(write_frames(recorder, NULL, 0))
+        write_frames(recorder, <char*>text, len(text))
+        with atomic_write(path) as file:
+            file.write(text)
 
     def explain(self):
         """explain($self)\n--\n
@@ -371,6 +548,7 @@ cdef class Controller:
         """load_state($self, state)\n--\n
         Go on from the bytes of `save_state`. The plan may be another of the same modes, powers
         and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
+        A `limit` in force stays. If there is none, the state's applies.
         """
         if not isinstance(state, (bytes, bytearray, memoryview)):
             raise InputError(f"expected the bytes of save_state, not {type(state).__name__}")
@@ -382,14 +560,16 @@ cdef class Controller:
 
     def __reduce__(self):
         made_from = self._node if self._plan is None else self._plan
-        return type(self), (made_from, self._role, self._index), (self._plan, self.save_state())
+        saved = self._plan, self.save_state(), self._closed_loop
+        return type(self), (made_from, self._role, self._index), saved
 
     def __setstate__(self, tuple saved):
-        if len(saved) != 2:
+        if len(saved) != 3:
             raise InputError("this controller was pickled by another release of carq-rt")
         if saved[0] != self._plan:
             raise InputError("this controller state does not belong to its plan")
         self.load_state(saved[1])
+        self._closed_loop = saved[2]
 
     def __repr__(self):
         if self._plan is None:
@@ -403,7 +583,8 @@ cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
     cdef int first = table_for(core, core.settings.first_attempt, False)
     version, snapshot = (<char*>core.learner)[:learned_size(core)], controller._snapshot
     if snapshot is None or snapshot[0] != version:
-        snapshot = version, CompiledTable(learned_table(core.learner, first, False), node.scenario)
+        segments = learned_table(core.learner, first, False)
+        snapshot = version, CompiledTable(segments, node.scenario, core.radio.modes)
         # The owner may have changed the plan while that table was made.
         if controller._node is node:
             controller._snapshot = snapshot
@@ -411,59 +592,33 @@ cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
 
 
 cdef object mode_at(Controller controller, number):
-    modes = controller._node.scenario.modes.modes
+    modes = controller._node.modes.modes
     return modes[require_integer("mode", number, 0, len(modes)) - 1]
-
-
-cdef inline int checked(str name, count, int most) except -1:
-    if type(count) is int and 0 < count <= most:
-        return count
-    return require_integer(name, count, 1, most)
 
 
 cdef inline int let_pass(Core* core, elapsed) except -1:
     if elapsed is not None:
-        skip_slots(core, checked("elapsed", elapsed, INT32_MAX) - 1)
+        let_elapse(core, checked("elapsed", elapsed, 0, INT32_MAX))
     return 0
 
 
-cdef inline long whole(count) except? -1:
-    cdef long truncated = count
+cdef inline int64_t whole(count) except? -1:
+    """One too large to hold becomes the largest, which is refused later."""
+    cdef int64_t truncated
+    try:
+        truncated = count
+    except (OverflowError, ValueError):
+        return INT64_MAX
     if type(count) is not int and truncated != count:
         raise InputError(f"feedback takes whole numbers of packets and of slots, not {count}")
     return truncated
 
 
-cdef inline long if_known(count) except? -3:
+cdef inline int64_t if_known(count) except? -3:
     """UNKNOWN for None, and a number that is refused for any that is negative."""
     if count is None:
         return UNKNOWN
     return whole(count) if count >= 0 else UNKNOWN - 1
 
 
-cdef object decide_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):
-    if not likely(count == 1 and names == NULL and type(<object>arguments[0]) is float):
-        return parsing_decide(self, arguments, count, names)
-    cdef Core* core = <Core*>(<Controller>self)._core
-    cdef double snr_db = PyFloat_AS_DOUBLE(<object>arguments[0])
-    if likely(core.state.decisions_left < 0):
-        return answer_of(choose_plainly(core, snr_db))
-    return answer_of(choose_slowly(core, snr_db))
-
-
-cdef object feedback_front(object self, PyObject** arguments, Py_ssize_t count, PyObject* names):
-    cdef Feedback feedback
-    if count == 2 and names == NULL:
-        feedback = plain_feedback(plain_count(arguments[0]), plain_count(arguments[1]))
-        if give_feedback(<Core*>(<Controller>self)._core, &feedback):
-            return None
-    return parsing_feedback(self, arguments, count, names)
-
-
-cdef inline long plain_count(PyObject* count) except? -2:
-    """-1, which is refused, for anything but an int."""
-    return <object>count if type(<object>count) is int else -1
-
-
-cdef Method parsing_decide = <Method>put_in_front(Controller, "decide", <void*>decide_front)
-cdef Method parsing_feedback = <Method>put_in_front(Controller, "feedback", <void*>feedback_front)
+include "fronts.pxi"

@@ -7,6 +7,7 @@
 from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport INT64_MAX, int64_t, uint32_t
 
+from kernel.limits cimport Limit, RadioFacts, within_limit
 from kernel.table cimport Segment, Table, energy_in, find_segment, find_uncrowded, power_in
 from kernel.table cimport rarely
 
@@ -36,7 +37,7 @@ cdef struct Report:
     int attempt
 
 
-# What it is told of one frame. `lost`, `relayed` and `slots_ago` may be UNKNOWN.
+# What it is told of one frame. `lost`, `relayed`, `slots_ago`, `frame` and `mode` may be UNKNOWN.
 cdef struct Feedback:
     int64_t sent
     int64_t failed
@@ -47,6 +48,10 @@ cdef struct Feedback:
     double relay_energy
     # The frame's length, with the shortest as 1.
     double airtime
+    int64_t frame
+    # What the host really sent. The power is NaN if it does not say.
+    int mode
+    double power_db
 
 
 cdef struct Settings:
@@ -63,6 +68,8 @@ cdef struct Settings:
     # They tell whether a saved state belongs here.
     uint32_t modes_crc
     uint32_t powers_crc
+    # Version 1 of a state may have this instead: that of rates rounded to whole packets.
+    uint32_t rounded_modes_crc
 
 
 # What happened since the last turn.
@@ -110,6 +117,12 @@ cdef struct State:
     double last_report_db
     int last_table
     int64_t last_try_waited
+    # The number of the latest decision. In open loop, also those of the latest that was silence
+    # and of the latest that was not.
+    int64_t last_frame
+    int64_t last_by_sending[2]
+    # How often feedback has named a frame that the learner does not remember.
+    int64_t forgotten
     # Each counts down to the next turn. Decisions are negative while `choose_plainly` holds.
     int64_t decisions_left
     int64_t frames_left
@@ -136,6 +149,14 @@ cdef struct Choice:
 ctypedef int (*LearnerCall)(void* core, void* argument) noexcept nogil
 
 
+# How the flight recorder of recorder.pxd hears of a Core's calls.
+cdef struct Listener:
+    void (*decided)(void* core, const Report* report, Choice choice) noexcept nogil
+    void (*answered)(void* core, const Feedback* feedback) noexcept nogil
+    # The host's clock.
+    int64_t slot
+
+
 cdef struct Core:
     # The table for a first attempt.
     Table table
@@ -155,7 +176,15 @@ cdef struct Core:
     const Segment* actions
     LearnerCall learner_decide
     LearnerCall learner_feedback
+    LearnerCall learner_preview
     void (*learner_turn)(Core* core, int64_t slots) noexcept nogil
+    # NULL unless frames are recorded. A copy of a controller does not share it.
+    Listener* listener
+    const RadioFacts* radio
+    Limit limit
+    # Whether the limit changed the table's last decision, and what was sent in its place.
+    bint substituted
+    Segment substitute
 
 
 cdef inline double airtime_of(const Sums* sums, int64_t slots) noexcept nogil:
@@ -167,19 +196,54 @@ cdef inline Report first_report(const Core* core, double snr_db, double age) noe
 
 
 cdef inline Feedback plain_feedback(int64_t sent, int64_t failed) noexcept nogil:
-    return Feedback(sent, failed, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0, 1)
+    return Feedback(sent, failed, UNKNOWN, UNKNOWN, UNKNOWN, 0, 0, 1, UNKNOWN, UNKNOWN, NAN)
+
+
+cdef inline Feedback feedback_of_slot(
+    int64_t sent, int64_t failed, int64_t relayed, int64_t slots_ago
+) noexcept nogil:
+    cdef Feedback feedback = plain_feedback(sent, failed)
+    feedback.relayed, feedback.slots_ago = relayed, slots_ago
+    return feedback
+
+
+cdef inline bint states_action(const Feedback* feedback) noexcept nogil:
+    return feedback.mode != UNKNOWN or not isnan(feedback.power_db)
+
+
+cdef inline const Segment* last_action(const Core* core) noexcept nogil:
+    return &core.substitute if core.substituted else core.last
 
 
 cdef inline bint is_plain(const Core* core) noexcept nogil:
     """Whether `choose_plainly` may stand in for `choose` before any feedback."""
-    return isnan(core.settings.assumed_snr_db) and not (core.table.crowded or core.state.watched)
+    return isnan(core.settings.assumed_snr_db) and not (
+        core.table.crowded
+        or core.state.watched
+        or core.limit.in_force
+        or core.substituted
+        or core.listener != NULL
+    )
+
+
+cdef inline void leave_plain_path(Core* core) noexcept nogil:
+    if core.state.decisions_left < 0:
+        core.state.decisions_left = INT64_MAX
+
+
+cdef inline void number_decision(State* state, const Segment* segment) noexcept nogil:
+    """While no learner watches. An index, as a branch on a fading link's silence would be slow."""
+    state.last_frame += 1
+    state.last_by_sending[segment.mode != 0] = state.last_frame
 
 
 cdef inline Choice choose_plainly(Core* core, double snr_db) noexcept nogil:
     """`choose` for a first attempt before any feedback, when there is nothing to add or count."""
     core.state.last_report_db = snr_db
-    core.last = find_uncrowded(&core.table, snr_db)
-    return Choice(core.last, snr_db)
+    cdef const Segment* segment = find_uncrowded(&core.table, snr_db)
+    core.last = segment
+    number_decision(&core.state, segment)
+    return Choice(segment, snr_db)
 
 
 cdef inline double discount(const Core* core, double snr_db, double age) noexcept nogil:
@@ -205,13 +269,13 @@ cdef inline bint prefers_relay(
     return relayed_value > direct_value
 
 
-cdef inline Choice look_up(Core* core, const Report* report) noexcept nogil:
-    cdef State* state = &core.state
+cdef inline Choice look_up(const Core* core, const Report* report, int* table) noexcept nogil:
+    """The answer of the plan's tables, and which of them gave it."""
     cdef int via, attempt = report.attempt
     cdef Choice choice, relayed
-    state.last_table = table_for(core, attempt, False)
-    choice.snr_db = state.last_report_db + state.offset_db
-    choice.segment = find_segment(core.tables[state.last_table], choice.snr_db)
+    table[0] = table_for(core, attempt, False)
+    choice.snr_db = discount(core, report.snr_db, report.age) + core.state.offset_db
+    choice.segment = find_segment(core.tables[table[0]], choice.snr_db)
     if core.tables[VIA_RELAY] != NULL:
         via = table_for(core, attempt, True)
         relayed.snr_db = discount(core, report.sr_snr_db, report.age)
@@ -219,9 +283,29 @@ cdef inline Choice look_up(Core* core, const Report* report) noexcept nogil:
         if relayed.snr_db > -INFINITY and relayed.segment.mode and prefers_relay(
             core, attempt, choice.segment.mode, choice.segment.value, relayed.segment.value
         ):
-            state.last_table = via
+            table[0] = via
             return relayed
     return choice
+
+
+cdef inline Choice limited(
+    const Core* core, Choice choice, int table, Segment* substitute
+) noexcept nogil:
+    if rarely(core.limit.in_force):
+        choice.segment = within_limit(
+            &core.limit, core.radio, core.tables[table], choice.segment, choice.snr_db, substitute
+        )
+    return choice
+
+
+cdef inline Report as_taken(const Core* core, Report report) noexcept nogil:
+    """A radio with no reports has one assumed, and a last try does not wait for ever."""
+    if rarely(not isnan(core.settings.assumed_snr_db)):
+        report.snr_db, report.age = core.settings.assumed_snr_db, 0
+    if rarely(core.state.last_try_waited >= LAST_TRY_PATIENCE):
+        if report.attempt >= core.settings.transmissions:
+            report.attempt = core.settings.first_attempt
+    return report
 
 
 cdef inline Choice choose(
@@ -229,27 +313,22 @@ cdef inline Choice choose(
 ) noexcept nogil:
     """One slot's decision. Every slot needs one, if only for an IDLE attempt."""
     cdef State* state = &core.state
-    cdef Report report = Report(snr_db, age, sr_snr_db, attempt)
+    cdef Report given = Report(snr_db, age, sr_snr_db, attempt), report = as_taken(core, given)
     cdef Choice choice = Choice(NULL, 0)
     if rarely(state.decisions_left == 0):
         core.take_turn(core, TIME)
     state.decisions_left -= 1
     state.last_offset_db = state.offset_db
-    if rarely(not isnan(core.settings.assumed_snr_db)):
-        report.snr_db, report.age = core.settings.assumed_snr_db, 0
-    cdef bint last_try = report.attempt >= core.settings.transmissions
-    if rarely(state.last_try_waited >= LAST_TRY_PATIENCE) and last_try:
-        report.attempt = core.settings.first_attempt
+    core.substituted = False
     cdef int action = core.learner_decide(core, &report) if state.watched else -1
     if action >= 0:
-        choice.segment = core.actions + action
-    elif report.attempt == IDLE:
+        core.last = choice.segment = core.actions + action
+    elif attempt == IDLE:
         state.last_report_db = NAN
-        choice.segment = core.table.idle
+        core.last = choice.segment = core.table.idle
     else:
-        state.last_report_db = discount(core, report.snr_db, report.age)
-        choice = look_up(core, &report)
-    core.last = choice.segment
+        choice = choose_from_tables(core, &report)
+    cdef bint last_try = attempt >= core.settings.transmissions
     state.last_try_waited = (state.last_try_waited + 1) * (last_try & (choice.segment.mode == 0))
     if state.closed:
         state.sums.energy += energy_in(choice.segment, choice.snr_db)
@@ -257,6 +336,21 @@ cdef inline Choice choose(
     else:
         # What was noted here would go stale under `choose_plainly`, which notes less.
         state.decisions_left = INT64_MAX
+    if rarely(core.listener != NULL):
+        core.listener.decided(core, &given, choice)
+    return choice
+
+
+cdef inline Choice choose_from_tables(Core* core, const Report* report) noexcept nogil:
+    cdef State* state = &core.state
+    cdef Choice choice = look_up(core, report, &state.last_table)
+    state.last_report_db = discount(core, report.snr_db, report.age)
+    core.last = choice.segment
+    choice = limited(core, choice, state.last_table, &core.substitute)
+    core.substituted = choice.segment != core.last
+    # A learner that watches has numbered the decision already.
+    state.last_frame -= state.watched
+    number_decision(state, choice.segment)
     return choice
 
 
@@ -274,15 +368,26 @@ cdef inline void add_to_sums(Sums* sums, const Feedback* feedback) noexcept nogi
         sums.lost += feedback.lost
 
 
+cdef inline double expected_failures(const Core* core, const Feedback* feedback) noexcept nogil:
+    """For the outer loop, which moves its offset by what fails beyond this."""
+    if rarely(feedback.mode != UNKNOWN) and feedback.mode != last_action(core).mode:
+        # The host's own mode says nothing of the table's.
+        return feedback.failed
+    # Under a limit, success does not show that the table could be bolder.
+    return 0 if core.substituted else feedback.sent * core.last.per
+
+
 cdef inline void take_feedback(Core* core, const Feedback* feedback) noexcept nogil:
     core.state.frames_left -= 1
     if core.learner != NULL:
         core.learner_feedback(core, <Feedback*>feedback)
     else:
         add_to_sums(&core.state.sums, feedback)
-        core.state.sums.expected += feedback.sent * core.last.per
+        core.state.sums.expected += expected_failures(core, feedback)
         # In one comparison: something was sent, and all of it failed.
         if max(feedback.sent, 1) == feedback.failed:
             core.take_turn(core, DEAD_FRAME)
+    if rarely(core.listener != NULL):
+        core.listener.answered(core, feedback)
     if rarely(core.state.frames_left <= 0):
         core.take_turn(core, LIVE_FRAME if feedback.sent else TIME)

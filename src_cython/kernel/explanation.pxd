@@ -33,6 +33,11 @@ cdef enum Cause:
     UNHEARD
 
 
+cdef enum:
+    # In open loop, so many silent slots in a row are worth a word.
+    LONG_SILENCE = 256
+
+
 # The attributes of carq_rt.controller.status.Status, with NaN for what is unknown.
 cdef struct Explanation:
     double from_db
@@ -52,6 +57,9 @@ cdef struct Explanation:
     double backstop_delivery
     # The same share for that mode at the budget's power.
     double backstop_budget_delivery
+    long long forgotten
+    # For how long the tables of a plan that could learn have been silent, if that is long; else 0.
+    long long silent_slots
 
 
 # What the loops are up against.
@@ -75,6 +83,10 @@ cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     found.interference = found.receiver_loss_db = NAN
     found.backstop_mode, found.backstop_power_db = 0, NAN
     found.backstop_delivery = found.backstop_budget_delivery = NAN
+    found.forgotten, found.silent_slots = core.state.forgotten, 0
+    cdef long long silence = core.state.last_by_sending[False] - core.state.last_by_sending[True]
+    if core.learner != NULL and not core.state.closed and silence >= LONG_SILENCE:
+        found.silent_slots = silence
     if core.learner != NULL and core.state.closed:
         strain = explain_learner(core, <const Learner*>core.learner, &found)
     if table != NULL and table.segments <= core.last < table.idle:
@@ -123,7 +135,7 @@ cdef inline void explain_backstop(const Learner* learner, Explanation* found) no
     found.backstop_power_db = learner.model.actions[action].max_power_db
     found.backstop_delivery = delivery_of(learner, action)
     found.backstop_budget_delivery = delivery_of(
-        learner, arm_action(learner.model, 0, found.backstop_mode)
+        learner, arm_action(learner, 0, found.backstop_mode)
     )
 
 

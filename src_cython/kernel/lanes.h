@@ -47,6 +47,9 @@ typedef float carq_half __attribute__((vector_size(16)));
     carq_shuffle(a_, c_, 0, 1, 2, 3, 8, 9, 10, 11) + carq_shuffle(a_, c_, 4, 5, 6, 7, 12, 13, 14, 15); })
 
 #define carq_counting() ((carq_lanes){0, 1, 2, 3, 4, 5, 6, 7})
+/* Above 0 in the lanes whose bit is set, and else 0. */
+#define carq_bit_lanes(bits) \
+    __builtin_convertvector((int32_t)(bits) & (carq_lane_bits){1, 2, 4, 8, 16, 32, 64, 128}, carq_lanes)
 #define carq_lane(lanes, at) ((lanes)[at])
 #define carq_truncated(lanes) \
     __builtin_convertvector(__builtin_convertvector(lanes, carq_lane_bits), carq_lanes)

@@ -17,6 +17,7 @@ cdef extern from "kernel/lanes.h" nogil:
     float total "carq_total"(Lanes lanes)
     Lanes totals "carq_totals"(const Lanes* eight)
     Lanes counting "carq_counting"()
+    Lanes bit_lanes "carq_bit_lanes"(int bits)
     float lane "carq_lane"(Lanes lanes, int at)
     Lanes truncated "carq_truncated"(Lanes lanes)
     Lanes where_at_most "carq_where_at_most"(Lanes a, Lanes b, Lanes yes, Lanes no)

@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from kernel.core cimport TURN_SLOTS, Core, Running, State, Sums, Trigger, airtime_of
+from kernel.core cimport TURN_SLOTS, Core, Running, State, Sums, Trigger, airtime_of, last_action
 from kernel.outer_loop cimport steer_offset
 from kernel.table cimport clip, energy_in
 
@@ -22,8 +22,8 @@ cdef inline void take_turn(Core* core, Trigger trigger) noexcept nogil:
         # The first feedback closes the loop. Of the past, only the latest decision counts.
         slots = state.closed = True
         state.watched = core.learner != NULL
-        state.sums.energy = energy_in(core.last, state.last_report_db)
-        state.sums.sending = core.last.mode != 0
+        state.sums.energy = energy_in(last_action(core), state.last_report_db)
+        state.sums.sending = last_action(core).mode != 0
     state.running = running_with_sums(core, slots)
     state.decisions_left = TURN_SLOTS
     state.frames_left = core.settings.interval
@@ -49,5 +49,6 @@ cdef inline Running running_with_sums(const Core* core, int64_t slots) noexcept 
     running.lost = running.lost * keep + sums.lost
     keep = clip(1 - airtime * (1.0 / MEMORY_SLOTS), 0, 1)
     running.airtime = running.airtime * keep + airtime
-    running.energy = running.energy * keep + sums.energy + sums.relay_energy
+    # The sum can be negative, where a host says late that it sent at a lower power.
+    running.energy = max(running.energy * keep + sums.energy + sums.relay_energy, 0.0)
     return running

@@ -3,7 +3,9 @@
 from libc.math cimport fabsf
 
 from kernel.lanes cimport LANES, Lanes, counting, lane, larger, linear_of, load, nearest_whole
-from kernel.lanes cimport place_of_largest, smaller, spread, store_whole, totals, where_at_most
+from kernel.lanes cimport bit_lanes, place_of_largest, smaller, spread, store_whole, totals
+from kernel.lanes cimport where_at_most
+from kernel.limits cimport allows
 from learner.belief cimport products_of
 from learner.curves cimport curve_places
 from learner.overdrive cimport find_places, not_overdriven
@@ -70,15 +72,16 @@ cdef inline Lanes error_rates(
 ) noexcept nogil:
     """The belief's mean of each candidate's PER, if no collision takes the frame."""
     cdef const Link* link = outlook.link
+    cdef const Belief* belief = outlook.belief
     cdef Lanes products[LANES]
     cdef int places[LANES]
     cdef int at
-    cdef Lanes margin_db = margins_db(model, outlook, candidates) + spread(link.belief.lowest_db)
+    cdef Lanes margin_db = margins_db(model, outlook, candidates) + spread(belief.lowest_db)
     cdef Lanes mode = spread(candidates.mode) + spread(candidates.each_mode) * counting()
     mode = smaller(mode, spread(model.modes))
     store_whole(places, curve_places(mode, outlook.row, margin_db + candidates.power_db))
     for at in range(LANES):
-        products[at] = products_of(link.belief.now.chance, model.curves + places[at])
+        products[at] = products_of(belief.now.chance, model.curves + places[at])
     cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)
     floor += (spread(1) - floor) * by_mode(link.corrections.group_dead, candidates)
     cdef int stresses[LIMITS * LANES]
@@ -87,6 +90,12 @@ cdef inline Lanes error_rates(
     floor = spread(1) - (spread(1) - floor) * not_overdriven(&link.overdrive, stresses)
     floor = where_at_most(floor, spread(LEAST_FLOOR), spread(0), floor)
     return floor + (spread(1) - floor) * totals(products)
+
+
+cdef inline Lanes if_allowed(const Learner* learner, int mode, Lanes values) noexcept nogil:
+    """Of LANES modes from `mode`. One that the limit bars, or the table lacks, is HOPELESS."""
+    cdef Lanes allowed = bit_lanes(learner.limit.modes >> mode & 255)
+    return where_at_most(allowed, spread(0), spread(HOPELESS), values)
 
 
 cdef inline Option best_of(
@@ -102,7 +111,8 @@ cdef inline Option best_of(
     cdef const Prices* prices = &learner.prices
     cdef const Link* link = &learner.links[DIRECT]
     cdef Lanes one = spread(1), risk = spread(prospect.risk), rate = by_mode(model.rate, candidates)
-    cdef Lanes cost = spread(prices.power) * candidates.energy, clear = spread(link.belief.clear)
+    cdef Lanes cost = spread(prices.power) * candidates.energy
+    cdef Lanes clear = spread(prospect.direct.belief.clear)
     cdef Lanes per = error_rates(model, &prospect.direct, candidates), aimed_per = per
     cdef Lanes worth = spread(prices.relay_worth)
     cdef const Belief* overheard
@@ -111,7 +121,7 @@ cdef inline Option best_of(
         heard = error_rates(model, &prospect.overheard, candidates)
         aimed_per = heard if prospect.via_relay else per
         # Until an outcome says otherwise, S-R is taken to have the interference of S-D.
-        overheard = &prospect.overheard.link.belief
+        overheard = prospect.overheard.belief
         heard = (one - heard) * spread(
             overheard.clear if overheard.taught_slot else 1 - link.interference
         )
@@ -124,6 +134,8 @@ cdef inline Option best_of(
         value = value * rate * spread(1 / (1.001 - link.interference)) - cost
         value += spread(0 if model.may_be_silent else prices.power * model.energy[0])
     value = where_at_most(aimed_per, spread(most_per), value, spread(HOPELESS))
+    if candidates.each_mode:
+        value = if_allowed(learner, candidates.mode, value)
     cdef int at = place_of_largest(value)
     return Option(
         candidates.mode + at * candidates.each_mode,
@@ -138,7 +150,7 @@ cdef inline Lanes even_powers_db(
 ) noexcept nogil:
     """At which the receiver aimed at misses half of each mode's packets, at the mean gap."""
     cdef const Outlook* aim = &prospect.overheard if prospect.via_relay else &prospect.direct
-    return spread(-aim.link.belief.mean_db) - margins_db(model, aim, candidates)
+    return spread(-aim.belief.mean_db) - margins_db(model, aim, candidates)
 
 
 cdef inline Option best_mode(
@@ -153,7 +165,7 @@ cdef inline Option best_mode(
         candidates.step = nearest_whole(
             (even_powers_db(model, prospect, &candidates) + spread(margin_db - model.power_db[0]))
             * spread(1 / model.step_db),
-            model.powers - 1,
+            learner.limit.top_step,
         )
         candidates.power_db = spread(model.power_db[0]) + spread(model.step_db) * candidates.step
         candidates.energy = linear_of(candidates.power_db)
@@ -171,18 +183,18 @@ cdef inline Option best_power(
     cdef const Model* model = learner.model
     cdef Candidates candidates
     cdef Option best = Option(mode, step, HOPELESS, 1), found
-    cdef int first
+    cdef int first, top = learner.limit.top_step
     candidates.mode, candidates.each_mode = mode, False
     while True:
-        first = max(min(best.step - LANES // 2 + 1, model.powers - LANES), 0)
-        candidates.step = nearest_whole(spread(first) + counting(), model.powers - 1)
-        candidates.power_db = load(model.power_db + first)
-        candidates.energy = load(model.energy + first)
+        first = max(min(best.step - LANES // 2 + 1, top + 1 - LANES), 0)
+        candidates.step = nearest_whole(spread(first) + counting(), top)
+        candidates.power_db = smaller(load(model.power_db + first), spread(model.power_db[top]))
+        candidates.energy = smaller(load(model.energy + first), spread(model.energy[top]))
         found = best_of(learner, prospect, &candidates, most_per)
         if not found.value > best.value:
             return best
         best = found
-        if not (best.step == first > 0 or best.step == first + LANES - 1 < model.powers - 1):
+        if not (best.step == first > 0 or best.step == first + LANES - 1 < top):
             return best
 
 
@@ -198,7 +210,7 @@ cdef inline Option best_option(
     cdef Option best = best_mode(learner, prospect, margin_db[0], Option(0, 0, HOPELESS, 0))
     cdef Candidates chosen
     cdef float found_db
-    if model.powers == 1:
+    if learner.limit.top_step == 0:
         return best
     if not (best.mode and (best.value > 0 or model.is_relay)):
         best = best_mode(learner, prospect, 1000, best)
@@ -217,13 +229,16 @@ cdef inline Option least_bad_option(
     const Learner* learner, const Prospect* prospect
 ) noexcept nogil:
     """For a node that may not be silent: the most robust mode, at its best power."""
-    cdef const Model* model = learner.model
-    cdef Option loud = best_power(learner, prospect, model.robust_mode, model.powers - 1, 2)
-    cdef Option quiet = best_power(learner, prospect, model.robust_mode, 0, 2)
+    cdef int mode = learner.limit.robust_mode
+    cdef Option loud = best_power(learner, prospect, mode, learner.limit.top_step, 2)
+    cdef Option quiet = best_power(learner, prospect, mode, 0, 2)
     return loud if loud.value > quiet.value else quiet
 
 
-cdef inline int action_of(const Model* model, Option option) noexcept nogil:
-    """One that exists, even if values that are not numbers have misled the search."""
-    cdef int step = max(min(option.step, model.powers - 1), 0)
-    return 1 + (min(option.mode, model.modes) - 1) * model.powers + step if option.mode else 0
+cdef inline int action_of(const Learner* learner, int mode, int step) noexcept nogil:
+    """One within the limit, even if values that are not numbers have misled the search."""
+    if not mode:
+        return 0
+    if mode > learner.model.modes or not allows(&learner.limit, mode):
+        mode = learner.limit.robust_mode
+    return 1 + (mode - 1) * learner.model.powers + max(min(step, learner.limit.top_step), 0)

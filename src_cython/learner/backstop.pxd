@@ -10,9 +10,11 @@ from libc.stdint cimport uint32_t
 from kernel.core cimport LAST_TRY
 from kernel.lanes cimport LANES, Lanes, lane, larger, load, place_of_largest, rough_exp, rough_log
 from kernel.lanes cimport smaller, spread, store
+from kernel.limits cimport allows
 from kernel.table cimport likely
+from learner.actions cimport action_of, if_allowed
 from learner.state cimport BY_FILTER, BY_FILTER_ALONE, BY_FILTER_IN_TRIAL, BY_SAMPLER, DIRECT, TINY
-from learner.state cimport Backstop, Learner, Model
+from learner.state cimport ARM_GOOD, ARM_SENT, FRAMES_ANSWERED, Backstop, Learner, Model, mode_row
 
 
 cdef extern from *:
@@ -37,6 +39,8 @@ cdef extern from *:
     const float RISK_SHARE "0.3f"
     # An arm that fails less often than this has nothing more to teach the filter.
     const float PROVEN_PER "0.2f"
+    # A trial is charged this many slots' goodput for a frame that the host does not send.
+    const float OVERRIDE_TOLL "0.1f"
 
 
 cdef inline void start_backstop(Backstop* backstop) noexcept nogil:
@@ -103,25 +107,30 @@ cdef inline Lanes arm_values(
 ) noexcept nogil:
     """Of LANES modes from `mode`, one standard deviation up, with these added to their counts."""
     cdef const Model* model = learner.model
-    cdef Lanes sent = load(learner.backstop.sent[power] + mode)
-    cdef Lanes good = load(learner.backstop.good[power] + mode)
+    cdef Lanes sent = load(mode_row(learner, ARM_SENT + power) + mode)
+    cdef Lanes good = load(mode_row(learner, ARM_GOOD + power) + mode)
     cdef Lanes variance = larger(good * (sent - good) / (sent + spread(1)), spread(TINY))
     # An arm that has never failed is doubted less, so that it is soon tried again.
     cdef Lanes doubt = spread(more_good + 0.5) + spread(4) * (sent - good)
     good += rough_exp(spread(0.5) * rough_log(variance)) + spread(more_good)
     good = smaller(good / (sent + smaller(doubt, spread(more_sent))), spread(1))
-    cdef float energy = model.energy[model.arm_steps[power]]
+    cdef float energy = model.energy[min(model.arm_steps[power], learner.limit.top_step)]
     return values_of(learner, load(model.rate + mode), energy, good, spread(1) - good)
 
 
-cdef inline int arm_action(const Model* model, int power, int mode) noexcept nogil:
-    return 1 + (mode - 1) * model.powers + model.arm_steps[power]
+cdef inline int arm_action(const Learner* learner, int power, int mode) noexcept nogil:
+    return action_of(learner, mode, learner.model.arm_steps[power])
 
 
 cdef inline int arm_power(const Model* model, int action) noexcept nogil:
     """Which of the arms' powers an action has."""
+    return arm_power_at(model, (action - 1) % model.powers)
+
+
+cdef inline int arm_power_at(const Model* model, int step) noexcept nogil:
+    """The lowest that is not under this step. Under a limit, it is sent at the limit's power."""
     cdef int power = model.arm_powers - 1
-    while power and model.arm_steps[power] < (action - 1) % model.powers:
+    while power and model.arm_steps[power] < step:
         power -= 1
     return power
 
@@ -130,26 +139,27 @@ cdef inline int best_arm(const Learner* learner, float* most) noexcept nogil:
     """The action of the arm that has done best, and its value, if that is over `most`; else 0."""
     cdef const Model* model = learner.model
     cdef Lanes values
-    cdef int power, part, at, best = 0
-    for power in range(model.arm_powers):
+    cdef int power, part, mode, at, best = 0
+    for power in range(arm_power_at(model, learner.limit.top_step), model.arm_powers):
         for part in range((model.modes - 1) // LANES + 1):
-            values = arm_values(learner, power, 1 + part * LANES, 0, 2)
+            mode = 1 + part * LANES
+            values = if_allowed(learner, mode, arm_values(learner, power, mode, 0, 2))
             at = place_of_largest(values)
-            if lane(values, at) > most[0] and part * LANES + at < model.modes:
-                most[0], best = lane(values, at), arm_action(model, power, 1 + part * LANES + at)
+            if lane(values, at) > most[0]:
+                most[0], best = lane(values, at), arm_action(learner, power, mode + at)
     return best
 
 
 cdef inline int hopeful_arm(Learner* learner, float least) noexcept nogil:
     """The action of a random arm that would be worth over `least` after one more success, or 0."""
     cdef const Model* model = learner.model
-    cdef int power, mode
+    cdef int power, mode, highest = arm_power_at(model, learner.limit.top_step)
     for _ in range(model.modes):
         # Lower powers help less often, so they are drawn less often.
-        power = <int>(draw(&learner.backstop) ** 2 * model.arm_powers)
+        power = max(<int>(draw(&learner.backstop) ** 2 * model.arm_powers), highest)
         mode = 1 + <int>(draw(&learner.backstop) * model.modes)
-        if lane(arm_values(learner, power, mode, 1, 1), 0) > least:
-            return arm_action(model, power, mode)
+        if allows(&learner.limit, mode) and lane(arm_values(learner, power, mode, 1, 1), 0) > least:
+            return arm_action(learner, power, mode)
     return 0
 
 
@@ -195,7 +205,7 @@ cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcep
     cdef float gain = min(length * (1 / MEAN_SLOTS), <float>1)
     cdef float lead = length * (value - backstop.baseline) / stake
     if slot.chooser == BY_SAMPLER:
-        count_arm(model, backstop, slot)
+        count_arm(learner, slot)
         backstop.sampler_goodput += gain * (goodput - backstop.sampler_goodput) + TINY
         backstop.account += min(lead - length * toll_of(model) / stake, LEAD_SLOTS)
         backstop.account = min(backstop.account, MEAN_SLOTS)
@@ -238,6 +248,12 @@ cdef inline void settle_silence(
     settle_slot(learner, slot, 0 if explained else pace)
 
 
+cdef inline void settle_override(Backstop* backstop, int chooser) noexcept nogil:
+    """The host's own frames are no part of the comparison, but they must not prolong a trial."""
+    if chooser == BY_SAMPLER and not sampler_leads(backstop):
+        backstop.account -= OVERRIDE_TOLL
+
+
 cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
     """Ends a trial or a lead. The filter keeps the slots until the allowance has paid this off."""
     backstop.account = -LEAD_SLOTS
@@ -249,15 +265,20 @@ cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
     backstop.failures = 1
 
 
-cdef inline void count_arm(const Model* model, Backstop* backstop, Settled slot) noexcept nogil:
-    cdef int power = arm_power(model, slot.action), mode = model.actions[slot.action].mode
-    backstop.sent[power][mode] += 1
-    backstop.good[power][mode] += max(slot.delivered, <float>0)
+cdef inline float* arm_count(const Learner* learner, int row, int action) noexcept nogil:
+    """`row` is ARM_SENT or ARM_GOOD."""
+    cdef const Model* model = learner.model
+    return mode_row(learner, row + arm_power(model, action)) + model.actions[action].mode
+
+
+cdef inline void count_arm(Learner* learner, Settled slot) noexcept nogil:
+    arm_count(learner, ARM_SENT, slot.action)[0] += 1
+    arm_count(learner, ARM_GOOD, slot.action)[0] += max(slot.delivered, <float>0)
 
 
 cdef inline float delivery_of(const Learner* learner, int action) noexcept nogil:
-    cdef int power = arm_power(learner.model, action), mode = learner.model.actions[action].mode
-    return learner.backstop.good[power][mode] / (learner.backstop.sent[power][mode] + TINY)
+    cdef float sent = arm_count(learner, ARM_SENT, action)[0]
+    return arm_count(learner, ARM_GOOD, action)[0] / (sent + TINY)
 
 
 cdef inline float known_per(const Learner* learner, int action) noexcept nogil:
@@ -266,18 +287,15 @@ cdef inline float known_per(const Learner* learner, int action) noexcept nogil:
     Those of an arm that nearly always gets through could only raise the gap, and are so many that
     the filter's own few failures would not bring it back.
     """
-    cdef int power = arm_power(learner.model, action), mode = learner.model.actions[action].mode
-    cdef float sent = learner.backstop.sent[power][mode], good = learner.backstop.good[power][mode]
+    cdef float sent = arm_count(learner, ARM_SENT, action)[0]
+    cdef float good = arm_count(learner, ARM_GOOD, action)[0]
     return 1 - PROVEN_PER if good > (1 - PROVEN_PER) * (sent + 2) else 0
 
 
-cdef inline void fade_arms(const Model* model, Backstop* backstop, float slots) noexcept nogil:
+cdef inline void fade_arms(Learner* learner, float slots) noexcept nogil:
+    """The arms' rows follow one another, and there are LANES of them, so they are whole vectors."""
     cdef Lanes kept = spread(1 / (1 + slots * (1 / ARM_MEMORY_SLOTS)))
-    cdef float* counts
-    cdef int power, part
-    for power in range(model.arm_powers):
-        for part in range(model.modes // LANES + 1):
-            counts = backstop.sent[power] + part * LANES
-            store(counts, load(counts) * kept + spread(TINY))
-            counts = backstop.good[power] + part * LANES
-            store(counts, load(counts) * kept + spread(TINY))
+    cdef float* counts = mode_row(learner, ARM_SENT)
+    while counts < mode_row(learner, FRAMES_ANSWERED):
+        store(counts, load(counts) * kept + spread(TINY))
+        counts += LANES

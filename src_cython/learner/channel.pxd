@@ -4,10 +4,10 @@ from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
 from kernel.core cimport Core
-from kernel.table cimport clip, rarely
+from kernel.table cimport clip, likely, rarely
 from learner.belief cimport start_belief
 from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
-from learner.predictor cimport can_predict, forget_reports, predicted_db, take_report
+from learner.predictor cimport can_predict, forget_reports, predicted_db, predicted_with, take_report
 from learner.records cimport forecast_in, frame_ago, recall
 from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
 from learner.state cimport Channel, Errors, Learner, Link, Model, Record
@@ -50,10 +50,15 @@ cdef inline Errors errors_at(const Channel* channel, double forecast_db) noexcep
     )
 
 
+cdef inline double wild_square(const Errors* errors) noexcept nogil:
+    """An error whose square is over this is wild."""
+    return WILD_ERROR * WILD_ERROR * errors.variance + 1
+
+
 cdef inline bint add_error(Errors* errors, double error_db) noexcept nogil:
     """Returns whether the error is wild. One such counts for little, and many widen the spread."""
     cdef double excess = error_db - errors.bias_db, weight = errors.weight
-    cdef double limit = WILD_ERROR * WILD_ERROR * errors.variance + 1
+    cdef double limit = wild_square(errors)
     cdef bint wild = excess * excess > limit
     if weight > 1.0 / MEMORY_REPORTS:
         errors.weight = weight / (1 + weight)
@@ -80,8 +85,32 @@ cdef inline bint is_collision(Link* link, double snr_db) noexcept nogil:
         ) / MEMORY_DIPS
     elif rarely(snr_db < channel.measured_db - DIP_DB):
         channel.before_dip_db = channel.measured_db
-        return link.interference > COLLIDING_SHARE and channel.brief_dips > BRIEF_SHARE
+        return dips_are_collisions(link)
     return False
+
+
+cdef inline bint dips_are_collisions(const Link* link) noexcept nogil:
+    return link.interference > COLLIDING_SHARE and link.channel.brief_dips > BRIEF_SHARE
+
+
+cdef inline int64_t slot_measured(
+    const Core* core, const Channel* channel, int64_t slot, double age
+) noexcept nogil:
+    """Of a report that has this age in `slot`. One that is too old to place counts as the last."""
+    if likely(age <= core.settings.planned_age):
+        return slot - <int64_t>core.settings.planned_age
+    return slot - <int64_t>(age + 0.5) if age < HISTORY - 1 else channel.measured_slot
+
+
+cdef inline double earlier_forecast_db(
+    const Learner* learner, int which, int64_t slots_ago
+) noexcept nogil:
+    cdef const Record* record = recall(learner, which, frame_ago(learner, slots_ago))
+    return forecast_in(record) if record else NAN
+
+
+cdef inline Errors* errors_near(const Channel* channel, double forecast_db) noexcept nogil:
+    return <Errors*>&channel.by_level[<int>(level_of(forecast_db) + 0.5)]
 
 
 cdef inline double observe(
@@ -94,9 +123,7 @@ cdef inline double observe(
     cdef int64_t slot = learner.slot
     channel.stepped = False
     cdef bint on_time = age <= core.settings.planned_age
-    cdef int64_t measured = slot - model.delay
-    if rarely(not on_time):
-        measured = slot - <int64_t>(age + 0.5) if age < HISTORY - 1 else channel.measured_slot
+    cdef int64_t measured = slot_measured(core, channel, slot, age)
     cdef int64_t gap = measured - channel.measured_slot
     if rarely(not (fabs(snr_db) < ABSURD_DB and gap > 0)):
         return snr_db
@@ -105,13 +132,13 @@ cdef inline double observe(
     if rarely(isnan(channel.measured_db)) and not model.bits_per_packet:
         # With no plan, the gap has so far been from a mere guess.
         start_belief(&link.belief, 0, FIRST_REPORT_SPREAD_DB, 0)
-    cdef int spacing, level
-    cdef const Record* record = recall(learner, which, frame_ago(learner, slot - measured))
-    cdef double earlier_db = snr_db if measured == slot else forecast_in(record) if record else NAN
+    cdef int spacing
+    cdef double earlier_db = snr_db
+    if measured != slot:
+        earlier_db = earlier_forecast_db(learner, which, slot - measured)
     add_error(&channel.overall, snr_db)
     if fabs(earlier_db) < ABSURD_DB:
-        level = <int>(level_of(earlier_db) + 0.5)
-        channel.stepped = add_error(&channel.by_level[level], snr_db - earlier_db)
+        channel.stepped = add_error(errors_near(channel, earlier_db), snr_db - earlier_db)
         # The reports before a step would hold the forecast back. Open-loop decisions are fixed.
         if channel.stepped and core.state.closed:
             forget_reports(&channel.predictor)
@@ -123,3 +150,31 @@ cdef inline double observe(
         if on_time and can_predict(&channel.predictor, measured):
             channel.forecast_db = predicted_db(&channel.predictor, measured)
     return channel.forecast_db
+
+
+cdef inline double foresee(
+    const Core* core, const Learner* learner, int which, double snr_db, double age, int64_t elapsed
+) noexcept nogil:
+    """As `observe` would, `elapsed` slots on, but with nothing changed.
+
+    It predicts only from a report that follows the last with no gap.
+    """
+    cdef const Model* model = learner.model
+    cdef const Link* link = &learner.links[which]
+    cdef const Channel* channel = &link.channel
+    cdef int64_t measured = slot_measured(core, channel, learner.slot + elapsed, age)
+    cdef int64_t gap = measured - channel.measured_slot
+    if not (fabs(snr_db) < ABSURD_DB and gap > 0):
+        return channel.forecast_db if core.state.closed else snr_db
+    if not model.horizon:
+        return snr_db
+    if snr_db < channel.measured_db - DIP_DB and isnan(channel.before_dip_db):
+        if dips_are_collisions(link):
+            return channel.forecast_db
+    if gap > 1 or age > core.settings.planned_age or not can_predict(&channel.predictor, measured):
+        return snr_db
+    cdef double earlier_db = earlier_forecast_db(learner, which, learner.slot - measured)
+    cdef const Errors* errors = errors_near(channel, earlier_db)
+    if core.state.closed and (snr_db - earlier_db - errors.bias_db) ** 2 > wild_square(errors):
+        return snr_db
+    return predicted_with(&channel.predictor, measured, snr_db)

@@ -2,7 +2,7 @@
 # margin. Each correction climbs the outcomes' likelihood in small steps.
 
 from kernel.lanes cimport LANES, lane, load, spread, store, total
-from kernel.table cimport Segment, clip
+from kernel.table cimport clip
 from learner.belief cimport Evidence, find_evidence, lossy_mass, products_of, weigh
 from learner.channel cimport errors_at
 from learner.curves cimport curve_places, row_of
@@ -51,13 +51,63 @@ cdef inline Outlook outlook_of(const Link* link, double forecast_db) noexcept no
     cdef float tilt_db = link.corrections.report_tilt * (middle_db - link.channel.overall.bias_db)
     return Outlook(
         link,
+        &link.belief,
         middle_db,
         middle_db + errors.bias_db + tilt_db,
         row_of(errors.variance + link.corrections.extra_variance),
     )
 
 
+# What threatens a frame in one mode and at one power, beside collisions.
+cdef struct Hazards:
+    # The PER at each of the belief's gaps, and its mean.
+    const float* curve
+    float per
+    # The shares of whole frames, and of single packets, that fail at any gap.
+    float floor
+    float packet_floor
+    int stresses[LIMITS * LANES]
+
+
+cdef inline void find_hazards(
+    Hazards* hazards, const Model* model, const Outlook* outlook, int mode, float power_db
+) noexcept nogil:
+    cdef const Corrections* corrections = &outlook.link.corrections
+    cdef float threshold_db = model.threshold_db[mode]
+    find_places(hazards.stresses, spread(threshold_db), spread(power_db), outlook.forecast_db)
+    hazards.floor = 1 - (
+        (1 - (corrections.mode_floor[mode] + FLOOR_SEED))
+        * (1 - corrections.group_dead[mode])
+        * lane(not_overdriven(&outlook.link.overdrive, hazards.stresses), 0)
+    )
+    hazards.packet_floor = corrections.packet_floor * lossy_mass(outlook.belief)
+    cdef float margin_db = (
+        outlook.snr_db + outlook.belief.lowest_db + power_db
+        - threshold_db - corrections.mode_loss_db[mode]
+    )
+    hazards.curve = model.curves + <int>lane(
+        curve_places(spread(mode), outlook.row, spread(margin_db)), 0
+    )
+    hazards.per = total(products_of(outlook.belief.now.chance, hazards.curve))
+
+
+cdef inline float spared(const Hazards* hazards, float clear) noexcept nogil:
+    """The share of packets that only too low an SINR could take."""
+    return clear * (1 - hazards.floor) * (1 - hazards.packet_floor)
+
+
+cdef inline float expected_per(
+    const Model* model, const Outlook* outlook, int mode, float power_db
+) noexcept nogil:
+    """From all causes."""
+    cdef Hazards hazards
+    find_hazards(&hazards, model, outlook, mode, power_db)
+    return 1 - spared(&hazards, outlook.belief.clear) * (1 - hazards.per)
+
+
 cdef struct Lesson:
+    int mode
+    float power_db
     float sent
     float failed
     # Up to 1. It scales the optimism.
@@ -68,38 +118,31 @@ cdef struct Lesson:
     bint link_is_dead
 
 
-cdef inline void learn(
-    const Model* model, Link* link, Outlook outlook, const Segment* action, Lesson lesson
+cdef inline float learn(
+    const Model* model, Link* link, const Outlook* outlook, Lesson lesson
 ) noexcept nogil:
-    """From one frame, which was sent on this outlook."""
+    """From one frame, which was sent on this outlook. Returns the PER that was expected of it."""
     cdef Corrections* corrections = &link.corrections
-    cdef float* mode_loss_db = &corrections.mode_loss_db[action.mode]
-    cdef float* mode_floor = &corrections.mode_floor[action.mode]
+    cdef float* mode_loss_db = &corrections.mode_loss_db[lesson.mode]
+    cdef float* mode_floor = &corrections.mode_floor[lesson.mode]
     cdef const float* now = link.belief.now.chance
     cdef float own_floor = mode_floor[0] + FLOOR_SEED, share = lesson.failed / lesson.sent
-    cdef float dead = corrections.group_dead[action.mode], clear = link.belief.clear
-    cdef float threshold_db = model.threshold_db[action.mode], power_db = action.max_power_db
-    cdef int stresses[LIMITS * LANES]
-    find_places(stresses, spread(threshold_db), spread(power_db), outlook.forecast_db)
-    cdef float floor = 1 - (
-        (1 - own_floor) * (1 - dead) * lane(not_overdriven(&link.overdrive, stresses), 0)
-    )
-    cdef float packet_floor = corrections.packet_floor * lossy_mass(&link.belief)
-    cdef float margin_db = (
-        outlook.snr_db + link.belief.lowest_db + power_db - threshold_db - mode_loss_db[0]
-    )
-    cdef const float* curve = model.curves + <int>lane(
-        curve_places(spread(action.mode), outlook.row, spread(margin_db)), 0
-    )
-    cdef float per = total(products_of(now, curve))
+    cdef float dead = corrections.group_dead[lesson.mode], clear = link.belief.clear
+    cdef Hazards hazards
+    find_hazards(&hazards, model, outlook, lesson.mode, lesson.power_db)
+    cdef const float* curve = hazards.curve
+    cdef float per = hazards.per, exposed = spared(&hazards, clear)
+    cdef float expected = 1 - exposed * (1 - per)
     if per < lesson.least_per:
-        return
+        return expected
     cdef Evidence evidence
     # Packets that fail together are one trial, and those that fail singly count as two at most.
     cdef float trials = min(lesson.sent, <float>1 + corrections.partial_share)
-    find_evidence(&evidence, &link.belief, curve, floor, trials, share, corrections.packet_floor)
+    find_evidence(
+        &evidence, &link.belief, curve, hazards.floor, trials, share, corrections.packet_floor
+    )
     if not lesson.link_is_dead:
-        weigh_overdrive(&link.overdrive, stresses, share == 1, evidence.overall)
+        weigh_overdrive(&link.overdrive, hazards.stresses, share == 1, evidence.overall)
     # The PER that would have been expected with 1 dB more and 1 dB less.
     cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
     # A frame that was bound to fail gets no exploration bonus.
@@ -108,8 +151,6 @@ cdef inline void learn(
     cdef float collided = weigh(&link.belief, &evidence, optimism)
 
     # The log likelihood's slopes: by the PER, and then by the SNR.
-    cdef float exposed = clear * (1 - floor) * (1 - packet_floor)
-    cdef float expected = 1 - exposed * (1 - per)
     cdef float by_per = (
         (share - expected) * exposed / (expected * (1 - expected) + LEAST_OUTCOME_VARIANCE)
     )
@@ -117,8 +158,8 @@ cdef inline void learn(
     dead *= (share == 1) / evidence.overall
     cdef float by_snr = by_per * (more - less) / 2 * (1 - dead)
     mode_loss_db[0] = clip(mode_loss_db[0] - MODE_LOSS_GAIN * by_snr, -100, 100)
-    if model.group[action.mode]:
-        teach_group(model, corrections, model.group[action.mode], dead)
+    if model.group[lesson.mode]:
+        teach_group(model, corrections, model.group[lesson.mode], dead)
     cdef float blame = own_floor * (clear * (share == 1) / evidence.overall - (1 - collided))
     mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame * (1 - dead), 0, 0.99)
     mode_floor[0] *= 1 if share == 1 else 1 - SHARE_GAIN
@@ -126,9 +167,10 @@ cdef inline void learn(
         corrections.partial_share += SHARE_GAIN * (1 - share - corrections.partial_share) + TINY
     if lesson.sent > 1 and share < 1:
         teach_packet_floor(corrections, share, per)
-    collided += (1 - collided) * packet_floor
+    collided += (1 - collided) * hazards.packet_floor
     link.interference += MEAN_GAIN * (collided - link.interference) + TINY
     link.loss_db += MEAN_GAIN * (mode_loss_db[0] - link.belief.mean_db - link.loss_db)
+    return expected
 
 
 cdef inline void teach_packet_floor(

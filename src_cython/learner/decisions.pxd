@@ -39,6 +39,8 @@ cdef inline int decide(Core* core, Report* report) noexcept nogil:
     cdef double reported_db = report.snr_db
     cdef int action = 0
     begin_slot(learner)
+    if report.attempt != IDLE:
+        core.state.last_frame = learner.frame
     report.snr_db = forecast(core, learner, DIRECT, reported_db, report.age)
     if model.links > OVERHEARD:
         report.sr_snr_db = forecast(core, learner, OVERHEARD, report.sr_snr_db, report.age)
@@ -75,12 +77,16 @@ cdef inline double forecast(
     return snr_db
 
 
+cdef inline int64_t slots_behind(const Belief* belief, int64_t slot) noexcept nogil:
+    return min(slot, belief.taught_slot + AGEING_SLOTS) - belief.slot
+
+
 cdef inline void catch_up(Learner* learner, int which) noexcept nogil:
     cdef Belief* belief = &learner.links[which].belief
-    cdef int64_t slot = min(learner.slot, belief.taught_slot + AGEING_SLOTS)
-    if slot > belief.slot:
-        move_on(belief, slot - belief.slot)
-        belief.slot = slot
+    cdef int64_t slots = slots_behind(belief, learner.slot)
+    if slots > 0:
+        move_on(belief, slots)
+        belief.slot += slots
 
 
 cdef inline int pick_action(
@@ -93,7 +99,7 @@ cdef inline int pick_action(
     cdef Prospect prospect
     catch_up(learner, DIRECT)
     prospect.direct = outlook_of(&links[DIRECT], forecast_db)
-    prospect.overheard = Outlook(NULL, 0, 0, 0)
+    prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
     cdef bint has_relay_link = has_relay and model.links > OVERHEARD
     if has_relay_link:
         prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
@@ -139,29 +145,45 @@ cdef inline int filtered_action(
     const Core* core, Learner* learner, Prospect* prospect, int attempt, bint has_relay
 ) noexcept nogil:
     cdef const Model* model = learner.model
-    cdef const Channel* channel = &learner.links[DIRECT].channel
-    cdef int table = table_for(core, attempt, False), via = table_for(core, attempt, True)
-    cdef Option relayed
     if rarely(is_unheard(learner)):
-        return action_of(model, Option(model.robust_mode, model.arm_steps[0], 0, 0))
-    aim(learner, prospect, table, has_relay)
-    cdef Option best = worthwhile_option(
-        learner, prospect, channel.forecast_db, &learner.margin_db[table]
-    )
-    if prospect.overheard.link != NULL and learner.prices.relay_worth > 0:
-        aim(learner, prospect, via, True)
-        relayed = worthwhile_option(learner, prospect, ABSURD_DB, &learner.margin_db[via])
-        if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):
-            best = relayed
+        return unheard_action(learner)
+    cdef Option best = wanted_option(core, learner, prospect, attempt, has_relay, learner.margin_db)
     if best.mode:
         # After a failure, sending does not reset the probe timer.
         learner.futile_slots *= learner.outage_frames > 0
     elif is_probe_due(learner):
         best = probe_option(learner)
     elif not model.may_be_silent:
-        aim(learner, prospect, table, has_relay)
+        aim(learner, prospect, table_for(core, attempt, False), has_relay)
         best = least_bad_option(learner, prospect)
-    return action_of(model, best)
+    return action_of(learner, best.mode, best.step)
+
+
+cdef inline int unheard_action(const Learner* learner) noexcept nogil:
+    return action_of(learner, learner.limit.robust_mode, learner.model.arm_steps[0])
+
+
+cdef inline Option wanted_option(
+    const Core* core,
+    const Learner* learner,
+    Prospect* prospect,
+    int attempt,
+    bint has_relay,
+    float* margins_db,
+) noexcept nogil:
+    """The better of aiming at the destination and at a relay. It moves only the tables' margins."""
+    cdef int table = table_for(core, attempt, False), via = table_for(core, attempt, True)
+    cdef Option relayed
+    aim(learner, prospect, table, has_relay)
+    cdef Option best = worthwhile_option(
+        learner, prospect, prospect.direct.forecast_db, margins_db + table
+    )
+    if prospect.overheard.link != NULL and learner.prices.relay_worth > 0:
+        aim(learner, prospect, via, True)
+        relayed = worthwhile_option(learner, prospect, ABSURD_DB, margins_db + via)
+        if relayed.mode and prefers_relay(core, attempt, best.mode, best.value, relayed.value):
+            best = relayed
+    return best
 
 
 cdef inline void aim(
@@ -208,7 +230,7 @@ cdef inline Option probe_option(Learner* learner) noexcept nogil:
     """The most robust mode: at full power, or half the time at the budget's, as more may harm."""
     cdef const Model* model = learner.model
     cdef int step = model.powers - 1 if draw(&learner.backstop) < 0.5 else model.arm_steps[0]
-    return Option(model.robust_mode, step, 0, 0)
+    return Option(learner.limit.robust_mode, step, 0, 0)
 
 
 cdef inline void track_silence_threshold(Learner* learner, double forecast_db) noexcept nogil:
@@ -218,7 +240,7 @@ cdef inline void track_silence_threshold(Learner* learner, double forecast_db) n
         return
     # Under this forecast, no action gets most packets through.
     cdef double lowest_db = (
-        model.threshold_db[model.robust_mode] - model.power_db[model.powers - 1]
+        model.threshold_db[learner.limit.robust_mode] - model.power_db[learner.limit.top_step]
         + learner.links[DIRECT].loss_db
     )
     learner.unusable_slots = 0 if forecast_db >= lowest_db else learner.unusable_slots + 1

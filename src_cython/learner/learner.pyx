@@ -5,6 +5,7 @@ from libc.string cimport memcpy, memset
 
 from kernel.arrays cimport items_of
 from kernel.core cimport LAST_TRY, VIA_RELAY
+from kernel.limits cimport no_limit
 from kernel.table cimport clip
 from learner.actions cimport MAX_PER, Option, Prospect, action_of, least_bad_option
 from learner.belief cimport take_long_view
@@ -70,6 +71,9 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
         raise ValueError(f"there is no table {table}")
     memcpy(&learner, running, learner_size(model))
     learner.slot += 1
+    if lasting:
+        # A host's limit is no part of a plan.
+        learner.limit = no_limit(model.modes, model.powers, model.robust_mode)
     catch_up(&learner, DIRECT)
     for which in range(model.links * lasting):
         settle(&learner.links[which], model)
@@ -80,9 +84,9 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
         if not lasting:
             learner.margin_db[table] = (<Learner*>running).margin_db[table]
         option = tabled_option(&learner, table, from_db)
-        if action_of(model, option) == previous:
+        if action_of(&learner, option.mode, option.step) == previous:
             continue
-        previous = action_of(model, option)
+        previous = action_of(&learner, option.mode, option.step)
         action = model.actions[previous]
         segments.append(
             policy.Segment(
@@ -140,17 +144,21 @@ cdef Option tabled_option(Learner* learner, int table, double forecast_db) noexc
     cdef float* margin_db = &learner.margin_db[table]
     aim(learner, &prospect, table, model.has_relays)
     if table & VIA_RELAY:
-        prospect.direct = Outlook(&links[DIRECT], -1000, -1000, 0)
+        prospect.direct = Outlook(&links[DIRECT], &links[DIRECT].belief, -1000, -1000, 0)
         prospect.overheard = outlook_of(&links[OVERHEARD], forecast_db)
         return worthwhile_option(learner, &prospect, forecast_db, margin_db)
     if not model.reported[DIRECT]:
         forecast_db = links[DIRECT].channel.forecast_db
     prospect.direct = outlook_of(&links[DIRECT], forecast_db)
-    prospect.overheard = Outlook(NULL, 0, 0, 0)
+    prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
     if model.reported[OVERHEARD]:
         overall = links[OVERHEARD].channel.overall
         prospect.overheard = Outlook(
-            &links[OVERHEARD], overall.bias_db, overall.bias_db, row_of(overall.variance)
+            &links[OVERHEARD],
+            &links[OVERHEARD].belief,
+            overall.bias_db,
+            overall.bias_db,
+            row_of(overall.variance),
         )
     elif model.links > OVERHEARD:
         prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)

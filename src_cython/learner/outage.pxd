@@ -47,7 +47,7 @@ cdef inline bint is_below(const Learner* learner, double forecast_db, double by_
 cdef inline bint reports_explain_silence(const Learner* learner) noexcept nogil:
     """Whether fresh reports say that not even the most robust mode would get through."""
     cdef const Model* model = learner.model
-    cdef double needed_db = model.threshold_db[model.robust_mode] + model.planned_loss_db
+    cdef double needed_db = model.threshold_db[learner.limit.robust_mode] + model.planned_loss_db
     return (
         learner.links[DIRECT].channel.forecast_db < needed_db and report_age(learner) < PROBE_SLOTS
     )
@@ -73,10 +73,10 @@ cdef inline float trial_pace(const Learner* learner) noexcept nogil:
 
 cdef inline bint is_probe_due(Learner* learner) noexcept nogil:
     """Only frames can show that the belief or the reports are wrong, so no silence is for ever."""
-    cdef const Model* model = learner.model
+    cdef double energy = learner.model.energy[learner.limit.top_step]
     cdef bint in_fade = is_below(learner, learner.links[DIRECT].channel.forecast_db, -FADE_DB)
     learner.futile_slots += 1.0 / THRIFT if in_fade else 1
-    if learner.futile_slots < max(<double>PROBE_SLOTS, THRIFT * model.energy[model.powers - 1]):
+    if learner.futile_slots < max(<double>PROBE_SLOTS, THRIFT * energy):
         return False
     # With a fixed period, every probe could fall on a periodic jammer's slot.
     learner.futile_slots = PROBE_SLOTS / 2.0 * (draw(&learner.backstop) - 0.5)

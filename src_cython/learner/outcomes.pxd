@@ -1,41 +1,71 @@
 # What the learner does with one frame's feedback.
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t
 
-from kernel.core cimport UNKNOWN, Core, Feedback, add_to_sums
-from kernel.table cimport Segment, clip
+from kernel.core cimport UNKNOWN, Core, Feedback, Sums, add_to_sums, states_action
+from kernel.table cimport Segment, clip, rarely
 from learner.backstop cimport Settled, known_per, settle_slot
 from learner.corrections cimport Lesson, learn, outlook_of
 from learner.decisions cimport catch_up
 from learner.outage cimport is_dead, note_delivery, trial_pace
+from learner.overrides cimport take_host_action
 from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
 from learner.records cimport slots_since
-from learner.state cimport BY_SAMPLER, DIRECT, OVERHEARD, Learner, Link, Model, Outlook, Record
+from learner.state cimport BY_HOST, BY_SAMPLER, DIRECT, OVERHEARD
+from learner.state cimport Learner, Link, Model, Outlook, Record
+from learner.statistics cimport count_frame
 
 
 cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nogil:
     cdef Learner* learner = <Learner*>core.learner
+    cdef Sums* sums = &core.state.sums
+    cdef bint stated = states_action(feedback)
+    add_to_sums(sums, feedback)
+    if not learner.model.has_relays:
+        # Costs of a relay that the plan lacks can only be a mistake.
+        sums.relay_airtime = sums.relay_energy = 0
+    learner.answered_frame = UNKNOWN
+    if not (feedback.sent or stated):
+        return
+    cdef int64_t frame = frame_of(learner, feedback, core.state.last_frame)
+    cdef Record* record = recall(learner, DIRECT, frame)
+    if rarely(stated) and record != NULL:
+        take_host_action(learner, sums, frame, feedback)
+    if feedback.sent == 0:
+        learner.answered_frame = frame
+        return
+    learner.unanswered_frames = 0
+    if record == NULL or not record.action:
+        core.state.forgotten += feedback.frame != UNKNOWN or feedback.slots_ago != UNKNOWN
+    elif repeats_an_ack(learner, record, feedback):
+        # What it says of losses and of the relays is since the last call, so that is still news.
+        sums.sent -= feedback.sent
+        sums.failed -= feedback.failed
+        sums.counted -= feedback.sent * (feedback.lost >= 0)
+        return
+    learner.answered_frame = frame
+    take_ack(learner, frame, record, feedback)
+
+
+cdef inline bint repeats_an_ack(
+    const Learner* learner, Record* record, const Feedback* feedback
+) noexcept nogil:
+    """ACKs can be alike where a relay sends several frames for one decision, or a host retries."""
+    cdef bint is_alike = is_duplicate(record, feedback)
+    cdef bint may_be_retry = feedback.mode != UNKNOWN and feedback.failed == feedback.sent
+    return is_alike and not (learner.model.is_relay or may_be_retry)
+
+
+cdef inline void take_ack(
+    Learner* learner, int64_t frame, const Record* record, const Feedback* feedback
+) noexcept nogil:
+    """`record` is NULL if the frame is forgotten."""
     cdef const Model* model = learner.model
     cdef double handed = 0, failed = feedback.failed, fresh = feedback.sent
-    cdef Feedback news = feedback[0]
-    if feedback.sent == 0:
-        add_to_sums(&core.state.sums, feedback)
-        return
-    cdef int64_t frame = frame_of(learner, feedback)
-    cdef Record* record = recall(learner, DIRECT, frame)
-    cdef bint is_known = record != NULL and record.action
-    learner.unanswered_frames = 0
-    # A relay may send several frames for one decision, so its ACKs can be alike.
-    if is_known and not model.is_relay and is_duplicate(record, feedback):
-        # What it says of losses and of the relays is since the last call, so that is still news.
-        news.sent = news.failed = 0
-        add_to_sums(&core.state.sums, &news)
-        return
-    add_to_sums(&core.state.sums, feedback)
     if model.has_relays:
         handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
-    if is_known:
+    if record != NULL and record.action and record.chooser != BY_HOST:
         settle_frame(learner, record, feedback, handed)
     learner.budget.unrelayed += failed - handed
     if model.source_repeats and (model.combines or model.bler_target):
@@ -51,7 +81,7 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     cdef double tried = fresh if model.combines else feedback.sent
     cdef int which
     for which in range(model.links):
-        teach(learner, which, frame, tried, min(failed, tried))
+        teach(learner, which, frame, tried, min(failed, tried), feedback.power_db)
         # A relay is offered the packets that the destination missed.
         tried, failed = failed * (feedback.relayed != UNKNOWN), failed - handed
 
@@ -74,8 +104,9 @@ cdef inline void settle_frame(
 
 
 cdef inline void teach(
-    Learner* learner, int which, int64_t frame, double sent, double failed
+    Learner* learner, int which, int64_t frame, double sent, double failed, double power_db
 ) noexcept nogil:
+    """`power_db` is NaN if it was that of the frame's record."""
     cdef Link* link = &learner.links[which]
     cdef const Record* record = recall(learner, which, frame)
     if record == NULL or not record.action or sent < 1:
@@ -87,15 +118,22 @@ cdef inline void teach(
     link.belief.taught_slot = learner.slot
     link.belief.slot = max(link.belief.slot, learner.slot - 1)
     cdef const Segment* action = learner.model.actions + record.action
-    # A source explores less when a failure costs more. A relay has too few frames for that.
-    cdef float daring = 1 if learner.model.is_relay else 1 / (1 + max(learner.prices.failure[0], 0))
-    cdef float least_per = 0
-    if record_of(learner, DIRECT, frame).chooser == BY_SAMPLER:
+    cdef int chooser = record_of(learner, DIRECT, frame).chooser
+    if isnan(power_db):
+        power_db = action.max_power_db
+    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, is_dead(learner))
+    if chooser == BY_SAMPLER or chooser == BY_HOST:
         # The filter's own frames alone could show that its optimism is wrong.
-        daring, least_per = 0, known_per(learner, record.action)
+        lesson.daring = 0
+    elif not learner.model.is_relay:
+        # A source explores less when a failure costs more. A relay has too few frames for that.
+        lesson.daring = 1 / (1 + max(learner.prices.failure[0], 0))
+    if chooser == BY_SAMPLER:
+        lesson.least_per = known_per(learner, record.action)
     cdef Outlook outlook = outlook_of(link, forecast_in(record))
-    cdef Lesson lesson = Lesson(sent, failed, daring, least_per, is_dead(learner))
-    learn(learner.model, link, outlook, action, lesson)
+    cdef float expected = learn(learner.model, link, &outlook, lesson)
+    if which == DIRECT:
+        count_frame(learner, action.mode, failed / sent, expected)
 
 
 cdef inline double count_repeats(

@@ -48,13 +48,17 @@ cdef inline void remember(Predictor* predictor, int64_t slot, double amplitude) 
     place[0] = place[RING] = amplitude
 
 
+cdef inline bint is_outsize(const Predictor* predictor, double amplitude) noexcept nogil:
+    return amplitude * amplitude > 100 * predictor.mean[POWER] > 0
+
+
 cdef inline void take_report(
     Predictor* predictor, int64_t slot, int64_t gap, double snr_db, int horizon, int spacing
 ) noexcept nogil:
     """Take the report measured in `slot`, `gap` slots after the one before."""
     cdef double amplitude = amplitude_of(snr_db), weight = predictor.mean_weight
     cdef double* mean = predictor.mean
-    if amplitude * amplitude > 100 * mean[POWER] > 0:
+    if is_outsize(predictor, amplitude):
         # A report far above the mean would outweigh all others. It only moves the mean.
         amplitude, predictor.first_slot = 10 * sqrt(mean[POWER]), slot + 1
     elif gap > LONGEST_GAP + 1 or predictor.first_slot > slot - gap:
@@ -87,20 +91,30 @@ cdef inline void interpolate(
 
 
 cdef inline double combine(const Predictor* predictor, int domain, int64_t slot) noexcept nogil:
-    """The forecast from the reports up to `slot`, kept within reach of them."""
+    """The forecast from the reports up to `slot`."""
     cdef const double* past = back_from(predictor, slot)
-    cdef const double* weights = predictor.weights[domain]
-    cdef double mean = predictor.mean[domain], latest = past[0], lowest = 0.03
+    return weighted(predictor.weights[domain], domain, past[0], past, predictor.mean[domain])
+
+
+cdef inline double weighted(
+    const double* weights, int domain, double newest, const double* past, double mean
+) noexcept nogil:
+    """A forecast from amplitudes, kept within reach of them. `newest` stands for `past[0]`."""
+    cdef double latest = newest, lowest = 0.03
     # Two sums, so that neither waits for the other.
     cdef double even = weights[ORDER] * mean, odd = 0
     cdef int pair
     if domain == POWER:
         latest, lowest = latest * latest, 1e-3
-        for pair in range(ORDER // 2):
+        even += weights[0] * newest * newest
+        odd += weights[1] * past[1] * past[1]
+        for pair in range(1, ORDER // 2):
             even += weights[2 * pair] * past[2 * pair] * past[2 * pair]
             odd += weights[2 * pair + 1] * past[2 * pair + 1] * past[2 * pair + 1]
     else:
-        for pair in range(ORDER // 2):
+        even += weights[0] * newest
+        odd += weights[1] * past[1]
+        for pair in range(1, ORDER // 2):
             even += weights[2 * pair] * past[2 * pair]
             odd += weights[2 * pair + 1] * past[2 * pair + 1]
     return clip(even + odd, mean * lowest, 4 * (mean + latest))
@@ -119,6 +133,22 @@ cdef inline double predicted_db(const Predictor* predictor, int64_t slot) noexce
     if predictor.chosen == POWER:
         return 0.5 * db_of(combine(predictor, POWER, slot))
     return db_of(combine(predictor, AMPLITUDE, slot))
+
+
+cdef inline double predicted_with(
+    const Predictor* predictor, int64_t slot, double snr_db
+) noexcept nogil:
+    """What `predicted_db` would give if the next report, of `slot`, were taken."""
+    cdef int domain = predictor.chosen
+    cdef double amplitude = amplitude_of(snr_db), mean = predictor.mean[domain]
+    if is_outsize(predictor, amplitude):
+        return snr_db
+    cdef double term = amplitude * amplitude if domain == POWER else amplitude
+    mean += (term - mean) * predictor.mean_weight
+    cdef double forecast = weighted(
+        predictor.weights[domain], domain, amplitude, back_from(predictor, slot), mean
+    )
+    return db_of(forecast) * (0.5 if domain == POWER else 1)
 
 
 cdef inline void train(Predictor* predictor, int64_t slot, int horizon) noexcept nogil:

@@ -133,19 +133,23 @@ cdef inline double highest_loss_price(const Core* core, const Learner* learner) 
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
+cdef inline double packet_worth(const Model* model) noexcept nogil:
+    """In bits per symbol. With no plan a packet's size is unknown, and it counts as 1."""
+    return model.bits_per_packet or 1
+
+
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
     cdef Budget* budget = &learner.budget
     cdef double lost = core.state.sums.lost, target = error_target(core, learner)
     # Long frames would else leave a memory of a few frames.
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 1 - 1.0 / TURN_SLOTS, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
-    cdef double gain = LOSS_GAIN * min(4 * learner.model.bits_per_packet, 4.0)
+    cdef double gain = LOSS_GAIN * min(4 * packet_worth(learner.model), 4.0)
     if learner.model.bler_target:
         lost = budget.first_failed
         gain = min(
             gain,
-            BLER_GAIN * learner.model.bits_per_packet
-            / (target * max(learner.prices.airtime, 0.1)),
+            BLER_GAIN * packet_worth(learner.model) / (target * max(learner.prices.airtime, 0.1)),
         )
     if not (budget.counted or lost):
         return
@@ -170,7 +174,7 @@ cdef inline void count_relay_costs(
     cdef double keep = clip(1 - airtime / 4096, 0, 1)
     budget.recent_airtime = budget.recent_airtime * keep + airtime
     budget.recent_delivered *= keep
-    budget.recent_delivered += budget.offered * model.bits_per_packet
+    budget.recent_delivered += budget.offered * packet_worth(model)
     # What a relay cost as it faded says nothing of the one that will appear, so while the source
     # hears of none, the costs return to the plan's.
     keep = clip(1 - slots * (learner.relay_share < 0.1) / 256.0, 0, 1)
@@ -186,6 +190,11 @@ cdef inline void count_relay_costs(
         budget.relay_bits = max(budget.relay_bits * keep + bits, 1.0)
         budget.relay_airtime = budget.relay_airtime * keep + sums.relay_airtime
         budget.relay_energy = budget.relay_energy * keep + sums.relay_energy
+
+
+cdef inline void set_power_price(Learner* learner, double price) noexcept nogil:
+    learner.prices.power = clip(price, MIN_POWER_PRICE, MAX_POWER_PRICE)
+    learner.budget.log_power_price = log(learner.prices.power + POWER_PRICE_SHIFT)
 
 
 cdef inline double power_price(const Budget* budget) noexcept nogil:

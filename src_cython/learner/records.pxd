@@ -35,8 +35,15 @@ cdef inline Record* add_record(Learner* learner, int chooser) noexcept nogil:
 
 
 cdef inline void begin_slot(Learner* learner) noexcept nogil:
-    add_record(learner, BY_FILTER)
-    learner.slot += 1
+    cdef Record* record = add_record(learner, BY_FILTER)
+    record.same_slot = learner.irregular_frame == learner.frame
+    learner.slot += not record.same_slot
+
+
+cdef inline void note_same_slot(Learner* learner) noexcept nogil:
+    """For the `begin_slot` that follows."""
+    if learner.slot:
+        learner.irregular_frame = learner.frame + 1
 
 
 cdef inline void note_skip(Learner* learner, int64_t slots) noexcept nogil:
@@ -120,7 +127,9 @@ cdef inline bint is_duplicate(Record* record, const Feedback* feedback) noexcept
     return before == answer
 
 
-cdef inline int64_t frame_of(Learner* learner, const Feedback* feedback) noexcept nogil:
+cdef inline int64_t frame_of(
+    Learner* learner, const Feedback* feedback, int64_t last_frame
+) noexcept nogil:
     """The frame that the caller names, or else the latest sent.
 
     If the counts of packets keep fitting the frames of a fixed number of slots earlier instead,
@@ -129,8 +138,13 @@ cdef inline int64_t frame_of(Learner* learner, const Feedback* feedback) noexcep
     cdef int64_t earlier, frame = learner.sent_frame
     cdef float* votes = learner.ack_delay_votes
     cdef int delay
+    if feedback.frame != UNKNOWN:
+        return feedback.frame
     if feedback.slots_ago != UNKNOWN:
         return frame_ago(learner, feedback.slots_ago)
+    if feedback.mode != UNKNOWN:
+        # The host may have sent in a slot in which the controller would have been silent.
+        return last_frame
     if learner.ack_delay:
         frame = frame_ago(learner, learner.ack_delay)
     # A count equal to the last is no evidence. A host with fixed frames gives no other.
@@ -140,9 +154,6 @@ cdef inline int64_t frame_of(Learner* learner, const Feedback* feedback) noexcep
         return frame
     cdef bint fitting
     cdef bint too_many = feedback.sent > packets_in(learner, frame)
-    if too_many:
-        # ACKs go to the wrong frames, so a trial could not be judged.
-        put_off_trials(&learner.backstop)
     for delay in range(ACK_DELAYS):
         earlier = frame_ago(learner, delay)
         fitting = packets_in(learner, earlier) == feedback.sent
@@ -151,6 +162,8 @@ cdef inline int64_t frame_of(Learner* learner, const Feedback* feedback) noexcep
             learner.ack_delay = delay
         if fitting and too_many:
             frame, too_many = earlier, False
+            # ACKs go to the wrong frames, so a trial could not be judged.
+            put_off_trials(&learner.backstop)
     return frame
 
 

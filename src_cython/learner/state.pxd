@@ -4,12 +4,11 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 
 from kernel.core cimport TABLES
 from kernel.lanes cimport LANES, AlignedLanes
+from kernel.limits cimport MODES, POWERS, Limit
 from kernel.table cimport Segment
 
 
 cdef enum:
-    MODES = 64
-    POWERS = 130
     # Forecasts and error curves are rounded to this many points per dB.
     POINTS_PER_DB = 4
     # Forecast errors are kept for levels LEVEL_DB apart, from LOWEST_LEVEL_DB.
@@ -35,6 +34,18 @@ cdef enum:
     # A node's link to the destination, and a source's to its relays.
     DIRECT = 0
     OVERHEARD = 1
+
+
+# The rows of `mode_row`.
+cdef enum:
+    # By the backstop's power: fading counts of its frames, and of the shares that got through.
+    ARM_SENT = 0
+    ARM_GOOD = ARM_POWERS
+    # See statistics.pxd.
+    FRAMES_ANSWERED = 2 * ARM_POWERS
+    MEASURED_PER
+    EXPECTED_PER
+    MODE_ROWS
 
 
 cdef extern from *:
@@ -158,6 +169,8 @@ cdef enum:
     BY_SAMPLER
     # In a slot that the sampler may never have, which is no part of the comparison.
     BY_FILTER_ALONE
+    # The host sent another action than was decided.
+    BY_HOST
 
 
 # What is remembered of a call, for a report or an ACK that comes later. See records.pxd.
@@ -166,9 +179,9 @@ cdef extern from *:
     typedef struct {
         int32_t forecast : 11;
         uint32_t action : 13, chooser : 3, answer : 3, holds_repeats : 1, same_slot : 1;
-    } carq_record;
+    } carq_call_record;
     """
-    ctypedef struct Record "carq_record":
+    ctypedef struct Record "carq_call_record":
         int32_t forecast
         # 0 if no frame was sent. If the chooser is SKIPPED, the number of slots.
         uint32_t action, chooser
@@ -192,6 +205,8 @@ cdef struct Link:
 # What a link's receiver is expected to get in one slot.
 cdef struct Outlook:
     const Link* link
+    # The link's own, or a copy that has been moved on.
+    const Belief* belief
     float forecast_db
     # At 0 dB power, before the gap.
     float snr_db
@@ -255,9 +270,6 @@ cdef struct Backstop:
     # Whether the filter's last slot beat the sampler's mean. It then keeps the next.
     bint filter_won
     uint32_t generator
-    # By arm: fading counts of frames, and of the shares of them that got through.
-    float sent[ARM_POWERS][MODES + LANES]
-    float good[ARM_POWERS][MODES + LANES]
 
 
 # What the plan fixes. Controllers of one plan share it.
@@ -266,7 +278,8 @@ cdef struct Model:
     int powers
     # What is kept by mode has room for a whole vector from any mode on.
     float rate[MODES + LANES]
-    float top_rate
+    # With no plan, a rate is the mode table's times this; see loader/modes.pxd.
+    double rate_scale
     # In a source's frame.
     int packets[MODES]
     # 0 for none, and for that of the most robust mode, whose fate the gap already tells.
@@ -323,6 +336,9 @@ cdef struct Learner:
     int64_t frame
     int64_t sent_frame
     int64_t irregular_frame
+    # For the flight recorder: the record that the last feedback was about, or UNKNOWN.
+    int64_t answered_frame
+    Limit limit
     # For feedback that names no frame: how many slots late it seems to be, the evidence, and the
     # last count of packets.
     int ack_delay
@@ -349,9 +365,18 @@ cdef struct Learner:
     # Frames sent since the last feedback on one.
     int64_t unanswered_frames
     Backstop backstop
-    # Only the model's `links` of these are allocated.
+    # Only the model's `links` of these are allocated. The rows of `mode_row` follow them, and are
+    # only as long as the model needs.
     Link links[2]
+    float room_for_rows[MODE_ROWS * (MODES + LANES)]
+
+
+cdef inline float* mode_row(const Learner* learner, int row) noexcept nogil:
+    """A number for each mode, with room for a whole vector from any mode on."""
+    cdef const Model* model = learner.model
+    return <float*>(&learner.links[0] + model.links) + row * (model.modes + LANES)
 
 
 cdef inline size_t learner_size(const Model* model) noexcept nogil:
-    return sizeof(Learner) - (2 - model.links) * sizeof(Link)
+    cdef size_t unused_floats = MODE_ROWS * (MODES - model.modes)
+    return sizeof(Learner) - (2 - model.links) * sizeof(Link) - unused_floats * sizeof(float)

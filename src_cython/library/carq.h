@@ -12,7 +12,7 @@
  * at 0 dB power, in dB. A slot is one decision.
  *
  * The library has no global state. A controller belongs to one thread at a time. Only the calls
- * that open, clone or close one allocate or make system calls.
+ * that open, clone or close one, and the flight recorder's, allocate or make system calls.
  */
 #ifndef CARQ_H
 #define CARQ_H
@@ -50,7 +50,7 @@ carq_controller *carq_open_memory(void *memory, size_t memory_size, const void *
 
 /* One mode of a radio that has no plan. All but the first two fields may be left 0. */
 typedef struct carq_mode_spec {
-    double rate;         /* What a frame carries, in bits per symbol, from 0.001 to 64. */
+    double rate;         /* What a frame carries, in any unit that all modes share. */
     double threshold_db; /* The SNR at which 10% of packets fail. A curve takes its place. */
     const char *name;
     int packets;         /* In a full frame. With it, ACKs that name no frame are placed better. */
@@ -71,6 +71,11 @@ typedef struct carq_options {
  * learns from its first frame on. `options` may be NULL. Neither is needed afterwards. */
 carq_controller *carq_open_modes(const carq_mode_spec *modes, int count,
                                  const carq_options *options, const char **error);
+
+/* The same, but at most the share `bler` of its packets may fail. */
+carq_controller *carq_open_modes_for_bler(const carq_mode_spec *modes, int count,
+                                          const carq_options *options, double bler,
+                                          const char **error);
 
 /* A fresh link, as `controller` was when it was opened, that shares its tables and curves. Any
  * thread may clone a controller while another uses it. NULL if out of memory. */
@@ -122,6 +127,32 @@ carq_choice carq_decide(carq_controller *controller, double snr_db);
 carq_choice carq_decide_full(carq_controller *controller, double snr_db, double age, int attempt,
                              double sr_snr_db);
 
+/* carq_decide_full for a further frame in the slot of the last call. */
+carq_choice carq_decide_same_slot(carq_controller *controller, double snr_db, double age,
+                                  int attempt, double sr_snr_db);
+
+/* The number of the latest decision, by which carq_feedback_frame can name that frame later. */
+long long carq_last_frame(const carq_controller *controller);
+
+/* Until the next call, decide only these `count` modes or silence, and no power over
+ * `max_power_db`. NULL allows all modes, and INFINITY any power. Returns 0, or -1 with nothing
+ * changed and `*error` set as above. */
+int carq_limit(carq_controller *controller, const int *modes, int count, double max_power_db,
+               const char **error);
+
+typedef struct carq_prediction {
+    int mode;
+    double power_db;
+    double per;     /* The share of the frame's packets that the destination would miss. */
+    double goodput; /* In the unit of the modes' rates. */
+} carq_prediction;
+
+/* What carq_decide_full would answer `elapsed` slots after the last call, which is usually 1, and
+ * what to expect of it. It changes nothing. The decision differs in the few slots that test
+ * the link. */
+carq_prediction carq_preview(const carq_controller *controller, double snr_db, double age,
+                             int attempt, double sr_snr_db, long elapsed);
+
 /* For a slot with nothing to send. It costs no energy, and its report still teaches. */
 void carq_idle(carq_controller *controller, double snr_db, double age, double sr_snr_db);
 
@@ -137,7 +168,7 @@ double carq_effective_snr_db(const double *snr_db, size_t count, int modulation_
 /* ---- Feedback. It may come late, out of order or never. ----
  *
  * Until the first, the plan's tables rule. carq_feedback(controller, 0, 0) ends that at once.
- * Both calls return 0, or -1 with nothing changed if the numbers are impossible.
+ * These calls return 0, or -1 with nothing changed if the numbers are impossible.
  */
 
 /* Packets in the latest frame, and how many of them the destination missed. */
@@ -148,7 +179,7 @@ int carq_feedback(carq_controller *controller, long sent, long failed);
 typedef struct carq_outcome {
     long sent;
     long failed;
-    long lost;            /* Packets lost for good since the last call; holds the loss target. */
+    long lost;            /* Packets finally lost since the last call; holds the loss target. */
     long relayed;         /* How many of the failed packets a relay took. */
     long slots_ago;       /* How many slots before the latest the frame was decided. */
     double airtime;       /* How long the frame took, with the shortest frame as 1. */
@@ -160,6 +191,14 @@ typedef struct carq_outcome {
 carq_outcome carq_default_outcome(long sent, long failed);
 
 int carq_feedback_full(carq_controller *controller, const carq_outcome *outcome);
+
+/* The same for a host that names the frame, or did not obey.
+ * frame:    from carq_last_frame, in place of the outcome's `slots_ago`, or CARQ_UNKNOWN.
+ * mode:     what was really sent, 0 if nothing was, or CARQ_UNKNOWN if as decided.
+ * power_db: the same, or NaN if as decided.
+ * For a chain of retries, call it once for each try. */
+int carq_feedback_frame(carq_controller *controller, const carq_outcome *outcome, long long frame,
+                        int mode, double power_db);
 
 /* ---- Explaining ---- */
 
@@ -195,11 +234,33 @@ typedef enum carq_detail {
     CARQ_BACKSTOP_POWER_DB = 1,
     CARQ_BACKSTOP_DELIVERY = 2,
     /* 1 if no ACK and no report comes back. The cause is then CARQ_DEAD_LINK. */
-    CARQ_UNHEARD = 3
+    CARQ_UNHEARD = 3,
+    /* How often feedback has named a frame that the controller does not remember. */
+    CARQ_FORGOTTEN_FEEDBACK = 4,
+    /* For how long a plan's tables have been silent in open loop, if 256 slots or more; else 0. */
+    CARQ_SILENT_SLOTS = 5
 } carq_detail;
 
 /* One more figure. NaN if it is unknown, also to an older library. */
 double carq_explain_detail(const carq_controller *controller, carq_detail detail);
+
+typedef struct carq_mode_counts {
+    long long frames;    /* That have had an ACK or a NACK. Only a controller that learns counts. */
+    double measured_per; /* Means over about the latest 1,000 of them, or NaN with none. */
+    double expected_per;
+} carq_mode_counts;
+
+carq_mode_counts carq_mode_statistics(const carq_controller *controller, int mode);
+
+/* ---- The flight recorder. Both calls return 0, or -1 with nothing changed. ---- */
+
+/* Keep the latest `frames` decisions and their outcomes, in 48 bytes each. This allocates once, and
+ * changes no decision. A further call starts afresh, and 0 stops. */
+int carq_record(carq_controller *controller, long frames);
+
+/* Write them as CSV, for `carq-rt audit` and `carq-rt modes fit`. The text goes to `path` with
+ * ".part" added, which is then renamed. On failure errno says why. */
+int carq_save_frames(const carq_controller *controller, const char *path);
 
 #ifdef __cplusplus
 }

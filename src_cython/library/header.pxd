@@ -31,6 +31,16 @@ cdef extern from "library/carq.h" nogil:
         CARQ_BACKSTOP_POWER_DB
         CARQ_BACKSTOP_DELIVERY
         CARQ_UNHEARD
+        CARQ_FORGOTTEN_FEEDBACK
+        CARQ_SILENT_SLOTS
+
+    ctypedef struct carq_prediction:
+        int mode
+        double power_db, per, goodput
+
+    ctypedef struct carq_mode_counts:
+        long long frames
+        double measured_per, expected_per
 
     ctypedef struct carq_status:
         double from_db, until_db, offset_db, per, plr, mean_power, interference, receiver_loss_db

@@ -6,15 +6,24 @@
 from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
-from kernel.calls cimport choose_for, give_feedback, known_attempt, skip_slots
+from kernel.calls cimport choose_for, give_feedback, known_attempt, set_limit, skip_slots
+from kernel.calls cimport stay_in_slot
 from kernel.core cimport IDLE, UNKNOWN, Choice, Core, Feedback, Report
 from kernel.core cimport choose_plainly, plain_feedback, power_of
 from kernel.effective_snr cimport effective_snr_of
 from kernel.explanation cimport DEAD_LINK, UNHEARD, Explanation, explanation_of
+from kernel.limits cimport mode_bits
+from kernel.preview cimport Prediction, preview_of
+from kernel.recorder cimport MOST_RECORDED, Recorder, recorder_size, start_recording
 from kernel.table cimport likely
+from learner.state cimport Learner
+from learner.statistics cimport ModeCounts, counts_of
+from library.frame_file cimport save_frames
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
 from library.header cimport CARQ_BACKSTOP_DELIVERY, CARQ_BACKSTOP_MODE, CARQ_BACKSTOP_POWER_DB
 from library.header cimport CARQ_UNHEARD, carq_detail, carq_mode_spec, carq_options
+from library.header cimport CARQ_FORGOTTEN_FEEDBACK, CARQ_SILENT_SLOTS
+from library.header cimport carq_mode_counts, carq_prediction
 from library.opening cimport Handle, Shared, close_handle, handle_size, load_handle, new_handle
 from library.opening cimport opened_size, read_file, reader_for
 from loader.blocks cimport Reader
@@ -48,14 +57,24 @@ cdef public carq_controller* carq_open_file(
 cdef public carq_controller* carq_open_modes(
     const carq_mode_spec* modes, int count, const carq_options* options, const char** error
 ) noexcept nogil:
+    return carq_open_modes_for_bler(modes, count, options, 1, error)
+
+
+cdef public carq_controller* carq_open_modes_for_bler(
+    const carq_mode_spec* modes,
+    int count,
+    const carq_options* options,
+    double bler,
+    const char** error,
+) noexcept nogil:
     cdef carq_options given = options[0] if options != NULL else carq_options(0, 0, 0)
-    cdef const char* fault = unplanned_fault(modes, count, &given)
+    cdef const char* fault = unplanned_fault(modes, count, &given, bler)
     cdef void* plan = NULL
     cdef size_t size = 0
     if fault == NULL:
-        size = write_unplanned(NULL, 0, modes, count, &given)
+        size = write_unplanned(NULL, 0, modes, count, &given, bler)
         plan = malloc(size)
-        write_unplanned(plan, size, modes, count, &given)
+        write_unplanned(plan, size, modes, count, &given, bler)
         if plan == NULL:
             fault = "out of memory"
     return open_and_free(plan, size, "source", 0, fault, error)
@@ -188,6 +207,44 @@ cdef public carq_choice carq_decide_full(
     return choice_of(choose_for(core, Report(snr_db, age, sr_snr_db, attempt)))
 
 
+cdef public carq_choice carq_decide_same_slot(
+    carq_controller* controller, double snr_db, double age, int attempt, double sr_snr_db
+) noexcept nogil:
+    stay_in_slot(&(<Handle*>controller).core)
+    return carq_decide_full(controller, snr_db, age, attempt, sr_snr_db)
+
+
+cdef public long long carq_last_frame(const carq_controller* controller) noexcept nogil:
+    return (<const Handle*>controller).core.state.last_frame
+
+
+cdef public int carq_limit(
+    carq_controller* controller,
+    const int* modes,
+    int count,
+    double max_power_db,
+    const char** error,
+) noexcept nogil:
+    cdef Core* core = &(<Handle*>controller).core
+    cdef const char* fault = set_limit(core, mode_bits(core.radio, modes, count), max_power_db)
+    tell(error, fault)
+    return 0 if fault == NULL else -1
+
+
+cdef public carq_prediction carq_preview(
+    const carq_controller* controller,
+    double snr_db,
+    double age,
+    int attempt,
+    double sr_snr_db,
+    long elapsed,
+) noexcept nogil:
+    cdef const Core* core = &(<const Handle*>controller).core
+    cdef Report report = Report(snr_db, age, sr_snr_db, known_attempt(core, attempt))
+    cdef Prediction found = preview_of(core, report, elapsed)
+    return carq_prediction(found.mode, found.power_db, found.per, found.goodput)
+
+
 cdef public void carq_idle(
     carq_controller* controller, double snr_db, double age, double sr_snr_db
 ) noexcept nogil:
@@ -216,6 +273,16 @@ cdef public int carq_feedback(carq_controller* controller, long sent, long faile
 cdef public int carq_feedback_full(
     carq_controller* controller, const carq_outcome* outcome
 ) noexcept nogil:
+    return carq_feedback_frame(controller, outcome, UNKNOWN, UNKNOWN, NAN)
+
+
+cdef public int carq_feedback_frame(
+    carq_controller* controller,
+    const carq_outcome* outcome,
+    long long frame,
+    int mode,
+    double power_db,
+) noexcept nogil:
     cdef Feedback feedback = Feedback(
         outcome.sent,
         outcome.failed,
@@ -225,6 +292,9 @@ cdef public int carq_feedback_full(
         outcome.relay_airtime,
         outcome.relay_energy,
         outcome.airtime,
+        frame,
+        mode,
+        power_db,
     )
     return 0 if give_feedback(&(<Handle*>controller).core, &feedback) else -1
 
@@ -257,4 +327,33 @@ cdef public double carq_explain_detail(
         return found.backstop_delivery
     if detail == CARQ_UNHEARD:
         return found.cause == UNHEARD
+    if detail == CARQ_FORGOTTEN_FEEDBACK:
+        return found.forgotten
+    if detail == CARQ_SILENT_SLOTS:
+        return found.silent_slots
     return NAN
+
+
+cdef public carq_mode_counts carq_mode_statistics(
+    const carq_controller* controller, int mode
+) noexcept nogil:
+    cdef ModeCounts counts = counts_of(<Learner*>(<const Handle*>controller).core.learner, mode)
+    return carq_mode_counts(counts.frames, counts.measured_per, counts.expected_per)
+
+
+cdef public int carq_record(carq_controller* controller, long frames) noexcept nogil:
+    cdef Core* core = &(<Handle*>controller).core
+    cdef void* ring = malloc(recorder_size(frames)) if 0 < frames <= MOST_RECORDED else NULL
+    if frames and ring == NULL:
+        return -1
+    free(core.listener)
+    core.listener = NULL
+    if frames:
+        start_recording(core, ring, frames)
+    return 0
+
+
+cdef public int carq_save_frames(
+    const carq_controller* controller, const char* path
+) noexcept nogil:
+    return save_frames(<const Recorder*>(<const Handle*>controller).core.listener, path)

@@ -6,7 +6,8 @@ from libc.stdlib cimport free, realloc
 from libc.string cimport memset, strcmp
 
 from kernel.core cimport Core
-from learner.state cimport MODES, Learner
+from kernel.limits cimport MODES
+from learner.state cimport Learner
 from loader.blocks cimport Reader, Row, integer, open_container, row_at
 from loader.cloning cimport aligned, clone, learned_size
 from loader.controller cimport controller_size, learns, load_controller
@@ -109,6 +110,8 @@ cdef inline void close_handle(Handle* handle) noexcept nogil:
     """The first handle lies in what is shared, so nothing is read once that may be gone."""
     cdef void* own = handle.allocation
     cdef void* common = handle.shared.allocation
+    if handle.core.listener != NULL:
+        free(handle.core.listener)
     if add_atomically(&handle.shared.users, -1, ACQUIRE_RELEASE) == 0 and common != NULL:
         free(common)
     if own != NULL:

@@ -5,16 +5,17 @@ from libc.math cimport NAN
 from libc.stdint cimport INT32_MAX, INT64_MAX
 from libc.string cimport memset
 
-from kernel.calls cimport close_loop
+from kernel.calls cimport close_loop, put_limit
 from kernel.core cimport LAST_TRY, TABLES, TURN_SLOTS, Core, Settings
 from kernel.core cimport choose, is_plain, table_for, take_feedback
+from kernel.limits cimport Limit, RadioFacts, no_limit
 from kernel.table cimport Segment, Table
 from kernel.turn cimport take_turn
 from learner.attachment cimport attach
 from learner.state cimport Learner, Model
 from loader.blocks cimport Row, flag, integer, number, require, row_at
 from loader.learning cimport load_learning
-from loader.modes cimport actions_size, load_radio, modes_crc, powers_crc
+from loader.modes cimport actions_size, load_facts, load_radio, modes_crc, powers_crc
 from loader.sections cimport Radio, Sections
 from loader.tables cimport Limits, claim, load_table, padded, table_size
 
@@ -25,7 +26,7 @@ cdef inline bint learns(const Sections* plan) noexcept nogil:
 
 cdef inline size_t controller_size(const Sections* plan) noexcept nogil:
     """The bytes that `load_controller` takes."""
-    cdef size_t size = 0
+    cdef size_t size = padded(sizeof(RadioFacts))
     cdef int table
     for table in range(TABLES):
         if plan.node.tables[table].rows:
@@ -44,17 +45,22 @@ cdef inline bint load_controller(
     """
     cdef Learner* learner
     cdef Model* model
+    cdef RadioFacts* known = <RadioFacts*>claim(&memory, sizeof(RadioFacts))
     memset(core, 0, sizeof(Core))
+    load_facts(known, &plan.radio, plan.is_relay)
+    core.radio = known
     load_settings(&core.settings, plan)
     load_tables(core, plan, &memory)
     if learns(plan):
         learner = <Learner*>claim(&memory, sizeof(Learner))
         model = <Model*>claim(&memory, sizeof(Model))
         model.is_relay = plan.is_relay
-        load_radio(model, &plan.radio, <Segment*>memory, curves)
+        load_radio(model, &plan.radio, known, <Segment*>memory, curves)
         load_learning(model, learner, &plan.node, &core.settings)
         attach(core, learner)
         core.settings.interval, core.state.watched = INT32_MAX, learner.model.predicts
+    cdef Limit limit = no_limit(known.modes, known.powers, plan.radio.robust_mode)
+    put_limit(core, &limit)
     core.state.last_table = table_for(core, core.settings.first_attempt, False)
     core.table = core.tables[core.state.last_table][0]
     core.last, core.take_turn, core.state.last_report_db = core.table.idle, take_turn, NAN
@@ -71,6 +77,7 @@ cdef inline bint load_controller(
 cdef inline void load_settings(Settings* settings, const Sections* plan) noexcept nogil:
     cdef Row row = row_at(plan.node.settings, 0)
     settings.modes_crc, settings.powers_crc = modes_crc(&plan.radio.modes), powers_crc(&plan.radio)
+    settings.rounded_modes_crc = settings.modes_crc
     settings.first_attempt = 1 + plan.is_relay
     settings.target_plr = number(&row, 1e-7, 1)
     settings.stale_backoff_db = number(&row, 0, 100)

@@ -4,13 +4,11 @@ from libc.float cimport DBL_MAX
 from libc.math cimport NAN, isnan, log
 
 from kernel.core cimport Settings
-from kernel.table cimport clip
 from learner.backstop cimport start_backstop
 from learner.belief cimport start_belief
 from learner.channel cimport BRIEF_SHARE
 from learner.predictor cimport MAX_HORIZON, start_predictor
-from learner.prices cimport MAX_POWER_PRICE, MIN_POWER_PRICE, POWER_PRICE_SHIFT, RELAY_BITS
-from learner.prices cimport current_prices
+from learner.prices cimport RELAY_BITS, current_prices, set_power_price
 from learner.state cimport DIRECT, HISTORY, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
 from learner.state cimport TERMS, Budget, Channel, Errors, Learner, Link, Model
 from loader.blocks cimport Row, first_number, flag, integer, interpolate, number, row_at
@@ -76,9 +74,7 @@ cdef inline void load_learning(
     learner.margin_db[:] = [2, 2, 2, 2]
     if model.duty_cycle == 1 or not model.may_be_silent:
         model.duty_cycle, learner.silence_threshold_db = 1, -DBL_MAX
-    budget.log_power_price = log(
-        clip(model.planned_power_price, MIN_POWER_PRICE, MAX_POWER_PRICE) + POWER_PRICE_SHIFT
-    )
+    set_power_price(learner, model.planned_power_price)
     budget.log_loss_price = log(max(model.planned_loss_price, 1e-3))
     budget.level_db = learner.links[DIRECT].channel.overall.bias_db
     learner.relay_share, budget.relay_bits = 1, RELAY_BITS

@@ -1,16 +1,17 @@
 """The loader for Python: owns what the controllers of one plan share."""
 
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint32_t
 
 from kernel.arrays cimport doubles_of
 from kernel.core cimport TABLES
 from kernel.table cimport Segment
-from learner.state cimport MODES, Learner, Model
+from kernel.limits cimport MODES
+from learner.state cimport Learner, Model
 from library.header cimport carq_mode_spec, carq_options
 from loader.blocks cimport Block, Reader, open_container
 from loader.cloning cimport aligned
 from loader.controller cimport controller_size, learns, load_controller
-from loader.modes cimport blur_curves, curves_size
+from loader.modes cimport blur_curves, curves_size, modes_crc
 from loader.sections cimport ModeBlocks, Sections, find_sections, take_modes
 from loader.tables cimport CACHE_LINE
 from loader.unplanned cimport unplanned_fault, write_unplanned
@@ -46,42 +47,50 @@ def node_of(plan, role, index):
             "relays count from 0"
         )
     node = LoadedNode(binary_plan(plan), index + (role == "relay"))
-    node.plan, node.scenario, node.recipe = plan, plan.scenario, (node_of, (plan, role, index))
+    node.plan, node.scenario, node.modes = plan, plan.scenario, plan.scenario.modes
+    node.recipe = node_of, (plan, role, index)
     in_use[key] = node
     return node
 
 
-def unplanned_node(modes, min_power_db, max_power_db, power_step_db):
-    key = id(modes), min_power_db, max_power_db, power_step_db
+def unplanned_node(modes, min_power_db, max_power_db, power_step_db, bler):
+    key = id(modes), min_power_db, max_power_db, power_step_db, bler
     cdef LoadedNode node = in_use.get(key)
     if node is not None:
         return node
     if not isinstance(modes, ModeTable):
         raise InputError(f"expected a ModeTable, not {type(modes).__name__}; use load_modes")
+    # This checks the options. It has no modes of ours, as those need not fit a plan's slot.
     scenario = Scenario(
-        modes=modes,
         min_power_db=min_power_db,
         max_power_db=max_power_db,
         power_step_db=power_step_db,
         relays=0,
         silence=False,
-        bler=1,
+        bler=1 if bler is None else bler,
     )
-    node = LoadedNode(unplanned(modes, carq_options(min_power_db, max_power_db, power_step_db)), 0)
-    node.scenario, node.recipe = scenario, (unplanned_node, (modes, *key[1:]))
+    cdef carq_options options = carq_options(min_power_db, max_power_db, power_step_db)
+    rates = [mode.rate for mode in modes.modes]
+    node = LoadedNode(unplanned(modes, rates, options, scenario.bler), 0)
+    if not modes._framing_fault():
+        rates = [n * modes.packet_bits / modes.slot_symbols for n in modes.frame_packets()[1:]]
+        rounded = unplanned(modes, [min(rate, 64) for rate in rates], options, 1)
+        node.core.settings.rounded_modes_crc = modes_crc_of(rounded)
+    node.scenario, node.modes, node.recipe = scenario, modes, (unplanned_node, (modes, *key[1:]))
     in_use[key] = node
     return node
 
 
-cdef bytes unplanned(table, carq_options options):
+cdef bytes unplanned(table, list rates, carq_options options, double bler):
     """What `carq_open_modes` would be given, and then the plan that it would make of that."""
     cdef carq_mode_spec modes[MODES]
     cdef int index, count = len(table.modes)
-    packets, groups = table.frame_packets()[1:], table._group_numbers()
+    packets = [0] * count if table._framing_fault() else table.frame_packets()[1:]
+    groups = table._group_numbers()
     curves = [[array("d", series) for series in curve_points(mode)] for mode in table.modes]
     for index, (snr_db, per) in enumerate(curves):
         modes[index] = carq_mode_spec(
-            rate=min(packets[index] * table.packet_bits / table.slot_symbols, 64),
+            rate=rates[index],
             threshold_db=0,
             name=NULL,
             packets=packets[index],
@@ -90,12 +99,19 @@ cdef bytes unplanned(table, carq_options options):
             snr_db=doubles_of(snr_db, len(per)),
             per=doubles_of(per, len(per)),
         )
-    cdef const char* fault = unplanned_fault(modes, count, &options)
+    cdef const char* fault = unplanned_fault(modes, count, &options, bler)
     if fault != NULL:
         raise InputError(fault.decode())
-    cdef bytearray data = bytearray(write_unplanned(NULL, 0, modes, count, &options))
-    write_unplanned(<char*>data, len(data), modes, count, &options)
+    cdef bytearray data = bytearray(write_unplanned(NULL, 0, modes, count, &options, bler))
+    write_unplanned(<char*>data, len(data), modes, count, &options, bler)
     return bytes(data)
+
+
+cdef uint32_t modes_crc_of(bytes plan):
+    cdef Reader reader = open_container(<const uint8_t*>plan, len(plan))
+    cdef Sections sections
+    find_sections(&sections, &reader, 0)
+    return modes_crc(&sections.radio.modes)
 
 
 @lru_cache(maxsize=8)

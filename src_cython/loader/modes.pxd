@@ -1,13 +1,15 @@
 # From a plan's modes and powers to the learner's error curves and actions.
 
+from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport INT32_MAX, INT32_MIN, uint8_t, uint32_t
 
 from kernel.lanes cimport LANES
+from kernel.limits cimport MODES, RadioFacts
 from kernel.table cimport Segment, clip, to_linear
 from learner.backstop cimport ARM_SPACING_DB
 from learner.curves cimport BELOW_DB, CURVE_FLOATS, POINTS, SPREADS, TAIL_ABOVE, TAIL_BELOW, blur
-from learner.state cimport ARM_POWERS, MODES, POINTS_PER_DB, Model
+from learner.state cimport ARM_POWERS, POINTS_PER_DB, Model
 from loader.blocks cimport Row, first_number, integer, interpolate, number, require, row_at
 from loader.container cimport Writer, crc32, put_double
 from loader.sections cimport ModeBlocks, Radio
@@ -15,6 +17,12 @@ from loader.sections cimport ModeBlocks, Radio
 
 cdef enum:
     THRESHOLD_LIMIT_DB = 60
+
+cdef extern from *:
+    # With no plan, rates have any unit. The learner scales the fastest to this many bits per
+    # symbol, which suits its first prices, and takes none as slower than the least.
+    const double TOP_RATE "4.5"
+    const double LEAST_RATE "1e-6"
 
 
 cdef struct ModeFacts:
@@ -27,7 +35,7 @@ cdef struct ModeFacts:
 cdef inline ModeFacts facts_of(const ModeBlocks* modes, int mode) noexcept nogil:
     cdef Row row = row_at(modes.rows, mode - 1)
     cdef ModeFacts facts
-    facts.rate = number(&row, 1e-3, 64)
+    facts.rate = number(&row, DBL_MIN, DBL_MAX)
     facts.frame_packets = integer(&row, 0, 1024)
     facts.threshold_db = number(&row, -THRESHOLD_LIMIT_DB, THRESHOLD_LIMIT_DB)
     facts.group = integer(&row, INT32_MIN, INT32_MAX)
@@ -73,26 +81,51 @@ cdef inline size_t actions_size(const Radio* radio) noexcept nogil:
     return (1 + radio.modes.rows.rows * radio.powers.rows) * sizeof(Segment)
 
 
+cdef inline void load_facts(RadioFacts* known, const Radio* radio, bint is_relay) noexcept nogil:
+    """A planned source's frame carries whole packets. Other rates stand as they are."""
+    cdef ModeFacts facts
+    cdef int mode, step
+    known.modes, known.powers = radio.modes.rows.rows, radio.powers.rows
+    for mode in range(1, known.modes + 1):
+        facts = facts_of(&radio.modes, mode)
+        known.rate[mode], known.threshold_db[mode] = facts.rate, facts.threshold_db
+        if radio.bits_per_packet:
+            require(radio.powers.reader, 1e-3 <= facts.rate <= 64 and facts.frame_packets > 0)
+            if not is_relay:
+                known.rate[mode] = facts.frame_packets * radio.bits_per_packet
+    for step in range(known.powers):
+        known.power_db[step] = first_number(
+            radio.powers, step, radio.min_power_db, radio.max_power_db
+        )
+        require(radio.powers.reader, step == 0 or known.power_db[step] > known.power_db[step - 1])
+
+
+cdef inline double top_rate_of(const RadioFacts* known) noexcept nogil:
+    cdef double top = 0
+    cdef int mode
+    for mode in range(1, known.modes + 1):
+        top = max(top, known.rate[mode])
+    return top
+
+
 cdef inline void load_radio(
-    Model* model, const Radio* radio, Segment* actions, const float* curves
+    Model* model, const Radio* radio, const RadioFacts* known, Segment* actions, const float* curves
 ) noexcept nogil:
     """`model.is_relay` must be set, and `actions` zeroed."""
     cdef ModeFacts facts
     cdef int mode, step
     model.modes, model.powers = radio.modes.rows.rows, radio.powers.rows
     model.bits_per_packet, model.robust_mode = radio.bits_per_packet, radio.robust_mode
-    model.curves = curves
+    model.curves, model.rate_scale = curves, 1
+    if not model.bits_per_packet:
+        model.rate_scale = TOP_RATE / top_rate_of(known)
     for mode in range(1, model.modes + 1):
         facts = facts_of(&radio.modes, mode)
         model.threshold_db[mode], model.packets[mode] = facts.threshold_db, facts.frame_packets
         if facts.group != facts_of(&radio.modes, radio.robust_mode).group:
             model.group[mode] = facts.group
-        model.rate[mode] = facts.rate
-        if model.bits_per_packet and not model.is_relay:
-            require(radio.powers.reader, facts.frame_packets > 0)
-            model.rate[mode] = facts.frame_packets * model.bits_per_packet
-        model.top_rate = max(model.top_rate, model.rate[mode])
-    load_actions(radio, actions)
+        model.rate[mode] = max(known.rate[mode] * model.rate_scale, LEAST_RATE)
+    load_actions(known, actions)
     model.actions = actions
     # What lies past the ends can be read with the rest, and is never chosen before it.
     for mode in range(model.modes + 1, model.modes + LANES):
@@ -119,14 +152,11 @@ cdef inline void load_arm_steps(Model* model, int nominal_step) noexcept nogil:
             model.arm_powers += 1
 
 
-cdef inline void load_actions(const Radio* radio, Segment* action) noexcept nogil:
-    cdef double power_db
+cdef inline void load_actions(const RadioFacts* known, Segment* action) noexcept nogil:
     cdef int mode, step
     action.min_power_db = action.max_power_db = -INFINITY
-    for mode in range(1, radio.modes.rows.rows + 1):
-        for step in range(radio.powers.rows):
-            power_db = first_number(radio.powers, step, radio.min_power_db, radio.max_power_db)
-            require(radio.powers.reader, step == 0 or power_db > action.max_power_db)
+    for mode in range(1, known.modes + 1):
+        for step in range(known.powers):
             action += 1
-            action.mode, action.energy = mode, to_linear(power_db)
-            action.min_power_db = action.max_power_db = power_db
+            action.mode, action.energy = mode, to_linear(known.power_db[step])
+            action.min_power_db = action.max_power_db = known.power_db[step]

@@ -6,11 +6,14 @@ from libc.stdint cimport uint64_t
 
 from kernel.core cimport TABLES
 from learner.belief cimport GAP_LIMIT_DB
+from learner.prices cimport set_power_price
 from learner.records cimport LIMIT_UNITS, in_units
 from learner.state cimport ACK_DELAYS, BY_FILTER, GAPS, HISTORY, LATEST, LEVELS, LIMITS
+from learner.state cimport ARM_GOOD, ARM_SENT, EXPECTED_PER, MEASURED_PER
 from learner.state cimport REGIMES, RING, SKIPPED, STRESSES, TERMS
 from learner.state cimport Backstop, Belief, Budget, Channel, Corrections, Errors, Learner, Link
-from learner.state cimport Model, Predictor, Record
+from learner.state cimport Model, Predictor, Record, mode_row
+from learner.statistics cimport frames_answered, set_frames_answered
 from loader.state_walk cimport MOST, MOST_COUNT, MOST_DB, Walk, count, expect, floats, optional
 from loader.state_walk cimport real, reals, section, small, walk_bits
 
@@ -51,7 +54,9 @@ cdef inline void walk_learner(Walk* walk, Learner* learner, const Model* model) 
     if section(walk, "UNA", 0, 2):
         count(walk, &learner.unanswered_frames, 0, MOST_COUNT)
     if section(walk, "BAC", 0, 2):
-        walk_backstop(walk, &learner.backstop, model)
+        walk_backstop(walk, learner)
+    if section(walk, "STA", 0, 2):
+        walk_statistics(walk, learner)
     for which in range(model.links):
         walk_link(walk, learner, which)
 
@@ -63,9 +68,14 @@ cdef inline void walk_prices(Walk* walk, Learner* learner) noexcept nogil:
     real(walk, &learner.prices.airtime, 0, 1e18)
     real(walk, &learner.prices.relay_worth, -1e19, 1)
     reals(walk, learner.prices.failure, 2, -1, 1e19)
+    if expect(walk, True) and walk.version == 1 and learner.model.rate_scale != 1:
+        # With no plan, version 1 priced power in the mode table's own unit.
+        set_power_price(learner, learner.prices.power * learner.model.rate_scale)
 
 
-cdef inline void walk_backstop(Walk* walk, Backstop* backstop, const Model* model) noexcept nogil:
+cdef inline void walk_backstop(Walk* walk, Learner* learner) noexcept nogil:
+    cdef const Model* model = learner.model
+    cdef Backstop* backstop = &learner.backstop
     cdef uint32_t generator = walk_bits(walk, backstop.generator, 4)
     cdef int power
     if expect(walk, True):
@@ -80,8 +90,19 @@ cdef inline void walk_backstop(Walk* walk, Backstop* backstop, const Model* mode
     floats(walk, &backstop.sampler_goodput, 1, 0, 1e3)
     floats(walk, &backstop.airtime, 1, 0.99, 1e30)
     for power in range(model.arm_powers):
-        floats(walk, backstop.sent[power] + 1, model.modes, 0, 1e30)
-        floats(walk, backstop.good[power] + 1, model.modes, 0, 1e30)
+        floats(walk, mode_row(learner, ARM_SENT + power) + 1, model.modes, 0, 1e30)
+        floats(walk, mode_row(learner, ARM_GOOD + power) + 1, model.modes, 0, 1e30)
+
+
+cdef inline void walk_statistics(Walk* walk, Learner* learner) noexcept nogil:
+    cdef uint32_t frames
+    cdef int mode
+    for mode in range(1, learner.model.modes + 1):
+        frames = walk_bits(walk, frames_answered(learner, mode), 4)
+        if expect(walk, True):
+            set_frames_answered(learner, mode, frames)
+        floats(walk, mode_row(learner, MEASURED_PER) + mode, 1, 0, 1.001)
+        floats(walk, mode_row(learner, EXPECTED_PER) + mode, 1, -1, 1.001)
 
 
 cdef inline void walk_budget(Walk* walk, Budget* budget) noexcept nogil:

@@ -4,17 +4,19 @@
 # Each field has the range that a running controller keeps it in. Nothing outside that is loaded.
 
 from libc.math cimport INFINITY
-from libc.stdint cimport INT32_MAX, INT64_MAX, int64_t, uint8_t, uint32_t
+from libc.stdint cimport INT32_MAX, INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
 
+from kernel.calls cimport set_limit
 from kernel.core cimport TABLES, TURN_SLOTS, Core, OuterLoop, Running, State, Sums, is_plain
+from kernel.limits cimport fixed_action
 from kernel.table cimport Table
 from learner.state cimport DIRECT, Learner, Model
-from loader.cloning cimport clone
+from loader.cloning cimport clone, keep_hosts_settings
 from loader.container cimport CHECKSUM_BYTES, HEADER_BYTES, MAGIC_BYTES, Format, Writer
 from loader.container cimport container_fault, seal, start_container, word_at
 from loader.saved_learner cimport walk_learner
 from loader.state_walk cimport MOST, MOST_COUNT, Walk, count, end_section, expect, optional, real
-from loader.state_walk cimport same, section, small
+from loader.state_walk cimport MOST_DB, same, section, small, walk_bits
 
 
 cdef inline Format state_format() noexcept nogil:
@@ -56,7 +58,10 @@ cdef inline const char* load_state(
     clone(&draft, &learner, fresh)
     walk_core(&walk, &draft)
     if expect(&walk, walk.version > 1 or walk.writer.size == end):
+        # The state is for the same modes and powers, so the limit fits.
+        keep_hosts_settings(&draft, core)
         clone(core, core.learner, &draft)
+        core.listener = draft.listener
     return walk.fault
 
 
@@ -70,7 +75,10 @@ cdef inline void walk_core(Walk* walk, Core* core) noexcept nogil:
     cdef Learner* learner = <Learner*>core.learner
     cdef const Model* model = model_of(core)
     expect(walk, section(walk, "FIT", 0, 1))
-    same(walk, core.settings.modes_crc, "the state is for other modes")
+    cdef uint32_t modes_crc = walk_bits(walk, core.settings.modes_crc, 4)
+    cdef bint is_rounded = walk.version == 1 and modes_crc == core.settings.rounded_modes_crc
+    if modes_crc != core.settings.modes_crc and not is_rounded and walk.fault == NULL:
+        walk.fault = "the state is for other modes"
     same(walk, core.settings.powers_crc, "the state is for other power limits or steps")
     same(walk, core.settings.first_attempt - 1, "the state is for the other role")
     same(
@@ -86,12 +94,39 @@ cdef inline void walk_core(Walk* walk, Core* core) noexcept nogil:
         walk_learner(walk, learner, model)
     if section(walk, "LAS", 0, 1):
         walk_last_decision(walk, core)
+    if section(walk, "FRA", 0, 2):
+        walk_frame_numbers(walk, &core.state)
+    elif learner != NULL and walk.fault == NULL:
+        core.state.last_frame = learner.frame
+    if section(walk, "LIM", 0, 2):
+        walk_limit(walk, core)
     if expect(walk, core.state.decisions_left >= 0 or not core.state.closed):
         core.state.watched = learner != NULL and (core.state.closed or model.predicts)
         if not core.state.closed:
             core.state.decisions_left = (
                 -1 if core.state.decisions_left < 0 and is_plain(core) else INT64_MAX
             )
+
+
+cdef inline void walk_frame_numbers(Walk* walk, State* state) noexcept nogil:
+    count(walk, &state.last_frame, 0, MOST_COUNT)
+    count(walk, &state.last_by_sending[False], 0, state.last_frame)
+    count(walk, &state.last_by_sending[True], 0, state.last_frame)
+    count(walk, &state.forgotten, 0, MOST_COUNT)
+
+
+cdef inline void walk_limit(Walk* walk, Core* core) noexcept nogil:
+    """The limit, and what it made of the table's last decision: a mode of -1 if it kept that."""
+    cdef uint64_t modes = walk_bits(walk, core.limit.modes, 8)
+    cdef double max_power_db = core.limit.max_power_db
+    cdef double power_db = core.substitute.max_power_db if core.substituted else 0
+    cdef int mode = core.substitute.mode if core.substituted else -1
+    real(walk, &max_power_db, -INFINITY, INFINITY)
+    small(walk, &mode, -1, core.radio.modes)
+    real(walk, &power_db, -MOST_DB if mode else -INFINITY, MOST_DB)
+    if expect(walk, True):
+        expect(walk, set_limit(core, modes, max_power_db) == NULL)
+        core.substituted, core.substitute = mode >= 0, fixed_action(mode, power_db)
 
 
 cdef inline void walk_last_decision(Walk* walk, Core* core) noexcept nogil:
@@ -127,8 +162,8 @@ cdef inline void walk_state(Walk* walk, State* state) noexcept nogil:
 
 
 cdef inline void walk_sums(Walk* walk, Sums* sums, Running* running) noexcept nogil:
-    real(walk, &sums.energy, 0, MOST)
-    count(walk, &sums.sending, 0, TURN_SLOTS)
+    real(walk, &sums.energy, -MOST, MOST)
+    count(walk, &sums.sending, 0, 2 * TURN_SLOTS)
     real(walk, &sums.overtime, 0, MOST)
     count(walk, &sums.sent, 0, MOST_COUNT)
     count(walk, &sums.failed, 0, sums.sent)

@@ -4,7 +4,8 @@
 from libc.string cimport memset
 
 from kernel.core cimport TABLES
-from learner.state cimport MODES, POWERS, TERMS
+from kernel.limits cimport MODES, POWERS
+from learner.state cimport TERMS
 from loader.blocks cimport Block, Reader, Row, integer, number, require, row_at, take_block
 
 

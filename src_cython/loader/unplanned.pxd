@@ -1,7 +1,7 @@
 # Writes the binary plan of a source that has only a list of modes, for Python and C alike.
 #
-# It aims at throughput alone, never stays silent, and learns from the first frame on. The blocks
-# are those of carq_rt/controller/binary_plan.py. A packet size of 0 marks such a plan.
+# It aims at throughput, never stays silent, and learns from the first frame on. The blocks are
+# those of carq_rt/controller/binary_plan.py. A packet size of 0 marks such a plan.
 
 from libc.math cimport ceil, floor, log, pow
 from libc.stdint cimport uint8_t
@@ -9,7 +9,7 @@ from libc.string cimport strlen
 
 from kernel.core cimport TABLES
 from kernel.table cimport clip
-from learner.state cimport MODES, POWERS
+from kernel.limits cimport MODES, POWERS
 from library.header cimport carq_mode_spec, carq_options
 from loader.blocks cimport plan_format
 from loader.container cimport Writer, put, put_double, seal, start_container
@@ -37,7 +37,7 @@ cdef struct Point:
 
 
 cdef inline const char* unplanned_fault(
-    const carq_mode_spec* modes, int count, const carq_options* options
+    const carq_mode_spec* modes, int count, const carq_options* options, double bler
 ) noexcept nogil:
     cdef const char* fault = NULL
     cdef int index
@@ -47,6 +47,8 @@ cdef inline const char* unplanned_fault(
         return "the power limits must be within 60 dB of the budget, 0 dB, and on either side of it"
     if not 0 <= options.power_step_db <= 60:
         return "the power step must be from 0 to 60 dB"
+    if not 1e-6 <= bler <= 1:
+        return "the BLER target must be from 1e-6 to 1"
     for index in range(count):
         if fault == NULL:
             fault = mode_fault(modes + index)
@@ -55,8 +57,8 @@ cdef inline const char* unplanned_fault(
 
 cdef inline const char* mode_fault(const carq_mode_spec* mode) noexcept nogil:
     cdef size_t at
-    if not 1e-3 <= mode.rate <= 64:
-        return "a mode's rate must be from 0.001 to 64; scale all rates alike to fit"
+    if not 1e-300 <= mode.rate <= 1e300:
+        return "a mode's rate must be a positive number"
     if not 0 <= mode.packets <= 1024:
         return "a mode's packets must be from 0 to 1024"
     if mode.name != NULL and strlen(mode.name) > MAX_NAME_BYTES:
@@ -124,7 +126,12 @@ cdef inline void put_row(Writer* writer, const double* numbers, int count) noexc
 
 
 cdef inline size_t write_unplanned(
-    void* data, size_t room, const carq_mode_spec* modes, int count, const carq_options* options
+    void* data,
+    size_t room,
+    const carq_mode_spec* modes,
+    int count,
+    const carq_options* options,
+    double bler,
 ) noexcept nogil:
     """As `save_state`, for arguments with no `unplanned_fault`."""
     cdef Writer writer = start_container(plan_format(), data, room)
@@ -142,7 +149,7 @@ cdef inline size_t write_unplanned(
     for index in range(-below, above + 1):
         put_double(&writer, clip(index * step_db, options.min_power_db, options.max_power_db))
     put_modes(&writer, modes, count)
-    put_source(&writer, robust + 1, middle_db)
+    put_source(&writer, robust + 1, middle_db, bler)
     return seal(&writer)
 
 
@@ -167,15 +174,17 @@ cdef inline void put_modes(Writer* writer, const carq_mode_spec* modes, int coun
             put_double(writer, point_of(mode, at).log_per)
 
 
-cdef inline void put_source(Writer* writer, int robust_mode, double mean_db) noexcept nogil:
+cdef inline void put_source(
+    Writer* writer, int robust_mode, double mean_db, double bler
+) noexcept nogil:
     # Its settings: reports one slot late, and one transmission.
     put_row(writer, [1e-3, 0, 1, 1 << 30, 1, 0, mean_db], 7)
     # The one table that a plan must have.
     put_row(writer, [0, robust_mode], 2)
     for _ in range(1, TABLES):
         put_block(writer, 0, 0)
-    # Its learning: prediction, the price of power, a duty cycle of 1, and a BLER target of 1.
-    put_row(writer, [0, 0, 0, 0, 0, 1, START_POWER_PRICE, 0, 0, 1, 0, 0, 0, 0, 0, 0, 1], 17)
+    # Its learning: prediction, the price of power, a duty cycle of 1, and the BLER target.
+    put_row(writer, [0, 0, 0, 0, 0, 1, START_POWER_PRICE, 0, 0, 1, 0, 0, 0, 0, 0, 0, bler], 17)
     # S-D and S-R: the mean and the reports' slope, then their errors.
     for _ in range(2):
         put_row(writer, [mean_db, 0, 0, 0, 1], 5)

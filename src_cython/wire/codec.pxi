@@ -8,7 +8,8 @@ cdef double LARGEST_POWER_DB = POWER_LIMIT_DB
 # By version: the size of each kind's body.
 cdef size_t BODY_BYTES[VERSION + 1][WANT + 1]
 BODY_BYTES[1][:] = [0, 4, 21, sizeof(FrameBody), 8, sizeof(NackBody), 4, 0, 0]
-BODY_BYTES[2][:] = [
+BODY_BYTES[2][:] = [0, 4, sizeof(CsiBody), sizeof(FrameBody), 12, sizeof(NackBody), 4, 0, 8]
+BODY_BYTES[3][:] = [
     0, 4, sizeof(CsiBody), sizeof(FrameBody), sizeof(AckBody), sizeof(NackBody), 4, 0, 8
 ]
 
@@ -37,8 +38,8 @@ cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
     fixed = sizeof(Header) + BODY_BYTES[version][head.kind]
     if head.length < fixed:
         raise BadMessageError("a message cut short")
-    # What version 1 leaves unsaid. The two do not overlap in the union.
-    parsed.body.csi.sr_snr_db, parsed.body.ack.relayed = NAN, -1
+    # What older versions leave unsaid. The two do not overlap in the union.
+    parsed.body.csi.sr_snr_db, parsed.body.ack = NAN, plain_ack(0, 0)
     memcpy(&parsed.body, at + sizeof(Header), fixed - sizeof(Header))
     parsed.tail, parsed.tail_bytes = at + fixed, head.length - fixed
     if not tail_fits(parsed):
@@ -107,7 +108,8 @@ cdef object as_object(const Parsed* parsed):
     if kind == CSI:
         body = (csi.snr_db, csi.tx_power_db, csi.age, csi.mode, csi.missed, csi.sr_snr_db)
     elif kind == ACK:
-        body = (ack.sent, ack.failed, ack.relayed)
+        power_db = None if isnan(ack.power_db) else ack.power_db
+        body = (ack.sent, ack.failed, ack.relayed, ack.mode, power_db)
     elif kind == NACK:
         first = 8 * <size_t>nack.awaited
         body = (
@@ -193,7 +195,9 @@ cdef bytes write_object(m):
         body.csi = CsiBody(m.snr_db, m.tx_power_db, m.age, m.mode, m.missed, m.sr_snr_db)
         extended = not isnan(body.csi.sr_snr_db)
     elif kind == ACK:
-        body.ack = AckBody(m.sent, m.failed, m.relayed)
+        body.ack = AckBody(
+            m.sent, m.failed, m.relayed, m.mode, NAN if m.power_db is None else m.power_db
+        )
         extended = body.ack.relayed >= 0
     elif kind == NACK:
         seqs, packets = [*m.awaited], m.holders + m.tries
@@ -212,7 +216,10 @@ cdef bytes write_object(m):
         body.word = m.missed
     else:
         raise TypeError("the wire has no such message", m)
-    return write(header(kind, m.node, m.table, m.slot, extended), &body, seqs, packets, 0)
+    cdef Header head = header(kind, m.node, m.table, m.slot, extended)
+    if kind == ACK and (body.ack.mode != UNKNOWN or not isnan(body.ack.power_db)):
+        head.version = 3
+    return write(head, &body, seqs, packets, 0)
 
 
 def encode(batch, /):

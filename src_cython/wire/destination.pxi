@@ -126,7 +126,7 @@ cdef class Destination(Station):
                 self.held_slot, self.held_clock, self.held_intact = parsed.head.slot, clock, flags
                 for at in range(count):
                     self.held_seqs[at], self.heard_by[at] = seq_at(parsed, at), 0
-        self.senders[holder].ack = AckBody(count, failed, -1)
+        self.senders[holder].ack = plain_ack(count, failed)
         self.senders[holder].ack_slot = parsed.head.slot
         self.deliver_each(parsed, wanted, count, self.deliver)
         if self.receiver is not None:

@@ -16,7 +16,7 @@ cdef extern from *:
     const uint64_t MAX_COUNT "(1ULL << 48)"
 
 cdef enum:
-    VERSION = 2
+    VERSION = 3
     MAX_MESSAGE_BYTES = 4 << 20
     SOURCE_NODE = 0
     RELAY_NODE = 1
@@ -62,6 +62,13 @@ cdef packed struct AckBody:
     uint32_t failed
     # From version 2 on.
     int32_t relayed
+    # From version 3 on: what the radio really sent, or -1 and NaN.
+    int8_t mode
+    double power_db
+
+
+cdef inline AckBody plain_ack(uint32_t sent, uint32_t failed) noexcept:
+    return AckBody(sent, failed, UNKNOWN, UNKNOWN, NAN)
 
 
 cdef packed struct NackBody:

@@ -20,7 +20,7 @@ from arq.selection cimport best_sr_report
 from arq.source cimport SourceState, fill_frame, take_ack
 from carq_rt.arq._machines cimport DestinationArq, RelayArq, SourceArq
 from emulator.traffic cimport Arrivals, arrived_by, born_in, start_arrivals
-from kernel.core cimport UNKNOWN, Feedback, Report
+from kernel.core cimport UNKNOWN, Feedback, Report, feedback_of_slot
 from kernel.table cimport clip, to_linear
 
 from carq_rt.controller._controller import Controller

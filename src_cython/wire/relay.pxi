@@ -50,6 +50,6 @@ cdef class Relay(Transmitter):
         if not aired:
             self.state.airtime, self.state.energy = self.airtime_before, self.energy_before
 
-    cdef void acknowledge(self, AckBody ack, int slots_ago, bint from_destination) noexcept:
-        cdef bint at_deadline = frame_at(&self.log, slots_ago).at_deadline
-        take_relay_ack(self.state, ack.sent, ack.failed, at_deadline, slots_ago)
+    cdef void acknowledge(self, Feedback feedback, bint from_destination) noexcept:
+        feedback.relayed = UNKNOWN
+        take_relay_ack(self.state, feedback, frame_at(&self.log, feedback.slots_ago).at_deadline)

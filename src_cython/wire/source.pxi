@@ -115,14 +115,11 @@ cdef class Source(Transmitter):
         if not aired:
             self.state.energy = self.energy_before
 
-    cdef void acknowledge(self, AckBody ack, int slots_ago, bint from_destination) noexcept:
-        cdef Feedback bare = Feedback(
-            ack.sent, ack.failed, UNKNOWN, ack.relayed, slots_ago, 0, 0, 1
-        )
+    cdef void acknowledge(self, Feedback feedback, bint from_destination) noexcept:
         if self.knows_totals and from_destination:
-            take_ack(self.state, ack.sent, ack.failed, ack.relayed, slots_ago, self.totals())
+            take_ack(self.state, feedback, self.totals())
         elif self.state.closed_loop:
-            self.state.core.take_feedback(self.state.core, &bare)
+            self.state.core.take_feedback(self.state.core, &feedback)
 
     cdef bint take_nack(self, Parsed* parsed) except -1:
         cdef double relay_airtime = self.nack.relay_airtime

@@ -4,6 +4,12 @@ cdef enum:
     FIRST_PROBE = 256
 
 
+cdef inline Feedback feedback_in(AckBody ack, int slots_ago) noexcept:
+    cdef Feedback feedback = feedback_of_slot(ack.sent, ack.failed, ack.relayed, slots_ago)
+    feedback.mode, feedback.power_db = ack.mode, ack.power_db
+    return feedback
+
+
 cdef class Transmitter(Repeater):
     cdef FrameLog log
     # The last decision. Its frame can be taken back until the next is decided.
@@ -36,12 +42,13 @@ cdef class Transmitter(Repeater):
             "unheard": self.unheard,
             "energy": sums["energy"],
             "controller": self.arq.controller.explain()._asdict(),
+            "modes": [row._asdict() for row in self.arq.controller.mode_statistics() if row.frames],
         }
 
     cdef bytes transmit(self, CsiBody csi, list given_up):
         """Decide, and write the frame."""
 
-    cdef void acknowledge(self, AckBody ack, int slots_ago, bint from_destination) noexcept:
+    cdef void acknowledge(self, Feedback feedback, bint from_destination) noexcept:
         """Tell the controller of a frame's fate."""
 
     cdef void retract(self, bint aired) noexcept:
@@ -112,6 +119,10 @@ cdef class Transmitter(Repeater):
     cdef take_ack(self, int64_t slot, AckBody ack):
         if not UNKNOWN <= ack.relayed <= <int64_t>ack.failed <= ack.sent <= MAX_MESSAGE_BYTES:
             raise BadMessageError("an ACK whose counts cannot be true")
+        if not UNKNOWN <= ack.mode < len(self.frame_packets) or (ack.mode == 0 and ack.sent):
+            raise BadMessageError("an ACK with a mode that the table lacks")
+        if ack.sent and fabs(ack.power_db) > LARGEST_POWER_DB:
+            raise BadMessageError("an ACK with a power that no radio has")
         cdef int ago = find_frame(&self.log, slot)
         if ago < 0 or frame_at(&self.log, ago).fate == ACKNOWLEDGED:
             self.drops.count("stale")
@@ -120,7 +131,7 @@ cdef class Transmitter(Repeater):
         else:
             self.answered = True
             if frame_at(&self.log, ago).fate != UNHEARD:
-                self.acknowledge(ack, ago, True)
+                self.acknowledge(feedback_in(ack, ago), True)
             note_ack(&self.log, ago, ack.sent)
 
     cdef close_unanswered(self, int ago):
@@ -133,7 +144,7 @@ cdef class Transmitter(Repeater):
             frame.fate = NOT_SENT
         else:
             frame.fate = UNHEARD
-            self.acknowledge(AckBody(frame.packets, frame.packets, UNKNOWN), ago, False)
+            self.acknowledge(feedback_in(plain_ack(frame.packets, frame.packets), ago), False)
             self.count_unheard(frame.mode)
 
     cdef count_unheard(self, int mode):

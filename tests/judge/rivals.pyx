@@ -29,6 +29,8 @@ cdef class Rival:
     cdef int64_t slot
     cdef int sent_ranks[RING]
     cdef uint64_t generator
+    # Whether it ignores the frames that its host says it sent in another mode.
+    cdef public bint own_frames_only
 
     def __init__(self, rates, needs_db, halves_db):
         order = sorted(range(len(rates)), key=lambda at: (rates[at], needs_db[at]))
@@ -74,11 +76,22 @@ cdef class Rival:
         self.rank = self.sent_ranks[self.slot % RING] = self.choose()
         return self.numbers[self.rank], 0.0
 
-    def feedback(self, double sent, double failed, *, lost=None, slots_ago=None, airtime=1.0):
+    def feedback(
+        self,
+        double sent,
+        double failed,
+        *,
+        lost=None,
+        slots_ago=None,
+        airtime=1.0,
+        mode=None,
+        power_db=None,
+    ):
         cdef int rank = self.rank
         if slots_ago is not None:
             rank = self.sent_ranks[(self.slot - <int64_t>slots_ago) % RING]
-        self.learn(rank, sent, failed, airtime)
+        if not self.own_frames_only or mode in (None, self.numbers[rank]):
+            self.learn(rank, sent, failed, airtime)
 
 
 cdef class Olla(Rival):

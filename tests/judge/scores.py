@@ -35,9 +35,7 @@ def ordinary_plan(table, **keys):
 
 
 def closed_controller(plan):
-    source = carq_rt.Controller(plan, "source")
-    source.feedback(0, 0)
-    return source
+    return carq_rt.Controller(plan, "source", closed_loop=True)
 
 
 def unplanned(table, **options):

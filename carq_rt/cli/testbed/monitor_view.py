@@ -15,6 +15,7 @@ from carq_rt.testbed.wire.status import Status, Watcher
 
 _BARS = "▁▂▃▄▅▆▇█"
 _TREND = 24
+_MODE_ROWS = 8
 _RATE_STATUSES = 11
 _SILENT_AFTER_S = 1.0
 
@@ -53,6 +54,16 @@ def _bar(snr_db: float | None) -> str:
     return " " if snr_db is None else _BARS[min(max(int((snr_db + 5) / 4), 0), len(_BARS) - 1)]
 
 
+def _mode_table(role: str, rows: list[Status]) -> RenderableType:
+    """Of the modes that have been used most, in the order of their numbers."""
+    table = new_table(f"{role}'s modes", "frames", "measured PER", "expected PER")
+    busiest = sorted(rows, key=lambda row: row["frames"])[-_MODE_ROWS:]
+    for row in sorted(busiest, key=lambda row: row["mode"]):
+        pers = (_number(row[key], ".3f") for key in ("measured_per", "expected_per"))
+        table.add_row(Text(f"{row['mode']} {row['name']}"), f"{row['frames']:,}", *pers)
+    return table
+
+
 class View:
     def __init__(self, watcher: Watcher) -> None:
         self._watcher = watcher
@@ -87,6 +98,10 @@ class View:
             table.add_row(label, *(cell(status) if status else "" for status in ours.values()))
         yield table
         yield Text()
+        for role, status in ours.items():
+            if status and status.get("modes"):
+                yield _mode_table(role, status["modes"])
+                yield Text()
         if destination := latest.get("destination"):
             share = destination["lost"] / max(destination["delivered"] + destination["lost"], 1)
             yield Text(

@@ -12,7 +12,7 @@ if sys.byteorder != "little":
     raise ImportError("carq-rt's nodes need a little-endian machine")
 
 # Each message is written in the oldest version that holds it.
-VERSION = 2
+VERSION = 3
 MAX_MESSAGE_BYTES = 4 << 20
 # Slots and sequence numbers stay far from the ends of the compiled code's integers.
 MAX_COUNT = 1 << 48
@@ -64,6 +64,9 @@ class Ack(Message, gc=False):
     sent: int = 0
     failed: int = 0
     relayed: int = -1
+    # What the radio really sent, if it says.
+    mode: int = -1
+    power_db: float | None = None
 
 
 class Nack(Message, gc=False):

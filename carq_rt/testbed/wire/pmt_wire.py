@@ -17,6 +17,7 @@ from carq_rt.testbed.wire.messages import (
     RETRANSMITTERS,
     SOURCE,
     VERSION,
+    Ack,
     Csi,
     Message,
 )
@@ -28,6 +29,7 @@ _KINDS: dict[str, type[Message]] = {
 _NAMED: dict[str, Sequence[str]] = {"node": NAMES, "retransmitter": RETRANSMITTERS}
 _REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy", "sr_snr_db"}
 _VERSION_2 = {"sr_snr_db", "relayed", "waited", "holders", "tries"}
+_UNSAID_IN_ACK = ("mode", -1), ("power_db", None)
 
 
 def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[str, Any]:
@@ -120,6 +122,7 @@ def _fields(message: Message) -> dict[str, object]:
     version = encode([message])[1]
     fields: dict[str, object] = {"version": version, "type": type(message).__name__.lower()}
     for name, value in asdict(message).items():
-        if version > 1 or name not in _VERSION_2:
+        is_unsaid = type(message) is Ack and (name, value) in _UNSAID_IN_ACK
+        if (version > 1 or name not in _VERSION_2) and not is_unsaid:
             fields[name] = _NAMED[name][value] if name in _NAMED else value
     return fields
