@@ -93,10 +93,7 @@ def fit(
 
     for file in files:
         refuse_same_file(file, output)
-    if bare := [text for text in column or () if "=" not in text]:
-        raise InputError(f"--column takes ROLE=NAME, as in `snr=EsN0`, not `{bare[0]}`")
-    pairs = (text.split("=", 1) for text in column or ())
-    columns = {role.strip().lower(): name for role, name in pairs}
+    columns = column_roles(column)
     modes, bits, warnings = read_measurements(
         files, columns, where=where or (), rates=rate, packet_bits=packet_bits, noise_dbm=noise_dbm
     )
@@ -107,6 +104,14 @@ def fit(
     _deliver(table, fits, warnings, output, plot, json)
     if output is None and not json:
         say("\nAdd -o FILE.toml to save this table.")
+
+
+def column_roles(options: list[str] | None) -> dict[str, str]:
+    """The column that each ``--column ROLE=NAME`` names, by role."""
+    if bare := [text for text in options or () if "=" not in text]:
+        raise InputError(f"--column takes ROLE=NAME, as in `snr=EsN0`, not `{bare[0]}`")
+    pairs = (text.split("=", 1) for text in options or ())
+    return {role.strip().lower(): name for role, name in pairs}
 
 
 def _deliver(

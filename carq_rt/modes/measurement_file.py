@@ -20,7 +20,7 @@ from carq_rt.modes.measurement_columns import ERRORS, find_columns, lacking, nam
 from carq_rt.recordings.alignment import held
 from carq_rt.recordings.formats import open_table
 
-_SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
+SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
 _COUNTS = ("sent", "received", "failed")
 _XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
@@ -36,6 +36,8 @@ class MeasurementFile:
 
     `names` has each row's mode, or is blank. `others` has the columns without a role, by name.
     """
+
+    _unusable = "without an SNR or a count"
 
     def __init__(
         self, path: FilePath, chosen: Mapping[str, str], where: Where, noise_dbm: float | None
@@ -68,7 +70,7 @@ class MeasurementFile:
             raise InputError(f"{self.origin} has no row with both an SNR and packets sent")
         if len(lines := self._rows.lines[~self.usable]):
             self.warnings.append(
-                f"{self.origin}: left out {count_of(len(lines), 'row')} without an SNR or a count, "
+                f"{self.origin}: left out {count_of(len(lines), 'row')} {self._unusable}, "
                 f"the first at {table.row_word} {lines[0]}"
             )
         unnamed = self.usable & self.names.map(lambda name: "mode" in roles and not name, bool)
@@ -121,7 +123,10 @@ class MeasurementFile:
             values -= noise_dbm
         elif unit == "dbm" or np.fmax.reduce(values) < _HIGHEST_DBM:
             self.refuse(values < 0, role, "is a power in dBm; give the noise with --noise-dbm")
-        self.refuse(np.abs(values) > _SNR_LIMIT_DB, role, "is no SNR in dB; remove that row")
+        return self._within_limits(values, role)
+
+    def _within_limits(self, values: Floats, role: str) -> Floats:
+        self.refuse(np.abs(values) > SNR_LIMIT_DB, role, "is no SNR in dB; remove that row")
         return values
 
     def _frames(self) -> tuple[Floats, Floats]:

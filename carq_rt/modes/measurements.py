@@ -18,7 +18,7 @@ from carq_rt.files.tables.table import Floats, Mask, Texts
 from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
 from carq_rt.modes.measurement_file import MeasurementFile
-from carq_rt.modes.table import MAX_MODES
+from carq_rt.modes.table import MAX_MODES, ModeTable
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
 _MOST_POINTS, _BIN_DB = 120, 0.25
@@ -79,7 +79,20 @@ def read_measurements(
     if noise_dbm is not None:
         require_number("--noise-dbm", noise_dbm, -200, 100)
     files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
-    modes = _modes(files, rates_given=rates is not None)
+    modes = rated_modes(files, rates)
+    warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
+    if any(file.per_bit for file in files):
+        warnings.append("Eb/N0 was converted to Es/N0 by adding 10 log10(rate)")
+    bits = _packet_bits(files, packet_bits, warnings)
+    measured, doubts = zip(*map(_gather, modes), strict=True)
+    if disagreeing := list(filter(None, doubts)):
+        warnings.append(f"rows disagree in {len(disagreeing)} of the modes: {disagreeing[0]}")
+    return Measurements(list(measured), bits, warnings)
+
+
+def rated_modes(files: Sequence[MeasurementFile], rates: str | None) -> list[_Mode]:
+    """Each with its rate, in order of their numbers if they have them, and else of rate."""
+    modes = find_modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: loose_number(mode.name))
     if rates is not None:
@@ -93,17 +106,10 @@ def read_measurements(
         )
     if not numbered:
         modes.sort(key=lambda mode: mode.rate)
-    warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
-    if any(file.per_bit for file in files):
-        warnings.append("Eb/N0 was converted to Es/N0 by adding 10 log10(rate)")
-    bits = _packet_bits(files, packet_bits, warnings)
-    measured, doubts = zip(*map(_gather, modes), strict=True)
-    if disagreeing := list(filter(None, doubts)):
-        warnings.append(f"rows disagree in {len(disagreeing)} of the modes: {disagreeing[0]}")
-    return Measurements(list(measured), bits, warnings)
+    return modes
 
 
-def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode]:
+def find_modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode]:
     """A mode is known by its name, or else by its file among several, or else by its rate."""
     modes: dict[str, _Mode] = {}
     stems = [Path(file.origin).stem for file in files]
@@ -133,18 +139,25 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
     return list(modes.values())
 
 
+def parse_rates(option: str) -> list[float] | ModeTable:
+    """What ``--rate`` gives."""
+    if not all(matches := [_RATE.fullmatch(text) for text in option.split(",")]):
+        if option.lower() not in BUILT_IN_TABLES and not option.lower().endswith(".toml"):
+            close = suggest(option, BUILT_IN_TABLES)
+            raise InputError(f"--rate takes numbers, as in `1,1.5`, or a table; {close}")
+        return load_modes(option)
+    listed = [float(match[1]) / float(match[2] or 1) for match in matches if match]
+    return [require_number("--rate", rate, 1e-3, 64) for rate in listed]
+
+
 def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list[float]:
     """A rate for each mode, from an `option` that lists rates or names a table.
 
     Modes with plain numbers count `from_one`, or from 0.
     """
-    if not all(matches := [_RATE.fullmatch(text) for text in option.split(",")]):
-        if option.lower() not in BUILT_IN_TABLES and not option.lower().endswith(".toml"):
-            close = suggest(option, BUILT_IN_TABLES)
-            raise InputError(f"--rate takes numbers, as in `1,1.5`, or a table; {close}")
-        return _rates_in_table(option, [mode.name for mode in modes], from_one)
-    listed = [float(match[1]) / float(match[2] or 1) for match in matches if match]
-    listed = [require_number("--rate", rate, 1e-3, 64) for rate in listed]
+    if isinstance(listed := parse_rates(option), ModeTable):
+        places = places_in_table(listed, [mode.name for mode in modes], from_one)
+        return [listed.modes[place].rate for place in places]
     lacking = [mode.name for mode in modes if math.isnan(mode.rate) or len(listed) == len(modes)]
     if len(listed) != len(lacking):
         wanted = lacking or [mode.name for mode in modes]
@@ -155,20 +168,19 @@ def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list
     return [listed.pop(0) if mode.name in lacking else mode.rate for mode in modes]
 
 
-def _rates_in_table(table: str, names: list[str], from_one: bool) -> list[float]:
-    """By name, or by number: an MCS counts from 0, and a mode from 1. Or else all, in order."""
-    entries, found = load_modes(table).modes, []
-    by_name = {"".join(words(mode.name)): mode.rate for mode in entries}
-    by_place = {place: mode.rate for place, mode in enumerate(entries)}
+def places_in_table(table: ModeTable, names: list[str], from_one: bool) -> list[int]:
+    """From 0. By name, or by number: an MCS counts from 0, and a mode from 1. Or else in order."""
+    entries, found = table.modes, []
+    by_name = {"".join(words(mode.name)): place for place, mode in enumerate(entries)}
     for name in map(words, names):
         number = re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name))
         place = int(number[2]) - (number[1] == "mode" if number[1] else from_one) if number else -1
-        found.append(by_name.get("".join(name)) or by_place.get(place, 0.0))
-    if not any(found) and len(names) == len(entries):
-        return list(by_place.values())
-    if not all(found):
+        found.append(by_name.get("".join(name), place if place < len(entries) else -1))
+    if max(found) < 0 and len(names) == len(entries):
+        return list(range(len(entries)))
+    if -1 in found:
         raise InputError(
-            f"mode {quote(names[found.index(0)])} is not in {quote(table)} by name or by MCS "
+            f"mode {quote(names[found.index(-1)])} is not in {quote(table.name)} by name or by MCS "
             "number; list the rates instead, as in `--rate 1,1.5`"
         )
     return found
