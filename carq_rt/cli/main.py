@@ -16,7 +16,7 @@ from carq_rt.errors import InputError
 
 # Each is a module here, with a `command`, or an `app` if it has subcommands.
 COMMANDS = (
-    *("plan", "simulate", "run", "replay", "compare", "export", "config"),
+    *("plan", "simulate", "run", "replay", "audit", "compare", "export", "config"),
     *("node", "radio", "monitor", "keygen", "bench", "modes", "trace"),
 )
 

@@ -47,6 +47,7 @@ def command(
     Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
     optimal,paper,olla, are compared on the same draws; files written are the first one's.
     """
+    from carq_rt.audit.frame_file import has_outcomes
     from carq_rt.simulation.slot_log import SlotLog, check_log_path, write_log
     from carq_rt.simulation.timeline_figure import draw_timeline
 
@@ -55,6 +56,11 @@ def command(
     outputs = save_plan, save_learned, log, plot
     for source, output in product(filter(None, (trace, reading.rd, reading.sr)), outputs):
         refuse_same_file(source, output)
+    if has_outcomes(trace):
+        warn(
+            f"{trace} has modes and outcomes, which replay ignores; `carq-rt audit` learns from "
+            "them, and shows what the controller would gain over the logged system"
+        )
     given, schemes = run.given_plan, scheme_list(run.scheme or DEFAULT_SCHEME)
     playback, link_words = open_playback(trace, reading, scenario, given, plan_on)
     truth = run.truth(playback.settings)

@@ -1,0 +1,1 @@
+"""What the controller would have delivered on a link, from the frame log of another system."""

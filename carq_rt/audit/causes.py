@@ -1,0 +1,57 @@
+"""Where a gain comes from. Each frame's gain goes to one cause, so the parts add up."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from carq_rt.audit.fitting import History
+from carq_rt.audit.frame_log import FrameLog
+from carq_rt.audit.link_model import LinkModel, thresholds_db
+from carq_rt.audit.rerun import Radio
+from carq_rt.files.tables.table import Floats, Mask
+
+CAUSES = ("dead_mode", "too_bold", "collisions", "too_cautious", "same_rate")
+# A mode is dead or weak if it delivers under this share of what others do, or needs this much more.
+_DEAD_RATIO, _WEAK_DB = 0.5, 3.0
+# A system may be backing off for collisions where they take this share of so many frames.
+_COLLIDING_SHARE, _COLLIDING_FRAMES = 0.05, 200
+_SAFE_SHARE = 0.9
+
+
+class Split(NamedTuple):
+    """For each of `CAUSES`: its share of the frames, and the goodput that it adds."""
+
+    frames: Floats
+    goodput: Floats
+
+
+def dead_modes(log: FrameLog, model: LinkModel) -> Mask:
+    """By mode number. The model says so, or the mode always failed between two that work."""
+    needs_db = thresholds_db(log.table)
+    working_db = needs_db[log.delivery_by_mode() > _DEAD_RATIO]
+    dead = log.failing_modes()
+    dead &= needs_db > working_db.min(initial=np.inf)
+    dead &= needs_db < working_db.max(initial=-np.inf)
+    dead |= (model.peaks < _DEAD_RATIO * model.survival) | (model.own_offsets_db > _WEAK_DB)
+    return dead
+
+
+def split_gain(
+    log: FrameLog, ours: FrameLog, model: LinkModel, radio: Radio, history: History
+) -> Split:
+    """A collision is a frame that met the interferer, or failed with SINR to spare."""
+    is_safe = radio.delivery(log, history.sinr_db) > _SAFE_SHARE * model.survival
+    collided = history.interfered | (is_safe & log.answered & (log.delivery == 0))
+    colliding = uniform_filter1d(collided.astype(float), _COLLIDING_FRAMES) > _COLLIDING_SHARE
+    theirs, rate = log.rates[log.mode], log.rates[ours.mode]
+    tests = [
+        dead_modes(log, model)[log.mode] & (ours.mode != log.mode),
+        rate < theirs,
+        (rate > theirs) & colliding,
+        rate > theirs,
+    ]
+    cause = np.select(tests, range(len(tests)), len(tests))[log.answered]
+    gains = (ours.bits - log.bits)[log.answered]
+    sums = (np.bincount(cause, weights, len(CAUSES)) / len(cause) for weights in (None, gains))
+    return Split(*sums)
