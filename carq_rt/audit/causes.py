@@ -41,12 +41,15 @@ def split_gain(
     log: FrameLog, ours: FrameLog, model: LinkModel, radio: Radio, history: History
 ) -> Split:
     """A collision is a frame that met the interferer, or failed with SINR to spare."""
-    is_safe = radio.delivery(log, history.sinr_db) > _SAFE_SHARE * model.survival
+    is_dead = dead_modes(log, model)[log.mode]
+    is_safe = ~is_dead & (
+        radio.delivery(log, history.sinr_db) > _SAFE_SHARE * model.peaks[log.mode]
+    )
     collided = history.interfered | (is_safe & log.answered & (log.delivery == 0))
     colliding = uniform_filter1d(collided.astype(float), _COLLIDING_FRAMES) > _COLLIDING_SHARE
     theirs, rate = log.rates[log.mode], log.rates[ours.mode]
     tests = [
-        dead_modes(log, model)[log.mode] & (ours.mode != log.mode),
+        is_dead & (ours.mode != log.mode),
         rate < theirs,
         (rate > theirs) & colliding,
         rate > theirs,

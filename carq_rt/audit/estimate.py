@@ -88,11 +88,12 @@ def audit(
     scale = sum(goodputs) / sum(in_sample) if any(in_sample) else 1.0
     outcomes = [*goodputs, *(scale * goodput for goodput in doubts)]
     margin = 1 + _MODEL_MARGIN + _SAMPLING_MARGIN / math.sqrt(log.answered.sum())
+    low, high = min(outcomes) / margin, min(max(outcomes) * margin, float(log.rates.max()))
     return Audit(
         log=log,
         ours=ours,
         goodput=float(np.mean(goodputs)),
-        goodput_interval=(min(outcomes) / margin, min(max(outcomes) * margin, log.rates.max())),
+        goodput_interval=(low, high),
         supported_share=float(np.mean(shares)),
         split=Split(*np.mean(splits, axis=0)),
         dead_modes=dead_modes(log, model),

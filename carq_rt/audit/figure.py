@@ -38,7 +38,10 @@ class _Groups:
         return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
     def line(self, axes: Axes, values: NDArray[Any], colour: str, label: str = "") -> None:
-        axes.stairs(self.means(values), self.edges, baseline=None, color=colour, label=label)
+        # The logged line is wider, so that it shows where both agree.
+        width = 2.0 if colour == _LOGGED else 0.9
+        means = self.means(values)
+        axes.stairs(means, self.edges, baseline=None, color=colour, label=label, linewidth=width)
 
     def band(self, axes: Axes, values: Floats, colour: str) -> None:
         low, high = (each.reduceat(values, self._starts) for each in (np.fmin, np.fmax))

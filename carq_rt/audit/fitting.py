@@ -81,7 +81,7 @@ class _Evidence:
         score = self._good / shares - self._bad / (1 - shares)
 
         def expected(change: Floats) -> Floats:
-            return np.einsum("silg,silg->sil", posterior, read(score * change)).astype(np.float64)
+            return np.asarray(np.einsum("silg,silg->sil", posterior, read(score * change)), float)
 
         def by_mode(values: Floats) -> Floats:
             return np.bincount(self._mode.ravel(), values.ravel(), len(delivery)).astype(np.float64)

@@ -12,7 +12,7 @@ from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import count_of
 from carq_rt.files.tables.column_names import names_time, stem
 from carq_rt.files.tables.selection import Where
-from carq_rt.files.tables.table import Floats, Texts
+from carq_rt.files.tables.table import Floats, Mask, Texts
 from carq_rt.files.tables.time_stamps import read_time
 from carq_rt.modes.measurement_columns import find_columns
 from carq_rt.modes.measurement_file import SNR_LIMIT_DB, MeasurementFile
@@ -92,28 +92,30 @@ class FrameFile(MeasurementFile):
         is_free = found and (role == "report" or found[0] not in self._roles.values())
         return found[0] if is_free else None
 
-    def power_db(self) -> Floats:
+    def power_db(self, frames: Mask) -> Floats:
         """Each frame's transmit power, on any scale in dB."""
         if (at := self._position("power")) is None:
-            return np.zeros(len(self.usable))
+            return np.zeros(frames.sum())
         values, unit = self._numbers(at, "db", "dbm")
         if not unit and "power" not in self._chosen:
             self.warnings.append(
                 f"column {self._rows.table.label(at)} has no unit, and was not used; "
                 f"if it is the transmit power in dB, give --column power={at + 1}"
             )
-            return np.zeros(len(self.usable))
-        sent = self.names.map(bool, bool) | self.usable
-        self._rows.refuse(sent & ~np.isfinite(values), at, "is no power; give one for each frame")
+            return np.zeros(frames.sum())
+        self._rows.refuse(frames & ~np.isfinite(values), at, "is no power; give one for each frame")
         complaint = f"is over {_POWER_RANGE_DB} dB under the highest power; correct that row"
-        self._rows.refuse(values < np.nanmax(values) - _POWER_RANGE_DB, at, complaint)
-        return values
+        self._rows.refuse(frames & (values < values[frames].max() - _POWER_RANGE_DB), at, complaint)
+        return values[frames]
 
-    def slots(self) -> Floats | None:
-        """Each frame's slot, if those never fall, as a counter that wraps does."""
-        at = self._position("slot")
-        slots = None if at is None else self._rows.texts(at).loose_numbers()
-        return slots if slots is not None and np.all(np.diff(slots) >= 0) else None
+    def slots(self, frames: Mask) -> Floats | None:
+        """Each frame's slot, if those rise. A counter that wraps is of no use."""
+        if (at := self._position("slot")) is not None:
+            with suppress(InputError):
+                slots = self._numbers(at)[0][frames]
+                if np.inf > slots[-1] - slots[0] > 0 and np.all(np.diff(slots) >= 0):
+                    return slots
+        return None
 
     def chosen_by(self) -> Texts | None:
         at = self._position("chosen_by")
@@ -132,7 +134,10 @@ class FrameFile(MeasurementFile):
                         "put the oldest frame first"
                     )
         modes = self.names.codes[self.usable]
-        if 2 <= np.count_nonzero(np.diff(modes)) < len(np.unique(modes)):
+        if (
+            2 <= np.count_nonzero(np.diff(modes)) < len(np.unique(modes))
+            and self.slots(self.usable) is None
+        ):
             self.warnings.append(
                 "each mode's rows stand together, as in a sweep or a sorted table; "
                 "the gain is right only if the rows are frames in order of time"

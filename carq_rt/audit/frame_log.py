@@ -68,7 +68,7 @@ class FrameLog:
     @property
     def delivery(self) -> Floats:
         """The share of each frame's packets that got through, or 0 if it had no ACK."""
-        return (self.sent - self.failed) / np.maximum(self.sent, 1)
+        return np.asarray((self.sent - self.failed) / np.maximum(self.sent, 1))
 
     @property
     def bits(self) -> Floats:

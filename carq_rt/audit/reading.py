@@ -31,11 +31,11 @@ def read_log(
         modes = named
     table, numbers = _numbered_modes(file, modes)
     kept = numbers > 0
-    power_db = file.power_db()[kept]
+    power_db = file.power_db(kept)
     budget_db = power_db.max() + 10 * np.log10(np.mean(10 ** ((power_db - power_db.max()) / 10)))
     # A report is for a power of 0 dB, and any other SNR for its own frame's.
     snr_db = file.logged_db[kept] + budget_db - (0 if file.has_reports else power_db)
-    slots, chosen_by = file.slots(), file.chosen_by()
+    chosen_by = file.chosen_by()
     log = FrameLog(
         table=table,
         mode=numbers[kept],
@@ -45,7 +45,7 @@ def read_log(
         failed=np.where(file.usable, file.failed, 0)[kept].astype(np.intp),
         has_curves=isinstance(modes, ModeTable),
         has_reports=file.has_reports,
-        slot=None if slots is None else slots[kept],
+        slot=file.slots(kept),
         chosen_by=None if chosen_by is None else chosen_by[kept],
     )
     return log, file.warnings

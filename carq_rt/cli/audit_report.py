@@ -46,8 +46,8 @@ def _verdict(audit: Audit) -> str:
         words = "This log cannot tell whether carq-rt would deliver more or less."
     if audit.supported_share < _ENOUGH_SUPPORT:
         words += (
-            " The log cannot tell the size of the gain, as it seldom tried what carq-rt chooses."
-            " Go by the low end, or log a run that tries more modes."
+            " The log seldom tried what carq-rt chooses, so it cannot tell the size of the gain."
+            " Go by the low end, or log a longer run that tries more modes."
         )
     elif audit.goodput_interval[1] > _FAR * audit.goodput:
         words += (
