@@ -61,7 +61,7 @@ def summary(name: str, scores: list[Score]) -> list[str]:
     return [
         name,
         str(len(scores)),
-        f"{np.mean(true >= low):.0%}",
+        f"{np.mean(true >= low):.1%}",
         f"{np.mean((true >= low) & (true <= high)):.0%}",
         f"{100 * np.nanmedian(high - low):.0f}",
         f"{np.nanmedian(errors):.1f}",
@@ -81,7 +81,9 @@ def print_accuracy(options: argparse.Namespace, path: Path) -> None:
     rows = [summary(name, each) for name, each in (scores | {"both": both}).items()]
     for row in (HEADINGS, ["---"] * len(HEADINGS), *rows):
         print(f"| {' | '.join(row)} |")
-    print(f"\nWorst error of logged_goodput: {max(one.logged_goodput_error for one in both):.1g}")
+    promised = [one.true_gain < 0 for one in both if one.low > 0]
+    print(f"\nLow end over 0: {len(promised)} logs, of which {sum(promised)} had a true loss")
+    print(f"Worst error of logged_goodput: {max(one.logged_goodput_error for one in both):.1g}")
 
 
 def print_speed(path: Path) -> None:
