@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from carq_rt.recordings.trace import Trace
 
 LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
+_FORMATS = "text, log, srsran, json, parquet, numpy, mat, float32 or sigmf."
 
 NoiseDbm = Annotated[float | None, option("--noise-dbm", "N", "The noise to take off a dBm power.")]
 
@@ -41,7 +42,7 @@ class TraceOptions:
     ] = None
     trace_format: Annotated[
         str | None,
-        option("--trace-format", "NAME", "text, log, srsran, json, numpy, mat, float32 or sigmf."),
+        option("--trace-format", "NAME", _FORMATS),
     ] = None
     rd: Annotated[str | None, option("--rd", "TRACE", "A recording of the R-D link.")] = None
     sr: Annotated[str | None, option("--sr", "TRACE", "A recording of the S-R link.")] = None

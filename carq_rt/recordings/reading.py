@@ -67,7 +67,7 @@ def read_trace(
         A column of sequence numbers or times, to read into `Trace.index`.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of that column, if the file does not state it.
-    format : {"text", "log", "srsran", "json", "numpy", "mat", "float32", "sigmf"}, optional
+    format : {"text", "log", "srsran", "json", "parquet", "numpy", "mat", "float32", "sigmf"}
         By default it is told from the content.
 
     Returns

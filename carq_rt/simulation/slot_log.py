@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.errors import InputError
+from carq_rt.files.delimited.writing import write_csv
 from carq_rt.files.disk import FilePath, atomic_write
 
 Columns = dict[str, NDArray[Any]]
@@ -26,9 +27,11 @@ class SlotLog:
         self._filled = 0
 
     def __call__(self, block: ChannelBlock, log: NDArray[np.void]) -> None:
-        links, reports = {"sd_snr_db": block.sd_db}, {"sd_report_db": block.sd_report_db}
+        links = {"sd_snr_db": block.sd_db}
+        reports = {"sd_report_db": block.sd_report_db}
         if len(block.rd_db):
-            links["rd_snr_db"], reports["rd_report_db"] = block.rd_db[0], block.rd_report_db[0]
+            links["rd_snr_db"] = block.rd_db[0]
+            reports["rd_report_db"] = block.rd_report_db[0]
             if not np.isposinf(block.sr_db[0, 0]):
                 links["sr_snr_db"] = block.sr_db[0]
         snrs = {name: db + self._phy_loss_db for name, db in links.items()} | reports
@@ -53,10 +56,5 @@ def write_log(columns: Columns, path: FilePath) -> None:
     with atomic_write(path) as file:
         if suffix == ".npz":
             np.savez(file, **columns)  # type: ignore[arg-type]
-            return
-        import pyarrow
-        import pyarrow.csv
-
-        file.write(",".join(columns).encode() + b"\n")
-        options = pyarrow.csv.WriteOptions(include_header=False)
-        pyarrow.csv.write_csv(pyarrow.table(columns), file, options)
+        else:
+            write_csv(columns, file)

@@ -78,7 +78,7 @@ def python(request, tmp_path_factory):
         for name in ("pyproject.toml", "setup.py", "_carq_rt_command.py", "README.md", "LICENSE"):
             shutil.copy(ROOT / name, folder)
         run_shell(f"export CARQ_OPTIMISE='-O0 -g0'\n{INSTALL}", folder)
-        # Planning needs SciPy and the log PyArrow, and both must suit GNU Radio's NumPy.
+        # Planning needs SciPy, which must suit GNU Radio's NumPy. The log needs no PyArrow.
         (folder / "walk.csv").write_text("snr_db\n" + "12\n15\n9\n" * 10)
         run_shell("gr-env/bin/carq-rt replay walk.csv --log slots.csv", folder)
     return folder / "gr-env/bin/python"

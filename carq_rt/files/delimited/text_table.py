@@ -8,9 +8,11 @@ from itertools import groupby, islice
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.arrow import INSTALL_ARROW, has_arrow
 from carq_rt.files.delimited import line_splitting
 from carq_rt.files.delimited.layout_detection import Layout, find_layout
 from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, SPACES, split_line
+from carq_rt.files.delimited.regular_blocks import read_regular
 from carq_rt.files.tables.byte_source import Block, Source
 from carq_rt.files.tables.cell_notation import MARKERS, find_grouping, is_number, quote, tidy
 from carq_rt.files.tables.column_names import NameTest
@@ -23,6 +25,8 @@ Positions = Collection[int]
 _MOST_SERIES, _SHORTEST_SERIES, _WIDEST_TABLE = 16, 3, 1000
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std"}
 _EVIDENT_ROWS = 8
+# Without PyArrow, this much text takes about a second.
+_SLOW_CHARACTERS = 32 << 20
 
 
 def open_text(source: Source, sought: NameTest, *, series: bool = True) -> Table:
@@ -92,20 +96,22 @@ class TextTable(Table):
     def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
         marks = {at: self._decimal_mark(at) for at in positions if at not in labels}
         self._oddities = {}
+        regular_characters = 0
         for block in self._source.blocks():
             # The file's end is read row by row, so a small file does not even import Arrow.
-            if not block.last:
-                from carq_rt.files.delimited.arrow_blocks import read_regular
-
-                if regular := read_regular(block, self._layout, positions, marks):
-                    yield Rows(self, *regular)
-                    continue
+            regular = None if block.last else read_regular(block, self._layout, positions, marks)
+            if regular:
+                regular_characters += len(block.text)
+                yield Rows(self, *regular)
+                continue
             # A label that has moved, or is cut short, spoils no number.
             rows = self._rows(block, marks or positions, marks)
             cells = (Texts.of(fields[at] for fields in rows.values()) for at in positions)
             yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
         for oddity, (first, more) in self._oddities.items():
             self.warnings.append(f"line {first}{f' and {more:,} more' if more else ''}: {oddity}")
+        if regular_characters > _SLOW_CHARACTERS and not has_arrow():
+            self.warnings.append(f"so large a file is read faster with PyArrow; {INSTALL_ARROW}")
 
     def _decimal_mark(self, position: int) -> str:
         commas = any("," in text for text in self.peek(position).distinct)

@@ -24,7 +24,7 @@ _BOMB_BLOCKS = 1 + limits.FREELY_UNPACKED_BYTES // BLOCK_BYTES
 # Kinds of file that are not read, known by their first bytes so that the remedy can be named.
 _FOREIGN = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or zip; save the sheet as CSV, or unpack it",
-    (b"\x89HDF", b"PAR1\x15", b"SQLite format"): "HDF5, Parquet or SQLite; export it as CSV",
+    (b"\x89HDF", b"SQLite format"): "HDF5 or SQLite; export it as CSV",
     (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "packed with bzip2, xz or zstd; unpack it",
     (b"\xd4\xc3\xb2\xa1", b"\n\r\r\n"): "a packet capture; export CSV, as `tshark -T fields` does",
     (b"\x89PNG", b"%PDF-"): "an image or a PDF document; give the recording itself",

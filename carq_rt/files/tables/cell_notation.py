@@ -12,6 +12,8 @@ MARKERS = frozenset(
     | {"nan", "-nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind", "undefined", "\\n"}
     | {error.lower() for error in SPREADSHEET_ERRORS}
 )
+# For parsers that compare a cell as it stands.
+MARKER_SPELLINGS = sorted({case for m in MARKERS for case in (m, m.upper(), m.capitalize())})
 SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 UNITS = frozenset({"db", "dbm", "lin", "linear", "%", "hz", "khz", "mhz", "mw", "w", *SECONDS})
 

@@ -7,7 +7,7 @@ from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.json_table import JsonTable, is_json
 from carq_rt.files.tables.table import Table
-from carq_rt.recordings.formats import arrays, matlab, sample_files, srsran_console
+from carq_rt.recordings.formats import arrays, matlab, parquet, sample_files, srsran_console
 from carq_rt.recordings.formats.log_lines import LogTable, is_log
 from carq_rt.recordings.snr_column import names_snr
 
@@ -27,6 +27,7 @@ def open_table(
         "sigmf": (sample_files.is_sigmf, sample_files.open_sigmf),
         "numpy": (arrays.recognises, arrays.open_table),
         "mat": (matlab.recognises, matlab.open_table),
+        "parquet": (parquet.recognises, parquet.ParquetTable),
         "float32": (sample_files.is_float32, sample_files.open_float32),
         "json": (is_json, JsonTable),
         "srsran": (srsran_console.recognises, srsran_console.open_table),

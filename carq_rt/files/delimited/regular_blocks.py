@@ -1,27 +1,26 @@
-"""The fast path for large delimited files: Arrow's CSV parser, one block at a time.
+"""The fast path for large delimited files, one block at a time.
 
 It takes only blocks whose every row is regular. `TextTable` reads the rest, so there is one
 set of rules, and every message comes from there.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
-from pyarrow import csv
 
+from carq_rt.files.arrow import has_arrow
+from carq_rt.files.delimited import plain_parser
 from carq_rt.files.delimited.layout_detection import Layout
 from carq_rt.files.delimited.line_splitting import SKIPPED, SPACES
 from carq_rt.files.tables.byte_source import Block
-from carq_rt.files.tables.cell_notation import MARKERS, tidy
+from carq_rt.files.tables.cell_notation import tidy
 from carq_rt.files.tables.table import Cells, Texts
 
-_NULLS = sorted({spelling for m in MARKERS for spelling in (m, m.upper(), m.capitalize())})
-_TEXT = pa.dictionary(pa.int32(), pa.string())
-_NEWLINE, _SPACE = ord("\n"), ord(" ")
+Parser = Callable[[bytes, str, int, Sequence[int], Mapping[int, str]], dict[int, Cells] | None]
+
+_NEWLINE = ord("\n")
+_SPACE = ord(" ")
 # A skipped line holds the start of a comment, or else starts and ends with a filler character.
 _COMMENT_STARTS = ("#", "%", "//", "```")
 _FILLER = np.isin(np.arange(256), list(b' \t,;|\f\n-=+:"'))
@@ -42,27 +41,32 @@ def read_regular(
         irregular = b'"' in data and (b' "' in data or data.count(b'"') % 2 == 1)
     if irregular or not len(lines) or b"\0" in data:
         return None
-    names = [str(at) for at in range(_width(data, len(lines), layout, max(positions)))]
-    reading = csv.ReadOptions(column_names=names, block_size=1 << 18)
-    parsing = csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=b'"' in data)
-    mark = next(iter(marks.values()), ".")
-    for floats in ([at for at in marks if marks[at] == mark], []) if names else ():
-        types = {str(at): pa.float64() if at in floats else _TEXT for at in positions}
-        converting = csv.ConvertOptions(
-            column_types=types, include_columns=list(types), null_values=_NULLS, decimal_point=mark
-        )
-        with suppress(pa.ArrowInvalid):
-            table = csv.read_csv(pa.BufferReader(data), reading, parsing, converting)
-            columns = {at: _cells(table[str(at)].combine_chunks()) for at in positions}
-            lead, name = columns[positions[0]], layout.header[positions[0] :][:1]
-            headed = isinstance(lead, Texts) and {*map(tidy, name)} & {*map(tidy, lead.distinct)}
-            return (columns, lines) if table.num_rows == len(lines) and not headed else None
-    return None
+    width = _width(data, len(lines), layout, max(positions))
+    columns = _parser()(data, layout.delimiter, width, positions, marks) if width else None
+    if columns is None:
+        return None
+    lead = columns[positions[0]]
+    if len(lead) != len(lines) or _repeats_header(lead, layout.header[positions[0] :][:1]):
+        return None
+    return columns, lines
+
+
+def _parser() -> Parser:
+    if not has_arrow():
+        return plain_parser.parse
+    from carq_rt.files.delimited import arrow_parser
+
+    return arrow_parser.parse
+
+
+def _repeats_header(cells: Cells, names: list[str]) -> bool:
+    return isinstance(cells, Texts) and any(tidy(x) in map(tidy, cells.distinct) for x in names)
 
 
 def _content(block: Block, layout: Layout) -> tuple[bytes, NDArray[np.int_]]:
     """The lines with data, and their numbers. The slow pattern runs only if it may match."""
-    codes = np.frombuffer(data := block.text.encode(), dtype=np.uint8)
+    data = block.text.encode()
+    codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
     doubtful = _FILLER[codes[np.append(0, ends[:-1] + 1)]] & _FILLER[codes[ends - 1]]
     commented = any(start[0] in block.text and start in block.text for start in _COMMENT_STARTS)
@@ -82,23 +86,11 @@ def _with_single_spaces(data: bytes) -> bytes:
 
 def _width(data: bytes, lines: int, layout: Layout, last_wanted: int) -> int:
     """How many fields to expect, given that the header or the rows may trail some. Else 0."""
-    delimiter, named = layout.delimiter.encode(), len(layout.names)
+    delimiter = layout.delimiter.encode()
+    named = len(layout.names)
     width = data.count(delimiter, 0, data.index(b"\n")) + 1
     if b'"' in data or width == named or layout.delimiter == SPACES:
         return named
     if width > named:
         return width if data.count(delimiter * (width - named) + b"\n") == lines else 0
     return width if width >= max(layout.needed, last_wanted + 1) else 0
-
-
-def _cells(array: Any) -> Cells:
-    # Arrow's own `to_numpy` imports pandas where it is installed, which takes a second or more.
-    if pa.types.is_dictionary(array.type):
-        codes = np.frombuffer(array.indices.buffers()[1], dtype=np.int32, count=len(array))
-        return Texts(array.dictionary.to_pylist(), codes)
-    valid, data = array.buffers()
-    values = np.frombuffer(data, dtype=np.float64, count=len(array)).copy()
-    if array.null_count:
-        bits = np.unpackbits(np.frombuffer(valid, np.uint8), count=len(array), bitorder="little")
-        values[bits == 0] = np.nan
-    return values
