@@ -12,7 +12,7 @@ import typer
 
 from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
 from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
-from carq_rt.cli.trace_options import NoiseDbm
+from carq_rt.cli.trace_options import Delimiter, HeaderLine, NoiseDbm
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
@@ -80,6 +80,8 @@ def fit(
     ] = None,
     column: Annotated[list[str] | None, option("--column", "ROLE=NAME", _ROLES)] = None,
     noise_dbm: NoiseDbm = None,
+    delimiter: Delimiter = None,
+    header_line: HeaderLine = None,
     output: Output = None,
     plot: Plot = None,
     json: JsonFlag = False,
@@ -98,7 +100,14 @@ def fit(
     pairs = (text.split("=", 1) for text in column or ())
     columns = {role.strip().lower(): name for role, name in pairs}
     modes, bits, warnings = read_measurements(
-        files, columns, where=where or (), rates=rate, packet_bits=packet_bits, noise_dbm=noise_dbm
+        files,
+        columns,
+        where=where or (),
+        rates=rate,
+        packet_bits=packet_bits,
+        noise_dbm=noise_dbm,
+        delimiter=delimiter,
+        header_line=header_line,
     )
     fits = [fit_mode(data) for data in modes]
     name = files[0].stem if len(files) == 1 and str(files[0]) != "-" else "measured"

@@ -16,6 +16,14 @@ LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 _FORMATS = "text, log, srsran, json, parquet, numpy, mat, float32 or sigmf."
 
 NoiseDbm = Annotated[float | None, option("--noise-dbm", "N", "The noise to take off a dBm power.")]
+Delimiter = Annotated[
+    str | None,
+    option("--delimiter", "MARK", "Between columns: a mark, tab or space. Default: detected."),
+]
+HeaderLine = Annotated[
+    int | None,
+    option("--header-line", "N", "The line with the names, or 0 for none. Default: detected."),
+]
 
 
 @dataclass(frozen=True)
@@ -77,11 +85,14 @@ class TraceOptions:
         str | None,
         option("--time-unit", "s|ms|us|ns", "The time column's unit, if the file does not say."),
     ] = None
+    delimiter: Delimiter = None
+    header_line: HeaderLine = None
 
     def load(
         self, trace_path: str, progress: Callable[[int, int], None] | None = None
     ) -> tuple[Recording, dict[str, Trace]]:
         """The links on common slots, and each as it was read, keyed "sd", "rd" and "sr"."""
+        from carq_rt.files.delimited.given_layout import given_layout
         from carq_rt.files.tables.selection import parse_where
         from carq_rt.recordings.reading import Selection
         from carq_rt.recordings.three_links import load_links
@@ -91,7 +102,8 @@ class TraceOptions:
             "rd": (self.rd, self.rd_column, self.rd_where),
             "sr": (self.sr, self.sr_column, self.sr_where),
         }
-        levels, requests = (self.unit, self.minus, self.noise_dbm, self.missing or ()), {}
+        levels = (self.unit, self.minus, self.noise_dbm, self.missing or ())
+        requests = {}
         for link, (path, column, where) in asked.items():
             if link == "sd" or path or column or where:
                 rows = parse_where(where or self.where or ())
@@ -105,6 +117,7 @@ class TraceOptions:
             slot_ms=self.resample_ms,
             sample_ms=self.sample_ms,
             progress=progress,
+            given=given_layout(self.delimiter, self.header_line),
         )
 
 

@@ -1,10 +1,16 @@
 """Which column of a table of error-rate measurements holds what."""
 
+import re
+import shlex
 from collections.abc import Mapping
+from itertools import chain
+
+import numpy as np
 
 from carq_rt.errors import InputError, require_choice
+from carq_rt.files.tables.cell_notation import tidy
 from carq_rt.files.tables.column_names import stem
-from carq_rt.files.tables.table import Table
+from carq_rt.files.tables.table import Rows, Table
 from carq_rt.recordings.snr_column import names_ebn0, names_power, names_snr
 
 _EFFICIENCY = "bitspersymbol bitssymbol bitsymbol spectralefficiency"
@@ -31,6 +37,11 @@ _MEANINGS = {
     "failed": "the packets failed, nor for `per`, `pdr` or a frame's `outcome`; a column "
     "for each mode must hold PERs up to 1, or have % in its name",
 }
+_MODULATION_NAMES = {"mod", "modulation", "modtype", "modscheme", "modulationscheme"}
+_MODULATION_NAMES |= {"modulationtype", "constellation", "scheme"}
+_MODULATION = re.compile(r"[pfam]sk|qam|pam|ook")
+# A column is a stray if a rival has values on ten times as many of the rows that count errors.
+_STRAY_SHARE = 0.1
 ERRORS = ("outcome", "failed", "received", "per", "pdr")
 
 
@@ -57,9 +68,13 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
         table.warnings.append("its columns have no names, and are read as SNR in dB, then PER")
         return {"snr": 0, "per": 1}
 
+    candidates: dict[str, list[list[int]]] = {}
+
     def look_for(role: str) -> bool:
-        if role not in columns and (found := _by_name(table, role, columns)) is not None:
-            columns[role] = found
+        if role not in columns:
+            candidates[role] = _by_name(table, role, columns)
+            if (found := _best(table, role, candidates[role])) is not None:
+                columns[role] = found
         return role in columns
 
     powers = [at for at, name in enumerate(table.names) if names_power(name)]
@@ -81,6 +96,7 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
         look_for("failed")
     if "snr" not in columns and "ebn0" not in columns:
         raise lacking(table, "snr")
+    _pass_over_strays(table, columns, candidates)
     return columns
 
 
@@ -89,7 +105,20 @@ def lacking(table: Table, role: str) -> InputError:
     return table.choice_needed(why, f"choose with --column {role}=NAME")
 
 
-def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
+def modulation_column(rows: Rows, roles: Mapping[str, int]) -> int | None:
+    """The column that tells modes apart by their modulation, in a file where nothing else does."""
+    if roles.keys() & {"mode", "rate"} or roles.keys() >= {"snr", "ebn0"}:
+        return None
+    for at, name in enumerate(rows.table.names):
+        if at not in roles.values() and _spellings(name) & _MODULATION_NAMES:
+            values = set(map(tidy, rows.texts(at).distinct))
+            if len(values) > 1 and all(map(_MODULATION.search, values)):
+                return at
+    return None
+
+
+def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> list[list[int]]:
+    """The free columns with a name for `role`, in groups. An earlier group has the better names."""
     free = {at: name for at, name in enumerate(table.names) if at not in taken.values()}
     groups = [
         [at for at, name in free.items() if _spellings(name).intersection(group.split())]
@@ -98,11 +127,48 @@ def _by_name(table: Table, role: str, taken: Mapping[str, int]) -> int | None:
     if role in ("snr", "ebn0"):
         axes = [at for at, name in free.items() if names_axis(name)]
         groups.append([at for at in axes if names_ebn0(free[at]) == (role == "ebn0")])
+    return groups
+
+
+def _best(table: Table, role: str, groups: list[list[int]]) -> int | None:
     found = next(filter(None, groups), [])
     if len(found) > 1 and role != "block_bits":
         why = f"has several columns that could be `{role}`"
         raise table.choice_needed(why, f"choose with --column {role}=POSITION", found)
     return found[0] if len(found) == 1 else None
+
+
+def _beside_errors(table: Table, role: str, groups: list[list[int]], errors: int) -> int | None:
+    """The best column of those that have values on the rows with `errors`.
+
+    A better name does not count if it stands only on a few stray lines.
+    """
+    rows = table.filled(errors)
+    counts = {}
+    for at in chain(*groups):
+        filled = table.filled(at)
+        counts[at] = int(np.sum(filled & rows)) if len(filled) == len(rows) else 0
+    least = _STRAY_SHARE * max(counts.values())
+    return _best(table, role, [[at for at in group if counts[at] >= least] for group in groups])
+
+
+def _pass_over_strays(
+    table: Table, columns: dict[str, int], candidates: Mapping[str, list[list[int]]]
+) -> None:
+    errors = next((columns[role] for role in ERRORS if role in columns), None)
+    for role in ("snr", "ebn0", "mode", "rate"):
+        if errors is None or role not in columns or role not in candidates:
+            continue
+        found = _beside_errors(table, role, candidates[role], errors)
+        if found is not None and found not in columns.values():
+            stray = columns[role]
+            option = shlex.quote(f"{role}={table.option_name(stray)}")
+            table.warnings.append(
+                f"{table.label(found)} was read as `{role}`, since {table.label(stray)} is seldom "
+                f"on a {table.row_word} with {table.label(errors)}; for that one, give "
+                f"`--column {option}`"
+            )
+            columns[role] = found
 
 
 def _spellings(name: str) -> set[str]:

@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.byte_source import open_source
@@ -16,11 +17,20 @@ from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.json_table import read_curves
 from carq_rt.files.tables.selection import NumberReader, Where, label_key, select_texts
 from carq_rt.files.tables.table import Column, Floats, Mask, MemoryTable, Texts
-from carq_rt.modes.measurement_columns import ERRORS, find_columns, lacking, names_axis, names_role
+from carq_rt.modes.measurement_columns import (
+    ERRORS,
+    find_columns,
+    lacking,
+    modulation_column,
+    names_axis,
+    names_role,
+)
 from carq_rt.recordings.alignment import held
 from carq_rt.recordings.formats import open_table
+from carq_rt.recordings.snr_column import wanted_name
 
 _SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
+_MOST_MEASURED_PACKETS = 1e9
 _COUNTS = ("sent", "received", "failed")
 _XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
@@ -38,21 +48,31 @@ class MeasurementFile:
     """
 
     def __init__(
-        self, path: FilePath, chosen: Mapping[str, str], where: Where, noise_dbm: float | None
+        self,
+        path: FilePath,
+        chosen: Mapping[str, str],
+        where: Where,
+        noise_dbm: float | None,
+        given: GivenLayout = NOTHING_GIVEN,
     ) -> None:
         known = cache(lambda name: names_role(name) or tidy(name) in map(tidy, chosen.values()))
         json = partial(read_curves, known=known, label="mode")
-        text = partial(open_text, sought=names_axis, series=False)
+        snr = chosen.get("snr")
+        wanted = wanted_name(snr)
+        text = partial(open_text, sought=names_axis, series=False, given=given, wanted=wanted)
         with open_source(path) as source:
             if _XML.match(source.head_text):
                 raise InputError(f"{source.origin} is XML, which is not read; save it as CSV")
             # srsRAN's own reader would drop the bars, which --column counts among its positions.
-            table = open_table(source, None, chosen.get("snr"), json=json, text=text, srsran=text)
+            table = open_table(source, None, snr, given, json=json, text=text, srsran=text)
             self._roles = roles = find_columns(table, chosen, in_dbm=noise_dbm is not None)
             # A log's rows are the lines with the first column, which a lost frame's SNR is not.
             errors = [roles[role] for role in ERRORS if role in roles]
             self._rows = select_texts(table, [*errors, *range(len(table.names))], where)
-        self.origin, self.warnings = table.origin, [f"{table.origin}: {x}" for x in table.warnings]
+        self.origin = table.origin
+        self.warnings = [f"{table.origin}: {x}" for x in table.warnings]
+        if errors and (modulation := modulation_column(self._rows, roles)) is not None:
+            roles["mode"] = modulation
         # Numbered modes count from 1 in a column named `mode`, and else from 0, as MCSs do.
         named = table.names[roles["mode"]] if "mode" in roles else ""
         self.from_one = not errors or tidy(named) == "mode"
@@ -210,8 +230,11 @@ class MeasurementFile:
     def _assumed_sent(self, per: Floats) -> Floats:
         """The fewest packets that could show the lowest PER, stopping at 100 failures."""
         most = round(1 / max(np.min(per, initial=0.01, where=per > 0), 1e-15))
+        weight = f"{most:,} packets or 100 failures, whichever comes first"
+        if most > _MOST_MEASURED_PACKETS:
+            weight = "100 failures, which suits a computed curve"
         self.warnings.append(
-            f"no column gives the packets sent, so each point counts as {most:,} packets or "
-            "100 failures, whichever comes first; add a column `sent` for a truer fit"
+            f"no column gives the packets sent, so each point counts as {weight}; "
+            "add a column `sent` for a truer fit"
         )
         return np.asarray(100 / np.maximum(per, 100 / most))

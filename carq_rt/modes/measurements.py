@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carq_rt.errors import InputError, require_number, suggest
+from carq_rt.files.delimited.given_layout import given_layout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import count_of, is_number, loose_number, quote, some_of
 from carq_rt.files.tables.column_names import words
@@ -70,6 +72,8 @@ def read_measurements(
     rates: str | None = None,
     packet_bits: int | None = None,
     noise_dbm: float | None = None,
+    delimiter: str | None = None,
+    header_line: int | None = None,
 ) -> Measurements:
     """The modes in the files, in order of their numbers if they have them, and else of rate.
 
@@ -78,7 +82,9 @@ def read_measurements(
     """
     if noise_dbm is not None:
         require_number("--noise-dbm", noise_dbm, -200, 100)
-    files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
+    conditions = parse_where(where)
+    layout = given_layout(delimiter, header_line)
+    files = [MeasurementFile(path, columns or {}, conditions, noise_dbm, layout) for path in paths]
     modes = _modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: loose_number(mode.name))
@@ -151,8 +157,19 @@ def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list
         raise InputError(
             f"--rate gives {count_of(len(listed), 'rate')} for {count_of(len(wanted), 'mode')} "
             f"({some_of(wanted, 8)}); give one for each in that order, with decimal points"
+            f"{_mode_column_advice(modes, len(listed))}"
         )
     return [listed.pop(0) if mode.name in lacking else mode.rate for mode in modes]
+
+
+def _mode_column_advice(modes: Sequence[_Mode], count: int) -> str:
+    """For a file that names no modes, the columns that would divide it into `count`."""
+    file, rows = modes[0].parts[0]
+    if len(modes) > 1 or any(file.names.distinct):
+        return ""
+    fitting = [name for name, cells in file.others.items() if len({*cells[rows]}) == count]
+    options = [f"`--column {shlex.quote(f'mode={name}')}`" for name in fitting[:3]]
+    return f"; if a column names the modes, give {' or '.join(options) or '--column mode=NAME'}"
 
 
 def _rates_in_table(table: str, names: list[str], from_one: bool) -> list[float]:

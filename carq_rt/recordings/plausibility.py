@@ -24,6 +24,9 @@ _MOST_LIFT_DB = 6.0
 # What a link sets or measures by its SNR.
 _FOLLOWERS = {"mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"}
 _FOLLOWERS |= {"crc", "ack", "bler", "per", "sf", "quality", "outcome", "result", "success", "ok"}
+# A block's size, its resources and the bit rate follow from the mode.
+_FOLLOWERS |= {"tbs", "cbs", "tb", "size", "length", "len", "bytes", "bits", "mod", "qm", "layers"}
+_FOLLOWERS |= {"prb", "prbs", "rb", "rbs", "brate", "bitrate", "datarate", "dr", "throughput"}
 _MOST_VALUES, _MOST_WATCHED, _JUDGED_COLUMNS, _JUDGED_FOR_CYCLES = 64, 8, 200, 1 << 13
 
 

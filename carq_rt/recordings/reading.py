@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from carq_rt.errors import InputError, require_choice, require_number
+from carq_rt.files.delimited.given_layout import given_layout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import SECONDS, count_of, is_number, loose_number, some_of
@@ -42,6 +43,8 @@ def read_trace(
     index: str | int | None = None,
     time_unit: str | None = None,
     format: str | None = None,
+    delimiter: str | None = None,
+    header_line: int | None = None,
 ) -> Trace:
     """Read one link's SNR from a recording.
 
@@ -69,6 +72,10 @@ def read_trace(
         The unit of that column, if the file does not state it.
     format : {"text", "log", "srsran", "json", "parquet", "numpy", "mat", "float32", "sigmf"}
         By default it is told from the content.
+    delimiter : str, optional
+        The mark between the columns of a text table, or ``"tab"`` or ``"space"``.
+    header_line : int, optional
+        The line of a text table that names its columns, from 1, or 0 if none does.
 
     Returns
     -------
@@ -89,12 +96,14 @@ def read_trace(
     """
     if isinstance(missing, str) or not isinstance(missing, Iterable):
         missing = [missing]
-    markers, conditions = tuple(map(str, missing)), parse_where(where)
+    markers = tuple(map(str, missing))
+    conditions = parse_where(where)
+    given = given_layout(delimiter, header_line)
     selection = Selection(column, unit, minus, noise_dbm, markers, conditions, index, time_unit)
     if not isinstance(source, str | os.PathLike):
         return read_link(array_table(source), selection)
     with open_source(source) as opened:
-        return read_link(open_table(opened, format, column), selection)
+        return read_link(open_table(opened, format, column, given), selection)
 
 
 @dataclass
@@ -147,7 +156,8 @@ def read_link(table: Table, selection: Selection) -> Trace:
         raise InputError(f"{table.origin}: one column is given two roles; choose another")
 
     labels: dict[int, list[str]] = {at: [] for at in plausibility.label_columns(table, read)}
-    labelled_rows, taken = [], 0
+    labelled_rows = []
+    taken = 0
     for rows in select(table, read, list(labels), selection.where):
         for reader in readers:
             reader.add(rows)
@@ -158,7 +168,8 @@ def read_link(table: Table, selection: Selection) -> Trace:
         taken += len(rows)
 
     snr_db, unit_doubt = _decibels(level, selection, warnings)
-    what, unit = f"column {level.label}{table.remark}", _unit(level, selection)
+    what = f"column {level.label}{table.remark}"
+    unit = _unit(level, selection)
     if noise:
         snr_db -= _decibels(noise, selection, warnings)[0]
         what += f" minus {noise.label}"
@@ -177,7 +188,8 @@ def read_link(table: Table, selection: Selection) -> Trace:
         )
 
     marked_dbm = level.unit in ("dbm", "mw", "w") and not selection.takes_noise
-    labelled, filtered = np.concatenate(labelled_rows), bool(selection.where)
+    labelled = np.concatenate(labelled_rows)
+    filtered = bool(selection.where)
     doubts = [
         unit_doubt or plausibility.unlikely_level(snr_db, marked_dbm=marked_dbm),
         "the column is Eb/N0; add 10 log10(bits per symbol) to it" * names_ebn0(level.name),
@@ -204,7 +216,8 @@ def _unit(column: NumberReader, selection: Selection) -> Literal["db", "linear"]
 
 def _decibels(column: NumberReader, asked: Selection, warnings: list[str]) -> tuple[Floats, str]:
     """A column of levels in dB, NaN where there is no measurement, and any doubt of its unit."""
-    values, linear = column.take(), _unit(column, asked) == "linear"
+    values = column.take()
+    linear = _unit(column, asked) == "linear"
     values[among(values, list(map(loose_number, asked.missing)))] = np.nan
     unit_known = asked.unit or column.unit or asked.noise_dbm is not None
     doubt = "" if unit_known else plausibility.unlike_decibels(values, named=bool(column.name))

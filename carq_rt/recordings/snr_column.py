@@ -7,7 +7,7 @@ import numpy as np
 
 from carq_rt.errors import InputError
 from carq_rt.files.tables.cell_notation import printable, some_of
-from carq_rt.files.tables.column_names import names_counter, names_time, stem, words
+from carq_rt.files.tables.column_names import NameTest, names_counter, names_time, stem, words
 from carq_rt.files.tables.table import Table
 from carq_rt.files.tables.time_stamps import read_time
 
@@ -36,6 +36,16 @@ def names_ebn0(name: str) -> bool:
 
 def names_power(name: str) -> bool:
     return not _POWERS.isdisjoint(words(name)) and not names_snr(name)
+
+
+def wanted_name(column: str | int | None) -> NameTest:
+    """A test for the name that a user gave, or else for an SNR or a power. A position fits none."""
+    if column is None:
+        return lambda name: names_snr(name) or names_power(name)
+    if str(column).strip().lstrip("-").isdecimal():
+        return lambda name: False
+    ending = "".join(stem(str(column)))
+    return lambda name: "".join(stem(name)).endswith(ending)
 
 
 def has_numbers(table: Table, position: int) -> bool:
@@ -92,7 +102,8 @@ def choose_snr(table: Table, power: bool, warnings: list[str]) -> int:
     except InputError as error:
         cause = str(error).removeprefix(table.origin).lstrip(",: ").partition(";")[0]
         raise InputError(f"no SNR was found in {table.origin}, nor one table: {cause}") from None
-    wanted, listed = "a signal" if power else "an SNR", [table.names[at] for at in candidates]
+    wanted = "a signal" if power else "an SNR"
+    listed = [table.names[at] for at in candidates]
     advice = f"choose with --column {'NAME' if any(table.names) else 'POSITION'}"
     if listed:
         raise table.choice_needed(f"may have {wanted} in {some_of(listed)}", advice, candidates)
@@ -113,7 +124,8 @@ def _only_series(table: Table, warnings: list[str]) -> int | None:
     series = numeric if table.names == [""] else [at for at in numeric if not _is_axis(table, at)]
     if len(series) != 1:
         return None
-    name = table.names[only := series[0]]
+    only = series[0]
+    name = table.names[only]
     plain = "".join(stem(name.rpartition(".")[2])) in _PLAIN
     # Without names, the other columns may be pieces of the series that did not read as such.
     others = (at for at, x in enumerate(table.names[:_JUDGED]) if at != only and not names_time(x))

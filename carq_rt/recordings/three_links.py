@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from carq_rt.errors import InputError, require_choice
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.tables.byte_source import Progress, open_source
 from carq_rt.files.tables.column_names import names_sequence, names_time
 from carq_rt.files.tables.table import Table
@@ -27,6 +28,7 @@ def load_links(
     slot_ms: float | None,
     sample_ms: float | None,
     progress: Progress | None,
+    given: GivenLayout = NOTHING_GIVEN,
 ) -> tuple[Recording, dict[str, Trace]]:
     """Read and align the links. `index` is a column, "none", or None to choose."""
     require_choice("meaning of a gap", gaps, GAPS)  # Before a long read.
@@ -35,7 +37,7 @@ def load_links(
         for path, selection in requests.values():
             if path not in tables:
                 source = stack.enter_context(open_source(path, progress))
-                tables[path] = open_table(source, form, selection.column)
+                tables[path] = open_table(source, form, selection.column, given)
         requests = _with_named_links(requests, tables)
         columns: Mapping[str, str | int] = {}
         if index is None and sample_ms is None:

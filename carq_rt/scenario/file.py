@@ -30,6 +30,8 @@ class _RecordingEntry(msgspec.Struct, forbid_unknown_fields=True):
     missing: float | str | tuple[float | str, ...] = ()
     where: str | tuple[str, ...] = ()
     gaps: str = "skip"
+    delimiter: str | None = None
+    header_line: int | None = None
 
 
 def load_scenario(name_or_path: FilePath) -> Scenario:

@@ -2,23 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from carq_rt.files.delimited import line_splitting
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.delimited.line_splitting import ONE_COLUMN, SPACES, field_kind, split_line
 from carq_rt.files.tables.cell_notation import UNITS, is_number, tidy
 from carq_rt.files.tables.column_names import NameTest, stem
 from carq_rt.files.tables.time_stamps import NAMED_DATE, with_quoted_dates
 
-_SNIFFED_LINES, _SNIFFED_CHARACTERS = 300, 100_000
+Lines = dict[int, str]
+
+_SNIFFED_LINES = 300
+_SNIFFED_CHARACTERS = 100_000
 
 
 class Layout(NamedTuple):
     """`first_line` counts from 1. `names` are the `header` with any units from the row below.
 
-    `example` is a line with all its fields, to compare ragged rows with.
+    `example` is a line with all its fields, to compare ragged rows with. Free text may follow the
+    first `fixed` columns, unless that is 0.
     """
 
     delimiter: str
@@ -27,6 +32,7 @@ class Layout(NamedTuple):
     first_line: int
     decimal_comma: bool
     example: str
+    fixed: int
 
     @property
     def needed(self) -> int:
@@ -34,64 +40,109 @@ class Layout(NamedTuple):
         return _used(self.names) or len(self.names)
 
 
-def find_layout(lines: Sequence[str], sought: NameTest) -> Layout | None:
+def find_layout(
+    lines: Sequence[str], sought: NameTest, given: GivenLayout = NOTHING_GIVEN
+) -> Layout | None:
     """The layout that explains the first `lines` of a file best, or None if they hold no data."""
-    content: dict[int, str] = {}
-    comments, declared, budget = {}, None, _SNIFFED_CHARACTERS
-    for number, line in enumerate(lines, 1):
-        if not content and (found := re.fullmatch(r'"?sep=([,;|\t])"?\s*', line, re.I)):
-            declared = [found[1]]
-        elif comment := line_splitting.COMMENT.match(line):
-            comments[number] = line[comment.end() : _SNIFFED_CHARACTERS]
-        # A recording may start with a long run of missing samples.
-        elif len(content) <= _SNIFFED_LINES // 5 or re.search(r"\d", line):
-            if not line_splitting.SKIPPED.match(line):
-                content[number], budget = line[: 2 * _SNIFFED_CHARACTERS], budget - len(line)
-            if len(content) == _SNIFFED_LINES or (budget < 0 and len(content) > 2):
-                break
+    content, comments, declared = _sample(lines, given.header_line or 0)
     text = " " + " ".join(content.values())
-    delimiters = declared or [*(x for x in line_splitting.DELIMITERS if x in text), ONE_COLUMN]
-    trials = [_Trial(delimiter, content, comments, sought) for delimiter in delimiters]
-    if not declared and NAMED_DATE.search(text):
+    delimiters = [*(x for x in line_splitting.DELIMITERS if x in text), ONE_COLUMN]
+    if stated := given.delimiter or declared:
+        delimiters = [stated]
+    trials = [_Trial(x, content, comments, sought, given.header_line) for x in delimiters]
+    if SPACES in delimiters and NAMED_DATE.search(text):
         quoted = {number: with_quoted_dates(line) for number, line in content.items()}
-        trials += [dated] if (dated := _Trial(SPACES, quoted, comments, sought)).header else []
-    if not (usable := [trial for trial in trials if trial.data]):
+        dated = _Trial(SPACES, quoted, comments, sought, given.header_line)
+        if dated.header:
+            trials.append(dated)
+    usable = [trial for trial in trials if trial.data]
+    if not usable:
         return None
     best = max(usable, key=_Trial.score)
     single = next(filter(_Trial.is_column_of_decimal_commas, usable), None)
     return single.layout(decimal_comma=True) if single and best.delimiter == "," else best.layout()
 
 
+def _sample(lines: Sequence[str], header_line: int) -> tuple[Lines, Lines, str | None]:
+    """The first lines of content, the comments among them, and the delimiter of a `sep=` line.
+
+    Content starts at `header_line`, even if that is a comment.
+    """
+    content: Lines = {}
+    comments: Lines = {}
+    declared = None
+    budget = _SNIFFED_CHARACTERS
+    for number, line in enumerate(lines, 1):
+        comment = line_splitting.COMMENT.match(line)
+        if not content and (found := re.fullmatch(r'"?sep=([,;|\t])"?\s*', line, re.I)):
+            declared = found[1]
+        elif number < header_line:
+            continue
+        elif number == header_line:
+            content[number] = line[comment.end() if comment else 0 :]
+        elif comment:
+            comments[number] = line[comment.end() : _SNIFFED_CHARACTERS]
+        # A recording may start with a long run of missing samples.
+        elif len(content) <= _SNIFFED_LINES // 5 or re.search(r"\d", line):
+            if not line_splitting.SKIPPED.match(line):
+                content[number] = line[: 2 * _SNIFFED_CHARACTERS]
+                budget -= len(line)
+            if len(content) == _SNIFFED_LINES or (budget < 0 and len(content) > 2):
+                break
+    return content, comments, declared
+
+
 class _Trial:
     """The start of a file, as it reads with one delimiter.
 
     `rows` has the fields by line. `above` lists the lines before the first with data, nearest
-    first, and `data` the rest. `header` is empty if there is none.
+    first, and `data` the rest. `header` is empty if there is none. Unless `header_line` is given,
+    the header is sought.
     """
 
     def __init__(
-        self, delimiter: str, lines: dict[int, str], comments: dict[int, str], sought: NameTest
+        self,
+        delimiter: str,
+        lines: Lines,
+        comments: Lines,
+        sought: NameTest,
+        header_line: int | None,
     ) -> None:
-        self.delimiter, self._lines, self._sought = delimiter, lines, sought
-        self.rows = rows = {number: split_line(line, delimiter) for number, line in lines.items()}
-        valued = [row for row in rows.values() if "value" in map(field_kind, row)]
+        self.delimiter = delimiter
+        self._lines = lines
+        self._sought = sought
+        self.rows = {number: split_line(line, delimiter) for number, line in lines.items()}
+        body = [number for number in lines if number != header_line]
+        valued = [self.rows[n] for n in body if "value" in map(field_kind, self.rows[n])]
         # On a tie the later rows win, as settings such as `Gain,20` stand above an exported table.
         self.width = Counter(map(len, reversed(valued))).most_common(1)[0][0] if valued else 0
         self.regular = [row for row in valued if len(row) == self.width]
-        for number, line in lines.items() if delimiter == SPACES else ():
-            # In aligned columns, a name may hold single spaces.
-            names = re.split(r"[ \t]{2,}|\t", line.strip())
-            if len(rows[number]) > len(names) == self.width > 1:
-                rows[number] = rows[number] if "value" in map(field_kind, names) else names
-        kinds = enumerate(Counter(map(field_kind, x)) for x in zip(*self.regular, strict=True))
+        if delimiter == SPACES:
+            self._join_aligned_names()
+        self._seen = [Counter(map(field_kind, x)) for x in zip(*self.regular, strict=True)]
         # The columns that hold numbers or times, in which a word marks a row as no data.
-        self.numeric = [at for at, seen in kinds if seen["value"] >= max(1, seen["word"] - 1)]
-        first = next((at for at, row in enumerate(rows.values()) if self._is_data(row)), len(rows))
-        self.above, self.data = list(rows)[:first][::-1], list(rows)[first:]
-        self.header_line = self._find_header() if self.data else 0
-        self.header = rows.get(self.header_line, [])
-        if self.data and not self.header:
+        self.numeric = [
+            at for at, seen in enumerate(self._seen) if seen["value"] >= max(1, seen["word"] - 1)
+        ]
+        first = next((at for at, n in enumerate(body) if self._is_data(self.rows[n])), len(body))
+        self.above = body[:first][::-1]
+        self.data = body[first:]
+        self.header_line = header_line or 0
+        if header_line is None and self.data:
+            self.header_line = self._find_header()
+        self.header = self.rows.get(self.header_line, [])
+        if header_line is None and self.data and not self.header:
             self.header_line, self.header = self._commented_header(comments)
+        elif header_line and len(self.header) == 1 < self.width:
+            self.header = next(self._splits(lines[header_line]), self.header)
+
+    def _join_aligned_names(self) -> None:
+        """In aligned columns, a name may hold single spaces."""
+        for number, line in self._lines.items():
+            names = re.split(r"[ \t]{2,}|\t", line.strip())
+            fits = len(self.rows[number]) > len(names) == self.width > 1
+            if fits and "value" not in map(field_kind, names):
+                self.rows[number] = names
 
     def _kinds(self, row: list[str]) -> Counter[str]:
         return Counter(field_kind(row[at]) for at in self.numeric if at < len(row))
@@ -108,7 +159,8 @@ class _Trial:
         return len(row) >= self.width and kinds["value"] > 0 and not kinds["word"]
 
     def _is_header(self, row: list[str]) -> bool:
-        kinds, numeric = self._kinds(row), len(self.numeric)
+        kinds = self._kinds(row)
+        numeric = len(self.numeric)
         if self._is_units(row) and row is not self.rows[min(self.rows)]:
             return False
         if self._is_named(row) and (len(row) == 1) == (self.width == 1):
@@ -119,7 +171,8 @@ class _Trial:
         return fits and 2 * kinds["word"] > numeric + kinds["value"]
 
     def _find_header(self) -> int:
-        rows, width = self.rows, self.width
+        rows = self.rows
+        width = self.width
         above = [n for n in self.above if self._is_header(rows[n])]
         # Settings such as `Channel,36` can pass for data, so look a little further for the header.
         below = [n for n in self.data[:30] if len(rows[n]) == width and self._is_header(rows[n])]
@@ -129,35 +182,43 @@ class _Trial:
             named = []
         return next(iter(named + fitting + above), 0)
 
-    def _commented_header(self, comments: dict[int, str]) -> tuple[int, list[str]]:
+    def _splits(self, header: str) -> Iterator[list[str]]:
+        """The ways to get one name for each column. A comment may have another delimiter."""
+        delimiters = (self.delimiter, ",", SPACES) if self.width > 1 else (self.delimiter,)
+        rows = (split_line(header, delimiter) for delimiter in delimiters)
+        return (row for row in rows if len(row) == self.width)
+
+    def _commented_header(self, comments: Lines) -> tuple[int, list[str]]:
         """A header that stands behind a comment mark, and its line."""
         found = [
             (number, row)
             for number in [n for n in comments if n < self.data[0]][:-30:-1]
-            for delimiter in (self.delimiter, *([",", SPACES] if self.width > 1 else []))
-            if len(row := split_line(comments[number], delimiter)) == self.width
+            for row in self._splits(comments[number])
             if self._is_header(row) and not re.search(r"[:=]", comments[number])
         ]
         named = [(number, row) for number, row in found if self._is_named(row)]
         return next(iter(named or found * (self.width > 1 and len(self.rows) > 1)), (0, []))
 
-    def score(self) -> tuple[bool, int, int]:
+    def score(self) -> tuple[bool, int, bool, int]:
         """A header that fits counts most, then how much text reads as values.
 
         A list in a cell counts too, or its separator would pass for the delimiter. If two
-        delimiters still tie, the list is taken to be longer than the row.
+        delimiters still tie, spaces beside a separator are padding, and then the list is taken to
+        be longer than the row.
         """
         digits = sum(self._digits(field) for row in self.regular for field in row)
         # `1,5` may as well be two whole numbers.
         digits -= 2 * sum("," in row[0] for row in self.regular if self.width == 1)
-        named, rows = len(self.header), [self.rows[number] for number in self.data]
+        named = len(self.header)
+        rows = [self.rows[number] for number in self.data]
         fitting = sum(sum(map(bool, row)) <= named <= len(row) for row in rows)
         headed = 2 * (len(self.regular) if named == self.width else fitting) >= len(rows)
         if self.delimiter == SPACES and self._lines.get(self.header_line, "").startswith("\t"):
             # A tab before only the header is a column without a name, which spaces would lose.
             headed &= self._lines[self.data[-1]][:1].isspace()
         fewest_columns = 0 if self.delimiter == ONE_COLUMN else -self.width
-        return headed and named > 1 and digits > 0, digits, fewest_columns
+        padding = self.delimiter == SPACES and all(map(_has_padded_separator, self.regular))
+        return headed and named > 1 and digits > 0, digits, not padding, fewest_columns
 
     def _digits(self, field: str) -> int:
         if is_number(field) or (self.width > 1 and NAMED_DATE.fullmatch(field)):
@@ -172,7 +233,8 @@ class _Trial:
         """Whether lines like ``12,5`` stand under a header that names a single column."""
         if self.delimiter != ONE_COLUMN or not self.header:
             return False
-        name, cells = self.header[0], [x[0] for n, x in self.rows.items() if n > self.header_line]
+        name = self.header[0]
+        cells = [x[0] for n, x in self.rows.items() if n > self.header_line]
         wholes = [cell.partition(",")[0] for cell in cells]
         # Under a title, a rising first number is a counter beside whole values.
         counter = len(cells) > 5 and all(whole.isdecimal() and len(whole) < 20 for whole in wholes)
@@ -185,7 +247,8 @@ class _Trial:
 
     def layout(self, decimal_comma: bool = False) -> Layout:
         example = next((self._lines[n] for n in self.data if len(self.rows[n]) == self.width), "")
-        header, first_line = self.header, self.header_line + 1
+        header = self.header
+        first_line = self.header_line + 1
         if header[:1] == [""] and _used(header) > self.width and all(x[0] for x in self.regular):
             header = header[1:]  # Only the header starts with a delimiter.
         names = list(header) or [""] * self.width
@@ -197,13 +260,29 @@ class _Trial:
             first_line = below + 1
             for at, unit in enumerate(self.rows[below][: len(names)]):
                 names[at] += f" ({unit.strip('()[]')})" if field_kind(unit) == "word" else ""
-        return Layout(self.delimiter, names, header, first_line, decimal_comma, example)
+        return Layout(
+            self.delimiter, names, header, first_line, decimal_comma, example, self._fixed()
+        )
+
+    def _fixed(self) -> int:
+        """How many columns there are up to the last that holds values and never a word."""
+        pure = [at for at, seen in enumerate(self._seen) if seen["value"] and not seen["word"]]
+        count = max(pure, default=-1) + 1
+        # Where the last column is a number, a field after it may come from a decimal comma.
+        return count if count < self.width or self.delimiter == SPACES else 0
 
     def _may_be_data(self, line: int) -> bool:
-        kinds = self._kinds(row := self.rows[line])
+        row = self.rows[line]
+        kinds = self._kinds(row)
         ragged = self.delimiter == SPACES and 2 * kinds["value"] > len(self.numeric) + 1
         title = _used(row) == 1 < len(self.numeric) and field_kind(row[0]) == "word"
         return ragged or (len(row) == self.width and kinds["value"] >= kinds["word"] and not title)
+
+
+def _has_padded_separator(row: list[str]) -> bool:
+    """Whether a separator touches one of the spaces that a line was split at."""
+    separators = (",", ";", "|")
+    return any(a.endswith(separators) or b.startswith(separators) for a, b in pairwise(row))
 
 
 def _used(fields: Sequence[str]) -> int:

@@ -95,20 +95,49 @@ def split_lines(
         ) from None
 
 
-def place_fields(line: str, delimiter: str, width: int, example: str) -> list[str | None]:
+def place_fields(
+    line: str, delimiter: str, width: int, example: str, fixed: int = 0
+) -> list[str | None]:
     """Each column's cell, None where it is uncertain. Empty if the fields fit in no way.
 
-    Fields are matched to columns from the left, and again from the right. A column is certain if
-    both put the same field in it. Between delimiters, only blank fields may be left over. Between
-    spaces, a field starts or ends where its column does in the regular line `example`, or else
-    is a word where that has a word.
+    `example` is a regular line. Its first `fixed` columns may be followed by a message.
     """
     fields = split_line(line, delimiter)
     if len(fields) > width and '"' not in line:
         fields = split_line(with_quoted_dates(line), delimiter)
-    if (surplus := len(fields) - width) == 0:
+    if len(fields) == width:
         return [*fields]
-    model, readings = split_line(example, delimiter), []
+    placed = _from_both_ends(line, fields, delimiter, width, example)
+    model = split_line(example, delimiter)
+    if fixed and len(model) == width and _has_message_after(fixed, fields, model):
+        placed = placed or [None] * width
+        for at in range(fixed):
+            if placed[at] is None:
+                placed[at] = fields[at]
+    return placed
+
+
+def _has_message_after(fixed: int, fields: list[str], model: list[str]) -> bool:
+    """Whether `fixed` fields are words just where the `model`'s are, and a word follows them."""
+    return _are_words(fields[: fixed + 1]) == [*_are_words(model[:fixed]), True]
+
+
+def _are_words(fields: list[str]) -> list[bool]:
+    return [field_kind(field) == "word" for field in fields]
+
+
+def _from_both_ends(
+    line: str, fields: list[str], delimiter: str, width: int, example: str
+) -> list[str | None]:
+    """Fields are matched to columns from the left, and again from the right.
+
+    A column is certain if both put the same field in it. Between delimiters, only blank fields
+    may be left over. Between spaces, a field starts or ends where its column does in the
+    `example`, or else is a word where that has a word.
+    """
+    surplus = len(fields) - width
+    model = split_line(example, delimiter)
+    readings = []
     blanks = [at for at, field in enumerate(fields) if not field]
     if delimiter != SPACES and 0 < surplus <= len(blanks):
         for spare in (blanks[-surplus:], blanks[:surplus]):
@@ -116,7 +145,7 @@ def place_fields(line: str, delimiter: str, width: int, example: str) -> list[st
     elif delimiter == SPACES and len(model) == width:
         if surplus < 0 and "  " in line:
             readings = _matches(_edges(line, fields), _edges(example, model))
-        kinds = ([{field_kind(field) == "word"} for field in row] for row in (fields, model))
+        kinds = ([{is_word} for is_word in _are_words(row)] for row in (fields, model))
         readings = readings or _matches(*kinds)
     if not readings:
         return []
@@ -127,7 +156,8 @@ def place_fields(line: str, delimiter: str, width: int, example: str) -> list[st
 
 def _edges(line: str, fields: list[str]) -> list[set[int]]:
     """Where each field starts, and negated, where it ends."""
-    edges, end = [], 0
+    edges = []
+    end = 0
     for field in fields:
         end = line.find(field, end) + len(field)
         edges.append({end - len(field), -end})
@@ -141,7 +171,8 @@ def _matches(fields: Sequence[Set[int]], columns: Sequence[Set[int]]) -> list[di
     """
     readings = []
     for step in (1, -1):
-        ours, theirs = iter(range(len(fields))[::step]), iter(range(len(columns))[::step])
+        ours = iter(range(len(fields))[::step])
+        theirs = iter(range(len(columns))[::step])
         if len(fields) < len(columns):
             pairs = [(next((c for c in theirs if fields[f] & columns[c]), -1), f) for f in ours]
         else:

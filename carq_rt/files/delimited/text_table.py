@@ -10,6 +10,7 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.arrow import INSTALL_ARROW, has_arrow
 from carq_rt.files.delimited import line_splitting
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.delimited.layout_detection import Layout, find_layout
 from carq_rt.files.delimited.line_splitting import DELIMITERS, SKIPPED, SPACES, split_line
 from carq_rt.files.delimited.regular_blocks import read_regular
@@ -22,21 +23,45 @@ from carq_rt.files.tables.time_stamps import NAMED_DATE
 Fields = dict[int, list[str]]
 Positions = Collection[int]
 
-_MOST_SERIES, _SHORTEST_SERIES, _WIDEST_TABLE = 16, 3, 1000
+_MOST_SERIES = 16
+_SHORTEST_SERIES = 3
+_WIDEST_TABLE = 1000
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max", "std"}
 _EVIDENT_ROWS = 8
 # Without PyArrow, this much text takes about a second.
 _SLOW_CHARACTERS = 32 << 20
 
 
-def open_text(source: Source, sought: NameTest, *, series: bool = True) -> Table:
-    """With `series`, a file of a few long rows is read as that many columns."""
+def open_text(
+    source: Source,
+    sought: NameTest,
+    *,
+    series: bool = True,
+    given: GivenLayout = NOTHING_GIVEN,
+    wanted: NameTest | None = None,
+) -> Table:
+    """With `series`, a file of a few long rows is read as that many columns.
+
+    A name that is `sought` marks the header. Failing that, one that is `wanted` does.
+    """
     first = next(source.blocks())
-    if (layout := find_layout(lines := list(first.lines().values()), sought)) is None:
+    lines = list(first.lines().values())
+    if given.header_line and not "".join(lines[given.header_line - 1 : given.header_line]).strip():
+        raise InputError(
+            f"{source.origin}: --header-line is {given.header_line}, but that line is blank, or "
+            "not in the file's first MiB; lines count from 1, comments and blank lines included"
+        )
+    layout = find_layout(lines, sought, given)
+    if layout is None:
         raise no_data(source.origin)
+    if wanted and not any(sought(name) or wanted(name) for name in layout.names):
+        other = find_layout(lines, wanted, given)
+        # Two fields are as likely a setting, such as `Power 20`.
+        if other and len(other.names) == len(layout.names) > 2 and any(map(wanted, other.names)):
+            layout = other
     form = "one column of text" + " with decimal commas" * layout.decimal_comma
-    if layout.delimiter in DELIMITERS and len(layout.names) > 1:
-        form = f"text separated by {DELIMITERS[layout.delimiter]}"
+    if len(layout.names) > 1:
+        form = f"text separated by {DELIMITERS.get(layout.delimiter, quote(layout.delimiter))}"
     if series and first.last and (columns := _series_in_rows(lines, layout, sought)):
         return MemoryTable(source.origin, f"{form}, series in rows", columns)
     return TextTable(source, form + ", no header" * (not layout.header), first, layout)
@@ -54,7 +79,8 @@ def _series_in_rows(lines: list[str], layout: Layout, sought: NameTest) -> list[
         while fields and not fields[-1]:
             fields.pop()
         series.append((fields[0] if named else "", fields[named:]))
-    names, length = [name for name, _ in series], len(series[0][1])
+    names = [name for name, _ in series]
+    length = len(series[0][1])
     labelled = len(names) == 1 or (all(names) and len(set(names)) == len(names))
     evident = length > _MOST_SERIES or not any(names) or any(map(sought, names))
     is_series = (labelled or length > _WIDEST_TABLE) and evident and length >= _SHORTEST_SERIES
@@ -66,7 +92,9 @@ class TextTable(Table):
 
     def __init__(self, source: Source, form: str, first: Block, layout: Layout) -> None:
         super().__init__(source.origin, form, layout.names)
-        self._source, self._first, self._layout = source, first, layout
+        self._source = source
+        self._first = first
+        self._layout = layout
         # For each way in which lines were no plain rows: the first such line, and how many more.
         self._oddities: dict[str, tuple[int, int]] = {}
 
@@ -84,6 +112,12 @@ class TextTable(Table):
 
     def peek(self, position: int) -> Texts:
         return Texts.of(fields[position] for fields in self._peeked)
+
+    def choice_needed(self, why: str, advice: str, likely: Sequence[int] = ()) -> InputError:
+        return InputError(f"{super().choice_needed(why, advice, likely)}\n{self._layout_advice()}")
+
+    def _layout_advice(self) -> str:
+        return f"It was read as {self.form}. If that is wrong, give --delimiter or --header-line."
 
     def grouping(self, position: int) -> str | None:
         """A column's own evidence counts first, then the rest of the table's."""
@@ -129,7 +163,9 @@ class TextTable(Table):
         Warnings are about the `wanted` columns. A ragged row is refused if a `vital` cell has no
         certain place. Any other such cell counts as empty.
         """
-        delimiter, header, width = self._layout.delimiter, self._layout.header, len(self.names)
+        delimiter = self._layout.delimiter
+        header = self._layout.header
+        width = len(self.names)
         lines = {n: text for n, text in block.lines().items() if n >= self._layout.first_line}
         if lines.get(block.open_line, "").count('"') == 1:
             self._note("left out, as it is cut short", lines.popitem()[0])
@@ -154,7 +190,7 @@ class TextTable(Table):
                     remedy = f" from line {regular} on; if the columns change, split the file there"
                 raise InputError(
                     f"{self.origin}, line {line}: {quote(lines[line])} has {len(fields)} fields, "
-                    f"but there are {width} columns{remedy}"
+                    f"but there are {width} columns{remedy}\n{self._layout_advice()}"
                 )
         return rows
 
@@ -177,12 +213,15 @@ class TextTable(Table):
         self, line: int, text: str, fields: list[str], wanted: Positions, vital: Positions
     ) -> list[str]:
         """A row of another width as one cell a column. Empty if that cannot be done."""
-        layout, width = self._layout, len(self.names)
+        layout = self._layout
+        width = len(self.names)
         if layout.delimiter != SPACES and not any(field.strip() for field in fields[width:]):
             if len(fields) < layout.needed:
                 self._note(f"fewer than {layout.needed} fields; the last ones count as empty", line)
             return fields + [""] * (width - len(fields))
-        placed = line_splitting.place_fields(text, layout.delimiter, width, layout.example)
+        placed = line_splitting.place_fields(
+            text, layout.delimiter, width, layout.example, layout.fixed
+        )
         if not placed or any(placed[at] is None for at in vital):
             return []
         # A delimiter before the row moves every field, but leaves no doubt.

@@ -12,7 +12,6 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import printable, quote, read_number, some_of, tidy
-from carq_rt.files.tables.column_names import unit_in
 from carq_rt.files.tables.table import Cells, Floats, Mask, Rows, Table, Texts, no_data
 from carq_rt.files.tables.time_stamps import read_iso_times, read_time
 
@@ -67,7 +66,8 @@ def select(
     labels = [*labels, *tested.values()]
     read = kept = 0
     for rows in table.chunks(list(dict.fromkeys([*numbers, *labels])), labels):
-        row_numbers = np.arange(read + 1, (read := read + len(rows)) + 1)
+        row_numbers = read + 1 + np.arange(len(rows))
+        read += len(rows)
         meets = [
             _says(rows.columns[tested[column]], str(column), value)
             if column in tested
@@ -75,7 +75,8 @@ def select(
             for column, value in where.items()
         ]
         rows = rows[np.logical_and.reduce(meets)] if meets else rows
-        limits.check(table.origin, kept := kept + len(rows), limits.MAX_SAMPLES, "samples")
+        kept += len(rows)
+        limits.check(table.origin, kept, limits.MAX_SAMPLES, "samples")
         yield rows
     if not read:
         raise no_data(table.origin)
@@ -138,7 +139,8 @@ class NumberReader:
     thousands: bool = True
 
     def __post_init__(self) -> None:
-        self.name, self.label = self.table.names[self.position], self.table.label(self.position)
+        self.name = self.table.names[self.position]
+        self.label = self.table.label(self.position)
         self._grouping = self.table.grouping(self.position) if self.thousands else ""
         self._cell_unit = ""
         # It grows in place, where a list of chunks would need twice the memory to join them.
@@ -146,8 +148,8 @@ class NumberReader:
 
     @property
     def unit(self) -> str:
-        """The unit after the numbers read so far, or else the one in the column's name."""
-        named = unit_in(self.name)
+        """The unit after the numbers read so far, or else that of the whole column."""
+        named = self.table.unit(self.position)
         return self._cell_unit or (named if named in self.units else "")
 
     def add(self, rows: Rows) -> None:

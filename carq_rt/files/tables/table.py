@@ -13,8 +13,15 @@ from numpy.typing import NDArray
 
 from carq_rt.errors import InputError, suggest
 from carq_rt.files.tables import limits
-from carq_rt.files.tables.cell_notation import find_grouping, loose_number, printable, quote
-from carq_rt.files.tables.column_names import NameTest, matching
+from carq_rt.files.tables.cell_notation import (
+    MARKERS,
+    find_grouping,
+    loose_number,
+    printable,
+    quote,
+    tidy,
+)
+from carq_rt.files.tables.column_names import NameTest, matching, unit_in
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -84,7 +91,8 @@ class Rows:
     def refuse(self, bad: Mask, position: int, complaint: str) -> None:
         """Raise an error that shows the first of the `bad` cells, if there is one."""
         if bad.any():
-            table, first = self.table, self[np.argmax(bad, keepdims=True)]
+            table = self.table
+            first = self[np.argmax(bad, keepdims=True)]
             text = "".join(first.texts(position)).strip()
             raise InputError(
                 f"{table.origin}, {table.row_word} {first.lines[0]}: "
@@ -105,7 +113,9 @@ class Table(ABC):
 
     def __init__(self, origin: str, form: str, names: Sequence[str]) -> None:
         limits.check(origin, len(names), limits.MAX_COLUMNS, "columns", "write one sample a row")
-        self.origin, self.form, self.names = origin, form, list(names)
+        self.origin = origin
+        self.form = form
+        self.names = list(names)
         self.warnings: list[str] = []
 
     @abstractmethod
@@ -122,6 +132,14 @@ class Table(ABC):
     def lines_up(self, position: int, other: int) -> bool:
         """Whether `other` has a cell for each row of `position`."""
         return True
+
+    def filled(self, position: int) -> Mask:
+        """Which of the first rows have a value in a column."""
+        return self.peek(position).map(lambda text: tidy(text) not in MARKERS, bool)
+
+    def unit(self, position: int) -> str:
+        """The unit that the file gives for a whole column, or nothing."""
+        return unit_in(self.names[position])
 
     def grouping(self, position: int) -> str | None:
         """The mark between thousands in a column, as `read_number` takes it."""
@@ -156,7 +174,8 @@ class Table(ABC):
         return InputError("\n".join([f"{self.origin} {why}; {advice}", *lines]))
 
     def _overview(self, position: int) -> tuple[str, str, str, str]:
-        numbers = (cells := self.peek(position)).loose_numbers()
+        cells = self.peek(position)
+        numbers = cells.loose_numbers()
         first = printable(", ".join(text.strip() or "-" for text in cells[:3]))
         known = numbers[~np.isnan(numbers)]
         span = f"{known.min():.6g} to {known.max():.6g}" if 2 * len(known) > len(numbers) else ""
@@ -184,7 +203,8 @@ class MemoryTable(Table):
     ) -> None:
         super().__init__(origin, form, [name for name, _ in columns])
         self._arrays = [array for _, array in columns]
-        self._lines, self.row_word = lines, "line" if lines else "sample"
+        self._lines = lines
+        self.row_word = "line" if lines else "sample"
         if not any(map(len, self._arrays)):
             raise no_data(origin)
 

@@ -4,7 +4,6 @@ Each label is a column, and the lines that hold the label being read are the row
 """
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -14,53 +13,25 @@ import numpy as np
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.line_splitting import COMMENT
 from carq_rt.files.delimited.text_table import open_text
-from carq_rt.files.encoding import plain_characters, without_colours
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.byte_source import Source
 from carq_rt.files.tables.cell_notation import MARKERS, is_number, tidy
-from carq_rt.files.tables.column_names import stem
-from carq_rt.files.tables.table import PEEKED_ROWS, Rows, Table, Texts
-from carq_rt.files.tables.time_stamps import split_stamp
-from carq_rt.recordings.snr_column import names_power, names_snr
+from carq_rt.files.tables.column_names import matching, stem
+from carq_rt.files.tables.table import PEEKED_ROWS, Mask, Rows, Table, Texts
+from carq_rt.recordings.formats.log_labels import TEXT, Record, find_pairs, read_record
+from carq_rt.recordings.snr_column import names_snr, wanted_name
 
-_QUALIFIER = "[ud]l|uplink|downlink|p[ud][sc]ch|avg|average|mean|min|max|target"
-_QUALIFIER += "|signal.to.noise|signal|noise"
-_NUMBER = r"[-+]?\.?\d(?:[\w/]|[.,:]\d|(?<=\de)[-+])*+(?: ?(?:dBm?|mW|lin|linear|[mu]?s)\b)?"
-_PAIR = re.compile(
-    rf"(?<![\w./-])(?P<label>(?:(?:{_QUALIFIER}) )?[a-z_][\w./-]{{0,60}}+(?:\[\d\d?\])?"
-    r"(?: ?[(\[](?:dBm?|mW|lin|linear)[)\]])?)[\"']?"
-    # Any word may follow `=` or `:`, unless it is the next label. Else only a number or a marker.
-    rf"(?:(?P<sign>[ \t]*+[:=][ \t]*+)|[ \t]++(?:is |of |\. )?)[(\"']?(?P<value>{_NUMBER}"
-    r"|(?:-?nan|-?inf|n/a)\b|(?(sign)[^\s,;\"'():=]++(?![:=]|[ \t]++[-+]?\d)|(?!)))",
-    re.IGNORECASE,
-)
-_LEVELS = {"trace", "debug", "info", "notice", "warn", "warning", "error"}
 _HINTS = r"snr|sinr|snir|cinr|es[/_]?n[o0]|signal|rss|rsrp|rscp|power|level"
-_KIND, _TEXT = "line_kind", "line_text"
-
-Record = dict[str, str]
 
 
-def _record(line: str) -> Record:
-    """A line's values by label. Its kind is the words before its first label, such as `PUSCH`."""
-    stamp, rest = split_stamp(line := plain_characters(without_colours(line)))
-    pairs = list(_PAIR.finditer(rest))
-    record: Record = {}
-    uses: Counter[str] = Counter()
-    for pair in pairs:
-        uses[label := pair["label"].lower()] += 1
-        record[label if uses[label] == 1 else f"{label} #{uses[label]}"] = pair["value"]
-    lead = re.findall(r"\b[a-zA-Z_]{2,}\b", rest[: pairs[0].start()] if pairs else "")
-    kind = " ".join(word for word in lead if word.lower() not in _LEVELS)
-    return record | ({"time": stamp} if stamp else {}) | {_KIND: kind, _TEXT: line}
-
-
-def _records(lines: Iterable[tuple[int, str]], hints: str) -> Iterator[tuple[int, Record]]:
+def _records(
+    lines: Iterable[tuple[int, str]], hints: str, phrases: Sequence[str] = ()
+) -> Iterator[tuple[int, Record]]:
     """Only lines that match `hints` are parsed, as most of a log is about other things."""
     hinted = re.compile(hints).search
     for number, line in lines:
         if hinted(line.lower()) and not COMMENT.match(line):
-            yield number, _record(line[: limits.MAX_LOG_LINE])
+            yield number, read_record(line[: limits.MAX_LOG_LINE], phrases)
 
 
 def _hint(label: str) -> str:
@@ -71,15 +42,19 @@ def is_log(source: Source, column: str | int | None) -> bool:
     """Whether lines label the values wanted, and no table has a column of them."""
     if not source.is_text or str(column).strip().lstrip("-").isdecimal():
         return False
+    wanted = wanted_name(column)
 
-    def wanted(name: str) -> bool:
-        if column is None:
-            return names_snr(name) or names_power(name)
-        return "".join(stem(name)).endswith("".join(stem(str(column))))
+    def is_wanted(label: str, value: str) -> bool:
+        # `SNR` shows a log of `SNR.1` and `SNR.2`, of which the user then has to choose one.
+        group = re.split(r"[.\[]", label)[0]
+        return (wanted(label) or wanted(group)) and is_number(value)
 
     lines = enumerate(source.head_text.splitlines())
-    records = islice(_records(lines, _HINTS if column is None else _hint(str(column))), 300)
-    if sum(any(wanted(k) and is_number(v) for k, v in r.items()) for _, r in records) < 2:
+    if column is None:
+        records = _records(lines, _HINTS)
+    else:
+        records = _records(lines, _hint(str(column)), [str(column)])
+    if sum(any(map(is_wanted, r, r.values())) for _, r in islice(records, 300)) < 2:
         return False
     with suppress(InputError):
         table = open_text(source, names_snr)
@@ -96,46 +71,71 @@ class LogTable(Table):
     def __init__(self, source: Source) -> None:
         self._source = source
         head = list(enumerate(source.head_text.splitlines()))
-        start, rest = head[:PEEKED_ROWS], head[PEEKED_ROWS:]
-        found = [*_records(start, ""), *islice(_records(rest, _HINTS), PEEKED_ROWS)]
-        self._peeked = [record for _, record in found]
+        start = _records(head[:PEEKED_ROWS], "")
+        later = islice(_records(head[PEEKED_ROWS:], _HINTS), PEEKED_ROWS)
+        self._peeked = [record for _, record in (*start, *later)]
         self._keys = list(dict.fromkeys(key for record in self._peeked for key in record))
+        self._phrases: list[str] = []
         if not any(is_number(value) for record in self._peeked for value in record.values()):
             raise InputError(f"{source.origin} has no labelled numbers, such as `SNR 14.5 dB`")
-        spelled = {
-            p["label"].lower(): p["label"] for r in self._peeked for p in _PAIR.finditer(r[_TEXT])
-        }
+        pairs = [pair for record in self._peeked for pair in find_pairs(record[TEXT])]
+        spelled = {pair.label.lower(): pair.label for pair in pairs}
+        self._percentages = {pair.label.lower() for pair in pairs if pair.percent}
         super().__init__(source.origin, "log", [spelled.get(key, key) for key in self._keys])
-        self.whole_line = self._keys.index(_TEXT)
+        self.whole_line = self._keys.index(TEXT)
+
+    def find(self, wanted: str | int) -> int:
+        """A label may be given with the words that stand before it, as in ``antenna B SNR``."""
+        if isinstance(wanted, str) and not matching(self.names, wanted):
+            phrases = [*self._phrases, wanted]
+            peeked = [read_record(record[TEXT], phrases) for record in self._peeked]
+            if any(wanted in record for record in peeked):
+                self._phrases = phrases
+                self._peeked = peeked
+                self._keys.append(wanted)
+                self.names.append(wanted)
+        return super().find(wanted)
+
+    def unit(self, position: int) -> str:
+        return "%" if self._keys[position] in self._percentages else super().unit(position)
+
+    def filled(self, position: int) -> Mask:
+        return np.array([self._keys[position] in record for record in self._peeked])
 
     def peek(self, position: int) -> Texts:
         key = self._keys[position]
         return Texts.of(record[key] for record in self._peeked if key in record)
 
     def lines_up(self, position: int, other: int) -> bool:
-        key, beside = self._keys[position], self._keys[other]
+        key = self._keys[position]
+        beside = self._keys[other]
         return all(beside in record for record in self._peeked if key in record)
 
     def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
-        main, *others = keys = [self._keys[at] for at in positions]
+        keys = [self._keys[at] for at in positions]
+        main, *others = keys
         carried = {k: "" for k in others if not any(main in r and k in r for r in self._peeked)}
-        hints, taken = "|".join(map(_hint, [main, *carried])), 0
+        hints = "|".join(map(_hint, [main, *carried]))
+        taken = 0
         for block in self._source.blocks():
-            rows, lines = {}, block.lines()
-            for number, record in _records(lines.items(), hints):
-                place, length = f"{self.origin}, line {number}", len(lines[number])
+            rows = {}
+            lines = block.lines()
+            for number, record in _records(lines.items(), hints, self._phrases):
+                place = f"{self.origin}, line {number}"
+                length = len(lines[number])
                 limits.check(place, length, limits.MAX_LOG_LINE, "characters", "remove that line")
                 carried |= {key: record[key] for key in carried if key in record}
                 if main in record:
                     rows[number] = carried | record
             if block.open_line in rows and self._is_cut(rows[block.open_line], main):
                 self.warnings.append(f"line {rows.popitem()[0]}: left out, as it is cut short")
-            self.remark = f" ({(taken := taken + len(rows)):,} of {max(lines):,} lines have it)"
+            taken += len(rows)
+            self.remark = f" ({taken:,} of {max(lines):,} lines have it)"
             cells = (Texts.of(row.get(key, "") for row in rows.values()) for key in keys)
             yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
 
     def _is_cut(self, last: Record, key: str) -> bool:
         """Whether the file ends in a bare number, where the first line goes on after its own."""
         first = next(record for record in self._peeked if key in record)
-        ends = [r[_TEXT].rstrip().endswith(r[key]) and r[key][-1].isdigit() for r in (first, last)]
+        ends = [r[TEXT].rstrip().endswith(r[key]) and r[key][-1].isdigit() for r in (first, last)]
         return ends == [False, True]
