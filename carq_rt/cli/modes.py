@@ -92,6 +92,7 @@ def fit(
     """
     from carq_rt.modes.fit import fit_mode, fit_warnings
     from carq_rt.modes.measurements import read_measurements
+    from carq_rt.modes.slot_rounding import rounding_warnings, with_fitting_slot
 
     for file in files:
         refuse_same_file(file, output)
@@ -112,7 +113,8 @@ def fit(
     fits = [fit_mode(data) for data in modes]
     name = files[0].stem if len(files) == 1 and str(files[0]) != "-" else "measured"
     table = ModeTable(name=name, packet_bits=bits, modes=tuple(one.mode for one in fits))
-    warnings += fit_warnings(fits)
+    table = with_fitting_slot(table)
+    warnings += fit_warnings(fits) + rounding_warnings(table)
     _deliver(table, fits, warnings, output, plot, json)
     if output is None and not json:
         say("\nAdd -o FILE.toml to save this table.")

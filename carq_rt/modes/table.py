@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec.structs import replace
 
@@ -17,10 +17,17 @@ if TYPE_CHECKING:
 
 MAX_MODES = 63
 MAX_FRAME_PACKETS = 1024
+MAX_SLOT_SYMBOLS = 1 << 30
 # Shorter LDPC blocks fail by their few low-weight codewords, which our model does not know.
 MIN_LDPC_PACKET_BITS = 100
 SNR_LIMIT_DB = 200.0
 SnrDb = Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)]
+
+
+def whole_packets(symbols: Any, rate: Any, packet_bits: int) -> Any:
+    """How many packets fit in `symbols` at `rate`, for numbers or arrays."""
+    # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
+    return (symbols * rate / packet_bits + 1e-3) // 1
 
 
 class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
@@ -129,7 +136,7 @@ class ModeTable(Record, frozen=True, kw_only=True):
 
     name: str
     packet_bits: Annotated[int, Within(8, 1 << 20)] = 1080
-    slot_symbols: Annotated[int, Within(0, 1 << 30)] = 0
+    slot_symbols: Annotated[int, Within(0, MAX_SLOT_SYMBOLS)] = 0
     modes: tuple[Mode, ...]
 
     def __post_init__(self) -> None:
@@ -152,8 +159,7 @@ class ModeTable(Record, frozen=True, kw_only=True):
     def frame_packets(self, slots: float = 1.0) -> tuple[int, ...]:
         """How many whole packets fit in `slots`, indexed by mode number."""
         symbols = slots * self.slot_symbols
-        # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
-        return (0, *(int(symbols * mode.rate / self.packet_bits + 1e-3) for mode in self.modes))
+        return (0, *(int(whole_packets(symbols, m.rate, self.packet_bits)) for m in self.modes))
 
     def with_overhead(self, symbols: float) -> ModeTable:
         """The table for a radio whose every packet costs `symbols` more, whatever its mode.

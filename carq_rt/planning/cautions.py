@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import replace
 
+from carq_rt.modes.slot_rounding import rounding_warnings
 from carq_rt.modes.table import Mode
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.paper import PAPERS_SCHEMES
@@ -24,6 +25,7 @@ def cautions(plan: Plan) -> Iterator[str]:
             )
     if predicted.mean_power > 1.01:
         yield f"this plan is over its power budget: {predicted.mean_power:.3f} against 1"
+    yield from rounding_warnings(scenario.modes)
     yield from _shortfall(plan)
     if scenario.max_power_db > 12 or (scenario.min_power_db >= 0 and scenario.max_power_db > 6):
         yield (
