@@ -19,6 +19,7 @@ from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review
 from carq_rt.modes.table import ModeTable
+from carq_rt.modes.wifi import ht_mcs, shown_name
 
 if TYPE_CHECKING:
     from carq_rt.modes.fit import ModeFit
@@ -146,10 +147,12 @@ def _deliver(
 
 
 def _described(table: ModeTable) -> dict[str, Any]:
-    """The keys of the table's file, and each mode's SNR for the reference error rates."""
+    """The keys of the table's file, each mode's SNR for the reference PERs, and any HT MCS."""
     record: dict[str, Any] = msgspec.to_builtins(table)
     for entry, mode in zip(record["modes"], table.modes, strict=True):
         entry["required_snr_db"] = {f"{per:g}": mode.required_snr_db(per) for per in REFERENCE_PERS}
+        if (number := ht_mcs(table, mode)) is not None:
+            entry["ht_mcs"] = number
     return record
 
 
@@ -169,7 +172,8 @@ def _print_table(table: ModeTable, fits: Sequence[ModeFit]) -> None:
         ]
         extrapolated |= "*" in "".join(cells)
         cells += [f"{low:.1f} to {high:.1f}"] if mode.measured_db else []
-        report.add_row(f"{index + 1}: {mode.name}", f"{mode.rate:.4g}", shape, *cells)
+        label = f"{index + 1}: {shown_name(table, mode)}"
+        report.add_row(label, f"{mode.rate:.4g}", shape, *cells)
     out.print(report)
     if extrapolated:
         say("\n* extrapolated: the measurements do not reach that error rate")

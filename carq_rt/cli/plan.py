@@ -20,6 +20,7 @@ from carq_rt.cli.output import (
 from carq_rt.cli.scenario_options import SCHEME_HELP, ScenarioOptions
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.table import ModeTable
+from carq_rt.modes.wifi import shown_name
 from carq_rt.plan.plan import Plan, named_tables
 from carq_rt.plan.policy import Segment
 from carq_rt.planning.schemes import DEFAULT_SCHEME, make_plan
@@ -91,4 +92,5 @@ def _row(table: ModeTable, run: list[Segment]) -> tuple[str, str, str]:
         f"{end.power_db:+g}" if end.level_db is None else f"{end.level_db:.2f} - SNR"
         for end in dict.fromkeys((first, run[-1]))
     )
-    return f"{first.mode}  {table.modes[first.mode - 1].name}", f"{first.from_db:.2f}", power
+    name = shown_name(table, table.modes[first.mode - 1])
+    return f"{first.mode}  {name}", f"{first.from_db:.2f}", power

@@ -11,6 +11,7 @@ from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
 from carq_rt.modes.measurements import MeasuredMode
 from carq_rt.modes.table import ModeTable
+from carq_rt.modes.wifi import shown_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +37,8 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
             # The flat tops of all curves coincide, and would hide one another.
             per[:-1][per[1:] >= 1] = known[:-1][per[1:] >= 1] = np.nan
             axes.plot(snr_db, per, "--", color=colour, linewidth=0.9)
-            axes.plot(snr_db, known, color=colour, label=f"{index + 1}: {mode.name[:30]}")
+            label = f"{index + 1}: {shown_name(table, mode)[:36]}"
+            axes.plot(snr_db, known, color=colour, label=label)
             if measured:
                 _draw_points(axes, measured[index], colour)
         if measured:

@@ -21,6 +21,7 @@ from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
 from carq_rt.modes.measurement_file import MeasurementFile
 from carq_rt.modes.table import MAX_MODES
+from carq_rt.modes.wifi import MOST_STREAMS
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
 _MOST_POINTS, _BIN_DB = 120, 0.25
@@ -174,15 +175,20 @@ def _mode_column_advice(modes: Sequence[_Mode], count: int) -> str:
 
 def _rates_in_table(table: str, names: list[str], from_one: bool) -> list[float]:
     """By name, or by number: an MCS counts from 0, and a mode from 1. Or else all, in order."""
-    entries, found = load_modes(table).modes, []
+    entries = load_modes(table).modes
     by_name = {"".join(words(mode.name)): mode.rate for mode in entries}
-    by_place = {place: mode.rate for place, mode in enumerate(entries)}
+    # 802.11n's MCS numbers run on through its streams.
+    numbered = (
+        load_modes(table, streams=MOST_STREAMS).modes if table.lower() == "80211n" else entries
+    )
+    by_place = {place: mode.rate for place, mode in enumerate(numbered)}
+    found = []
     for name in map(words, names):
         number = re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name))
         place = int(number[2]) - (number[1] == "mode" if number[1] else from_one) if number else -1
         found.append(by_name.get("".join(name)) or by_place.get(place, 0.0))
     if not any(found) and len(names) == len(entries):
-        return list(by_place.values())
+        return [mode.rate for mode in entries]
     if not all(found):
         raise InputError(
             f"mode {quote(names[found.index(0)])} is not in {quote(table)} by name or by MCS "

@@ -1,6 +1,7 @@
 """The tables of 802.11n, ac and ax for other numbers of streams, widths and guard intervals."""
 
 import math
+import re
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -19,7 +20,9 @@ class _Phy(NamedTuple):
     invalid: tuple[tuple[int, int, int], ...] = ()
 
 
-_USUAL_GUARD_NS, _MOST_STREAMS = 800, 4
+MOST_STREAMS = 4
+_USUAL_GUARD_NS = 800
+_HT_NAME = re.compile(r"MCS (?P<mcs>[0-7]) \([^()]*\)(?: x(?P<streams>[1-4]),|$)")
 _PHYS = {
     "80211n": _Phy({20: 52, 40: 108}, 20, 3200, (400, 800)),
     "80211ac": _Phy(
@@ -40,7 +43,7 @@ def wifi_table(
     if table.name not in _PHYS:
         raise InputError(f"streams, width and guard interval are for {', '.join(_PHYS)} alone")
     phy = _PHYS[table.name]
-    streams = require_integer("streams", 1 if streams is None else streams, 1, _MOST_STREAMS)
+    streams = require_integer("streams", 1 if streams is None else streams, 1, MOST_STREAMS)
     width_mhz = phy.usual_width_mhz if width_mhz is None else width_mhz
     guard_ns = _USUAL_GUARD_NS if guard_ns is None else guard_ns
     for name, value, known in (
@@ -66,6 +69,23 @@ def wifi_table(
         slot_symbols=min(max(round(slot_us * symbols_per_us), shortest), longest),
         modes=modes,
     )
+
+
+def ht_mcs(table: ModeTable, mode: Mode) -> int | None:
+    """The number that 802.11n gives a mode: 0 to 7 on one stream, 8 to 15 on two, and so on.
+
+    It is read from the names, so a stored table has it too. Other tables' modes have None.
+    """
+    found = _HT_NAME.match(mode.name)
+    if not found or table.name.partition(",")[0] != "80211n":
+        return None
+    return int(found["mcs"]) + 8 * (int(found["streams"] or 1) - 1)
+
+
+def shown_name(table: ModeTable, mode: Mode) -> str:
+    """A mode's name for a report, after its HT MCS if that is not the number in the name."""
+    number = ht_mcs(table, mode)
+    return mode.name if number is None or number < 8 else f"HT MCS {number} = {mode.name}"
 
 
 def _symbols_per_us(phy: _Phy, width_mhz: int, guard_ns: int) -> float:
