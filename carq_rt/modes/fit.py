@@ -47,7 +47,8 @@ class ModeFit(NamedTuple):
 def fit_mode(data: MeasuredMode) -> ModeFit:
     """The simplest falling curve that explains the counts."""
     # A curve that starts low and ends high is one of successes, or of attenuation.
-    if data.per[0] < 0.2 and data.per[-1] > 0.8 and min(data.sent[0], data.sent[-1]) >= 10:
+    trials = min(data.sent[0], data.sent[-1]) / data.burst
+    if data.per[0] < 0.2 and data.per[-1] > 0.8 and trials >= 10:
         raise InputError(
             f"the PER of mode `{data.name}` rises with SNR, from {data.per[0]:.2g} to "
             f"{data.per[-1]:.2g}; if a column tells of successes, give --column received=NAME, "
@@ -173,7 +174,7 @@ def _doubts(data: MeasuredMode, curve: Curve) -> Iterator[str]:
     fitted = curve.per(data.snr_db)
     # With millions of packets, even a harmless difference is beyond chance.
     matters = (data.per > NOTABLE_RATIO * fitted) | (fitted > NOTABLE_RATIO * data.per)
-    misfit = np.abs(_residuals(data, fitted)) * matters
+    misfit = np.abs(_residuals(data, fitted)) * matters / math.sqrt(data.burst)
     if misfit[worst := int(np.argmax(misfit))] > NOTABLE_DEVIATIONS:
         yield (
             f"strays from its curve by more than chance, most at {data.snr_db[worst]:g} dB "

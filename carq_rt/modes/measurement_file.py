@@ -29,8 +29,10 @@ from carq_rt.recordings.alignment import held
 from carq_rt.recordings.formats import open_table
 from carq_rt.recordings.snr_column import wanted_name
 
-_SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
+_SNR_LIMIT_DB = 90
+_HIGHEST_DBM = -45
 _MOST_MEASURED_PACKETS = 1e9
+_RECORDER_COLUMNS = {"slot", "mode", "sent", "failed", "chosen_by"}
 _COUNTS = ("sent", "received", "failed")
 _XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
@@ -38,7 +40,8 @@ _COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7
 _SUCCESS = {"ok", "ack", "acked", "pass", "passed", "good", "success", "received", "delivered"}
 _FAILURE = {"ko", "nok", "nack", "nak", "fail", "failed", "failure", "bad", "error", "err", "lost"}
 _FAILURE |= {"dtx", "timeout"}
-_YES, _NO = {1, "true", "yes"}, {0, "false", "no"}
+_YES = {1, "true", "yes"}
+_NO = {0, "false", "no"}
 
 
 class MeasurementFile:
@@ -78,10 +81,13 @@ class MeasurementFile:
         self.from_one = not errors or tidy(named) == "mode"
         if not errors:
             self._unfold()
-        self.names, self.per_bit = self._texts("mode"), "snr" not in roles
+        self.names = self._texts("mode")
+        self.per_bit = "snr" not in roles
         self.snr_db = self._decibels("ebn0" if self.per_bit else "snr", noise_dbm)
         counts = roles.keys() & _COUNTS
         self.of_frames = len(counts) < 2 and not roles.keys() & {"per", "pdr"}
+        # A flight recorder's row is one frame too, but counts the packets in it.
+        self.recorded = set(map(tidy, table.names)) >= _RECORDER_COLUMNS
         self.sent, self.failed = self._frames() if self.of_frames else self._counts()
         self.usable: Mask = ~np.isnan(self.snr_db + self.failed) & (self.sent > 0)
         if not self.usable.any():
@@ -117,7 +123,10 @@ class MeasurementFile:
 
     def _unfold(self) -> None:
         """From a column of error rates for each mode to a row for each point."""
-        rows, table, taken, shares = self._rows, self._rows.table, [*self._roles.values()], []
+        rows = self._rows
+        table = rows.table
+        taken = [*self._roles.values()]
+        shares = []
         modes = [at for at in rows.columns if at not in taken and any(rows.texts(at))]
         with suppress(InputError):
             shares = [self._numbers(at, "%")[0] for at in modes]
@@ -146,7 +155,8 @@ class MeasurementFile:
 
     def _frames(self) -> tuple[Floats, Floats]:
         """As `_counts`, where each row is one frame."""
-        role, table = next(role for role in ERRORS if role in self._roles), self._rows.table
+        role = next(role for role in ERRORS if role in self._roles)
+        table = self._rows.table
 
         def among(*kinds: Set[object]) -> Mask:
             return self._texts(role).map(lambda x: any(label_key(x) in k for k in kinds), bool)
@@ -160,7 +170,8 @@ class MeasurementFile:
         if among(_YES, _NO).any() and self._flags_success(role, failed):
             failed = 1 - failed
         # A frame that was lost often has no SNR, and leaving it out would flatter the radio.
-        absent, self.snr_db = np.isnan(self.snr_db), held(self.snr_db)
+        absent = np.isnan(self.snr_db)
+        self.snr_db = held(self.snr_db)
         if filled := int(np.sum(absent & ~np.isnan(self.snr_db + failed))):
             frames = count_of(filled, "frame")
             self.warnings.append(f"{frames} without an SNR took the last one known")
@@ -168,7 +179,8 @@ class MeasurementFile:
 
     def _flags_success(self, role: str, flags: Floats) -> bool:
         """By the column's name, or whether flagged frames have the higher SNR, or are the most."""
-        table, at = self._rows.table, self._roles[role]
+        table = self._rows.table
+        at = self._roles[role]
         name = words(table.names[at] if role == "outcome" else role)
         good = not _SUCCESS.isdisjoint(name)
         if good == _FAILURE.isdisjoint(name) and {"not", "no", "free"}.isdisjoint(name):
@@ -217,7 +229,8 @@ class MeasurementFile:
             return sent, per * sent
         if "sent" not in given:
             return given["failed"] + given["received"], given["failed"]
-        sent, role = given["sent"], "failed" if "failed" in given else "received"
+        sent = given["sent"]
+        role = "failed" if "failed" in given else "received"
         self.refuse(given[role] > sent, role, "is more than the packets sent; correct that row")
         return sent, given[role] if role == "failed" else sent - given[role]
 

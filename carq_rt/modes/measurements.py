@@ -24,22 +24,28 @@ from carq_rt.modes.table import MAX_MODES
 from carq_rt.modes.wifi import MOST_STREAMS
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
-_MOST_POINTS, _BIN_DB = 120, 0.25
+_MOST_POINTS = 120
+_BIN_DB = 0.25
 # A row disagrees if it is this many deviations, and this factor, from the others at its SNR.
-NOTABLE_DEVIATIONS, NOTABLE_RATIO = 4.0, 1.3
+NOTABLE_DEVIATIONS = 4.0
+NOTABLE_RATIO = 1.3
 # The packets of one frame fail together, so a row with few of them says nothing alone.
 _FEWEST_PACKETS = 50
 _RATE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)(?:/([1-9][0-9]{0,5}))?\s*")
 
 
 class MeasuredMode(NamedTuple):
-    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each."""
+    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each.
+
+    `burst` is how many packets may have failed together, as those of one frame do.
+    """
 
     name: str
     rate: float
     snr_db: Floats
     sent: Floats
     failed: Floats
+    burst: float = 1.0
 
     @property
     def per(self) -> Floats:
@@ -89,8 +95,9 @@ def read_measurements(
     modes = _modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: loose_number(mode.name))
+    warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
     if rates is not None:
-        given = _given_rates(rates, modes, from_one=all(file.from_one for file in files))
+        given = _given_rates(rates, modes, files, warnings)
         modes = [mode._replace(rate=rate) for mode, rate in zip(modes, given, strict=True)]
     if lacking := [mode for mode in modes if math.isnan(mode.rate)]:
         raise InputError(
@@ -100,7 +107,6 @@ def read_measurements(
         )
     if not numbered:
         modes.sort(key=lambda mode: mode.rate)
-    warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
     if any(file.per_bit for file in files):
         warnings.append("Eb/N0 was converted to Es/N0 by adding 10 log10(rate)")
     bits = _packet_bits(files, packet_bits, warnings)
@@ -115,7 +121,8 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
     modes: dict[str, _Mode] = {}
     stems = [Path(file.origin).stem for file in files]
     for file, stem in zip(files, stems, strict=True):
-        names, rates = file.names, np.full(len(file.usable), np.nan)
+        names = file.names
+        rates = np.full(len(file.usable), np.nan)
         # --rate overrules a column that holds something else, such as the code's rate.
         with suppress(InputError) if rates_given else nullcontext():
             rates = file.rates()
@@ -128,7 +135,8 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
         spelled = [f"{loose_number(x):g}" if is_number(x) else x for x in names.distinct]
         keys = np.array([" ".join(name.lower().split()) for name in spelled])[names.codes]
         for key in dict.fromkeys(keys[file.usable].tolist()):
-            first = int(np.argmax(rows := file.usable & (keys == key)))
+            rows = file.usable & (keys == key)
+            first = int(np.argmax(rows))
             mode = modes.setdefault(
                 key, _Mode(spelled[names.codes[first]], float(rates[first]), [])
             )
@@ -140,11 +148,11 @@ def _modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_Mode
     return list(modes.values())
 
 
-def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list[float]:
-    """A rate for each mode, from an `option` that lists rates or names a table.
-
-    Modes with plain numbers count `from_one`, or from 0.
-    """
+def _given_rates(
+    option: str, modes: Sequence[_Mode], files: Sequence[MeasurementFile], warnings: list[str]
+) -> list[float]:
+    """A rate for each mode, from an `option` that lists rates or names a table."""
+    from_one = all(file.from_one for file in files)
     if not all(matches := [_RATE.fullmatch(text) for text in option.split(",")]):
         if option.lower() not in BUILT_IN_TABLES and not option.lower().endswith(".toml"):
             close = suggest(option, BUILT_IN_TABLES)
@@ -152,6 +160,15 @@ def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list
         return _rates_in_table(option, [mode.name for mode in modes], from_one)
     listed = [float(match[1]) / float(match[2] or 1) for match in matches if match]
     listed = [require_number("--rate", rate, 1e-3, 64) for rate in listed]
+    # A link seldom uses every mode, but a recorder's numbers are places in the radio's own list.
+    by_number = {str(number): rate for number, rate in enumerate(listed, 1)}
+    if all(file.recorded for file in files) and all(mode.name in by_number for mode in modes):
+        if unused := [name for name in by_number if all(name != mode.name for mode in modes)]:
+            warnings.append(
+                f"--rate gives {len(listed)} modes; those with no outcome in the log are left out "
+                f"({some_of(unused, 8)}), and the others are numbered from 1 again"
+            )
+        return [by_number[mode.name] for mode in modes]
     lacking = [mode.name for mode in modes if math.isnan(mode.rate) or len(listed) == len(modes)]
     if len(listed) != len(lacking):
         wanted = lacking or [mode.name for mode in modes]
@@ -222,12 +239,16 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
     ]
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    doubt = _disagreement(mode, points, sent, failed)
-    if len(distinct) > _MOST_POINTS or any(file.of_frames for file, _ in mode.parts):
+    recorded = any(file.recorded for file, _ in mode.parts)
+    # Interference takes whole frames, so single frames at one SNR need not agree.
+    doubt = None if recorded else _disagreement(mode, points, sent, failed)
+    if len(distinct) > _MOST_POINTS or recorded or any(file.of_frames for file, _ in mode.parts):
         width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
         points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
     sums = np.array([np.bincount(points, values) for values in (snr_db * sent, sent, failed)])
-    return MeasuredMode(mode.name, mode.rate, np.round(sums[0] / sums[1], 6), *sums[1:]), doubt
+    centres_db = np.round(sums[0] / sums[1], 6)
+    burst = float(sent.mean()) if recorded else 1.0
+    return MeasuredMode(mode.name, mode.rate, centres_db, sums[1], sums[2], burst), doubt
 
 
 def _disagreement(mode: _Mode, points: np.ndarray, sent: Floats, failed: Floats) -> str | None:
