@@ -59,7 +59,8 @@ def command(
 def _print_plan(plan: Plan) -> None:
     from carq_rt.planning.trial import has_formula
 
-    scenario, shown = plan.scenario, None
+    scenario = plan.scenario
+    shown = None
     say(f"Plan by scheme {plan.scheme}")
     report.print_scenario(scenario)
     known = "estimate" if scenario.csi == "none" else "SNR"

@@ -31,7 +31,8 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
     with figure_file(path, 7 + 1.8 * columns, 4.8) as figure:
         axes = figure.subplots()
         for index, mode in enumerate(table.modes):
-            colour, per = f"C{index % 10}", mode.error_rate(snr_db)
+            colour = f"C{index % 10}"
+            per = mode.error_rate(snr_db)
             low, high = mode.measured_db or (-math.inf, math.inf)
             known = np.where((snr_db >= low) & (snr_db <= high), per, np.nan)
             # The flat tops of all curves coincide, and would hide one another.
@@ -54,7 +55,8 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
 
 def _draw_points(axes: Axes, data: MeasuredMode, colour: str) -> None:
     # Clopper-Pearson intervals.
-    some, clean = data.on_waterfall, data.failed == 0
+    some = data.on_waterfall
+    clean = data.failed == 0
     failed, passed = data.failed[some], (data.sent - data.failed)[some]
     low, high = special.betaincinv([failed, failed + 1], [passed + 1, passed], [[0.025], [0.975]])
     axes.vlines(data.snr_db[some], low, high, color=colour, linewidth=0.7)

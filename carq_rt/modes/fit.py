@@ -14,16 +14,23 @@ from carq_rt.files.tables.table import Floats, Mask
 from carq_rt.modes.measurements import NOTABLE_DEVIATIONS, NOTABLE_RATIO, MeasuredMode
 from carq_rt.modes.table import Mode
 
-_STIFFNESSES, _MOST_KNOTS = (1e4, 100.0, 10.0, 1.0), 10
+_STIFFNESSES = (1e4, 100.0, 10.0, 1.0)
+_MOST_KNOTS = 10
 # Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.
 _SURE = 1e-12
 # Prices in deviance. The exponential is favoured as the model that the paper's formulas use. A
 # floor is charged extra, since a false one would put low loss targets out of reach.
-_PER_PARAMETER, _EXPONENTIAL_BONUS, _FLOOR_PRICE = 2.5, 3.0, 6.0
-_GRID_DB, _TAIL_DB, _LOWEST_PER, _MOST_GAP = 0.01, 15.0, 1e-9, 0.02
+_PER_PARAMETER = 2.5
+_EXPONENTIAL_BONUS = 3.0
+_FLOOR_PRICE = 6.0
+_GRID_DB = 0.01
+_TAIL_DB = 15.0
+_LOWEST_PER = 1e-9
+_MOST_GAP = 0.02
 # A sparse curve is no wider than a convolutional code's, whose PER falls from 0.1 to 0.001 in
 # 1.5 dB. Its tail may be this much wider than its shoulder, which errs on the cautious side.
-_WIDEST_DB, _TAIL_WIDENING = 0.85, 1.5
+_WIDEST_DB = 0.85
+_TAIL_WIDENING = 1.5
 
 
 class Curve(NamedTuple):
@@ -77,10 +84,13 @@ def fit_mode(data: MeasuredMode) -> ModeFit:
     if before < 1.5 * last < 0.5 * data.per.max():
         best = min((curve for curve in curves if curve.floor), key=cost, default=best)
     grid = np.arange(data.snr_db[0], data.snr_db[-1] + _TAIL_DB, _GRID_DB).astype(np.float64)
-    per, doubts = best.per(grid), list(_doubts(data, best))
+    per = best.per(grid)
+    doubts = list(_doubts(data, best))
     if best is not exponential:
         return ModeFit(_tabulated(data, grid, per, best.floor), data, "tabulated", doubts)
-    a, g, measured_db = float(f"{a:.6g}"), float(f"{g:.6g}"), _supported(data, grid, per)
+    a = float(f"{a:.6g}")
+    g = float(f"{g:.6g}")
+    measured_db = _supported(data, grid, per)
     mode = Mode(name=data.name, rate=data.rate, a=a, g=g, measured_db=measured_db)
     return ModeFit(mode, data, "exponential", doubts)
 
@@ -98,7 +108,8 @@ def _start(data: MeasuredMode, inside: Mask) -> tuple[float, float, float]:
     """One of the points `inside`, as dB and PER, and a guess at the fall of log PER per unit of
     SNR, in units of that point's SNR.
     """
-    snr_db, per = data.snr_db[inside], data.per[inside]
+    snr_db = data.snr_db[inside]
+    per = data.per[inside]
     middle = int(np.argmin(np.abs(np.log(per / 0.3))))
     spans = np.abs(10 ** ((snr_db - snr_db[middle]) / 10) - 1)
     slopes = np.abs(np.log(per / per[middle]))[spans > 0] / spans[spans > 0]
@@ -117,7 +128,8 @@ def _fit_exponential(data: MeasuredMode) -> tuple[Curve, float, float]:
         return float(np.sum(_residuals(data, per(values, data.snr_db)) ** 2))
 
     # The likelihood has corners where the curve meets 1, which a simplex search does not mind.
-    start, bounds = [math.log(centre_per), math.log(slope)], [(-25, 50), (-5, 6)]
+    start = [math.log(centre_per), math.log(slope)]
+    bounds = [(-25, 50), (-5, 6)]
     best = minimize(deviance, start, method="Nelder-Mead", bounds=bounds)
     slope = math.exp(best.x[1])
     curve = Curve(partial(per, best.x), float(best.fun), 2)
@@ -140,7 +152,8 @@ def _fit_smooth(data: MeasuredMode, stiffness: float, *, with_floor: bool) -> Cu
     centre_db, centre_per, slope = _start(data, inside)
     spots = 10 ** ((data.snr_db[inside] - centre_db) / 10)
     knots = np.quantile(spots, np.linspace(0, 1, min(len(spots), _MOST_KNOTS)))[:-1]
-    lows, highs = np.append(0, knots), np.append(knots, np.inf)
+    lows = np.append(0, knots)
+    highs = np.append(knots, np.inf)
     pieces = len(lows)
 
     def per(values: Floats, snr_db: Floats) -> Floats:
@@ -199,7 +212,8 @@ def _tabulated(data: MeasuredMode, grid: Floats, per: Floats, floor: float) -> M
     """A mode with a few of a curve's points, whose chords in log PER stay close to the others."""
     begin = max(int(np.sum(per > 0.9999)) - 1, 0)
     span = slice(begin, max(int(np.sum(per > max(_LOWEST_PER, 1.01 * floor))) + 1, begin + 2))
-    snr_db, log_per = grid[span], np.log(np.maximum(per[span], 1e-300))
+    snr_db = grid[span]
+    log_per = np.log(np.maximum(per[span], 1e-300))
     kept = [0, len(snr_db) - 1]
     while (gap := abs(np.interp(snr_db, snr_db[kept], log_per[kept]) - log_per)).max() > _MOST_GAP:
         kept = sorted([*kept, int(np.argmax(gap))])
@@ -217,7 +231,9 @@ def _sparse(data: MeasuredMode) -> ModeFit:
     That is ``PER = Q(margin)``, with the margin a straight line in dB from one point to the next.
     A point where no packet failed, or all did, counts as if its next packet had done otherwise.
     """
-    snr_db, inside, dead = data.snr_db, data.on_waterfall, data.failed == data.sent
+    snr_db = data.snr_db
+    inside = data.on_waterfall
+    dead = data.failed == data.sent
     if dead[-1]:
         ends_db = tuple(np.round(snr_db[-1] + np.arange(2.0), 3))
         known = round(snr_db[0], 2), round(snr_db[-1], 2)

@@ -14,7 +14,8 @@ from carq_rt.scenario.scenario import links
 
 
 def cautions(plan: Plan) -> Iterator[str]:
-    scenario, predicted = plan.scenario, plan.predicted
+    scenario = plan.scenario
+    predicted = plan.predicted
     if plan.scheme in PAPERS_SCHEMES:
         if ignored := _ignored(plan):
             yield f"scheme {plan.scheme} plans without regard to {', '.join(ignored)}"
@@ -37,7 +38,8 @@ def cautions(plan: Plan) -> Iterator[str]:
 
 
 def _shortfall(plan: Plan) -> Iterator[str]:
-    scenario, predicted = plan.scenario, plan.predicted
+    scenario = plan.scenario
+    predicted = plan.predicted
     bound = predicted.goodput_bound or 0
     if predicted.closed_loop and scenario.csi != "none":
         yield (
@@ -59,7 +61,8 @@ def _shortfall(plan: Plan) -> Iterator[str]:
 
 
 def _ignored(plan: Plan) -> list[str]:
-    scenario, relays = plan.scenario, plan.retransmitter == "relay"
+    scenario = plan.scenario
+    relays = plan.retransmitter == "relay"
     segments = plan.source.segments + plan.relay.segments
     wanted_db = [0.0 if s.level_db is None else s.level_db - s.from_db for s in segments]
     most_db = max(wanted_db, default=-np.inf)
@@ -79,7 +82,8 @@ def _ignored(plan: Plan) -> list[str]:
 
 def _extrapolation(plan: Plan) -> Iterator[str]:
     """Judge the plan again with each curve doing no better than its measurements showed."""
-    table, target = plan.scenario.modes, plan.scenario.plr
+    table = plan.scenario.modes
+    target = plan.scenario.plr
     used = {segment.mode for segment in plan.source.segments + plan.relay.segments}
     measured = {
         n: m.measured_db for n, m in enumerate(table.modes, 1) if n in used and m.measured_db

@@ -14,9 +14,12 @@ from carq_rt.recordings.snr_column import names_power, names_snr
 
 Indices = NDArray[np.intp]
 
-_JUDGED, _FEWEST, _MOST_PLACEHOLDERS = 1 << 17, 8, 3
+_JUDGED = 1 << 17
+_FEWEST = 8
+_MOST_PLACEHOLDERS = 3
 # The deepest Rayleigh fade lies 30 dB under the next in one recording of 1000, and never repeats.
-_LONE_GAP_DB, _REPEATED_GAP_DB = 30.0, 12.0
+_LONE_GAP_DB = 30.0
+_REPEATED_GAP_DB = 12.0
 # A transmitter's own distortion caps the SNR well below this.
 _HIGHEST_SNR_DB = 65.0
 # The top 1% of samples lift the mean by 0.2 dB in Rayleigh fading, 3 dB in shadowing of 10 dB.
@@ -27,7 +30,10 @@ _FOLLOWERS |= {"crc", "ack", "bler", "per", "sf", "quality", "outcome", "result"
 # A block's size, its resources and the bit rate follow from the mode.
 _FOLLOWERS |= {"tbs", "cbs", "tb", "size", "length", "len", "bytes", "bits", "mod", "qm", "layers"}
 _FOLLOWERS |= {"prb", "prbs", "rb", "rbs", "brate", "bitrate", "datarate", "dr", "throughput"}
-_MOST_VALUES, _MOST_WATCHED, _JUDGED_COLUMNS, _JUDGED_FOR_CYCLES = 64, 8, 200, 1 << 13
+_MOST_VALUES = 64
+_MOST_WATCHED = 8
+_JUDGED_COLUMNS = 200
+_JUDGED_FOR_CYCLES = 1 << 13
 
 
 def _thinned(values: Floats) -> Floats:
@@ -84,7 +90,8 @@ def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
     beyond = raw[(raw < sample.min()) | (raw > sample.max())]
     distinct, counts = np.unique(np.concatenate([sample, beyond]), return_counts=True)
     db = 10 * np.log10(distinct) if linear else distinct
-    lowest, highest = _outliers(db, counts), _outliers(-db[::-1], counts[::-1])
+    lowest = _outliers(db, counts)
+    highest = _outliers(-db[::-1], counts[::-1])
     found = {*range(lowest), *range(len(db) - highest, len(db))}
     ends = np.isin(distinct, distinct[[0, -1]]) & (np.abs(db) >= 99)
     for at in np.flatnonzero(ends | (distinct == 0) | (distinct == -1)).tolist():
@@ -101,7 +108,8 @@ def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
     if not signs and len(sample) >= 20 and lift_db >= _MOST_LIFT_DB:
         signs[len(db) - 1] = f"is in the top 1%, for which the mean is {lift_db:.0f} dB higher"
     for at, sign in signs.items():
-        count, short = np.count_nonzero(raw == distinct[at]), f"{distinct[at]:.6g}"
+        count = np.count_nonzero(raw == distinct[at])
+        short = f"{distinct[at]:.6g}"
         # A value that was a float32 is matched by its short form too.
         marker = short if among(distinct[[at]], [float(short)])[0] else float(distinct[at])
         advice = f"; if it is no measurement, give --missing {marker}" if len(db) > 1 else ""
@@ -164,13 +172,15 @@ def several_links(
     if max(scores.values(), default=0) >= 0.5:
         cells = labels[at := max(scores, key=scores.__getitem__)]
         sign = f"the SNR goes by column {table.label(at)}, which has {some_of(cells.distinct)}"
-        name, value = table.option_name(at), cells.distinct[np.bincount(cells.codes).argmax()]
+        name = table.option_name(at)
+        value = cells.distinct[np.bincount(cells.codes).argmax()]
     elif size := (0 if filtered else table.block_rows()) or _cycle(snr_db):
         sign = f"the rows come in blocks of {size}, as from {size} interleaved links"
         if filtered:  # `row%` counts the file's rows, not those that were kept.
             return f"there seem to be several links: {sign}"
         places = np.bincount(np.flatnonzero(~np.isnan(snr_db)) % size, minlength=1)
-        name, value = f"row%{size}", str(places.argmax() + 1)
+        name = f"row%{size}"
+        value = str(places.argmax() + 1)
     else:
         return None
     return f"there seem to be several links: {sign}; keep one, as with {where_option(name, value)}"
@@ -178,7 +188,8 @@ def several_links(
 
 def _cycle(snr_db: Floats) -> int:
     """The cycle of rows that the SNR goes by, or in which one row is missing. Else 0."""
-    gaps, scores = np.isnan(snr_db), {}
+    gaps = np.isnan(snr_db)
+    scores = {}
     for size in range(2, min(_MOST_VALUES, len(gaps) // 10) + 1 if len(gaps) >= 40 else 0):
         one_gap = size > 2 and gaps[:size].sum() == 1 and (gaps[size:] == gaps[:-size]).all()
         places = Texts.of(np.flatnonzero(~gaps) % size + 1.0)
@@ -191,7 +202,8 @@ def _cycle(snr_db: Floats) -> int:
 
 def _explained(snr_db: Floats, labels: Texts) -> float:
     """The share of the SNR's spread that the labels explain, or of its steps from row to row."""
-    codes, count = labels.codes, len(labels.distinct)
+    codes = labels.codes
+    count = len(labels.distinct)
     if not 1 < count <= min(_MOST_VALUES, len(codes) // 4) or not np.ptp(snr_db):
         return 0.0
     means = np.bincount(codes, snr_db) / np.bincount(codes).clip(1)

@@ -55,7 +55,9 @@ class Source:
     """
 
     def __init__(self, file: IO[bytes], origin: str, progress: Progress | None) -> None:
-        self.origin, self._file, self._progress = origin, file, progress
+        self.origin = origin
+        self._file = file
+        self._progress = progress
         self.suffix = os.path.splitext(origin.lower().removesuffix(".gz"))[1]
         self._size = file.seek(0, os.SEEK_END)
         file.seek(0)
@@ -94,10 +96,12 @@ class Source:
     def _whole_lines(self, text: IO[str]) -> str:
         """The next block, which ends at a line end outside quotes, unless a quote is stray."""
         parts = [text.read(BLOCK_BYTES)]
-        quotes, added = parts[0].count('"') if '"' in parts[0] else 0, 0
+        quotes = parts[0].count('"') if '"' in parts[0] else 0
+        added = 0
         while line := text.readline(limits.MAX_LINE_BYTES + 1):
             parts.append(line)
-            quotes, added = quotes + line.count('"'), added + len(line)
+            quotes = quotes + line.count('"')
+            added = added + len(line)
             if quotes % 2 == 0 or added > BLOCK_BYTES // 8:
                 break
         limits.check(self.origin, len(line) / 2**20, limits.MAX_LINE_BYTES >> 20, "MiB in one line")
@@ -108,7 +112,8 @@ class Source:
 
     def blocks(self) -> Iterator[Block]:
         """The text in blocks of about `BLOCK_BYTES`. A shorter file is one block."""
-        text, line = "", 1
+        text = ""
+        line = 1
         for piece in self._pieces(limits.MAX_STREAM_BYTES, self.encoding or "utf-8"):
             # A short end stays with the rows above it, which show whether it is cut short.
             if text and len(piece) > BLOCK_BYTES // 8:

@@ -54,7 +54,9 @@ class JsonTable(Table):
             text = decode_text(source.read_bytes(limits.MAX_JSON_BYTES), source.origin)
             first = Block(text, 1, last=True)
         super().__init__(source.origin, "JSON Lines" if by_lines else "JSON", [])
-        self._source, self._streamed, roots = source, not first.last, self._decode(first)
+        self._source = source
+        self._streamed = not first.last
+        roots = self._decode(first)
         self._roots = [_with_listed_columns(roots[0])] if len(roots) == 1 else roots
         self._paths: dict[Path, int] = {}
         self._joined: set[int] = set()
@@ -64,13 +66,16 @@ class JsonTable(Table):
         # msgspec is several times quicker. Python's parser takes NaN, and tells where it fails.
         with suppress(ValueError, RecursionError, msgspec.DecodeError):
             return msgspec.json.Decoder().decode_lines(block.text)
-        text, at, roots = block.text, 0, []
+        text = block.text
+        at = 0
+        roots = []
         try:
             while (at := _skip(text, at)) < len(text):
                 root, at = _DECODER.raw_decode(text, at)
                 roots.append(root)
         except json.JSONDecodeError as error:
-            place, rest = f"line {block.first_line + error.lineno - 1}", text[error.pos :].strip()
+            place = f"line {block.first_line + error.lineno - 1}"
+            rest = text[error.pos :].strip()
             cut = block.last and "\n" not in rest and not rest.endswith(("}", "]"))
             if not (roots and cut):
                 cause = "cut short" if cut else f"{error.msg}, character {error.colno}"
@@ -140,7 +145,8 @@ class JsonTable(Table):
 
     def _follow(self, roots: list[Any], position: int) -> Branch:
         """A column's values, with None wherever a key or an item is absent."""
-        values, lengths = roots, []
+        values = roots
+        lengths = []
         for key in (*list(self._paths)[position], None):
             # Lists give way to their items, but for the innermost if a position is taken from it.
             while lists := [node for node in values if type(node) is list]:
@@ -159,21 +165,25 @@ class JsonTable(Table):
         return Texts.of(map(_cell_text, self._follow(self._roots, position)[0][:PEEKED_ROWS]))
 
     def lines_up(self, position: int, other: int) -> bool:
-        (_, ours), (_, theirs) = (self._follow(self._roots, at) for at in (position, other))
+        _, ours = self._follow(self._roots, position)
+        _, theirs = self._follow(self._roots, other)
         return ours[: len(theirs)] == theirs
 
     def chunks(self, positions: Sequence[int], labels: Collection[int]) -> Iterator[Rows]:
-        done, lead = 0, positions[0]
+        done = 0
+        lead = positions[0]
         for roots in self._batches():
             branches = {at: self._follow(roots, at) for at in positions}
-            (rows, nesting), columns = branches[lead], {}
+            rows, nesting = branches[lead]
+            columns = {}
             for at, (values, lengths) in branches.items():
                 if nesting[: len(lengths)] != lengths:
                     raise InputError(f"{self.origin}: the columns in use differ in length")
                 # A value outside a list is repeated for each of its items.
                 places = reduce(np.repeat, nesting[len(lengths) :], np.arange(len(values)))
                 columns[at] = _cells(values, as_text=at in labels)[places]
-            yield Rows(self, columns, np.arange(done + 1, (done := done + len(rows)) + 1))
+            yield Rows(self, columns, done + 1 + np.arange(len(rows)))
+            done += len(rows)
         if lead in self._joined:
             self.warnings.append(
                 f"column {self.label(lead)} holds several lists, which were joined end to end; "
@@ -226,7 +236,9 @@ def _cell_text(value: Any) -> str:
     if type(value) is float:
         # With an exponent, no rule about thousands can touch the decimal point.
         return repr(value) if len(repr(value).partition(".")[2]) != 3 else f"{value!r}e0"
-    return "" if value is None else "{...}" if isinstance(value, dict) else json.dumps(value)
+    if value is None:
+        return ""
+    return "{...}" if isinstance(value, dict) else json.dumps(value)
 
 
 def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
@@ -271,10 +283,12 @@ def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
         if len(set(arrays.values())) > 1:
             sizes = " and ".join(f"{quote(k)} has {n}" for k, n in list(arrays.items())[:4])
             raise InputError(f"{source.origin}: a curve's arrays differ in length: {sizes}")
-        rows += (size := max(arrays.values(), default=1))
+        size = max(arrays.values(), default=1)
+        rows += size
         limits.check(source.origin, rows * len(columns), limits.MAX_SERIES_CELLS, "cells")
         for name, column in columns.items():
-            values = value if type(value := curve.get(name)) is list else [value] * size
+            value = curve.get(name)
+            values = value if type(value) is list else [value] * size
             column += map(_cell_text, values) if len(values) == size else [""] * size
     table = MemoryTable(source.origin, "JSON", list(columns.items()))
     table.warnings = document.warnings

@@ -29,7 +29,8 @@ Column = tuple[str, NDArray[Any] | Sequence[str]]
 
 PEEKED_ROWS = 1000
 _CHUNK_ROWS = 1 << 18
-_MOST_SHOWN, _WIDEST_VALUES = 24, 30
+_MOST_SHOWN = 24
+_WIDEST_VALUES = 30
 
 
 @dataclass(frozen=True)
