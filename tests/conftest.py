@@ -1,6 +1,22 @@
+import sys
+
 import pytest
 
 from carq_rt.recordings.reading import read_trace
+
+
+@pytest.fixture
+def hide_arrow(monkeypatch):
+    """After a call, `import pyarrow` fails as it does where the extra is not installed."""
+    return lambda: monkeypatch.setitem(sys.modules, "pyarrow", None)
+
+
+@pytest.fixture(params=["with PyArrow", "without PyArrow"])
+def either_parser(request, hide_arrow):
+    if request.param == "with PyArrow":
+        pytest.importorskip("pyarrow")
+    else:
+        hide_arrow()
 
 
 @pytest.fixture

@@ -55,7 +55,11 @@ def _wrong_type(expected: list[str], found: str, value: object) -> str:
     number = _NUMBER.match(text)
     if number and not {"int", "float"}.isdisjoint(expected):
         bare = number[0].replace(",", ".")
-        example = "" if re.search(r",\d{3}", text) else f", as in {bare}"
+        # A percentage, or digits in groups, would not keep its value.
+        is_whole_value = text[number.end() :].strip() in ("", "db") and not re.search(
+            r",\d{3}", text
+        )
+        example = f", as in {bare}" if is_whole_value else ""
         return f"{sentence}; write the bare number without quotes{example}"
     if "bool" in expected and text in ("true", "false"):
         return f"{sentence}; write {text} without quotes"

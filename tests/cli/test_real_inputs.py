@@ -13,6 +13,7 @@ from carq_rt.cli.main import build_app
 from carq_rt.errors import InputError
 
 INPUTS = ROOT / "tests" / "inputs"
+pytestmark = pytest.mark.usefixtures("either_parser")
 
 
 def report(command, arguments):
@@ -36,6 +37,11 @@ def report(command, arguments):
         ("late_field_missing.txt --column 3", {"count": 8, "min_db": -20, "max_db": -13}, "line 6"),
         ("oai_style.log", {"count": 6, "min_db": 14, "max_db": 16.5}, None),
         ("date_command.csv --align Time", {"slots": 8}, None),
+        ("space_before_comma.csv --column 5", {"count": 30, "mean_db": 7.84}, None),
+        ("trailing_message.txt --column 5", {"count": 30, "mean_db": -9.56}, "line 23"),
+        ("block_size_no_link.log", {"count": 240, "mean_db": 12.66}, None),
+        ("qualifier_after_title.log --column 'PUCCH SNR'", {"count": 12, "mean_db": 26.74}, None),
+        ("dict_after_label.log --column SNR.1", {"count": 20, "mean_db": 10.90}, None),
     ],
 )
 def test_recordings(arguments, expected, warning):
@@ -55,6 +61,9 @@ def test_recordings(arguments, expected, warning):
         ),
         ("trace info", "two_tables.csv", "3 columns from line 7 on"),
         ("trace info", "prose_log.txt", "no SNR was found"),
+        ("trace info", "dict_after_label.log", "`SNR.1`, `SNR.2`; choose with --column"),
+        ("trace info", "dict_after_label.log --column SNR", "did you mean `SNR.[12]`"),
+        ("modes fit", "mode_label_mod.log --rate 1", "1 rate for 2 modes"),
         ("modes fit", "curve.xml --rate 1", "XML, which is not read"),
         ("modes fit", "per_against_dbm.csv --rate 1 --column snr=rssi_dbm", "--noise-dbm"),
     ],
@@ -101,11 +110,23 @@ def test_no_advice_is_given_where_none_would_work():
         ("success_ratio_named.csv --rate 1", [(3, 4)]),
         ("per_against_dbm.csv --rate 1 --noise-dbm -110", [(5, 6)]),
         ("wide_per.csv --rate 1,2,3", [(2, 4), (6, 8), (9, 11)]),
+        ("rare_snr_label.log --rate 2", [(12.8, 13.4)]),
+        ("mode_label_mod.log --rate 1,4", [(3.6, 4.6), (11.6, 12.6)]),
+        ("percent_labelled.log --rate 1", [(0.95, 1.05)]),
+        (
+            "two_comment_headers.tsv --noise-dbm -95 --rate 1,2,3",
+            [(1.9, 2.1), (5.9, 6.1), (10.9, 11.1)],
+        ),
     ],
 )
 def test_other_forms_of_error_rates(arguments, spans_db):
     for mode, (low, high) in zip(report("modes fit", arguments)["modes"], spans_db, strict=True):
         assert low < mode["required_snr_db"]["0.1"] < high
+
+
+def test_a_computed_curve_is_given_no_absurd_count_of_packets():
+    table = report("modes fit", "two_comment_headers.tsv --noise-dbm -95 --rate 1,2,3")
+    assert "counts as 100 failures" in table["warnings"][1]
 
 
 def test_what_was_taken_is_said():

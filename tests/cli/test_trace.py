@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from carq_rt.cli.main import build_app
 from carq_rt.cli.trace_options import TraceOptions, describe
+from carq_rt.files.tables import byte_source
 
 PUBLISHED = Path(__file__).parents[3] / "shared" / "traces"
 
@@ -105,7 +106,11 @@ def test_description(files):
         ("ns3_DlRsrpSinrStats.txt --unit linear --where IMSI=1", (4446, 0, 10.28, -32.86, 19.79)),
     ],
 )
-def test_published_recordings(command, expected):
+@pytest.mark.parametrize("block_bytes", [byte_source.BLOCK_BYTES, 1 << 16])
+@pytest.mark.usefixtures("either_parser")
+def test_published_recordings(command, expected, block_bytes, monkeypatch):
+    # In smaller blocks, these files take the path of large ones.
+    monkeypatch.setattr(byte_source, "BLOCK_BYTES", block_bytes)
     name, *options = command.split()
     if not (PUBLISHED / name).is_file():
         pytest.skip(f"{name} is third-party data and not part of the repository")

@@ -4,9 +4,10 @@ import math
 import re
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, cli_json, run_cli
 
 import carq_rt
+from carq_rt.modes.measurements import read_measurements
 
 
 def mbps(mode):
@@ -31,6 +32,27 @@ def test_the_rates_are_the_standards(name, streams, width_mhz, guard_ns, count, 
     table = carq_rt.load_modes(name, streams=streams, width_mhz=width_mhz, guard_ns=guard_ns)
     assert len(table.modes) == count
     assert (mbps(table.modes[0]), mbps(table.modes[-1])) == (slowest, fastest)
+
+
+def test_ht_modes_are_found_by_their_usual_number(tmp_path):
+    saved = tmp_path / "ht.toml"
+    shown = run_cli("modes", "show", "80211n", "--streams", 4, "-o", saved).stdout
+    assert "16: HT MCS 15 = MCS 7 (64-QAM 5/6) x2, 130.0 Mbit/s" in shown
+    assert carq_rt.load_modes(saved) == carq_rt.load_modes("80211n", streams=4)
+    names = {mode["ht_mcs"]: mode["name"] for mode in cli_json("modes", "show", saved)["modes"]}
+    # From the rate tables of IEEE 802.11, for 20 MHz and 800 ns.
+    rates = [names[mcs].split()[-2] for mcs in (0, 8, 15, 20, 31)]
+    assert rates == ["6.5", "13.0", "130.0", "117.0", "260.0"]
+    assert names[15] == "MCS 7 (64-QAM 5/6) x2, 130.0 Mbit/s"
+
+
+def test_later_standards_number_each_stream_anew():
+    assert "ht_mcs" not in str(cli_json("modes", "show", "80211ac", "--streams", 2))
+
+
+def test_a_log_of_ht_numbers_takes_its_rates_from_the_table(write):
+    path = write("mcs,snr,per\n7,20,0.1\n8,4,0.1\n15,23,0.1\n")
+    assert [mode.rate for mode in read_measurements([path], rates="80211n").modes] == [5, 1, 10]
 
 
 def test_streams_share_the_power():

@@ -11,6 +11,7 @@ from recordings.samples import CSV, saved
 from scipy.io import savemat
 
 from carq_rt.errors import InputError
+from carq_rt.files.delimited import text_table
 from carq_rt.files.delimited.text_table import TextTable
 from carq_rt.files.tables import byte_source, limits
 
@@ -20,7 +21,7 @@ SNR_DB[5::97] = np.nan
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
+def small_blocks(monkeypatch, either_parser):
     """Blocks of 4 KiB, and a count of the rows that the slow row reader goes on to handle."""
     monkeypatch.setattr(byte_source, "BLOCK_BYTES", 4096)
     counted = []
@@ -84,7 +85,7 @@ def test_quoted_line_breaks_across_blocks(read):
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize("line", ["1,oops,7", "1,2,5,7", "1,0x10,7"])
+@pytest.mark.parametrize("line", ["1,oops,7", "1,2,5,7", "1,0x10,7", "1,1_0,7", "1,\u0661,7"])
 def test_errors_deep_in_a_file_name_their_line(line, read):
     with pytest.raises(InputError, match="line 4003:"):
         read(table(inserts={3990: "# note", 4000: line}).replace("\n", "\r\n"))
@@ -95,6 +96,71 @@ def test_a_second_link_late_in_a_file(read):
     text = table(inserts={n: f"{n},60,8" for n in range(5000, 5600)})
     assert "`7`, `8`" in read(text).warnings[-1]
     assert read(text, where="ue=8").snr_db.tolist() == [60] * 600
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", " "])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *(
+            "+5",
+            " 5 ",
+            "5.",
+            ".5",
+            "1e1",
+            "1D1",
+            "1.234",
+            "1,234",
+            "5 dB",
+            "",
+            "N/A",
+            "#N/A",
+            "-nan",
+        ),
+        *(
+            "+nan",
+            "nan(ind)",
+            "nan(1)",
+            "inf",
+            "-Infinity",
+            "1e999",
+            '"5"',
+            '"5"x',
+            '"a""b"',
+            "5\f",
+        ),
+        *("true", "1_0", "\uff15", "5\u00a0", "snr"),
+    ],
+)
+def test_an_odd_cell_reads_the_same_with_arrow_and_without(
+    delimiter, cell, read, hide_arrow, monkeypatch
+):
+    pytest.importorskip("pyarrow")
+    monkeypatch.setattr(byte_source, "BLOCK_BYTES", 4096)
+    text = "seq,snr,ue\n" + "1,2.5,7\n" * 900 + "1,CELL,7\n" + "1,3.5,7\n" * 1200
+    if delimiter != ",":
+        text = text.replace(",", delimiter).replace(".", "," if delimiter == ";" else ".")
+
+    def outcome():
+        try:
+            trace = read(text.replace("CELL", cell))
+        except InputError as error:
+            return str(error)
+        return list(map(repr, trace.snr_db.tolist())), trace.warnings
+
+    with_arrow = outcome()
+    hide_arrow()
+    assert outcome() == with_arrow
+
+
+def test_a_slow_read_names_the_extra(read, hide_arrow, monkeypatch):
+    pytest.importorskip("pyarrow")
+    monkeypatch.setattr(byte_source, "BLOCK_BYTES", 4096)
+    monkeypatch.setattr(text_table, "_SLOW_CHARACTERS", 20_000)
+    assert read(table()).warnings == ()
+    hide_arrow()
+    (warning,) = read(table()).warnings
+    assert 'pip install "carq-rt[arrow]"' in warning
 
 
 def test_a_small_file_needs_no_heavy_library(write):

@@ -61,6 +61,34 @@ def test_the_label_is_chosen_by_column(read):
         read(lines("ant A SNR 30 ant B SNR {snr}"))
 
 
+@pytest.mark.parametrize(
+    ("template", "column"),
+    [
+        ("Quality: UL SNR={snr}dB, DL SNR=30dB", "UL SNR"),
+        ("Quality: PUSCH SNR {snr} PUCCH SNR 30", "pusch_snr"),
+        ("antenna A SNR 30 antenna B SNR {snr}", "antenna B SNR"),
+        ("reply SNR:{{'1': 30, '2': {snr}}}", "SNR.2"),
+        ("reply snr = {{7: {snr}, 8: 30}}", "snr.7"),
+        ('INFO {{"sinr": {{"ue1": 30, "ue2": {snr}}}}}', "sinr.ue2"),
+        ("rx {n} snr=[30, {snr}]", "snr[1]"),
+        ("rx {n} snr: [ {snr} 30. ]", "snr[0]"),
+        ("DL SNR:{{'1': 30}} UL SNR:{{'1': {snr}}}", "UL SNR.1"),
+    ],
+)
+def test_one_of_several_values_in_a_line(template, column, read):
+    trace = read(lines(template), column=column)
+    assert (trace.format, trace.snr_db.tolist()) == ("log", SNR_DB)
+
+
+def test_a_qualifier_may_be_the_value_of_the_label_before_it(read):
+    text = lines("dir: UL snr: {snr}\ndir: DL snr: 30")
+    assert read(text, where="dir=UL").snr_db.tolist() == SNR_DB
+
+
+def test_a_dictionary_with_a_key_for_the_snr_keeps_that_label(read):
+    assert read(lines("rx signal: {{'snr': {snr}, 'ue': 3}}")).snr_db.tolist() == SNR_DB
+
+
 def test_a_power_and_its_noise_on_one_line(read):
     text = lines("wlan0  Quality=60/70  Signal level=-8{n} dBm  Noise level=-90 dBm")
     assert read(text, minus="noise level").snr_db.tolist() == list(range(10, 0, -1))
@@ -128,7 +156,22 @@ def test_a_very_long_line_is_refused_rather_than_read_in_part(read):
 
 
 @pytest.mark.parametrize(
-    "piece", ["a", "a ", "a=", "snr ", "1,", "1.", "[1 ", "Mar ", "a:\t", "\x1b["]
+    "piece",
+    [
+        "a",
+        "a ",
+        "a=",
+        "snr ",
+        "1,",
+        "1.",
+        "[1 ",
+        "Mar ",
+        "a:\t",
+        "\x1b[",
+        "a={",
+        "rssi=[",
+        "rssi={1:1} ",
+    ],
 )
 def test_repetitive_lines_take_no_long_search(piece, read):
     line = (piece * 4000)[:4000] + " snr=5\n"

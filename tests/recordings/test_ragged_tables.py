@@ -39,6 +39,25 @@ def test_same_values(text, warned, read):
     assert (trace.snr_db.tolist(), len(trace.warnings)) == (SNR_DB, warned)
 
 
+@pytest.mark.parametrize("message", ["CQ DX K1 FN42", "K1 73 and 88", "BYE"])
+def test_a_message_of_any_length_may_follow_the_columns(message, read):
+    text = lines("{n} Rx {snr} 700 K1 W2 -05").replace("0.5 700 K1 W2 -05", f"0.5 700 {message}", 1)
+    assert read(text.replace("-05", "RR", 1), column=3).snr_db.tolist() == SNR_DB
+
+
+def test_a_last_column_of_text_may_hold_the_delimiter(read):
+    text = lines("{n},{snr},fine", "n,snr,note\n")
+    assert read(text.replace("0.5,fine", "0.5,rain, 3 mm")).snr_db.tolist() == SNR_DB
+    with pytest.raises(InputError, match="decimal commas"):
+        read(text.replace("0.5,fine", "0,5,fine"))
+
+
+@pytest.mark.parametrize("first", ["09:15:0{n} ,", "09:15:0{n}, ", "09:15:0{n} ;"])
+def test_a_space_beside_a_delimiter_is_padding(first, read):
+    template = "03/04/2026 " + first + first.strip()[-1].join(["1", "-84", "{snr}", "7"])
+    assert read(lines(template), column=4).snr_db.tolist() == SNR_DB
+
+
 def test_a_short_first_row_is_no_title(read):
     text = lines("{n} {snr} 14.1 alpha grid 7 8").replace(" grid", "", 1)
     assert read(text, column=2).snr_db.tolist() == SNR_DB

@@ -107,3 +107,23 @@ def test_the_version_2_sample():
 
 def test_an_infinite_load_is_a_full_queue(tmp_path):
     assert load(tmp_path, "load = inf") == carq_rt.Scenario()
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ('snr_db = "12"', "`snr_db`: a number is needed here, but '12' is text; .* as in 12$"),
+        ('snr_db = "-3,5 dB"', "without quotes, as in -3.5$"),
+        ('plr = "1e-3"', "without quotes, as in 1e-3$"),
+        ('plr = "1%"', "without quotes$"),
+        ('relays = "2"', "a whole number is needed here, .* as in 2$"),
+        ('fading = { law = "rician", k_db = "6" }', "`k_db`: .* as in 6$"),
+        ('[[steps]]\nslot = "50"', r"`steps\[0\].slot`: .* as in 50$"),
+        ('silence = "False"', "write false without quotes$"),
+        ('snr_db = "high"', "but 'high' is text$"),
+        ("relays = 1.5", "a whole number is needed here, not a number with decimals$"),
+    ],
+)
+def test_a_value_of_the_wrong_type_gets_plain_words(text, advice, write):
+    with pytest.raises(carq_rt.InputError, match=advice):
+        carq_rt.load_scenario(write(text, "lab.toml"))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
@@ -11,6 +12,8 @@ from carq_rt.files.tables.cell_notation import MARKER_SPELLINGS
 from carq_rt.files.tables.table import Cells, Floats, Texts
 
 _AS_NAN = dict.fromkeys(MARKER_SPELLINGS, "nan")
+# C may print NaN as `nan(snan)`, which Arrow takes.
+_NAN_PAYLOAD = re.compile(r"(?<=nan)\(\w*\)", re.IGNORECASE)
 
 
 def parse(
@@ -53,6 +56,8 @@ def _numbers(cells: list[str], decimal_mark: str) -> Floats | None:
     # Python's `float` also takes `1_000`, and the digits of other scripts.
     if "_" in text or not text.isascii() or (decimal_mark == "," and "." in text):
         return None
+    if "(" in text:
+        cells = [_NAN_PAYLOAD.sub("", cell) for cell in cells]
     if decimal_mark == ",":
         cells = [cell.replace(",", ".") for cell in cells]
     try:
