@@ -87,7 +87,7 @@ class MeasurementFile:
         counts = roles.keys() & _COUNTS
         self.of_frames = len(counts) < 2 and not roles.keys() & {"per", "pdr"}
         # A flight recorder's row is one frame too, but counts the packets in it.
-        self.recorded = set(map(tidy, table.names)) >= _RECORDER_COLUMNS
+        self.recorded = {"_".join(words(name)) for name in table.names} >= _RECORDER_COLUMNS
         self.sent, self.failed = self._frames() if self.of_frames else self._counts()
         self.usable: Mask = ~np.isnan(self.snr_db + self.failed) & (self.sent > 0)
         if not self.usable.any():

@@ -52,6 +52,11 @@ def open_text(
             "not in the file's first MiB; lines count from 1, comments and blank lines included"
         )
     layout = find_layout(lines, sought, given)
+    if layout is None and given != NOTHING_GIVEN:
+        raise InputError(
+            f"{source.origin} has no rows of numbers with the --delimiter or --header-line given; "
+            "correct that option, or leave it out"
+        )
     if layout is None:
         raise no_data(source.origin)
     if wanted and not any(sought(name) or wanted(name) for name in layout.names):
