@@ -38,7 +38,7 @@ def draw_modes(table: ModeTable, path: FilePath, measured: Sequence[MeasuredMode
             # The flat tops of all curves coincide, and would hide one another.
             per[:-1][per[1:] >= 1] = known[:-1][per[1:] >= 1] = np.nan
             axes.plot(snr_db, per, "--", color=colour, linewidth=0.9)
-            label = f"{index + 1}: {shown_name(table, mode)[:36]}"
+            label = f"{index + 1}: {shown_name(table, mode)[:48]}"
             axes.plot(snr_db, known, color=colour, label=label)
             if measured:
                 _draw_points(axes, measured[index], colour)

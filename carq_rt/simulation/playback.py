@@ -117,10 +117,6 @@ def moved_to(snr_db: Floats, mean_db: float) -> Floats:
     return np.asarray(snr_db + (mean_db - 10 * np.log10(np.mean(10 ** (snr_db / 10)))))
 
 
-def _read(source: Source) -> Trace:
-    return source if isinstance(source, Trace) else read_trace(source)
-
-
 def replay(
     sd: Source,
     rd: Source | None = None,
@@ -133,6 +129,8 @@ def replay(
     gaps: str = "skip",
     seed: int = 0,
     open_loop: bool = False,
+    delimiter: str | None = None,
+    header_line: int | None = None,
 ) -> ReplayResult:
     """Run the protocol on recorded SNRs, one for each slot.
 
@@ -149,6 +147,8 @@ def replay(
         Plan on this leading share of the recording, and score on the rest.
     gaps
         What a missing sample means: ``"skip"``, ``"hold"`` or ``"outage"``.
+    delimiter, header_line
+        As in `read_trace`, for each link that is given as a path.
 
     Examples
     --------
@@ -156,7 +156,13 @@ def replay(
     >>> result.slots, result.lost
     (400, 0)
     """
-    traces = _read(sd), None if rd is None else _read(rd), None if sr is None else _read(sr)
+
+    def read(source: Source) -> Trace:
+        if isinstance(source, Trace):
+            return source
+        return read_trace(source, delimiter=delimiter, header_line=header_line)
+
+    traces = read(sd), None if rd is None else read(rd), None if sr is None else read(sr)
     planned = require_type("plan", plan, Plan).scenario if plan else Scenario()
     settings = require_type("scenario", scenario or planned, Scenario)
     playback = Playback(align(*traces, gaps=gaps), settings, plan_on)

@@ -69,6 +69,11 @@ def test_modes_fit_takes_them(write):
     assert mode["required_snr_db"]["0.1"] == pytest.approx(2, abs=0.1)
 
 
+def test_replay_takes_them(write):
+    path = write(lines("{n}:{snr}", "snr:3\nslot:snr\n"))
+    assert carq_rt.replay(path, scheme="direct", delimiter=":", header_line=2).slots == 10
+
+
 def test_a_scenario_takes_them(write):
     write(TWO_HEADERS, "walk.txt")
     entry = 'law = "recorded"\nfile = "walk.txt"\ncolumn = "gain"\ndelimiter = ":"\nheader_line = 2'
