@@ -11,7 +11,13 @@ from carq_rt.errors import InputError, require_number
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import is_number, some_of
 from carq_rt.files.tables.selection import parse_where
-from carq_rt.modes.measurements import find_modes, parse_rates, places_in_table, rated_modes
+from carq_rt.modes.measurements import (
+    find_modes,
+    parse_rates,
+    places_in_table,
+    rated_modes,
+    rates_by_number,
+)
 from carq_rt.modes.table import ModeTable
 
 
@@ -58,8 +64,7 @@ def _numbered_modes(file: FrameFile, given: ModeTable | str | None) -> tuple[Mod
     listed = parse_rates(given) if isinstance(given, str) else []
     if isinstance(listed, list) and len(listed) > len(names) and all(map(is_number, names)):
         # The list is the radio's, and the log lacks some of its modes.
-        numbers = range(file.from_one, file.from_one + len(listed))
-        given = table_of_rates([str(number) for number in numbers], listed)
+        given = table_of_rates(list(rates_by_number(listed, file.from_one)), listed)
     if isinstance(given, ModeTable):
         if not any(file.names.distinct):
             raise InputError(f"{file.origin} names no modes; choose with --column mode=NAME")
@@ -68,7 +73,7 @@ def _numbered_modes(file: FrameFile, given: ModeTable | str | None) -> tuple[Mod
             name.lower() == mode.name.lower() for name, mode in zip(names, table.modes, strict=True)
         )
     else:
-        found, by_order = rated_modes([file], given), given is not None
+        found, by_order = rated_modes([file], given, file.warnings), given is not None
         table = table_of_rates([mode.name for mode in found], [mode.rate for mode in found])
         places = list(range(len(found)))
     if by_order and not all(map(is_number, names)):

@@ -12,13 +12,14 @@ import typer
 
 from carq_rt.cli.output import JsonFlag, new_table, option, out, plot_option, print_json, say, warn
 from carq_rt.cli.scenario_options import GuardNs, Streams, WidthMhz
-from carq_rt.cli.trace_options import NoiseDbm
+from carq_rt.cli.trace_options import Delimiter, HeaderLine, NoiseDbm
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.built_in import BUILT_IN_TABLES, built_in_table
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.review import REFERENCE_PERS, review
 from carq_rt.modes.table import ModeTable
+from carq_rt.modes.wifi import ht_mcs, shown_name
 
 if TYPE_CHECKING:
     from carq_rt.modes.fit import ModeFit
@@ -80,6 +81,8 @@ def fit(
     ] = None,
     column: Annotated[list[str] | None, option("--column", "ROLE=NAME", _ROLES)] = None,
     noise_dbm: NoiseDbm = None,
+    delimiter: Delimiter = None,
+    header_line: HeaderLine = None,
     output: Output = None,
     plot: Plot = None,
     json: JsonFlag = False,
@@ -90,17 +93,26 @@ def fit(
     """
     from carq_rt.modes.fit import fit_mode, fit_warnings
     from carq_rt.modes.measurements import read_measurements
+    from carq_rt.modes.slot_rounding import rounding_warnings, with_fitting_slot
 
     for file in files:
         refuse_same_file(file, output)
     columns = column_roles(column)
     modes, bits, warnings = read_measurements(
-        files, columns, where=where or (), rates=rate, packet_bits=packet_bits, noise_dbm=noise_dbm
+        files,
+        columns,
+        where=where or (),
+        rates=rate,
+        packet_bits=packet_bits,
+        noise_dbm=noise_dbm,
+        delimiter=delimiter,
+        header_line=header_line,
     )
     fits = [fit_mode(data) for data in modes]
     name = files[0].stem if len(files) == 1 and str(files[0]) != "-" else "measured"
     table = ModeTable(name=name, packet_bits=bits, modes=tuple(one.mode for one in fits))
-    warnings += fit_warnings(fits)
+    table = with_fitting_slot(table)
+    warnings += fit_warnings(fits) + rounding_warnings(table)
     _deliver(table, fits, warnings, output, plot, json)
     if output is None and not json:
         say("\nAdd -o FILE.toml to save this table.")
@@ -140,10 +152,12 @@ def _deliver(
 
 
 def _described(table: ModeTable) -> dict[str, Any]:
-    """The keys of the table's file, and each mode's SNR for the reference error rates."""
+    """The keys of the table's file, each mode's SNR for the reference PERs, and any HT MCS."""
     record: dict[str, Any] = msgspec.to_builtins(table)
     for entry, mode in zip(record["modes"], table.modes, strict=True):
         entry["required_snr_db"] = {f"{per:g}": mode.required_snr_db(per) for per in REFERENCE_PERS}
+        if (number := ht_mcs(table, mode)) is not None:
+            entry["ht_mcs"] = number
     return record
 
 
@@ -163,7 +177,8 @@ def _print_table(table: ModeTable, fits: Sequence[ModeFit]) -> None:
         ]
         extrapolated |= "*" in "".join(cells)
         cells += [f"{low:.1f} to {high:.1f}"] if mode.measured_db else []
-        report.add_row(f"{index + 1}: {mode.name}", f"{mode.rate:.4g}", shape, *cells)
+        label = f"{index + 1}: {shown_name(table, mode)}"
+        report.add_row(label, f"{mode.rate:.4g}", shape, *cells)
     out.print(report)
     if extrapolated:
         say("\n* extrapolated: the measurements do not reach that error rate")

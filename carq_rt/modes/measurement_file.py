@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.delimited.text_table import open_text
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.byte_source import open_source
@@ -16,11 +17,22 @@ from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.json_table import read_curves
 from carq_rt.files.tables.selection import NumberReader, Where, label_key, select_texts
 from carq_rt.files.tables.table import Column, Floats, Mask, MemoryTable, Texts
-from carq_rt.modes.measurement_columns import ERRORS, find_columns, lacking, names_axis, names_role
+from carq_rt.modes.measurement_columns import (
+    ERRORS,
+    find_columns,
+    lacking,
+    modulation_column,
+    names_axis,
+    names_role,
+)
 from carq_rt.recordings.alignment import held
 from carq_rt.recordings.formats import open_table
+from carq_rt.recordings.snr_column import wanted_name
 
-SNR_LIMIT_DB, _HIGHEST_DBM = 90, -45
+SNR_LIMIT_DB = 90
+_HIGHEST_DBM = -45
+_MOST_MEASURED_PACKETS = 1e9
+_RECORDER_COLUMNS = {"slot", "mode", "sent", "failed", "chosen_by"}
 _COUNTS = ("sent", "received", "failed")
 _XML = re.compile(r"\s*(?:<\?xml|<(\w+)[ >].*</\1>\s*$)", re.DOTALL)
 # AFF3CT states the information bits of a frame among the comments above its table.
@@ -28,7 +40,8 @@ _COMMENTED_BITS = re.compile(r"^#[ *]+Info\. bits \(K(?:_info)?\) *= *([0-9]{1,7
 _SUCCESS = {"ok", "ack", "acked", "pass", "passed", "good", "success", "received", "delivered"}
 _FAILURE = {"ko", "nok", "nack", "nak", "fail", "failed", "failure", "bad", "error", "err", "lost"}
 _FAILURE |= {"dtx", "timeout"}
-_YES, _NO = {1, "true", "yes"}, {0, "false", "no"}
+_YES = {1, "true", "yes"}
+_NO = {0, "false", "no"}
 
 
 class MeasurementFile:
@@ -40,30 +53,43 @@ class MeasurementFile:
     _unusable = "without an SNR or a count"
 
     def __init__(
-        self, path: FilePath, chosen: Mapping[str, str], where: Where, noise_dbm: float | None
+        self,
+        path: FilePath,
+        chosen: Mapping[str, str],
+        where: Where,
+        noise_dbm: float | None,
+        given: GivenLayout = NOTHING_GIVEN,
     ) -> None:
         known = cache(lambda name: names_role(name) or tidy(name) in map(tidy, chosen.values()))
         json = partial(read_curves, known=known, label="mode")
-        text = partial(open_text, sought=names_axis, series=False)
+        snr = chosen.get("snr")
+        wanted = wanted_name(snr)
+        text = partial(open_text, sought=names_axis, series=False, given=given, wanted=wanted)
         with open_source(path) as source:
             if _XML.match(source.head_text):
                 raise InputError(f"{source.origin} is XML, which is not read; save it as CSV")
             # srsRAN's own reader would drop the bars, which --column counts among its positions.
-            table = open_table(source, None, chosen.get("snr"), json=json, text=text, srsran=text)
+            table = open_table(source, None, snr, given, json=json, text=text, srsran=text)
             self._roles = roles = find_columns(table, chosen, in_dbm=noise_dbm is not None)
             # A log's rows are the lines with the first column, which a lost frame's SNR is not.
             errors = [roles[role] for role in ERRORS if role in roles]
             self._rows = select_texts(table, [*errors, *range(len(table.names))], where)
-        self.origin, self.warnings = table.origin, [f"{table.origin}: {x}" for x in table.warnings]
+        self.origin = table.origin
+        self.warnings = [f"{table.origin}: {x}" for x in table.warnings]
+        if errors and (modulation := modulation_column(self._rows, roles)) is not None:
+            roles["mode"] = modulation
         # Numbered modes count from 1 in a column named `mode`, and else from 0, as MCSs do.
         named = table.names[roles["mode"]] if "mode" in roles else ""
         self.from_one = not errors or tidy(named) == "mode"
         if not errors:
             self._unfold()
-        self.names, self.per_bit = self._texts("mode"), "snr" not in roles
+        self.names = self._texts("mode")
+        self.per_bit = "snr" not in roles
         self.snr_db = self._decibels("ebn0" if self.per_bit else "snr", noise_dbm)
         counts = roles.keys() & _COUNTS
         self.of_frames = len(counts) < 2 and not roles.keys() & {"per", "pdr"}
+        # A flight recorder's row is one frame too, but counts the packets in it.
+        self.recorded = {"_".join(words(name)) for name in table.names} >= _RECORDER_COLUMNS
         self.sent, self.failed = self._frames() if self.of_frames else self._counts()
         self.usable: Mask = ~np.isnan(self.snr_db + self.failed) & (self.sent > 0)
         if not self.usable.any():
@@ -99,7 +125,10 @@ class MeasurementFile:
 
     def _unfold(self) -> None:
         """From a column of error rates for each mode to a row for each point."""
-        rows, table, taken, shares = self._rows, self._rows.table, [*self._roles.values()], []
+        rows = self._rows
+        table = rows.table
+        taken = [*self._roles.values()]
+        shares = []
         modes = [at for at in rows.columns if at not in taken and any(rows.texts(at))]
         with suppress(InputError):
             shares = [self._numbers(at, "%")[0] for at in modes]
@@ -131,7 +160,8 @@ class MeasurementFile:
 
     def _frames(self) -> tuple[Floats, Floats]:
         """As `_counts`, where each row is one frame."""
-        role, table = next(role for role in ERRORS if role in self._roles), self._rows.table
+        role = next(role for role in ERRORS if role in self._roles)
+        table = self._rows.table
 
         def among(*kinds: Set[object]) -> Mask:
             return self._texts(role).map(lambda x: any(label_key(x) in k for k in kinds), bool)
@@ -145,7 +175,8 @@ class MeasurementFile:
         if among(_YES, _NO).any() and self._flags_success(role, failed):
             failed = 1 - failed
         # A frame that was lost often has no SNR, and leaving it out would flatter the radio.
-        absent, self.snr_db = np.isnan(self.snr_db), held(self.snr_db)
+        absent = np.isnan(self.snr_db)
+        self.snr_db = held(self.snr_db)
         if filled := int(np.sum(absent & ~np.isnan(self.snr_db + failed))):
             frames = count_of(filled, "frame")
             self.warnings.append(f"{frames} without an SNR took the last one known")
@@ -153,7 +184,8 @@ class MeasurementFile:
 
     def _flags_success(self, role: str, flags: Floats) -> bool:
         """By the column's name, or whether flagged frames have the higher SNR, or are the most."""
-        table, at = self._rows.table, self._roles[role]
+        table = self._rows.table
+        at = self._roles[role]
         name = words(table.names[at] if role == "outcome" else role)
         good = not _SUCCESS.isdisjoint(name)
         if good == _FAILURE.isdisjoint(name) and {"not", "no", "free"}.isdisjoint(name):
@@ -202,7 +234,8 @@ class MeasurementFile:
             return sent, per * sent
         if "sent" not in given:
             return given["failed"] + given["received"], given["failed"]
-        sent, role = given["sent"], "failed" if "failed" in given else "received"
+        sent = given["sent"]
+        role = "failed" if "failed" in given else "received"
         self.refuse(given[role] > sent, role, "is more than the packets sent; correct that row")
         return sent, given[role] if role == "failed" else sent - given[role]
 
@@ -215,8 +248,11 @@ class MeasurementFile:
     def _assumed_sent(self, per: Floats) -> Floats:
         """The fewest packets that could show the lowest PER, stopping at 100 failures."""
         most = round(1 / max(np.min(per, initial=0.01, where=per > 0), 1e-15))
+        weight = f"{most:,} packets or 100 failures, whichever comes first"
+        if most > _MOST_MEASURED_PACKETS:
+            weight = "100 failures, which suits a computed curve"
         self.warnings.append(
-            f"no column gives the packets sent, so each point counts as {most:,} packets or "
-            "100 failures, whichever comes first; add a column `sent` for a truer fit"
+            f"no column gives the packets sent, so each point counts as {weight}; "
+            "add a column `sent` for a truer fit"
         )
         return np.asarray(100 / np.maximum(per, 100 / most))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carq_rt.errors import InputError, require_number, suggest
+from carq_rt.files.delimited.given_layout import given_layout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import count_of, is_number, loose_number, quote, some_of
 from carq_rt.files.tables.column_names import words
@@ -19,24 +21,31 @@ from carq_rt.modes.built_in import BUILT_IN_TABLES
 from carq_rt.modes.file import load_modes
 from carq_rt.modes.measurement_file import MeasurementFile
 from carq_rt.modes.table import MAX_MODES, ModeTable
+from carq_rt.modes.wifi import MOST_STREAMS
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
-_MOST_POINTS, _BIN_DB = 120, 0.25
+_MOST_POINTS = 120
+_BIN_DB = 0.25
 # A row disagrees if it is this many deviations, and this factor, from the others at its SNR.
-NOTABLE_DEVIATIONS, NOTABLE_RATIO = 4.0, 1.3
+NOTABLE_DEVIATIONS = 4.0
+NOTABLE_RATIO = 1.3
 # The packets of one frame fail together, so a row with few of them says nothing alone.
 _FEWEST_PACKETS = 50
 _RATE = re.compile(r"\s*([0-9]+\.?[0-9]*|\.[0-9]+)(?:/([1-9][0-9]{0,5}))?\s*")
 
 
 class MeasuredMode(NamedTuple):
-    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each."""
+    """Packets sent and failed at each SNR. The SNRs rise, and some were sent at each.
+
+    `burst` is how many packets may have failed together, as those of one frame do.
+    """
 
     name: str
     rate: float
     snr_db: Floats
     sent: Floats
     failed: Floats
+    burst: float = 1.0
 
     @property
     def per(self) -> Floats:
@@ -70,6 +79,8 @@ def read_measurements(
     rates: str | None = None,
     packet_bits: int | None = None,
     noise_dbm: float | None = None,
+    delimiter: str | None = None,
+    header_line: int | None = None,
 ) -> Measurements:
     """The modes in the files, in order of their numbers if they have them, and else of rate.
 
@@ -78,9 +89,11 @@ def read_measurements(
     """
     if noise_dbm is not None:
         require_number("--noise-dbm", noise_dbm, -200, 100)
-    files = [MeasurementFile(path, columns or {}, parse_where(where), noise_dbm) for path in paths]
-    modes = rated_modes(files, rates)
+    conditions = parse_where(where)
+    layout = given_layout(delimiter, header_line)
+    files = [MeasurementFile(path, columns or {}, conditions, noise_dbm, layout) for path in paths]
     warnings = list(dict.fromkeys(text for file in files for text in file.warnings))
+    modes = rated_modes(files, rates, warnings)
     if any(file.per_bit for file in files):
         warnings.append("Eb/N0 was converted to Es/N0 by adding 10 log10(rate)")
     bits = _packet_bits(files, packet_bits, warnings)
@@ -90,13 +103,15 @@ def read_measurements(
     return Measurements(list(measured), bits, warnings)
 
 
-def rated_modes(files: Sequence[MeasurementFile], rates: str | None) -> list[_Mode]:
+def rated_modes(
+    files: Sequence[MeasurementFile], rates: str | None, warnings: list[str]
+) -> list[_Mode]:
     """Each with its rate, in order of their numbers if they have them, and else of rate."""
     modes = find_modes(files, rates_given=rates is not None)
     if numbered := all(is_number(mode.name) for mode in modes):
         modes.sort(key=lambda mode: loose_number(mode.name))
     if rates is not None:
-        given = _given_rates(rates, modes, from_one=all(file.from_one for file in files))
+        given = _given_rates(rates, modes, files, warnings)
         modes = [mode._replace(rate=rate) for mode, rate in zip(modes, given, strict=True)]
     if lacking := [mode for mode in modes if math.isnan(mode.rate)]:
         raise InputError(
@@ -114,7 +129,8 @@ def find_modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_
     modes: dict[str, _Mode] = {}
     stems = [Path(file.origin).stem for file in files]
     for file, stem in zip(files, stems, strict=True):
-        names, rates = file.names, np.full(len(file.usable), np.nan)
+        names = file.names
+        rates = np.full(len(file.usable), np.nan)
         # --rate overrules a column that holds something else, such as the code's rate.
         with suppress(InputError) if rates_given else nullcontext():
             rates = file.rates()
@@ -127,7 +143,8 @@ def find_modes(files: Sequence[MeasurementFile], *, rates_given: bool) -> list[_
         spelled = [f"{loose_number(x):g}" if is_number(x) else x for x in names.distinct]
         keys = np.array([" ".join(name.lower().split()) for name in spelled])[names.codes]
         for key in dict.fromkeys(keys[file.usable].tolist()):
-            first = int(np.argmax(rows := file.usable & (keys == key)))
+            rows = file.usable & (keys == key)
+            first = int(np.argmax(rows))
             mode = modes.setdefault(
                 key, _Mode(spelled[names.codes[first]], float(rates[first]), [])
             )
@@ -150,32 +167,66 @@ def parse_rates(option: str) -> list[float] | ModeTable:
     return [require_number("--rate", rate, 1e-3, 64) for rate in listed]
 
 
-def _given_rates(option: str, modes: Sequence[_Mode], *, from_one: bool) -> list[float]:
-    """A rate for each mode, from an `option` that lists rates or names a table.
+def rates_by_number(listed: Sequence[float], from_one: bool) -> dict[str, float]:
+    """A list of all the radio's rates, by the numbers that its log gives the modes."""
+    return {str(number): rate for number, rate in enumerate(listed, from_one)}
 
-    Modes with plain numbers count `from_one`, or from 0.
-    """
+
+def _given_rates(
+    option: str, modes: Sequence[_Mode], files: Sequence[MeasurementFile], warnings: list[str]
+) -> list[float]:
+    """A rate for each mode, from an `option` that lists rates or names a table."""
     if isinstance(listed := parse_rates(option), ModeTable):
-        places = places_in_table(listed, [mode.name for mode in modes], from_one)
-        return [listed.modes[place].rate for place in places]
+        # 802.11n's MCS numbers run on through its streams.
+        whole = load_modes(option, streams=MOST_STREAMS) if option.lower() == "80211n" else listed
+        from_one = all(file.from_one for file in files)
+        places = places_in_table(listed, [mode.name for mode in modes], from_one, len(whole.modes))
+        return [whole.modes[place].rate for place in places]
+    # A link seldom uses every mode, but a recorder's numbers are places in the radio's own list.
+    by_number = rates_by_number(listed, from_one=True)
+    if all(file.recorded for file in files) and all(mode.name in by_number for mode in modes):
+        if unused := [name for name in by_number if all(name != mode.name for mode in modes)]:
+            warnings.append(
+                f"--rate gives {len(listed)} modes; those with no outcome in the log are left out "
+                f"({some_of(unused, 8)}), and the others are numbered from 1 again"
+            )
+        return [by_number[mode.name] for mode in modes]
     lacking = [mode.name for mode in modes if math.isnan(mode.rate) or len(listed) == len(modes)]
     if len(listed) != len(lacking):
         wanted = lacking or [mode.name for mode in modes]
         raise InputError(
             f"--rate gives {count_of(len(listed), 'rate')} for {count_of(len(wanted), 'mode')} "
             f"({some_of(wanted, 8)}); give one for each in that order, with decimal points"
+            f"{_mode_column_advice(modes, len(listed))}"
         )
     return [listed.pop(0) if mode.name in lacking else mode.rate for mode in modes]
 
 
-def places_in_table(table: ModeTable, names: list[str], from_one: bool) -> list[int]:
-    """From 0. By name, or by number: an MCS counts from 0, and a mode from 1. Or else in order."""
-    entries, found = table.modes, []
+def _mode_column_advice(modes: Sequence[_Mode], count: int) -> str:
+    """For a file that names no modes, the columns that would divide it into `count`."""
+    file, rows = modes[0].parts[0]
+    if len(modes) > 1 or any(file.names.distinct):
+        return ""
+    fitting = [name for name, cells in file.others.items() if len({*cells[rows]}) == count]
+    options = [f"`--column {shlex.quote(f'mode={name}')}`" for name in fitting[:3]]
+    return f"; if a column names the modes, give {' or '.join(options) or '--column mode=NAME'}"
+
+
+def places_in_table(
+    table: ModeTable, names: list[str], from_one: bool, numbered: int | None = None
+) -> list[int]:
+    """From 0. By name, or by number: an MCS counts from 0, and a mode from 1. Or else in order.
+
+    `numbered` is how many modes have a number, if those run on beyond the table.
+    """
+    entries = table.modes
+    count = numbered or len(entries)
     by_name = {"".join(words(mode.name)): place for place, mode in enumerate(entries)}
+    found = []
     for name in map(words, names):
         number = re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name))
         place = int(number[2]) - (number[1] == "mode" if number[1] else from_one) if number else -1
-        found.append(by_name.get("".join(name), place if place < len(entries) else -1))
+        found.append(by_name.get("".join(name), place if place < count else -1))
     if max(found) < 0 and len(names) == len(entries):
         return list(range(len(entries)))
     if -1 in found:
@@ -211,12 +262,16 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
     ]
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
-    doubt = _disagreement(mode, points, sent, failed)
-    if len(distinct) > _MOST_POINTS or any(file.of_frames for file, _ in mode.parts):
+    recorded = any(file.recorded for file, _ in mode.parts)
+    # Interference takes whole frames, so single frames at one SNR need not agree.
+    doubt = None if recorded else _disagreement(mode, points, sent, failed)
+    if len(distinct) > _MOST_POINTS or recorded or any(file.of_frames for file, _ in mode.parts):
         width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
         points = np.unique(np.round(snr_db / width), return_inverse=True)[1]
     sums = np.array([np.bincount(points, values) for values in (snr_db * sent, sent, failed)])
-    return MeasuredMode(mode.name, mode.rate, np.round(sums[0] / sums[1], 6), *sums[1:]), doubt
+    centres_db = np.round(sums[0] / sums[1], 6)
+    burst = float(sent.mean()) if recorded else 1.0
+    return MeasuredMode(mode.name, mode.rate, centres_db, sums[1], sums[2], burst), doubt
 
 
 def _disagreement(mode: _Mode, points: np.ndarray, sent: Floats, failed: Floats) -> str | None:

@@ -24,7 +24,7 @@ _BOMB_BLOCKS = 1 + limits.FREELY_UNPACKED_BYTES // BLOCK_BYTES
 # Kinds of file that are not read, known by their first bytes so that the remedy can be named.
 _FOREIGN = {
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or zip; save the sheet as CSV, or unpack it",
-    (b"\x89HDF", b"PAR1\x15", b"SQLite format"): "HDF5, Parquet or SQLite; export it as CSV",
+    (b"\x89HDF", b"SQLite format"): "HDF5 or SQLite; export it as CSV",
     (b"BZh91AY", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "packed with bzip2, xz or zstd; unpack it",
     (b"\xd4\xc3\xb2\xa1", b"\n\r\r\n"): "a packet capture; export CSV, as `tshark -T fields` does",
     (b"\x89PNG", b"%PDF-"): "an image or a PDF document; give the recording itself",
@@ -55,7 +55,9 @@ class Source:
     """
 
     def __init__(self, file: IO[bytes], origin: str, progress: Progress | None) -> None:
-        self.origin, self._file, self._progress = origin, file, progress
+        self.origin = origin
+        self._file = file
+        self._progress = progress
         self.suffix = os.path.splitext(origin.lower().removesuffix(".gz"))[1]
         self._size = file.seek(0, os.SEEK_END)
         file.seek(0)
@@ -94,10 +96,12 @@ class Source:
     def _whole_lines(self, text: IO[str]) -> str:
         """The next block, which ends at a line end outside quotes, unless a quote is stray."""
         parts = [text.read(BLOCK_BYTES)]
-        quotes, added = parts[0].count('"') if '"' in parts[0] else 0, 0
+        quotes = parts[0].count('"') if '"' in parts[0] else 0
+        added = 0
         while line := text.readline(limits.MAX_LINE_BYTES + 1):
             parts.append(line)
-            quotes, added = quotes + line.count('"'), added + len(line)
+            quotes = quotes + line.count('"')
+            added = added + len(line)
             if quotes % 2 == 0 or added > BLOCK_BYTES // 8:
                 break
         limits.check(self.origin, len(line) / 2**20, limits.MAX_LINE_BYTES >> 20, "MiB in one line")
@@ -108,7 +112,8 @@ class Source:
 
     def blocks(self) -> Iterator[Block]:
         """The text in blocks of about `BLOCK_BYTES`. A shorter file is one block."""
-        text, line = "", 1
+        text = ""
+        line = 1
         for piece in self._pieces(limits.MAX_STREAM_BYTES, self.encoding or "utf-8"):
             # A short end stays with the rows above it, which show whether it is cut short.
             if text and len(piece) > BLOCK_BYTES // 8:
