@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from carq_rt.errors import InputError
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import count_of
@@ -47,13 +48,18 @@ class FrameFile(MeasurementFile):
     _unusable = "from both goodputs for lack of an outcome"
 
     def __init__(
-        self, path: FilePath, chosen: Mapping[str, str], where: Where, noise_dbm: float | None
+        self,
+        path: FilePath,
+        chosen: Mapping[str, str],
+        where: Where,
+        noise_dbm: float | None,
+        given: GivenLayout = NOTHING_GIVEN,
     ) -> None:
         self._chosen = chosen
         shared = {role: name for role, name in chosen.items() if role not in _NAMES}
         if "report" in chosen:
             shared.setdefault("snr", chosen["report"])
-        super().__init__(path, shared, where, noise_dbm)
+        super().__init__(path, shared, where, noise_dbm, given)
         if not self._roles.keys().isdisjoint({"per", "pdr"}) or self.per_bit:
             raise InputError(
                 f"{self.origin} holds error rates or Eb/N0, as a sweep does; audit needs a row for "

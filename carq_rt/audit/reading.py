@@ -8,6 +8,7 @@ from carq_rt.audit.frame_file import FrameFile
 from carq_rt.audit.frame_log import FrameLog, Integers
 from carq_rt.audit.plain_modes import table_of_rates
 from carq_rt.errors import InputError, require_number
+from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import is_number, some_of
 from carq_rt.files.tables.selection import parse_where
@@ -27,11 +28,12 @@ def read_log(
     columns: Mapping[str, str] | None = None,
     where: Iterable[str] = (),
     noise_dbm: float | None = None,
+    layout: GivenLayout = NOTHING_GIVEN,
 ) -> tuple[FrameLog, list[str]]:
     """The log, and warnings. `modes` is a table, or what ``--rate`` gives, or else in the file."""
     if noise_dbm is not None:
         require_number("--noise-dbm", noise_dbm, -200, 100)
-    file = FrameFile(path, columns or {}, parse_where(where), noise_dbm)
+    file = FrameFile(path, columns or {}, parse_where(where), noise_dbm, layout)
     file.check_order()
     if isinstance(modes, str) and isinstance(named := parse_rates(modes), ModeTable):
         modes = named

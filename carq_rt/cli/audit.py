@@ -17,7 +17,7 @@ from carq_rt.cli.output import (
     say_written,
     warn,
 )
-from carq_rt.cli.trace_options import NoiseDbm
+from carq_rt.cli.trace_options import Delimiter, HeaderLine, NoiseDbm
 from carq_rt.errors import InputError
 from carq_rt.files.disk import refuse_same_file
 from carq_rt.modes.file import load_modes
@@ -42,6 +42,8 @@ def command(
         list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
     ] = None,
     noise_dbm: NoiseDbm = None,
+    delimiter: Delimiter = None,
+    header_line: HeaderLine = None,
 ) -> None:
     """Estimate what the controller would gain on a logged link.
 
@@ -52,16 +54,20 @@ def command(
     from carq_rt.audit.estimate import audit
     from carq_rt.audit.figure import draw_audit
     from carq_rt.audit.reading import read_log
+    from carq_rt.files.delimited.given_layout import given_layout
 
     refuse_same_file(log, plot)
     if modes is not None and rate is not None:
         raise InputError("--modes already has the rates; leave out --rate, or --modes")
+    layout = given_layout(delimiter, header_line)
     tried = None if plan is None else Plan.load(plan)
     given = rate if modes is None else load_modes(modes)
     if tried is not None and given is None:
         given = tried.scenario.modes
     with progress("Reading"):
-        frames, warnings = read_log(log, given, column_roles(column), where or (), noise_dbm)
+        frames, warnings = read_log(
+            log, given, column_roles(column), where or (), noise_dbm, layout
+        )
     for text in warnings:
         warn(text)
     if tried is not None:

@@ -50,6 +50,17 @@ def test_a_plan_brings_its_own_modes_and_refuses_others(tmp_path):
     assert (done.returncode, "whose rates are not those" in done.stderr) == (2, True)
 
 
+def test_a_delimiter_and_a_header_line_can_be_given(tmp_path):
+    plain, odd = recorded(tmp_path / "run.csv"), tmp_path / "odd.csv"
+    odd.write_text("mode~snr~crc\n1~3~OK\n" + plain.read_text().replace(",", "~"))
+    command = "audit", odd, "--modes", "hiperlan2"
+    found = cli_json(*command, "--delimiter", "~", "--header-line", 3)
+    assert found == cli_json("audit", plain, "--modes", "hiperlan2")
+    assert run_cli(*command, "--header-line", 3).returncode == 2
+    done = run_cli(*command, "--delimiter", "7")
+    assert (done.returncode, "--delimiter takes" in done.stderr) == (2, True)
+
+
 def test_replay_points_to_audit(tmp_path):
     done = run_cli("replay", recorded(tmp_path / "run.csv"), "--scheme", "direct")
     assert (done.returncode, "`carq-rt audit`" in done.stderr) == (0, True)

@@ -39,6 +39,20 @@ def test_a_recorded_run_needs_only_the_rates(saved, rates):
     assert any("1 SNR beyond" in text for text in warnings)
 
 
+def test_a_log_reads_the_same_without_pyarrow(saved, hide_arrow):
+    pytest.importorskip("pyarrow")
+    header, *rows = RECORDED.splitlines()
+    frames = (f"{slot},{row.partition(',')[2]}" for slot, row in enumerate(rows * 20_000))
+    path = saved("\n".join([header, *frames]) + "\n")
+    expected, expected_warnings = read_log(path, TABLE)
+    hide_arrow()
+    log, warnings = read_log(path, TABLE)
+    for name in ("mode", "snr_db", "power_db", "sent", "failed", "slot"):
+        np.testing.assert_array_equal(getattr(log, name), getattr(expected, name), err_msg=name)
+    assert list(log.chosen_by) == list(expected.chosen_by)
+    assert warnings == expected_warnings
+
+
 def test_a_received_snr_includes_its_frames_power(saved):
     log, _ = read_log(saved("mcs,snr,tx_power_dbm,crc\n0,5,10,OK\n1,15,20,KO\n"), TABLE)
     assert log.mode.tolist() == [1, 2]
