@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec.structs import replace
 
@@ -22,6 +22,12 @@ MAX_SLOT_SYMBOLS = 1 << 30
 MIN_LDPC_PACKET_BITS = 100
 SNR_LIMIT_DB = 200.0
 SnrDb = Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)]
+
+
+def whole_packets(symbols: Any, rate: Any, packet_bits: int) -> Any:
+    """How many packets fit in `symbols` at `rate`, for numbers or arrays."""
+    # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
+    return (symbols * rate / packet_bits + 1e-3) // 1
 
 
 class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
@@ -167,8 +173,7 @@ class ModeTable(Record, frozen=True, kw_only=True):
     def frame_packets(self, slots: float = 1.0) -> tuple[int, ...]:
         """How many whole packets fit in `slots`, indexed by mode number."""
         symbols = slots * self.slot_symbols
-        # A rate such as 2/3 is written with a few digits; it must not cost a whole packet.
-        return (0, *(int(symbols * mode.rate / self.packet_bits + 1e-3) for mode in self.modes))
+        return (0, *(int(whole_packets(symbols, m.rate, self.packet_bits)) for m in self.modes))
 
     def with_overhead(self, symbols: float) -> ModeTable:
         """The table for a radio whose every packet costs `symbols` more, whatever its mode.
