@@ -8,6 +8,7 @@ from kernel.core cimport leave_plain_path, power_of, states_action
 from learner.corrections cimport expected_per, outlook_of
 from learner.records cimport recall
 from learner.state cimport BY_SAMPLER, DIRECT, HISTORY, Learner, Outlook
+from learner.statistics cimport calibrated
 from loader.container cimport Writer, put
 
 
@@ -65,7 +66,9 @@ cdef inline FrameRow* add_row(Recorder* recorder) noexcept nogil:
 cdef inline float learners_per(const Core* core, const FrameRow* row) noexcept nogil:
     cdef const Learner* learner = <const Learner*>core.learner
     cdef Outlook outlook = outlook_of(&learner.links[DIRECT], row.forecast_db)
-    return expected_per(learner.model, &outlook, row.mode, row.power_db) if row.mode else NAN
+    if not row.mode:
+        return NAN
+    return calibrated(learner, expected_per(learner.model, &outlook, row.mode, row.power_db))
 
 
 cdef inline void note_decision(void* pointer, const Report* report, Choice choice) noexcept nogil:

@@ -191,7 +191,10 @@ cdef struct Settled:
 
 
 cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcept nogil:
-    """`pace` is the share of the allowance that the slot earns."""
+    """`pace` is the share of the allowance that the slot earns.
+
+    A frame that the host chose counts as one of the filter's outside any trial.
+    """
     cdef const Model* model = learner.model
     cdef Backstop* backstop = &learner.backstop
     cdef int mode = model.actions[slot.action].mode
@@ -249,8 +252,8 @@ cdef inline void settle_silence(
 
 
 cdef inline void settle_override(Backstop* backstop, int chooser) noexcept nogil:
-    """The host's own frames are no part of the comparison, but they must not prolong a trial."""
-    if chooser == BY_SAMPLER and not sampler_leads(backstop):
+    """A sampler that the host does not obey is not measured, and must not keep the slots."""
+    if chooser == BY_SAMPLER:
         backstop.account -= OVERRIDE_TOLL
 
 

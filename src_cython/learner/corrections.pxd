@@ -114,8 +114,9 @@ cdef struct Lesson:
     float daring
     # Nothing is learned if the belief expected less PER than this.
     float least_per
-    # Where nothing gets through at any power, failures say nothing of a limit to the power.
-    bint link_is_dead
+    # Whether it can tell of a limit to the power. Not where nothing gets through at any power, nor
+    # from a host that may keep to one power, at which a limit looks like a low gap.
+    bint tests_power
 
 
 cdef inline float learn(
@@ -141,7 +142,7 @@ cdef inline float learn(
     find_evidence(
         &evidence, &link.belief, curve, hazards.floor, trials, share, corrections.packet_floor
     )
-    if not lesson.link_is_dead:
+    if lesson.tests_power:
         weigh_overdrive(&link.overdrive, hazards.stresses, share == 1, evidence.overall)
     # The PER that would have been expected with 1 dB more and 1 dB less.
     cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))

@@ -65,7 +65,7 @@ cdef inline void take_ack(
     cdef double handed = 0, failed = feedback.failed, fresh = feedback.sent
     if model.has_relays:
         handed = failed if feedback.relayed == UNKNOWN else feedback.relayed
-    if record != NULL and record.action and record.chooser != BY_HOST:
+    if record != NULL and record.action:
         settle_frame(learner, record, feedback, handed)
     learner.budget.unrelayed += failed - handed
     if model.source_repeats and (model.combines or model.bler_target):
@@ -121,7 +121,8 @@ cdef inline void teach(
     cdef int chooser = record_of(learner, DIRECT, frame).chooser
     if isnan(power_db):
         power_db = action.max_power_db
-    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, is_dead(learner))
+    cdef bint tests_power = chooser != BY_HOST and not is_dead(learner)
+    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, tests_power)
     if chooser == BY_SAMPLER or chooser == BY_HOST:
         # The filter's own frames alone could show that its optimism is wrong.
         lesson.daring = 0

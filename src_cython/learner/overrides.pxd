@@ -21,15 +21,19 @@ cdef inline void take_host_action(
     cdef double power_db = feedback.power_db
     if isnan(power_db):
         power_db = decided.max_power_db if decided.mode else model.power_db[model.arm_steps[0]]
+    cdef double energy = to_linear(power_db) if mode else 0
     if mode:
         action = 1 + (mode - 1) * model.powers + nearest_step(model, power_db)
-        sums.energy += to_linear(power_db)
         learner.sent_frame = max(learner.sent_frame, frame)
     if record.answer:
         # The frame has had an ACK, so this is a further try in a retry chain.
         sums.overtime += mode != 0
     else:
-        sums.energy -= decided.energy
+        energy -= decided.energy
+    sums.energy += energy
+    if mode != decided.mode:
+        learner.budget.hosts_packets += feedback.sent
+        learner.budget.hosts_energy += energy * (mode != 0)
     if action == record.action:
         return
     settle_override(&learner.backstop, record.chooser)

@@ -15,6 +15,7 @@ from learner.corrections cimport expected_per, outlook_of
 from learner.decisions cimport aim, slots_behind, unheard_action, wanted_option
 from learner.outage cimport is_unheard
 from learner.state cimport DIRECT, OVERHEARD, Belief, Learner, Model, Outlook
+from learner.statistics cimport calibrated
 
 
 cdef inline int preview(const Core* core, Question* question) noexcept nogil:
@@ -50,6 +51,7 @@ cdef inline int preview(const Core* core, Question* question) noexcept nogil:
     cdef const Segment* sent = model.actions + action
     if action:
         question.per = expected_per(model, &prospect.direct, sent.mode, sent.max_power_db)
+        question.per = calibrated(learner, question.per)
     return action
 
 

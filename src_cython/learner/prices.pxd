@@ -27,6 +27,7 @@ cdef extern from *:
     const double LOSS_GAIN "0.024"
     # Under a BLER target, a slot whose BLER is twice the target adds this to the log price.
     const double BLER_GAIN "0.002"
+    const double FIRST_BLER_GAIN "10.0"
     # The gain on power halves where the link's level wanders with the first variance, in dB
     # squared, or its reports fade with the second.
     const double STEADY_LEVEL_VARIANCE "0.75"
@@ -64,6 +65,7 @@ cdef inline void steer_prices(const Core* core, Learner* learner, int64_t slots)
             steer_loss_price(core, learner)
         count_relay_costs(learner, sums, slots)
     budget.counted = budget.first_failed = budget.unrelayed = 0
+    budget.hosts_packets = budget.hosts_energy = 0
     learner.prices = current_prices(learner)
 
 
@@ -93,7 +95,10 @@ cdef inline void steer_power_price(
     # Power is still priced early in an outage, or what a slow fade saves would go unspent.
     if learner.outage_slots > LONG_OUTAGE_SLOTS and overspent < 0:
         gain = 0
-    cdef double step = gain * overspent + slots * arrears(budget) * (POWER_GAIN / 4)
+    # The price follows what was decided, so that it is right when a host begins to obey. What the
+    # host really overspends is paid back as arrears.
+    cdef double step = gain * (overspent - budget.hosts_energy)
+    step += slots * arrears(budget) * (POWER_GAIN / 4)
     budget.log_power_price = clip(
         budget.log_power_price + clip(step, -1, 1),
         log(MIN_POWER_PRICE + POWER_PRICE_SHIFT),
@@ -141,16 +146,20 @@ cdef inline double packet_worth(const Model* model) noexcept nogil:
 cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept nogil:
     cdef Budget* budget = &learner.budget
     cdef double lost = core.state.sums.lost, target = error_target(core, learner)
+    cdef double slots_gain, packets
     # Long frames would else leave a memory of a few frames.
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 1 - 1.0 / TURN_SLOTS, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
     cdef double gain = LOSS_GAIN * min(4 * packet_worth(learner.model), 4.0)
     if learner.model.bler_target:
         lost = budget.first_failed
-        gain = min(
-            gain,
-            BLER_GAIN * packet_worth(learner.model) / (target * max(learner.prices.airtime, 0.1)),
-        )
+        # Quick at first, as the price of power is.
+        slots_gain = max(BLER_GAIN, FIRST_BLER_GAIN / (budget.airtime + 200))
+        packets = max(learner.prices.airtime, 0.1) / packet_worth(learner.model)
+        gain = min(gain * slots_gain / BLER_GAIN, slots_gain / (target * packets))
+    # No price could have saved what the host's own choices lost.
+    cdef double obeyed = clip(1 - budget.hosts_packets / max(core.state.sums.sent, 1), 0, 1)
+    gain *= obeyed * obeyed
     if not (budget.counted or lost):
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted

@@ -31,6 +31,7 @@ cdef enum:
     STRESSES = 22 * LANES
     # The backstop sends each mode at up to this many powers.
     ARM_POWERS = 4
+    OCTAVES = 7
     # A node's link to the destination, and a source's to its relays.
     DIRECT = 0
     OVERHEARD = 1
@@ -239,6 +240,10 @@ cdef struct Budget:
     # Failed packets that no relay is said to have taken, and under a BLER target first failures.
     double unrelayed
     double first_failed
+    # Also since then, of frames in a mode that the host chose: their packets, and what they spent
+    # beyond the decided energy.
+    double hosts_packets
+    double hosts_energy
     # Running sums.
     double recent_counted
     double recent_lost
@@ -270,6 +275,12 @@ cdef struct Backstop:
     # Whether the filter's last slot beat the sampler's mean. It then keeps the next.
     bint filter_won
     uint32_t generator
+
+
+# See statistics.pxd. By octave of the expected PER: fading sums of the failures expected and seen.
+cdef struct Calibration:
+    float expected[OCTAVES]
+    float failed[OCTAVES]
 
 
 # What the plan fixes. Controllers of one plan share it.
@@ -365,6 +376,7 @@ cdef struct Learner:
     # Frames sent since the last feedback on one.
     int64_t unanswered_frames
     Backstop backstop
+    Calibration calibration
     # Only the model's `links` of these are allocated. The rows of `mode_row` follow them, and are
     # only as long as the model needs.
     Link links[2]

@@ -9,7 +9,7 @@ from learner.belief cimport GAP_LIMIT_DB
 from learner.prices cimport set_power_price
 from learner.records cimport LIMIT_UNITS, in_units
 from learner.state cimport ACK_DELAYS, BY_FILTER, GAPS, HISTORY, LATEST, LEVELS, LIMITS
-from learner.state cimport ARM_GOOD, ARM_SENT, EXPECTED_PER, MEASURED_PER
+from learner.state cimport ARM_GOOD, ARM_SENT, EXPECTED_PER, MEASURED_PER, OCTAVES
 from learner.state cimport REGIMES, RING, SKIPPED, STRESSES, TERMS
 from learner.state cimport Backstop, Belief, Budget, Channel, Corrections, Errors, Learner, Link
 from learner.state cimport Model, Predictor, Record, mode_row
@@ -57,6 +57,12 @@ cdef inline void walk_learner(Walk* walk, Learner* learner, const Model* model) 
         walk_backstop(walk, learner)
     if section(walk, "STA", 0, 2):
         walk_statistics(walk, learner)
+    if section(walk, "CAL", 0, 2):
+        floats(walk, learner.calibration.expected, OCTAVES, -1, 1e4)
+        floats(walk, learner.calibration.failed, OCTAVES, 0, 1e4)
+    if section(walk, "HOS", 0, 2):
+        real(walk, &learner.budget.hosts_packets, 0, MOST)
+        real(walk, &learner.budget.hosts_energy, -MOST, MOST)
     for which in range(model.links):
         walk_link(walk, learner, which)
 

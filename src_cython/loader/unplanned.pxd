@@ -29,6 +29,8 @@ cdef extern from *:
     # Where the learner starts: the spread of a report's error, and the price of power.
     const double START_SPREAD_DB "1.0"
     const double START_POWER_PRICE "0.7"
+    # And under a BLER target, what a failed bit costs beyond itself.
+    const double START_BLER_PRICE "0.5"
 
 
 cdef struct Point:
@@ -183,8 +185,9 @@ cdef inline void put_source(
     put_row(writer, [0, robust_mode], 2)
     for _ in range(1, TABLES):
         put_block(writer, 0, 0)
-    # Its learning: prediction, the price of power, a duty cycle of 1, and the BLER target.
-    put_row(writer, [0, 0, 0, 0, 0, 1, START_POWER_PRICE, 0, 0, 1, 0, 0, 0, 0, 0, 0, bler], 17)
+    # Its learning: prediction, the two prices, a duty cycle of 1, and the BLER target.
+    cdef double price = START_BLER_PRICE if bler < 1 else 0
+    put_row(writer, [0, 0, 0, 0, 0, 1, START_POWER_PRICE, price, 0, 1, 0, 0, 0, 0, 0, 0, bler], 17)
     # S-D and S-R: the mean and the reports' slope, then their errors.
     for _ in range(2):
         put_row(writer, [mean_db, 0, 0, 0, 1], 5)

@@ -64,8 +64,8 @@ def test_in_open_loop_less_power_gets_a_mode_that_still_works():
         answers = ((snr_db, *node.decide(snr_db)) for snr_db in np.arange(0, 35, 0.1))
         return max(modes[mode - 1].error_rate(snr + db) for snr, mode, db in answers if mode)
 
-    assert worst_per(capped) < 2 * worst_per(free) + 0.02
     assert 0 < capped.decide(15.0)[0] < free.decide(15.0)[0]
+    assert worst_per(capped) < 2 * worst_per(free) + 0.02
 
 
 @pytest.mark.parametrize(

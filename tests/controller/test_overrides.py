@@ -80,7 +80,7 @@ class NamingFrames:
 
 
 def test_a_frames_number_does_what_slots_ago_does():
-    link = Link(doppler=0.01, ack_delay=7, names_frames=True, busy_share=0.6, one_packet=True)
+    link = Link(doppler=0.01, ack_delay=7, busy_share=0.6, one_packet=True)
     by_slot, by_number = on_link_plan(), on_link_plan()
     play(link, by_slot, 3000)
     play(link, NamingFrames(by_number), 3000)

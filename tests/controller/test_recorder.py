@@ -14,7 +14,7 @@ from judge.scores import closed_controller, unplanned
 
 import carq_rt
 
-LINK = Link(mean_db=13, doppler=0.01, noise_db=1, ack_delay=3, names_frames=True, busy_share=0.8)
+LINK = Link(mean_db=13, doppler=0.01, noise_db=1, ack_delay=3, busy_share=0.8)
 
 
 def rows_of(node, folder):

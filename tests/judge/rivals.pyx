@@ -90,7 +90,7 @@ cdef class Rival:
         cdef int rank = self.rank
         if slots_ago is not None:
             rank = self.sent_ranks[(self.slot - <int64_t>slots_ago) % RING]
-        if not self.own_frames_only or mode in (None, self.numbers[rank]):
+        if not self.own_frames_only or mode is None or <int>mode == self.numbers[rank]:
             self.learn(rank, sent, failed, airtime)
 
 
@@ -236,27 +236,29 @@ cdef class Salad(Rival):
         return True
 
     cdef double scale_db(self, int rank) noexcept:
-        return max(self.needs_db[rank] - self.halves_db[rank], 0.01) / log(9.0)
+        # On steeper curves it has no margin left to hold its target with.
+        return max((self.needs_db[rank] - self.halves_db[rank]) / log(9.0), 0.5)
 
     cdef double bler(self, int rank) noexcept:
         cdef double margin_db = self.report_db + self.offset_db - self.halves_db[rank]
         return 1 / (1 + exp(min(margin_db / self.scale_db(rank), 50.0)))
 
     cdef int choose(self) noexcept:
-        cdef double surprise = 0, variance = 0, aim = self.target + 0.05 * self.owed
+        cdef double surprise = 0, variance = 0, aim = self.target
         cdef int at, rank = self.count - 1
         for at in range(SALAD_WINDOW):
             surprise += self.surprises[at]
             variance += self.variances[at]
         if surprise > 0.25 * sqrt(variance) and self.uniform() < 0.15:
             aim = 0.95
-        while rank and self.bler(rank) > min(aim, 0.95):
+        aim = min(max(aim + 0.05 * self.owed, 0.001), 0.99)
+        while rank and self.bler(rank) > aim:
             rank -= 1
         return rank
 
     cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
         cdef double expected = min(max(self.bler(rank), 0.05), 0.95), share = failed / sent
-        self.offset_db += 1.2 * (expected - share) / min(max(self.scale_db(rank), 0.5), 2.0)
+        self.offset_db += 1.2 * (expected - share) / min(self.scale_db(rank), 2.0)
         self.offset_db = min(max(self.offset_db, -60.0), 60.0)
         # Beyond these limits the aim is 0 or 1 already.
         self.owed = min(max(self.owed + self.target - share, -20.0), 20.0)
