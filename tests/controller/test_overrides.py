@@ -1,4 +1,4 @@
-"""Hosts that do not obey, name their frames, or send twice in a slot. bench/hosts.py scores more."""
+"""Hosts that do not obey, name their frames, or send twice in a slot. See also bench/hosts.py."""
 
 import math
 import pickle
@@ -236,6 +236,8 @@ def test_mode_statistics_measure_and_expect():
         sent = run.modes == row.mode
         assert (row.name, row.frames) == (source.mode_name(row.mode), sent.sum())
         if 200 < row.frames <= 1000:
-            assert row.measured_per == pytest.approx(np.mean(run.failed[sent] / run.sent[sent]), 1e-3)
+            assert row.measured_per == pytest.approx(
+                np.mean(run.failed[sent] / run.sent[sent]), 1e-3
+            )
             assert row.expected_per == pytest.approx(row.measured_per, abs=0.06)
     assert sum(200 < row.frames <= 1000 for row in source.mode_statistics()) >= 2

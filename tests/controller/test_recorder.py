@@ -31,8 +31,13 @@ def test_it_has_every_frame_and_changes_no_decision(scheme, tmp_path):
     assert run.energy.tolist() == play(LINK, plain, 3000, says_elapsed=True).energy.tolist()
     assert recorded.save_state() == plain.save_state()
     rows, slots = rows_of(recorded, tmp_path)[:-3], np.flatnonzero(run.modes)[:-3]
-    found = np.array([[row[key] for key in ("slot", "mode", "sent", "failed")] for row in rows], int)
-    assert found.tolist() == np.c_[slots, run.modes[slots], run.sent[slots], run.failed[slots]].tolist()
+    found = np.array(
+        [[row[key] for key in ("slot", "mode", "sent", "failed")] for row in rows], int
+    )
+    assert (
+        found.tolist()
+        == np.c_[slots, run.modes[slots], run.sent[slots], run.failed[slots]].tolist()
+    )
     powers_db = [float(row["power_db"]) for row in rows]
     assert powers_db == pytest.approx(10 * np.log10(run.energy[slots]), abs=0.006)
 

@@ -52,7 +52,7 @@ class Asking:
 
 
 def previewed_pers(link, planned):
-    """For each frame after a warm-up: the PER that `preview` expected, and the share that failed."""
+    """For each frame after a warm-up: the PER that `preview` gave, and the share that failed."""
     asking = Asking(ours(link, planned))
     run = World(link, WARM_UP).play(asking)
     kept = (run.sent > 0) & (np.arange(WARM_UP) > 2000)
