@@ -1,14 +1,17 @@
 """A proportional-fair scheduler over 200 users, with a ControllerBank and with an outer loop.
 
-Each slot serves 8 users. A user reports its SNR every 20 slots, with a bias and some noise, and
-loses a share of its frames to a neighbouring cell. Neither controller is told of any of that.
+Each slot serves the 8 users whose expected goodput, from `preview`, is highest against what they
+have had lately. A user reports its SNR every 20 slots, with a bias and some noise, and loses a
+share of its frames to a neighbouring cell. Neither controller is told of any of that.
 """
+
+from types import SimpleNamespace
 
 import numpy as np
 
 import carq_rt
 
-USERS, SERVED, SLOTS, REPORT_PERIOD = 200, 8, 20_000, 20
+USERS, SERVED, SLOTS, REPORT_PERIOD = 200, 8, 16_000, 20
 TABLE = carq_rt.load_modes("nr-64qam")
 RATES = np.array(TABLE.frame_packets()) * TABLE.packet_bits / TABLE.slot_symbols
 GRID_DB = np.arange(-20, 50, 0.05)
@@ -18,12 +21,16 @@ CURVES = np.array([np.ones(GRID_DB.size), *(mode.error_rate(GRID_DB) for mode in
 class Olla:
     """Thresholds at 10% PER, and an offset for each user. Step and target are seed 0's best."""
 
-    def __init__(self, step_db=0.2, target=0.3):
+    def __init__(self, step_db=0.5, target=0.3):
         self.thresholds_db = np.sort([mode.required_snr_db(0.1) for mode in TABLE.modes])
         self.offsets_db, self.step_db, self.target = np.zeros(USERS), step_db, target
 
     def decide(self, snr_db, links, **_):
         return np.searchsorted(self.thresholds_db, snr_db + self.offsets_db[links]).clip(1), 0
+
+    def preview(self, snr_db, links, **_):
+        modes, _ = self.decide(snr_db, links)
+        return SimpleNamespace(goodput=RATES[modes] * (1 - self.target))
 
     def feedback(self, sent, failed, links):
         steps_db = self.step_db * np.where(failed, -1, self.target / (1 - self.target))
@@ -38,25 +45,32 @@ def run(bank, seed=1):
     gain = rng.normal(0, 0.5**0.5, (2, USERS))
     reports_db, reported, served = mean_db.copy(), np.zeros(USERS, int), np.zeros(USERS, int)
     share, bits = np.ones(USERS), np.zeros(USERS)
+    promise, changed = np.zeros(USERS), np.arange(USERS)
     for slot in range(1, SLOTS + 1):
         gain = 0.998 * gain + rng.normal(0, (0.5 * (1 - 0.998**2)) ** 0.5, gain.shape)
         snr_db = mean_db + 10 * np.log10((gain**2).sum(axis=0))
-        promise = np.log2(1 + 10 ** (reports_db / 10))
-        links = np.argpartition(share / promise, SERVED)[:SERVED]
+        age, elapsed = slot - reported, slot - served
+        # Only a user with a new report or a new ACK is previewed again.
+        promise[changed] = bank.preview(
+            reports_db[changed], links=changed, age=age[changed], elapsed=elapsed[changed]
+        ).goodput
+        links = np.argpartition(-promise / share, SERVED)[:SERVED]
 
         modes, _ = bank.decide(
-            reports_db[links], links=links, age=slot - reported[links], elapsed=slot - served[links]
+            reports_db[links], links=links, age=age[links], elapsed=elapsed[links]
         )
         per = CURVES[modes, np.searchsorted(GRID_DB[:-1], snr_db[links])]
         failed = rng.random(SERVED) > (1 - per) * (1 - collision_share[links])
         bank.feedback(1, failed, links=links)
 
         served[links] = slot
-        bits[links] += RATES[modes] * ~failed
+        delivered = RATES[modes] * ~failed
+        bits[links] += delivered
         share *= 0.999
-        share[links] += 0.001 * promise[links]
+        share[links] += 0.001 * delivered
         due = np.arange(slot % REPORT_PERIOD, USERS, REPORT_PERIOD)
         reports_db[due], reported[due] = snr_db[due] + rng.normal(bias_db[due], 1), slot
+        changed = np.union1d(links, due)
     return bits / SLOTS
 
 
