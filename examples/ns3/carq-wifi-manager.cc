@@ -49,6 +49,24 @@ Clone(const Key& key, Open open)
     return carq_clone(first.at(key).get());
 }
 
+// The number of the mode that a frame was sent in, or CARQ_UNKNOWN. A width that is not listed
+// counts as the same MCS at full width.
+int
+FindMode(const std::vector<WifiTxVector>& modes, const WifiTxVector& sent)
+{
+    int found = CARQ_UNKNOWN;
+    for (size_t at = 0; at < modes.size(); at++)
+    {
+        bool sameMcs = modes[at].GetMode() == sent.GetMode() && modes[at].GetNss() == sent.GetNss();
+        bool sameWidth = modes[at].GetChannelWidth() == sent.GetChannelWidth();
+        if (sameMcs && (sameWidth || found == CARQ_UNKNOWN))
+        {
+            found = at + 1;
+        }
+    }
+    return found;
+}
+
 } // namespace
 
 struct CarqStation : WifiRemoteStation
@@ -67,6 +85,8 @@ struct CarqStation : WifiRemoteStation
     long packets = 0;
     double seconds = 0;
     double powerDbm = NAN;
+    long long frame = CARQ_UNKNOWN;
+    int sentMode = CARQ_UNKNOWN;
     // That of the latest data frame, with its overhead.
     double slotSeconds = INFINITY;
     long lost = 0;
@@ -339,6 +359,8 @@ CarqWifiManager::NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector,
     if (station->packets)
     {
         Time duration = WifiPhy::CalculateTxDuration(psdus, txVector, GetPhy()->GetPhyBand());
+        station->frame = carq_last_frame(station->controller.get());
+        station->sentMode = FindMode(station->modes, txVector);
         station->seconds = duration.GetSeconds();
         station->slotSeconds = (duration + GetOverhead(station, txVector)).GetSeconds();
     }
@@ -367,11 +389,16 @@ CarqWifiManager::GiveFeedback(CarqStation* station, long sent, long failed) cons
     if (std::exchange(station->packets, 0))
     {
         carq_outcome outcome = carq_default_outcome(sent, failed);
-        outcome.slots_ago = 0;
         outcome.lost = std::exchange(station->lost, 0);
         outcome.airtime = std::max(station->seconds / SHORT_FRAME_SECONDS, 1.0);
         NS_LOG_DEBUG(GetAddress(station) << " sent " << sent << " failed " << failed);
-        carq_feedback_full(station->controller.get(), &outcome);
+        // The PHY has only some power levels. Its trace includes the antenna's gain.
+        double powerDb = station->powerDbm - GetPhy()->GetTxGain() - m_budgetDbm;
+        carq_feedback_frame(station->controller.get(),
+                            &outcome,
+                            station->frame,
+                            station->sentMode,
+                            m_plan.empty() ? NAN : powerDb);
         station->attempt = failed < sent ? 1 : station->attempt + 1;
         station->decided = false;
     }
