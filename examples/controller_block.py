@@ -10,10 +10,12 @@ from gnuradio import gr
 if TYPE_CHECKING:
     from carq_rt import Controller
 
-IN, OUT, SLOT = map(pmt.intern, ("in", "out", "slot"))
+IN, OUT, REPLIES, SLOT = map(pmt.intern, ("in", "out", "replies", "slot"))
 CSI_KEYS = "tx_power_db", "age", "attempt", "sr_snr_db", "elapsed"
 ACK_KEYS = "lost", "relayed", "slots_ago", "relay_airtime", "relay_energy"
-SILENCE = 0, float("-inf")
+FRAME_KEYS = "frame", "mode", "power_db", "airtime"
+LIMIT_KEYS = "modes", "max_power_db"
+SILENCE = {"mode": 0, "power_db": float("-inf")}
 
 
 class ControllerBlock(gr.basic_block):
@@ -21,23 +23,32 @@ class ControllerBlock(gr.basic_block):
 
     In, once a slot: {type: csi, snr_db: 12.5}
     In, after a frame: {type: ack, sent: 9, failed: 1}
-    Out, for each csi: {mode: 4, power_db: -1.5}. Mode 0 is silence.
+    Out, for each csi: {mode: 4, power_db: -1.5, frame: 17}. Mode 0 is silence.
+    It also takes the types limit, preview and mode_statistics, and answers the last two on
+    `replies`. Set `closed_loop` if the flowgraph sends ACKs.
     """
 
     def __init__(
-        self, plan_file: str = "plan.json", role: Literal["source", "relay"] = "source"
+        self,
+        plan_file: str = "plan.json",
+        role: Literal["source", "relay"] = "source",
+        closed_loop: bool = False,
     ) -> None:
         # GRC builds the block at each edit to find its ports, so the plan waits for `start`.
         gr.basic_block.__init__(self, name="carq-rt controller", in_sig=None, out_sig=None)
         if role not in ("source", "relay"):
             raise ValueError(f"the role must be 'source' or 'relay', not {role!r}")
         self._plan_file, self._role = plan_file, role
+        self._closed_loop = closed_loop
+        # The last limit that came before there was a controller.
+        self._early_limit = pmt.make_dict()
         self._started, self._warnings = False, 0
         self._log = gr.logger("carq-rt controller")
         self.controller: Controller | None = None
-        # One port for both kinds of message, as GNU Radio keeps their order only within a port.
+        # One port for all kinds of message, as GNU Radio keeps their order only within a port.
         self.message_port_register_in(IN)
         self.message_port_register_out(OUT)
+        self.message_port_register_out(REPLIES)
         self.set_msg_handler(IN, self.handle)
 
     @property
@@ -64,12 +75,17 @@ class ControllerBlock(gr.basic_block):
             metadata = pmt.car(message) if pmt.is_pdu(message) else message
             kind = _entry(metadata, "type")
             if kind == "csi":
-                self._answer(metadata)
-            elif kind != "ack":
-                raise ValueError("`type` must be csi or ack")
-            elif self.controller is not None:
-                ack = self._read(metadata)
-                self.controller.feedback(ack["sent"], ack["failed"], **_pick(ack, ACK_KEYS))
+                self._publish(OUT, self._decide(metadata), metadata)
+            elif kind == "ack":
+                self._give_feedback(metadata)
+            elif kind == "limit":
+                self._limit(self.controller, metadata)
+            elif kind == "preview":
+                self._publish(REPLIES, {"type": kind, **self._preview(metadata)}, metadata)
+            elif kind == "mode_statistics":
+                self._publish(REPLIES, {"type": kind, "modes": self._mode_rows()}, metadata)
+            else:
+                raise ValueError("`type` must be csi, ack, limit, preview or mode_statistics")
         except KeyError as error:
             self._log.warn(f"ignoring a message without {error}")
         except (ValueError, TypeError, OverflowError, RuntimeError) as error:
@@ -84,7 +100,9 @@ class ControllerBlock(gr.basic_block):
 
             plan = carq_rt.Plan.load(self._plan_file)
             if self.controller is None:
-                self.controller = carq_rt.Controller(plan, self._role)
+                controller = carq_rt.Controller(plan, self._role, closed_loop=self._closed_loop)
+                self._limit(controller, self._early_limit)
+                self.controller = controller
             else:
                 self.controller.set_plan(plan)
         except ImportError as error:
@@ -92,15 +110,40 @@ class ControllerBlock(gr.basic_block):
         except (ValueError, TypeError) as error:
             self._log.error(f"{outcome}: {error}")
 
-    def _answer(self, metadata: Any) -> None:
-        mode, power_db = SILENCE
+    def _decide(self, metadata: Any) -> dict[str, Any]:
+        if self.controller is None:
+            return {**SILENCE, "frame": -1}
+        csi = self._read(metadata)
+        mode, power_db = self.controller.decide(csi["snr_db"], **_pick(csi, CSI_KEYS))
+        return {"mode": mode, "power_db": power_db, "frame": self.controller.last_frame}
+
+    def _give_feedback(self, metadata: Any) -> None:
         if self.controller is not None:
-            csi = self._read(metadata)
-            mode, power_db = self.controller.decide(csi["snr_db"], **_pick(csi, CSI_KEYS))
-        decision = pmt.to_pmt({"mode": mode, "power_db": power_db})
-        if pmt.dict_has_key(metadata, SLOT):
-            decision = pmt.dict_add(decision, SLOT, pmt.dict_ref(metadata, SLOT, pmt.PMT_NIL))
-        self.message_port_pub(OUT, decision)
+            ack = self._read(metadata)
+            options = _pick(ack, ACK_KEYS + FRAME_KEYS)
+            self.controller.feedback(ack["sent"], ack["failed"], **options)
+
+    def _limit(self, controller: Controller | None, metadata: Any) -> None:
+        if controller is None:
+            self._early_limit = metadata
+        else:
+            controller.limit(**_pick(self._read(metadata), LIMIT_KEYS))
+
+    def _preview(self, metadata: Any) -> dict[str, Any]:
+        if self.controller is None:
+            return {**SILENCE, "per": 0.0, "goodput": 0.0}
+        csi = self._read(metadata)
+        return self.controller.preview(csi["snr_db"], **_pick(csi, CSI_KEYS))._asdict()
+
+    def _mode_rows(self) -> list[dict[str, Any]]:
+        rows = [] if self.controller is None else self.controller.mode_statistics()
+        return [row._asdict() for row in rows]
+
+    def _publish(self, port: Any, fields: dict[str, Any], request: Any) -> None:
+        answer = pmt.to_pmt(fields)
+        if pmt.dict_has_key(request, SLOT):
+            answer = pmt.dict_add(answer, SLOT, pmt.dict_ref(request, SLOT, pmt.PMT_NIL))
+        self.message_port_pub(port, answer)
 
     def _read(self, metadata: Any) -> dict[str, Any]:
         import carq_rt

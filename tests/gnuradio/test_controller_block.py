@@ -30,6 +30,8 @@ from gnuradio import blocks, gr
 
 graph, block, store = gr.top_block(), ControllerBlock(*ARGUMENTS), blocks.message_debug()
 graph.msg_connect(block, "out", store, "store")
+replies = blocks.message_debug()
+graph.msg_connect(block, "replies", replies, "store")
 graph.start()
 
 def post(*messages):
@@ -48,7 +50,8 @@ def wait_for(count):
 STEPS
 graph.stop()
 graph.wait()
-print(json.dumps([pmt.to_python(store.get_message(n)) for n in range(store.num_messages())]))
+kept = [sink.get_message(n) for sink in (store, replies) for n in range(sink.num_messages())]
+print(json.dumps(list(map(pmt.to_python, kept))))
 """
 
 
@@ -94,10 +97,22 @@ def run(python, folder, *arguments):
 
 
 def play(python, folder, steps, *arguments):
-    """The decisions that come out after `steps`, and all that was printed."""
+    """The decisions that come out after `steps` and then the replies, and all that was printed."""
     code = FLOWGRAPH.replace("ARGUMENTS", repr(arguments)).replace("STEPS", steps)
     log, last = run(python, folder, "-c", code)
     return json.loads(last), log
+
+
+def decision_of(controller, snr_db, **options):
+    mode, power_db = controller.decide(snr_db, **options)
+    return {"mode": mode, "power_db": power_db, "frame": controller.last_frame}
+
+
+def without_frames(decisions):
+    """Each must have a `frame`."""
+    for decision in decisions:
+        del decision["frame"]
+    return decisions
 
 
 @pytest.mark.parametrize("role", ["source", "relay"])
@@ -115,11 +130,11 @@ wait_for({len(snr_db) + 1})
 """
     (*decisions, too_old), _ = play(python, tmp_path, steps, "plan.json", role)
     modes, powers_db = read_with_numpy(plan_for(), role, snr_db)
-    assert decisions == [
+    assert without_frames(decisions) == [
         {"slot": slot, "mode": mode, "power_db": power_db}
         for slot, (mode, power_db) in enumerate(zip(modes, powers_db, strict=True))
     ]
-    assert too_old == SILENT
+    assert without_frames([too_old]) == [SILENT]
 
 
 def test_feedback_steers_in_the_order_sent(python, tmp_path):
@@ -129,7 +144,7 @@ def test_feedback_steers_in_the_order_sent(python, tmp_path):
     decisions, _ = play(python, tmp_path, steps)
     controller, expected = carq_rt.Controller(plan_for(), "source"), []
     for _ in range(400):
-        expected.append(dict(zip(SILENT, controller.decide(12.0), strict=True)))
+        expected.append(decision_of(controller, 12.0))
         controller.feedback(**feedback)
     assert decisions == expected
     assert decisions[-1]["mode"] != decisions[0]["mode"]
@@ -144,7 +159,7 @@ post(pmt.cons(pmt.to_pmt(csi(9)), pmt.init_u8vector(1, [0])))
 wait_for(1)
 """
     decisions, log = play(python, tmp_path, steps)
-    assert decisions == [{"mode": 2, "power_db": -1.0}]
+    assert without_frames(decisions) == [{"mode": 2, "power_db": -1.0}]
     assert log.count("ignoring a message") == 9
     assert "without 'snr_db'" in log
 
@@ -172,7 +187,7 @@ def test_a_python_without_carq_rt_says_so(tmp_path):
     log, last = run(
         system_python(), tmp_path, "-c", code.replace("STEPS", "post(csi(9))\nwait_for(1)")
     )
-    assert json.loads(last) == [SILENT]
+    assert json.loads(last) == [{**SILENT, "frame": -1}]
     assert "install carq-rt" in log
 
 
@@ -181,7 +196,7 @@ def test_the_manuals_script(python, tmp_path):
     (script,) = code_blocks("docs/gnuradio.md", "python")
     _, last = run(python, tmp_path, "-c", script)
     mode, power_db = read_with_numpy(carq_rt.Plan.load(tmp_path / "plan.json"), "source", 12.5)
-    assert ast.literal_eval(last) == {"mode": mode, "power_db": power_db}
+    assert without_frames([ast.literal_eval(last)]) == [{"mode": mode, "power_db": power_db}]
 
 
 @pytest.mark.slow
@@ -190,7 +205,7 @@ def test_grc_compiles_a_flowgraph_with_the_block_and_it_runs(python, tmp_path, m
         return {"name": name, "id": kind, "parameters": parameters, "states": {"state": "enabled"}}
 
     report = "pmt.to_pmt({'type': 'csi', 'snr_db': 9.0})"
-    settings = {"plan_file": "'mine.json'", "role": "'relay'"}
+    settings = {"plan_file": "'mine.json'", "role": "'relay'", "closed_loop": "False"}
     document = {
         "metadata": {"file_format": 1},
         "options": {"parameters": {"id": "link", "generate_options": "no_gui"}, "states": {}},
@@ -220,7 +235,7 @@ graph.wait()
 print(pmt.to_python(graph.decisions.get_message(0)))
 """
     _, last = run(python, tmp_path, "-c", script)
-    assert ast.literal_eval(last) == {"mode": 4, "power_db": 2.0}
+    assert without_frames([ast.literal_eval(last)]) == [{"mode": 4, "power_db": 2.0}]
 
 
 def test_reports_are_read_as_a_node_reads_them(python, tmp_path):
@@ -247,6 +262,59 @@ def test_a_report_may_say_which_attempt_it_is_for(python, tmp_path):
     steps = f"post(*(csi(s, attempt=a) for s, a in {reports}))\nwait_for(50)"
     decisions, _ = play(python, tmp_path, steps)
     source = carq_rt.Controller(plan, "source")
-    expected = [dict(zip(SILENT, source.decide(s, attempt=a), strict=True)) for s, a in reports]
+    expected = [decision_of(source, s, attempt=a) for s, a in reports]
     assert decisions == expected
-    assert decisions[::2] != decisions[1::2]
+    assert without_frames(decisions[::2]) != without_frames(decisions[1::2])
+
+
+def test_late_acks_name_their_frame_and_what_was_sent(python, tmp_path):
+    plan_for().save(tmp_path / "plan.json")
+    source = carq_rt.Controller(plan_for(), "source", closed_loop=True)
+    ack = {"sent": 4, "failed": 1, "mode": 2, "power_db": -2.0, "airtime": 1.5}
+    messages, expected = [], []
+    for slot in range(200):
+        messages.append({"type": "csi", "snr_db": 15.0 + slot % 7})
+        expected.append(decision_of(source, messages[-1]["snr_db"]))
+        if slot >= 3:
+            messages.append({"type": "ack", "frame": expected[-4]["frame"], **ack})
+            source.feedback(frame=expected[-4]["frame"], **ack)
+    steps = f"post(*{messages}, dict(type='mode_statistics'), csi(9))\nwait_for(201)"
+    (*decisions, _, statistics), _ = play(python, tmp_path, steps, "plan.json", "source", True)
+    assert decisions == expected
+    assert statistics["type"] == "mode_statistics"
+    assert [row["frames"] for row in statistics["modes"]] == [0, 197, 0, 0, 0, 0]
+    assert statistics["modes"][1]["measured_per"] == pytest.approx(0.25)
+    assert statistics["modes"] == [row._asdict() for row in source.mode_statistics()]
+
+
+def test_a_limit_holds_until_it_is_lifted_and_a_preview_decides_nothing(python, tmp_path):
+    handmade([(5, 2, -1.0), (15, 4, -1.0)]).save(tmp_path / "plan.json")
+    steps = """
+post(csi(20), {"type": "limit", "modes": [1, 2]}, csi(20))
+post({"type": "limit", "modes": [99]}, {"type": "preview", "snr_db": 20, "slot": 7}, csi(20))
+post({"type": "limit", "modes": (3,), "max_power_db": -2}, csi(20))
+post(pmt.dict_add(pmt.to_pmt({"type": "limit"}), pmt.intern("modes"), pmt.init_u8vector(1, [1])))
+post(csi(20), {"type": "limit"}, csi(20))
+wait_for(6)
+"""
+    (*decisions, preview), log = play(python, tmp_path, steps)
+    assert [decision["mode"] for decision in decisions] == [4, 2, 2, 3, 1, 4]
+    assert decisions[3]["power_db"] <= -2
+    assert np.diff([decision["frame"] for decision in decisions]).tolist() == [1] * 5
+    assert (preview["type"], preview["slot"], preview["mode"]) == ("preview", 7, 2)
+    # HIPERLAN/2's second mode carries one bit per symbol.
+    assert preview["goodput"] == pytest.approx(1 - preview["per"])
+    assert log.count("ignoring a message") == 1
+
+
+def test_a_limit_waits_for_the_first_plan(python, tmp_path):
+    handmade([(5, 2, -1.0), (15, 4, -1.0)]).save(tmp_path / "plan.json")
+    steps = """
+post({"type": "limit", "modes": [2]}, {"type": "preview", "snr_db": 20}, csi(20))
+wait_for(1)
+block.plan_file = "plan.json"
+post(csi(20))
+wait_for(2)
+"""
+    answers, _ = play(python, tmp_path, steps, "missing.json")
+    assert [answer["mode"] for answer in answers] == [0, 2, 0]
