@@ -11,7 +11,7 @@ import carq_rt
 RECEIVER_LOSS_DB = 2.0
 
 plan = carq_rt.make_plan(carq_rt.Scenario(snr_db=12))
-source = carq_rt.Controller(plan, "source")
+source = carq_rt.Controller(plan, "source", closed_loop=True)
 table = plan.scenario.modes
 packets = table.frame_packets()
 rng = np.random.default_rng(0)

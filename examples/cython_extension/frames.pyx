@@ -7,7 +7,9 @@ import numpy as np
 
 
 def decide_all(Controller controller not None, const double[:] snr_db, const long[:] failed=None):
-    """The mode and power for each slot. With `failed`, each frame of 8 packets gets feedback."""
+    """The mode and power for each slot. With `failed`, each frame of 8 packets gets feedback,
+    so make the controller with `closed_loop=True`.
+    """
     modes, powers_db = np.empty(len(snr_db), np.intc), np.empty(len(snr_db))
     cdef int[:] mode_view = modes
     cdef double[:] power_view = powers_db

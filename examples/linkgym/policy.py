@@ -68,7 +68,7 @@ class CarqPolicy:
         self.reset()
 
     def reset(self) -> None:
-        self.controller = carq_rt.Controller(self.plan, "source")
+        self.controller = carq_rt.Controller(self.plan, "source", closed_loop=True)
 
     def act(self, observation: object, info: dict[str, Any]) -> int:
         snr_db = math.nan
