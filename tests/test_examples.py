@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ROOT, awkward_snrs, cli_json, plan_for
+from steering import Script, steer
 
 import carq_rt
 
@@ -113,6 +114,22 @@ def test_downstream_feedback_agrees_with_feedback(extension):
     assert native.explain().interference == pytest.approx(0.1, abs=0.04)
     with pytest.raises(ValueError, match="between 0 and 8"):
         extension.decide_all(native, snr_db, failed + 9)
+
+
+@pytest.mark.slow
+def test_downstream_steering_agrees_with_python(tmp_path, monkeypatch):
+    shutil.copy(ROOT / "tests/steering_calls.pyx", tmp_path)
+    setup = (EXAMPLES / "cython_extension/setup.py").read_text()
+    (tmp_path / "setup.py").write_text(setup.replace("frames.pyx", "steering_calls.pyx"))
+    run(sys.executable, "setup.py", "-q", "build_ext", "--inplace", cwd=tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    from steering_calls import answer
+
+    native, python = (carq_rt.Controller(plan_for(), "source", closed_loop=True) for _ in range(2))
+    steer(script := Script(python))
+    answers = [answer(native, *call) for call in script.calls]
+    np.testing.assert_array_equal(np.concatenate(answers), np.concatenate(script.answers))
+    assert native.save_state() == python.save_state()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/embedding.md", "docs/closed-loop.md"])
