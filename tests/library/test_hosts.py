@@ -204,6 +204,6 @@ def test_the_manuals_first_host(tmp_path):
     script = f'carq_rt() {{ "{sys.executable}" -m carq_rt "$@"; }}\n'
     printed = call("sh", "-ec", script + commands.replace("carq-rt ", "carq_rt "), cwd=tmp_path)
     plan = carq_rt.Plan.load(tmp_path / "plan.json")
-    mode, power_db = carq_rt.Controller(plan, "source").decide(12.3)
+    mode, power_db = carq_rt.Controller(plan, "source", closed_loop=True).decide(12.3)
     expected = f"{plan.scenario.modes.modes[mode - 1].name} at {power_db:+.1f} dB"
     assert printed.decode().splitlines()[-1] == expected
