@@ -28,7 +28,7 @@ def malformed(seed, count, node):
         lambda data: b"\x00" + rng.randbytes(rng.randrange(200)),
         lambda data: data[: rng.randrange(len(data))],
         lambda data: data + rng.randbytes(rng.randint(1, 19)),
-        lambda data: patched(data, 1, "B", rng.randint(3, 255)),
+        lambda data: patched(data, 1, "B", rng.randint(4, 255)),
         lambda data: patched(data, 2, "B", rng.choice([0, rng.randint(7, 255)])),
         lambda data: patched(data, 3, "B", rng.randint(4, 255)),
         lambda data: patched(

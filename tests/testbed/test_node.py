@@ -123,9 +123,9 @@ def test_a_stop_is_not_lost_when_the_radio_hangs_up_at_once(bench):
 
 def test_another_version_is_refused_in_plain_words(bench):
     bench.in_thread()
-    bench.send(b"\xca\x03" + bytes(39))
+    bench.send(b"\xca\x04" + bytes(39))
     bench.decide(0, 9.5)
-    assert "wire version 3 and this is version 2" in bench.node.status()["refusal"]
+    assert "wire version 4 and this is version 3" in bench.node.status()["refusal"]
 
 
 def test_another_thread_can_change_the_plan(bench):
@@ -148,7 +148,8 @@ def test_the_published_counters_explain_the_last_decision(bench):
     assert status["controller"]["segment_db"][0] == segment.from_db
     assert list(status) == [
         *("version", "part", "slot", "scheme", "snr_db", "mode", "power_db", "pending"),
-        *("retracted", "unheard", "energy", "controller", "offered", "dropped", "refusal"),
+        *("retracted", "unheard", "energy", "controller", "modes", "offered", "dropped"),
+        "refusal",
     ]
 
 
