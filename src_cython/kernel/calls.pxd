@@ -114,7 +114,8 @@ cdef inline const char* feedback_fault(const Core* core, const Feedback* feedbac
             return "a `frame` that `last_frame` has given"
         if feedback.slots_ago != UNKNOWN:
             return "`frame` or `slots_ago`, and not both"
-    if feedback.mode != UNKNOWN and not <int>(feedback.sent > 0) <= feedback.mode <= core.radio.modes:
+    cdef int lowest_mode = feedback.sent > 0
+    if feedback.mode != UNKNOWN and not lowest_mode <= feedback.mode <= core.radio.modes:
         return "a `mode` of the table, counting from 1, or 0 if no packet was sent"
     if feedback.mode and fabs(feedback.power_db) > POWER_LIMIT_DB:
         return "a `power_db` within 100 dB of the budget"

@@ -148,7 +148,7 @@ cdef class Controller:
 
     def mode_rate(self, mode):
         """mode_rate($self, mode)\n--\n
-        The information bits per symbol of a mode that `decide` gave.
+        The rate of a mode that `decide` gave, as in its mode table.
         """
         return mode_at(self, mode).rate if mode else 0.0
 

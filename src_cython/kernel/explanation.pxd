@@ -6,7 +6,7 @@ from kernel.core cimport Core, Running
 from kernel.outer_loop cimport is_link_dead
 from kernel.table cimport Table, is_top_segment
 from kernel.turn cimport running_with_sums, slots_since_turn
-from learner.backstop cimport arm_action, best_arm, delivery_of, sampler_leads
+from learner.backstop cimport arm_action, best_arm, delivery_of, most_delivery_of, sampler_leads
 from learner.belief cimport lasting_spread_db
 from learner.corrections cimport rounded
 from learner.outage cimport is_dead, is_unheard
@@ -55,7 +55,7 @@ cdef struct Explanation:
     int backstop_mode
     double backstop_power_db
     double backstop_delivery
-    # The same share for that mode at the budget's power.
+    # The most that this share is likely to be for that mode at the budget's power.
     double backstop_budget_delivery
     long long forgotten
     # For how long the tables of a plan that could learn have been silent, if that is long; else 0.
@@ -134,7 +134,7 @@ cdef inline void explain_backstop(const Learner* learner, Explanation* found) no
     found.backstop_mode = learner.model.actions[action].mode
     found.backstop_power_db = learner.model.actions[action].max_power_db
     found.backstop_delivery = delivery_of(learner, action)
-    found.backstop_budget_delivery = delivery_of(
+    found.backstop_budget_delivery = most_delivery_of(
         learner, arm_action(learner, 0, found.backstop_mode)
     )
 

@@ -264,6 +264,9 @@ cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
 
 cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
     """On a dead link, the filter's past goodput is nothing to beat. Its means start again."""
+    if backstop.failures < 0.5:
+        # The link has just died. What the sampler gained on it is no reason to go on sending.
+        backstop.account = min(backstop.account, <float>0)
     backstop.goodput = backstop.value = backstop.baseline = backstop.filter_slots = 0
     backstop.failures = 1
 
@@ -282,6 +285,12 @@ cdef inline void count_arm(Learner* learner, Settled slot) noexcept nogil:
 cdef inline float delivery_of(const Learner* learner, int action) noexcept nogil:
     cdef float sent = arm_count(learner, ARM_SENT, action)[0]
     return arm_count(learner, ARM_GOOD, action)[0] / (sent + TINY)
+
+
+cdef inline float most_delivery_of(const Learner* learner, int action) noexcept nogil:
+    """One standard deviation and one success up, so that few frames do not condemn an arm."""
+    cdef float good = arm_count(learner, ARM_GOOD, action)[0]
+    return (good + sqrtf(good) + 1) / (arm_count(learner, ARM_SENT, action)[0] + 1)
 
 
 cdef inline float known_per(const Learner* learner, int action) noexcept nogil:

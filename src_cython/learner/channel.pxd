@@ -7,7 +7,8 @@ from kernel.core cimport Core
 from kernel.table cimport clip, likely, rarely
 from learner.belief cimport start_belief
 from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
-from learner.predictor cimport can_predict, forget_reports, predicted_db, predicted_with, take_report
+from learner.predictor cimport can_predict, forget_reports, predicted_db, predicted_with
+from learner.predictor cimport take_report
 from learner.records cimport forecast_in, frame_ago, recall
 from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
 from learner.state cimport Channel, Errors, Learner, Link, Model, Record

@@ -1,5 +1,5 @@
-# What the learner would send on a report, with nothing changed. It follows decisions.pxd, but leaves
-# out the frames that only test the link: probes, and the backstop's trials.
+# What the learner would send on a report, with nothing changed. It follows decisions.pxd, but
+# leaves out the frames that only test the link: probes, and the backstop's trials.
 
 from libc.math cimport INFINITY
 from libc.string cimport memcpy

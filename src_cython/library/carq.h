@@ -106,7 +106,7 @@ int carq_mode_count(const carq_controller *controller);
 /* In UTF-8, valid until the controller is closed. NULL if there is no such mode. */
 const char *carq_mode_name(const carq_controller *controller, int mode);
 
-/* In bits per symbol. 0 if there is no such mode. */
+/* In bits per symbol, or as given to carq_open_modes. 0 if there is no such mode. */
 double carq_mode_rate(const carq_controller *controller, int mode);
 
 /* ---- Deciding. Call one of the first three in every slot, or skip it. ---- */

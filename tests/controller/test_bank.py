@@ -83,7 +83,7 @@ def test_links_may_be_a_mask_one_index_or_all():
         (lambda bank: bank.decide([9j, 9, 9]), "complex"),
         (lambda bank: bank.decide(9, attempt=[1, 1, 0]), "`attempt` .* link 2"),
         (lambda bank: bank.idle(elapsed=[1, 2, np.nan]), "`elapsed` .* link 2"),
-        (lambda bank: bank.feedback(4, [0, 0, 5]), "link 2 it has sent=4, failed=5"),
+        (lambda bank: bank.feedback(4, [0, 0, 5]), "link 2, .* got sent=4, failed=5"),
         (lambda bank: bank.feedback(1, [0, 0, 0.9]), "`failed` must be a whole number"),
         (lambda bank: bank.feedback(4, 0, lost=[0, 0, -1]), "`lost`"),
         (lambda bank: bank.feedback(4, 0, airtime=[1, 1, 0.5]), "airtime=0.5"),

@@ -33,11 +33,14 @@ def test_in_open_loop_it_is_the_decision(scheme):
 
 @pytest.mark.parametrize("planned", [True, False])
 def test_it_foretells_the_decision_and_the_share_that_fails(planned):
-    links = map(host_scores.well_behaved_link, range(9000, 9012))
+    # With noisy reports hardly any frame is as safe as 0.02.
+    links = [x for x in map(host_scores.well_behaved_link, range(9000, 9060)) if x.noise_db < 1]
     expected, failed = np.concatenate([host_scores.previewed_pers(x, planned) for x in links], 1)
     assert np.isfinite(expected).mean() > 0.9
     for per in 0.02, 0.1, 0.3:
-        assert per / 1.5 < failed[abs(expected / per - 1) < 0.2].mean() < 1.5 * per
+        near = abs(expected / per - 1) < 0.2
+        assert near.sum() > 30 / per
+        assert per / 1.5 < failed[near].mean() < 1.5 * per
 
 
 def test_a_bank_previews_as_its_links_do():

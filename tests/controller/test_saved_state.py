@@ -15,6 +15,7 @@ import carq_rt
 
 FORMATS = ROOT / "tests/formats"
 SINCE_VERSION_2 = {b"NUM0", b"UNA0", b"BAC0", b"PAC0", b"PAC1", b"DRI0", b"DRI1"}
+SINCE_VERSION_2 |= {b"STA0", b"CAL0", b"HOS0", b"FRA0", b"LIM0"}
 
 
 def stored(name, role="source"):
@@ -186,3 +187,13 @@ def test_an_unfit_state_is_refused_with_its_cause_and_changes_nothing(unfit, mes
     with pytest.raises(carq_rt.InputError, match=message):
         source.load_state(unfit((FORMATS / "state-v1-link.bin").read_bytes()))
     assert source.save_state() == before
+
+
+def test_a_state_of_version_1_with_no_plan_opens_although_its_rates_were_rounded():
+    """The sample had 3,000 frames of `nr-64qam` at 14 dB, on a receiver that needs 3 dB more."""
+    table = carq_rt.load_modes("nr-64qam")
+    source = carq_rt.Controller.from_modes(table, min_power_db=-6, max_power_db=3)
+    source.load_state((FORMATS / "state-v1-no-plan.bin").read_bytes())
+    mode, power_db = source.decide(14.0)
+    assert abs(power_db) <= 1.5
+    assert table.modes[mode - 1].required_snr_db(0.1) == pytest.approx(11 + power_db, abs=1.2)

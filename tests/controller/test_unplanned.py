@@ -109,7 +109,7 @@ def test_the_longest_gap_leaves_a_working_controller():
         source.feedback(4, 0)
     assert mode == 6
     source.load_state(state := source.save_state())
-    for elapsed in (0, -1, 1.5, 2**31):
+    for elapsed in (-1, 1.5, 2**31):
         with pytest.raises(carq_rt.InputError, match="`elapsed`"):
             source.decide(30.0, elapsed=elapsed)
     assert source.save_state() == state

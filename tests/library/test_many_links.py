@@ -114,9 +114,8 @@ def test_a_state_goes_from_c_to_python_and_back(name, tmp_path):
 
 def test_the_same_modes_give_the_same_controller():
     table = carq_rt.load_modes("nr-64qam")
-    bits = table.packet_bits
     specs = [
-        curve(mode.snr_db, mode.per, rate=count * bits / table.slot_symbols, packets=count)
+        curve(mode.snr_db, mode.per, rate=mode.rate, packets=count)
         for mode, count in zip(table.modes, table.frame_packets()[1:], strict=True)
     ]
     in_python = carq_rt.Controller.from_modes(table, min_power_db=-6, max_power_db=3)
@@ -138,7 +137,7 @@ def test_rates_and_thresholds_alone_beat_the_outer_loop():
         ([], (), "1 to 63 modes"),
         ([Spec(1, 3)] * 64, (), "1 to 63 modes"),
         ([Spec(1, 3), Spec(math.nan, 3)], (), "rate"),
-        ([Spec(600, 3)], (), "scale all rates"),
+        ([Spec(0, 3)], (), "positive number"),
         ([Spec(1, math.inf)], (), "threshold"),
         ([Spec(1, 3, packets=-1)], (), "packets"),
         ([Spec(1, points=2)], (), "needs `snr_db` and `per`"),

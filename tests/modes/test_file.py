@@ -5,6 +5,7 @@ import pytest
 from carq_rt.errors import InputError
 from carq_rt.modes.file import load_modes, save_modes
 from carq_rt.modes.table import Mode, ModeTable
+from carq_rt.scenario.scenario import Scenario
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "modes-v1.toml"
 
@@ -76,4 +77,4 @@ def test_unfit_files_name_the_key(tmp_path, old, new, message):
     path = tmp_path / "radio.toml"
     path.write_text(SAMPLE.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
-        load_modes(path)
+        Scenario(modes=load_modes(path))

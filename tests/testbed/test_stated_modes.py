@@ -44,7 +44,7 @@ def test_the_bytes_and_the_pmt_keys(stated):
     assert encode([Ack(0, 0, 0, 9, 2, **stated)]) == data
     assert decode(data) == [Ack(0, 0, 0, 9, 2, **stated)]
     wire = PmtWire(0, Drops())
-    fields = {"type": "ack", "sent": 9, "failed": 2, **stated}
+    fields = {"version": 3, "type": "ack", "sent": 9, "failed": 2, **stated}
     assert wire.translate(serialise(fields))[1] == data
     (written,) = wire.from_native(data)
     rest = {"version": 3, "node": "source", "table": 0, "slot": 0, "relayed": -1}
@@ -101,4 +101,9 @@ def test_mode_0_goes_with_a_frame_that_was_never_sent():
 @pytest.mark.parametrize("stated", [{"mode": 1.5}, {"mode": 300}, {"power_db": "low"}], ids=str)
 def test_an_unfit_pmt_value_is_refused(stated):
     with pytest.raises(BadMessageError, match="unfit field"):
-        PmtWire(0, Drops()).translate(serialise({"type": "ack", "sent": 2, **stated}))
+        PmtWire(0, Drops()).translate(serialise({"version": 3, "type": "ack", "sent": 2, **stated}))
+
+
+def test_a_pmt_ack_that_does_not_claim_version_3_may_have_a_mode_of_its_own():
+    fields = {"type": "ack", "sent": 2, "mode": "qpsk", "power_db": 17.0}
+    assert PmtWire(0, Drops()).translate(serialise(fields))[0] == Ack(0, 0, 0, 2, 0)

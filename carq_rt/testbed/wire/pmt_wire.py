@@ -92,6 +92,9 @@ class PmtWire:
             raise drops.other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise BadMessageError(f"a dict whose `type` is none of {', '.join(_KINDS)}", "unknown")
+        if kind is Ack and fields.get("version") != 3:
+            # Before version 3 these keys were ignored, so a flowgraph may use them otherwise.
+            fields = fields | dict(_UNSAID_IN_ACK)
         if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
             raise BadMessageError("CSI with neither `snr_db` nor `mode`")
         try:
