@@ -91,6 +91,9 @@ def _backstop_words(mode: int, power_db: float, delivery: float, at_budget: floa
             "slower modes do not cure the failures, so look for interference, hidden stations "
             "or lost ACKs"
         )
+        if power_db < 0:
+            # Too few frames have gone at the budget's power to say more.
+            suggestion += "; less power does no worse, so the gain may be too high"
     else:
         suggestion = (
             "the modes or the reports do not behave as the mode table says; measure the modes "

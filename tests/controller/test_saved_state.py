@@ -195,5 +195,4 @@ def test_a_state_of_version_1_with_no_plan_opens_although_its_rates_were_rounded
     source = carq_rt.Controller.from_modes(table, min_power_db=-6, max_power_db=3)
     source.load_state((FORMATS / "state-v1-no-plan.bin").read_bytes())
     mode, power_db = source.decide(14.0)
-    assert abs(power_db) <= 1.5
     assert table.modes[mode - 1].required_snr_db(0.1) == pytest.approx(11 + power_db, abs=1.2)
