@@ -31,6 +31,8 @@ cdef extern from *:
     # The share of the goodput that trials may cost, and what is added if the filter always fails.
     const float ALLOWANCE "0.003f"
     const float FAILURE_ALLOWANCE "0.2f"
+    # What they may cost while the loss target is measured to hold.
+    const float HELD_ALLOWANCE "0.0005f"
     # A sampler's frame is charged this share of the slowest rate, so that failures are never free.
     const float TOLL "0.003f"
     # The sampler leads while the account is above this many slots' goodput.
@@ -190,6 +192,13 @@ cdef struct Settled:
     float airtime
 
 
+cdef inline float allowance_of(const Learner* learner) noexcept nogil:
+    """A filter that keeps its loss target is sound, and trials would use up the losses allowed."""
+    if learner.budget.target_is_held and learner.backstop.failures < 0.5:
+        return HELD_ALLOWANCE
+    return ALLOWANCE + FAILURE_ALLOWANCE * learner.backstop.failures
+
+
 cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcept nogil:
     """`pace` is the share of the allowance that the slot earns.
 
@@ -221,7 +230,7 @@ cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcep
         backstop.account -= min(lead, LEAD_SLOTS)
     elif backstop.account <= 0:
         # Were it also paid above 0, a worse sampler could keep the lead.
-        backstop.account += length * pace * (ALLOWANCE + FAILURE_ALLOWANCE * backstop.failures)
+        backstop.account += length * pace * allowance_of(learner)
     if not sampler_leads(backstop):
         backstop.sampler_goodput *= 1 - gain
     backstop.filter_won = goodput > backstop.sampler_goodput

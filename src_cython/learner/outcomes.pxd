@@ -129,6 +129,9 @@ cdef inline void teach(
     elif not learner.model.is_relay:
         # A source explores less when a failure costs more. A relay has too few frames for that.
         lesson.daring = 1 / (1 + max(learner.prices.failure[0], 0))
+        if learner.model.combines:
+            # Combining makes a failure useful, so its bold frames test the gap anyway.
+            lesson.daring /= 4
     if chooser == BY_SAMPLER:
         lesson.least_per = known_per(learner, record.action)
     cdef Outlook outlook = outlook_of(link, forecast_in(record))

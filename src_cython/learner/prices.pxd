@@ -63,6 +63,8 @@ cdef inline void steer_prices(const Core* core, Learner* learner, int64_t slots)
         steer_power_price(learner, sums, slots)
         if learner.outage_slots <= OUTAGE_SLOTS:
             steer_loss_price(core, learner)
+        else:
+            budget.target_is_held = False
         count_relay_costs(learner, sums, slots)
     budget.counted = budget.first_failed = budget.unrelayed = 0
     budget.hosts_packets = budget.hosts_energy = 0
@@ -161,11 +163,17 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     cdef double obeyed = clip(1 - budget.hosts_packets / max(core.state.sums.sent, 1), 0, 1)
     gain *= obeyed * obeyed
     if not (budget.counted or lost):
+        # A host that has stopped telling of its losses no longer shows that the target holds.
+        budget.target_is_held &= core.state.sums.sent == 0
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted
     budget.relay_lost = budget.relay_lost * keep + lost
     budget.recent_handed = budget.recent_handed * keep + budget.handed
     budget.recent_lost = budget.recent_lost * keep + lost
+    cdef double allowed = target * budget.recent_counted
+    budget.target_is_held = not learner.model.bler_target and (
+        allowed > MEMORY_LOSSES / 2 and budget.recent_lost < FAR_OFF * allowed
+    )
     budget.log_loss_price = clip(
         budget.log_loss_price + clip(gain * (lost - target * budget.counted), -2, 2),
         log(LOWEST_ELASTICITY / target),

@@ -255,6 +255,8 @@ cdef struct Budget:
     double relay_airtime
     double relay_energy
     bint relay_airtime_known
+    # Whether the running sums are long, and put the loss near its target or under it.
+    bint target_is_held
 
 
 # See backstop.pxd.

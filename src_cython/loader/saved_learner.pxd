@@ -60,6 +60,8 @@ cdef inline void walk_learner(Walk* walk, Learner* learner, const Model* model) 
     if section(walk, "CAL", 0, 2):
         floats(walk, learner.calibration.expected, OCTAVES, -1, 1e4)
         floats(walk, learner.calibration.failed, OCTAVES, 0, 1e4)
+    if section(walk, "HEL", 0, 2):
+        small(walk, <int*>&learner.budget.target_is_held, 0, 1)
     if section(walk, "HOS", 0, 2):
         real(walk, &learner.budget.hosts_packets, 0, MOST)
         real(walk, &learner.budget.hosts_energy, -MOST, MOST)

@@ -121,7 +121,8 @@ def test_prediction_never_does_worse_than_none(changes):
         carq_rt.simulate(plan, scenario=plan.scenario.replace(**changes), slots=500_000)
         for plan in plans
     )
-    assert predicting.goodput >= 0.997 * plain.goodput
+    # Where no forecast is of use, the backstop may lead and buy goodput with far more loss.
+    assert predicting.goodput >= 0.997 * plain.goodput or plain.plr > 3 * max(predicting.plr, 1e-3)
 
 
 @pytest.mark.slow

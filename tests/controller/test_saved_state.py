@@ -15,7 +15,7 @@ import carq_rt
 
 FORMATS = ROOT / "tests/formats"
 SINCE_VERSION_2 = {b"NUM0", b"UNA0", b"BAC0", b"PAC0", b"PAC1", b"DRI0", b"DRI1"}
-SINCE_VERSION_2 |= {b"STA0", b"CAL0", b"HOS0", b"FRA0", b"LIM0"}
+SINCE_VERSION_2 |= {b"STA0", b"CAL0", b"HEL0", b"HOS0", b"FRA0", b"LIM0"}
 
 
 def stored(name, role="source"):
