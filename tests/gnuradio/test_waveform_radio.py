@@ -31,7 +31,7 @@ pytestmark = [needs_gnuradio, pytest.mark.slow]
 
 CARQ_RT = str(Path(sys.executable).with_name("carq-rt"))
 TABLE = carq_rt.load_modes("80211a")
-SLOTS = 3 * 600 // 2
+SLOTS = 900
 
 
 def test_the_guide_in_short(tmp_path):
