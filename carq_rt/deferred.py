@@ -1,9 +1,9 @@
-"""NumPy and SciPy, imported on first use: loading a plan or starting a node must not wait."""
+"""Array types, and NumPy and SciPy imported on first use, so that plans and nodes load quickly."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["Complexes", "Floats", "np", "special"]
+__all__ = ["Complexes", "Floats", "Indices", "np", "special"]
 
 
 class _Deferred:
@@ -21,5 +21,8 @@ if TYPE_CHECKING:
 
     Floats = np.typing.NDArray[np.float64]
     Complexes = np.typing.NDArray[np.complex128]
+    Indices = np.typing.NDArray[np.intp]
 else:
-    np, special, Floats, Complexes = _Deferred("numpy"), _Deferred("scipy.special"), object, object
+    np = _Deferred("numpy")
+    special = _Deferred("scipy.special")
+    Floats = Complexes = Indices = object

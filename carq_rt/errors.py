@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class InfeasibleError(InputError):
-    """No plan meets the loss target. `lowest_plr` is the lowest target that one does, if any."""
+    """No plan meets the loss target. `lowest_plr` is the lowest feasible target, if any."""
 
     def __init__(self, message: str, lowest_plr: float | None = None) -> None:
         super().__init__(message)
@@ -48,7 +48,7 @@ def require_type(name: str, value: T, kind: Any) -> T:
 
 
 def require_number(name: str, value: object, low: float, high: float) -> float:
-    """`value` as a float, if it is a number from `low` to `high`. NaN is in no range."""
+    """`value` as a float, if it is a number from `low` to `high`. NaN is refused."""
     if type(value) is float and low <= value <= high:
         return value
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:  # type: ignore[operator]

@@ -9,7 +9,7 @@ import msgspec
 
 from carq_rt.errors import require_choice, require_integer, require_number, require_type
 
-# From a field's name and the value given, to the value to keep.
+# Takes a field's name and its value, and returns the value to store.
 Check = Callable[[str, Any], Any]
 
 
@@ -21,9 +21,9 @@ class Within(NamedTuple):
 
 
 class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Frozen data that is held to its annotations, whether it is built or loaded.
+    """Frozen data that is checked against its annotations, whether it is built or loaded.
 
-    Sequences become tuples, and NumPy's scalars plain ones, so that any record can be saved.
+    Sequences become tuples, and NumPy scalars become Python ones, so that any record can be saved.
     """
 
     def __post_init__(self) -> None:
@@ -48,7 +48,8 @@ def _checks_of(kind: type[Record]) -> list[tuple[str, Check]]:
 def _check_for(hint: Any) -> Check:
     origin, parts = get_origin(hint), get_args(hint)
     if origin is Annotated:
-        require, (low, high) = require_integer if parts[0] is int else require_number, parts[1]
+        require = require_integer if parts[0] is int else require_number
+        low, high = parts[1]
         return lambda name, value: require(name, value, low, high)
     if origin is Literal:
         return lambda name, value: require_choice(f"`{name}`", value, parts)

@@ -30,8 +30,9 @@ def framing_of(scenario: Scenario, max_modes: int, max_packets: int) -> dict[str
 def rules_of(plan: Plan, grace_slots: int) -> dict[str, int]:
     """The fields of `Rules`, of src_cython/arq/framing.pxd."""
     scenario, protocol = plan.scenario, protocol_of(plan)
-    # A relay that empties its queue whenever it sends holds at most a deadline's frames for each
-    # try. One that sends a slot's worth needs a bound, which half a deadline's fades rarely reach.
+    # A relay that empties its queue whenever it sends holds at most `max_wait` slots of frames for
+    # each try. With S-R reports it sends one slot at a time, so its queue needs a limit. Few fades
+    # fill a queue of `max_wait / 2` frames.
     frames = (scenario.max_wait + 2 + grace_slots) * max(protocol.transmissions - 1, 1)
     if protocol.sr_reports:
         frames = scenario.max_wait // 2 + 2

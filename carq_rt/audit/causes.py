@@ -9,12 +9,13 @@ from carq_rt.audit.fitting import History
 from carq_rt.audit.frame_log import FrameLog
 from carq_rt.audit.link_model import LinkModel, thresholds_db
 from carq_rt.audit.rerun import Radio
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.deferred import Floats
+from carq_rt.files.tables.table import Mask
 
 CAUSES = ("dead_mode", "too_bold", "collisions", "too_cautious", "same_rate")
 # A mode is dead or weak if it delivers under this share of what others do, or needs this much more.
 _DEAD_RATIO, _WEAK_DB = 0.5, 3.0
-# A system may be backing off for collisions where they take this share of so many frames.
+# A system may be backing off for collisions if they hit this share of this many frames.
 _COLLIDING_SHARE, _COLLIDING_FRAMES = 0.05, 200
 _SAFE_SHARE = 0.9
 
@@ -27,7 +28,10 @@ class Split(NamedTuple):
 
 
 def dead_modes(log: FrameLog, model: LinkModel) -> Mask:
-    """By mode number. The model says so, or the mode always failed between two that work."""
+    """Which modes are dead or weak, by number.
+
+    Either the model says so, or the mode always failed while a lower and a higher mode work.
+    """
     needs_db = thresholds_db(log.table)
     working_db = needs_db[log.delivery_by_mode() > _DEAD_RATIO]
     dead = log.failing_modes()

@@ -1,4 +1,4 @@
-"""The forward-backward algorithm, for a hidden state of a gap and an interferer.
+"""The forward-backward algorithm, for the hidden state of `link_model`: gap and interferer.
 
 A long series is cut into lanes that NumPy steps through side by side. Each pass starts a lane from
 what the previous pass found in its neighbours. Arrays are indexed [step, interferer, lane, gap].
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from carq_rt.audit.frame_log import Integers
+from carq_rt.deferred import Indices
 
 Singles = NDArray[np.float32]
 
@@ -23,7 +23,7 @@ class Transitions(NamedTuple):
     interferer: Singles
 
 
-def in_lanes(frames: int) -> Integers:
+def in_lanes(frames: int) -> Indices:
     """The frame at each [step, lane]. The last lane runs past the end of the series."""
     return np.arange(-(-frames // STEPS) * STEPS).reshape(-1, STEPS).T
 
@@ -70,7 +70,7 @@ class Chain:
         expected = Transitions(counts.gap * moves.gap, counts.interferer * moves.interferer)
         return filtered * future, expected
 
-    def draw(self, moves: Transitions, rng: np.random.Generator) -> tuple[Integers, Integers]:
+    def draw(self, moves: Transitions, rng: np.random.Generator) -> tuple[Indices, Indices]:
         """After `smooth`: one history of the interferer and the gap, in order of time."""
         _, _, lanes, gaps = self._filtered.shape
         states = np.empty((STEPS, lanes), np.intp)

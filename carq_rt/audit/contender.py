@@ -1,4 +1,4 @@
-"""The controller that is set beside the logged system, with that system's means."""
+"""The controller that is compared with the logged system, on the same reports and powers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from carq_rt.audit.frame_log import FrameLog
 from carq_rt.audit.link_model import LinkModel
 from carq_rt.audit.plain_modes import table_of_needs
-from carq_rt.audit.rerun import Luck, Radio, rerun
+from carq_rt.audit.rerun import Draws, Radio, rerun
 from carq_rt.controller._controller import Controller
 from carq_rt.errors import InputError
 from carq_rt.plan.plan import Plan
@@ -19,12 +19,12 @@ def check_plan(plan: Plan, log: FrameLog) -> None:
     if len(rates) != len(log.table.modes) or not np.allclose(rates, log.rates[1:], rtol=0.01):
         raise InputError(
             f"the plan is for the modes of `{plan.scenario.modes.name}`, whose rates are not those "
-            "given for the log; plan with the same --modes, or give --plan alone"
+            f"of the log's table, `{log.table.name}`; plan with that table, or give --plan alone"
         )
 
 
 class Contender:
-    """`snr_is_late` says that a row's SNR was measured on its own frame, and so came after it."""
+    """`snr_is_late` means that each SNR was measured on its own frame, so it is known after it."""
 
     def __init__(self, log: FrameLog, model: LinkModel, plan: Plan | None) -> None:
         self._plan, self._table = plan, log.table
@@ -42,7 +42,7 @@ class Contender:
         self,
         log: FrameLog,
         radio: Radio,
-        luck: Luck,
+        draws: Draws,
         ack_delay: int = 0,
         advance: Callable[[], None] = lambda: None,
     ) -> FrameLog:
@@ -53,6 +53,7 @@ class Contender:
             least_db, most_db = map(float, self._powers_db)
             source = Controller.from_modes(self._table, min_power_db=least_db, max_power_db=most_db)
         else:
-            least_db, source = self._plan.scenario.min_power_db, Controller(self._plan, "source")
+            least_db = self._plan.scenario.min_power_db
+            source = Controller(self._plan, "source")
             source.feedback(0, 0)
-        return rerun(source, log, radio, luck, ack_delay, least_db, advance)
+        return rerun(source, log, radio, draws, ack_delay, least_db, advance)

@@ -10,21 +10,23 @@ import numpy as np
 from carq_rt.audit.causes import Split, dead_modes, split_gain
 from carq_rt.audit.contender import Contender
 from carq_rt.audit.fitting import ROUNDS, draw_histories, fit_link
-from carq_rt.audit.frame_log import BLOCK_FRAMES, FrameLog, Integers
+from carq_rt.audit.frame_log import BLOCK_FRAMES, FrameLog
 from carq_rt.audit.link_model import LinkModel, curves_of, nearby_snrs
-from carq_rt.audit.rerun import Radio, draw_luck
+from carq_rt.audit.rerun import Radio, make_draws
 from carq_rt.audit.support import supported
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.deferred import Floats, Indices
+from carq_rt.files.tables.table import Mask
 from carq_rt.plan.plan import Plan
 
-# The model and the interval come from at most so many frames, in stretches over the whole log.
+# The model and the interval come from at most this many frames, in stretches over the whole log.
 _SAMPLE_FRAMES, _STRETCH_FRAMES = 40_000, 2_000
-# A short log is run several times, as the controller's own path varies.
+# A short log is run several times, because the controller's own path varies.
 _MOST_RUNS, _RUN_FRAMES = 3, 150_000
 # No log says how late its ACKs came.
 _LATE_ACK_FRAMES = 4
-# The interval's ends move out by this share, for what the model lacks, and by this over the root
-# of the number of frames. Both were set on the random links of bench/audit_accuracy.py.
+# The interval is widened by the first share for model error, and by the second over the square root
+# of the number of frames for sampling error. Both were set on the random links of
+# bench/audit_accuracy.py.
 _MODEL_MARGIN, _SAMPLING_MARGIN = 0.02, 2.0
 
 
@@ -77,16 +79,16 @@ def audit(
     radio, contender = _radio(log, model), Contender(log, model, plan)
     goodputs, shares, splits, in_sample = [], [], [], []
     for history in draw_histories(log, nearby, model, runs, rng, advance):
-        luck = draw_luck(log, radio, history.sinr_db, rng)
-        ours = contender.run(log, radio, luck, advance=advance)
+        draws = make_draws(log, radio, history.sinr_db, rng)
+        ours = contender.run(log, radio, draws, advance=advance)
         known = supported(log, radio, history.sinr_db)
         goodputs.append(ours.goodput)
         in_sample.append(ours[sampled].goodput)
         shares.append(known[ours.mode, radio.points(ours, history.sinr_db)].mean())
         splits.append(split_gain(log, ours, model, radio, history))
-    doubts = _doubts(log[sampled], nearby[sampled], model, known, contender, rng, advance)
+    other_cases = _other_cases(log[sampled], nearby[sampled], model, known, contender, rng, advance)
     scale = sum(goodputs) / sum(in_sample) if any(in_sample) else 1.0
-    outcomes = [*goodputs, *(scale * goodput for goodput in doubts)]
+    outcomes = [*goodputs, *(scale * goodput for goodput in other_cases)]
     margin = 1 + _MODEL_MARGIN + _SAMPLING_MARGIN / math.sqrt(log.answered.sum())
     low, high = min(outcomes) / margin, min(max(outcomes) * margin, float(log.rates.max()))
     return Audit(
@@ -101,7 +103,7 @@ def audit(
     )
 
 
-def _doubts(
+def _other_cases(
     log: FrameLog,
     nearby: Floats,
     model: LinkModel,
@@ -112,21 +114,21 @@ def _doubts(
 ) -> list[float]:
     """The goodput in three cases that the log cannot rule out.
 
-    ACKs come late. Every choice that the log does not support fails. Or the link is stronger than
-    it seems, and the modes that always failed are dead.
+    In the first, ACKs come late. In the second, every choice that the log does not support fails.
+    In the third, the link is stronger than it seems, and the modes that always failed are dead.
     """
-    hopeful = fit_link(log, nearby, True, advance)
+    strong_link = fit_link(log, nearby, True, advance)
     goodputs = []
     for fitted, works, ack_delay in (
         (model, 1, _LATE_ACK_FRAMES),
         (model, known, 0),
-        (hopeful, 1, 0),
+        (strong_link, 1, 0),
     ):
         radio = _radio(log, fitted)
         (history,) = draw_histories(log, nearby, fitted, 1, rng)
-        luck = draw_luck(log, radio, history.sinr_db, rng)
+        draws = make_draws(log, radio, history.sinr_db, rng)
         radio = Radio(radio.needs_db, radio.deliveries * works)
-        goodputs.append(contender.run(log, radio, luck, ack_delay).goodput)
+        goodputs.append(contender.run(log, radio, draws, ack_delay).goodput)
     return goodputs
 
 
@@ -134,7 +136,7 @@ def _radio(log: FrameLog, model: LinkModel) -> Radio:
     return Radio(model.needs_db(log.table), model.deliveries(curves_of(log.table)))
 
 
-def _sampled_frames(frames: int) -> Integers:
+def _sampled_frames(frames: int) -> Indices:
     if frames <= _SAMPLE_FRAMES:
         return np.arange(frames)
     starts = np.linspace(0, frames - _STRETCH_FRAMES, _SAMPLE_FRAMES // _STRETCH_FRAMES)

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from carq_rt.audit.estimate import Audit
 from carq_rt.audit.frame_log import FrameLog
+from carq_rt.deferred import Floats
 from carq_rt.files.disk import FilePath
 from carq_rt.files.figures import figure_file
-from carq_rt.files.tables.table import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

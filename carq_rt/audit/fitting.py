@@ -13,11 +13,12 @@ from carq_rt.audit import link_model
 from carq_rt.audit.chain import Chain, Singles, in_lanes
 from carq_rt.audit.frame_log import BLOCK_FRAMES, FrameLog
 from carq_rt.audit.link_model import GAPS, GAPS_DB, POINT_DB, POINTS_PER_GAP, LinkModel
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.deferred import Floats
+from carq_rt.files.tables.table import Mask
 
 ROUNDS = 30
 # A frame's delivery is rounded to this many parts. It counts as one trial, however many packets
-# it has, as those often fail together.
+# it has, because those often fail together.
 _PARTS = 8
 # The prior is Student's t with this many degrees of freedom, so that a few frames overrule it.
 _FREEDOM = 3
@@ -51,7 +52,7 @@ class _Evidence:
         self._bad = (kinds > 0)[:, None] - self._good
 
     def _reader(self, model: LinkModel) -> Callable[[Floats], Singles]:
-        """From a table by kind of frame and margin to its value in each state of the chain."""
+        """A function that reads a table, by kind of frame and margin, at each chain state."""
         margin_db = model.levels_db(self._nearby) + self._power_db + GAPS_DB[0]
         margin_db -= model.needs_db(self._table)[self._mode]
         points = link_model.point_of(np.stack([margin_db, margin_db - model.depth_db], axis=1))
@@ -73,7 +74,7 @@ class _Evidence:
         return np.exp(logs)
 
     def gradient(self, model: LinkModel) -> LinkModel:
-        """Of the log likelihood: by Fisher's identity, its mean over the hidden states."""
+        """The log likelihood's gradient, as a mean over hidden states (Fisher's identity)."""
         read, moves = self._reader(model), model.transitions()
         delivery = model.deliveries(self._curves)
         posterior, counts = self._chain.smooth(read(self._likelihood(delivery)), moves)
@@ -151,12 +152,13 @@ def fit_link(
     """The most probable model, by Rprop (Riedmiller and Braun, 1993).
 
     Each parameter has its own step, which grows while its gradient keeps its sign. EM would take
-    hundreds of rounds, as one outcome says little about the hidden state.
+    hundreds of rounds, because one outcome says little about the hidden state.
 
-    A mode that always failed may lack SINR, or be dead, and a system that went no higher cannot
-    show which. With `blame_modes`, the prior has a strong link and dead modes.
+    A mode that always failed may lack SINR, or be dead. The log cannot show which, unless it tried
+    a faster mode. With `blame_modes`, the prior has a strong link and dead modes.
     """
-    evidence, (centre, scale) = _Evidence(log, nearby), _prior(log, blame_modes)
+    evidence = _Evidence(log, nearby)
+    centre, scale = _prior(log, blame_modes)
     cuts = list(accumulate(map(len, astuple(centre))))[:-1]
     centres, scales = np.concatenate(astuple(centre)), np.concatenate(astuple(scale))
     model, scores = centre, np.zeros(len(centres))
@@ -182,7 +184,7 @@ def draw_histories(
     rng: np.random.Generator,
     advance: Callable[[], None] = lambda: None,
 ) -> list[History]:
-    """Each is as probable as the log's outcomes make it. Blocks keep the memory small."""
+    """Draw `count` histories, given the log's outcomes. Blocks keep the memory small."""
     blocks = []
     for start in range(0, len(log), BLOCK_FRAMES):
         frames = slice(start, start + BLOCK_FRAMES)

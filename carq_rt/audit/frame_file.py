@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.disk import FilePath
@@ -13,7 +14,7 @@ from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import count_of
 from carq_rt.files.tables.column_names import names_time, stem
 from carq_rt.files.tables.selection import Where
-from carq_rt.files.tables.table import Floats, Mask, Texts
+from carq_rt.files.tables.table import Mask, Texts
 from carq_rt.files.tables.time_stamps import read_time
 from carq_rt.modes.measurement_columns import find_columns
 from carq_rt.modes.measurement_file import SNR_LIMIT_DB, MeasurementFile
@@ -31,12 +32,12 @@ _NAMES = {
 _POWER_RANGE_DB = 60
 
 
-def has_outcomes(path: str) -> bool:
-    """Whether a text file has columns for modes and outcomes. A pipe is not looked into."""
+def has_outcomes(path: str, given: GivenLayout = NOTHING_GIVEN) -> bool:
+    """Whether a text file has columns for modes and outcomes. A pipe is not examined."""
     with suppress(InputError):
         if os.path.isfile(path):
             with open_source(path) as source:
-                table = open_table(source, None, None) if source.is_text else None
+                table = open_table(source, None, None, given) if source.is_text else None
                 roles = find_columns(table, {}, in_dbm=True) if table else {}
             return "mode" in roles and not {"outcome", "failed", "received"}.isdisjoint(roles)
     return False
@@ -78,7 +79,7 @@ class FrameFile(MeasurementFile):
             )
 
     def _within_limits(self, values: Floats, role: str) -> Floats:
-        """A radio's stand-ins for no measurement, such as 127, are part of what it reported."""
+        """A radio may report a value such as 127 for no measurement. That is not an error."""
         absurd = np.abs(values) > SNR_LIMIT_DB
         if 2 * absurd.sum() > np.sum(~np.isnan(values)):
             super()._within_limits(values, role)
@@ -109,7 +110,7 @@ class FrameFile(MeasurementFile):
                 f"if it is the transmit power in dB, give --column power={at + 1}"
             )
             return np.zeros(frames.sum())
-        self._rows.refuse(frames & ~np.isfinite(values), at, "is no power; give one for each frame")
+        self._rows.refuse(frames & ~np.isfinite(values), at, "is not a power; each frame needs one")
         complaint = f"is over {_POWER_RANGE_DB} dB under the highest power; correct that row"
         self._rows.refuse(frames & (values < values[frames].max() - _POWER_RANGE_DB), at, complaint)
         return values[frames]
@@ -128,7 +129,7 @@ class FrameFile(MeasurementFile):
         return None if at is None else self._rows.texts(at)
 
     def check_order(self) -> None:
-        """The rows must be in order of time, as each outcome is explained by its neighbours."""
+        """The rows must be in order of time: each outcome is explained by its neighbours."""
         table = self._rows.table
         for at, name in enumerate(table.names):
             if names_time(name) or at == self._position("slot"):
@@ -145,7 +146,7 @@ class FrameFile(MeasurementFile):
             and self.slots(self.usable) is None
         ):
             self.warnings.append(
-                "each mode's rows stand together, as in a sweep or a sorted table; "
+                "the rows are grouped by mode, as in a sweep or a sorted table; "
                 "the gain is right only if the rows are frames in order of time"
             )
 

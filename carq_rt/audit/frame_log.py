@@ -6,13 +6,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.deferred import Floats, Indices
 from carq_rt.files.tables.cell_notation import is_number, printable
-from carq_rt.files.tables.table import Floats, Mask, Texts
+from carq_rt.files.tables.table import Mask, Texts
 from carq_rt.modes.table import ModeTable
 
-Integers = NDArray[np.intp]
-
-# Long passes take so many frames at a time, which keeps their memory small.
+# Long passes take this many frames at a time, which keeps their memory small.
 BLOCK_FRAMES = 20_000
 
 
@@ -21,16 +20,16 @@ class FrameLog:
     """Each array has an entry for each frame.
 
     `mode` counts from 1 in `table`. `sent` and `failed` count packets, and are 0 for a frame that
-    had no ACK. `power_db` is over the log's mean power, and `snr_db` is at that mean power, or NaN.
-    `has_reports` says that each SNR is sure to have been known before its frame was sent.
+    had no ACK. `power_db` is relative to the log's mean power, and `snr_db` is at that mean power,
+    or NaN. `has_reports` says that each SNR was certainly known before its frame was sent.
     """
 
     table: ModeTable
-    mode: Integers
+    mode: Indices
     snr_db: Floats
     power_db: Floats
-    sent: Integers
-    failed: Integers
+    sent: Indices
+    failed: Indices
     has_curves: bool = True
     has_reports: bool = False
     slot: Floats | None = None
@@ -39,7 +38,7 @@ class FrameLog:
     def __len__(self) -> int:
         return len(self.mode)
 
-    def __getitem__(self, frames: slice | Integers) -> Self:
+    def __getitem__(self, frames: slice | Indices) -> Self:
         columns: dict[str, Any] = {
             name: value[frames]
             for name, value in vars(self).items()
@@ -72,7 +71,7 @@ class FrameLog:
 
     @property
     def bits(self) -> Floats:
-        """Delivered by each frame, per symbol."""
+        """The bits per symbol that each frame delivered."""
         return np.asarray(self.rates[self.mode] * self.delivery)
 
     @property
@@ -92,5 +91,5 @@ class FrameLog:
         return self.sum_by_mode(self.delivery) / np.where(frames > 0, frames, np.nan)
 
     def failing_modes(self) -> Mask:
-        """By mode number: tried often, with next to no success."""
+        """By mode number: tried often, with almost no success."""
         return self.sum_by_mode(self.delivery) < 0.1 * (self.sum_by_mode(self.answered) - 10)

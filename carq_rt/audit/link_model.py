@@ -3,8 +3,9 @@
     SINR = weights . nearby SNRs + power + level + gap - depth * interferer
     delivery = survival * the mode's ratio * curve(SINR - the mode's offset + noise)
 
-The gap and the interferer are hidden Markov chains. The logged system chose each mode from earlier
-reports and outcomes, so their likelihood holds whatever its rule was.
+The gap is the part of the SINR that the logged SNRs do not explain. It and the interferer are
+hidden Markov chains. The logged system chose each mode from earlier reports and outcomes, so the
+likelihood is valid whatever its rule was.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, softmax
 
 from carq_rt.audit.chain import Transitions
-from carq_rt.audit.frame_log import FrameLog, Integers
-from carq_rt.files.tables.table import Floats
+from carq_rt.audit.frame_log import FrameLog
+from carq_rt.deferred import Floats, Indices
 from carq_rt.modes.table import ModeTable
 
 # Curves are tabulated against the margin over each mode's SNR for a PER of 0.5.
@@ -31,11 +32,12 @@ _GLITCH_DB = 15.0
 
 
 def _interpolation(values: Floats, knots: Floats) -> Floats:
-    """The weight of each knot, on the last axis, in a broken line at `values`."""
+    """The weight of each knot, on the last axis, in a linear interpolation at `values`."""
     return np.stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))], axis=-1)
 
 
-# The log probability of a move of the gap is a broken line in its size, plus one in its end.
+# The log probability of a move of the gap is piecewise linear in its size, plus a piecewise linear
+# term in the value where it ends.
 MOVE_KNOTS_DB = np.array([0.0, 0.6, 1.2, 2.4, 4.8, 9.6, 33.0])
 END_KNOTS_DB = np.linspace(GAPS_DB[0], GAPS_DB[-1], 12)
 MOVE_BASIS = _interpolation(np.abs(GAPS_DB[:, None] - GAPS_DB), MOVE_KNOTS_DB)
@@ -48,7 +50,7 @@ def thresholds_db(table: ModeTable) -> Floats:
 
 
 def nearby_snrs(log: FrameLog) -> Floats:
-    """For each frame and each of `WINDOWS`, the mean SNR there less that of the whole log."""
+    """For each frame and each of `WINDOWS`, the mean SNR there minus that of the whole log."""
     known = np.flatnonzero(~np.isnan(log.snr_db))
     if not known.size:
         return np.zeros((len(log), len(WINDOWS)))
@@ -64,7 +66,7 @@ def nearby_snrs(log: FrameLog) -> Floats:
     return np.stack(means, axis=1)
 
 
-def point_of(margin_db: Floats) -> Integers:
+def point_of(margin_db: Floats) -> Indices:
     """The nearest place in `MARGINS_DB`."""
     points = np.rint((margin_db - MARGINS_DB[0]) / POINT_DB)
     return np.asarray(np.clip(points, 0, len(MARGINS_DB) - 1), np.intp)
@@ -95,12 +97,12 @@ class LinkModel:
 
     @property
     def survival(self) -> float:
-        """The share of frames that nothing takes at random, whatever their mode."""
+        """The share of frames that escape the random losses which hit all modes alike."""
         return float(expit(self.survival_logit[0]))
 
     @property
     def snr_is_own(self) -> bool:
-        """Whether a row's SNR says more of its frame than later rows' do, unlike a report."""
+        """Whether a row's SNR predicts its frame better than later rows do. A report does not."""
         later = [first > 0 for first, _ in WINDOWS]
         return bool(self.weights[0] > self.weights[later].sum())
 

@@ -8,7 +8,8 @@ from carq_rt.modes.table import Mode, ModeTable
 # About the curve of a coded packet: PER = 100 exp(-g snr), which falls to 0.5 this far over
 # Shannon's limit.
 _FACTOR, _OVER_LIMIT_DB = 100.0, 2.5
-# More is no rate per symbol, but perhaps Mbit/s. Only the ratios of such rates count.
+# A higher rate is not in bits per symbol, but perhaps in Mbit/s. Only the ratios of such rates
+# count.
 _MOST_BITS = 12.0
 
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from carq_rt.audit.frame_file import FrameFile
-from carq_rt.audit.frame_log import FrameLog, Integers
+from carq_rt.audit.frame_log import FrameLog
 from carq_rt.audit.plain_modes import table_of_rates
+from carq_rt.deferred import Indices
 from carq_rt.errors import InputError, require_number
 from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.disk import FilePath
@@ -14,8 +15,8 @@ from carq_rt.files.tables.cell_notation import is_number, some_of
 from carq_rt.files.tables.selection import parse_where
 from carq_rt.modes.measurements import (
     find_modes,
+    match_modes,
     parse_rates,
-    places_in_table,
     rated_modes,
     rates_by_number,
 )
@@ -30,7 +31,10 @@ def read_log(
     noise_dbm: float | None = None,
     layout: GivenLayout = NOTHING_GIVEN,
 ) -> tuple[FrameLog, list[str]]:
-    """The log, and warnings. `modes` is a table, or what ``--rate`` gives, or else in the file."""
+    """The log, and warnings.
+
+    `modes` is a table, or the text of ``--rate``. If it is None, the file must give the rates.
+    """
     if noise_dbm is not None:
         require_number("--noise-dbm", noise_dbm, -200, 100)
     file = FrameFile(path, columns or {}, parse_where(where), noise_dbm, layout)
@@ -59,7 +63,7 @@ def read_log(
     return log, file.warnings
 
 
-def _numbered_modes(file: FrameFile, given: ModeTable | str | None) -> tuple[ModeTable, Integers]:
+def _numbered_modes(file: FrameFile, given: ModeTable | str | None) -> tuple[ModeTable, Indices]:
     """The table, and each row's mode in it. That is 0 for a row that shows no frame."""
     found = find_modes([file], rates_given=given is not None)
     names = [mode.name for mode in found]
@@ -70,7 +74,7 @@ def _numbered_modes(file: FrameFile, given: ModeTable | str | None) -> tuple[Mod
     if isinstance(given, ModeTable):
         if not any(file.names.distinct):
             raise InputError(f"{file.origin} names no modes; choose with --column mode=NAME")
-        table, places = given, places_in_table(given, names, file.from_one)
+        table, places = match_modes(given, names, file.from_one)
         by_order = places == list(range(len(table.modes))) and not any(
             name.lower() == mode.name.lower() for name, mode in zip(names, table.modes, strict=True)
         )

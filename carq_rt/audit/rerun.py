@@ -1,4 +1,4 @@
-"""Runs a controller on the frames of a log, with the luck that those frames had."""
+"""Runs a controller on the frames of a log, with random draws that agree with its outcomes."""
 
 import math
 from collections.abc import Callable
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.audit.frame_log import BLOCK_FRAMES, FrameLog, Integers
+from carq_rt.audit.frame_log import BLOCK_FRAMES, FrameLog
 from carq_rt.audit.link_model import MARGINS_DB, POINT_DB, point_of
 from carq_rt.controller._controller import Controller
-from carq_rt.files.tables.table import Floats
+from carq_rt.deferred import Floats, Indices
 
 
 class Radio(NamedTuple):
@@ -19,7 +19,7 @@ class Radio(NamedTuple):
     needs_db: Floats
     deliveries: Floats
 
-    def points(self, log: FrameLog, sinr_db: Floats) -> Integers:
+    def points(self, log: FrameLog, sinr_db: Floats) -> Indices:
         """Each frame's place on its mode's curve. `sinr_db` is at the mean power."""
         return point_of(sinr_db + log.power_db - self.needs_db[log.mode])
 
@@ -27,10 +27,10 @@ class Radio(NamedTuple):
         return self.deliveries[log.mode, self.points(log, sinr_db)]
 
 
-class Luck(NamedTuple):
-    """By frame. Its packets get through in any mode whose delivery is over their draw.
+class Draws(NamedTuple):
+    """By frame: the SINR and two draws. A packet arrives if its mode's delivery exceeds its draw.
 
-    The packets that the log saw arrive have one draw, and those that it saw fail have another. So
+    The packets that arrived in the log have `good_draw`, and those that failed have `bad_draw`. So
     the logged choice repeats the logged outcome, and the model decides only what differs.
     """
 
@@ -39,16 +39,16 @@ class Luck(NamedTuple):
     bad_draw: Floats
 
 
-def draw_luck(log: FrameLog, radio: Radio, sinr_db: Floats, rng: np.random.Generator) -> Luck:
+def make_draws(log: FrameLog, radio: Radio, sinr_db: Floats, rng: np.random.Generator) -> Draws:
     expected, uniform = radio.delivery(log, sinr_db), rng.random(len(log))
-    return Luck(sinr_db, uniform * expected, expected + uniform * (1 - expected))
+    return Draws(sinr_db, uniform * expected, expected + uniform * (1 - expected))
 
 
 def rerun(
     source: Controller,
     log: FrameLog,
     radio: Radio,
-    luck: Luck,
+    draws: Draws,
     ack_delay: int,
     least_db: float,
     advance: Callable[[], None],
@@ -58,14 +58,15 @@ def rerun(
     It uses no more energy than the log did: it keeps enough to send the rest at `least_db`.
     """
     least = 10 ** (least_db / 10)
-    spare, top = len(log) * (1 - least), len(MARGINS_DB) - 1
+    spare = len(log) * (1 - least)
+    top = len(MARGINS_DB) - 1
     curves = radio.deliveries.tolist()
     origins_db = (radio.needs_db + MARGINS_DB[0] - POINT_DB / 2).tolist()
     decide, feedback = source.decide, source.feedback
     modes, powers_db, failures = [], [], []
     awaited: list[tuple[int, int]] = [(0, 0)] * ack_delay
     for start in range(0, len(log), BLOCK_FRAMES):
-        columns = (log.snr_db, log.sent, log.failed, *luck)
+        columns = (log.snr_db, log.sent, log.failed, *draws)
         rows = zip(*(each[start : start + BLOCK_FRAMES].tolist() for each in columns), strict=True)
         for report_db, sent, logged_failed, sinr_db, good_draw, bad_draw in rows:
             mode, power_db = decide(report_db)

@@ -6,7 +6,8 @@ from scipy.ndimage import convolve1d
 from carq_rt.audit.frame_log import FrameLog
 from carq_rt.audit.link_model import MARGINS_DB, POINT_DB
 from carq_rt.audit.rerun import Radio
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.deferred import Floats
+from carq_rt.files.tables.table import Mask
 
 LEAST_FRAMES = 20
 NEAR_DB = 1.0

@@ -18,8 +18,9 @@ from carq_rt.benchmark.library import c_source
 from carq_rt.benchmark.round_trip import TRANSPORTS, probed_node
 from carq_rt.controller._bank import ControllerBank
 from carq_rt.controller._controller import Controller
+from carq_rt.deferred import Floats
 from carq_rt.emulator._air import Air
-from carq_rt.emulator.channel import Floats, generated_channel
+from carq_rt.emulator.channel import generated_channel
 from carq_rt.emulator.driver import Progress
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.plan.plan import Plan

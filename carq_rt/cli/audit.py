@@ -39,7 +39,7 @@ def command(
     as_json: JsonFlag = False,
     column: Annotated[list[str] | None, option("--column", "ROLE=NAME", _ROLES)] = None,
     where: Annotated[
-        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")
     ] = None,
     noise_dbm: NoiseDbm = None,
     delimiter: Delimiter = None,

@@ -17,7 +17,7 @@ _FAR = 1.25
 _CAUSES = {
     "too_cautious": "was too cautious: carq-rt goes faster",
     "collisions": "backed off for collisions: carq-rt goes faster",
-    "too_bold": "was too bold: carq-rt goes slower",
+    "too_bold": "was too aggressive: carq-rt goes slower",
     "dead_mode": "used a dead or weak mode",
     "same_rate": "chose the same rate",
 }
@@ -47,7 +47,7 @@ def _verdict(audit: Audit) -> str:
     if audit.supported_share < _ENOUGH_SUPPORT:
         words += (
             " The log seldom tried what carq-rt chooses, so it cannot tell the size of the gain."
-            " Go by the low end, or log a longer run that tries more modes."
+            " Rely on the low end, or log a longer run that tries more modes."
         )
     elif audit.goodput_interval[1] > _FAR * audit.goodput:
         words += (
@@ -67,7 +67,7 @@ def _notes(audit: Audit, plan: Plan | None) -> list[str]:
     if not log.has_curves:
         notes.append("The modes' curves come from the log alone. If you have a table, use --modes.")
     if plan is not None and plan.retransmitter == "relay":
-        notes.append("The plan counts on a relay. The log has none, so the source runs alone.")
+        notes.append("The plan expects a relay. The log has none, so the source runs alone.")
     if audit.ours.power_db[audit.ours.mode > 0].any() and not log.power_db.any():
         notes.append("The log has one power, so each dB of power is assumed to add 1 dB of SINR.")
     return notes

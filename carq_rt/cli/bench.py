@@ -44,7 +44,8 @@ def command(
     say(f"Scheme {timed.scheme} on {describe_machine()}")
     cells = []
     for row in rows:
-        path, times = row["path"] * (row["cache"] == "warm"), (row[key] for key in QUANTILES)
+        path = row["path"] if row["cache"] == "warm" else ""
+        times = (row[key] for key in QUANTILES)
         cells.append((path, row["cache"], *map(_microseconds, times), f"{row['misses']:,}"))
     print_table(("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late"), cells)
     native, python = (f(row["timer_ns"] for row in rows) for f in (min, max))

@@ -62,7 +62,7 @@ def command(
     as_json: JsonFlag = False,
     scenario: ScenarioOptions,
 ) -> None:
-    """Set schemes side by side over a range, on the same draws."""
+    """Compare schemes over a range of one value, on the same random draws."""
     base = scenario.build()
     if paper:
         if vary:
@@ -76,7 +76,7 @@ def command(
         name, values = _parse_range(vary or f"snr-db={default}")
         if vary is None and scenario.rd_snr_db is not None:
             if scenario.snr_db is None:
-                raise InputError("a sweep of the SNR moves R-D too; add --snr-db or --vary")
+                raise InputError("a sweep of the SNR also sets R-D; add --snr-db or --vary")
             name, values = "rd_snr_db", [scenario.rd_snr_db]
         with _local_processes() as executor, progress("Comparing") as advance:
             points = compare(
@@ -99,7 +99,8 @@ def command(
         if plot:
             draw_comparison(points, name, title, _axis_label(name), plot)
     if csv_path:
-        writer = csv.DictWriter(text := io.StringIO(), list(rows[0]))
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
         write_text(csv_path, text.getvalue())
@@ -148,8 +149,9 @@ def _local_processes() -> Executor:
 
 def _row(name: str, point: Point) -> Row:
     # `plr` and `bler` name the measured figures.
-    row: Row = {"target_" * (name in ("plr", "bler")) + name: point.value, "scheme": point.scheme}
-    bler = ["bler"] * bool(point.target_bler)
+    varied = f"target_{name}" if name in ("plr", "bler") else name
+    row: Row = {varied: point.value, "scheme": point.scheme}
+    bler = ["bler"] if point.target_bler else []
     for figure in ("goodput", "spectral_efficiency", "plr", "mean_power", *bler):
         low, high = point.result.intervals[figure] if point.result else (None, None)
         row[figure] = getattr(point.result, figure, None)
@@ -167,7 +169,7 @@ def _print_points(title: str, name: str, points: list[Point]) -> None:
         cells = [_cell(point.result, figure) if point.result else "" for figure in figures]
         is_first = at == 0 or points[at - 1].value != point.value
         misses = " ".join(marks[miss] for miss in point.misses)
-        rows.append((f"{point.value:g}" * is_first, point.scheme, *cells, misses))
+        rows.append((f"{point.value:g}" if is_first else "", point.scheme, *cells, misses))
     say(title)
     print_table((name, "scheme", *(_COLUMNS[figure][0] for figure in figures), "misses"), rows)
     say("\nGoodput is in bit/symbol, and ± gives the 95% interval.")

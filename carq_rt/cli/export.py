@@ -30,7 +30,8 @@ def command(
         raise InputError("a binary plan is not for a terminal; give -o FILE")
     refuse_same_file(plan_file, output)
     plan = Plan.load(plan_file)
-    data, names = export_plan(plan, output, format=form, prefix=prefix), prefix or DEFAULT_PREFIX
+    data = export_plan(plan, output, format=form, prefix=prefix)
+    names = prefix or DEFAULT_PREFIX
     usage = {
         "c": f" Call {names}_source_decide(snr_db) or {names}_relay_decide(snr_db).",
         "bin": " Open it with carq_open; `carq-rt config` gives the build flags.",

@@ -74,7 +74,7 @@ def fit(
         option("--rate", "R,R...|TABLE", "Each mode's bits per symbol, or a mode table."),
     ] = None,
     where: Annotated[
-        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only such rows. Repeatable.")
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep matching rows. Repeatable.")
     ] = None,
     packet_bits: Annotated[
         int | None, option("--packet-bits", "N", "As measured. Default: the file's, or 1080.")

@@ -73,7 +73,7 @@ def _print_plan(plan: Plan) -> None:
             first = name if "," in name else f"{name} mode"
             print_table((first, f"from {link}, dB", "power, dB"), rows)
         shown = rows
-    say("Below its first row a node " + ("is silent." if scenario.silence else "sends as in it."))
+    say("Below its first row a node " + ("is silent." if scenario.silence else "uses that row."))
     report.print_figures(scenario, {"predicted": report.figures_of(plan.predicted)})
     if bound := plan.predicted.goodput_bound:
         gap = bound / plan.predicted.goodput - 1

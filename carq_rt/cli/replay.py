@@ -44,10 +44,11 @@ def command(
 ) -> None:
     """Run the protocol on recorded SNRs.
 
-    Without --plan, it plans from the recording's own law. Several schemes, as in --scheme
-    optimal,paper,olla, are compared on the same draws; files written are the first one's.
+    Without --plan, it plans from the recording's statistics. Several schemes, as in --scheme
+    optimal,paper,olla, are compared on the same draws. Output files are for the first scheme.
     """
     from carq_rt.audit.frame_file import has_outcomes
+    from carq_rt.files.delimited.given_layout import given_layout
     from carq_rt.simulation.slot_log import SlotLog, check_log_path, write_log
     from carq_rt.simulation.timeline_figure import draw_timeline
 
@@ -56,7 +57,7 @@ def command(
     outputs = save_plan, save_learned, log, plot
     for source, output in product(filter(None, (trace, reading.rd, reading.sr)), outputs):
         refuse_same_file(source, output)
-    if has_outcomes(trace):
+    if has_outcomes(trace, given_layout(reading.delimiter, reading.header_line)):
         warn(
             f"{trace} has modes and outcomes, which replay ignores; `carq-rt audit` learns from "
             "them, and shows what the controller would gain over the logged system"
@@ -97,7 +98,7 @@ def command(
 
 
 def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
-    """A plan for each scheme that has one. Only if none has is it an error."""
+    """A plan for each feasible scheme. It is an error only if no scheme is feasible."""
     plans, failures = [], []
     for scheme in schemes:
         try:
@@ -113,7 +114,8 @@ def _make_plans(scenario: Scenario, schemes: list[str]) -> list[Plan]:
 
 def _print_side_by_side(results: dict[str, Result], truth: Scenario) -> None:
     rows, each = [], results.values()
-    for name in ("goodput", "plr", *["bler"] * bool(truth.bler), "mean_power"):
+    bler = ["bler"] if truth.bler else []
+    for name in ("goodput", "plr", *bler, "mean_power"):
         rows.append((FIGURES[name], *(report.figures_of(result)(name) for result in each)))
         rows.append(("  95% interval", *(report.interval(result, name) for result in each)))
     rows.append(("lost of offered", *(f"{r.lost:,} of {r.offered:,}" for r in each)))

@@ -18,7 +18,9 @@ def figure(name: str, value: float | None) -> str:
         return "?"
     if name == "bler":
         return f"{value:#.3g}"
-    return f"{value:.3f}" if name != "plr" else f"{value:.2e}" if value else "0"
+    if name == "plr":
+        return f"{value:.2e}" if value else "0"
+    return f"{value:.3f}"
 
 
 def interval(result: Result, name: str) -> str:
@@ -30,7 +32,8 @@ def print_figures(scenario: Scenario, columns: dict[str, Callable[[str], str]]) 
     # The paper's figure means something only on the paper's link.
     as_in_paper = scenario.max_transmissions <= 2 and not protocol_for(scenario).coordinated
     applies = {"bler": scenario.bler, "spectral_efficiency": as_in_paper and not scenario.load}
-    goal, shown = goal_of(scenario), [name for name in FIGURES if applies.get(name, True)]
+    goal = goal_of(scenario)
+    shown = [name for name in FIGURES if applies.get(name, True)]
     limits = {"mean_power": 1} | ({} if goal.is_throughput_alone else {goal.figure: goal.target})
     columns["limit"] = lambda name: figure(name, limits[name]) if name in limits else ""
     rows = ((FIGURES[name], *(cell(name) for cell in columns.values())) for name in shown)
@@ -47,21 +50,22 @@ def figures_of(source: Result | Prediction) -> Callable[[str], str]:
 def _link_words(scenario: Scenario, link: Link | None) -> str:
     if link is None:
         return "never fails"
-    law, mean = link.fading, f"mean {round(link.mean_db, 2):g} dB"
-    if isinstance(law, Recorded | NoFading):
-        return f"{'recorded' if isinstance(law, Recorded) else 'no'} fading, {mean}"
-    shape = "".join(f" ({key} {getattr(law, key):g})" for key in law.__struct_fields__)
+    fading, mean = link.fading, f"mean {round(link.mean_db, 2):g} dB"
+    if isinstance(fading, Recorded | NoFading):
+        return f"{'recorded' if isinstance(fading, Recorded) else 'no'} fading, {mean}"
+    shape = "".join(f" ({key} {getattr(fading, key):g})" for key in fading.__struct_fields__)
     moves = f"Doppler {scenario.doppler:g}" if scenario.doppler else "independent slots"
-    return f"{type(law).__name__}{shape}, {mean}, {moves}"
+    return f"{type(fading).__name__}{shape}, {mean}, {moves}"
 
 
 def _phrases(scenario: Scenario) -> dict[str, list[tuple[object, str]]]:
-    """For each line below the links', its phrases, each behind the condition for showing it."""
+    """For each line after those of the links: pairs of a condition and the phrase that it shows."""
     relays, tries, delay = scenario.relays, scenario.max_transmissions, scenario.feedback_delay
     reports, noise_db = scenario.csi != "none", scenario.estimation_noise_db
     powers = f"{scenario.min_power_db:+g} to {scenario.max_power_db:+g} dB"
-    bursts = f" in bursts of {scenario.interference_slots:g}" * (scenario.interference_slots > 1)
-    wiped = f"interference in {100 * scenario.interference:g}% of slots{bursts}"
+    interference = f"interference in {100 * scenario.interference:g}% of slots"
+    if scenario.interference_slots > 1:
+        interference += f" in bursts of {scenario.interference_slots:g}"
     return {
         "ARQ": [
             (True, f"{relays or 'no'} relay{'s' * (relays > 1)}"),
@@ -86,7 +90,7 @@ def _phrases(scenario: Scenario) -> dict[str, list[tuple[object, str]]]:
             (not scenario.silence, "never silent"),
         ],
         "Also": [
-            (scenario.interference, wiped),
+            (scenario.interference, interference),
             (scenario.phy_loss_db, f"{scenario.phy_loss_db:g} dB of receiver loss"),
             (scenario.shadowing_db, f"{scenario.shadowing_db:g} dB of shadowing"),
             (scenario.steps, f"{len(scenario.steps)} step change(s)"),
@@ -166,17 +170,18 @@ def print_run(
             f"{_receiver_words(learned['receiver_loss_db'])}."
         )
         if learned["backstop"]:
-            say(f"The backstop leads, as {learned['backstop']}.")
+            say(f"The backstop leads, because {learned['backstop']}.")
         if learned["cause"]:
-            say(f"The limits are OUT OF REACH, as {learned['cause']}.")
+            say(f"The limits are OUT OF REACH, because {learned['cause']}.")
     if truth != plan.scenario and not link_words:
         say("The true channel is not the one that the plan and its prediction were made for.")
 
 
 def _receiver_words(loss_db: float | None) -> str:
     if loss_db is None:
-        return "too little to tell how good the receiver is"
-    if not (loss_db := round(loss_db, 1)):
+        return "too little data to tell how good the receiver is"
+    loss_db = round(loss_db, 1)
+    if not loss_db:
         return "a receiver as good as its modes"
     return f"a receiver {abs(loss_db):.1f} dB {'worse' if loss_db > 0 else 'better'} than its modes"
 

@@ -13,7 +13,7 @@ from carq_rt.errors import InputError, require_choice
 from carq_rt.modes.file import load_modes
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import DEFAULT_SCHEME, SCHEMES, make_plan
-from carq_rt.scenario.file import load_scenario, parse_law
+from carq_rt.scenario.file import load_scenario, parse_fading
 from carq_rt.scenario.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ SCHEME_HELP = f"{', '.join(SCHEMES)}. Default: {DEFAULT_SCHEME}."
 Seed = Annotated[int, option("--seed", "N", "Fixes every random draw. Default: 0.")]
 PhyLossDb = Annotated[
     float | None,
-    option("--phy-loss-db", "DB", "The receivers need this much more than the plan knows."),
+    option("--phy-loss-db", "DB", "Extra SNR that the receivers need, unknown to the plan."),
 ]
 SaveLearned = Annotated[
     str | None, option("--save-learned", "FILE", "Save what was learned, as a plan to start from.")
@@ -55,7 +55,7 @@ class ScenarioOptions:
     bler: float | None = setting(
         "RATE",
         "In place of --plr: the share of first transmissions that may fail, such as 0.1; "
-        "1 is just the most throughput.",
+        "1 sets no limit.",
     )
     modes: str | None = setting("NAME|FILE", "Mode table; see `carq-rt modes list`.")
     streams: Streams = None
@@ -71,19 +71,19 @@ class ScenarioOptions:
     max_wait: int | None = setting("SLOTS", "How long the relay may hold a packet.")
     relay_outage: str | None = setting("wait|drop", "What a silent relay does with its queue.")
     fading: str | None = setting(
-        "LAW", "none, rayleigh, rician:K_DB, nakagami:M or lognormal:SIGMA_DB."
+        "MODEL", "none, rayleigh, rician:K_DB, nakagami:M or lognormal:SIGMA_DB."
     )
     relays: int | None = setting("N", "How many relays, 0 to 8.")
-    max_transmissions: int | None = setting("N", "How often a packet may go on the air.")
+    max_transmissions: int | None = setting("N", "The most transmissions of one packet.")
     source_repeats: bool | None = switch("The source repeats what no relay holds.", None)
     sr_reports: bool | None = switch("The source is told the SNR of S-R.", None)
-    interference: float | None = setting("SHARE", "Share of slots that are wiped out.")
+    interference: float | None = setting("SHARE", "Share of slots lost to interference.")
     interference_slots: float | None = setting("SLOTS", "Mean length of an interference burst.")
     load: float | None = setting("BITS", "Offered bits per symbol; inf is a full queue.")
     max_delay: int | None = setting("SLOTS", "Drop a packet this long after its arrival.")
     predict: bool | None = switch("Decide on a forecast from recent reports.", None)
     csi: str | None = setting("snr|none", "none is for a radio that has only ACK/NACK.")
-    silence: bool | None = switch("A node with packets may sit out a slot.", None)
+    silence: bool | None = switch("A node with packets may stay silent in a slot.", None)
     combining: str | None = setting(
         "none|chase", "With chase, D adds the SNRs of a packet's copies."
     )
@@ -104,7 +104,7 @@ class ScenarioOptions:
         if "modes" in changes:
             changes["modes"] = load_modes(changes["modes"], **wifi)
         if "fading" in changes:
-            changes["fading"] = parse_law(changes["fading"])
+            changes["fading"] = parse_fading(changes["fading"])
         return (base or Scenario()).replace(**changes)
 
 
@@ -133,7 +133,7 @@ class RunOptions:
         return scenario.replace(phy_loss_db=scenario.phy_loss_db + self.phy_loss_db)
 
     def known_scenario(self, options: ScenarioOptions, playback: Playback | None) -> Scenario:
-        """What the options make of the given plan's scenario, before --phy-loss-db."""
+        """The given plan's scenario with the options applied, except --phy-loss-db."""
         base = self.given_plan.scenario if self.given_plan else None
         return playback.settings if playback else options.build(base)
 

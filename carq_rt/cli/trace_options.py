@@ -15,10 +15,12 @@ if TYPE_CHECKING:
 LINK_NAMES = {"sd": "S-D", "rd": "R-D", "sr": "S-R"}
 _FORMATS = "text, log, srsran, json, parquet, numpy, mat, float32 or sigmf."
 
-NoiseDbm = Annotated[float | None, option("--noise-dbm", "N", "The noise to take off a dBm power.")]
+NoiseDbm = Annotated[
+    float | None, option("--noise-dbm", "N", "The noise to subtract from a power.")
+]
 Delimiter = Annotated[
     str | None,
-    option("--delimiter", "MARK", "Between columns: a mark, tab or space. Default: detected."),
+    option("--delimiter", "MARK", "Column separator, or tab or space. Default: detected."),
 ]
 HeaderLine = Annotated[
     int | None,
@@ -37,7 +39,7 @@ class TraceOptions:
         option("--unit", "db|linear", "The SNR's unit. Default: what the file says, or else dB."),
     ] = None
     minus: Annotated[
-        str | None, option("--minus", "COLUMN", "Take this column of noise levels off the signal.")
+        str | None, option("--minus", "COLUMN", "Subtract this noise column from the signal.")
     ] = None
     noise_dbm: NoiseDbm = None
     missing: Annotated[
@@ -46,7 +48,7 @@ class TraceOptions:
     ] = None
     where: Annotated[
         list[str] | None,
-        option("--where", "COLUMN=VALUE", "Keep only such rows, or lines with a text. Repeatable."),
+        option("--where", "COLUMN=VALUE", "Keep matching rows, or lines with a text. Repeatable."),
     ] = None
     trace_format: Annotated[
         str | None,

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.deferred import Floats
 from carq_rt.emulator.gaussian import BLOCK_SLOTS, clarke, shaped, smooth, white
 from carq_rt.errors import require_integer
 from carq_rt.scenario.fading import LogNormal, NoFading, Recorded
 from carq_rt.scenario.scenario import Link, Scenario, links
 
-Floats = NDArray[np.float64]
 Pair = tuple[Floats, Floats]
 
 _RECORDED_STRETCH = 4096
@@ -26,7 +26,7 @@ class ChannelBlock(NamedTuple):
     """Consecutive slots, in dB at 0 dB power.
 
     A report is what the transmitter is told for that slot: late and noisy. The others are what
-    the receivers get, less any receiver loss: ``-inf`` under interference, and ``inf`` on an S-R
+    the receivers get, minus any receiver loss: ``-inf`` under interference, and ``inf`` on an S-R
     that never fails. The arrays of R-D and S-R have a row for each relay.
     """
 
@@ -46,7 +46,7 @@ def require_seed(seed: int) -> int:
 
 
 def generated_channel(scenario: Scenario, seed: int, rough: bool = False) -> Iterator[ChannelBlock]:
-    """Endless blocks drawn from the scenario's fading laws. `rough` is as in `generated_link`."""
+    """Endless blocks of the scenario's fading. `rough` is as in `generated_link`."""
     return _blocks(scenario, lambda link: generated_link(scenario, link, seed, rough))
 
 
@@ -56,7 +56,7 @@ def recorded_channel(
     """The blocks of equally long recordings, with the scenario's delay, noise and impairments.
 
     Without `sr_db`, S-R follows the scenario. The first slots have no report yet. Further relays
-    meet the same recordings at other moments.
+    get the same recordings, shifted in time.
     """
 
     def played(link: Link) -> Iterator[Pair]:
@@ -96,18 +96,18 @@ def generated_link(
 ) -> Iterator[Pair]:
     """Endless blocks of one link's reported and actual SNR.
 
-    With `rough` they are the same draws, made quickly and right only to single precision.
+    With `rough` they are the same draws, computed faster in single precision.
     """
     rng = _rng(seed, link, _FADING)
     pairs: Iterator[Pair]
-    if isinstance(law := link.fading, Recorded):
-        pairs = _resampled(rng, *law._pairs(scenario.feedback_delay, link.mean_db))
-    elif isinstance(law, NoFading):
+    if isinstance(fading := link.fading, Recorded):
+        pairs = _resampled(rng, *fading._pairs(scenario.feedback_delay, link.mean_db))
+    elif isinstance(fading, NoFading):
         steady = np.full(BLOCK_SLOTS, link.mean_db)
         pairs = repeat((steady, steady))
     else:
         process = shaped(rng, clarke, scenario.doppler, rough) if scenario.doppler else white(rng)
-        blocks = (link.mean_db + _decibels(law._gain(block)) for block in process)
+        blocks = (link.mean_db + _decibels(fading._gain(block)) for block in process)
         # The first block only supplies the past, so that the delay does not move the channel.
         pairs = _delayed(blocks, next(blocks)[BLOCK_SLOTS - scenario.feedback_delay :])
     return _impaired(scenario, link, seed, pairs, rough)
@@ -134,7 +134,8 @@ def _bursts(rng: np.random.Generator, scenario: Scenario) -> Iterator[NDArray[np
     while True:
         states = np.concatenate([state, rng.random(BLOCK_SLOTS) < share])
         drawn = np.where(rng.random(BLOCK_SLOTS) < redraw, np.arange(1, BLOCK_SLOTS + 1), 0)
-        yield (block := states[np.maximum.accumulate(drawn)])
+        block = states[np.maximum.accumulate(drawn)]
+        yield block
         state = block[-1:]
 
 
@@ -146,7 +147,7 @@ def _delayed(blocks: Iterator[Floats], lead_in: Floats) -> Iterator[Pair]:
 
 
 def _resampled(rng: np.random.Generator, earlier: Floats, now: Floats) -> Iterator[Pair]:
-    # Long stretches keep the recording's correlation; random starts unlock the links' phases.
+    # Long stretches keep the recording's correlation; random starts make the links independent.
     while True:
         starts = rng.integers(now.size, size=(BLOCK_SLOTS // _RECORDED_STRETCH, 1))
         index = (starts + np.arange(_RECORDED_STRETCH)).ravel() % now.size
@@ -159,15 +160,15 @@ def _impaired(
     noise = _rng(seed, link, _NOISE)
     shadowing = shaped(_rng(seed, link, _SHADOWING), smooth, scenario.shadowing_slots, rough)
     steps = [step for step in scenario.steps if link.name in step.links]
-    wiped = _bursts(_rng(seed, link, _INTERFERENCE), scenario)
+    interfered = _bursts(_rng(seed, link, _INTERFERENCE), scenario)
     step_slots = np.array([step.slot for step in steps])
     gain_db = np.array([0.0, *(step.gain_db for step in steps)])
     loss_db = np.array([0.0, *(step.phy_loss_db for step in steps)])
     for start, (report, actual) in zip(count(0, BLOCK_SLOTS), pairs):
         if scenario.shadowing_db:
             # Shadowing is too slow to change over the feedback delay.
-            law = LogNormal(max(scenario.shadowing_db, 0.1))
-            shadow = _decibels(law._gain(next(shadowing)[: actual.size]))
+            fading = LogNormal(max(scenario.shadowing_db, 0.1))
+            shadow = _decibels(fading._gain(next(shadowing)[: actual.size]))
             report, actual = report + shadow, actual + shadow
         if steps:
             slots = np.arange(start, start + actual.size)
@@ -177,5 +178,7 @@ def _impaired(
         if scenario.estimation_noise_db:
             report = report + noise.normal(0, scenario.estimation_noise_db, actual.size)
         if scenario.interference:
-            actual = np.where(next(wiped)[: actual.size], -np.inf, actual)
-        yield report, actual - scenario.phy_loss_db if scenario.phy_loss_db else actual
+            actual = np.where(next(interfered)[: actual.size], -np.inf, actual)
+        if scenario.phy_loss_db:
+            actual = actual - scenario.phy_loss_db
+        yield report, actual

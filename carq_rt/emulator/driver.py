@@ -55,15 +55,17 @@ def drive(
     loop = SlotLoop(on_true_radio(plan, truth), truth.modes, seed, closed_loop)
     if save_learned is not None and not closed_loop:
         raise InputError("an open loop learns nothing to save")
-    # This refuses a plan that does not learn before the run, not after it.
+    # If the plan does not learn, this raises an error now, not after the run.
     learned = loop.source.controller.learned_plan() if save_learned is not None else None
-    ends, played = batch_ends(slots := require_slots(slots)), 0
+    ends = batch_ends(slots)
+    played = 0
     snapshots: list[Counters] = []
     for block in channel:
         first, played = played, min(played + block.sd_db.size, slots)
         for start, stop in pairwise([first, *(e for e in ends if first < e < played), played]):
             part = block.part(start - first, stop - first)
-            loop.run(part, log := np.empty(stop - start, LOG_ROW) if observer else None)
+            log = np.empty(stop - start, LOG_ROW) if observer else None
+            loop.run(part, log)
             if observer and log is not None:
                 observer(part, log)
             if stop in ends:

@@ -17,7 +17,7 @@ Spectrum = Callable[[float], Floats]
 
 def clarke(doppler: float) -> Floats:
     """The spectrum of a process whose correlation at `lag` is ``J0(2 pi doppler lag)``."""
-    # Integrating over each frequency bin tames the spectrum's poles at the highest frequency.
+    # Integrating over each frequency bin removes the spectrum's poles at the highest frequency.
     edges = (np.arange(_STRETCH_SLOTS + 1) - BLOCK_SLOTS - 0.5) / _STRETCH_SLOTS
     return np.fft.ifftshift(np.diff(np.arcsin(np.clip(edges / doppler, -1, 1))))
 
@@ -36,7 +36,7 @@ def white(rng: np.random.Generator, count: int = BLOCK_SLOTS) -> Iterator[Comple
 def shaped(
     rng: np.random.Generator, spectrum: Spectrum, parameter: float, rough: bool
 ) -> Iterator[Complexes]:
-    """Blocks of variance 1. With `rough` they are the same in single precision, made sooner."""
+    """Blocks of variance 1. With `rough`, the same are computed faster in single precision."""
     cycles, weights, window = _synthesis(spectrum, parameter, rough)
     phases = weights.shape[1]
     bins, fading_out = np.zeros((_STRETCH_SLOTS // phases, phases), weights.dtype), None
@@ -67,5 +67,5 @@ def _synthesis(
     angle = np.outer(2 * np.pi * cycles / _STRETCH_SLOTS, np.arange(phases)).astype(precision)
     amplitude = np.sqrt(power[used, None] / power.sum()).astype(precision)
     window = np.sin(np.pi * (np.arange(_STRETCH_SLOTS) + 0.5) / _STRETCH_SLOTS, dtype=precision)
-    # Each value of the window stands twice, for a real and an imaginary part.
+    # Each value of the window appears twice, for a real and an imaginary part.
     return cycles, amplitude * (np.cos(angle) + 1j * np.sin(angle)), window.repeat(2)

@@ -11,7 +11,7 @@ from carq_rt.deferred import Floats, np, special
 from carq_rt.modes.table import ModeTable
 
 BATCHES = 32
-# Student's t at 97.5% for that many, which spares a usual run the time that SciPy takes to load.
+# Student's t at 97.5% for that many batches, so that a usual run need not load SciPy.
 _T_QUANTILE = 2.0395134463964078
 # The figures of a result, with their names in reports and on axes.
 FIGURES = {
@@ -108,15 +108,13 @@ def summarise(
         reach = _half_width(top - value * bottom, float(bottom.sum()))
         high = value + reach
         if name in ("plr", "bler"):
-            # With few losses the spread says little. Allow for three more frames being lost whole.
+            # With few losses the spread says little. Allow for the loss of three more frames.
             high = min(max(high, value + 3 / max(min(last.slots, last.offered), 1)), 1.0)
         intervals[name] = (max(value - reach, 0.0), high)
+    counts = ("slots", "offered", "delivered", "lost", "pending")
     return Result(
         **values,
-        **{
-            name: getattr(last, name)
-            for name in ("slots", "offered", "delivered", "lost", "pending")
-        },
+        **{name: getattr(last, name) for name in counts},
         intervals=intervals,
         delay_slots=delay_slots or dict.fromkeys(("median", "p99", "worst")),
         learned=status if status and status["interference"] is not None else None,

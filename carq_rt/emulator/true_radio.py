@@ -17,7 +17,7 @@ _PROTOCOL_KEYS = (
 
 
 def on_true_radio(plan: Plan, truth: Scenario) -> Plan:
-    """`plan` with the protocol, traffic and powers of `truth`. Other frames are refused."""
+    """`plan` with the protocol, traffic and powers of `truth`. Frame sizes must match."""
     ours, theirs = plan.scenario.modes, truth.modes
     frames = {(t.packet_bits, t.slot_symbols, *(m.rate for m in t.modes)) for t in (ours, theirs)}
     if len(frames) > 1:

@@ -1,1 +1,1 @@
-"""Text, tables, figures and atomic writes. Nothing here knows of radios."""
+"""Text, tables, figures and atomic writes. Nothing here is specific to radios."""

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from carq_rt.files.tables.table import Floats, Texts
+from carq_rt.deferred import Floats
+from carq_rt.files.tables.table import Texts
 
 INSTALL_ARROW = 'install the `arrow` extra, with `pip install "carq-rt[arrow]"`'
 

@@ -42,7 +42,8 @@ def to_record(data: object, kind: type[T], origin: str) -> T:
             cause = f"unknown key `{unknown[1]}`; {suggest(unknown[1], _keys_at(kind, path))}"
         elif wrong := re.fullmatch(r"Expected `(.*)`, got `(.*)`", cause):
             cause = _wrong_type(wrong[1].split(" | "), wrong[2], _value_at(data, path))
-        raise InputError(f"{origin}: {f'in `{path}`: ' if path else ''}{cause}") from None
+        place = f"in `{path}`: " if path else ""
+        raise InputError(f"{origin}: {place}{cause}") from None
 
 
 def _wrong_type(expected: list[str], found: str, value: object) -> str:
@@ -56,10 +57,9 @@ def _wrong_type(expected: list[str], found: str, value: object) -> str:
     if number and not {"int", "float"}.isdisjoint(expected):
         bare = number[0].replace(",", ".")
         # A percentage, or digits in groups, would not keep its value.
-        is_whole_value = text[number.end() :].strip() in ("", "db") and not re.search(
-            r",\d{3}", text
-        )
-        example = f", as in {bare}" if is_whole_value else ""
+        is_all = text[number.end() :].strip() in ("", "db")
+        is_grouped = re.search(r",\d{3}", text)
+        example = f", as in {bare}" if is_all and not is_grouped else ""
         return f"{sentence}; write the bare number without quotes{example}"
     if "bool" in expected and text in ("true", "false"):
         return f"{sentence}; write {text} without quotes"

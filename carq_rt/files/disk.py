@@ -54,7 +54,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _drafting(path: str) -> Iterator[BinaryIO]:
-    """A new file. Where the system allows, it gets its name last, so that a kill leaves nothing."""
+    """A new file. Where the system allows, it is named last, so a crash leaves no file."""
     try:
         os.stat("/proc/self/fd")
         descriptor = os.open(os.path.dirname(path), os.O_TMPFILE | os.O_WRONLY, 0o666)

@@ -6,7 +6,7 @@ import unicodedata
 
 from carq_rt.errors import InputError
 
-# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -59,7 +59,7 @@ def detect_encoding(head: bytes) -> str | None:
 def error_handler(encoding: str) -> str:
     """How to decode bytes that do not fit. In UTF-8, they are taken from Windows-1252.
 
-    A file does not say which legacy code page it uses, but all of them agree on ASCII. So
+    A file does not say which legacy code page it uses, but all of them share ASCII. So
     numbers and keys are always right, and only letters from other code pages come out wrong.
     """
     return _FALLBACK if encoding == "utf-8" else "replace"

@@ -1,4 +1,4 @@
-"""JSON that people read and edit: one record a line going out, strict coming in."""
+"""JSON that people read and edit. It is written with one record per line, and parsed strictly."""
 
 import json
 
@@ -40,4 +40,4 @@ def parse_json(text: str, origin: str) -> object:
             f"{origin} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
         ) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{origin} is nested too deeply or holds an absurd number") from None
+        raise InputError(f"{origin} is nested too deeply or holds too long a number") from None

@@ -1,4 +1,4 @@
-"""TOML as people type and save it, with errors that name the line and the cure."""
+"""TOML as people type and save it, with errors that name the line and the remedy."""
 
 import re
 import tomllib
@@ -24,7 +24,7 @@ _QUOTES = dict.fromkeys(_DOUBLE, '"') | dict.fromkeys(_SINGLE, "'")
 _NUMBER_LIST = re.compile(r"\[[-+0-9eE.,;\s]*+\]")
 _NUMBER = r"""=\s*[-+]?[\d.]+(?:[, ']\d[\d.,eE+-]*|\s*(?:%|[A-Za-z]+))?\s*(?:#|$)"""
 # What to try for a line that does not parse. The first pattern that fits wins.
-_CURES = {
+_REMEDIES = {
     rf"{_NUMBER}|[\[,]\s*[-+]?\.\d|\d\.\s*[,\]]": "write a number such as 0.5 with a point and "
     "digits on both sides, and no unit, % sign, leading zeros or mark between thousands",
     r'=\s*"[^"]*\\': "write a path with / or inside single quotes, and save the file as UTF-8",
@@ -60,7 +60,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(text, origin, str(error)) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{origin} is nested too deeply or holds an absurd number") from None
+        raise InputError(f"{origin} is nested too deeply or holds too long a number") from None
     return document
 
 
@@ -82,7 +82,7 @@ def _plain_quotes(part: str) -> str:
 
 
 def _refuse_decimal_commas(parts: list[str], origin: str) -> None:
-    """``[1,5, 2,5]`` is valid TOML for four whole numbers, which nobody means by it."""
+    """``[1,5, 2,5]`` is valid TOML for four whole numbers, but was surely meant as two decimals."""
     syntax = "".join("\n" * part.count("\n") if at % 2 else part for at, part in enumerate(parts))
     for found in _NUMBER_LIST.finditer(syntax):
         items = found[0]
@@ -117,11 +117,11 @@ def _syntax_error(text: str, origin: str, message: str) -> InputError:
     number = min(int(found[1]), len(lines)) if found else len(lines)
     line = lines[number - 1].strip()[:200]
     if "overwrite" in cause or "twice" in cause:
-        cure = "it repeats a key; keep one"
+        remedy = "it repeats a key; keep one"
     else:
-        fitting = (cure for pattern, cure in _CURES.items() if re.search(pattern, line))
+        fitting = (remedy for pattern, remedy in _REMEDIES.items() if re.search(pattern, line))
         unclosed = cause.startswith(("Unclosed", "Unterminated", "Illegal character"))
         general = f"{cause[:1].lower()}{cause[1:]}; check its quotes, commas and brackets"
-        cure = general if unclosed else next(fitting, general)
+        remedy = general if unclosed else next(fitting, general)
     shown = "".join(c if c.isprintable() else " " for c in line[:60]) + "..." * (len(line) > 60)
-    return InputError(f"{origin}, line {number}: `{shown}` is not valid TOML: {cure}")
+    return InputError(f"{origin}, line {number}: `{shown}` is not valid TOML: {remedy}")

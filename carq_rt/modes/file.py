@@ -16,7 +16,7 @@ from carq_rt.modes.table import ModeTable
 from carq_rt.modes.wifi import wifi_table
 
 FORMAT, VERSION = "carq-rt-modes", 1
-# Standards whose modes another one's table holds.
+# Standards that use another standard's table.
 _SAME_MODES = {"80211g": ["80211a"]}
 
 _LEGEND = """\
@@ -48,7 +48,7 @@ def load_modes(
     Raises
     ------
     InputError
-        If there is no such table, or the file is unfit. The message names the key or the line.
+        If there is no such table, or the file is invalid. The message names the key or the line.
 
     Examples
     --------

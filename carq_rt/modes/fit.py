@@ -9,8 +9,9 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 from scipy.special import expit, logit, ndtr, ndtri, rel_entr
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError
-from carq_rt.files.tables.table import Floats, Mask
+from carq_rt.files.tables.table import Mask
 from carq_rt.modes.measurements import NOTABLE_DEVIATIONS, NOTABLE_RATIO, MeasuredMode
 from carq_rt.modes.table import Mode
 
@@ -18,8 +19,9 @@ _STIFFNESSES = (1e4, 100.0, 10.0, 1.0)
 _MOST_KNOTS = 10
 # Keeps the likelihood finite where a curve says "always" or "never" and one packet disagrees.
 _SURE = 1e-12
-# Prices in deviance. The exponential is favoured as the model that the paper's formulas use. A
-# floor is charged extra, since a false one would put low loss targets out of reach.
+# Penalties, in units of deviance. The exponential is favoured as the model that the paper's
+# formulas use. An error floor has an extra penalty, because a false one would put low loss targets
+# out of reach.
 _PER_PARAMETER = 2.5
 _EXPONENTIAL_BONUS = 3.0
 _FLOOR_PRICE = 6.0
@@ -34,7 +36,7 @@ _TAIL_WIDENING = 1.5
 
 
 class Curve(NamedTuple):
-    """A fitted curve: PER by SNR in dB, its deviance, and the parameters it spent."""
+    """A fitted curve: PER by SNR in dB, its deviance, and its degrees of freedom."""
 
     per: Callable[[Floats], Floats]
     deviance: float
@@ -58,7 +60,7 @@ def fit_mode(data: MeasuredMode) -> ModeFit:
     if data.per[0] < 0.2 and data.per[-1] > 0.8 and trials >= 10:
         raise InputError(
             f"the PER of mode `{data.name}` rises with SNR, from {data.per[0]:.2g} to "
-            f"{data.per[-1]:.2g}; if a column tells of successes, give --column received=NAME, "
+            f"{data.per[-1]:.2g}; if a column counts successes, give --column received=NAME, "
             "or for a ratio --column pdr=NAME"
         )
     # The waterfall may have under two points, or only its shoulder and its tail.
@@ -85,19 +87,21 @@ def fit_mode(data: MeasuredMode) -> ModeFit:
         best = min((curve for curve in curves if curve.floor), key=cost, default=best)
     grid = np.arange(data.snr_db[0], data.snr_db[-1] + _TAIL_DB, _GRID_DB).astype(np.float64)
     per = best.per(grid)
-    doubts = list(_doubts(data, best))
+    warnings = list(_curve_warnings(data, best))
     if best is not exponential:
-        return ModeFit(_tabulated(data, grid, per, best.floor), data, "tabulated", doubts)
+        return ModeFit(_tabulated(data, grid, per, best.floor), data, "tabulated", warnings)
     a = float(f"{a:.6g}")
     g = float(f"{g:.6g}")
     measured_db = _supported(data, grid, per)
     mode = Mode(name=data.name, rate=data.rate, a=a, g=g, measured_db=measured_db)
-    return ModeFit(mode, data, "exponential", doubts)
+    return ModeFit(mode, data, "exponential", warnings)
 
 
 def _residuals(data: MeasuredMode, per: Floats) -> Floats:
-    """Each point's distance from `per`, in about standard deviations. Their squares sum to the
-    deviance, which is twice the log-likelihood lost against a curve through every point.
+    """Each point's distance from `per`, roughly in standard deviations.
+
+    The squares sum to the deviance: twice the log-likelihood lost against a curve through every
+    point.
     """
     expected = data.sent * np.clip(per, 1e-200, 1 - _SURE)
     lost = rel_entr(data.failed, expected) + rel_entr(data.sent - data.failed, data.sent - expected)
@@ -105,8 +109,9 @@ def _residuals(data: MeasuredMode, per: Floats) -> Floats:
 
 
 def _start(data: MeasuredMode, inside: Mask) -> tuple[float, float, float]:
-    """One of the points `inside`, as dB and PER, and a guess at the fall of log PER per unit of
-    SNR, in units of that point's SNR.
+    """A start for a fit: the SNR in dB and the PER of one of the points `inside`, and a slope.
+
+    The slope is the fall of log PER per unit of linear SNR, with that point's SNR as the unit.
     """
     snr_db = data.snr_db[inside]
     per = data.per[inside]
@@ -139,8 +144,8 @@ def _fit_exponential(data: MeasuredMode) -> tuple[Curve, float, float]:
 def _fit_smooth(data: MeasuredMode, stiffness: float, *, with_floor: bool) -> Curve:
     """A curve of free shape that can only fall, on top of a constant error floor if asked.
 
-    ``log(-log(1 - PER))``, the logarithm of a packet's mean number of error events, is a broken
-    line in linear SNR. `stiffness` is the price of each bend, so the stiffest curve is an
+    ``log(-log(1 - PER))``, the logarithm of a packet's mean number of error events, is piecewise
+    linear in linear SNR. `stiffness` is the penalty on each bend, so the stiffest curve is an
     exponential with a rounded shoulder.
     """
     inside = data.on_waterfall
@@ -174,30 +179,30 @@ def _fit_smooth(data: MeasuredMode, stiffness: float, *, with_floor: bool) -> Cu
     limits = np.array([(-60, 60), *[(-12, 6)] * pieces, *[(-60, 60)] * with_floor])
     best = least_squares(misfit, start, bounds=tuple(limits.T), ftol=1e-5, max_nfev=80)
     points = len(data.snr_db)
-    # The trace of the hat matrix: how many parameters' worth the data, not the stiffness, set.
+    # The trace of the hat matrix: the effective number of parameters.
     jacobian = np.asarray(best.jac)
     freedom = np.trace(jacobian[:points] @ np.linalg.pinv(jacobian)[:, :points])
     floor = float(expit(best.x[-1])) if with_floor else 0.0
     return Curve(partial(per, best.x), float(np.sum(best.fun[:points] ** 2)), float(freedom), floor)
 
 
-def _doubts(data: MeasuredMode, curve: Curve) -> Iterator[str]:
+def _curve_warnings(data: MeasuredMode, curve: Curve) -> Iterator[str]:
     if curve.floor:
         yield f"has an error floor: its PER stays at {curve.floor:.2g} however high the SNR"
     fitted = curve.per(data.snr_db)
-    # With millions of packets, even a harmless difference is beyond chance.
+    # With millions of packets, even a harmless difference is statistically significant.
     matters = (data.per > NOTABLE_RATIO * fitted) | (fitted > NOTABLE_RATIO * data.per)
     misfit = np.abs(_residuals(data, fitted)) * matters / math.sqrt(data.burst)
     if misfit[worst := int(np.argmax(misfit))] > NOTABLE_DEVIATIONS:
         yield (
-            f"strays from its curve by more than chance, most at {data.snr_db[worst]:g} dB "
+            f"deviates significantly from its curve, most at {data.snr_db[worst]:g} dB "
             f"(measured {data.per[worst]:.2g}, fitted {fitted[worst]:.2g}); "
             "check for interference, overload or a drifting SNR"
         )
 
 
 def _supported(data: MeasuredMode, grid: Floats, per: Floats) -> tuple[float, float]:
-    """From the first point to where a failure could last have shown among the packets sent.
+    """The SNRs that the data supports: from the first point to the last that expects a failure.
 
     Points without errors beyond that only bound the curve; they say nothing of its slope.
     """
@@ -229,7 +234,8 @@ def _sparse(data: MeasuredMode) -> ModeFit:
     """The widest waterfall that the points allow, in the shape of a block code's.
 
     That is ``PER = Q(margin)``, with the margin a straight line in dB from one point to the next.
-    A point where no packet failed, or all did, counts as if its next packet had done otherwise.
+    A point where no packet failed, or all did, counts as if it had one more packet, with the
+    opposite outcome.
     """
     snr_db = data.snr_db
     inside = data.on_waterfall
@@ -242,7 +248,7 @@ def _sparse(data: MeasuredMode) -> ModeFit:
         return ModeFit(mode, data, "sparse", [advice])
     margins = -ndtri(np.where(inside, data.per, np.abs(data.per - 1 / (data.sent + 1))))
     margins = np.minimum.accumulate(margins[::-1])[::-1]  # More SNR never does harm.
-    # Of the step up to each point, and of one past the last, in margin per dB.
+    # The slope just below each point, and the one after the last point, in margin per dB.
     slopes = np.concatenate([[0], np.diff(margins) / np.diff(snr_db), [0]])
     bounded = np.concatenate([[True], ~(inside[:-1] & inside[1:]), [True]])
     slopes[bounded] = np.maximum(slopes[bounded], 1 / _WIDEST_DB)

@@ -40,7 +40,7 @@ _MEANINGS = {
 _MODULATION_NAMES = {"mod", "modulation", "modtype", "modscheme", "modulationscheme"}
 _MODULATION_NAMES |= {"modulationtype", "constellation", "scheme"}
 _MODULATION = re.compile(r"[pfam]sk|qam|pam|ook")
-# A column is a stray if a rival has values on ten times as many of the rows that count errors.
+# A column is skipped if another candidate has ten times as many values on the rows with errors.
 _STRAY_SHARE = 0.1
 ERRORS = ("outcome", "failed", "received", "per", "pdr")
 
@@ -85,9 +85,9 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
     axes = () if "ebn0" in columns else ("snr", "ebn0")
     for role in (*axes, "mode", "rate", "sent", "packet_bits", "block_bits"):
         look_for(role)
-    # Counts say more than a rounded PER, but only beside the packets sent.
+    # Counts are more exact than a rounded PER, but they need the number of packets sent.
     order = ["failed", "received", "per"] if "sent" in columns else ["per", "received", "failed"]
-    # Beside a frame's CRC, a rate or a count is a running figure.
+    # If each row has a frame's CRC, an error rate or a count is a running average or total.
     has_crc = any(_spellings(name).intersection(_CRC.split()) for name in table.names)
     if columns.keys().isdisjoint(ERRORS):
         order = [] if has_crc and "sent" not in columns else [*order, "pdr"]
@@ -96,7 +96,7 @@ def find_columns(table: Table, chosen: Mapping[str, str], *, in_dbm: bool) -> di
         look_for("failed")
     if "snr" not in columns and "ebn0" not in columns:
         raise lacking(table, "snr")
-    _pass_over_strays(table, columns, candidates)
+    _skip_rare_columns(table, columns, candidates)
     return columns
 
 
@@ -141,7 +141,7 @@ def _best(table: Table, role: str, groups: list[list[int]]) -> int | None:
 def _beside_errors(table: Table, role: str, groups: list[list[int]], errors: int) -> int | None:
     """The best column of those that have values on the rows with `errors`.
 
-    A better name does not count if it stands only on a few stray lines.
+    A better name does not count if it appears only on a few stray lines.
     """
     rows = table.filled(errors)
     counts = {}
@@ -152,7 +152,7 @@ def _beside_errors(table: Table, role: str, groups: list[list[int]], errors: int
     return _best(table, role, [[at for at in group if counts[at] >= least] for group in groups])
 
 
-def _pass_over_strays(
+def _skip_rare_columns(
     table: Table, columns: dict[str, int], candidates: Mapping[str, list[list[int]]]
 ) -> None:
     errors = next((columns[role] for role in ERRORS if role in columns), None)

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError
 from carq_rt.files.delimited.given_layout import NOTHING_GIVEN, GivenLayout
 from carq_rt.files.delimited.text_table import open_text
@@ -16,7 +17,7 @@ from carq_rt.files.tables.cell_notation import MARKERS, count_of, tidy
 from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.json_table import read_curves
 from carq_rt.files.tables.selection import NumberReader, Where, label_key, select_texts
-from carq_rt.files.tables.table import Column, Floats, Mask, MemoryTable, Texts
+from carq_rt.files.tables.table import Column, Mask, MemoryTable, Texts
 from carq_rt.modes.measurement_columns import (
     ERRORS,
     find_columns,
@@ -71,7 +72,8 @@ class MeasurementFile:
             # srsRAN's own reader would drop the bars, which --column counts among its positions.
             table = open_table(source, None, snr, given, json=json, text=text, srsran=text)
             self._roles = roles = find_columns(table, chosen, in_dbm=noise_dbm is not None)
-            # A log's rows are the lines with the first column, which a lost frame's SNR is not.
+            # A log's rows are the lines that have the first column. That must be the outcome,
+            # because a lost frame may have no SNR.
             errors = [roles[role] for role in ERRORS if role in roles]
             self._rows = select_texts(table, [*errors, *range(len(table.names))], where)
         self.origin = table.origin
@@ -100,7 +102,7 @@ class MeasurementFile:
                 f"the first at {table.row_word} {lines[0]}"
             )
         unnamed = self.usable & self.names.map(lambda name: "mode" in roles and not name, bool)
-        self.refuse(unnamed, "mode", "is no name; name the mode on every row")
+        self.refuse(unnamed, "mode", "is not a name; name the mode on every row")
         free = self._rows.columns.keys() - {roles[role] for role in roles.keys() - {"block_bits"}}
         self.others = {table.option_name(at): self._rows.texts(at) for at in sorted(free)}
         # The lengths that the file states. By default, the code's blocks count as the packets.
@@ -118,7 +120,7 @@ class MeasurementFile:
         return Texts.of([""] * len(self._rows)) if at is None else self._rows.texts(at)
 
     def _numbers(self, position: int, *units: str) -> tuple[Floats, str]:
-        """The numbers, NaN where missing, and which of `units` they have. Percent become shares."""
+        """The numbers, NaN where missing, and which of `units` they have. 1% becomes 0.01."""
         reader = NumberReader(self._rows.table, position, units)
         reader.add(self._rows)
         return reader.take() / (100 if reader.unit == "%" else 1), reader.unit
@@ -155,7 +157,7 @@ class MeasurementFile:
         return self._within_limits(values, role)
 
     def _within_limits(self, values: Floats, role: str) -> Floats:
-        self.refuse(np.abs(values) > SNR_LIMIT_DB, role, "is no SNR in dB; remove that row")
+        self.refuse(np.abs(values) > SNR_LIMIT_DB, role, "is not an SNR in dB; remove that row")
         return values
 
     def _frames(self) -> tuple[Floats, Floats]:
@@ -166,15 +168,15 @@ class MeasurementFile:
         def among(*kinds: Set[object]) -> Mask:
             return self._texts(role).map(lambda x: any(label_key(x) in k for k in kinds), bool)
 
-        # Words and flags do not mix, as a flag's meaning would be a guess.
+        # Words and flags do not mix, because a flag's meaning would be a guess.
         odd = min(~among(MARKERS, _SUCCESS, _FAILURE), ~among(MARKERS, _YES, _NO), key=np.sum)
         if odd.mean() > 0.5 or (odd.any() and role != "outcome"):
             raise lacking(table, "failed" if role == "outcome" else "sent")
-        self.refuse(odd, role, "is no outcome, such as OK, KO, 1 or 0; correct or remove that row")
+        self.refuse(odd, role, "is not an outcome, such as OK, KO, 1 or 0; correct or remove it")
         failed = np.where(among(MARKERS), np.nan, among(_FAILURE, _YES))
         if among(_YES, _NO).any() and self._flags_success(role, failed):
             failed = 1 - failed
-        # A frame that was lost often has no SNR, and leaving it out would flatter the radio.
+        # A frame that was lost often has no SNR, and leaving it out would hide failures.
         absent = np.isnan(self.snr_db)
         self.snr_db = held(self.snr_db)
         if filled := int(np.sum(absent & ~np.isnan(self.snr_db + failed))):
@@ -183,7 +185,11 @@ class MeasurementFile:
         return np.ones(len(failed)), failed
 
     def _flags_success(self, role: str, flags: Floats) -> bool:
-        """By the column's name, or whether flagged frames have the higher SNR, or are the most."""
+        """Whether a flag of 1 means success.
+
+        The column's name decides if it can. Otherwise success is the value with the higher SNR, or
+        else the more common value.
+        """
         table = self._rows.table
         at = self._roles[role]
         name = words(table.names[at] if role == "outcome" else role)
@@ -198,7 +204,7 @@ class MeasurementFile:
         good = bool(flag @ level > 0 if is_clear else np.nanmean(flags) > 0.5)
         self.warnings.append(
             f"in column {table.label(at)}, 1 or true was taken to mean "
-            f"{'success' if good else 'failure'}, as errors are rare and fall with SNR; "
+            f"{'success' if good else 'failure'}, because errors are rare and fall with SNR; "
             f"for the opposite, give `--column {'failed' if good else 'received'}={at + 1}`"
         )
         return good
@@ -253,6 +259,6 @@ class MeasurementFile:
             weight = "100 failures, which suits a computed curve"
         self.warnings.append(
             f"no column gives the packets sent, so each point counts as {weight}; "
-            "add a column `sent` for a truer fit"
+            "add a column `sent` for a better fit"
         )
         return np.asarray(100 / np.maximum(per, 100 / most))

@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError, require_number, suggest
 from carq_rt.files.delimited.given_layout import given_layout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.cell_notation import count_of, is_number, loose_number, quote, some_of
 from carq_rt.files.tables.column_names import words
 from carq_rt.files.tables.selection import parse_where, where_option
-from carq_rt.files.tables.table import Floats, Mask, Texts
+from carq_rt.files.tables.table import Mask, Texts
 from carq_rt.modes.built_in import BUILT_IN_TABLES
+from carq_rt.modes.built_in.ieee80211 import IEEE_80211N
 from carq_rt.modes.file import load_modes
 from carq_rt.modes.measurement_file import MeasurementFile
 from carq_rt.modes.table import MAX_MODES, ModeTable
-from carq_rt.modes.wifi import MOST_STREAMS
+from carq_rt.modes.wifi import MOST_STREAMS, wifi_table
 
 # A log with a row for each frame has too few packets at any one SNR, so it is pooled in bins.
 _MOST_POINTS = 120
@@ -84,7 +86,7 @@ def read_measurements(
 ) -> Measurements:
     """The modes in the files, in order of their numbers if they have them, and else of rate.
 
-    `columns` names the column of any role that a header does not make plain. The other arguments
+    `columns` names the column of any role that the header does not show. The other arguments
     are the options of ``carq-rt modes fit``.
     """
     if noise_dbm is not None:
@@ -176,12 +178,11 @@ def _given_rates(
     option: str, modes: Sequence[_Mode], files: Sequence[MeasurementFile], warnings: list[str]
 ) -> list[float]:
     """A rate for each mode, from an `option` that lists rates or names a table."""
-    if isinstance(listed := parse_rates(option), ModeTable):
-        # 802.11n's MCS numbers run on through its streams.
-        whole = load_modes(option, streams=MOST_STREAMS) if option.lower() == "80211n" else listed
+    listed = parse_rates(option)
+    if isinstance(listed, ModeTable):
         from_one = all(file.from_one for file in files)
-        places = places_in_table(listed, [mode.name for mode in modes], from_one, len(whole.modes))
-        return [whole.modes[place].rate for place in places]
+        table, places = match_modes(listed, [mode.name for mode in modes], from_one)
+        return [table.modes[place].rate for place in places]
     # A link seldom uses every mode, but a recorder's numbers are places in the radio's own list.
     by_number = rates_by_number(listed, from_one=True)
     if all(file.recorded for file in files) and all(mode.name in by_number for mode in modes):
@@ -212,20 +213,32 @@ def _mode_column_advice(modes: Sequence[_Mode], count: int) -> str:
     return f"; if a column names the modes, give {' or '.join(options) or '--column mode=NAME'}"
 
 
-def places_in_table(
-    table: ModeTable, names: list[str], from_one: bool, numbered: int | None = None
-) -> list[int]:
-    """From 0. By name, or by number: an MCS counts from 0, and a mode from 1. Or else in order.
+def match_modes(table: ModeTable, names: list[str], from_one: bool) -> tuple[ModeTable, list[int]]:
+    """The table, and the position in it of each of `names`, counted from 0.
 
-    `numbered` is how many modes have a number, if those run on beyond the table.
+    802.11n numbers its MCSs through all streams, so its table gets the streams that `names` need.
+    """
+    count = len(table.modes)
+    if table != IEEE_80211N:
+        return table, _places(table, names, from_one, count)
+    places = _places(table, names, from_one, count * MOST_STREAMS)
+    streams = max(places) // count + 1
+    return (wifi_table(table, streams, None, None) if streams > 1 else table), places
+
+
+def _places(table: ModeTable, names: list[str], from_one: bool, count: int) -> list[int]:
+    """Match by name, or by number among `count` modes, or else as a full set in order.
+
+    An MCS counts from 0, and a mode from 1. `from_one` decides for a bare number.
     """
     entries = table.modes
-    count = numbered or len(entries)
     by_name = {"".join(words(mode.name)): place for place, mode in enumerate(entries)}
     found = []
     for name in map(words, names):
-        number = re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name))
-        place = int(number[2]) - (number[1] == "mode" if number[1] else from_one) if number else -1
+        place = -1
+        if number := re.search(r"(?:^(?=\d+$)|(mcs|mode) )(\d{1,3})\b", " ".join(name)):
+            first = number[1] == "mode" if number[1] else from_one
+            place = int(number[2]) - first
         found.append(by_name.get("".join(name), place if place < count else -1))
     if max(found) < 0 and len(names) == len(entries):
         return list(range(len(entries)))
@@ -250,7 +263,9 @@ def _packet_bits(files: Sequence[MeasurementFile], given: int | None, warnings: 
             f"the curves are for blocks of {blocks[0]} to {blocks[-1]} bits, but count as those of "
             "1080-bit packets; --packet-bits sets that length"
         )
-    return stated.pop() if stated else blocks[0] if len(blocks) == 1 else 1080
+    if stated:
+        return stated.pop()
+    return blocks[0] if len(blocks) == 1 else 1080
 
 
 def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
@@ -263,7 +278,7 @@ def _gather(mode: _Mode) -> tuple[MeasuredMode, str | None]:
     snr_db, sent, failed = np.concatenate(pieces, axis=1)
     distinct, points = np.unique(np.round(snr_db, 2), return_inverse=True)
     recorded = any(file.recorded for file, _ in mode.parts)
-    # Interference takes whole frames, so single frames at one SNR need not agree.
+    # Interference destroys whole frames, so single frames at one SNR need not agree.
     doubt = None if recorded else _disagreement(mode, points, sent, failed)
     if len(distinct) > _MOST_POINTS or recorded or any(file.of_frames for file, _ in mode.parts):
         width = _BIN_DB * max(math.ceil(np.ptp(snr_db) / _BIN_DB / (4 * _MOST_POINTS)), 1)
@@ -297,7 +312,7 @@ def _disagreement(mode: _Mode, points: np.ndarray, sent: Floats, failed: Floats)
         if all(name in file.others for file, _ in mode.parts)
     }
     for name, cells in sorted(labels.items(), key=lambda column: len(column[1].distinct)):
-        # A column with ever new values, such as a time or a BER, separates any rows.
+        # A column whose values all differ, such as a time or a BER, separates any rows.
         few = len(values := cells.distinct) <= np.bincount(points).max()
         if few and strays(cells).sum() < 0.1 * pooled.sum():
             return (

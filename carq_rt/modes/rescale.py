@@ -17,7 +17,7 @@ def rescale(table: ModeTable, packet_bits: int) -> ModeTable:
 
     A built-in LDPC table, or an unchanged copy of one, is computed anew for that length. In any
     other, each curve becomes ``1 - (1 - PER) ** (packet_bits / table.packet_bits)``. That holds
-    where errors strike evenly along a packet, as with convolutional codes, but not for turbo or
+    where errors are spread evenly along a packet, as with convolutional codes, but not for turbo or
     LDPC codes whose block is the packet.
     """
     require_integer("packet_bits", packet_bits, 8, 1 << 20)

@@ -1,4 +1,4 @@
-"""What a mode loses of its rate because a slot holds whole packets, and a slot that avoids it."""
+"""The rate that a mode loses because a slot holds whole packets, and a slot that avoids it."""
 
 import numpy as np
 from msgspec.structs import replace
@@ -49,7 +49,7 @@ def rounding_warnings(table: ModeTable) -> list[str]:
     mode = table.modes[index]
     others = f", and {count - 1} more by over {MOST_ROUNDING:.0%}" if count > 1 else ""
     slot_symbols = with_fitting_slot(table).slot_symbols
-    remedy = f"no longer slot does better, as a frame has at most {MAX_FRAME_PACKETS} packets"
+    remedy = f"a longer slot does not help: a frame has at most {MAX_FRAME_PACKETS} packets"
     if slot_symbols != table.slot_symbols:
         remedy = (
             f"`slot_symbols = {slot_symbols}` in the table's file rounds none by over "

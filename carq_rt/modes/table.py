@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MAX_MODES = 63
 MAX_FRAME_PACKETS = 1024
 MAX_SLOT_SYMBOLS = 1 << 30
-# Shorter LDPC blocks fail by their few low-weight codewords, which our model does not know.
+# Shorter LDPC blocks fail by their few low-weight codewords, which the model leaves out.
 MIN_LDPC_PACKET_BITS = 100
 SNR_LIMIT_DB = 200.0
 SnrDb = Annotated[float, Within(-SNR_LIMIT_DB, SNR_LIMIT_DB)]
@@ -47,8 +47,8 @@ class Mode(Record, frozen=True, kw_only=True, omit_defaults=True):
     measured_db
         The lowest and highest SNR that measurements cover, if the curve comes from any.
     group
-        A name or number for modes that stand or fall together, such as those of two streams. A
-        learning controller applies what one of them teaches to all.
+        A name or number for modes that work or fail together, such as those of two streams. A
+        learning controller applies what it learns about one of them to all.
 
     Examples
     --------

@@ -83,7 +83,7 @@ def ht_mcs(table: ModeTable, mode: Mode) -> int | None:
 
 
 def shown_name(table: ModeTable, mode: Mode) -> str:
-    """A mode's name for a report, after its HT MCS if that is not the number in the name."""
+    """A mode's name for a report. It starts with the HT MCS if the name has another number."""
     number = ht_mcs(table, mode)
     return mode.name if number is None or number < 8 else f"HT MCS {number} = {mode.name}"
 

@@ -11,7 +11,7 @@ _Decibels = Annotated[float, Within(-100, 100)]
 
 
 class ForecastError(Record, frozen=True):
-    """The mean and the standard deviation of a later report less the forecast `level_db`."""
+    """The mean and the standard deviation of a later report minus the forecast `level_db`."""
 
     level_db: Annotated[float, Within(-1000, 1000)]
     bias_db: _Decibels
@@ -36,7 +36,7 @@ class LinkModel(Record, frozen=True, kw_only=True, omit_defaults=True):
     Parameters
     ----------
     mean_db
-        The mean SNR, which stands in for the report where the link has none.
+        The mean SNR, used in place of the report if the link has no reports.
     forecast_errors, extra_variance
         By rising level. The variance of the true SNR around a forecast, in dB squared, is that of
         these errors plus `extra_variance`, which is negative where reports are noisy.

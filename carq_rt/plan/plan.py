@@ -1,4 +1,4 @@
-"""The plan: everything a node needs to run, and what it promises."""
+"""The plan: everything a node needs to run, and its predicted performance."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Csi = Literal["snr", "mode"]
 
 
 class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
-    """What the tables, as shipped, do on the plan's scenario.
+    """The performance of the plan's final tables on the plan's scenario.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class Prediction(Record, frozen=True, kw_only=True, omit_defaults=True):
     goodput_bound
         For ``optimal``, the most that any table on the planner's grid could reach.
     closed_loop
-        The figures are those with feedback, as the tables alone cannot keep the limits.
+        The figures are those with feedback, because the tables alone cannot keep the limits.
     bler
         The share of first transmissions that fail, if that is the scenario's goal.
     """
@@ -67,7 +67,8 @@ class Plan(Record, frozen=True, kw_only=True):
     retransmitter, csi
         Who repeats a failed packet, and whether the SNR or only the mode is fed back.
     stale_backoff_db, max_report_age
-        What each slot of unplanned age takes off a report, and the age past which it is unusable.
+        The back-off for each slot by which a report is older than planned, and the age past which a
+        report is unusable.
     source, relay, other_relays
         Each node's policy. Relays beyond those listed follow the first one's.
 
@@ -120,7 +121,8 @@ class Plan(Record, frozen=True, kw_only=True):
                         f"`{node}.{name}[{index}].power_db` is {segment.power_db:g}, "
                         f"outside the radio's {low:g} to {high:g} dB"
                     )
-        for link in (policy.learning.link, policy.learning.sr_link) if policy.learning else ():
+        links = (policy.learning.link, policy.learning.sr_link) if policy.learning else ()
+        for link in links:
             if link and len(link.mode_loss_db) not in (0, modes):
                 raise InputError(f"in `{node}`, `mode_loss_db` needs a value for each mode")
         if self.csi == "mode":
@@ -138,7 +140,7 @@ class Plan(Record, frozen=True, kw_only=True):
 
     @classmethod
     def load(cls, path: FilePath) -> Plan:
-        """Read and validate a plan. Raises `InputError`, naming the field, if it is unfit."""
+        """Read and validate a plan. Raises `InputError`, naming the field, if it is invalid."""
         return plan_from_text(read_document(path), str(path))
 
 
@@ -152,18 +154,19 @@ def named_tables(plan: Plan) -> dict[str, Table]:
     """Every table that a controller of the plan may read, by names such as "source, last try"."""
     nodes = {"source": plan.source, "relay": plan.relay}
     nodes |= {f"relay {index}": policy for index, policy in enumerate(plan.other_relays, start=1)}
-    return {
-        node + f", {name.replace('_', ' ')}" * (name != "segments"): table
-        for node, policy in nodes.items()
-        for name, table in policy._tables().items()
-    }
+    tables = {}
+    for node, policy in nodes.items():
+        for name, table in policy._tables().items():
+            label = node if name == "segments" else f"{node}, {name.replace('_', ' ')}"
+            tables[label] = table
+    return tables
 
 
 class Protocol(NamedTuple):
     """What the ARQ does under a plan, whose scheme may leave parts of its scenario unused.
 
-    `coordinated` means that the destination must learn which relays hold a failed packet, as it
-    has a choice of who repeats it.
+    `coordinated` means that the destination chooses who repeats a failed packet, and so must learn
+    which relays hold it.
     """
 
     relays: int
@@ -199,10 +202,10 @@ def plan_to_text(plan: Plan) -> str:
 
 def _needs_version_2(plan: Plan) -> bool:
     scenario, policies = plan.scenario, (plan.source, plan.relay)
-    laws = scenario.fading, scenario.rd_fading, scenario.sr_fading
+    fadings = scenario.fading, scenario.rd_fading, scenario.sr_fading
     return bool(
         version_2_keys(scenario)
-        or any(law == NoFading() or getattr(law, "k_db", 0) > 30 for law in laws)
+        or any(fading == NoFading() or getattr(fading, "k_db", 0) > 30 for fading in fadings)
         or plan.other_relays
         or plan.predicted.closed_loop
         or any(policy != Policy(policy.segments, policy.steering) for policy in policies)
@@ -217,7 +220,8 @@ def plan_from_text(text: str, origin: str) -> Plan:
             f"{origin} is not a plan: `format` must be `{FORMAT}`; "
             "`carq-rt plan -o FILE` writes one"
         )
-    check_version(version := document.pop("version", None), VERSION, origin)
+    version = document.pop("version", None)
+    check_version(version, VERSION, origin)
     plan = to_record(document, Plan, origin)
     # Scenario has a default for every key, but in a plan a missing one means damage.
     for name in Scenario.__struct_fields__:

@@ -51,7 +51,7 @@ class Steering(Record, frozen=True, kw_only=True, omit_defaults=True):
     offset_gain_db
         How far the SNR offset falls for each failed packet beyond those expected.
     interval
-        The loop acts after this many frames, and at once on a frame that failed whole.
+        The loop acts after this many frames, and at once if all packets of a frame failed.
 
     The other fields are found in ``optimal`` plans of format version 1. Such a plan's controllers
     learn instead, starting from its tables and `willing_share`.
@@ -80,12 +80,13 @@ class Policy(Record, frozen=True, omit_defaults=True):
     Parameters
     ----------
     segments
-        By the report of the node's link to the destination.
+        The usual table, indexed by the report of the node's link to the destination.
     last_try
-        In its place, if given, for a frame with a packet's last transmission.
+        If given, it replaces `segments` for a frame with a packet's last transmission.
     via_relay, via_relay_last_try
-        For the source, by the S-R report: frames meant for a relay. The second is for packets
-        that would leave the relay one transmission. The segment with the higher `value` is used.
+        The source's tables for frames meant for a relay, indexed by the S-R report. The second is
+        for packets that would leave the relay one transmission. The segment with the higher `value`
+        is used.
     steering, learning
         At most one of them: an outer loop's settings, or where the learner starts.
     """

@@ -43,7 +43,7 @@ def with_prediction(plan: Plan) -> Plan:
 
 
 def _staleness(scenario: Scenario) -> tuple[float, int]:
-    """The back-off for each slot of extra age, and how many such slots a report survives."""
+    """The back-off for each slot of extra age, and the most extra slots of a usable report."""
     sd, rd, _ = links(scenario)
     if sd.fading == NoFading() and (rd.fading == NoFading() or not scenario.relays):
         return 0.0, 1000
@@ -55,7 +55,7 @@ def _staleness(scenario: Scenario) -> tuple[float, int]:
 
 
 def staircase(scenario: Scenario, per: float) -> list[tuple[int, float]]:
-    """Each mode that is ever the fastest to achieve `per`, with the SNR from which it does."""
+    """Each mode that is ever the fastest to achieve `per`, with the SNR that it needs."""
     ranked = sorted(
         (mode.required_snr_db(per), -mode.rate, number)
         for number, mode in enumerate(scenario.modes.modes, start=1)

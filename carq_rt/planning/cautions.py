@@ -1,4 +1,4 @@
-"""Where a finished plan should not be trusted, in words."""
+"""The warnings of a finished plan: where it should not be trusted."""
 
 from collections.abc import Iterator
 
@@ -43,14 +43,14 @@ def _shortfall(plan: Plan) -> Iterator[str]:
     bound = predicted.goodput_bound or 0
     if predicted.closed_loop and scenario.csi != "none":
         yield (
-            "on this link the budget lies between silence and the least action that gets through, "
-            "so only the closed loop keeps it, by sending part of the time; the figures are the "
-            "closed loop's, and the table alone is over the budget"
+            "on this link the lowest working power exceeds the budget, so the table alone is over "
+            "the budget; the closed loop keeps it by sending part of the time, and the figures "
+            "are the closed loop's"
         )
     elif predicted.goodput < 0.97 * bound:
         yield (
             f"this plan is {1 - predicted.goodput / bound:.0%} under its bound of {bound:.3f}, "
-            "as a table has one action for each report and cannot spend the whole budget; the "
+            "because a table has one action for each report and cannot use the whole budget; the "
             "closed loop shares time between actions, and gets closer"
         )
     if scenario.load and predicted.goodput < 0.97 * scenario.load * (1 - predicted.plr):
@@ -81,7 +81,7 @@ def _ignored(plan: Plan) -> list[str]:
 
 
 def _extrapolation(plan: Plan) -> Iterator[str]:
-    """Judge the plan again with each curve doing no better than its measurements showed."""
+    """Evaluate the plan again, with each curve held flat beyond its measured range."""
     table = plan.scenario.modes
     target = plan.scenario.plr
     used = {segment.mode for segment in plan.source.segments + plan.relay.segments}
@@ -89,14 +89,17 @@ def _extrapolation(plan: Plan) -> Iterator[str]:
         n: m.measured_db for n, m in enumerate(table.modes, 1) if n in used and m.measured_db
     }
 
-    def plr_doubting(numbers: set[int]) -> float:
+    def plr_as_measured(numbers: set[int]) -> float:
         modes = (_as_measured(m) if n in numbers else m for n, m in enumerate(table.modes, 1))
         scenario = plan.scenario.replace(modes=replace(table, modes=tuple(modes)))
         return evaluate(replace(plan, scenario=scenario)).plr
 
-    if not measured or (worst := plr_doubting(set(measured))) < plan.predicted.plr + 0.2 * target:
+    if not measured:
         return
-    excess = {number: plr_doubting({number}) - plan.predicted.plr for number in measured}
+    worst = plr_as_measured(set(measured))
+    if worst < plan.predicted.plr + 0.2 * target:
+        return
+    excess = {number: plr_as_measured({number}) - plan.predicted.plr for number in measured}
     culprits = [
         f"mode {number} (measured from {low:.1f} to {high:.1f} dB)"
         for number, (low, high) in measured.items()

@@ -1,6 +1,6 @@
-"""What a pair of tables does, whatever scheme made them, where a formula can tell.
+"""The performance of a source's and a relay's table by formula, for any scheme.
 
-The tables are read through the compiled kernel, so the prediction is for the plan as shipped.
+The tables are read through the compiled kernel, exactly as a node reads them.
 """
 
 from typing import NamedTuple
@@ -9,14 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carq_rt.controller._controller import Controller
+from carq_rt.deferred import Floats, Indices
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
 from carq_rt.plan.policy import Policy
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import CELLS_PER_DB, Floats, Indices, LinkLaw, link_law, marginal_law
 from carq_rt.planning.paper import PAPERS_SCHEMES
 from carq_rt.planning.sample_paths import sample_path
+from carq_rt.planning.snr_distribution import (
+    CELLS_PER_DB,
+    SnrDistribution,
+    joint_distribution,
+    marginal_distribution,
+)
 from carq_rt.scenario.scenario import links
 
 Modes = NDArray[np.int8]
@@ -63,20 +69,22 @@ def frame_rates(modes: ModeTable) -> Floats:
 def forecast(plan: Plan) -> Forecast:
     """The long-run figures of `plan` with its loops open, for a relay or no retransmitter."""
     scenario, table = plan.scenario, plan.scenario.modes
-    (sd, _, sr), source = links(scenario), Controller(plan, "source")
-    law = link_law(scenario, sd)
-    report, mass = _pieces(law, plan.source)
+    sd, _, sr = links(scenario)
+    source = Controller(plan, "source")
+    distribution = joint_distribution(scenario, sd)
+    report, mass = _pieces(distribution, plan.source)
     mode, power_db = source.decide_many(report)
-    per = _expected_per(table, law, report, mode, power_db)
+    per = _expected_per(table, distribution, report, mode, power_db)
     rates = np.array([0, *(curve.rate for curve in table.modes)])
-    offered, eta = mass * frame_rates(table)[mode], mass @ (rates[mode] * (1 - per))
+    offered = mass * frame_rates(table)[mode]
+    eta = mass @ (rates[mode] * (1 - per))
     handed, cost, loss_error = np.zeros_like(per), RelayCost(0, 0, 0), 0.0
     if protocol_of(plan).relays:
         handed = per.copy()
         if sr is not None:
-            law = marginal_law(scenario, sr)
-            curves, which = _curves(table, law, mode, power_db)
-            handed *= 1 - (curves @ law.actual_mass)[which]
+            distribution = marginal_distribution(scenario, sr)
+            curves, which = _curves(table, distribution, mode, power_db)
+            handed *= 1 - (curves @ distribution.actual_mass)[which]
         cost, loss_error, success = _relay_cost(plan, source)
         both = np.outer(rates, rates) / np.add.outer(rates, rates).clip(1e-300)
         eta += (mass * handed) @ (both @ success)[mode]
@@ -92,47 +100,50 @@ def forecast(plan: Plan) -> Forecast:
     return Forecast(prediction, load * loss_error / sent, float(mass[mode > 0].sum()))
 
 
-def _pieces(law: LinkLaw, policy: Policy) -> tuple[Floats, Floats]:
-    """A law's cells, cut at a table's thresholds: each piece's report and its probability."""
-    if law.discrete:
-        return law.report_db, law.mass
+def _pieces(distribution: SnrDistribution, policy: Policy) -> tuple[Floats, Floats]:
+    """The grid's cells, cut at a table's thresholds: each piece's report and its probability."""
+    if distribution.discrete:
+        return distribution.report_db, distribution.mass
     cuts = np.array([segment.from_db for segment in policy.segments], dtype=np.float64)
-    edges = np.array(sorted({*law.edges_db, *cuts.clip(law.edges_db[0], law.edges_db[-1])}))
+    grid = distribution.edges_db
+    edges = np.array(sorted({*grid, *cuts.clip(grid[0], grid[-1])}))
     report = (edges[:-1] + edges[1:]) / 2
-    return report, law.mass[law.cell(report)] * np.diff(edges) * CELLS_PER_DB
+    return report, distribution.mass[distribution.cell(report)] * np.diff(edges) * CELLS_PER_DB
 
 
 def _expected_per(
-    table: ModeTable, law: LinkLaw, report: Floats, mode: Modes, power_db: Floats
+    table: ModeTable, distribution: SnrDistribution, report: Floats, mode: Modes, power_db: Floats
 ) -> Floats:
     """The PER of each action, given its report."""
-    cell = law.cell(report)
-    gain_db = power_db + (report - law.report_db[cell])
-    if law.given_report is None:
-        return error_rates(table, mode, law.actual_db[cell] + gain_db)
-    curves, which = _curves(table, law, mode, gain_db)
-    return (law.given_report @ curves.T)[cell, which]
+    cell = distribution.cell(report)
+    gain_db = power_db + (report - distribution.report_db[cell])
+    if distribution.given_report is None:
+        return error_rates(table, mode, distribution.actual_db[cell] + gain_db)
+    curves, which = _curves(table, distribution, mode, gain_db)
+    return (distribution.given_report @ curves.T)[cell, which]
 
 
-def _curves(table: ModeTable, law: LinkLaw, mode: Modes, gain_db: Floats) -> tuple[Floats, Indices]:
+def _curves(
+    table: ModeTable, distribution: SnrDistribution, mode: Modes, gain_db: Floats
+) -> tuple[Floats, Indices]:
     """The PER in every actual cell for each distinct action, and each action's row."""
     # A complex number sorts as the pair that it holds.
     distinct, which = np.unique(mode + 1j * np.where(mode > 0, gain_db, 0), return_inverse=True)
-    snr_db = law.actual_db + distinct.imag[:, None]
+    snr_db = distribution.actual_db + distinct.imag[:, None]
     return error_rates(table, distinct.real.astype(np.int8), snr_db), which
 
 
 def _relay_cost(plan: Plan, source: Controller) -> tuple[RelayCost, float, Floats]:
-    """The cost, the standard error of its loss, and each mode's chance of success at once."""
-    scenario, table, relay = plan.scenario, plan.scenario.modes, Controller(plan, "relay")
-    # The paper's schemes take exact sample paths, as their figures must never move.
-    (sd, rd, _), rough = links(scenario), plan.scheme not in PAPERS_SCHEMES
+    """The cost, the standard error of its loss, and each mode's success rate without waiting."""
+    scenario, table = plan.scenario, plan.scenario.modes
+    relay = Controller(plan, "relay")
+    sd, rd, _ = links(scenario)
+    # The paper's schemes take exact sample paths, because their figures must never change.
+    rough = plan.scheme not in PAPERS_SCHEMES
     report, actual = sample_path(scenario, sd, 2, _PATH_SEED, rough)
     mode, power_db = source.decide_many(report)
-    per, packets = (
-        error_rates(table, mode, actual + power_db),
-        np.array(table.frame_packets())[mode],
-    )
+    per = error_rates(table, mode, actual + power_db)
+    packets = np.array(table.frame_packets())[mode]
     arrivals = relay_wait.arrival_rate(per, packets, scenario.max_wait)
 
     def sent(report: Floats) -> tuple[Modes, Floats, NDArray[np.bool_]]:
@@ -146,16 +157,18 @@ def _relay_cost(plan: Plan, source: Controller) -> tuple[RelayCost, float, Float
         airtime = share / np.array([curve.rate for curve in table.modes])[mode - 1]
         return np.array([share @ per, airtime.sum(), airtime @ 10 ** (power_db / 10)])
 
-    law, path = link_law(scenario, rd), relay_wait.relay_path(scenario, rd, _PATH_SEED, rough)
-    report, mass = _pieces(law, plan.relay)
+    distribution = joint_distribution(scenario, rd)
+    path = relay_wait.relay_path(scenario, rd, _PATH_SEED, rough)
+    report, mass = _pieces(distribution, plan.relay)
     mode, power_db, silent = sent(report)
-    per, silence = _expected_per(table, law, report, mode, power_db), min(float(mass @ silent), 1)
-    # By blocks, as the answers for a whole path would take fresh memory, which is slow.
+    per = _expected_per(table, distribution, report, mode, power_db)
+    silence = min(float(mass @ silent), 1)
+    # Work in blocks, because allocating memory for a whole path is slow.
     blocks = path[0].reshape(-1, BLOCK_SLOTS) if path else ()
-    willing = path and np.concatenate([relay.decide_many(block)[0] > 0 for block in blocks])
-    split = relay_wait.departures(scenario, silence, arrivals, willing)
+    active = path and np.concatenate([relay.decide_many(block)[0] > 0 for block in blocks])
+    split = relay_wait.departures(scenario, silence, arrivals, active)
     success = np.bincount(mode, mass * (1 - per) * ~silent, len(table.modes) + 1)
-    share = mass * np.where(silent, split.forced / max(silence, 1e-300), split.willing_scale)
+    share = mass * np.where(silent, split.forced / max(silence, 1e-300), split.active_scale)
     total, error = cost(share, per, mode, power_db), 0.0
     total[0] += split.dropped
     if path:

@@ -1,9 +1,9 @@
 """On which R-D slots the relay's packets really go out.
 
-A packet that finds the relay willing meets the link's ordinary law. One that must wait goes out
-just past the silence threshold or at the deadline, and under correlated fading neither is a
-typical slot. Independent slots have a closed form. Otherwise the waits are read off a long sample
-path, averaging over the arrivals exactly.
+A slot is active if the relay's table sends in it. A packet that arrives in an active slot sees the
+link's usual distribution. One that must wait goes out just past the silence threshold or at the
+deadline, and under correlated fading neither is a typical slot. Independent slots have a closed
+form. Otherwise the waits are read off a long sample path, averaging over the arrivals exactly.
 """
 
 from functools import lru_cache
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.deferred import Floats, Indices
 from carq_rt.emulator.channel import Pair
-from carq_rt.planning.link_law import Floats, Indices
 from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
 from carq_rt.scenario.scenario import Link, Scenario
@@ -29,7 +29,7 @@ def relay_path(scenario: Scenario, link: Link, seed: int, rough: bool = True) ->
     steady = isinstance(link.fading, NoFading) and not scenario.shadowing_db
     if not has_memory or steady or scenario.relay_outage == "drop":
         return None
-    # A recording has few waits to tell of, and repeating it adds none.
+    # A recording holds few waits, and repeating it adds none.
     repeats = isinstance(link.fading, Recorded) and not scenario.shadowing_db
     blocks = _RECORDED_PATH_BLOCKS if repeats else _PATH_BLOCKS
     return sample_path(scenario, link, blocks, seed, rough)
@@ -38,12 +38,12 @@ def relay_path(scenario: Scenario, link: Link, seed: int, rough: bool = True) ->
 class Departures(NamedTuple):
     """How the relay's load divides. The parts sum to 1.
 
-    Ordinary willing slots carry `willing_scale` times their probability, and ordinary silent ones
-    the load `forced` out at the deadline. The path's `slots`, which end a wait or meet a deadline,
-    each carry their `load`.
+    Ordinary active slots carry `active_scale` times their probability. Ordinary silent slots carry
+    `forced`, the load that is sent at the deadline. `slots` are the slots of the sample path that
+    end a wait or meet a deadline, and `load` is what each of them carries.
     """
 
-    willing_scale: float
+    active_scale: float
     forced: float = 0.0
     dropped: float = 0.0
     slots: Indices = np.zeros(0, np.intp)
@@ -54,26 +54,26 @@ def departures(
     scenario: Scenario,
     silence: float,
     arrival_rate: float,
-    willing: NDArray[np.bool_] | None,
+    active: NDArray[np.bool_] | None,
     thinned: bool = False,
 ) -> Departures:
     """Divide the load of a relay that is silent with probability `silence`.
 
-    `arrival_rate` is the chance that a slot adds to the queue, which starts the deadline's clock.
-    `willing` is the relay's table applied to its sample path, if it has one. If `thinned`, an
-    even sample of the slots past the deadline stands for them all.
+    `arrival_rate` is the probability that a slot adds to the queue, which starts the deadline's
+    clock. `active` is the relay's table applied to its sample path, if it has one. If `thinned`,
+    an even sample of the slots past the deadline stands for them all.
     """
     if scenario.relay_outage == "drop":
         return Departures(1.0, dropped=silence)
     flushed, waiting = _deadline_process(scenario.max_wait, arrival_rate)
-    if willing is None or willing.all():
+    if active is None or active.all():
         reached = silence ** np.arange(1, _LONGEST_RUN + 1)
         forced = float((1 - silence) * reached @ flushed + silence * reached[-1])
         return Departures((1 - forced) / max(1 - silence, 1e-300), forced)
-    padded = np.concatenate([[True], willing, [True]])
+    padded = np.concatenate([[True], active, [True]])
     changes = np.flatnonzero(padded[1:] != padded[:-1])
     starts, ends = changes[::2], changes[1::2]
-    resumes = ends < willing.size
+    resumes = ends < active.size
     resumed = waiting[np.minimum(ends - starts, _LONGEST_RUN)[resumes] - 1]
     overdue = np.maximum(ends - starts - scenario.max_wait, 0)
     stride = int(overdue.sum()) // _THINNED_SLOTS + 1 if thinned else 1
@@ -107,8 +107,8 @@ def arrival_rate(per: Floats, packets: Floats, max_wait: int) -> float:
     """The rate of independent arrivals that ages the queue as a source's real failures do.
 
     `per` and `packets` describe the source's frames along a sample path. Failures come in bursts,
-    and a burst starts the clock only once, so this looks at how often a failed packet had no
-    forerunner between a quarter of `max_wait` and `max_wait` slots earlier.
+    and a burst starts the clock only once, so this looks at how often a failed packet had no other
+    failure between a quarter of `max_wait` and `max_wait` slots earlier.
     """
     far = max(max_wait, 1)
     near = far // 4

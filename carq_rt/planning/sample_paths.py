@@ -1,4 +1,4 @@
-"""The planner's own draws of a scenario's channel, kept for its repeated use of them."""
+"""The planner's own draws of a scenario's channel, cached for reuse."""
 
 from functools import lru_cache
 from itertools import chain, islice

@@ -61,7 +61,7 @@ def make_plan(scenario: Scenario | None = None, scheme: str = DEFAULT_SCHEME) ->
 
 
 def _refuse_other_protocols(scheme: str, scenario: Scenario) -> None:
-    """The paper's schemes overlook what the channel does, but cannot follow another protocol."""
+    """The paper's schemes can ignore channel effects, but cannot plan for another protocol."""
     overlooked = {"interference", "interference_slots", "relay_links", "load", "max_delay"}
     if scheme == "direct":
         overlooked |= {"relays", "max_transmissions", "source_repeats", "sr_reports", "combining"}

@@ -1,4 +1,4 @@
-"""The search by trial runs: check a scheme's plan as shipped, and aim again by how far it was off.
+"""The search by trial runs: check a scheme's final plan, and correct its aim by the error.
 
 Every pair of figures here is an error rate, which is the loss rate or the BLER, and a mean power.
 """
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from carq_rt.deferred import Floats
 from carq_rt.plan.plan import Plan, protocol_of
-from carq_rt.planning.link_law import Floats
-from carq_rt.planning.trial import has_formula, looks
+from carq_rt.planning.trial import has_formula, interim_forecasts
 from carq_rt.scenario.goal import goal_of
 from carq_rt.scenario.scenario import Scenario
 
-# Waiting for ever rarer peaks meets almost any target. A link that quiet is not a link.
+# Sending only at rare SNR peaks meets almost any target, but is of no use. So a plan must send in
+# this share of slots.
 MIN_ACTIVE_SHARE = 0.01
 # In the first few passes, a trial is also cut short if its plan leaves a limit unused.
 _PASSES, _AIMING_PASSES = 10, 3
@@ -24,14 +25,14 @@ _PASSES, _AIMING_PASSES = 10, 3
 _LEAST_GAIN = 1.0005
 # The grid's midpoint rule understates a steep error curve by up to this much.
 _GRID_MARGIN = 0.003
-# For each figure, the largest k with which the link's is taken to go as the model's ** k.
+# For each figure, the largest k in the fit: measured value = constant * model's value ** k.
 _STEEPEST = 3, 4
 
 
 class Proposal(NamedTuple):
     """A scheme's plan, and the pair of figures that its own model expects of it.
 
-    `slack` is the share of each limit that may go unused, as the scheme could gain little by it.
+    `slack` is the share of each limit that may go unused: the scheme could gain little by it.
     """
 
     plan: Plan
@@ -40,7 +41,7 @@ class Proposal(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """A plan with its prediction. `used` is the pair of its figures, with margins for chance."""
+    """A plan with its prediction. `used` is the pair of its figures, plus margins for noise."""
 
     plan: Plan
     used: Floats
@@ -50,7 +51,7 @@ class Verdict(NamedTuple):
 
 
 def limits_of(scenario: Scenario) -> Floats:
-    """Where a scenario has no error target, this one is out of any link's reach."""
+    """The limits on error rate and power. With no error target, the first is 2 and never binds."""
     goal = goal_of(scenario)
     return np.array([2 if goal.is_throughput_alone else goal.target * (1 - _GRID_MARGIN), 1])
 
@@ -68,15 +69,17 @@ def search(propose: Callable[[Floats], Proposal], limits: Floats, aim: Floats) -
         if best and any(np.array_equal(expected, earlier) for earlier, _ in history):
             break
         least = limits * (1 - slack)
-        verdicts.append(verdict := check(plan, limits, least * (count < _AIMING_PASSES)))
-        # A finer aim than a standard error or two would chase chance.
-        over, under = verdict.used > limits, verdict.used < least - verdict.errors * (1, 2)
+        verdict = check(plan, limits, least * (count < _AIMING_PASSES))
+        verdicts.append(verdict)
+        # Corrections under a standard error or two would fit sampling noise.
+        over = verdict.used > limits
+        under = verdict.used < least - verdict.errors * (1, 2)
         stalled = best and verdict.plan.predicted.goodput < _LEAST_GAIN * best.predicted.goodput
         out_of_reach = not verdict.active or (over & (expected > 1.5 * aim)).any()
         if out_of_reach or (verdict.safe and (stalled or not under.any())):
             break
         history.append((expected, verdict.used.clip(limits / 30)))
-        # The middle of the slack, and a little further in with each pass.
+        # The middle of the slack, with a little more margin in each pass.
         wanted = limits * (1 - slack / 2 - count**2 * np.array([2e-3, 1e-4]))
         for which in np.flatnonzero(over | under):
             pairs = [(model[which], link[which]) for model, link in history]
@@ -94,16 +97,16 @@ def check(plan: Plan, limits: Floats, least: Floats | float = 0) -> Verdict:
     """A trial is cut short once the plan clearly breaks a limit, or uses less than `least`."""
     # The margins, in standard errors. A relay's sample path and a two-hop trial hold few losses.
     margins = 1 + (has_formula(plan) or protocol_of(plan).sr_reports), 1
-    for outcome in looks(plan):
+    for outcome in interim_forecasts(plan):
         predicted, share = outcome.prediction, outcome.trial_share
         seen = np.array([goal_of(plan.scenario).of(predicted), predicted.mean_power])
         errors = np.array([outcome.plr_error, outcome.power_error])
         final_errors = errors * math.sqrt(share)
         used = seen + final_errors * margins
-        # Rare bursts of loss may be yet to come, so a low loss says less than a high one.
+        # Rare bursts of loss may still come, so a low loss is weaker evidence than a high one.
         unused = used + 2 * errors < least * np.array([share, 1])
         if predicted.closed_loop:
-            # It holds both limits by itself, so chance counts in its favour.
+            # A closed loop holds both limits itself, so only a clear excess counts against it.
             used = seen * (0.95, 0.99) - 2 * errors
         elif (seen - 2 * errors > limits).any() or unused.any():
             break
@@ -113,10 +116,11 @@ def check(plan: Plan, limits: Floats, least: Floats | float = 0) -> Verdict:
 
 
 def _model_figure(pairs: list[tuple[float, float]], wanted: float, steepest: float) -> float:
-    """The model's figure at which the link's should be `wanted`, from pairs of the two so far.
+    """The value to ask of the model, so that the link measures `wanted`.
 
-    It takes the link's to be proportional to the model's to a power from 1/4 to `steepest`, fitted
-    to the last pair and the latest on the other side of `wanted`, or else the one before.
+    `pairs` holds the model's value and the measured one for each pass so far. A power function,
+    with an exponent from 1/4 to `steepest`, is fitted to two of them: the last, and the latest on
+    the other side of `wanted`, or else the one before the last.
     """
     model, link = pairs[-1]
     across = [pair for pair in pairs if (pair[1] > wanted) != (link > wanted)]

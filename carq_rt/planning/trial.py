@@ -6,20 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from carq_rt.controller._controller import Controller
+from carq_rt.deferred import Floats
 from carq_rt.emulator._slot_loop import SlotLoop
 from carq_rt.emulator.channel import ChannelBlock
 from carq_rt.emulator.driver import counters_of
 from carq_rt.emulator.gaussian import BLOCK_SLOTS
 from carq_rt.plan.plan import Plan, Prediction, protocol_of
-from carq_rt.planning.link_law import Floats, report_law
 from carq_rt.planning.prediction import Forecast, forecast, frame_rates
 from carq_rt.planning.sample_paths import PLANNER_SEED, sample_channel
+from carq_rt.planning.snr_distribution import report_distribution
 from carq_rt.scenario.scenario import links
 
 _SEED = 4
 # Blocks of 65,536 slots in a trial, at a Doppler of 0.02 or more and at the slowest.
 _BLOCKS, _MOST_BLOCKS = 16, 48
-# The standard error of a whole trial's power after control variates, which its parts cannot tell.
+# The standard error of a whole trial's power after control variates. Its parts cannot show this.
 _CONTROLLED_POWER_ERROR = 0.0002
 
 
@@ -42,10 +43,15 @@ def has_formula(plan: Plan) -> bool:
 
 def evaluate(plan: Plan) -> Prediction:
     """The long-run figures of `plan`."""
-    return list(looks(plan))[-1].prediction
+    return list(interim_forecasts(plan))[-1].prediction
 
 
-def looks(plan: Plan) -> Iterator[Forecast]:
+def first_estimate(plan: Plan) -> Prediction:
+    """A quick estimate of those figures, from the first eighth of a trial."""
+    return next(interim_forecasts(plan)).prediction
+
+
+def interim_forecasts(plan: Plan) -> Iterator[Forecast]:
     """The formula's figures, or those after an eighth, a quarter, half and all of a trial.
 
     Loops are open, unless the plan is made to need them or is steered by ACK/NACK.
@@ -74,19 +80,21 @@ def trial_of(plan: Plan, closed_loop: bool) -> tuple[SlotLoop, list[ChannelBlock
     scenario, protocol = plan.scenario, protocol_of(plan)
     doppler = 1 / scenario.shadowing_slots if scenario.shadowing_db else scenario.doppler
     blocks = min(round(_BLOCKS * math.sqrt(max(0.02 / (doppler or 1), 1))), _MOST_BLOCKS)
-    # Relaying most packets makes a slot dear, and averaging over two hops makes it steadier.
+    # With S-R reports a slot takes longer to emulate, and two hops vary less than one.
     shorter = 4 if protocol.sr_reports else 1
     slots = BLOCK_SLOTS // (2 * shorter)
-    return SlotLoop(plan, scenario.modes, PLANNER_SEED + _SEED, closed_loop), [
+    parts = [
         block.part(start, start + slots)
         for block in sample_channel(scenario, protocol.relays, blocks // shorter, _SEED)
         for start in range(0, BLOCK_SLOTS, slots)
     ]
+    return SlotLoop(plan, scenario.modes, PLANNER_SEED + _SEED, closed_loop), parts
 
 
 def _figures(plan: Plan, sums: Floats, scales: tuple[float, float], share: float) -> Forecast:
     """From each part's sums, after that `share` of the trial."""
-    scenario, modes, (rate_scale, power_scale) = plan.scenario, plan.scenario.modes, scales
+    scenario, modes = plan.scenario, plan.scenario.modes
+    rate_scale, power_scale = scales
     delivered, lost, first_sent, first_failed, airtime, energy, eta, slots = sums
     plr, plr_error = _ratio(lost, lost + delivered)
     bler, bler_error = _ratio(first_failed, first_sent)
@@ -114,17 +122,20 @@ def _ratio(top: Floats, bottom: Floats) -> tuple[float, float]:
 
 
 def _corrections(plan: Plan, parts: list[ChannelBlock]) -> tuple[float, float]:
-    """Factors on goodput and power that take out how good these draws of S-D happened to be.
+    """Factors on goodput and power that remove the sampling error of these draws of S-D.
 
-    The first table's mean rate and power are known exactly from the law, so they serve as control
-    variates, wherever that table makes most decisions.
+    The first table's mean rate and power are known exactly from the distribution, so they serve as
+    control variates, wherever that table makes most decisions.
     """
     scenario = plan.scenario
-    law = report_law(scenario, links(scenario)[0])
-    drawn = sum(np.bincount(law.cell(part.sd_report_db), minlength=law.mass.size) for part in parts)
-    mode, power_db = Controller(plan, "source").decide_many(law.report_db)
+    distribution = report_distribution(scenario, links(scenario)[0])
+    drawn = sum(
+        np.bincount(distribution.cell(part.sd_report_db), minlength=distribution.mass.size)
+        for part in parts
+    )
+    mode, power_db = Controller(plan, "source").decide_many(distribution.report_db)
     rate, power = (
-        float((law.mass @ cost + 1e-9) / (drawn @ cost / np.sum(drawn) + 1e-9))
+        float((distribution.mass @ cost + 1e-9) / (drawn @ cost / np.sum(drawn) + 1e-9))
         for cost in (frame_rates(scenario.modes)[mode], 10 ** (power_db / 10))
     )
     return rate, power

@@ -1,6 +1,6 @@
-"""From the column that says when each sample was taken to one value for each link and slot.
+"""Putting the samples of all links on common slots.
 
-That column, the index, holds sequence numbers or times. Without one, rows are slots.
+The index is the column of sequence numbers or times. Without one, each row is a slot.
 """
 
 import math
@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError, require_choice, require_number
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import SECONDS, count_of
 from carq_rt.files.tables.column_names import names_counter, names_time
 from carq_rt.files.tables.selection import NumberReader
-from carq_rt.files.tables.table import Floats
 from carq_rt.recordings.trace import Trace
 
 GAPS = ("skip", "hold", "outage")
@@ -35,7 +35,7 @@ _JITTER = 1.5
 class Recording:
     """Equally long series in dB, one value a slot, without NaN. ``-inf`` is an outage.
 
-    `notes` say what was done to get them. An array may be the very one that its trace holds.
+    `notes` say what was done to get them. An array may be shared with its trace.
     """
 
     sd_db: Floats = field(repr=False)
@@ -48,16 +48,20 @@ def with_index(trace: Trace, column: NumberReader, time_unit: str | None) -> Tra
     """`trace` with the column's sequence numbers as they are, or with its times in seconds."""
     index = column.take()
     index[~(np.abs(index) < 1e30)] = np.nan
-    if not len(known := index[np.flatnonzero(~np.isnan(index))[:100_000]]):
+    known = index[np.flatnonzero(~np.isnan(index))[:100_000]]
+    if not len(known):
         raise InputError(f"{trace.origin}: column {column.label} is empty; align on another")
-    trace, unit = replace(trace, index=index, index_column=column.label), time_unit or column.unit
+    trace = replace(trace, index=index, index_column=column.label)
+    unit = time_unit or column.unit
     counts = names_counter(column.name) or not (unit or names_time(column.name))
     if counts and (known == np.round(known)).all():
         return replace(trace, index_kind="sequence")
     unit = unit or next((name for name, size in _EPOCHS.items() if 1 <= known[0] / size < 4), "")
     index *= SECONDS[unit or "s"]
-    doubt = f"column {column.label} is taken to be in seconds; if it is not, give --time-unit"
-    return replace(trace, index_kind="time", warnings=trace.warnings + (doubt,) * (not unit))
+    if not unit:
+        warning = f"column {column.label} is taken to be in seconds; if it is not, give --time-unit"
+        trace = replace(trace, warnings=(*trace.warnings, warning))
+    return replace(trace, index_kind="time")
 
 
 def align(
@@ -73,8 +77,8 @@ def align(
 
     A gap is a slot in which a link has no usable sample. `gaps` says whether to ``"skip"`` the
     slot, ``"hold"`` the link's last sample, or count an ``"outage"``. With `slot_ms`, each slot
-    takes the sample in force at its start, which keeps the distribution that averaging would
-    narrow. `sample_ms` is the time between rows, for traces without a time index.
+    takes the latest sample at its start, because averaging would narrow the distribution.
+    `sample_ms` is the time between rows, for traces without a time index.
 
     >>> align(Trace(np.array([5.0, np.nan, 7.0])), gaps="hold").sd_db
     array([5., 5., 7.])
@@ -114,14 +118,15 @@ def _note(verb: str, count: int, noun: str, rest: str) -> list[str]:
 
 def _by_row(traces: dict[str, Trace], notes: list[str]) -> dict[str, Floats]:
     rows = min(len(trace.snr_db) for trace in traces.values())
-    notes += ["paired the links row by row"] if len(traces) > 1 else []
+    if len(traces) > 1:
+        notes.append("paired the links row by row")
     for link, trace in traces.items():
         notes += _note("cut", len(trace.snr_db) - rows, "row", f"off the end of {link}")
     return {link: trace.snr_db[:rows] for link, trace in traces.items()}
 
 
 class _Timeline:
-    """One trace's samples in the order of their index, and the sample in force at a given moment.
+    """One trace's samples in the order of their index, and the latest sample at a given moment.
 
     `moments` rise strictly. `spacing` is their usual step, or 0 for a single sample.
     """
@@ -135,7 +140,7 @@ class _Timeline:
             moments, snr_db = moments[~unplaced], snr_db[~unplaced]
         moments, self.modulus = _unwrap(moments, _WRAPS_AT[kind])
         if self.modulus:
-            notes.append(f"{where} wraps around at {self.modulus:,}, and was counted on")
+            notes.append(f"{where} wraps around at {self.modulus:,}, and was unwrapped")
         if not (moments[1:] > moments[:-1]).all():
             late = np.flatnonzero(moments < np.maximum.accumulate(moments))
             if len(late) > max(2, len(moments) // 10):
@@ -161,7 +166,7 @@ class _Timeline:
 
 
 def _unwrap(moments: Floats, moduli: tuple[int, ...]) -> tuple[Floats, int]:
-    """The moments counted on past each wrap, and where they wrap, or 0 if they do not."""
+    """The unwrapped moments, and the value at which they wrap, or 0 if they do not."""
     modulus = next((size for size in moduli if size > moments.max(initial=0)), 0)
     steps = np.diff(moments)
     if not (modulus and (steps < -0.75 * modulus).any()) or moments.min() < 0:
@@ -187,7 +192,8 @@ def _spacing(moments: Floats, kind: str) -> float:
 def _by_index(
     traces: dict[str, Trace], slot_ms: float | None, notes: list[str]
 ) -> dict[str, Floats]:
-    column, counted = traces["S-D"].index_column, traces["S-D"].index_kind == "sequence"
+    column = traces["S-D"].index_column
+    counted = traces["S-D"].index_kind == "sequence"
     lines = {link: _Timeline(trace, link, notes) for link, trace in traces.items()}
     spacings = [line.spacing for line in lines.values() if line.spacing] or [1.0]
     slot = spacings[0] if slot_ms is None else slot_ms / 1e3
@@ -230,7 +236,8 @@ def _by_index(
 
 def _close_gaps(series: dict[str, Floats], gaps: str, notes: list[str]) -> dict[str, Floats]:
     absent = {link: np.isnan(values) for link, values in series.items()}
-    if (whole := ~np.logical_or.reduce(list(absent.values()))).all():
+    whole = ~np.logical_or.reduce(list(absent.values()))
+    if whole.all():
         return series
     tally = ", ".join(f"{mask.sum():,} on {link}" for link, mask in absent.items() if mask.any())
     slots = count_of(len(whole), "slot")

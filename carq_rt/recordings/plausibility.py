@@ -4,32 +4,33 @@ import shlex
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
+from carq_rt.deferred import Floats, Indices
 from carq_rt.files.tables.cell_notation import some_of
 from carq_rt.files.tables.column_names import names_sequence, words
 from carq_rt.files.tables.selection import among, where_option
-from carq_rt.files.tables.table import Floats, Table, Texts
+from carq_rt.files.tables.table import Table, Texts
 from carq_rt.recordings.snr_column import names_power, names_snr
-
-Indices = NDArray[np.intp]
 
 _JUDGED = 1 << 17
 _FEWEST = 8
 _MOST_PLACEHOLDERS = 3
-# The deepest Rayleigh fade lies 30 dB under the next in one recording of 1000, and never repeats.
+# In Rayleigh fading, the lowest sample is 30 dB under the next lowest in only one recording of
+# 1000. Its exact value never repeats.
 _LONE_GAP_DB = 30.0
 _REPEATED_GAP_DB = 12.0
 # A transmitter's own distortion caps the SNR well below this.
 _HIGHEST_SNR_DB = 65.0
 # The top 1% of samples lift the mean by 0.2 dB in Rayleigh fading, 3 dB in shadowing of 10 dB.
 _MOST_LIFT_DB = 6.0
-# What a link sets or measures by its SNR.
-_FOLLOWERS = {"mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"}
-_FOLLOWERS |= {"crc", "ack", "bler", "per", "sf", "quality", "outcome", "result", "success", "ok"}
-# A block's size, its resources and the bit rate follow from the mode.
-_FOLLOWERS |= {"tbs", "cbs", "tb", "size", "length", "len", "bytes", "bits", "mod", "qm", "layers"}
-_FOLLOWERS |= {"prb", "prbs", "rb", "rbs", "brate", "bitrate", "datarate", "dr", "throughput"}
+# Words for columns that depend on the SNR, and so do not identify a link.
+_SNR_DEPENDENT = {
+    *("mode", "mcs", "modcod", "modulation", "cqi", "rate", "ri", "rank", "rsrq", "noise"),
+    *("crc", "ack", "bler", "per", "sf", "quality", "outcome", "result", "success", "ok"),
+    # A block's size, its resources and the bit rate follow from the mode.
+    *("tbs", "cbs", "tb", "size", "length", "len", "bytes", "bits", "mod", "qm", "layers"),
+    *("prb", "prbs", "rb", "rbs", "brate", "bitrate", "datarate", "dr", "throughput"),
+}
 _MOST_VALUES = 64
 _MOST_WATCHED = 8
 _JUDGED_COLUMNS = 200
@@ -48,7 +49,7 @@ def unlike_decibels(raw: Floats, named: bool) -> str:
     A column that is not `named` may be a clock. A sweep rises too, but not past any real SNR.
     """
     if not named and len(raw) >= _FEWEST and raw[-1] > max(raw[0], 100) and np.diff(raw).min() >= 0:
-        return "the values only rise, so this is a clock or a counter, and no SNR"
+        return "the values only rise, so this is a clock or a counter, not an SNR"
     values = _thinned(raw)
     values = values[(values > -99) & (values != 0) & (values < 2**31 - 1)]
     if len(values) < 3 or values.min() < 0:
@@ -65,7 +66,7 @@ def unlike_decibels(raw: Floats, named: bool) -> str:
 
 
 def unlikely_level(snr_db: Floats, *, marked_dbm: bool) -> str | None:
-    """SNRs that no link has. A column may be `marked_dbm`, and have had no noise taken off."""
+    """SNRs that no link has. `marked_dbm` means a power with no noise subtracted."""
     sample = _thinned(snr_db)
     median, usual = np.percentile(sample, (50, 90), method="lower") if len(sample) else (0, 0)
     if marked_dbm or median <= -30:
@@ -82,7 +83,7 @@ def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
     """Loggers write some fixed number when they have no measurement.
 
     It shows as a value far from all the rest, as a pile at 0, -1 or an extreme such as -100, or
-    as a mean that a few samples carry. `raw` is in the file's unit.
+    as a mean that a few samples dominate. `raw` is in the file's unit.
     """
     if len(sample := _thinned(raw)) < _FEWEST:
         return
@@ -112,7 +113,7 @@ def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
         short = f"{distinct[at]:.6g}"
         # A value that was a float32 is matched by its short form too.
         marker = short if among(distinct[[at]], [float(short)])[0] else float(distinct[at])
-        advice = f"; if it is no measurement, give --missing {marker}" if len(db) > 1 else ""
+        advice = f"; if it means no value, give --missing {marker}" if len(db) > 1 else ""
         yield (
             f"{count:,} of {len(raw):,} values in column {label} {'is' if count == 1 else 'are'} "
             f"exactly {marker}, which {sign}{advice}"
@@ -120,7 +121,7 @@ def placeholders(raw: Floats, linear: bool, label: str) -> Iterator[str]:
 
 
 def _outliers(db: Floats, counts: Indices) -> int:
-    """How many of the rising values `db`, at most a few, a gap parts from a larger rest."""
+    """How many of the lowest of the sorted values `db` are separated from the rest by a gap."""
     for size in range(min(_MOST_PLACEHOLDERS, len(db) - 1), 0, -1):
         varied = len(db) - size >= max(4, 2 * size)
         gap_db = _REPEATED_GAP_DB if varied and counts[:size].min() >= 3 else _LONE_GAP_DB
@@ -145,11 +146,14 @@ def skipped_numbers(table: Table, beside: int) -> str | None:
 
 
 def label_columns(table: Table, taken: list[int]) -> list[int]:
-    """The columns that start with few values, of those not `taken`, the first being the SNR."""
+    """The columns with few distinct values in their first rows. `taken` are left out.
+
+    The first of `taken` is the SNR's column.
+    """
     counts = {
         at: len(list(filter(str.strip, table.peek(at).distinct)))
         for at, name in enumerate(table.names[:_JUDGED_COLUMNS])
-        if at not in (*taken, table.whole_line) and _FOLLOWERS.isdisjoint(words(name))
+        if at not in (*taken, table.whole_line) and _SNR_DEPENDENT.isdisjoint(words(name))
         if not (names_snr(name) or names_power(name))
     }
     few = [at for at in counts if 0 < counts[at] <= _MOST_VALUES and table.lines_up(taken[0], at)]
@@ -160,7 +164,7 @@ def label_columns(table: Table, taken: list[int]) -> list[int]:
 def several_links(
     table: Table, snr_db: Floats, rows: Indices, columns: dict[int, list[str]], filtered: bool
 ) -> str | None:
-    """A warning if the SNR goes by a label. `columns` have the cells of those `rows`.
+    """A warning if the SNR depends on a label. `columns` have the cells of those `rows`.
 
     A label is a column with few values, or a row's place in a cycle, for links that take turns.
     Blank lines may show such a cycle too, unless the rows were `filtered`.
@@ -170,8 +174,9 @@ def several_links(
     scores = {at: _explained(snr_db[rows[known]], cells) for at, cells in labels.items()}
     snr_db = snr_db[:_JUDGED_FOR_CYCLES]
     if max(scores.values(), default=0) >= 0.5:
-        cells = labels[at := max(scores, key=scores.__getitem__)]
-        sign = f"the SNR goes by column {table.label(at)}, which has {some_of(cells.distinct)}"
+        at = max(scores, key=scores.__getitem__)
+        cells = labels[at]
+        sign = f"the SNR depends on column {table.label(at)}, which has {some_of(cells.distinct)}"
         name = table.option_name(at)
         value = cells.distinct[np.bincount(cells.codes).argmax()]
     elif size := (0 if filtered else table.block_rows()) or _cycle(snr_db):
@@ -187,14 +192,15 @@ def several_links(
 
 
 def _cycle(snr_db: Floats) -> int:
-    """The cycle of rows that the SNR goes by, or in which one row is missing. Else 0."""
+    """The period, in rows, with which the SNR's level or a missing sample repeats. Else 0."""
     gaps = np.isnan(snr_db)
     scores = {}
-    for size in range(2, min(_MOST_VALUES, len(gaps) // 10) + 1 if len(gaps) >= 40 else 0):
+    longest = min(_MOST_VALUES, len(gaps) // 10) if len(gaps) >= 40 else 0
+    for size in range(2, longest + 1):
         one_gap = size > 2 and gaps[:size].sum() == 1 and (gaps[size:] == gaps[:-size]).all()
         places = Texts.of(np.flatnonzero(~gaps) % size + 1.0)
         scores[size] = 1.0 if one_gap else _explained(snr_db[~gaps], places)
-    # One link goes by no cycle but by chance, so less evidence will do than for a column.
+    # A single link has no reason to be periodic, so less evidence is needed than for a column.
     needed = max(0.35 + len(gaps) ** -0.5, max(scores.values(), default=0) - 0.1)
     # Multiples of the true cycle explain as much, so the shortest counts.
     return next((size for size, score in scores.items() if score >= needed), 0)

@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError, require_choice, require_number
 from carq_rt.files.delimited.given_layout import given_layout
 from carq_rt.files.disk import FilePath
 from carq_rt.files.tables.byte_source import open_source
 from carq_rt.files.tables.cell_notation import SECONDS, count_of, is_number, loose_number, some_of
 from carq_rt.files.tables.selection import NumberReader, Where, among, in_words, parse_where, select
-from carq_rt.files.tables.table import Floats, Table, Texts
+from carq_rt.files.tables.table import Table, Texts
 from carq_rt.recordings import plausibility
 from carq_rt.recordings.alignment import with_index
 from carq_rt.recordings.formats import open_table
@@ -58,9 +59,9 @@ def read_trace(
     unit : {"db", "linear"}, optional
         By default the unit that the file states, or else dB.
     minus : str or int, optional
-        A column of noise levels to take off `column`.
+        A column of noise levels to subtract from `column`.
     noise_dbm : float, optional
-        A fixed noise floor to take off a received power in dBm.
+        A fixed noise floor to subtract from a received power in dBm.
     missing : number, str or several of them
         Further values that stand for no measurement.
     where : mapping, or ``"COLUMN=VALUE"`` once or several times
@@ -71,7 +72,7 @@ def read_trace(
     time_unit : {"s", "ms", "us", "ns"}, optional
         The unit of that column, if the file does not state it.
     format : {"text", "log", "srsran", "json", "parquet", "numpy", "mat", "float32", "sigmf"}
-        By default it is told from the content.
+        By default it is detected from the content.
     delimiter : str, optional
         The mark between the columns of a text table, or ``"tab"`` or ``"space"``.
     header_line : int, optional
@@ -142,7 +143,7 @@ class Selection:
 
 
 def read_link(table: Table, selection: Selection) -> Trace:
-    """One link's samples, in one pass over the file, with any doubts about what they mean."""
+    """One link's samples, in one pass over the file, with any warnings about them."""
     warnings: list[str] = []
     level = _level_reader(table, selection.position(table, warnings), selection)
     noise = index = None
@@ -215,7 +216,7 @@ def _unit(column: NumberReader, selection: Selection) -> Literal["db", "linear"]
 
 
 def _decibels(column: NumberReader, asked: Selection, warnings: list[str]) -> tuple[Floats, str]:
-    """A column of levels in dB, NaN where there is no measurement, and any doubt of its unit."""
+    """A column of levels in dB, NaN where there is no measurement, and any warning on its unit."""
     values = column.take()
     linear = _unit(column, asked) == "linear"
     values[among(values, list(map(loose_number, asked.missing)))] = np.nan
@@ -239,5 +240,9 @@ def _decibels(column: NumberReader, asked: Selection, warnings: list[str]) -> tu
             f"({some}) and so missing; `--gaps outage` replays missing samples as a dead link"
         )
     values[absurd] = np.nan
-    warnings += [] if doubt else plausibility.placeholders(values, linear, column.label)
-    return np.multiply(np.log10(values, out=values), 10, out=values) if linear else values, doubt
+    if not doubt:
+        warnings += plausibility.placeholders(values, linear, column.label)
+    if linear:
+        np.log10(values, out=values)
+        values *= 10
+    return values, doubt

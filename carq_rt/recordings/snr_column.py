@@ -73,7 +73,7 @@ def _numeric(table: Table) -> list[int]:
 def _snr_candidates(table: Table) -> list[int]:
     """The columns named as an SNR, without those derived from another."""
     named = [position for position, name in enumerate(table.names) if names_snr(name)]
-    # srsRAN's base stations head the SINR of the uplink's data channel with the channel's name.
+    # srsRAN's base stations name the column of uplink SINR after its channel.
     if not named and "pusch" in table.names:
         return [table.names.index("pusch")]
     if table.row_word == "sample":
@@ -85,13 +85,13 @@ def _snr_candidates(table: Table) -> list[int]:
 
 
 def choose_snr(table: Table, power: bool, warnings: list[str]) -> int:
-    """The SNR's column, or that of the received `power` if noise is to be taken off it."""
+    """The SNR's column, or that of the received `power` if noise is to be subtracted from it."""
     powers = (at for at, name in enumerate(table.names) if names_power(name))
     signals = [at for at in powers if "noise" not in words(table.names[at])]
     candidates = signals if power else _snr_candidates(table)
     if len(candidates) == 1:
         return candidates[0]
-    # A bare `sd` may be anything, so it is no rival to a name that says SNR.
+    # A bare `sd` may be anything, so a name that says SNR wins over it.
     direct = None if power else link_column(table, "sd")
     rivals = {*candidates} - {link_column(table, link) for link in ("rd", "sr")}
     if direct is not None and direct in (rivals or {direct}):
@@ -119,7 +119,7 @@ def _is_axis(table: Table, position: int) -> bool:
 
 
 def _only_series(table: Table, warnings: list[str]) -> int | None:
-    """The one column that is no axis, where a file has nothing else to offer."""
+    """The only numeric column that is not a time or a counter, if there is exactly one."""
     numeric = [0] if len(table.names) == 1 else _numeric(table)
     series = numeric if table.names == [""] else [at for at in numeric if not _is_axis(table, at)]
     if len(series) != 1:

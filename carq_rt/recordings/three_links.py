@@ -53,7 +53,7 @@ def load_links(
     except InputError as error:
         if index is not None or slot_ms is not None or not columns:
             raise
-        # The sequence column was only a guess, as unrelated recordings may each have one.
+        # The sequence column was only a guess, because unrelated recordings may each have one.
         note = f"did not align on {traces['sd'].index_column}: {str(error).partition(';')[0]}"
     traces = {link: replace(trace, index=None, index_kind=None) for link, trace in traces.items()}
     recording = align(**traces, gaps=gaps, slot_ms=None, sample_ms=None)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from carq_rt.files.tables.table import Floats
+from carq_rt.deferred import Floats
 
 _PIECE = 1 << 18
 _FEWEST_PAIRS = 3
@@ -81,7 +81,7 @@ def correlation(snr_db: Floats, lag: int) -> float:
     >>> correlation(np.array([1.0, 3.0, 1.0, 3.0, math.nan, 3.0]), 1)
     -1.0
     """
-    # Sums over pieces, as `np.corrcoef` would copy a long recording several times.
+    # Sums over pieces, because `np.corrcoef` would copy a long recording several times.
     sums, centre = np.zeros(6), np.fmax.reduce(snr_db)
     for start in range(0, len(snr_db) - lag, _PIECE):
         # Sums about a real sample are exactly zero for a constant series.
@@ -103,7 +103,8 @@ def distribution(snr_db: Floats, most_bins: int = 14) -> dict[str, Any]:
     width = next((w for w in _BIN_WIDTHS_DB if high - low < w * (most_bins - 1)), 100.0)
     edges = np.round(width * np.arange(low // width - 1, high // width + 3), 1)
     edges = edges[np.sum(edges <= low) - 1 : np.sum(edges <= high) + 1]
-    counts, ranks = np.diff(np.searchsorted(values, edges)), (1, 10, 50, 90, 99)
+    counts = np.diff(np.searchsorted(values, edges))
+    ranks = (1, 10, 50, 90, 99)
     return {
         "min_db": low,
         "max_db": high,

@@ -1,1 +1,1 @@
-"""The link, the radio and the goal: the scenario, its file and the fading laws."""
+"""The link, the radio and the goal: the scenario, its file and the fading models."""

@@ -17,7 +17,7 @@ from carq_rt.scenario.fading import Fading, Recorded
 from carq_rt.scenario.scenario import BUILT_IN_SCENARIOS, MEAN_KEYS, Scenario, merged_keys
 
 VERSION = 2
-_LAWS = {str(law.__struct_config__.tag): law for law in Fading.__args__}
+_FADINGS = {str(kind.__struct_config__.tag): kind for kind in Fading.__args__}
 
 
 class _RecordingEntry(msgspec.Struct, forbid_unknown_fields=True):
@@ -62,7 +62,7 @@ def load_scenario(name_or_path: FilePath) -> Scenario:
 
 
 def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Every key of the scenario: the file's where it has them, and else its base's."""
+    """Every key of the scenario: from the file if it is there, or else from its base."""
     for key in document:
         require_choice("key", key, ("version", "base", *Scenario.__struct_fields__))
     base = require_choice("`base`", _word(document.pop("base", "textbook")), BUILT_IN_SCENARIOS)
@@ -79,40 +79,40 @@ def _resolve(document: dict[str, Any], folder: Path) -> dict[str, Any]:
     for table in (document, *(own_links if isinstance(own_links, list) else ())):
         for key in MEAN_KEYS:
             if isinstance(table, dict) and key in table:
-                table[key] = _law(key, table[key], folder)
+                table[key] = _fading(key, table[key], folder)
     return merged_keys(BUILT_IN_SCENARIOS[base], document)
 
 
-def parse_law(text: str) -> Fading:
-    """A law as the command line gives it: its name, then its parameter after a colon.
+def parse_fading(text: str) -> Fading:
+    """A fading model as the command line gives it: its name, then its parameter after a colon.
 
     Examples
     --------
-    >>> parse_law("rician:6")
+    >>> parse_fading("rician:6")
     Rician(k_db=6.0)
     """
     name, *values = _word(text).split(":")
-    require_choice("fading law", name, (law for law in _LAWS if _LAWS[law] is not Recorded))
-    fields = _LAWS[name].__struct_fields__
+    require_choice("fading model", name, (tag for tag in _FADINGS if _FADINGS[tag] is not Recorded))
+    fields = _FADINGS[name].__struct_fields__
     try:
         entry = dict(zip(fields, map(float, values), strict=True))
     except ValueError:
         usage = ":".join((name, *map(str.upper, fields)))
-        raise InputError(f"write that fading law as `{usage}`, not `{text}`") from None
-    return _law("--fading", {"law": name, **entry}, Path())
+        raise InputError(f"write that fading model as `{usage}`, not `{text}`") from None
+    return _fading("--fading", {"law": name, **entry}, Path())
 
 
 def _word(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def _law(key: str, entry: object, folder: Path) -> Fading:
+def _fading(key: str, entry: object, folder: Path) -> Fading:
     entry = {"law": entry} if isinstance(entry, str) else entry
     if not isinstance(entry, dict) or "law" not in entry:
-        raise InputError(f'`{key}` needs a law, as in {key} = {{ law = "rician", k_db = 6 }}')
-    law = require_choice(f"`{key}.law`", _word(entry["law"]), _LAWS)
-    if _LAWS[law] is not Recorded:
-        parametric: Fading = to_record(entry | {"law": law}, _LAWS[law], f"in `{key}`")
+        raise InputError(f'`{key}` needs `law`, as in {key} = {{ law = "rician", k_db = 6 }}')
+    law = require_choice(f"`{key}.law`", _word(entry["law"]), _FADINGS)
+    if _FADINGS[law] is not Recorded:
+        parametric: Fading = to_record(entry | {"law": law}, _FADINGS[law], f"in `{key}`")
         return parametric
     from carq_rt.recordings.alignment import align
     from carq_rt.recordings.reading import read_trace

@@ -1,4 +1,4 @@
-"""The error rate that a scenario limits while it seeks the most goodput."""
+"""The error rate that a scenario limits while goodput is maximised."""
 
 from typing import Literal, NamedTuple
 

@@ -31,7 +31,7 @@ class Link(NamedTuple):
 
     @property
     def number(self) -> int:
-        """0 for S-D, then R-D and S-R of each relay in turn. It keys the link's random draws."""
+        """0 for S-D, then R-D and S-R of each relay in turn. It seeds the link's random draws."""
         return LINKS.index(self.name) + 2 * self.relay
 
 
@@ -52,10 +52,10 @@ class RelayLinks(Record, frozen=True, kw_only=True, omit_defaults=True):
 
 
 class Step(Record, frozen=True, kw_only=True):
-    """A sudden change that planners do not see coming.
+    """A sudden change that the planner is not told of.
 
-    From `slot` until the next step on the same link, each of `links` is `gain_db` stronger, which
-    the reports show, and its receiver needs `phy_loss_db` more, which they do not.
+    From `slot` until the next step on the same link, each of `links` is `gain_db` stronger, and its
+    receiver needs `phy_loss_db` more SNR. The reports show the gain, but not the receiver loss.
 
     Examples
     --------
@@ -77,10 +77,10 @@ class Scenario(Record, frozen=True, kw_only=True):
     Parameters
     ----------
     snr_db, rd_snr_db, sr_snr_db
-        Mean SNR of S-D (10 dB unless given), R-D (as S-D) and S-R (never fails). A link with a
-        recorded law of its own defaults to that recording's mean.
+        Mean SNR of S-D (10 dB unless given), R-D (as S-D) and S-R (never fails). A link with its
+        own recorded fading defaults to that recording's mean.
     fading, rd_fading, sr_fading
-        The fading law of S-D, and of the other links where they differ.
+        The fading model of S-D, and of the other links where they differ.
     doppler
         Highest Doppler frequency, in cycles per slot. 0 makes slots independent.
     feedback_delay
@@ -107,14 +107,14 @@ class Scenario(Record, frozen=True, kw_only=True):
     relays, relay_links
         How many relays there are, and the links of the first ones where they differ.
     max_transmissions
-        How often a packet may go on the air, whoever sends it.
+        The most transmissions of one packet, by all nodes together.
     source_repeats
         The source repeats what no relay holds. With no relay it always does.
     sr_reports
-        The source is also told the SNR of S-R, as late and as noisy as the other reports.
+        The source is also told the SNR of S-R, with the same delay and noise as other reports.
     interference, interference_slots
-        The share of slots in which a link's frame is wiped out, unseen by the reports, and the
-        mean length of a burst. Links are independent.
+        The share of slots in which interference destroys a link's frame, and the mean length of a
+        burst. The reports do not show it. Links are independent.
     load, max_delay
         Bits per symbol offered as Poisson packets, None or ``inf`` being a full queue, and the
         slots after its arrival at which an undelivered packet is dropped.
@@ -123,7 +123,7 @@ class Scenario(Record, frozen=True, kw_only=True):
     csi
         ``"none"`` for a radio that has only ACK/NACK.
     silence
-        Whether a node that has packets may sit out a slot.
+        Whether a node that has packets may stay silent in a slot.
     bler
         A goal in place of `plr`: the share of first transmissions that may fail, such as 0.1. With
         1, the goal is the most goodput alone.
@@ -209,8 +209,8 @@ class Scenario(Record, frozen=True, kw_only=True):
     def replace(self, **changes: Any) -> Scenario:
         """A copy with `changes`.
 
-        `snr_db` moves R-D too, a recorded law brings its own mean, `relay_links` sets `relays`, and
-        `plr` clears `bler`, unless those are also given.
+        `snr_db` also sets the mean of R-D, recorded fading brings its own mean, `relay_links` sets
+        `relays`, and `plr` clears `bler`, unless those are also given.
         """
         for name in changes:
             require_choice("scenario key", name, self.__struct_fields__)
@@ -220,26 +220,27 @@ class Scenario(Record, frozen=True, kw_only=True):
 
     def _hop(self, name: LinkName, relay: int) -> Link | None:
         """R-D or S-R with its defaults filled in; None for an S-R link that never fails."""
-        mean_db = law = None
+        mean_db = fading = None
         for keys in (self, *self.relay_links[relay : relay + 1]):
-            given_db, given_law = getattr(keys, f"{name}_snr_db"), getattr(keys, f"{name}_fading")
-            if given_db is not None or isinstance(given_law, Recorded):
+            given_db = getattr(keys, f"{name}_snr_db")
+            given_fading = getattr(keys, f"{name}_fading")
+            if given_db is not None or isinstance(given_fading, Recorded):
                 mean_db = given_db
-            law = given_law or law
-        if mean_db is None and isinstance(law, Recorded):
-            mean_db = law.mean_db
+            fading = given_fading or fading
+        if mean_db is None and isinstance(fading, Recorded):
+            mean_db = fading.mean_db
         if mean_db is None and name == "rd":
             mean_db = self.snr_db
-        return None if mean_db is None else Link(name, mean_db, law or self.fading, relay)
+        return None if mean_db is None else Link(name, mean_db, fading or self.fading, relay)
 
 
 def merged_keys(base: Scenario, changes: dict[str, Any]) -> dict[str, Any]:
     """Every key of `base`, overridden by `changes`, not yet validated.
 
-    A new recorded law clears its link's mean SNR, which then defaults to the recording's own.
+    New recorded fading clears its link's mean SNR, which then defaults to the recording's own.
     New `relay_links` set the number of relays, and a new `plr` clears `bler`.
     """
-    recorded = [mean for law, mean in MEAN_KEYS.items() if isinstance(changes.get(law), Recorded)]
+    recorded = [mean for key, mean in MEAN_KEYS.items() if isinstance(changes.get(key), Recorded)]
     implied: dict[str, Any] = dict.fromkeys(recorded)
     if isinstance(own := changes.get("relay_links"), list | tuple) and own:
         implied["relays"] = len(own)
@@ -255,7 +256,7 @@ def links(scenario: Scenario, relay: int = 0) -> tuple[Link, Link, Link | None]:
     return Link("sd", scenario.snr_db or 0.0, scenario.fading), rd, scenario._hop("sr", relay)
 
 
-# The keys that version 1 of scenario files and plans does not have, and what it means by them.
+# The keys that version 1 of scenario files and plans lacks, with the values that it implies.
 VERSION_2_DEFAULTS = {
     field.name: field.default
     for field in msgspec.structs.fields(Scenario)[Scenario.__struct_fields__.index("relays") :]

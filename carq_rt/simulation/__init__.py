@@ -1,1 +1,1 @@
-"""Putting plans to the test in one process: simulate, replay and compare."""
+"""Testing plans in one process: simulate, replay and compare."""

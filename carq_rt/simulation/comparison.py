@@ -67,9 +67,10 @@ def compare(
     vary, values
         A numeric key of `Scenario`, and what to set it to. Planners are told each value, except
         that of `phy_loss_db`. ``"relay_position"`` puts the relays at that share of the way from
-        the source to the destination, where S-R and R-D gain on S-D by `path_loss_exponent`.
+        the source to the destination, and `path_loss_exponent` sets how much stronger S-R and R-D
+        are than S-D.
     open_loop
-        Withhold ACK/NACK from ``optimal``. ``olla`` keeps it, as it is nothing but its loop.
+        Withhold ACK/NACK from ``optimal``. ``olla`` keeps it, because it cannot work without it.
     executor
         Any `concurrent.futures.Executor` to spread the points over; by default they run here.
 
@@ -84,13 +85,17 @@ def compare(
     schemes = [require_choice("scheme", scheme, SCHEMES) for scheme in schemes]
     if not schemes or len(values) == 0:
         raise InputError("there is nothing to compare; give at least one scheme and one value")
-    base, jobs = require_type("scenario", scenario or Scenario(), Scenario), []
+    base = require_type("scenario", scenario or Scenario(), Scenario)
+    jobs = []
     for value in values:
-        placed = vary == "relay_position"
-        truth = base.replace(**_hops(base, value, path_loss_exponent) if placed else {vary: value})
+        if vary == "relay_position":
+            truth = base.replace(**_hops(base, value, path_loss_exponent))
+        else:
+            truth = base.replace(**{vary: value})
         known = base if vary == "phy_loss_db" else truth
         jobs += [(float(value), scheme, known, truth) for scheme in schemes]
-    run, points = partial(_point, require_slots(slots), require_seed(seed), open_loop), []
+    run = partial(_point, require_slots(slots), require_seed(seed), open_loop)
+    points = []
     report = progress or (lambda done, total: None)
     report(0, len(jobs))
     for point in executor.map(run, jobs) if executor else map(run, jobs):
@@ -120,6 +125,9 @@ def _point(slots: int, seed: int, open_loop: bool, job: _Job) -> Point:
         return Point(value, scheme, truth.plr, None, None, ("plan",), str(error), truth.bler)
     open_loop = open_loop and scheme != "olla"
     result = simulate(plan, slots=slots, seed=seed, scenario=truth, open_loop=open_loop)
-    misses = ("loss",) * (loss_verdict(result, goal_of(truth)) == "missed")
-    misses += ("power",) * over_budget(result)
+    failed = {
+        "loss": loss_verdict(result, goal_of(truth)) == "missed",
+        "power": over_budget(result),
+    }
+    misses = tuple(limit for limit in failed if failed[limit])
     return Point(value, scheme, truth.plr, plan.predicted, result, misses, target_bler=truth.bler)

@@ -44,12 +44,14 @@ def simulate(
     >>> round(result.goodput, 1)
     1.8
     """
-    plan, seed = require_type("plan", plan, Plan), require_seed(seed)
+    plan = require_type("plan", plan, Plan)
+    seed = require_seed(seed)
+    slots = require_slots(slots)
     truth = require_type("scenario", scenario or plan.scenario, Scenario)
     return drive(
         plan,
         truth,
-        _made_ahead(generated_channel(truth, seed), require_slots(slots)),
+        _made_ahead(generated_channel(truth, seed), slots),
         slots=slots,
         seed=seed,
         closed_loop=not open_loop,

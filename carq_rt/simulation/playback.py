@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from carq_rt.emulator.channel import Floats, recorded_channel, require_seed
+from carq_rt.deferred import Floats
+from carq_rt.emulator.channel import recorded_channel, require_seed
 from carq_rt.emulator.driver import drive
 from carq_rt.emulator.result import Result
 from carq_rt.errors import InputError, require_number, require_type
@@ -31,7 +32,7 @@ class ReplayResult(Result):
 
 
 class Playback:
-    """A recording made ready: the part to plan on, the part to score, and what to say of both.
+    """A recording split into the part to plan on and the part to score, with notes on both.
 
     `settings` supplies everything but the recorded links. `plan_on` is the leading share to plan
     on; without it, plans are made on the whole and scored on the whole.
@@ -59,12 +60,12 @@ class Playback:
         self.notes = list(recording.notes)
         if recording.rd_db is None and settings.relays:
             self.notes.append(
-                "No R-D recording was given. The stand-in is S-D itself, started halfway through: "
-                "the same statistics at other moments."
+                "No R-D recording was given. The stand-in is S-D, shifted by half its length, "
+                "which has the same statistics."
             )
         if settings.relays > 1:
             self.notes.append(
-                "Each further relay meets the first one's recordings at other moments."
+                "Each further relay gets the first one's recordings, shifted in time."
             )
 
     def planning_note(self, given_plan: bool) -> str:
@@ -74,37 +75,38 @@ class Playback:
         if self._split:
             return f"Planned on the first {self._split:,} slots and scored on {scored}."
         return (
-            f"Planned and scored on the same {self.slots:,} slots, which flatters the plan; "
-            "--plan-on 0.5 holds half back."
+            f"Planned and scored on the same {self.slots:,} slots, so the result is optimistic; "
+            "--plan-on 0.5 keeps half for scoring."
         )
 
     def planning_scenario(self) -> Scenario:
-        """The settings, with each recorded link's own law."""
+        """The settings, with each recorded link's own fading."""
 
-        def law(snr_db: Floats) -> Recorded:
+        def fading(snr_db: Floats) -> Recorded:
             recorded = Recorded.from_samples(snr_db[: self._split or None])
             if not MEAN_RANGE_DB[0] <= recorded.mean_db <= MEAN_RANGE_DB[1]:
                 raise InputError(
-                    f"a recording's mean is {recorded.mean_db:.0f} dB, which is no link's SNR; "
+                    f"a recording's mean is {recorded.mean_db:.0f} dB, which is not a real SNR; "
                     "for a power in dBm give --noise-dbm, and for linear values --unit linear"
                 )
             return recorded
 
         recording, sr = self._recording, links(self.settings)[2]
-        # S-R is named outright, as it would otherwise inherit the recording of S-D.
-        sr_law, sr_db = (sr.fading, sr.mean_db) if sr else (None, None)
+        # S-R is set explicitly, because it would otherwise inherit the recording of S-D.
+        sr_fading, sr_db = (sr.fading, sr.mean_db) if sr else (None, None)
         return self.settings.replace(
-            fading=law(recording.sd_db),
-            rd_fading=None if recording.rd_db is None else law(recording.rd_db),
+            fading=fading(recording.sd_db),
+            rd_fading=None if recording.rd_db is None else fading(recording.rd_db),
             rd_snr_db=None,
-            sr_fading=sr_law if recording.sr_db is None else law(recording.sr_db),
+            sr_fading=sr_fading if recording.sr_db is None else fading(recording.sr_db),
             sr_snr_db=sr_db if recording.sr_db is None else None,
             relay_links=(),
         )
 
     def score(self, plan: Plan, truth: Scenario, seed: int, **options: Any) -> Result:
         """Run `plan` on the part to score. `options` are those of `drive`."""
-        channel = recorded_channel(truth, seed := require_seed(seed), *self.links)
+        seed = require_seed(seed)
+        channel = recorded_channel(truth, seed, *self.links)
         return drive(plan, truth, channel, slots=self.slots, seed=seed, **options)
 
 
@@ -137,10 +139,10 @@ def replay(
     Parameters
     ----------
     sd, rd, sr
-        Each an array in dB, a path, or a trace from `read_trace`. Without `rd`, S-D stands in for
-        it, half a recording apart. Without `sr`, S-R is as `scenario` says.
+        Each an array in dB, a path, or a trace from `read_trace`. Without `rd`, S-D is used for it,
+        shifted by half its length. Without `sr`, S-R is as `scenario` says.
     plan
-        The plan to run. By default one is made with `scheme` from the recording's own law.
+        The plan to run. By default one is made with `scheme` from the recording's statistics.
     scenario
         Feedback delay, loss target, radio and so on; by default the plan's, or ``textbook``.
     plan_on

@@ -18,7 +18,7 @@ class SlotLog:
     """An observer for `drive` that fills `columns`, one row for each of `slots` slots.
 
     `phy_loss_db` is added back to the SNRs, so that the log shows the links and not the receivers.
-    Of several relays, the log has the first.
+    With several relays, the log has the SNRs of the first.
     """
 
     def __init__(self, slots: int, phy_loss_db: float = 0.0) -> None:

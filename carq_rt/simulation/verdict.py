@@ -6,7 +6,7 @@ from typing import Literal
 from carq_rt.emulator.result import Result
 from carq_rt.scenario.goal import Goal
 
-# Proposition 2 itself is only this exact.
+# The paper's own formula for mean power, Proposition 2, is only this accurate.
 POWER_TOLERANCE = 1.01
 _CONFIRMED_WITHIN = 1.5
 
@@ -14,7 +14,7 @@ LossVerdict = Literal["met", "missed", "unconfirmed"]
 
 
 def loss_verdict(result: Result, goal: Goal) -> LossVerdict:
-    """A good plan sits right on its target, so its interval is expected to straddle it."""
+    """A good plan is very close to its target, so its interval is expected to contain it."""
     (low, high), target = result.intervals[goal.figure], goal.target
     if low > target:
         return "missed"

@@ -1,4 +1,4 @@
-# The destination's ledger: each packet is delivered once, or lost.
+# The destination's record of packets: each packet is delivered once, or lost.
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -11,13 +11,13 @@ from arq.selection cimport Selection, choose_holder, rank_relays
 cdef struct DestinationState:
     Framing framing
     Rules rules
-    # Packets that failed and can still be repeated, among some whose fate has become known.
+    # Packets that failed and can still be repeated. Closed ones stay in it, with a mode of 0.
     Queue missing
-    # Where in it the last packet looked for was. The next is usually there or just after.
+    # The position of the last search's result. The next is usually there or just after it.
     size_t found_at
     Totals totals
     Selection selection
-    # By holder, the source being last: packets awaited, and the clock at its last repeat.
+    # For each relay, then the source: the packets that it holds, and the clock at its last repeat.
     int64_t held[MAX_RELAYS + 1]
     int64_t heard[MAX_RELAYS + 1]
     int64_t frames
@@ -32,7 +32,7 @@ cdef struct DestinationState:
 
 
 cdef inline int64_t clock(const DestinationState* ledger, int holder, int64_t slot) noexcept nogil:
-    """A source repeats in its next frames, however long it is silent; a relay has a deadline."""
+    """A source's time counts in frames, since it may be silent for long. A relay's is in slots."""
     return ledger.frames if holder == SOURCE else slot
 
 
@@ -57,8 +57,8 @@ cdef inline void take_frame(
 ) noexcept nogil:
     """Take new packets, of which those at positions `bad` failed. The frame must not be stale.
 
-    `born` has each one's slot of arrival, or is NULL if that is `slot`. A failed packet is left to
-    the source if that repeats, and else to relay 0, until `assign` says otherwise.
+    `born` has each one's slot of arrival, or is NULL if that is `slot`. A failed packet is assigned
+    to the source if the source repeats, or else to relay 0. `assign` may change that.
     """
     cdef int index, at = 0, holder = SOURCE if ledger.rules.source_repeats else 0
     cdef Packet packet
@@ -198,7 +198,7 @@ cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept n
 
 
 cdef inline void expire(DestinationState* ledger, int64_t slot, int64_t max_wait) noexcept nogil:
-    """Lose the packets that nobody can still repeat, though nobody has given them up."""
+    """Count as lost the packets whose repeat is overdue, although no node reported a drop."""
     cdef Packet* packet
     cdef int64_t patience, since
     while length(&ledger.missing):

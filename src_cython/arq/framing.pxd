@@ -10,7 +10,7 @@ cdef enum:
     # Who is to repeat a packet: a relay's index, or one of these.
     SOURCE = MAX_RELAYS
     NOBODY = -1
-    # How long past `max_wait` the destination waits for a packet whose fate nobody has told it.
+    # How long past `max_wait` the destination waits for a packet before it counts it as lost.
     GRACE_SLOTS = 8
 
 
@@ -22,7 +22,7 @@ cdef struct Framing:
     # One packet's share of a slot, and of its source frame's eta.
     double packet_airtime[MAX_MODES]
     double packet_eta[MAX_MODES]
-    # What one packet a slot comes to, in bits a symbol.
+    # The rate of one packet per slot, in bits per symbol.
     double bits_per_packet
 
 

@@ -1,7 +1,7 @@
 # cython: auto_pickle=False, optimize.unpack_method_calls=False
 """The states of source, relay and destination as Python objects: set up from a plan, and counted.
 
-The slot loop and the nodes move them on, with the functions of the .pxd files beside this one.
+The slot loop and the nodes update them, with the functions of the .pxd files beside this one.
 Each one's `sums` are its share of the fields of `Counters`, in carq_rt/emulator/result.py.
 """
 
@@ -21,7 +21,7 @@ DELAY_SHARES = {"median": 0.5, "p99": 0.99}
 cdef int configure(Framing* framing, Rules* rules, plan) except -1:
     cdef Framing new_framing = settings.framing_of(plan.scenario, MAX_MODES, MAX_PACKETS)
     cdef Rules new_rules = settings.rules_of(plan, GRACE_SLOTS)
-    # No Python code runs from here on, so a node's own thread never meets half a plan.
+    # No Python code runs from here on, so a node's own thread never sees a half-updated plan.
     framing[0], rules[0] = new_framing, new_rules
     return 0
 
@@ -78,7 +78,7 @@ cdef class RelayArq:
 
 
 cdef class DestinationArq:
-    """DestinationArq(plan): the ledger. Each packet is delivered once, or lost."""
+    """DestinationArq(plan): counts each packet once, as delivered or as lost."""
 
     def __cinit__(self, plan, /):
         self.configure(plan)
@@ -87,15 +87,15 @@ cdef class DestinationArq:
         PyMem_Free(self.state.missing.packets)
 
     def configure(self, plan, /):
-        """Follow a plan with the same frames and retransmitter. The ledger stays."""
+        """Follow a plan with the same frames and retransmitter. The counts stay."""
         cdef Rules* rules = &self.state.rules
         configure(&self.state.framing, rules, plan)
         grow_queue(&self.state.missing, 2 * (rules.relays * rules.relay_room + MAX_PACKETS))
-        # It never shrinks, as a relay may still follow an earlier plan.
+        # It never shrinks, because a relay may still follow an earlier plan.
         self.longest_wait = max(self.longest_wait, rules.max_wait)
         if rules.coordinated:
             rates = settings.fastest_rates(plan, RATES_FROM_DB, RATES)
-            # The first is 0, as it also stands for no report.
+            # The first is 0, because it also stands for no report.
             self.state.selection.rate_at = [0] + rates[1:]
 
     @property
@@ -115,7 +115,7 @@ cdef class DestinationArq:
 
 
 cdef class Percentiles:
-    """Of any number of delays, in any whole unit."""
+    """Percentiles of any number of delays, which are whole numbers in any unit."""
 
     cdef Delays delays
 

@@ -11,10 +11,10 @@ cdef struct Packet:
     # The slot in which it reached the source, and when it began to wait here.
     int64_t born
     int64_t stamp
-    # How often it has been on the air.
+    # How often it has been transmitted.
     int16_t tries
     # For the destination: who is to repeat it, and the first transmission's mode, which is 0 once
-    # the packet's fate is known.
+    # the packet is delivered or lost.
     int16_t holder
     int16_t mode
 
@@ -27,7 +27,7 @@ cdef struct Queue:
 
 
 cdef inline int grow_queue(Queue* queue, size_t capacity) except -1:
-    """Make room, in a zeroed queue too."""
+    """Make room for `capacity` packets. A zeroed struct is a valid empty queue."""
     cdef Queue old = queue[0]
     cdef size_t size = 1, index
     while size < capacity:
@@ -73,7 +73,7 @@ cdef inline uint64_t pop(Queue* queue) noexcept nogil:
 
 
 cdef inline int next_attempt(const Queue* queue, size_t count) noexcept nogil:
-    """The transmission that the most-tried of the first `count` packets would go for."""
+    """The highest number of the next transmission among the first `count` packets."""
     cdef int tries = 0
     cdef size_t index
     for index in range(min(count, length(queue))):

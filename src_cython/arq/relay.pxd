@@ -35,8 +35,8 @@ cdef inline size_t choose_action(
 ) noexcept nogil:
     """Decide for this slot. Returns how many queued packets the caller must pop and drop.
 
-    A relay sends its whole queue at once. With S-R reports it carries too much for that to fit
-    one slot's channel, so it sends a slot's worth and leaves the rest to later slots.
+    A relay sends its whole queue at once. With S-R reports the queue is too long for the channel to
+    stay constant, so it sends one slot of packets and keeps the rest for later.
     """
     cdef size_t queued = length(&relay.queue)
     cdef size_t reach = relay.framing.most_packets if relay.rules.sr_reports else queued
@@ -65,7 +65,7 @@ cdef inline size_t choose_action(
 
 
 cdef inline int start_frame(RelayState* relay) noexcept nogil:
-    """Charge the next frame. Returns how many packets the caller must pop and send."""
+    """Count the next frame's cost. Returns how many packets the caller must pop and send."""
     cdef int count = min(relay.unframed, <size_t>relay.framing.relay_packets[relay.mode])
     cdef double airtime = count * relay.framing.packet_airtime[relay.mode]
     relay.unframed -= count

@@ -21,7 +21,7 @@ cdef struct Selection:
     double rate[MAX_RELAYS]
     double mean_rate[MAX_RELAYS]
     double mean_square[MAX_RELAYS]
-    # The rate of a relay's typical bit, as it sends more of them in its good slots.
+    # The mean rate over a relay's bits, not its slots: it sends more bits in good slots.
     double typical[MAX_RELAYS]
     # The running mean rate of S-R, where that is reported.
     double first_hop[MAX_RELAYS]
@@ -70,9 +70,9 @@ cdef inline void rank_relays(
         both = two_hops(selection.first_hop[relay] + 1e-3, selection.typical[relay])
         if both > quickest:
             best, quickest = selection.typical[relay], both
-    # The source prices all relays alike, so one that saves under half of what the relay with the
-    # quickest two hops does would mislead it. The margins cover what a relay that is often down
-    # loses at its deadline.
+    # The source gives all relays the same cost. So a relay is not used if it saves under half of
+    # what the relay with the quickest two hops saves. The margins cover the losses at the deadline
+    # of a relay that is often in outage.
     cdef double goodput = selection.goodput * rules.source_repeats
     cdef double least = max(0.5 * best, 2 * goodput * best / (goodput + best + 1e-9), 1.3 * goodput)
     cdef double least_mean = (goodput + 0.12) * rules.source_repeats
@@ -100,14 +100,15 @@ cdef inline int choose_holder(
 cdef inline double best_sr_report(
     Selection* selection, int open_relays, const double* sr_db
 ) noexcept nogil:
-    """The S-R report of the open relay with the quickest two hops, or NaN.
+    """The S-R report of the relay with the quickest two hops among those with room, or NaN.
 
-    Call it once in every slot. With none open the source hears of no relay, and cannot overrun one.
+    Call it once in every slot. If no relay has room, the source gets no report, so it cannot
+    overflow a relay's queue.
     """
     cdef double best = -1, report_db = NAN, first_hop, both
     cdef int relay
     for relay in range(MAX_RELAYS):
-        # A relay that there is not, or that has no R-D to speak of, has no report to read.
+        # Skip a relay that does not exist, or whose R-D carries nothing.
         if selection.typical[relay] == 0:
             continue
         first_hop = rate_at(selection, sr_db[relay])

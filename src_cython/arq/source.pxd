@@ -10,8 +10,8 @@ from kernel.table cimport clip, energy_in, rarely
 
 
 cdef enum:
-    # A source whose table has sent nothing in so many slots leaves the decisions to its learner,
-    # as its reports may be far too low, and no ACK would ever come to say so.
+    # If the table sends nothing in this many first slots, the learner takes over. The reports may
+    # be far too low, and without frames no ACK would show that.
     FIRST_FRAME_SLOTS = 256
 
 
@@ -26,7 +26,7 @@ cdef struct SourceState:
     uint64_t next_seq
     int64_t slots
     double energy
-    # The frame in hand: repeated packets first, then new ones from `first_seq`.
+    # The current frame: repeated packets first, then new ones from `first_seq`.
     int mode
     double power_db
     int repeated
@@ -59,7 +59,7 @@ cdef inline void fill_frame(SourceState* source, Report report, int64_t waiting)
 
 
 cdef inline void take_ack(SourceState* source, Feedback feedback, Totals totals) noexcept nogil:
-    """`feedback` is what the ACK itself says. What the totals have gained is added to it."""
+    """`feedback` is what the ACK itself says. The increase in the totals is added to it."""
     if not source.closed_loop:
         return
     # An ACK that arrives out of order carries old totals, which add nothing.

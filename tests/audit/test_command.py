@@ -64,3 +64,18 @@ def test_a_delimiter_and_a_header_line_can_be_given(tmp_path):
 def test_replay_points_to_audit(tmp_path):
     done = run_cli("replay", recorded(tmp_path / "run.csv"), "--scheme", "direct")
     assert (done.returncode, "`carq-rt audit`" in done.stderr) == (0, True)
+
+
+def test_replay_points_to_audit_with_a_given_delimiter(tmp_path):
+    log = recorded(tmp_path / "run.csv")
+    log.write_text(log.read_text().replace(",", "~"))
+    done = run_cli("replay", log, "--scheme", "direct", "--delimiter", "~")
+    assert (done.returncode, "`carq-rt audit`" in done.stderr) == (0, True)
+
+
+def test_a_log_of_two_ht_streams(tmp_path):
+    rows = (f"{mcs},40,OK" for mcs in [7, 15] * 150)
+    (log := tmp_path / "ht.csv").write_text("\n".join(["mcs,snr,crc", *rows]) + "\n")
+    found = cli_json("audit", log, "--rate", "80211n")
+    assert found["logged_goodput"] == pytest.approx((5 + 10) / 2)
+    assert found["goodput"] == pytest.approx(10, rel=0.1)

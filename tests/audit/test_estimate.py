@@ -14,7 +14,7 @@ from carq_rt.audit.causes import CAUSES
 from carq_rt.audit.estimate import audit
 from carq_rt.audit.frame_log import FrameLog
 from carq_rt.audit.link_model import curves_of, thresholds_db
-from carq_rt.audit.rerun import Radio, draw_luck, rerun
+from carq_rt.audit.rerun import Radio, make_draws, rerun
 
 TABLE = carq_rt.load_modes("hiperlan2")
 FRAMES = 4000
@@ -41,7 +41,7 @@ def mostly(mode, share=0.85):
 
 
 def true_goodput(sinr_db, reports_db, lost=False):
-    """Of the controller, really run on such a link."""
+    """The result of running the controller itself on such a link."""
     source, rng, bits = carq_rt.Controller.from_modes(TABLE), np.random.default_rng(9), []
     for met_db, report_db, is_lost in np.broadcast(sinr_db, reports_db, lost):
         mode = TABLE.modes[source.decide(report_db)[0] - 1]
@@ -139,8 +139,8 @@ class Scripted:
 
 def rerun_on(log, source, ack_delay=0, least_db=0.0):
     radio = Radio(thresholds_db(TABLE), curves_of(TABLE).clip(0.01, 0.99))
-    luck = draw_luck(log, radio, log.snr_db, np.random.default_rng(7))
-    return rerun(source, log, radio, luck, ack_delay, least_db, lambda: None)
+    draws = make_draws(log, radio, log.snr_db, np.random.default_rng(7))
+    return rerun(source, log, radio, draws, ack_delay, least_db, lambda: None)
 
 
 def test_the_logged_choices_repeat_the_logged_outcomes():

@@ -76,13 +76,13 @@ def test_rates_that_go_by_order_are_shown(saved):
         ("mode,snr,per\n1,3,0.5\n1,4,0.1\n", "as a sweep does"),
         ("mode,snr,sent,failed\n1,3,2000,5\n1,4,2000,1\n", "too many packets for one frame"),
         ("time,mode,snr,crc\n3,1,3,OK\n2,1,4,KO\n1,1,4,OK\n", "oldest frame first"),
-        ("mode,snr,power_db,crc\n1,3,0,OK\n1,4,,KO\n", "is no power"),
+        ("mode,snr,power_db,crc\n1,3,0,OK\n1,4,,KO\n", "is not a power"),
         ("mode,snr,crc\n1,3,OK\n9,4,KO\n", "is not in `hiperlan2`"),
-        ("mode,snr,crc\n1,300,OK\n1,400,KO\n", "is no SNR in dB"),
+        ("mode,snr,crc\n1,300,OK\n1,400,KO\n", "is not an SNR in dB"),
         ("snr,crc\n3,OK\n4,KO\n", "names no modes"),
     ],
 )
-def test_unfit_logs_are_refused(saved, text, cause):
+def test_invalid_logs_are_refused(saved, text, cause):
     with pytest.raises(carq_rt.InputError, match=cause):
         read_log(saved(text), TABLE)
 
@@ -92,3 +92,16 @@ def test_which_files_have_outcomes(saved):
     assert not has_outcomes(str(saved("mcs,snr\n1,3\n2,4\n")))
     assert not has_outcomes(str(saved("1.5\n2.5\n")))
     assert not has_outcomes("-")
+
+
+@pytest.mark.parametrize("modes", ["80211n", carq_rt.load_modes("80211n")], ids=["rate", "modes"])
+def test_ht_mcs_numbers_run_through_the_streams(saved, modes):
+    log, _ = read_log(saved("mcs,snr,crc\n7,25,OK\n8,9,OK\n15,27,KO\n"), modes)
+    # In IEEE 802.11, MCS 8 is BPSK 1/2 on two streams, and MCS 15 is 64-QAM 5/6 on two.
+    assert log.rates[log.mode].tolist() == [5, 2 * 0.5, 2 * 5]
+    assert len(log.table.modes) == 16
+    assert log.has_curves
+    log, _ = read_log(saved("mcs,snr,crc\n0,5,OK\n7,25,OK\n"), modes)
+    assert log.table == carq_rt.load_modes("80211n")
+    with pytest.raises(carq_rt.InputError, match="`32` is not in `80211n`"):
+        read_log(saved("mcs,snr,crc\n7,25,OK\n32,30,OK\n"), modes)

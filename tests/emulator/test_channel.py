@@ -10,7 +10,7 @@ import carq_rt
 from carq_rt.emulator.channel import generated_channel
 
 SIGMA = 5 * np.log(10) / 10
-LAWS = [
+FADINGS = [
     (carq_rt.Rayleigh(), stats.expon()),
     (carq_rt.Rician(k_db=10 * np.log10(4)), stats.ncx2(2, 8, scale=1 / 10)),
     (carq_rt.Nakagami(m=2.5), stats.gamma(2.5, scale=1 / 2.5)),
@@ -30,10 +30,10 @@ def correlation(values, lag):
     return np.corrcoef(values[:-lag], values[lag:])[0, 1]
 
 
-@pytest.mark.parametrize(("law", "distribution"), LAWS)
+@pytest.mark.parametrize(("fading", "distribution"), FADINGS)
 @pytest.mark.parametrize("doppler", [0, 0.05])
-def test_marginals_and_memory(law, distribution, doppler):
-    snr_db = draw(snr_db=7, fading=law, doppler=doppler)["sd_db"]
+def test_marginals_and_memory(fading, distribution, doppler):
+    snr_db = draw(snr_db=7, fading=fading, doppler=doppler)["sd_db"]
     assert stats.kstest(10 ** ((snr_db[::53] - 7) / 10), distribution.cdf).pvalue > 1e-3
     assert correlation(snr_db, 1) > 0.8 if doppler else abs(correlation(snr_db, 1)) < 0.01
 
@@ -82,9 +82,9 @@ def test_steps_and_receiver_loss():
     assert change["rd_db"] == [-1] * 6
 
 
-def test_a_recorded_law_gives_only_recorded_pairs():
-    law = carq_rt.Recorded.from_samples([1.0, 2.0, np.nan, 3.0, -np.inf, 9.0])
-    channel = draw(1, fading=law, feedback_delay=1)
+def test_recorded_fading_gives_only_recorded_pairs():
+    fading = carq_rt.Recorded.from_samples([1.0, 2.0, np.nan, 3.0, -np.inf, 9.0])
+    channel = draw(1, fading=fading, feedback_delay=1)
     pairs = set(zip(channel["sd_report_db"], channel["sd_db"], strict=True))
     assert pairs == {(1, 2), (2, 3), (3, -np.inf), (-np.inf, 9)}
 
@@ -92,12 +92,12 @@ def test_a_recorded_law_gives_only_recorded_pairs():
 @pytest.mark.parametrize(("share", "slots"), [(0.05, 1), (0.1, 10), (0.6, 4)])
 def test_interference_has_its_share_and_its_bursts_and_the_reports_miss_it(share, slots):
     channel = draw(interference=share, interference_slots=slots)
-    wiped, on_rd = np.isneginf(channel["sd_db"]), np.isneginf(channel["rd_db"])
-    assert wiped.mean() == pytest.approx(share, rel=0.04)
+    interfered, on_rd = np.isneginf(channel["sd_db"]), np.isneginf(channel["rd_db"])
+    assert interfered.mean() == pytest.approx(share, rel=0.04)
     # Independent slots already make bursts of 1 / (1 - share).
-    bursts = np.count_nonzero(wiped[1:] & ~wiped[:-1])
-    assert wiped.sum() / bursts == pytest.approx(max(slots, 1 / (1 - share)), rel=0.03)
-    assert (wiped & on_rd).mean() == pytest.approx(share**2, rel=0.15)
+    bursts = np.count_nonzero(interfered[1:] & ~interfered[:-1])
+    assert interfered.sum() / bursts == pytest.approx(max(slots, 1 / (1 - share)), rel=0.03)
+    assert (interfered & on_rd).mean() == pytest.approx(share**2, rel=0.15)
     np.testing.assert_array_equal(channel["sd_report_db"], draw()["sd_report_db"])
 
 

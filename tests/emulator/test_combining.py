@@ -45,7 +45,7 @@ def test_a_relays_copy_adds_to_the_sources_by_the_share_of_what_its_mode_needs(r
     assert within_sampling_error(result, "plr", per(3, direct) * per(relay_mode, total))
 
 
-def test_a_wiped_copy_adds_nothing_and_is_no_second_chance():
+def test_a_copy_lost_to_interference_adds_nothing_and_is_never_decoded():
     air, count = Air(HIPERLAN2, 0, combines=True), 1000
     failed = air.failures("sd", 0, 2, 2.0, count)
     assert len(failed) == pytest.approx(count * per(2, 10**0.2), rel=0.15)

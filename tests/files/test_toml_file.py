@@ -68,7 +68,7 @@ def test_a_mistake_names_its_line_and_cure(line, cure):
         ("plr = 1\nPLR = 2", "two spellings"),
         ('{"plr": 1}', "JSON"),
         ("x = " + "[" * 5000, "too deeply"),
-        ("x = " + "9" * 5000, "absurd"),
+        ("x = " + "9" * 5000, "too long a number"),
     ],
     ids=range(4),
 )

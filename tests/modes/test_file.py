@@ -73,7 +73,7 @@ def test_unknown_names(tmp_path, monkeypatch, name, message):
         ("slot_symbols = 3200", "slot_symbols = 700", "at least 800"),
     ],
 )
-def test_unfit_files_name_the_key(tmp_path, old, new, message):
+def test_invalid_files_name_the_key(tmp_path, old, new, message):
     path = tmp_path / "radio.toml"
     path.write_text(SAMPLE.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):

@@ -93,7 +93,9 @@ def test_two_commands_lead_from_a_log_to_a_plan(tmp_path):
 
 
 def test_a_cell_that_is_no_outcome_is_named(tmp_path):
-    with pytest.raises(carq_rt.InputError, match="line 4: `maybe` in column `crc` is no outcome"):
+    with pytest.raises(
+        carq_rt.InputError, match="line 4: `maybe` in column `crc` is not an outcome"
+    ):
         measured(tmp_path / "log.csv", "mode,snr,crc\n1,3,OK\n1,2,KO\n1,2,maybe\n")
 
 

@@ -78,7 +78,7 @@ def test_incomplete_rows_are_left_out_aloud(read):
         ("B,3/4,1,9,1", "not information bits per symbol"),
         ("B,,1,9,1", "not information bits per symbol"),
         (",1,1,9,1", "name the mode"),
-        ("A,1,-999,9,1", "no SNR in dB"),
+        ("A,1,-999,9,1", "not an SNR in dB"),
         ("A,1,high,9,1", "not a number"),
     ],
 )

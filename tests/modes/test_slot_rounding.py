@@ -36,7 +36,7 @@ def test_rates_too_far_apart_get_the_best_slot_and_a_warning():
     fitted = with_fitting_slot(table_of(["0.01", "0.015", "8"]))
     assert max(fitted.frame_packets()) <= 1024
     (warning,) = rounding_warnings(fitted)
-    assert "no longer slot does better" in warning
+    assert "a longer slot does not help" in warning
 
 
 def test_modes_fit_chooses_the_slot(write):

@@ -1,4 +1,4 @@
-"""Saving and loading plans, and refusing unfit ones."""
+"""Saving and loading plans, and refusing invalid ones."""
 
 import json
 import os
@@ -118,7 +118,7 @@ def test_a_plan_is_saved_in_the_version_that_it_came_in(path):
         ("[]", "not a plan"),
         ('{"a": 1, "a": 2}', "`a` appears twice"),
         ("[" * 100_000, "nested too deeply"),
-        ("9" * 10_000, "absurd number"),
+        ("9" * 10_000, "too long a number"),
     ],
     ids=range(5),
 )

@@ -46,7 +46,7 @@ def test_no_relay(tries, interference, least):
 def test_a_cable(snr_db, best):
     plan = plan_for("optimal", "bench", snr_db=snr_db)
     assert keeps_its_word(plan, open_loop=False).goodput >= 0.97 * best
-    assert any("only the closed loop" in text for text in plan.warnings) == (snr_db == -3)
+    assert any("exceeds the budget" in text for text in plan.warnings) == (snr_db == -3)
 
 
 @pytest.mark.parametrize("snr_db", [9, 11])
@@ -59,10 +59,10 @@ def test_a_cable_that_is_a_db_off(snr_db):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", [*STILL, carq_rt.Rayleigh()], ids=str)
+@pytest.mark.parametrize("fading", [*STILL, carq_rt.Rayleigh()], ids=str)
 @pytest.mark.parametrize("scenario", ["field", "link"])
-def test_tables_rise_with_the_report_and_are_silent_where_nothing_gets_through(scenario, law):
-    plan = plan_for("optimal", scenario, fading=law)
+def test_tables_rise_with_the_report_and_are_silent_where_nothing_gets_through(scenario, fading):
+    plan = plan_for("optimal", scenario, fading=fading)
     modes = plan.scenario.modes.modes
     for name, table in named_tables(plan).items():
         rates = [modes[s.mode - 1].rate if s.mode else 0 for s in table if (s.per or 0) <= 0.5]
@@ -75,11 +75,13 @@ def test_tables_rise_with_the_report_and_are_silent_where_nothing_gets_through(s
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", STILL, ids=str)
+@pytest.mark.parametrize("fading", STILL, ids=str)
 @pytest.mark.parametrize(("scenario", "snr_db"), [("field", 10), ("bench", 8), ("bench", 12.6)])
-def test_more_freedom_never_gives_a_worse_plan(scenario, snr_db, law):
+def test_more_freedom_never_gives_a_worse_plan(scenario, snr_db, fading):
     def goodput(**changes):
-        return plan_for("optimal", scenario, fading=law, snr_db=snr_db, **changes).predicted.goodput
+        return plan_for(
+            "optimal", scenario, fading=fading, snr_db=snr_db, **changes
+        ).predicted.goodput
 
     # The figures of a trial run are this uncertain.
     assert goodput() >= 0.998 * goodput(min_power_db=0, max_power_db=0)

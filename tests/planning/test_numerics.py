@@ -10,9 +10,9 @@ from scipy import special
 import carq_rt
 from carq_rt.emulator.channel import generated_channel
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import link_law, report_law
 from carq_rt.planning.optimal.costs import Actions, bins_of
 from carq_rt.planning.optimal.shape import SILENCE, Payoff, best_table
+from carq_rt.planning.snr_distribution import joint_distribution, report_distribution
 from carq_rt.scenario.fading import bessel
 from carq_rt.scenario.scenario import links
 
@@ -44,16 +44,18 @@ def test_rough_draws_are_the_emulators(changes):
             np.testing.assert_allclose(*amplitudes, rtol=1e-4, atol=1e-3)
 
 
-@pytest.mark.parametrize("law_of", [link_law, report_law])
-def test_shadowing_and_noise_add_their_variances(law_of):
+@pytest.mark.parametrize("distribution_of", [joint_distribution, report_distribution])
+def test_shadowing_and_noise_add_their_variances(distribution_of):
     scenario = carq_rt.load_scenario("field").replace(
         fading=carq_rt.LogNormal(2), snr_db=20, shadowing_db=1.5, estimation_noise_db=1
     )
-    law = law_of(scenario, links(scenario)[0])
-    mean_db = law.mass @ law.report_db
-    assert law.mass.sum() == pytest.approx(1)
+    grid = distribution_of(scenario, links(scenario)[0])
+    mean_db = grid.mass @ grid.report_db
+    assert grid.mass.sum() == pytest.approx(1)
     assert mean_db == pytest.approx(20 - (2**2 + 1.5**2) * np.log(10) / 20, abs=0.01)
-    assert law.mass @ (law.report_db - mean_db) ** 2 == pytest.approx(2**2 + 1.5**2 + 1, rel=0.005)
+    assert grid.mass @ (grid.report_db - mean_db) ** 2 == pytest.approx(
+        2**2 + 1.5**2 + 1, rel=0.005
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -78,8 +80,8 @@ def test_the_best_table_is_the_best_of_all_that_rise(seed):
 @pytest.mark.parametrize("thinned", [False, True])
 def test_the_share_sent_at_the_deadline(thinned):
     """With max_wait 0, all that arrives in an outage goes out in it."""
-    willing = np.random.default_rng(0).random(500_000) < 0.4
-    split = relay_wait.departures(carq_rt.Scenario(max_wait=0), 0.6, 0.25, willing, thinned)
+    active = np.random.default_rng(0).random(500_000) < 0.4
+    split = relay_wait.departures(carq_rt.Scenario(max_wait=0), 0.6, 0.25, active, thinned)
     assert split.load.sum() == pytest.approx(0.6)
-    assert split.load[willing[split.slots]].sum() == pytest.approx(0, abs=1e-9)
+    assert split.load[active[split.slots]].sum() == pytest.approx(0, abs=1e-9)
     assert np.average(split.slots, weights=split.load) == pytest.approx(250_000, rel=0.01)

@@ -1,4 +1,4 @@
-"""Scheme `optimal`: its reach, its promises and its refusals."""
+"""Scheme `optimal`: its goodput, its predictions, and the targets that it refuses."""
 
 import runpy
 
@@ -38,7 +38,7 @@ def test_field_beats_olla_where_the_paper_misses():
     olla = carq_rt.simulate(plan_for("olla", "field"), slots=5_000_000, seed=1)
     assert optimal.goodput >= max(1.73, 1.1 * olla.goodput)
     # The independent implementation's olla reaches 1.48 on 89% of the budget. This one spends it
-    # all, and most of its loss target too, so it is no straw man.
+    # all, and most of its loss target too, so it is a fair baseline.
     assert olla.goodput >= 1.55
     assert 0.98 <= olla.mean_power <= 1.01
     assert 0.85e-3 <= olla.plr <= 1.08e-3
@@ -47,9 +47,9 @@ def test_field_beats_olla_where_the_paper_misses():
 def test_the_bound_is_the_value_that_highs_finds():
     """With max_wait 0 and few SNRs the program is small enough to write down in full."""
     snrs_db, powers_db, target = np.array([3.0, 6, 9, 13, 17, 22]), np.arange(-6.0, 4), 3e-3
-    law = carq_rt.Recorded.from_samples(snrs_db)
+    fading = carq_rt.Recorded.from_samples(snrs_db)
     plan = plan_for(
-        fading=law,
+        fading=fading,
         rd_fading=carq_rt.Recorded.from_samples([8.0, 8.0]),
         sr_fading=carq_rt.Recorded.from_samples([20.0, 20.0]),
         min_power_db=-6,
@@ -142,9 +142,9 @@ def test_other_packet_lengths_and_tabulated_curves():
     keeps_its_word(plan_for(modes=table), slots=1_000_000)
 
 
-def test_an_unreachable_target_names_what_binds_and_what_is_reachable():
+def test_an_unreachable_target_names_what_limits_it_and_what_is_reachable():
     hard = {"sr_snr_db": 5, "feedback_delay": 1, "plr": 1e-4, "max_power_db": 0}
-    with pytest.raises(carq_rt.InfeasibleError, match=r"binds: .*feedback delay") as caught:
+    with pytest.raises(carq_rt.InfeasibleError, match=r"limits it: .*feedback delay") as caught:
         plan_for(**hard)
     lowest = caught.value.lowest_plr
     assert f"{lowest:.1e}" in str(caught.value)

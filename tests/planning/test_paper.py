@@ -65,17 +65,17 @@ def test_with_power_to_spare_thresholds_sit_on_their_floors():
 
 
 @pytest.mark.parametrize(
-    "law", [carq_rt.Rayleigh(), carq_rt.Nakagami(m=2), carq_rt.LogNormal(sigma_db=4)]
+    "fading", [carq_rt.Rayleigh(), carq_rt.Nakagami(m=2), carq_rt.LogNormal(sigma_db=4)]
 )
-def test_proposition_1_equals_the_integral_over_the_shipped_tables(law):
-    paper, constant = (plan_for(scheme, fading=law) for scheme in ("paper", "paper-constant"))
+def test_proposition_1_equals_the_integral_over_the_final_tables(fading):
+    paper, constant = (plan_for(scheme, fading=fading) for scheme in ("paper", "paper-constant"))
     closed = Problem(paper.scenario, paper.target_per).solve().eta
     assert paper.predicted.spectral_efficiency == pytest.approx(closed, abs=2e-4)
     closed = constant_power.eta(constant.scenario, constant.target_per)
     assert constant.predicted.spectral_efficiency == pytest.approx(closed, abs=5e-4)
 
 
-def test_integrals_of_another_law_against_quadrature():
+def test_integrals_of_other_fading_against_quadrature():
     marginal = closed_form.marginals(carq_rt.Scenario(fading=carq_rt.Nakagami(m=2)))[0]
     density, thresholds = stats.gamma(2, scale=5).pdf, np.array([1.3, 7.7])
     spans = (1.3, 7.7), (7.7, np.inf)
@@ -119,7 +119,7 @@ def test_five_million_slots_agree_with_the_prediction(scheme, outage):
 
 @pytest.mark.slow
 def test_where_the_paper_parts_from_a_real_link():
-    """The independent implementation's figures for drops, late feedback and a fallible S-R."""
+    """The independent implementation's figures for drops, late feedback and S-R failures."""
     dropping = plan_for("paper", relay_outage="drop").predicted
     assert dropping.plr == pytest.approx(1.1e-2, abs=5e-4)
     assert dropping.mean_power == pytest.approx(1.007, abs=0.001)

@@ -39,7 +39,7 @@ def test_same_values(text, options, read):
     [
         ({"delimiter": ",,"}, "one mark"),
         ({"delimiter": ""}, "one mark"),
-        ({"delimiter": "."}, "no part of a number"),
+        ({"delimiter": "."}, "not part of a number"),
         ({"header_line": 12}, "no rows of numbers with the --delimiter or --header-line given"),
         ({"header_line": -1}, "whole number from 0"),
         ({"header_line": 2}, "that line is blank"),

@@ -139,7 +139,7 @@ def test_markers_bad_values_and_a_cut_line(read):
     trace = read(lines("rx SNR {snr} dB") + "rx SNR 1")
     assert (trace.snr_db.tolist(), trace.warnings) == (
         SNR_DB,
-        ("line 11: left out, as it is cut short",),
+        ("line 11: left out because it is cut short",),
     )
 
 

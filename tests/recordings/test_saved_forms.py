@@ -60,12 +60,12 @@ def test_same_values(form, read):
 @pytest.mark.parametrize(
     ("text", "warning"),
     [
-        (CSV + "10,1", "line 12: left out, as it is cut short"),
-        (CSV + '10,"1', "line 12: left out, as it is cut short"),
-        (lines("{n},{snr:.2f}", "n,snr\n") + "10,1", "line 12: left out, as it is cut short"),
-        (lines("{snr:e}") + "1.5e-", "line 11: left out, as it is cut short"),
-        (CSV + "Total,71.0,\n", "line 12: left out, as it sums up"),
-        (CSV.replace("\n4,", "\nlink lost\n4,"), "line 6: left out, as it is text"),
+        (CSV + "10,1", "line 12: left out because it is cut short"),
+        (CSV + '10,"1', "line 12: left out because it is cut short"),
+        (lines("{n},{snr:.2f}", "n,snr\n") + "10,1", "line 12: left out because it is cut short"),
+        (lines("{snr:e}") + "1.5e-", "line 11: left out because it is cut short"),
+        (CSV + "Total,71.0,\n", "line 12: left out because it sums up"),
+        (CSV.replace("\n4,", "\nlink lost\n4,"), "line 6: left out because it is text"),
         (CSV.replace("0.5,ok", "0.5"), "line 5: fewer than 3 fields"),
     ],
 )
@@ -127,7 +127,7 @@ def test_table_gives_texts_numbers_and_lines(write):
     values, unit = numbers(cells, table.find("snr"))
     assert (values.tolist(), unit) == ([-1.5, 2], "db")
     assert_array_equal(numbers(cells, 2)[0], [5, np.nan])
-    assert table.warnings == ["line 7: left out, as it is cut short"]
+    assert table.warnings == ["line 7: left out because it is cut short"]
     with pytest.raises(InputError, match="line 4: `QPSK 1/2` in column `Mode`"):
         numbers(cells, 0)
 

@@ -32,7 +32,7 @@ def print_radio(radio: Status) -> None:
     if radio["slot_ms"]:
         say(f"Deadlines missed at {radio['slot_ms']:g} ms a slot: {miss_words(radio)}.")
     if radio["faults"]:
-        say(f"Faults struck {radio['faults']:,} control messages.")
+        say(f"Faults affected {radio['faults']:,} control messages.")
     if radio["unheard"]:
         say(f"The destination did not detect {radio['unheard']:,} frames.")
     if dropped := drop_words(radio["dropped"]):

@@ -55,7 +55,7 @@ def _bar(snr_db: float | None) -> str:
 
 
 def _mode_table(role: str, rows: list[Status]) -> RenderableType:
-    """Of the modes that have been used most, in the order of their numbers."""
+    """A table of the modes that were used most, in the order of their numbers."""
     table = new_table(f"{role}'s modes", "frames", "measured PER", "expected PER")
     busiest = sorted(rows, key=lambda row: row["frames"])[-_MODE_ROWS:]
     for row in sorted(busiest, key=lambda row: row["mode"]):
@@ -85,7 +85,7 @@ class View:
     def _parts(self) -> Iterator[RenderableType]:
         latest = self._watcher.latest
         relays = [NAMES[node] for node in RELAYS if NAMES[node] in latest]
-        # A link may have no relay, so one that was never heard is not missed.
+        # A link may have no relay, so a relay is listed only after it has been heard.
         parts = [NAMES[SOURCE], *relays, *PARTS[2:]]
         yield Text("   ").join(map(self._presence, parts))
         yield Text()
@@ -119,10 +119,10 @@ class View:
             if status["refusal"]:
                 yield Text(f"The {part} is {status['refusal']}", style="red")
             if (controller := status.get("controller", {})).get("out_of_reach"):
-                cause = f", as {controller['cause']}" if controller.get("cause") else ""
+                cause = f", because {controller['cause']}" if controller.get("cause") else ""
                 yield Text(f"The {part}'s targets are OUT OF REACH{cause}", style="red")
             if controller.get("backstop"):
-                yield Text(f"The {part}'s backstop leads, as {controller['backstop']}")
+                yield Text(f"The {part}'s backstop leads, because {controller['backstop']}")
 
     def _datagrams(self) -> Iterator[Text]:
         ends = (self._watcher.latest.get(role, {}) for role in ("source", "destination"))

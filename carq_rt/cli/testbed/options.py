@@ -46,12 +46,12 @@ class HostOptions:
 @dataclass(frozen=True)
 class RadioOptions:
     slot_ms: float | None = setting("MS", "Pace slots by the clock. Default: lockstep.")
-    control_loss: float = setting("P", "Chance that a CSI, decision, ACK or NACK is lost.", 0.0)
-    control_delay: float = setting("P", "Chance that it comes 1 to 4 slots late.", 0.0)
-    control_duplicate: float = setting("P", "Chance that it comes twice.", 0.0)
-    control_reorder: float = setting("P", "Chance that the next one overtakes it.", 0.0)
-    frame_loss: float = setting("P", "Chance that the destination never detects a frame.", 0.0)
-    highest_mode: int | None = setting("N", "It detects no frame in a mode above this.")
+    control_loss: float = setting("P", "Probability of losing a CSI, decision, ACK or NACK.", 0.0)
+    control_delay: float = setting("P", "Probability that it comes 1 to 4 slots late.", 0.0)
+    control_duplicate: float = setting("P", "Probability that it comes twice.", 0.0)
+    control_reorder: float = setting("P", "Probability that the next one overtakes it.", 0.0)
+    frame_loss: float = setting("P", "Probability that D does not detect a frame.", 0.0)
+    highest_mode: int | None = setting("N", "D detects no frame in a mode above this.")
     trace: str | None = setting("TRACE", "Play this recording of S-D, as `replay` does.")
     record: Record = None
 
@@ -95,7 +95,7 @@ def log_as(part: str) -> None:
 
 
 def on_termination(action: Callable[[int], object]) -> None:
-    """Call `action` with the number of SIGINT, SIGTERM or SIGHUP; the last not under ``nohup``."""
-    hang_up = [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+    """Call `action` with the signal's number on SIGINT, SIGTERM and, unless ignored, SIGHUP."""
+    hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
     for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
         signal.signal(number, lambda caught, _: action(caught))

@@ -1,1 +1,1 @@
-"""Tables in text that commas, semicolons, tabs, bars or spaces divide."""
+"""Text tables whose columns are separated by commas, semicolons, tabs, bars or spaces."""

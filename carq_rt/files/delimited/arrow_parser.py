@@ -20,7 +20,7 @@ def parse(
     parsing = csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data)
     mark = next(iter(marks.values()), ".")
     numeric = [at for at in marks if marks[at] == mark]
-    # If a cell is no plain number, the second try takes every column as text.
+    # If a cell is not a plain number, the second try takes every column as text.
     for floats in (numeric, []):
         types = {str(at): pa.float64() if at in floats else _TEXT for at in positions}
         converting = csv.ConvertOptions(

@@ -1,4 +1,4 @@
-"""What a user says of a text table's layout, in place of having it detected."""
+"""The parts of a text table's layout that the user gives, so that they are not detected."""
 
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ def given_layout(delimiter: str | None, header_line: int | None) -> GivenLayout:
         if delimiter not in _MARKS:
             raise InputError(
                 "--delimiter takes tab, space, or one mark such as `,`, `;`, `|` or `:` that is "
-                f"no part of a number or a comment, not {quote(delimiter)}"
+                f"not part of a number or a comment, not {quote(delimiter)}"
             )
     if header_line is not None:
         header_line = require_integer("--header-line", header_line, 0, 1_000_000)

@@ -114,13 +114,13 @@ class _Trial:
         self.rows = {number: split_line(line, delimiter) for number, line in lines.items()}
         body = [number for number in lines if number != header_line]
         valued = [self.rows[n] for n in body if "value" in map(field_kind, self.rows[n])]
-        # On a tie the later rows win, as settings such as `Gain,20` stand above an exported table.
+        # On a tie the later rows win: settings such as `Gain,20` stand above an exported table.
         self.width = Counter(map(len, reversed(valued))).most_common(1)[0][0] if valued else 0
         self.regular = [row for row in valued if len(row) == self.width]
         if delimiter == SPACES:
             self._join_aligned_names()
         self._seen = [Counter(map(field_kind, x)) for x in zip(*self.regular, strict=True)]
-        # The columns that hold numbers or times, in which a word marks a row as no data.
+        # The columns that hold numbers or times, in which a word shows that a row is not data.
         self.numeric = [
             at for at, seen in enumerate(self._seen) if seen["value"] >= max(1, seen["word"] - 1)
         ]
@@ -174,7 +174,7 @@ class _Trial:
         rows = self.rows
         width = self.width
         above = [n for n in self.above if self._is_header(rows[n])]
-        # Settings such as `Channel,36` can pass for data, so look a little further for the header.
+        # Settings such as `Channel,36` can look like data, so look a little further for the header.
         below = [n for n in self.data[:30] if len(rows[n]) == width and self._is_header(rows[n])]
         fitting = [n for n in above if _used(rows[n]) <= width <= len(rows[n])]
         named = [n for n in (fitting or above) + below if self._is_named(rows[n])]
@@ -189,7 +189,7 @@ class _Trial:
         return (row for row in rows if len(row) == self.width)
 
     def _commented_header(self, comments: Lines) -> tuple[int, list[str]]:
-        """A header that stands behind a comment mark, and its line."""
+        """A header that follows a comment mark, and its line."""
         found = [
             (number, row)
             for number in [n for n in comments if n < self.data[0]][:-30:-1]
@@ -197,17 +197,21 @@ class _Trial:
             if self._is_header(row) and not re.search(r"[:=]", comments[number])
         ]
         named = [(number, row) for number, row in found if self._is_named(row)]
-        return next(iter(named or found * (self.width > 1 and len(self.rows) > 1)), (0, []))
+        if named:
+            return named[0]
+        if found and self.width > 1 and len(self.rows) > 1:
+            return found[0]
+        return 0, []
 
     def score(self) -> tuple[bool, int, bool, int]:
         """A header that fits counts most, then how much text reads as values.
 
-        A list in a cell counts too, or its separator would pass for the delimiter. If two
-        delimiters still tie, spaces beside a separator are padding, and then the list is taken to
-        be longer than the row.
+        A list in a cell counts too, or its separator would be taken for the delimiter. On a tie,
+        spaces lose if they only pad another separator. After that, the delimiter with fewer columns
+        wins.
         """
         digits = sum(self._digits(field) for row in self.regular for field in row)
-        # `1,5` may as well be two whole numbers.
+        # `1,5` may also be two whole numbers.
         digits -= 2 * sum("," in row[0] for row in self.regular if self.width == 1)
         named = len(self.header)
         rows = [self.rows[number] for number in self.data]

@@ -118,7 +118,7 @@ def place_fields(
 
 
 def _has_message_after(fixed: int, fields: list[str], model: list[str]) -> bool:
-    """Whether `fixed` fields are words just where the `model`'s are, and a word follows them."""
+    """Whether the first `fixed` fields have words where `model` has, and a word follows them."""
     return _are_words(fields[: fixed + 1]) == [*_are_words(model[:fixed]), True]
 
 

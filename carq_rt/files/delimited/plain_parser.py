@@ -8,8 +8,9 @@ from itertools import chain
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.files.tables.cell_notation import MARKER_SPELLINGS
-from carq_rt.files.tables.table import Cells, Floats, Texts
+from carq_rt.files.tables.table import Cells, Texts
 
 _AS_NAN = dict.fromkeys(MARKER_SPELLINGS, "nan")
 # C may print NaN as `nan(snan)`, which Arrow takes.

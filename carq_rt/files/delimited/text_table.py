@@ -100,7 +100,7 @@ class TextTable(Table):
         self._source = source
         self._first = first
         self._layout = layout
-        # For each way in which lines were no plain rows: the first such line, and how many more.
+        # For each kind of irregular line: the first one, and how many more there are.
         self._oddities: dict[str, tuple[int, int]] = {}
 
     @cached_property
@@ -143,12 +143,13 @@ class TextTable(Table):
                 regular_characters += len(block.text)
                 yield Rows(self, *regular)
                 continue
-            # A label that has moved, or is cut short, spoils no number.
+            # A label that is misplaced or cut short does not affect the numbers.
             rows = self._rows(block, marks or positions, marks)
             cells = (Texts.of(fields[at] for fields in rows.values()) for at in positions)
             yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
         for oddity, (first, more) in self._oddities.items():
-            self.warnings.append(f"line {first}{f' and {more:,} more' if more else ''}: {oddity}")
+            others = f" and {more:,} more" if more else ""
+            self.warnings.append(f"line {first}{others}: {oddity}")
         if regular_characters > _SLOW_CHARACTERS and not has_arrow():
             self.warnings.append(f"so large a file is read faster with PyArrow; {INSTALL_ARROW}")
 
@@ -173,7 +174,7 @@ class TextTable(Table):
         width = len(self.names)
         lines = {n: text for n, text in block.lines().items() if n >= self._layout.first_line}
         if lines.get(block.open_line, "").count('"') == 1:
-            self._note("left out, as it is cut short", lines.popitem()[0])
+            self._note("left out because it is cut short", lines.popitem()[0])
         rows = dict(islice(line_splitting.split_lines(lines, delimiter, self.origin), most))
         if block.last and len(rows) != most:
             self._drop_ending(rows, block.open_line, wanted)
@@ -184,7 +185,7 @@ class TextTable(Table):
             elif len(fields) == width:
                 continue
             elif (len(fields) == 1 or delimiter == SPACES) and not any(map(is_number, fields)):
-                self._note(f"left out, as it is text and not a row of {width} fields", line)
+                self._note(f"left out because it is text and not a row of {width} fields", line)
                 del rows[line]
             elif cells := self._fitted(line, lines[line], fields, wanted, vital):
                 rows[line] = cells
@@ -206,12 +207,12 @@ class TextTable(Table):
             whole = len(last) - 1 in wanted and {len(row) for row in above} == {len(last)}
             short = len(last) < min(self._layout.needed, len(above[-1]))
             if short or (whole and _is_cut(last[-1].strip(), [row[-1].strip() for row in above])):
-                self._note("left out, as it is cut short", rows.popitem()[0])
+                self._note("left out because it is cut short", rows.popitem()[0])
         totals = [n for n, row in rows.items() if row and tidy(row[0]).rstrip(":") in _SUMMARIES]
         # Unless such words stand only in the last rows, they are labels.
         if len(totals) < len(rows) and totals == list(rows)[len(rows) - len(totals) :]:
             for line in totals:
-                self._note("left out, as it sums up the rows above", line)
+                self._note("left out because it sums up the rows above", line)
                 del rows[line]
 
     def _fitted(

@@ -64,7 +64,7 @@ class Source:
         self.packed = file.read(2) == b"\x1f\x8b"
         pieces = self._pieces(limits.MAX_STREAM_BYTES)
         self.head: bytes = next(pieces, b"")
-        # Unpacking is far quicker than parsing, so a bomb is found before any parser sees it.
+        # Unpacking is far quicker than parsing, so check for a decompression bomb before parsing.
         for _ in islice(pieces, _BOMB_BLOCKS if self.packed else 0):
             pass
         self.encoding = encoding = detect_encoding(self.head)
@@ -76,7 +76,7 @@ class Source:
     def _pieces(self, limit: int, encoding: str | None = None) -> Iterator[Any]:
         """The unpacked bytes, or with an `encoding` the text, in whole lines."""
         limits.check_unpacked_size(self.origin, self._size, self._size, limit)
-        # A reader of its own, as a text wrapper closes what it wraps.
+        # A reader of its own, because a text wrapper closes what it wraps.
         with open(self._file.fileno(), "rb", closefd=False) as file:
             file.seek(0)
             stream: Any = gzip.GzipFile(fileobj=file) if self.packed else file
@@ -120,7 +120,8 @@ class Source:
                 yield Block(text, line, last=False)
                 text, line = "", line + text.count("\n")
             text += piece
-        # A cut may leave half a character, a loss of power zeros, and DOS a Ctrl-Z.
+        # A file may end in half a character if cut, in zeros after a power loss, or in DOS's
+        # Ctrl-Z.
         yield Block(text.rstrip("\ufffd\0\x1a"), line, last=True)
 
 

@@ -48,7 +48,8 @@ class JsonTable(Table):
     row_word = "sample"
 
     def __init__(self, source: Source) -> None:
-        if by_lines := _is_json_lines(source.head_text):
+        by_lines = _is_json_lines(source.head_text)
+        if by_lines:
             first = next(source.blocks())
         else:
             text = decode_text(source.read_bytes(limits.MAX_JSON_BYTES), source.origin)
@@ -80,7 +81,7 @@ class JsonTable(Table):
             if not (roots and cut):
                 cause = "cut short" if cut else f"{error.msg}, character {error.colno}"
                 raise InputError(f"{self.origin}, {place}: not valid JSON ({cause})") from None
-            self.warnings.append(f"{place}: left out the last record, as it is cut short")
+            self.warnings.append(f"{place}: left out the last record because it is cut short")
         except RecursionError:
             limits.check_nesting(self.origin, math.inf)
         except ValueError:
@@ -91,7 +92,7 @@ class JsonTable(Table):
         return map(self._decode, self._source.blocks()) if self._streamed else [self._roots]
 
     def roots(self) -> Iterator[Any]:
-        """Each document in the file, parsed. None nests past the limit."""
+        """Each document in the file, parsed. The limit on nesting is checked first."""
         for roots in self._batches():
             self._learn(roots)
             yield from roots
@@ -102,7 +103,9 @@ class JsonTable(Table):
         members: dict[str, list[Any]] = {}
         items: list[Any] = []
         plain = False
-        for node in [nodes] if not depth and len(nodes) > 1 else nodes:
+        if depth == 0 and len(nodes) > 1:
+            nodes = [nodes]  # Several documents count as one list.
+        for node in nodes:
             if type(node) is dict:
                 for key, value in node.items():
                     members.setdefault(key, []).append(value)
@@ -114,8 +117,7 @@ class JsonTable(Table):
             self._add(path)
         for key, values in members.items():
             self._learn(values, (*path, key), depth + 1)
-        rows = (type(x) is list and 1 < len(x) <= _LONGEST_ROW and _is_flat(x) for x in items)
-        if len(items) > 1 and all(rows):
+        if len(items) > 1 and all(map(_is_short_row, items)):
             for at in range(max(map(len, items))):
                 self._add((*path, at))
         elif items:
@@ -125,8 +127,7 @@ class JsonTable(Table):
         if path not in self._paths:
             self._paths[path] = len(self.names)
             limits.check(self.origin, len(self._paths), limits.MAX_COLUMNS, "different keys")
-            name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path)
-            self.names.append("" if all(isinstance(key, int) for key in path) else name.lstrip("."))
+            self.names.append(_path_name(path))
         return self._paths[path]
 
     def find(self, wanted: str | int) -> int:
@@ -138,9 +139,11 @@ class JsonTable(Table):
         if indexed and len(matching(self.names, wanted)) != 1:
             return self._add(path)
         # In a long file, a key may first appear after the part that gave the names.
-        later = iter(self._batches())
-        while not matching(self.names, wanted) and (roots := next(later, None)) is not None:
-            self._learn(roots)
+        if not matching(self.names, wanted):
+            for roots in self._batches():
+                self._learn(roots)
+                if matching(self.names, wanted):
+                    break
         return super().find(wanted)
 
     def _follow(self, roots: list[Any], position: int) -> Branch:
@@ -148,7 +151,7 @@ class JsonTable(Table):
         values = roots
         lengths = []
         for key in (*list(self._paths)[position], None):
-            # Lists give way to their items, but for the innermost if a position is taken from it.
+            # Replace lists by their items. Keep the innermost lists if the key is an index.
             while lists := [node for node in values if type(node) is list]:
                 if isinstance(key, int) and not any(x and type(x[0]) is list for x in lists):
                     break
@@ -158,11 +161,13 @@ class JsonTable(Table):
                 values = [item for group in groups for item in group]
                 if key is None and 1 < len(groups) < len(values):
                     self._joined.add(position)
-            values = values if key is None else [_member(node, key) for node in values]
+            if key is not None:
+                values = [_member(node, key) for node in values]
         return values, lengths
 
     def peek(self, position: int) -> Texts:
-        return Texts.of(map(_cell_text, self._follow(self._roots, position)[0][:PEEKED_ROWS]))
+        values, _ = self._follow(self._roots, position)
+        return Texts.of(map(_cell_text, values[:PEEKED_ROWS]))
 
     def lines_up(self, position: int, other: int) -> bool:
         _, ours = self._follow(self._roots, position)
@@ -205,11 +210,28 @@ def _skip(text: str, at: int) -> int:
 
 def _with_listed_columns(root: Any) -> Any:
     """pandas writes each column of a table as an object whose keys are the rows' numbers."""
-    columns = list(root.values()) if type(root) is dict else []
-    alike = (type(x) is dict and [*x] == [*columns[0]] and _is_flat([*x.values()]) for x in columns)
-    if columns and all(alike) and all(map(str.isdecimal, columns[0])):
-        return {name: list(column.values()) for name, column in root.items()}
-    return root
+    if type(root) is not dict or not root:
+        return root
+    columns = list(root.values())
+    for column in columns:
+        if type(column) is not dict or list(column) != list(columns[0]):
+            return root
+        if not _is_flat(list(column.values())):
+            return root
+    if not all(map(str.isdecimal, columns[0])):
+        return root
+    return {name: list(column.values()) for name, column in root.items()}
+
+
+def _path_name(path: Path) -> str:
+    """A name such as ``ues[0].snr``. A path of indexes alone has no name."""
+    if all(isinstance(key, int) for key in path):
+        return ""
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).lstrip(".")
+
+
+def _is_short_row(node: Any) -> bool:
+    return type(node) is list and 1 < len(node) <= _LONGEST_ROW and _is_flat(node)
 
 
 def _is_flat(node: Any) -> bool:
@@ -220,7 +242,9 @@ def _is_flat(node: Any) -> bool:
 def _member(node: Any, key: str | int) -> Any:
     if type(node) is dict:
         return node.get(key if isinstance(key, str) else str(key))
-    return node[key] if type(node) is list and isinstance(key, int) and key < len(node) else None
+    if type(node) is list and isinstance(key, int) and key < len(node):
+        return node[key]
+    return None
 
 
 def _cells(values: list[Any], *, as_text: bool) -> Cells:
@@ -234,7 +258,7 @@ def _cell_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if type(value) is float:
-        # With an exponent, no rule about thousands can touch the decimal point.
+        # `1.234` could be read as 1234, but `1.234e0` cannot.
         return repr(value) if len(repr(value).partition(".")[2]) != 3 else f"{value!r}e0"
     if value is None:
         return ""
@@ -245,8 +269,9 @@ def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
     """JSON that holds many short series, such as a curve for each mode, as a row for each point.
 
     In ``{"MCS": {"3": {"SNR": [0, 1], "BLER": [0.9, 0.1]}}}`` the key ``3`` is data, not a name.
-    That gives two rows, with the columns MCS, SNR and BLER. A value applies to all that nests
-    beside it. `known` tells the names of columns from keys that are data, which go in `label`.
+    That gives two rows, with the columns MCS, SNR and BLER. A plain value applies to every curve
+    that is nested in the same object. `known` tells the names of columns from keys that are data,
+    which go in `label`.
     """
 
     def walk(node: Any, name: str, outer: Curve) -> Iterator[Curve]:
@@ -255,7 +280,8 @@ def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
         elif type(node) is list:
             for number, item in enumerate(node):
                 # The rows of a matrix are curves, known only by their place.
-                yield from walk(item, name, outer | ({label: number} if type(item) is list else {}))
+                row = {label: number} if type(item) is list else {}
+                yield from walk(item, name, outer | row)
         elif _has_data_as_keys(node, name, known):
             for key, item in node.items():
                 numbered = is_number(key) and not _is_flat(item)
@@ -268,13 +294,19 @@ def read_curves(source: Source, known: NameTest, label: str) -> MemoryTable:
             inner = [curve for key, item in nested.items() for curve in walk(item, key, own)]
             # Objects with only settings add their values to this level's curve.
             curves = [curve for curve in inner if any(map(known, curve.keys() - own.keys()))]
-            yield from curves or [{k: v for curve in [*inner, own] for k, v in curve.items()}]
+            if curves:
+                yield from curves
+            else:
+                yield {key: value for curve in [*inner, own] for key, value in curve.items()}
+
+    def has_known_array(curve: Curve) -> bool:
+        return any(type(value) is list and known(name) for name, value in curve.items())
 
     document = JsonTable(source)
     found = [curve for root in document.roots() for curve in walk(root, "", {})]
     # Settings beside the curves have no arrays, or no known names.
     found = [curve for curve in found if any(map(known, curve))] or found
-    found = [c for c in found if any(type(c[k]) is list and known(k) for k in c)] or found
+    found = [curve for curve in found if has_known_array(curve)] or found
     columns: dict[str, list[str]] = {name: [] for curve in found for name in curve}
     rows = 0
     for curve in found:

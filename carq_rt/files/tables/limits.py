@@ -12,7 +12,7 @@ MAX_STREAM_BYTES = 16 << 30
 MAX_JSON_BYTES = 256 << 20
 MAX_ARRAY_BYTES = 1 << 30
 
-# Measurements pack 3 to 30 times. Far more, in a file of any size, is a decompression bomb.
+# Measurements compress 3 to 30 times. Far more, in a file of any size, is a decompression bomb.
 MAX_PACKING_RATIO = 200
 FREELY_UNPACKED_BYTES = 32 << 20
 

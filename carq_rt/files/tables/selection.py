@@ -1,4 +1,4 @@
-"""Taking from a table, whichever its format, the rows of ``--where`` and a column's numbers."""
+"""Selecting a table's rows by ``--where``, and reading a column as numbers, in any format."""
 
 import math
 import re
@@ -9,10 +9,11 @@ from decimal import Decimal
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import printable, quote, read_number, some_of, tidy
-from carq_rt.files.tables.table import Cells, Floats, Mask, Rows, Table, Texts, no_data
+from carq_rt.files.tables.table import Cells, Mask, Rows, Table, Texts, no_data
 from carq_rt.files.tables.time_stamps import read_iso_times, read_time
 
 Where = Mapping[str | int, str | None]
@@ -60,8 +61,9 @@ def select(
     tested: dict[str | int, int] = {}
     for column, value in where.items():
         if not (value and _CYCLE.fullmatch(str(column))):
-            if (at := table.whole_line if value is None else table.find(column)) is None:
-                raise InputError(f"{_USAGE}, and {table.origin} is none")
+            at = table.whole_line if value is None else table.find(column)
+            if at is None:
+                raise InputError(f"{_USAGE}, and {table.origin} is not a log")
             tested[column] = at
     labels = [*labels, *tested.values()]
     read = kept = 0
@@ -117,7 +119,7 @@ def label_key(text: str) -> str | Decimal:
 
 
 def among(values: Floats, wanted: Collection[float]) -> Mask:
-    """Which `values` are one of `wanted`, even after a passage through float32."""
+    """Which `values` are one of `wanted`, even if they were stored as float32."""
     rounded = [float(np.float32(x)) for x in wanted if abs(x) < 1e38 and not x.is_integer()]
     return np.isin(values, [*wanted, *rounded])
 
@@ -127,8 +129,8 @@ class NumberReader:
     """Reads one column as numbers, chunk after chunk, and keeps track of its unit.
 
     `units` are those that may follow a number; if seconds are one, time stamps are read too.
-    `markers` are further texts that mean no value. Unless numbers may reach the `thousands`, a
-    comma in one is a decimal comma. `remedy` ends the message about a bad cell.
+    `markers` are further texts that mean no value. If `thousands` is false, a comma in a number is
+    always a decimal comma. `remedy` ends the message about a bad cell.
     """
 
     table: Table
@@ -165,7 +167,7 @@ class NumberReader:
             self._cell_unit = "s"
             return times.take(cells.codes)
         values = np.empty(len(cells.distinct))
-        # Only the texts in use are read, as rows that were filtered out may hold anything.
+        # Only the texts in use are read, because rows that were filtered out may hold anything.
         for code in np.flatnonzero(np.bincount(cells.codes)).tolist():
             try:
                 values[code] = self._value(cells.distinct[code])

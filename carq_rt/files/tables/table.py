@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InputError, suggest
 from carq_rt.files.tables import limits
 from carq_rt.files.tables.cell_notation import (
@@ -23,7 +24,6 @@ from carq_rt.files.tables.cell_notation import (
 )
 from carq_rt.files.tables.column_names import NameTest, matching, unit_in
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Column = tuple[str, NDArray[Any] | Sequence[str]]
 

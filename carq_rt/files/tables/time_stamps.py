@@ -42,7 +42,7 @@ def with_quoted_dates(line: str) -> str:
 
 
 def _read_named_date(found: re.Match[str]) -> float:
-    """A zone's name has no sure offset, so it counts as UTC, and its summer time as an hour on."""
+    """A zone's name does not fix its offset. It counts as UTC, or as UTC+1 in summer time."""
     part = {name: text.strip() for name, text in found.groupdict("").items()}
     zone = part["zone"].ljust(5, "0")
     if zone[0] not in "+-":
@@ -75,7 +75,7 @@ def read_time(text: str) -> float | None:
 
 
 def read_iso_times(texts: list[str]) -> NDArray[np.float64] | None:
-    """What `read_time` gives, ten times sooner, if every text is a plain ISO time in UTC."""
+    """What `read_time` gives, ten times faster, if every text is a plain ISO time in UTC."""
     joined = "\n".join(texts) + "\n"
     if _ISO_LINES.fullmatch(joined) and joined.count("\n") == len(texts):
         with suppress(ValueError):

@@ -8,7 +8,7 @@ from carq_rt.modes.built_in.ieee80211 import IEEE_80211A, IEEE_80211N
 from carq_rt.modes.table import ModeTable
 
 _STORED = {table.name: table for table in (HIPERLAN2, IEEE_80211A, IEEE_80211N)}
-# Each one's module and its name there. They are computed when first used, as that needs NumPy.
+# Each one's module and its name there. They are computed when first used, because that needs NumPy.
 LDPC = {
     "80211ac": ("ieee80211ax", "IEEE_80211AC"),
     "80211ax": ("ieee80211ax", "IEEE_80211AX"),
@@ -21,7 +21,7 @@ BUILT_IN_TABLES = (*_STORED, *LDPC)
 
 @lru_cache(maxsize=16)
 def built_in_table(name: str, packet_bits: int | None = None) -> ModeTable:
-    """Only an LDPC table is computed for other `packet_bits` than its own."""
+    """`packet_bits` applies only to LDPC tables, which are computed for that length."""
     if name in _STORED:
         return _STORED[name]
     module, attribute = LDPC[name]

@@ -20,7 +20,7 @@ from carq_rt.errors import InputError
 from carq_rt.modes.built_in.constellations import Constellation, information
 from carq_rt.modes.table import MIN_LDPC_PACKET_BITS, Mode, ModeTable
 
-# Belief propagation's waterfall over an ideal code's, as measured on NR's codes.
+# The waterfall's width under belief propagation over that of an ideal code, measured on NR's codes.
 WIDTH = 1.15
 _PER = (0.999, 0.97, 0.9, 0.7, 0.5, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
@@ -91,7 +91,8 @@ class LdpcStandard(NamedTuple):
         sigmas = (mean - needed) / (WIDTH * np.sqrt(variance.clip(1e-30) / blocks.coded_bits))
         block_pers = -np.expm1(np.log1p(-np.array(_PER)) / blocks.number)
         wanted = [-NormalDist().inv_cdf(per) for per in block_pers]
-        # Near a full bit the margin in sigmas soars, so it is compressed for the interpolation.
+        # Near 1 bit per coded bit the margin in sigmas grows very fast, so it is compressed for the
+        # interpolation.
         snr_db = np.interp(np.arcsinh(np.divide(wanted, 8)), np.arcsinh(sigmas / 8), grid_db)
         snr_db += self.gap_db - 10 * math.log10(blocks.repetition)
         return Mode(name=mcs.name, rate=mcs.rate, snr_db=tuple(snr_db.round(3)), per=_PER)

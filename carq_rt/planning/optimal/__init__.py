@@ -10,7 +10,7 @@ from carq_rt.planning.optimal.program import Program
 from carq_rt.planning.search import check, limits_of
 from carq_rt.scenario.scenario import Scenario, links
 
-# With no reports, the prices start as if reports had about the error of the controller's belief.
+# With no reports, prices are found for reports with this noise: about the error of the learner.
 _STAND_IN_NOISE_DB = 1.5
 
 

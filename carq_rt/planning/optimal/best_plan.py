@@ -1,32 +1,34 @@
-"""From the model's solutions to the best plan that keeps its limits as shipped."""
+"""From the model's solutions to the best plan whose final tables keep the limits."""
 
 import numpy as np
 from msgspec.structs import replace
 
+from carq_rt.deferred import Floats
 from carq_rt.plan.plan import Plan
-from carq_rt.planning.link_law import Floats
 from carq_rt.planning.optimal.policies import plan_of, relay_policies
 from carq_rt.planning.optimal.price_search import solve
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.search import Proposal, best_of, limits_of, search
-from carq_rt.planning.trial import has_formula, looks
+from carq_rt.planning.trial import first_estimate, has_formula
 from carq_rt.scenario.powers import nominal_power_db
 from carq_rt.scenario.scenario import Scenario
 
-# A limit is used up once the rest of it is worth under this share of the goodput.
+# A limit counts as fully used if using the rest would add under this share of the goodput.
 _NEGLIGIBLE = 0.001
-# The first aim, as shares of the limits. Rounding must not bar a table that sends at the budget.
+# The first aim, as shares of the limits. Rounding must not exclude a table at exactly the budget.
 _FIRST_AIM = 0.99, 1 + 1e-9
 
 
 def best_plan(
     scenario: Scenario, stand_in: Scenario | None = None, least: float = 0
 ) -> Plan | None:
-    """The best plan that keeps both limits, or None if there is none worth the name.
+    """The best plan that keeps both limits, or None if no usable plan does.
 
-    The model may be of a `stand_in`. Nothing is checked if it gives no more goodput than `least`.
+    If `stand_in` is given, the model is built for it. The result is None, without any trial run, if
+    the model's goodput is no more than `least`.
     """
-    program, limits = Program(stand_in or scenario), limits_of(scenario)
+    program = Program(stand_in or scenario)
+    limits = limits_of(scenario)
     solution = solve(program, limits * _FIRST_AIM)
     if solution.totals.goodput <= least:
         return None
@@ -48,13 +50,13 @@ def best_plan(
     plan = best_of(search(propose, limits, limits * _FIRST_AIM))
     if plan is None:
         return None
-    # The dual bounds only a formula. Else the worth of the power left unused is added.
+    # The dual is a bound only where the formula holds. Elsewhere, add the value of unused power.
     goodput, prices = plan.predicted.goodput, solution.prices
     unused = max(1 - plan.predicted.mean_power, 0) * (1 - scenario.interference)
     bound = min(goodput + unused * prices.power / prices.bit, scenario.load or np.inf)
     bound = program.bound(prices) if has_formula(plan) else bound
-    # On a link that hardly moves, the best action within the budget may be the best at no price,
-    # so a table at constant power gets its chance too.
+    # On a nearly constant link, no price may select the best action within the budget. So a table
+    # at constant power is tried too.
     if goodput < 0.995 * bound and program.actions.levels_db.size > 1 and not program.has_two_hops:
         power_db = nominal_power_db(scenario)
         constant = scenario.replace(min_power_db=power_db, max_power_db=power_db)
@@ -72,7 +74,7 @@ def _with_threshold_by_trial(program: Program, solution: Solution) -> Solution:
 
     def net_value(candidate: Solution) -> float:
         first, *others = relay_policies(program, candidate, program.scenario)
-        seen = next(looks(replace(plan, relay=first, other_relays=tuple(others)))).prediction
+        seen = first_estimate(replace(plan, relay=first, other_relays=tuple(others)))
         missed = seen.plr > target and not program.scenario.bler
         loss_price = max(prices.loss, 0.05 / target * missed)
         excess = max(seen.plr, target / 2) - target

@@ -7,8 +7,8 @@ from typing import NoReturn
 import numpy as np
 from msgspec.structs import replace
 
+from carq_rt.deferred import Floats
 from carq_rt.errors import InfeasibleError
-from carq_rt.planning.link_law import Floats
 from carq_rt.planning.optimal.best_plan import best_plan
 from carq_rt.planning.optimal.prices import Prices, repeat_loss
 from carq_rt.planning.optimal.program import Program
@@ -25,7 +25,7 @@ def refuse(scenario: Scenario, seen_plr: float | None = None) -> NoReturn:
     if scenario.bler:
         raise InfeasibleError(_bler_refusal(scenario, scenario.bler))
     if seen_plr is None:
-        why, lowest = _what_binds(scenario), _lowest_target(scenario)
+        why, lowest = _limiting_factors(scenario), _lowest_target(scenario)
     else:
         more = ", or more transmissions" * (scenario.max_transmissions < 16)
         why = f"on ACK/NACK alone. What would help: SNR reports{more}"
@@ -42,7 +42,7 @@ def _bler_refusal(scenario: Scenario, target: float) -> str:
         return "no plan gets packets through on the power budget; check that the SNR is in dB"
     cause = "the link is too weak, or changes too much between a report and its use"
     if scenario.csi == "none":
-        cause = "on ACK/NACK alone, none of this scheme's loops keeps it, though olla's may"
+        cause = "on ACK/NACK alone, scheme optimal cannot keep it, though olla may"
     if scenario.interference > target / 2:
         cause = f"interference alone fails {scenario.interference:.0%} of first transmissions"
     return (
@@ -51,7 +51,7 @@ def _bler_refusal(scenario: Scenario, target: float) -> str:
     )
 
 
-def _what_binds(scenario: Scenario) -> str:
+def _limiting_factors(scenario: Scenario) -> str:
     floor = _loss_floor(scenario)
     gains = sorted((_loss_floor(eased), why, how) for why, how, eased in _relaxations(scenario))
     helps = [(cause, remedy) for loss, cause, remedy in gains if loss < floor / 2][:2]
@@ -62,7 +62,7 @@ def _what_binds(scenario: Scenario) -> str:
     causes, remedies = zip(*helps, strict=True)
     return (
         f"while sending in at least {MIN_ACTIVE_SHARE:.0%} of slots. "
-        f"What binds: {' and '.join(causes)}. What would help: {', or '.join(remedies)}"
+        f"What limits it: {' and '.join(causes)}. What would help: {', or '.join(remedies)}"
     )
 
 
@@ -79,9 +79,11 @@ def _rounded_up(value: float) -> float:
 
 
 def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
-    """Each limit in words, the remedy, and the scenario with that limit eased."""
+    """For each limit: its description, the remedy, and the scenario with that limit relaxed."""
     _, rd, sr = links(scenario, best_relay(scenario) if scenario.relays else 0)
-    ease, tries, power_db = scenario.replace, scenario.max_transmissions, scenario.max_power_db
+    ease = scenario.replace
+    tries = scenario.max_transmissions
+    power_db = scenario.max_power_db
     if tries < 16:
         more = ease(max_transmissions=min(2 * tries + 2, 16))
         yield f"the limit of {tries} transmission(s)", "more transmissions", more
@@ -111,21 +113,22 @@ def _relaxations(scenario: Scenario) -> Iterator[tuple[str, str, Scenario]]:
 
 
 def _without(scenario: Scenario, hop: str) -> tuple[RelayLinks, ...]:
-    """Each relay's own links less one hop, for which the scenario's keys then hold."""
+    """Each relay's own links without one hop, which then follows the scenario's keys."""
     own = (*scenario.relay_links, *[RelayLinks()] * scenario.relays)[: scenario.relays]
     return tuple(replace(links, **{f"{hop}_snr_db": None, f"{hop}_fading": None}) for links in own)
 
 
 def _loss_floor(scenario: Scenario, quick: bool = True) -> float:
-    """The loss rate of a source that sends only in its safest slots, with power free."""
-    program, safety_first = Program(scenario, quick), Prices(power=0, loss=1e12, airtime=0)
+    """The loss rate of a source that sends only in its safest slots, with no power budget."""
+    program = Program(scenario, quick)
+    safety_first = Prices(power=0, loss=1e12, airtime=0)
     relay, relay_loss, unheard_loss = program.relay, 1.0, 1.0
     if relay:
         relay_loss = relay.best(safety_first, None)[1].loss
     floors = []
     for via_relay, bins in enumerate(program.bins):
         missed = 1 if via_relay else 1 - (1 - scenario.interference) * (1 - bins.per)
-        heard = (1 - program.sr_wiped) * (1 - bins.per) if via_relay else program.heard
+        heard = (1 - program.sr_interfered) * (1 - bins.per) if via_relay else program.heard
         if program.tries > 1:
             unheard_loss = repeat_loss(
                 _safest(bins.per, bins.mass, scenario), program.tries, scenario
@@ -140,6 +143,7 @@ def _loss_floor(scenario: Scenario, quick: bool = True) -> float:
 def _safest(loss: Floats, mass: Floats, scenario: Scenario) -> float:
     """The mean of each bin's least `loss`, over the fewest slots that the source may send in."""
     loss = loss.min(axis=1)
-    share, order = MIN_ACTIVE_SHARE if scenario.silence else 1.0, np.argsort(loss)
+    share = MIN_ACTIVE_SHARE if scenario.silence else 1.0
+    order = np.argsort(loss)
     used = np.diff(np.minimum(mass[order].cumsum(), share), prepend=0)
     return float(used @ loss[order] / share)

@@ -7,26 +7,28 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from carq_rt.deferred import Floats, Indices
 from carq_rt.plan.learning import ForecastError, Learning, LinkModel, RelayCosts
 from carq_rt.plan.plan import Plan, Retransmitter
 from carq_rt.plan.policy import Policy, Segment, Table
 from carq_rt.planning.assembly import draft
-from carq_rt.planning.link_law import Floats, Indices, LinkLaw, marginal_law
 from carq_rt.planning.optimal.costs import Bins
 from carq_rt.planning.optimal.prices import Prices
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold
 from carq_rt.planning.optimal.shape import SILENCE, Split, for_unlikely_reports
+from carq_rt.planning.snr_distribution import SnrDistribution, marginal_distribution
 from carq_rt.scenario.scenario import Link, Scenario, links
 
 _LEVEL_DB = 3
 
 
 def plan_of(program: Program, solution: Solution, scenario: Scenario) -> Plan:
-    """A plan that can run on `scenario`, for which the program's own may be a stand-in."""
+    """A plan that can run on `scenario`. The program may be of a simpler scenario."""
     alone: Retransmitter = "source" if program.protocol.source_repeats else "none"
     retransmitter: Retransmitter = "relay" if program.protocol.relays else alone
-    source, relays = _source_policy(program, solution), relay_policies(program, solution, scenario)
+    source = _source_policy(program, solution)
+    relays = relay_policies(program, solution, scenario)
     plan = draft("optimal", scenario, source, *relays, retransmitter=retransmitter)
     return replace(plan, predicted=replace(plan.predicted, closed_loop=solution.time_shared))
 
@@ -48,8 +50,9 @@ def _source_policy(program: Program, solution: Solution) -> Policy:
     sr = links(scenario, program.relay.index)[2] if program.relay else None
     learning = _learning(
         prices,
-        link=_link_model(scenario, links(scenario)[0], program.bins[0].law),
-        sr_link=sr and _link_model(scenario, sr, program.bins[1].law if two_hops else None),
+        link=_link_model(scenario, links(scenario)[0], program.bins[0].distribution),
+        sr_link=sr
+        and _link_model(scenario, sr, program.bins[1].distribution if two_hops else None),
         relay_costs=program.relay and RelayCosts(min(cost.loss, 1), *map(float, cost[1:])),
     )
     return Policy(
@@ -78,10 +81,10 @@ def relay_policies(program: Program, solution: Solution, scenario: Scenario) -> 
             chosen[:first] = SILENCE
             return _table(bins, chosen)
 
-        willing = min(round(float(relay.bins.mass[first:].sum()), 4), 1)
+        active = min(round(float(relay.bins.mass[first:].sum()), 4), 1)
         waits = may_wait and first > relay.first_bin(1)
-        link = _link_model(relay.scenario, relay.link, relay.bins.law)
-        learning = _learning(prices, link=link, duty_cycle=willing if waits else 1.0)
+        link = _link_model(relay.scenario, relay.link, relay.bins.distribution)
+        learning = _learning(prices, link=link, duty_cycle=active if waits else 1.0)
         last_try = table(True) if relay.tries > 1 else None
         return Policy(table(False), last_try=last_try, learning=learning)
 
@@ -92,11 +95,13 @@ def relay_policies(program: Program, solution: Solution, scenario: Scenario) -> 
             other = RelayModel(model.scenario, model.actions, index, quick=True)
             first = max(other.first_bin(duty_cycle), other.first_bin(1))
             by_hop[hop] = policy(other, other.threshold_at(first))
-    return [by_hop[hop] for hop in hops[: 1 if len(by_hop) == 1 else None]]
+    if len(by_hop) == 1:
+        return list(by_hop.values())
+    return [by_hop[hop] for hop in hops]
 
 
 def _learning(prices: Prices, **more: Any) -> Learning:
-    """The learner counts a sent bit as 1."""
+    """Prices are rescaled, because the learner gives a sent bit the value 1."""
     return Learning(
         power_price=round(prices.power / prices.bit, 4),
         loss_price=round(prices.of_errors / prices.bit, 3),
@@ -106,28 +111,28 @@ def _learning(prices: Prices, **more: Any) -> Learning:
 
 
 @lru_cache(maxsize=4)
-def _link_model(scenario: Scenario, link: Link, law: LinkLaw | None) -> LinkModel:
-    """What the learner would find of a link with this law, or of one without reports."""
+def _link_model(scenario: Scenario, link: Link, distribution: SnrDistribution | None) -> LinkModel:
+    """What the learner would measure on this link. Without a distribution, it has no reports."""
     # A later report, which the learner measures forecasts against, has noise of its own.
     noise = scenario.estimation_noise_db**2
-    if law is None:
-        prior = marginal_law(scenario, link)
+    if distribution is None:
+        prior = marginal_distribution(scenario, link)
         errors, extra = [_error(link.mean_db, prior.mass, prior.report_db - link.mean_db)], 0.0
-    elif law.smoothed is None or not scenario.feedback_delay:
+    elif distribution.smoothed is None or not scenario.feedback_delay:
         errors, extra = [ForecastError(0, 0, 0)], noise
     else:
         errors, extra = [], -noise
-        level = np.round(law.report_db / _LEVEL_DB)
-        for value in sorted(set(level[law.mass > 1e-7].tolist())):
+        level = np.round(distribution.report_db / _LEVEL_DB)
+        for value in sorted(set(level[distribution.mass > 1e-7].tolist())):
             rows = level == value
-            error_db = (law.report_db - law.report_db[rows, None]).clip(-30, 30)
-            weight = law.mass[rows, None] * law.smoothed[rows]
+            error_db = (distribution.report_db - distribution.report_db[rows, None]).clip(-30, 30)
+            weight = distribution.mass[rows, None] * distribution.smoothed[rows]
             errors.append(_error(value * _LEVEL_DB, weight, error_db, noise))
     return LinkModel(
         mean_db=link.mean_db,
         forecast_errors=tuple(errors),
         extra_variance=extra,
-        predictor=law.predictor if law else None,
+        predictor=distribution.predictor if distribution else None,
         receiver_loss_db=scenario.phy_loss_db,
         interference=scenario.interference,
     )
@@ -155,7 +160,8 @@ def _table(
         sums = np.add.reduceat(bins.mass[rows] * by_action[rows, chosen], starts)
         return list((sums / np.add.reduceat(bins.mass[rows], starts)).tolist())
 
-    pers, worths = means(bins.smoothed), None if values is None else means(values)
+    pers = means(bins.smoothed)
+    worths = None if values is None else means(values)
 
     def segment(at: int, start_db: float, action: int) -> Segment:
         if action == SILENCE:

@@ -1,7 +1,7 @@
 """The prices at which the model's tables keep both limits.
 
-A table spends less of whatever is dearer, so bisecting on the prices solves the program, and
-yields a table rather than a mixture.
+A table uses less of a resource as its price rises, so bisecting on the prices solves the program,
+and yields a table rather than a mixture.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from carq_rt.planning.link_law import Floats
+from carq_rt.deferred import Floats
 from carq_rt.planning.optimal.prices import Prices, Totals
 from carq_rt.planning.optimal.program import Program, Solution
 from carq_rt.planning.optimal.relay import SilenceThreshold
@@ -31,7 +31,8 @@ def solve(program: Program, limits: Floats, near: Solution | None = None) -> Sol
     `limits` are on the error rate and on the mean power. The relay's threshold is that of `near`.
     """
     prices = near.prices if near else Prices(0.5, 0.05 / limits[0], 1)
-    brackets = [sides := _search(program, prices, near.threshold if near else None, limits)]
+    sides = _search(program, prices, near.threshold if near else None, limits)
+    brackets = [sides]
     if sides[0].threshold is not sides[1].threshold:
         # Thresholds cannot be mixed, so where the best one changes, each gets a search of its own.
         brackets = [_search(program, side.prices, side.threshold, limits) for side in sides]
@@ -67,8 +68,9 @@ def _within_budget(
     best = _topped_up(program, under, over, limits)
     if not best.tables[-1].split:
         richer = at_power_price(_DISCOUNT * under.prices.power)
-        best = _topped_up(program, best, richer, limits, any_mode=not program.bins[-1].law.discrete)
-    # Where the channel hardly moves, the budget may lie between silence and the least action.
+        discrete = program.bins[-1].distribution.discrete
+        best = _topped_up(program, best, richer, limits, any_mode=not discrete)
+    # On a nearly constant channel, the lowest working power may exceed the budget.
     shared = _mixture(under.totals, over.totals, limits)[1]
     if best.totals.goodput < 0.5 * shared.goodput:
         return over._replace(totals=shared, time_shared=True)
@@ -101,7 +103,7 @@ def _topped_up(
     count = bisect_left(range(rows.size), True, key=lambda n: totals(n + 1).slack(limits).min() < 0)
     mixed, spent = table(count), totals(count)
     has_room = count < rows.size and spent.slack(_FILL * limits).min() > 0
-    if has_room and not program.bins[-1].law.discrete:
+    if has_room and not program.bins[-1].distribution.discrete:
         share, spent = _mixture(spent, totals(count + 1), _FILL * limits)
         mixed = mixed._replace(split=Split(rows[count], share, new.actions[rows[count]]))
     if spent.goodput <= solution.totals.goodput or spent.slack(limits).min() < 0:
@@ -110,7 +112,7 @@ def _topped_up(
 
 
 def _mixture(under: Totals, over: Totals, limits: Floats) -> tuple[float, Totals]:
-    """The most time with `over` that keeps the limits, as a share, and the totals then."""
+    """The largest share of time for `over` that keeps the limits, and the resulting totals."""
     pairs = zip(under.slack(limits), over.slack(limits), strict=True)
     share = min(left / (left - beyond) for left, beyond in pairs if beyond < 0)
     return share, Totals(*(a + share * (b - a) for a, b in zip(under, over, strict=True)))
@@ -124,7 +126,8 @@ def _bracket(
     If that price is out of `reach`, both are the solution at that end.
     """
     sides: dict[bool, tuple[float, Solution]] = {}
-    price, stride = min(max(guess, reach[0]), reach[1]), 1.04
+    price = min(max(guess, reach[0]), reach[1])
+    stride = 1.04
     while True:
         solution = solve(price)
         kept = bool(solution.totals.slack(limits).min() >= 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from carq_rt.controller._learner import REPEAT_FAILURE_CHANCE, failure_prices
-from carq_rt.planning.link_law import Floats
+from carq_rt.deferred import Floats
 from carq_rt.planning.prediction import RelayCost
 from carq_rt.scenario.scenario import Scenario
 
@@ -14,7 +14,7 @@ class Prices(NamedTuple):
     """What a unit of power, a lost bit and a slot of airtime cost, in delivered bits per symbol.
 
     Under a limit on the BLER, `loss` is 0 and each bit that the source fails to get to D costs
-    `bler`. A sent `bit` is worth 1 + error price * error limit, as it adds to the errors allowed.
+    `bler`. A sent `bit` is worth 1 + error price * error limit: it adds to the errors allowed.
     """
 
     power: float
@@ -54,13 +54,12 @@ class Totals(NamedTuple):
     @property
     def used(self) -> Floats:
         """The error rate and the mean power."""
-        return np.array([self.errors / max(self.counted, 1e-300), self.energy / self.airtime]).clip(
-            1e-300
-        )
+        error_rate = self.errors / max(self.counted, 1e-300)
+        return np.array([error_rate, self.energy / self.airtime]).clip(1e-300)
 
 
 def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario) -> float:
-    """What a failed bit costs beyond itself, as the learner prices it."""
+    """The cost of a failed bit on top of not being delivered, by the learner's formula."""
     combines = scenario.combining == "chase"
     price = failure_prices(prices.loss, tries, scenario.interference, combines)[last_try]
     # A repeat takes the place of a new bit, which would have added to the errors allowed.
@@ -68,7 +67,7 @@ def failure_price(prices: Prices, tries: int, last_try: bool, scenario: Scenario
 
 
 def repeat_loss(last_per: float, tries: int, scenario: Scenario) -> float:
-    """The chance of losing a packet whose first of `tries` transmissions by one node failed."""
-    wiped = scenario.interference
-    again = wiped + (1 - wiped) * REPEAT_FAILURE_CHANCE * min(last_per * 20, 1)
-    return float(again ** (tries - 2) * (wiped + (1 - wiped) * last_per))
+    """The probability of losing a packet after the first of one node's `tries` has failed."""
+    interference = scenario.interference
+    again = interference + (1 - interference) * REPEAT_FAILURE_CHANCE * min(last_per * 20, 1)
+    return float(again ** (tries - 2) * (interference + (1 - interference) * last_per))

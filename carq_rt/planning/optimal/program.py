@@ -1,6 +1,6 @@
 """The planner's model of a link: its best tables at given prices, and what they add up to.
 
-Only three constraints join the bins: airtime, power and loss. At given prices for those, each
+Only three constraints couple the bins: airtime, power and loss. At given prices for those, each
 bin's best action is one argmax. With one repeat by one relay the model is exact, and its dual
 bounds every table on the grid. Elsewhere it takes repeats as averages, and trial runs correct it.
 """
@@ -11,20 +11,21 @@ import numpy as np
 
 from carq_rt.controller._learner import HOPELESS_PER
 from carq_rt.plan.plan import protocol_for
-from carq_rt.planning.link_law import marginal_law
 from carq_rt.planning.optimal.costs import Actions, best_report_bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, Totals, failure_price, repeat_loss
 from carq_rt.planning.optimal.relay import RelayModel, SilenceThreshold, best_relay, useful_relays
 from carq_rt.planning.optimal.shape import SILENCE, Choice, Payoff, best_table
 from carq_rt.planning.prediction import RelayCost
+from carq_rt.planning.snr_distribution import marginal_distribution
 from carq_rt.scenario.scenario import Scenario, links
 
 
 class Solution(NamedTuple):
     """The source's usual `tables`: by S-D bin, and with two-hop frames another by S-R bin.
 
-    A bit that D missed costs `relay_cost` at a relay, and `unheard_loss` of those that no relay has
-    are lost. If `time_shared`, the tables are over the budget, and are used part of the time.
+    A bit that D missed costs `relay_cost` if a relay has it. If none has, it is lost with
+    probability `unheard_loss`. If `time_shared`, the tables are over the budget, and are used part
+    of the time.
     """
 
     prices: Prices
@@ -44,27 +45,27 @@ class Program:
         self.actions = actions = Actions(scenario)
         self.tries = self.protocol.transmissions if self.protocol.source_repeats else 1
         self.relay: RelayModel | None = None
-        # The bins of S-D, and then of S-R if the source is told of that.
+        # The bins of S-D, and then of S-R if the source has S-R reports.
         self.bins = [bins_of(scenario, links(scenario)[0], actions)]
-        # By action, the chance that some relay decodes a packet.
+        # By action, the probability that some relay decodes a packet.
         self.heard = np.zeros(actions.mode.size)
         self.sr_can_fail = False
         # The share of slots in which interference leaves no relay able to hear.
-        self.sr_wiped = 0.0
+        self.sr_interfered = 0.0
         if self.protocol.relays:
             self.relay = RelayModel(scenario, actions, best_relay(scenario), quick)
             hops = [links(scenario, relay)[2] for relay in useful_relays(scenario)]
             self.sr_can_fail = all(hops)
-            self.sr_wiped = scenario.interference ** len(hops) * self.sr_can_fail
-            laws = [marginal_law(scenario, hop) for hop in hops if hop]
-            missed = np.prod([law.actual_mass @ actions.curves(law) for law in laws], axis=0)
-            self.heard += (1 - missed * self.sr_can_fail) * (1 - self.sr_wiped)
+            self.sr_interfered = scenario.interference ** len(hops) * self.sr_can_fail
+            marginals = [marginal_distribution(scenario, hop) for hop in hops if hop]
+            missed = np.prod([sr.actual_mass @ actions.curves(sr) for sr in marginals], axis=0)
+            self.heard += (1 - missed * self.sr_can_fail) * (1 - self.sr_interfered)
             if self.protocol.sr_reports:
                 self.bins.append(best_report_bins(scenario, list(filter(None, hops)), actions))
         self.has_two_hops = len(self.bins) > 1
-        # Whether, knowing nothing of S-R but its law, the source may send what D cannot decode.
-        # "S-R never fails" cannot hold at every power. Unchecked, the program would send its
-        # fastest mode at its lowest power for the relay alone to hear.
+        # Whether a source with no S-R reports may send frames that D cannot decode. It may not if
+        # S-R "never fails". That cannot hold at every power, and the program would send its fastest
+        # mode at its lowest power, for the relay alone.
         self.sends_for_relay_alone = self.sr_can_fail and not self.has_two_hops
 
     def priced(self, prices: Prices, threshold: SilenceThreshold | None) -> Solution:
@@ -89,7 +90,7 @@ class Program:
         failure = failure_price(prices, self.tries, last_try, self.scenario)
         clean = rate * prices.bit - prices.power * self.actions.power
         if via_relay:
-            sure = 1 - relay_worth + self.sr_wiped * failure
+            sure = 1 - relay_worth + self.sr_interfered * failure
             return Payoff(clean - rate * sure, rate * (relay_worth + failure))
         heard = 0 if last_try else self.heard
         return Payoff(clean, rate * (1 - heard * relay_worth + (1 - heard) * failure + prices.bler))
@@ -100,7 +101,7 @@ class Program:
         payoff = self.payoff(prices, prices.worth(cost), last_try, via_relay)
         if not (self.scenario.silence or via_relay):
             return best_table(bins, payoff, self.actions.fallback)
-        # Only these can gain anything where they are hopeless.
+        # Only these actions can still gain anything at a PER above `HOPELESS_PER`.
         able = np.flatnonzero(payoff.gain > HOPELESS_PER * payoff.risk)
         if last_try or not (self.sends_for_relay_alone and able.size):
             return best_table(bins, payoff, SILENCE)
@@ -110,7 +111,7 @@ class Program:
         return best_table(bins, payoff, lowest)
 
     def totals(self, tables: tuple[Choice, ...], cost: RelayCost, unheard_loss: float) -> Totals:
-        """Where the bits go. In each slot the source takes the table that offers more value."""
+        """The totals, if in each slot the source takes the table that offers more value."""
         direct, (chosen, value, _) = self.bins[0], tables[0]
         mass, heard = direct.mass, self.heard[chosen]
         missed = 1 - (1 - self.scenario.interference) * (1 - taken(direct.per, chosen))
@@ -118,7 +119,7 @@ class Program:
             via, (relayed, relayed_value, _) = self.bins[1], tables[1]
             wins = ((relayed_value > value[:, None]) & (relayed != SILENCE)).astype(np.float64)
             mass = np.append(mass * (1 - wins @ via.mass), via.mass * (mass @ wins))
-            heard = np.append(heard, (1 - self.sr_wiped) * (1 - taken(via.per, relayed)))
+            heard = np.append(heard, (1 - self.sr_interfered) * (1 - taken(via.per, relayed)))
             chosen, missed = np.append(chosen, relayed), np.append(missed, np.ones(relayed.size))
         active = mass * (chosen != SILENCE)
         bits = active * self.actions.frame_rate[chosen]

@@ -1,4 +1,4 @@
-"""A relay in the planner's model: when it is willing to send, how, and what a bit costs it."""
+"""A relay in the planner's model: when it sends, with which action, and what a bit costs."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carq_rt.deferred import Indices
 from carq_rt.planning import relay_wait
-from carq_rt.planning.link_law import Indices
 from carq_rt.planning.optimal.costs import Actions, Bins, bins_of, taken
 from carq_rt.planning.optimal.prices import Prices, failure_price, repeat_loss
 from carq_rt.planning.optimal.shape import Payoff, best_table
@@ -19,7 +19,7 @@ _DUTY_CYCLES = (1, 0.99, 0.97, 0.94, 0.9, 0.85, 0.8, 0.75, 0.7, 0.6, 0.5, 0.4, 0
 # A relay that carries most packets cannot wait for peaks, but one of several can.
 _TWO_HOP_DUTY_CYCLES = (0.97, 0.85, 0.65, 0.45)
 _PATH_SEED = 0
-# The usual chance that a slot adds to the queue. Only the prediction takes it from the tables.
+# A typical probability that a slot adds to the queue. The prediction computes the real one.
 _ARRIVAL_RATE = 0.25
 
 
@@ -35,14 +35,14 @@ class SilenceThreshold(NamedTuple):
 
 
 def useful_relays(scenario: Scenario) -> list[int]:
-    """The relays that the destination is likely to use: it passes over those no nearer than S."""
+    """The relays that the destination is likely to use. It skips those no nearer than S."""
     everyone = list(range(scenario.relays))
     least_db = links(scenario)[0].mean_db + 2 if scenario.source_repeats else -math.inf
     return [relay for relay in everyone if links(scenario, relay)[1].mean_db > least_db] or everyone
 
 
 def best_relay(scenario: Scenario) -> int:
-    """The one whose weaker hop is strongest. The model takes every relay to cost what it does."""
+    """The relay whose weaker hop is strongest. The model gives every relay this one's costs."""
 
     def weaker_hop_db(relay: int) -> float:
         return min(hop.mean_db for hop in links(scenario, relay)[1:] if hop)
@@ -58,18 +58,18 @@ class RelayModel:
         self.link = links(scenario, index)[1]
         self.bins = bins_of(scenario, self.link, actions)
         self.tries = scenario.max_transmissions - 1
-        # A relay that sends a slot's worth at a time has waits that only a trial run can tell.
+        # With S-R reports the relay sends one slot at a time, and only a trial shows its waits.
         self._follows_path = not (quick or scenario.sr_reports)
         firsts = map(self.first_bin, _TWO_HOP_DUTY_CYCLES if scenario.sr_reports else _DUTY_CYCLES)
         self.thresholds = [self.threshold_at(first) for first in sorted(set(firsts))]
 
     def first_bin(self, duty_cycle: float) -> int:
-        """The lowest bin that the relay sends in, to be willing in at least this share of slots."""
+        """The lowest bin that the relay sends in, so that it can send in this share of slots."""
         bins = self.bins
         usable = max(int(np.argmax(bins.per[:, self.actions.deadline] < 0.1)), 1)
         if not self.scenario.silence:
             return 1
-        # Waiting gains nothing on a link that hardly moves, and it may be weaker than was said.
+        # Waiting gains nothing on a nearly constant link, which may also be weaker than stated.
         if np.ptp(bins.from_db[bins.mass.cumsum().searchsorted([0.1, 0.9])]) < 3:
             return usable
         above = bins.mass[::-1].cumsum()[::-1]
@@ -81,24 +81,26 @@ class RelayModel:
         scenario, bins = self.scenario, self.bins
         silence = min(float(bins.mass[:first].sum()), 1.0)
         path = self._follows_path and relay_wait.relay_path(scenario, self.link, _PATH_SEED)
-        willing = path[0] >= float(bins.from_db[first]) if path else None
-        split = relay_wait.departures(scenario, silence, _ARRIVAL_RATE, willing, thinned=True)
-        share = bins.mass * split.willing_scale
+        active = path[0] >= float(bins.from_db[first]) if path else None
+        split = relay_wait.departures(scenario, silence, _ARRIVAL_RATE, active, thinned=True)
+        share = bins.mass * split.active_scale
         share[:first], share[0] = 0, split.forced
         lost = share[:, None] * bins.per
         lost[0] = split.forced * (bins.mass[:first] @ bins.per[:first]) / silence
         if path:
-            cell_bins = bins.from_db.searchsorted(bins.law.edges_db, side="right") - 1
-            rows = np.where(cell_bins < first, 0, cell_bins)[bins.law.cell(path[0][split.slots])]
-            cells = bins.law.cell(path[1][split.slots] + scenario.phy_loss_db)
-            met, size = np.bincount(rows, minlength=share.size) > 0, bins.law.mass.size
+            cell_bins = bins.from_db.searchsorted(bins.distribution.edges_db, side="right") - 1
+            reported = bins.distribution.cell(path[0][split.slots])
+            rows = np.where(cell_bins < first, 0, cell_bins)[reported]
+            cells = bins.distribution.cell(path[1][split.slots] + scenario.phy_loss_db)
+            met = np.bincount(rows, minlength=share.size) > 0
+            size = bins.distribution.mass.size
             places = (met.cumsum() - 1)[rows] * size + cells
             loads = np.bincount(places, split.load, met.sum() * size).reshape(-1, size)
             share[met] += loads.sum(axis=1)
             lost[met] += loads @ bins.curves
         share = share.clip(1e-300)
         per = lost / share[:, None]
-        # A recording, or a bin with little load, shows too few waits to justify bolder actions.
+        # A recording, or a bin with little load, shows too few waits to justify riskier actions.
         trusted = (share > 1e-4) & bool(path) & (not isinstance(self.link.fading, Recorded))
         smoothed = np.maximum(per, bins.smoothed * ~trusted[:, None])
         bins = replace(bins, mass=share, per=per, smoothed=smoothed)
@@ -112,13 +114,14 @@ class RelayModel:
         self, prices: Prices, threshold: SilenceThreshold | None
     ) -> tuple[SilenceThreshold, RelayCost]:
         """What a bit costs at `threshold`, or else at the best one for a table that all share."""
-        bins, wiped = threshold.bins if threshold else self.bins, self.scenario.interference
+        bins = threshold.bins if threshold else self.bins
+        interference = self.scenario.interference
         usual = self.table(prices, bins, False)
         last = self.table(prices, bins, True) if self.tries > 1 else None
 
         def cost(at: SilenceThreshold) -> RelayCost:
             loss, airtime, energy = self._cost_of(at, usual)
-            failed = wiped + (1 - wiped) * loss
+            failed = interference + (1 - interference) * loss
             if last is None:
                 return RelayCost(failed, airtime, energy)
             again = repeat_loss(self._cost_of(at, last).loss, self.tries, self.scenario)
@@ -134,7 +137,8 @@ class RelayModel:
         return max(prices.worth(cost) for cost in costs)
 
     def _cost_of(self, threshold: SilenceThreshold, chosen: Indices) -> RelayCost:
-        chosen[0], bins = self.actions.deadline, threshold.bins
+        chosen[0] = self.actions.deadline
+        bins = threshold.bins
         airtime = bins.mass * self.actions.airtime_per_bit[chosen]
         loss = float(bins.mass @ taken(bins.per, chosen)) + threshold.dropped
         return RelayCost(loss, airtime.sum(), airtime @ self.actions.power[chosen])

@@ -1,13 +1,13 @@
 """From the value of every action in every bin to a table whose rate never falls as the SNR rises.
 
-Taking each bin's best action by itself flips among near-ties, which gains nothing.
+Taking each bin's best action separately would switch between nearly equal actions, for no gain.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from carq_rt.planning.link_law import Floats, Indices
+from carq_rt.deferred import Floats, Indices
 from carq_rt.planning.optimal.costs import Bins, taken
 
 SILENCE = -1
@@ -52,7 +52,8 @@ def best_table(bins: Bins, payoff: Payoff, lowest: Indices | int) -> Choice:
     def valued(chosen: Indices) -> Choice:
         return Choice(chosen, payoff.at(taken(bins.smoothed, chosen), chosen) * (chosen != SILENCE))
 
-    stacked, by_rate, lowest = bins.stacked, bins.actions.by_rate, np.full(bins.mass.size, lowest)
+    stacked, by_rate = bins.stacked, bins.actions.by_rate
+    lowest = np.full(bins.mass.size, lowest)
     steps, modes, _ = stacked.shape
     # A risk above 0 keeps hopeless actions at minus infinity.
     gain, risk = payoff.gain.reshape(modes, -1), payoff.risk.clip(1e-12).reshape(modes, -1)
@@ -93,20 +94,23 @@ def for_unlikely_reports(
 ) -> Indices:
     """`chosen`, with other actions for the reports that the scenario does not expect.
 
-    Such a report means that the scenario is off, and the link may well stay there. The price of
-    power then says nothing, so each takes the best mode that keeps the budget by itself.
+    Such a report means that the scenario is wrong, and the link may stay at that SNR. The price of
+    power is then not valid, so each such report gets the best mode whose power is within the
+    budget.
     """
     actions, below = bins.actions, bins.mass.cumsum()
     values = np.where(bins.hopeless, -np.inf, values)
     likely = (below > _UNLIKELY) & (below - bins.mass < 1 - _UNLIKELY)
     first, last = np.flatnonzero(likely)[[0, -1]]
     within_budget = (actions.power <= max(actions.power.min(), 1)) & (bins.smoothed < _SAFE_PER)
-    # Dearer actions stay open, far behind, for a mode that the likely reports have already reached.
+    # Higher powers stay allowed, at a large penalty, so that the mode need not fall below that of
+    # the likely reports.
     options = np.where(within_budget, values, values - 100)
-    # Nor does the price of loss know how often the link will be there, so failures count more.
+    # The price of loss is not valid for these reports either, so failures get an extra cost.
     options = options - 0.5 * actions.frame_rate * bins.smoothed
     free = options + 0.95 * power_price * actions.power
-    table, rank = chosen.copy(), np.argsort(actions.by_rate)[actions.mode - 1]
+    table = chosen.copy()
+    rank = np.argsort(actions.by_rate)[actions.mode - 1]
     for edge, side in (first, -1), (last, 1):
         rows = np.flatnonzero(side * (np.arange(chosen.size) - edge) > 0)
         aimed = chosen[edge] != SILENCE and not bins.hopeless[edge, chosen[edge]]

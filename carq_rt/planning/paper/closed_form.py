@@ -1,7 +1,7 @@
 """Propositions 1 and 2 of the paper, and the integrals over one link that they need.
 
 SNRs are linear here, as in the paper. Under Rayleigh fading every integral is in closed form;
-other laws and tabulated curves are summed on the planner's grid.
+other fading models and tabulated curves are summed on the planner's grid.
 """
 
 import math
@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import exp1
 
+from carq_rt.deferred import Floats
 from carq_rt.modes.table import Mode
-from carq_rt.planning.link_law import Floats, link_law
+from carq_rt.planning.snr_distribution import joint_distribution
 from carq_rt.scenario.fading import Rayleigh
 from carq_rt.scenario.scenario import Link, Scenario, links
 
@@ -27,7 +28,7 @@ class Marginal:
         self._mean = 10 ** (link.mean_db / 10)
         self._exponential = isinstance(link.fading, Rayleigh) and not scenario.shadowing_db
         ideal = Scenario(modes=scenario.modes, shadowing_db=scenario.shadowing_db)
-        self._law = link_law(ideal, link)
+        self._distribution = joint_distribution(ideal, link)
 
     def probability(self, thresholds: Floats) -> Floats:
         """pi_n."""
@@ -39,7 +40,7 @@ class Marginal:
         """The integral of p(snr) / snr, which times h_n is the mean power of inversion (5)."""
         if self._exponential:
             return _between(exp1(thresholds / self._mean) / self._mean)
-        return _between(self._tail(10 ** (-self._law.report_db / 10), thresholds))
+        return _between(self._tail(10 ** (-self._distribution.report_db / 10), thresholds))
 
     def failure(self, modes: list[Mode], thresholds: Floats) -> Floats:
         """pi_n times the mean PER at constant power, for thresholds at or above Gamma_p."""
@@ -49,13 +50,13 @@ class Marginal:
                 decay = mode.g + 1 / self._mean
                 tail = mode.a / (self._mean * decay) * np.exp(-decay * np.array(ends))
             else:
-                tail = self._tail(mode.error_rate(self._law.report_db), np.array(ends))
+                tail = self._tail(mode.error_rate(self._distribution.report_db), np.array(ends))
             integrals.append(tail[0] - tail[1])
         return np.array(integrals)
 
     def _tail(self, value: Floats | float, thresholds: Floats) -> Floats:
-        above = np.append((self._law.mass * value)[::-1].cumsum()[::-1], 0)
-        return np.asarray(np.interp(10 * np.log10(thresholds), self._law.edges_db, above))
+        above = np.append((self._distribution.mass * value)[::-1].cumsum()[::-1], 0)
+        return np.asarray(np.interp(10 * np.log10(thresholds), self._distribution.edges_db, above))
 
 
 def _between(tail: Floats) -> Floats:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from carq_rt.deferred import Floats
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.assembly import constant_power_policy, draft, staircase, with_prediction
-from carq_rt.planning.link_law import Floats
 from carq_rt.planning.paper import closed_form
 from carq_rt.scenario.scenario import Scenario
 

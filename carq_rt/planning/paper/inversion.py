@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from carq_rt.deferred import Floats
 from carq_rt.plan.plan import Plan
 from carq_rt.plan.policy import Policy, Segment
 from carq_rt.planning.assembly import draft, staircase, with_prediction
-from carq_rt.planning.link_law import Floats
 from carq_rt.planning.paper import closed_form
 from carq_rt.planning.paper.closed_form import Marginal
 from carq_rt.scenario.scenario import Scenario
@@ -91,7 +91,8 @@ class Problem:
     def iterate(self, start: Solution) -> Iterator[Solution]:
         """The steps of the iterative algorithm, without end."""
         while True:
-            yield (start := self._step(start))
+            start = self._step(start)
+            yield start
 
     def solve(self) -> Solution:
         previous = self.evaluate(
@@ -125,7 +126,7 @@ class Problem:
             powers = source.power(at_source), relay.power(at_relay)
             return closed_form.mean_power(*powers, self.target_per, omega) - 1
 
-        # With power to spare on the floors, lambda is 0 and (11) has no root.
+        # If the lowest thresholds already keep the budget, lambda is 0 and (11) has no root.
         price = 0.0
         if overspend(0.0) > 0:
             highest = 1.0

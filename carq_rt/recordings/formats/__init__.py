@@ -25,12 +25,12 @@ def open_table(
 ) -> Table:
     """The columns of `source`, in the format named or else in the one that its content shows.
 
-    `column` is the one that the user asked for, which tells a log from a table. `readers` take
-    the place of some formats' own, for a file that holds no series in time. A `given` layout
-    means that the file is delimited text.
+    `column` is the one that the user asked for, which tells a log from a table. `readers` replace
+    the usual readers of some formats, for a file that is not a time series. A `given` layout means
+    that the file is delimited text.
     """
     text = partial(open_text, sought=names_snr, given=given, wanted=wanted_name(column))
-    # Tried in this order: those with a sure sign first, those that take what is left last.
+    # Tried in this order: formats with a clear signature first, and general text last.
     formats: dict[str, tuple[Callable[[Source], bool], Reader]] = {
         "sigmf": (sample_files.is_sigmf, sample_files.open_sigmf),
         "numpy": (arrays.recognises, arrays.open_table),

@@ -41,7 +41,7 @@ def open_table(source: Source) -> MemoryTable:
 
 @contextmanager
 def binary_parser(origin: str, kind: str) -> Iterator[None]:
-    """Around a reader that meets a damaged file with any exception or warning."""
+    """Turn any exception of a library's reader into an `InputError`, and hide its warnings."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -60,13 +60,14 @@ def array_table(values: ArrayLike) -> MemoryTable:
     if array.ndim == 0:
         raise InputError(f"a recording is a path or an array, not {type(values).__name__}")
     # A data frame names its columns.
-    if array.ndim == 2 and len(names := list(getattr(values, "columns", ()))) == array.shape[1]:
+    names = list(getattr(values, "columns", ()))
+    if array.ndim == 2 and len(names) == array.shape[1]:
         return named_arrays("the array", "array", zip(map(str, names), array.T, strict=True))
     return named_arrays("the array", "array", [("", array)])
 
 
 def named_arrays(origin: str, form: str, arrays: Iterable[NamedArray]) -> MemoryTable:
-    """A workspace of arrays. One that cannot be a recording is passed over, with a warning."""
+    """A workspace of arrays. One that cannot be a recording is skipped, with a warning."""
     columns: list[Column] = []
     faults = []
     for name, array in (field for named in arrays for field in _fields(*named)):
@@ -83,7 +84,7 @@ def named_arrays(origin: str, form: str, arrays: Iterable[NamedArray]) -> Memory
     if faults and not any(len(array) > 1 for _, array in columns):
         raise InputError(f"{origin}: {faults[0]}")
     table = MemoryTable(origin, form, columns)
-    table.warnings += [f"{fault.partition(';')[0]}, and was passed over" for fault in faults[:3]]
+    table.warnings += [f"{fault.partition(';')[0]}, and was skipped" for fault in faults[:3]]
     return table
 
 

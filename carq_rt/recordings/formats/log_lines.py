@@ -27,7 +27,7 @@ _HINTS = r"snr|sinr|snir|cinr|es[/_]?n[o0]|signal|rss|rsrp|rscp|power|level"
 def _records(
     lines: Iterable[tuple[int, str]], hints: str, phrases: Sequence[str] = ()
 ) -> Iterator[tuple[int, Record]]:
-    """Only lines that match `hints` are parsed, as most of a log is about other things."""
+    """Only lines that match `hints` are parsed, because most of a log is about other things."""
     hinted = re.compile(hints).search
     for number, line in lines:
         if hinted(line.lower()) and not COMMENT.match(line):
@@ -45,7 +45,7 @@ def is_log(source: Source, column: str | int | None) -> bool:
     wanted = wanted_name(column)
 
     def is_wanted(label: str, value: str) -> bool:
-        # `SNR` shows a log of `SNR.1` and `SNR.2`, of which the user then has to choose one.
+        # `SNR` also matches `SNR.1` and `SNR.2`. The user must then choose one of them.
         group = re.split(r"[.\[]", label)[0]
         return (wanted(label) or wanted(group)) and is_number(value)
 
@@ -128,14 +128,14 @@ class LogTable(Table):
                 if main in record:
                     rows[number] = carried | record
             if block.open_line in rows and self._is_cut(rows[block.open_line], main):
-                self.warnings.append(f"line {rows.popitem()[0]}: left out, as it is cut short")
+                self.warnings.append(f"line {rows.popitem()[0]}: left out because it is cut short")
             taken += len(rows)
             self.remark = f" ({taken:,} of {max(lines):,} lines have it)"
             cells = (Texts.of(row.get(key, "") for row in rows.values()) for key in keys)
             yield Rows(self, dict(zip(positions, cells, strict=True)), np.array(list(rows), int))
 
     def _is_cut(self, last: Record, key: str) -> bool:
-        """Whether the file ends in a bare number, where the first line goes on after its own."""
+        """Whether the last line ends at its number, although the first line has more after it."""
         first = next(record for record in self._peeked if key in record)
         ends = [r[TEXT].rstrip().endswith(r[key]) and r[key][-1].isdigit() for r in (first, last)]
         return ends == [False, True]

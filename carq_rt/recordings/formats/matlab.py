@@ -1,6 +1,6 @@
 """MATLAB and Octave .mat files of versions 5 to 7. Fields of a struct get dotted names.
 
-SciPy's reader is not used, as it trusts a file's structure and can crash the process.
+SciPy's reader is not used, because it trusts a file's structure and can crash the process.
 """
 
 import math
@@ -18,9 +18,11 @@ from carq_rt.recordings.formats.arrays import NamedArray, binary_parser, named_a
 
 # The numbers of MathWorks' "MAT-File Format": types of data element, then classes of array.
 _NUMBERS = {1: "b", 2: "B", 3: "h", 4: "H", 5: "i", 6: "I", 7: "f", 9: "d", 12: "q", 13: "Q"}
-_COMPRESSED, _WIDE_TEXTS = 15, {4: "utf-16-{}", 17: "utf-16-{}", 18: "utf-32-{}"}
+_COMPRESSED = 15
+_WIDE_TEXTS = {4: "utf-16-{}", 17: "utf-16-{}", 18: "utf-32-{}"}
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
-_VERSION_5, _VERSION_7_3 = {b"\0\1IM": "<", b"\1\0MI": ">"}, (b"\0\2IM", b"\2\0MI")
+_VERSION_5 = {b"\0\1IM": "<", b"\1\0MI": ">"}
+_VERSION_7_3 = (b"\0\2IM", b"\2\0MI")
 
 
 def recognises(source: Source) -> bool:
@@ -29,10 +31,12 @@ def recognises(source: Source) -> bool:
 
 
 def open_table(source: Source) -> MemoryTable:
-    origin, arrays = source.origin, list[NamedArray]()
+    origin = source.origin
+    arrays: list[NamedArray] = []
     if not (order := _VERSION_5.get(source.head[124:128])):
-        raise InputError(f"{origin} is no MAT file of version 5 to 7; use `save(name, '-v7')`")
-    data, unpacked = memoryview(source.read_bytes(limits.MAX_ARRAY_BYTES)), 0
+        raise InputError(f"{origin} is not a MAT file of version 5 to 7; use `save(name, '-v7')`")
+    data = memoryview(source.read_bytes(limits.MAX_ARRAY_BYTES))
+    unpacked = 0
     most = min(limits.MAX_PACKING_RATIO * len(data), limits.MAX_ARRAY_BYTES)
     most = max(most, limits.FREELY_UNPACKED_BYTES) + 1
     with binary_parser(origin, "a MAT file"):
@@ -52,9 +56,14 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     at = 0
     while at < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
-        start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        start = at + 8
         if kind >> 16:  # Up to four bytes are stored inside the tag.
-            kind, size, start, at = kind & 0xFFFF, kind >> 16, start - 4, start
+            kind, size = kind & 0xFFFF, kind >> 16
+            start = at + 4
+            at += 8
+        else:
+            padding = 0 if kind == _COMPRESSED else -size % 8
+            at = start + size + padding
         if start + size > min(at, len(data)):
             raise ValueError("an element runs past its end")
         yield kind, data[start : start + size]
@@ -69,7 +78,8 @@ def _arrays(name: str, body: memoryview, order: str, origin: str) -> Iterator[Na
     (_, flags), (_, sizes), (_, own_name), *parts = _elements(body, order)
     array_class = struct.unpack(f"{order}II", flags)[0] & 0xFF
     shape = np.frombuffer(sizes, f"{order}i")
-    if not (name := name or bytes(own_name).decode("latin-1")):
+    name = name or bytes(own_name).decode("latin-1")
+    if not name:
         return  # The workspace of the file's objects.
     if array_class in _NUMERIC:
         real, *imaginary = (np.frombuffer(part, order + _NUMBERS[kind]) for kind, part in parts)

@@ -23,7 +23,7 @@ _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".log")
 def is_float32(source: Source) -> bool:
     if source.encoding is None:
         return not source.foreign and source.suffix not in _TEXT_SUFFIXES
-    # A few floats can pass for text by chance.
+    # A few floats can happen to look like text.
     return source.suffix in _SUFFIXES and not (source.head.isascii() and b"\n" in source.head)
 
 
@@ -33,7 +33,8 @@ def open_float32(source: Source) -> MemoryTable:
         raise InputError(f"{source.origin} is named like {_NOT_SNRS}")
     data = source.read_bytes(limits.MAX_ARRAY_BYTES)
     values = np.frombuffer(data, "<f4", count=len(data) // 4)
-    start, head = values[: 1 << 16][np.isfinite(values[: 1 << 16])], source.head
+    start = values[: 1 << 16][np.isfinite(values[: 1 << 16])]
+    head = source.head
     nearly_text = len(head) >= 32 and len(head.translate(None, _TEXT_BYTES)) < len(head) // 10
     if nearly_text or not _is_plausible(start):
         raise InputError(
@@ -42,7 +43,7 @@ def open_float32(source: Source) -> MemoryTable:
         )
     table = MemoryTable(source.origin, "raw float32", [("", values)])
     if len(data) % 4:
-        table.warnings.append("left out the last value, as it is cut short")
+        table.warnings.append("left out the last value because it is cut short")
     if len(start) >= 30 and -2 < start.min() < 0 < start.max() < 2:
         table.warnings.append(f"the values swing about 0 like {_NOT_SNRS}")
     return table

@@ -1,4 +1,4 @@
-"""Fading laws. docs/development.md lists where a new one must be named."""
+"""Fading models. docs/development.md lists where a new one must be named."""
 
 from carq_rt.scenario.fading.lognormal import LogNormal
 from carq_rt.scenario.fading.nakagami import Nakagami

@@ -1,4 +1,4 @@
-"""What the planner and the emulator need of a fading law given by a formula."""
+"""What the planner and the emulator need from a fading model that has a formula."""
 
 from carq_rt.deferred import Complexes, Floats, np
 from carq_rt.record import Record

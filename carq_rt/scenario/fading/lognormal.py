@@ -33,5 +33,5 @@ class LogNormal(GaussianFading, frozen=True, tag="lognormal"):
         return np.exp(self._sigma * (math.sqrt(2) * gaussian.real - self._sigma / 2))
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
-        surprise = self._score(after) - correlation * self._score(before)
-        return -(surprise**2) / (2 * (1 - correlation**2))
+        innovation = self._score(after) - correlation * self._score(before)
+        return -(innovation**2) / (2 * (1 - correlation**2))

@@ -9,9 +9,9 @@ from carq_rt.scenario.fading.base import GaussianFading, log_rice
 
 
 class Nakagami(GaussianFading, frozen=True, tag="nakagami"):
-    """The SNR is gamma distributed with shape `m`; 1 is Rayleigh, and more is milder.
+    """The SNR is gamma distributed with shape `m`; 1 is Rayleigh, and a higher `m` fades less.
 
-    In time it rises and falls with a Rayleigh process, matched quantile to quantile.
+    Its variation in time is that of a Rayleigh process, mapped quantile to quantile.
 
     Examples
     --------

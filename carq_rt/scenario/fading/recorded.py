@@ -1,4 +1,4 @@
-"""The empirical law of a recording."""
+"""Fading that follows the empirical distribution of a recording."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from carq_rt.record import Record
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-# A plan holds its scenario whole, so a long recording is kept as evenly spread stretches.
+# A plan stores its whole scenario, so a long recording is kept as evenly spread stretches.
 _STRETCHES, _STRETCH_SLOTS = 256, 512
 
 
 class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recorded"):
     """Recorded SNRs, one per slot, in stretches of consecutive slots. `None` is an outage.
 
-    A sample is the report for the one that comes the feedback delay later, so the cost of the
-    delay is learnt from the recording. Build it with `from_samples`.
+    Each sample serves as the report for the sample one feedback delay later, so the recording
+    itself shows what the delay costs. Build it with `from_samples`.
 
     Examples
     --------
@@ -35,14 +35,14 @@ class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recor
     def __post_init__(self) -> None:
         super().__post_init__()
         if not any(value is not None for stretch in self.stretches_db for value in stretch):
-            raise InputError("a recorded law needs at least one usable SNR")
+            raise InputError("recorded fading needs at least one usable SNR")
 
     def __repr__(self) -> str:
         return f"Recorded(<{sum(map(len, self.stretches_db))} slots>)"
 
     @classmethod
     def from_samples(cls, snr_db: ArrayLike) -> Recorded:
-        """The law of `snr_db`, in which NaN is a sample to skip and ``-inf`` an outage."""
+        """The fading of `snr_db`, in which NaN is a sample to skip and ``-inf`` an outage."""
         samples = np.asarray(snr_db, dtype=np.float64)
         if samples.ndim != 1:
             raise InputError(f"a recording must be one-dimensional, not of shape {samples.shape}")
@@ -72,6 +72,6 @@ class Recorded(Record, frozen=True, cache_hash=True, tag_field="law", tag="recor
 
 
 @lru_cache(maxsize=8)
-def _mean_db(law: Recorded) -> float:
-    gains = [0 if v is None else 10 ** (v / 10) for stretch in law.stretches_db for v in stretch]
+def _mean_db(fading: Recorded) -> float:
+    gains = [0 if v is None else 10 ** (v / 10) for stretch in fading.stretches_db for v in stretch]
     return 10 * math.log10(math.fsum(gains) / len(gains))

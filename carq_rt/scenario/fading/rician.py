@@ -33,9 +33,10 @@ class Rician(GaussianFading, frozen=True, tag="rician"):
         return field.real**2 + field.imag**2
 
     def _log_transition(self, before: Floats, after: Floats, correlation: float) -> Floats:
-        # The amplitude hides the phase against the steady path, which is von Mises distributed.
+        # Given the amplitude, the phase relative to the steady path is von Mises distributed.
         # The midpoint rule over its likely range converges within a few nodes.
-        steady, amplitude = np.sqrt(1 - self._scattered), np.sqrt(before)
+        steady = np.sqrt(1 - self._scattered)
+        amplitude = np.sqrt(before)
         concentration = 2 * steady * amplitude / self._scattered
         reach = np.minimum(np.pi, 6 / np.sqrt(concentration))
         variance = self._scattered * (1 - correlation**2)

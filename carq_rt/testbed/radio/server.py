@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from carq_rt.emulator.channel import Floats, generated_channel, recorded_channel, require_seed
+from carq_rt.deferred import Floats
+from carq_rt.emulator.channel import generated_channel, recorded_channel, require_seed
 from carq_rt.errors import require_integer, require_number
 from carq_rt.record import Record
 from carq_rt.scenario.scenario import Scenario

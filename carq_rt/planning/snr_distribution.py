@@ -1,6 +1,6 @@
-"""The joint law of one link's reported and actual SNR, on a fine grid.
+"""The joint distribution of one link's reported and actual SNR, on a fine grid.
 
-This one step absorbs the fading law, feedback delay, estimation noise, shadowing and receiver
+It includes the fading, the feedback delay, estimation noise, shadowing and receiver
 loss. The rest of the planner sees only the result.
 """
 
@@ -10,9 +10,9 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from carq_rt.controller._learner import forecast_series
+from carq_rt.deferred import Floats, Indices
 from carq_rt.plan.learning import Predictor
 from carq_rt.planning.sample_paths import sample_path
 from carq_rt.scenario.fading import NoFading, Recorded
@@ -20,27 +20,24 @@ from carq_rt.scenario.fading.base import GaussianFading
 from carq_rt.scenario.fading.bessel import j0
 from carq_rt.scenario.scenario import Link, Scenario
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-
 CELLS_PER_DB = 16
-# Every report is given this much probability, so that a table covers SNRs its law never produces.
+# Every report is given this much probability, so that tables also cover SNRs that never occur.
 TRACE_MASS = 1e-14
-_HOPELESS_DB = -400.0
+_OUTAGE_DB = -400.0
 _POOLED_PAIRS = 400
-# Actions are chosen as if, with this probability, the link were some dB off what the scenario says.
-_DOUBT, _DOUBT_DB = 0.01, 3.0
-# In standard deviations. What noise carries further is lost in the rounding of `TRACE_MASS`.
+# Actions are chosen as if, with this probability, the scenario's SNR were wrong by a few dB.
+_MISMATCH, _MISMATCH_DB = 0.01, 3.0
+# In standard deviations. The probability of larger noise is negligible beside `TRACE_MASS`.
 _NOISE_REACH = 12
 _FORECAST_BLOCKS, _FORECAST_POOL_DB = 8, 0.5
-_LAW_KEYS = (
+_SHAPING_KEYS = (
     *("doppler", "feedback_delay", "estimation_noise_db", "shadowing_db", "shadowing_slots"),
     *("phy_loss_db", "modes", "min_power_db", "max_power_db", "predict"),
 )
 
 
 @dataclass(frozen=True, eq=False)
-class LinkLaw:
+class SnrDistribution:
     """Cell 0 also holds everything below the grid, and the last cell everything above.
 
     Attributes
@@ -50,10 +47,11 @@ class LinkLaw:
     mass
         The probability of each report cell.
     given_report
-        Row i is the law of the actual cell given report cell i. None if they are always equal.
+        Row i is the distribution of the actual cell given report cell i. None if they are always
+        equal.
     smoothed
-        `given_report` to choose actions by: with thin data pooled, and with a report that the
-        scenario does not expect taken at its word.
+        The version of `given_report` that actions are chosen by. Sparse data is pooled, and a
+        report that the scenario does not expect is taken to be true.
     discrete
         Reports take exactly the values in `report_db`, so a threshold cannot split a cell.
     predictor
@@ -86,34 +84,40 @@ def useful_range_db(scenario: Scenario) -> tuple[float, float]:
     return low + scenario.phy_loss_db, high + scenario.phy_loss_db
 
 
-def link_law(scenario: Scenario, link: Link) -> LinkLaw:
-    # Only what shapes the law, so that links which agree in that share a cache entry.
-    conditions = Scenario(**{key: getattr(scenario, key) for key in _LAW_KEYS})
-    return _law(conditions, link._replace(name="sd", relay=0))
+def joint_distribution(scenario: Scenario, link: Link) -> SnrDistribution:
+    # Keep only the keys that shape the distribution, so that equal links share a cache entry.
+    conditions = Scenario(**{key: getattr(scenario, key) for key in _SHAPING_KEYS})
+    return _distribution(conditions, link._replace(name="sd", relay=0))
 
 
-def marginal_law(scenario: Scenario, link: Link) -> LinkLaw:
-    """The law of a link whose SNR nobody is told."""
-    return link_law(scenario.replace(feedback_delay=0, estimation_noise_db=0, predict=False), link)
+def marginal_distribution(scenario: Scenario, link: Link) -> SnrDistribution:
+    """The distribution of a link that has no reports."""
+    ideal = scenario.replace(feedback_delay=0, estimation_noise_db=0, predict=False)
+    return joint_distribution(ideal, link)
 
 
-def report_law(scenario: Scenario, link: Link) -> LinkLaw:
-    """A law that is right only about the reports themselves, which is far less work."""
-    law = marginal_law(scenario, link)
+def report_distribution(scenario: Scenario, link: Link) -> SnrDistribution:
+    """The distribution of the reports alone, which is far quicker to compute than the joint one."""
+    distribution = marginal_distribution(scenario, link)
     if not scenario.estimation_noise_db:
-        return law
-    mass = _with_noise(law.mass, scenario.estimation_noise_db)
-    return replace(law, mass=mass, report_db=(law.edges_db[:-1] + law.edges_db[1:]) / 2)
+        return distribution
+    mass = _with_noise(distribution.mass, scenario.estimation_noise_db)
+    return replace(
+        distribution,
+        mass=mass,
+        report_db=(distribution.edges_db[:-1] + distribution.edges_db[1:]) / 2,
+    )
 
 
 @lru_cache(maxsize=6)
-def _law(scenario: Scenario, link: Link) -> LinkLaw:
+def _distribution(scenario: Scenario, link: Link) -> SnrDistribution:
     low, high = useful_range_db(scenario)
     if scenario.feedback_delay or scenario.estimation_noise_db:
         # A low report may now hide a usable channel.
         low = min(low, link.mean_db - 30)
     pad = 4 * scenario.shadowing_db
-    low, high = math.floor(low - pad), math.ceil(max(high, link.mean_db + 12) + pad)
+    low = math.floor(low - pad)
+    high = math.ceil(max(high, link.mean_db + 12) + pad)
     edges = low + np.arange((high - low) * CELLS_PER_DB + 1) / CELLS_PER_DB
     middles = (edges[:-1] + edges[1:]) / 2
     predictor, paired = _forecasts(scenario, link, edges) if scenario.predict else (None, None)
@@ -121,7 +125,7 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
     smoothed: Floats | None = None
     if paired is not None:
         values, mass = middles, paired.sum(axis=1).clip(TRACE_MASS)
-        exact = smoothed = _rows(_slid(paired, _FORECAST_POOL_DB))
+        exact = smoothed = _rows(_shifted(paired, _FORECAST_POOL_DB))
     elif isinstance(link.fading, Recorded):
         values, mass, exact, smoothed = _recorded(link.fading, link.mean_db, scenario, edges)
     elif isinstance(link.fading, NoFading):
@@ -138,10 +142,10 @@ def _law(scenario: Scenario, link: Link) -> LinkLaw:
         mass = blurred_mass
     if smoothed is not None and not isinstance(link.fading, Recorded):
         joint = np.where(mass > 2 * TRACE_MASS, mass, 0)[:, None] * smoothed
-        smoothed = _rows(_slid(joint, _DOUBT_DB, _DOUBT, unmoved=1))
+        smoothed = _rows(_shifted(joint, _MISMATCH_DB, _MISMATCH, unmoved=1))
     actual = (middles if scenario.shadowing_db else values) - scenario.phy_loss_db
-    actual[0] = _HOPELESS_DB
-    return LinkLaw(
+    actual[0] = _OUTAGE_DB
+    return SnrDistribution(
         edges_db=edges,
         report_db=middles if blurred else values,
         actual_db=actual,
@@ -158,15 +162,16 @@ def _cell(edges: Floats, snr_db: Floats) -> Indices:
     return place.astype(np.intp)
 
 
-def _slid(joint: Floats, scale_db: float, weight: float = 1, unmoved: float = 0) -> Floats:
-    """The joint law with report and actual both moved by a Laplace variable of this scale.
+def _shifted(joint: Floats, scale_db: float, weight: float = 1, unmoved: float = 0) -> Floats:
+    """The joint distribution, with both SNRs shifted by one Laplace variable of this scale.
 
-    It is given `weight`, and added to the law as it was with the weight `unmoved`.
+    The result is that times `weight`, plus the original times `unmoved`.
     """
     keep = math.exp(-1 / (scale_db * CELLS_PER_DB))
     weight *= (1 - keep) / (1 + keep)
-    slid, size = joint * (unmoved / weight - 1), len(joint)
-    for source, target in ((joint, slid), (joint[::-1, ::-1], slid[::-1, ::-1])):
+    shifted = joint * (unmoved / weight - 1)
+    size = len(joint)
+    for source, target in ((joint, shifted), (joint[::-1, ::-1], shifted[::-1, ::-1])):
         # A decaying sum along each diagonal. The window onto them moves by one with each row.
         diagonals = np.zeros(2 * size)
         for row in range(size):
@@ -175,8 +180,8 @@ def _slid(joint: Floats, scale_db: float, weight: float = 1, unmoved: float = 0)
             window *= keep
             window += source[row]
             target[row] += window
-    slid *= weight
-    return slid
+    shifted *= weight
+    return shifted
 
 
 def _rows(joint: Floats) -> Floats:
@@ -188,7 +193,7 @@ def _rows(joint: Floats) -> Floats:
 def _forecasts(
     scenario: Scenario, link: Link, edges: Floats
 ) -> tuple[Predictor, Floats] | tuple[None, None]:
-    """The controller's own predictor and the joint law of its forecasts, if it gains anything."""
+    """The controller's predictor and the joint distribution of its forecasts, if it helps."""
     report, actual = sample_path(scenario, link, _FORECAST_BLOCKS, 2)
     forecasts, size = report.astype(np.float64), edges.size - 1
     predictor = forecast_series(forecasts, scenario.feedback_delay)
@@ -199,10 +204,10 @@ def _forecasts(
 
 
 def _parametric(
-    law: GaussianFading, mean_db: float, scenario: Scenario, edges: Floats
+    fading: GaussianFading, mean_db: float, scenario: Scenario, edges: Floats
 ) -> tuple[Floats, Floats | None]:
     gain_edges = 10 ** ((edges - mean_db) / 10)
-    mass = np.diff(np.concatenate([[0], law._cdf(gain_edges[1:-1]), [1]])).clip(TRACE_MASS)
+    mass = np.diff(np.concatenate([[0], fading._cdf(gain_edges[1:-1]), [1]])).clip(TRACE_MASS)
     if scenario.feedback_delay == 0:
         return mass, None
     if scenario.doppler == 0:
@@ -212,7 +217,7 @@ def _parametric(
     rows = np.empty((gain.size, gain.size))
     # In parts whose temporaries stay in the cache.
     for part in np.array_split(np.arange(gain.size), gain.size // 32):
-        log_density = law._log_transition(gain[part, None], gain[None, :], correlation)
+        log_density = fading._log_transition(gain[part, None], gain[None, :], correlation)
         rows[part] = np.exp((log_density - log_density.max(axis=1, keepdims=True)).clip(-200))
     # The end cells stand for whole tails. Extend each row geometrically to weigh them.
     for end, inner in ((0, 1), (-1, -2)):
@@ -221,9 +226,9 @@ def _parametric(
 
 
 def _recorded(
-    law: Recorded, mean_db: float, scenario: Scenario, edges: Floats
+    fading: Recorded, mean_db: float, scenario: Scenario, edges: Floats
 ) -> tuple[Floats, Floats, Floats | None, Floats | None]:
-    earlier, now = law._pairs(scenario.feedback_delay, mean_db)
+    earlier, now = fading._pairs(scenario.feedback_delay, mean_db)
     size = edges.size - 1
     both = np.concatenate([earlier, now]).clip(edges[0], edges[-1])
     seen = np.bincount(_cell(edges, both), minlength=size)
@@ -242,10 +247,10 @@ def _recorded(
 
 
 def _pooled(edges: Floats, reports: Floats, earlier: Floats, now: Floats) -> Floats:
-    """For each report, what followed the nearest recorded reports, moved along their trend.
+    """For each report, the SNRs that followed the nearest recorded ones, shifted by their trend.
 
-    A rare report may never have been followed by a fade, by luck. Pooling keeps a plan from
-    betting on that.
+    In a short recording, a rare report may happen never to be followed by a fade. Pooling stops a
+    plan from relying on that.
     """
     usable = np.flatnonzero(np.isfinite(earlier))
     if usable.size == 0:
@@ -279,7 +284,7 @@ def _blur(scenario: Scenario, mass: Floats, given: Floats | None) -> tuple[Float
 
 
 def _with_shadowing(joint: Floats, shadowing_db: float) -> Floats:
-    """Move report and actual together by a Gaussian variable. What leaves goes to a corner."""
+    """Shift both SNRs by one Gaussian variable. Mass that leaves the grid goes to a corner."""
     size, sigma = len(joint), shadowing_db * CELLS_PER_DB
     centre = -sigma * shadowing_db * math.log(10) / 20
     shifts = np.array(sorted({round(centre + sigma * score) for score in np.linspace(-4, 4, 65)}))
