@@ -86,6 +86,8 @@ def command(
         if frames is not None and isinstance(node._station, Transmitter):
             _record_frames(stack, node._station.arq.controller, frames)
         _serve(node, plan, nodes.busy_poll)
+        if node._datagrams:
+            node._datagrams.finish()
         status = node.status()
     if as_json:
         return print_json(status)

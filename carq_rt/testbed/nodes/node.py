@@ -153,6 +153,8 @@ class Node:
                 self._tick_if_due()
                 self._busy |= self._uplink.answer_for(TICK_S, busy_poll) > 0
         self._stopping = False
+        if self.finished and self._datagrams:
+            self._datagrams.finish()
 
     def poll(self, timeout: float = 0.0) -> int:
         """Answer what has arrived, waiting up to `timeout` seconds for it. Returns the count.

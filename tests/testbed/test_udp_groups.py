@@ -1,0 +1,90 @@
+"""Multicast and broadcast addresses, in a network namespace that leads nowhere else."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import pytest
+from testbed.rig import PATIENCE_S, can_make_namespaces
+
+import carq_rt
+from carq_rt.testbed.traffic.udp import resolve
+
+NETWORK = """
+ip link set lo up
+ip link add near up type veth peer name far
+ip link set far up
+ip address add 10.77.0.1/24 broadcast + dev near
+ip address add fd77::1/64 dev near nodad
+ip address add fe80::1/64 dev near nodad
+ip route add 239.1.0.0/16 dev near
+ip route add multicast ff15::/16 dev near table local
+"""
+
+# For each address, a destination sends to it and sources listen on it. It prints the number of
+# datagrams that each source got, or the error.
+PROGRAM = """
+import json, sys, time
+from contextlib import ExitStack
+from carq_rt import InputError
+from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
+from carq_rt.testbed.traffic.udp import bridge
+from carq_rt.testbed.wire.drops import Drops
+
+def offered(address, listeners):
+    sources = [DatagramSender(130) for _ in range(listeners)]
+    destination = DatagramReceiver(Drops())
+    with ExitStack() as stack:
+        for end in (*sources, destination):
+            bridge(stack, end, address, insecure=True)
+        for _ in range(3):
+            destination._unread.put(b"to all")
+        end = time.monotonic() + 5
+        while min(source.offered for source in sources) < 3 and time.monotonic() < end:
+            time.sleep(0.01)
+    return [source.offered for source in sources]
+
+results = {}
+for address, listeners in json.loads(sys.argv[1]).items():
+    try:
+        results[address] = offered(address, listeners)
+    except InputError as error:
+        results[address] = str(error)
+print(json.dumps(results))
+"""
+
+EXPECTED = {
+    "239.1.2.3:5000": [3, 3],
+    "[::ffff:239.1.2.4]:5000": [3],
+    "[ff15::77]:5000": [3, 3],
+    "[ff02::77%near]:5000": [3],
+    "10.77.0.255:5000": [3],
+}
+REFUSED = {
+    "239.2.0.1:5000": "it needs a route, such as `ip route add 239.2.0.1 dev",
+    "[ff02::77]:5000": "needs its interface",
+}
+
+
+@pytest.mark.skipif(not can_make_namespaces(), reason="needs root, for a network namespace")
+def test_a_group_is_joined_or_else_refused_with_the_reason():
+    listeners = {address: len(counts) for address, counts in EXPECTED.items()}
+    listeners |= dict.fromkeys(REFUSED, 1)
+    program = [sys.executable, "-c", PROGRAM, json.dumps(listeners)]
+    command = ["unshare", "--net", "sh", "-ec", NETWORK + 'exec "$@"', "sh", *program]
+    results = json.loads(subprocess.check_output(command, timeout=PATIENCE_S))
+    assert {address: results[address] for address in EXPECTED} == EXPECTED
+    for address, reason in REFUSED.items():
+        assert reason in results[address]
+
+
+@pytest.mark.parametrize("address", ["239.1.2.3:5000", "[ff15::77]:5000"])
+def test_a_group_needs_insecure(address):
+    with pytest.raises(carq_rt.InputError, match="pass --insecure"):
+        resolve("--udp-in", address, insecure=False)
+
+
+def test_an_ipv4_address_in_ipv6_form_is_that_address():
+    found = resolve("--udp-in", "[::ffff:127.0.0.1]:5000", insecure=False)
+    assert found == (socket.AF_INET, ("127.0.0.1", 5000))
