@@ -5,11 +5,12 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 from functools import cache
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_cli
 
 WAVEFORM = ROOT / "examples" / "waveform"
 
@@ -48,16 +49,36 @@ def ask_gnuradio(code: str, cwd: Path | None = None) -> object:
     return json.loads(output.splitlines()[-1])
 
 
+def environment_at(home: Path) -> dict[str, str]:
+    """That of a new user, whose Pythons and GRC find nothing that the tests did not install."""
+    ours = "PYTHON", "GRC_", "XDG_"
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(ours)}
+    return kept | {"HOME": str(home), "PYTHONDONTWRITEBYTECODE": "1"}
+
+
+def block_command(environment: dict[str, str], *arguments: object):
+    """``carq-rt gnuradio``, for the Python that these tests use for GNU Radio."""
+    chosen = ["--python", system_python()] if "GNURADIO_PYTHON" in os.environ else []
+    return run_cli("gnuradio", arguments[0], *chosen, *arguments[1:], cwd=ROOT, env=environment)
+
+
+@cache
+def can_share_modules() -> bool:
+    """Whether GNU Radio's Python can load the modules that were compiled for this one."""
+    code = "import sysconfig\nresult = sysconfig.get_config_var('EXT_SUFFIX')"
+    return ask_gnuradio(code) == sysconfig.get_config_var("EXT_SUFFIX")
+
+
 def code_blocks(page: str, language: str) -> list[str]:
     text = (ROOT / page).read_text()
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def run_shell(script: str, cwd: Path) -> str:
+def run_shell(script: str, cwd: Path, **variables: str) -> str:
     """The standard output of commands from the manual, run with this machine's two Pythons."""
     script = script.replace("/usr/bin/python3", str(system_python()))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = os.environ | {"PATH": path, "PYTHONDONTWRITEBYTECODE": "1"}
+    environment = os.environ | {"PATH": path, "PYTHONDONTWRITEBYTECODE": "1"} | variables
     done = subprocess.run(
         ["bash", "-euc", script],
         cwd=cwd,

@@ -12,8 +12,8 @@ from helpers import ROOT, plan_for
 import carq_rt
 
 LAYERS = [
-    *("cli", "benchmark", "testbed", "simulation", "audit", "planning", "emulator", "arq"),
-    *("controller", "plan", "scenario", "modes", "recordings", "files"),
+    *("cli", "gnuradio", "benchmark", "testbed", "simulation", "audit", "planning", "emulator"),
+    *("arq", "controller", "plan", "scenario", "modes", "recordings", "files"),
 ]
 
 

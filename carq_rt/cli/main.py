@@ -17,7 +17,7 @@ from carq_rt.errors import InputError
 # Each is a module here, with a `command`, or an `app` if it has subcommands.
 COMMANDS = (
     *("plan", "simulate", "run", "replay", "audit", "compare", "export", "config"),
-    *("node", "radio", "monitor", "keygen", "bench", "modes", "trace"),
+    *("node", "radio", "monitor", "keygen", "bench", "modes", "trace", "gnuradio"),
 )
 
 
