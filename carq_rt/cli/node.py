@@ -33,9 +33,9 @@ def command(
     plan: Annotated[str, option("--plan", "FILE", "The plan, from `carq-rt plan -o FILE`.")],
     index: int = setting("N", "Which relay this is, from 0. Default: 0.", 0),
     wire: str = setting(
-        "WIRE", "native, or for GNU Radio's PUB and PUSH sinks pmt-pub and pmt.", "native"
+        "WIRE", "native, pmt-pub for GNU Radio's PUB sink, or pmt for its PUSH sink.", "native"
     ),
-    open_loop: bool = switch("Withhold ACK/NACK from the controller."),
+    open_loop: bool = switch("Do not give ACKs and NACKs to the controller."),
     state: str | None = setting("FILE", "Keep what is learned here, across restarts."),
     frames: str | None = setting(
         "FILE", f"At the end, write the last {_RECORDED_FRAMES:,} frames here, for `carq-rt audit`."
@@ -91,9 +91,8 @@ def command(
         status = node.status()
     if as_json:
         return print_json(status)
-    counts = [
-        f"{status[n]:,} {n}" for n in ("offered", "delivered", "lost", "pending") if n in status
-    ]
+    names = ("offered", "delivered", "lost", "pending")
+    counts = [f"{status[name]:,} {name}" for name in names if name in status]
     slot = f"after slot {status['slot']:,}" if status["slot"] >= 0 else "before its first slot"
     say(f"The {status['part']} stopped {slot}, with packets {', '.join(counts)}.")
     if udp:
@@ -101,7 +100,7 @@ def command(
 
 
 def _record_frames(stack: ExitStack, controller: Controller, path: str) -> None:
-    # A run's frames would be lost if its end were the first to find that the path is wrong.
+    # Check the path now. At the end of the run, a wrong path would lose all the frames.
     if not os.access(os.path.dirname(os.path.realpath(path)), os.W_OK) or os.path.isdir(path):
         raise InputError(f"cannot write {path}: it must be a file in a folder that allows writing")
     controller.record(_RECORDED_FRAMES)

@@ -13,7 +13,7 @@ from wire import SOURCE, Frame
 
 
 class Air:
-    """The fading depends only on the setting and the seed, so two plans meet the same channel."""
+    """The fading depends only on the setting and the seed, so two plans get the same channel."""
 
     def __init__(self, modem: Modem, setting: Setting, slots: int, seed: int) -> None:
         self.offered = 0

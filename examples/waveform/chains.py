@@ -10,7 +10,7 @@ from gnuradio import analog, blocks, digital, fec, gr, trellis
 from numpy.typing import NDArray
 from stage import Stage
 
-# A packet is its payload and a CRC-32. The code bites its tail, so it adds no bits to them.
+# A packet is its payload and a CRC-32. The code is tail-biting, so it adds no tail bits.
 PACKET_BITS = 1080
 SEALED_BYTES = PACKET_BITS // 8
 PAYLOAD_BYTES = SEALED_BYTES - 4
@@ -18,11 +18,11 @@ PAYLOAD_BYTES = SEALED_BYTES - 4
 # The generators 133 and 171 (octal) of constraint length 7, in GNU Radio's reversed bit order.
 _CODE = {"k": 7, "rate": 2, "polys": [109, 79]}
 _PUNCTURING = {"2/3": (4, 0b1110), "3/4": (6, 0b111001)}
-# The decoder takes bytes: 0 is a sure zero, 255 a sure one, and 128 no knowledge.
+# The decoder takes bytes: 0 is a certain zero, 255 a certain one, and 128 an erasure.
 _ERASED = 128
 _SOFT_STEP = 32.0
 # A tail-biting packet is a circle, and the decoder runs this far past each end of it. GNU Radio's
-# own tail-biting decoder overlaps less, and loses half as many packets again at rate 3/4.
+# own tail-biting decoder overlaps less, and loses 50% more packets at rate 3/4.
 _WRAP_BITS = 96
 
 
@@ -58,7 +58,7 @@ MODES = (
 
 
 def sealer() -> Stage:
-    """Payloads in; each comes out followed by its CRC-32."""
+    """Payloads in, sealed packets out: each payload followed by its CRC-32."""
     stage = Stage(np.uint8, np.uint8)
     stage.connect(
         stage.inlet,
@@ -111,7 +111,7 @@ class Channel(Stage):
 
 
 class Receiver(Stage):
-    """Noisy symbols in, sealed packets out, right or wrong."""
+    """Noisy symbols in, sealed packets out, with any errors left in."""
 
     def __init__(self, mode: Mode) -> None:
         super().__init__(np.complex64, np.uint8)

@@ -9,7 +9,7 @@ from gnuradio import analog, blocks, channels
 from numpy.typing import NDArray
 from stage import Stage
 
-# With the block's default of 8, the correlation strays from Clarke's by up to 0.1.
+# With the block's default of 8, the correlation differs from Clarke's by up to 0.1.
 _SINUSOIDS = 64
 
 

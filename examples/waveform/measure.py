@@ -23,7 +23,7 @@ _FRAME_PACKETS = 25
 def count_failures(
     modem: Modem, mode: int, snr_db: float, packets: int, enough: int, rng: np.random.Generator
 ) -> tuple[int, int]:
-    """Packets sent and failed, on sending `packets` or until `enough` have failed."""
+    """Send `packets`, or stop early when `enough` have failed. Returns (sent, failed)."""
     sent = failed = 0
     while sent < packets and failed < enough:
         payloads = [rng.bytes(PAYLOAD_BYTES) for _ in range(min(_FRAME_PACKETS, packets - sent))]
@@ -53,7 +53,7 @@ def sweep(
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """A file that becomes `path` once it is whole, so an interrupted sweep spoils nothing."""
+    """A file that becomes `path` when complete, so an interrupted sweep keeps the old one."""
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"cannot write {path}; name a file in a folder that exists")
     draft = path.with_name(f".{path.name}.{os.getpid()}")

@@ -56,7 +56,7 @@ class Modem:
         symbols = self.modulate(sealed.tobytes(), mode)
         packets, estimate_db = self.receive(symbols, mode, power_db, snr_db)
         decoded = np.frombuffer(packets, np.uint8).reshape(count, SEALED_BYTES)
-        # GNU Radio's checker drops bad packets without a trace, so the CRC is made anew instead.
+        # GNU Radio's checker silently drops bad packets, so we compute the CRC again instead.
         intact = (self._seal(decoded[:, :PAYLOAD_BYTES]) == decoded).all(axis=1)
         heard = [row[:PAYLOAD_BYTES].tobytes() for row in decoded]
         return Reception(
@@ -76,7 +76,7 @@ class Modem:
     def receive(
         self, symbols: NDArray[np.complex64], mode: int, power_db: float, snr_db: float
     ) -> tuple[bytes, float]:
-        """What one receiver makes of `symbols`: the packets, right or wrong, and the SNR."""
+        """The packets that one receiver decodes from `symbols`, with any errors, and the SNR."""
         index = _index(mode)
         received, gain, estimate_db = self._propagate(symbols, power_db, snr_db)
         receiver = self._receivers[index]
@@ -85,7 +85,7 @@ class Modem:
         return receiver(received, count * SEALED_BYTES).tobytes(), estimate_db
 
     def sound(self, snr_db: float) -> float:
-        """The SNR that pilots alone show, sent at 0 dB. This is how a silent link is measured."""
+        """The SNR estimated from pilots alone, sent at 0 dB. This also measures a silent link."""
         return self._propagate(np.empty(0, np.complex64), 0.0, snr_db)[2]
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ _LONGEST_FOLDER = 60
 
 
 class Nodes:
-    """They look for their radio at `address`. All is undone when `stack` closes."""
+    """They look for their radio at `address`. They are stopped when `stack` closes."""
 
     def __init__(self, stack: ExitStack, command: str, plan: Path) -> None:
         parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
@@ -35,12 +35,12 @@ class Nodes:
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
-                    # Ctrl-C reaches only us, and we then end them in good order.
+                    # Ctrl-C reaches only us, and we then stop them cleanly.
                     start_new_session=True,
                 )
 
     def check(self) -> None:
-        """Raise, with its last words, if a node has failed."""
+        """If a node has failed, raise an error that holds its log."""
         for role, child in self._children.items():
             if child.poll():
                 said = self._log(role).read_text(errors="replace").strip()

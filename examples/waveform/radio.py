@@ -11,7 +11,7 @@ import zmq
 from air import Air
 from wire import DESTINATION, RELAY, ROLES, SOURCE
 
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 _TICK_MS = 100
 
 
@@ -40,17 +40,18 @@ class Radio:
                 (received,) = air.carry(self._frame(RELAY, slot - 1, overheard + feedback), "rd")
             direct, overheard = air.carry(self._frame(SOURCE, slot, feedback), "sd", "sr")
             received += direct
-        farewell = self._ask(DESTINATION, received + wire.stop(slots))
-        self._send(SOURCE, farewell)
-        self._send(RELAY, farewell)
-        return wire.totals(next(m for m in wire.split(farewell) if m.kind == wire.NACK))
+        last_feedback = self._ask(DESTINATION, received + wire.stop(slots))
+        self._send(SOURCE, last_feedback)
+        self._send(RELAY, last_feedback)
+        nack = next(message for message in wire.split(last_feedback) if message.kind == wire.NACK)
+        return wire.totals(nack)
 
     def close(self) -> None:
         self._context.destroy(linger=0)
 
     def _gather(self) -> None:
         absent = set(range(len(ROLES)))
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while absent:
             node, _ = self._receive(min(absent), deadline)
             self._send(node, self._hello)
@@ -64,7 +65,7 @@ class Radio:
 
     def _ask(self, node: int, data: bytes) -> bytes:
         self._send(node, data)
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while True:
             sender, answer = self._receive(node, deadline)
             # A node repeats its HELLO whenever the modem keeps it waiting.
@@ -75,10 +76,10 @@ class Radio:
         self._socket.send_multipart([ROLES[node].encode(), data])
 
     def _receive(self, awaited: int, deadline: float) -> tuple[int, bytes]:
-        # The other nodes' HELLOs keep coming, so a quiet socket is no sign that one has died.
+        # The other nodes' HELLOs keep coming, so only `check` can tell that one has died.
         while time.monotonic() < deadline:
             self._check()
             if self._socket.poll(_TICK_MS):
                 name, data = self._socket.recv_multipart()
                 return ROLES.index(name.decode()), data
-        raise TimeoutError(f"the {ROLES[awaited]} has not answered for {_PATIENCE_S} s")
+        raise TimeoutError(f"the {ROLES[awaited]} has not answered for {_TIMEOUT_S} s")

@@ -16,7 +16,7 @@ from nodes import Nodes
 from radio import Radio
 from setting import Setting, read_setting
 
-_MOST_SLOTS = 10_000_000
+_MAX_SLOTS = 10_000_000
 _ROWS = {
     "goodput": ("goodput, bit/symbol", ".3f"),
     "plr": ("packet loss rate", ".2e"),
@@ -54,11 +54,11 @@ def main() -> None:
     add("--carq-rt", metavar="PATH", default="carq-rt", help="the command, if not on the PATH")
     add("--json", action="store_true", help="print one JSON object and nothing else")
     options = parser.parse_args()
-    if not 1 <= options.slots <= _MOST_SLOTS:
-        parser.error(f"--slots must be from 1 to {_MOST_SLOTS:,}")
+    if not 1 <= options.slots <= _MAX_SLOTS:
+        parser.error(f"--slots must be from 1 to {_MAX_SLOTS:,}")
     if not (command := shutil.which(options.carq_rt)):
         parser.error(f"cannot find {options.carq_rt}; activate its environment, or give --carq-rt")
-    # Leaving by an exception is what ends the nodes.
+    # SystemExit closes the stack in `run`, which stops the nodes.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:

@@ -66,9 +66,9 @@ def _unplayable(scenario: dict[str, Any]) -> str | None:
     for entry in table["modes"]:
         if entry["rate"] not in [mode.rate for mode in MODES]:
             return f"has the mode {entry['name']}, which this modem lacks; {remedy}"
-    laws = [scenario[key] for key in ("fading", "rd_fading", "sr_fading")]
-    if any(law and law["law"] != "rayleigh" for law in laws):
-        return "has a fading law that this radio lacks; plan for Rayleigh fading"
+    fadings = [scenario[key] for key in ("fading", "rd_fading", "sr_fading")]
+    if any(fading and fading["law"] != "rayleigh" for fading in fadings):
+        return "has a fading distribution that this radio lacks; plan for Rayleigh fading"
     if scenario["shadowing_db"] or scenario["steps"]:
         return "has shadowing or steps, which this radio lacks; plan without them"
     return None

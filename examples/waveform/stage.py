@@ -10,7 +10,7 @@ import numpy as np
 from gnuradio import blocks, gr
 from numpy.typing import DTypeLike, NDArray
 
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 
 
 class Stage:
@@ -52,9 +52,9 @@ class Stage:
             ready.register(self._drain, select.POLLIN)
             if unsent:
                 ready.register(self._feed, select.POLLOUT)
-            events = dict(ready.poll(1000 * _PATIENCE_S))
+            events = dict(ready.poll(1000 * _TIMEOUT_S))
             if not events:
-                raise TimeoutError(f"the flowgraph gave nothing for {_PATIENCE_S} s")
+                raise TimeoutError(f"the flowgraph gave nothing for {_TIMEOUT_S} s")
             if self._feed in events:
                 unsent = unsent[os.write(self._feed, unsent) :]
             if self._drain in events:

@@ -31,7 +31,7 @@ class Message(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """A FRAME message, opened."""
+    """A FRAME message and its fields."""
 
     message: Message
     mode: int
@@ -50,7 +50,7 @@ def hello(session: int) -> bytes:
 
 
 def csi(node: int, slot: int, snr_db: float) -> bytes:
-    """A report that was measured at 0 dB power, as long ago as the plan expects."""
+    """A report that was measured at 0 dB power. Its age is the plan's feedback delay."""
     return bytes(Message(CSI, node, slot, struct.pack("<dffbI", snr_db, 0, math.nan, -1, 0)))
 
 

@@ -106,7 +106,7 @@ def field(message, name):
 def post(**fields):
     sink.to_basic_block()._post(pmt.intern("in"), pmt.to_pmt(fields))
 
-# Once the strobe has been answered both sockets are up, and it is told to send something inert.
+# Once the strobe has been answered, both sockets are up. Its next messages have no effect.
 answer(0)
 strobe.set_msg(pmt.to_pmt({"type": "ack", "node": "relay"}))
 time.sleep(0.3)
@@ -154,7 +154,7 @@ from gnuradio import blocks, gr, pdu, zeromq
 
 graph = gr.top_block()
 sink, source = zeromq.push_msg_sink(TO_NODE, 100), zeromq.pull_msg_source(FROM_NODE, 100)
-# A block runs only if it is connected, so the sink gets a neighbour that never speaks.
+# A block runs only if it is connected, so the sink gets a source that sends nothing.
 store, idle = blocks.message_debug(), pdu.pdu_set(pmt.PMT_T, pmt.PMT_T)
 graph.msg_connect(source, "out", store, "store")
 graph.msg_connect(idle, "pdus", sink, "in")

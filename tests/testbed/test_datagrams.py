@@ -159,7 +159,7 @@ def test_run_carries_datagrams_until_it_is_interrupted(tmp_path):
         run = subprocess.Popen([*COMMAND, *words.split()], cwd=tmp_path, stdout=subprocess.PIPE)
         stack.enter_context(run)
         stack.callback(run.terminate)
-        # What is sent before the source listens is gone, as ever with UDP.
+        # What is sent before the source listens is lost, as always with UDP.
         outlet.settimeout(0.2)
         for _ in range(5 * PATIENCE_S):
             outlet.sendto(b"", inlet)

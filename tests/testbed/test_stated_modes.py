@@ -100,7 +100,7 @@ def test_mode_0_goes_with_a_frame_that_was_never_sent():
 
 @pytest.mark.parametrize("stated", [{"mode": 1.5}, {"mode": 300}, {"power_db": "low"}], ids=str)
 def test_an_unfit_pmt_value_is_refused(stated):
-    with pytest.raises(BadMessageError, match="unfit field"):
+    with pytest.raises(BadMessageError, match="invalid field"):
         PmtWire(0, Drops()).translate(serialise({"version": 3, "type": "ack", "sent": 2, **stated}))
 
 

@@ -14,7 +14,7 @@ OnCsi = Callable[[Csi], None]
 @contextmanager
 def recording_csi(path: FilePath) -> Iterator[OnCsi]:
     """A callback for each report. The file appears when the block ends."""
-    # A slot's two reports come a round apart, so its row waits for the second.
+    # The relay's report for a slot comes one slot after the source's, so each row waits for it.
     rows: dict[int, list[str]] = {}
 
     def write(slot: int) -> None:
@@ -24,7 +24,8 @@ def recording_csi(path: FilePath) -> Iterator[OnCsi]:
         if csi.node > RELAY:
             return
         snr_db = at_budget_db(csi.snr_db, csi.tx_power_db)
-        rows.setdefault(csi.slot, ["", ""])[csi.node] = "" if math.isnan(snr_db) else repr(snr_db)
+        row = rows.setdefault(csi.slot, ["", ""])
+        row[csi.node] = "" if math.isnan(snr_db) else repr(snr_db)
         if len(rows) > 2:
             write(next(iter(rows)))
 

@@ -35,19 +35,22 @@ class Node:
     ----------
     endpoints
         An endpoint file. By default everything is on loopback, where ``carq-rt radio`` listens.
-    key, insecure
-        This node's secret key file, or else permission to reach other hosts without keys.
+    key
+        This node's secret key file.
+    insecure
+        Allow addresses on other hosts without keys.
     wire
         ``"pmt-pub"`` and ``"pmt"`` speak to GNU Radio's PUB and PUSH message sinks.
     libzmq
-        Use libzmq in `serve` too. It is slower, and answers heartbeats while a callback blocks.
+        Use libzmq in `serve` too. It is slower, but answers heartbeats while a callback blocks.
     open_loop
-        Withhold ACK/NACK from the controller.
+        Do not give ACKs and NACKs to the controller.
     payload
         For the source: ``payload(seq)`` gives the data of packet `seq`, at most `data_bytes` long.
-        It is asked again for a packet whose frame never went out.
+        It is called again for a packet whose frame was never sent.
     deliver
-        For the destination: ``deliver(seq, data)`` gets each packet once. Repeated ones come late.
+        For the destination: ``deliver(seq, data)`` gets each packet once. A packet that was
+        retransmitted arrives out of order.
     index
         Which relay this is, from 0.
     datagrams
@@ -92,8 +95,8 @@ class Node:
         relays = max(plan.scenario.relays, 1) if role == "relay" else 1
         if require_integer("index", index, 0, 7) >= relays:
             raise InputError(
-                f"the plan has no {role} of index {index}; only relays have one, from 0 up to "
-                "one less than the scenario's `relays`"
+                f"the plan has no {role} of index {index}; only relays have an index, from 0 to "
+                "the scenario's `relays` minus 1"
             )
         self._datagrams: DatagramSender | DatagramReceiver | None = None
         self._station: Station
@@ -118,7 +121,7 @@ class Node:
         with ExitStack() as on_failure:
             on_failure.push(sockets)
             self._publisher = Publisher(sockets, self._name, self.status)
-            # This one is for `poll`, and makes no call while the node speaks ZMTP itself.
+            # `poll` needs this one. It stays unconnected while the node speaks ZMTP itself.
             self._libzmq: LibzmqUplink = (
                 PmtUplink(self._station, sockets, wire)
                 if wire in PMT_SINKS
@@ -146,7 +149,7 @@ class Node:
     def serve(self, *, busy_poll: bool = False) -> None:
         """Work until `stop` is called or the radio ends the run.
 
-        `busy_poll` answers sooner, and keeps one core busy while the link is.
+        `busy_poll` answers sooner, but uses a whole core while messages are arriving.
         """
         with self._work():
             while not (self._stopping or self._closing or self.finished):
@@ -154,6 +157,7 @@ class Node:
                 self._busy |= self._uplink.answer_for(TICK_S, busy_poll) > 0
         self._stopping = False
         if self.finished and self._datagrams:
+            # The caller reads the final counters next.
             self._datagrams.finish()
 
     def poll(self, timeout: float = 0.0) -> int:
@@ -181,7 +185,7 @@ class Node:
     def receive(self, timeout: float = 0.0) -> bytes | None:
         """The next datagram, or None if none has come within `timeout` seconds.
 
-        Datagrams come only while `serve` or `poll` is at work.
+        Datagrams arrive only while `serve` or `poll` is running.
         """
         if not isinstance(self._datagrams, DatagramReceiver):
             raise InputError("only a destination made with `datagrams=True` can receive")
@@ -222,7 +226,7 @@ class Node:
         """Close the sockets. A `serve` or `poll` in another thread returns first."""
         self._closing = True
         with self._lock:
-            # Called from one of this node's own callbacks, it leaves the rest to `_work`.
+            # If one of this node's own callbacks called us, `_work` closes the sockets later.
             if not self._working:
                 self._sockets.close()
 
@@ -246,7 +250,7 @@ class Node:
                     self.close()
 
     def _move_to_libzmq(self) -> None:
-        """A host's own loop may pause, and only libzmq's thread keeps a connection up then."""
+        """A host's own loop may pause, and then only libzmq's thread keeps the connection open."""
         if not (self._uplink is self._libzmq or self._closing):
             self._uplink.finish(0)
             self._uplink = self._libzmq
@@ -261,7 +265,7 @@ class Node:
         if (now := time.monotonic()) < self._next_tick:
             return
         if self._station.echoed:
-            # The call was given the port that it was for, and reached itself.
+            # The system chose the radio's port as our local port, so we connected to ourselves.
             self._station.echoed = False
             self._uplink.dial()
         if self._station.displaced:

@@ -13,11 +13,11 @@ from carq_rt.testbed.wire.drops import RareLog, log
 
 SAVE_EVERY_S = 2.0
 # Far more than any state, so that a wrong path to a large file is not read whole.
-_MOST_BYTES = 1 << 20
+_MAX_STATE_BYTES = 1 << 20
 
 
 def keep_state(stack: ExitStack, controller: Controller, path: str) -> None:
-    """Load `path` if it exists. Save to it now, then from a thread, and as `stack` closes."""
+    """Load `path` if it exists. Then save to it now, at intervals, and when `stack` closes."""
     if os.path.exists(path):
         _load(controller, path)
     _save(controller, path)
@@ -33,10 +33,11 @@ def _load(controller: Controller, path: str) -> None:
         raise InputError(f"{path} is not a regular file, so it cannot keep a state")
     try:
         with open(path, "rb") as file:
-            controller.load_state(file.read(_MOST_BYTES))
+            controller.load_state(file.read(_MAX_STATE_BYTES))
         log.info("going on from the state in %s", path)
     except (InputError, OSError) as error:
-        log.warning("%s: %s; starting fresh, and keeping it as %s", path, error, _set_aside(path))
+        new_name = _set_aside(path)
+        log.warning("%s: %s; starting fresh, and keeping it as %s", path, error, new_name)
 
 
 def _set_aside(path: str) -> str:

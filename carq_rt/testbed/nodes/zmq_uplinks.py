@@ -15,22 +15,22 @@ from carq_rt.testbed.wire.pmt_wire import PmtWire
 from carq_rt.testbed.wire.ports import Socket, events_in, pump_for, readable, try_send
 from carq_rt.testbed.wire.sockets import QUEUE_LIMIT, TICK_S, TURNED_AWAY, Options, Sockets, dial
 
-# Not IMMEDIATE: that discards unread messages, such as STOP, when the radio hangs up.
+# Not IMMEDIATE: that discards unread messages, such as STOP, when the radio disconnects.
 _OPTIONS: Options = {zmq.RCVTIMEO: int(TICK_S * 1000)}
-# After a protocol error, such as a wrong socket type, ZeroMQ gives the connection up for good.
-# A retry that it has not announced by this time will never come.
+# After a protocol error, such as a wrong socket type, ZeroMQ never reconnects.
+# If it has not announced a retry after this time, we reconnect ourselves.
 _GIVEN_UP_S = 0.25
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
-# How long an answer waits for a flowgraph that has asked but is not yet listening.
+# How long an answer waits for a flowgraph that has sent a report but is not yet listening.
 _UNSENT_S = 2.0
-# So long after a flowgraph connects, reports that wait behind one another are its backlog.
+# For this time after a flowgraph connects, queued reports are old, and only the newest is used.
 _BACKLOG_S = 0.25
 # By wire: our socket for the flowgraph's sink, and that block's name.
 PMT_SINKS = {"pmt": (zmq.PULL, "PUSH"), "pmt-pub": (zmq.SUB, "PUB")}
 
 
 class LibzmqUplink(Uplink):
-    """It takes messages from `inbound`, a socket for calling `address`."""
+    """It takes messages from `inbound`, a socket that connects to `address`."""
 
     def __init__(
         self, station: Station, address: str, advice: str, sockets: Sockets, inbound: Socket
@@ -38,12 +38,14 @@ class LibzmqUplink(Uplink):
         super().__init__(station, address, advice)
         self.inbound = self._outbound = inbound
         self._events = sockets.watch(inbound, _WATCHED | TURNED_AWAY)
-        self._dialled, self._closed_at, self._given_up = "", math.inf, False
-        self._busy = False
+        self._dialled = ""
+        self._closed_at = math.inf
+        self._given_up = self._busy = False
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
         """Wait up to `seconds` for a message, and then answer all that have come."""
-        start, count, spin = time.monotonic(), 0, busy_poll and self._busy
+        start, count = time.monotonic(), 0
+        spin = busy_poll and self._busy
         while not self._station.finished and readable(self.inbound, 0 if count else seconds, spin):
             self._answer(self.inbound.recv())
             count += 1
@@ -52,7 +54,7 @@ class LibzmqUplink(Uplink):
                 break
         return count
 
-    # For `poll`, as this returns once the queue is empty, and the compiled loop does not.
+    # `poll` needs this version, which returns when the queue is empty. The compiled loop does not.
     answer_waiting = answer_for
 
     def finish(self, linger_ms: int) -> None:

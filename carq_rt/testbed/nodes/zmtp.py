@@ -1,7 +1,7 @@
 """ZeroMQ's protocol, ZMTP 3.1 (RFC 37) with the NULL mechanism, straight on a system socket.
 
-libzmq passes each message through a thread of its own, whose two wake-ups cost more than all of a
-decision. So nodes without keys speak the protocol themselves. Their peers cannot tell.
+libzmq passes each message through a thread of its own, whose two wake-ups take longer than a
+decision. So nodes without keys speak the protocol themselves. Their peers see no difference.
 """
 
 import math
@@ -31,9 +31,9 @@ from carq_rt.testbed.wire.sockets import (
 SystemAddress = tuple[socket.AddressFamily, Any]
 
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x01NULL").ljust(64, b"\0")
-# The shortest limit on the path of a Unix socket, among the systems.
+# The longest path of a Unix socket that every system accepts.
 _LONGEST_PATH_BYTES = 103
-# A property is a name and a value, whose sizes stand before them in 1 byte and in 4.
+# A property is the size of its name in 1 byte, the name, the size of its value in 4, and the value.
 _READY = b"\x05READY\x0bSocket-Type\0\0\0\x06DEALER\x08Identity"
 _FITTING_TYPE = re.compile(rb"(?i:\x0bSocket-Type)\0\0\0(\x06ROUTER|\x06DEALER|\x03REP)")
 # Each is set where the system has it.
@@ -64,7 +64,7 @@ class ZmtpUplink(Uplink):
     def __init__(self, station: Station, address: str, radio: SystemAddress) -> None:
         super().__init__(station, address, NO_RADIO)
         self._radio = radio
-        # This one calls nobody. The first tick replaces it, unless `poll` has taken over by then.
+        # An unconnected placeholder. The first tick replaces it, unless `poll` has taken over.
         self._connection = ZmtpConnection(socket.socket(radio[0]), b"", b"")
 
     def answer_for(self, seconds: float, busy_poll: bool) -> int:
@@ -74,7 +74,7 @@ class ZmtpUplink(Uplink):
         connection = self._connection
         connection.expire(now)
         if connection.descriptor < 0 and self._retry_at == math.inf:
-            # The call has ended since the last tick.
+            # The connection has closed since the last tick.
             self._retry_at, self._accepted = now, connection.ready
             if connection.fault or (connection.reached and not connection.ready):
                 self._note_fault(connection.fault)
@@ -87,8 +87,9 @@ class ZmtpUplink(Uplink):
 
     def dial(self) -> None:
         self._connection.close()
-        (family, place), name = self._radio, NAMES[self._station.node].encode()
-        # Without a socket the next tick tries again. A call that fails ends at its first read.
+        family, place = self._radio
+        name = NAMES[self._station.node].encode()
+        # If no socket can be opened, the next tick tries again. The first read shows a failure.
         with suppress(OSError):
             opened = socket.socket(family)
             opened.setblocking(False)
@@ -103,11 +104,11 @@ class ZmtpUplink(Uplink):
 
 
 class ZmtpConnection(FrameStream):
-    """A DEALER's call. It takes over `opened`, which may be connecting, and first sends `hello`."""
+    """A DEALER's connection. It owns `opened`, which may still be connecting, and sends `hello`."""
 
     def __init__(self, opened: socket.socket, routing_id: bytes, hello: bytes) -> None:
         super().__init__(opened.fileno(), LONGEST_FRAME_BYTES, QUEUE_LIMIT)
-        # How the peer broke the protocol, or turned us away.
+        # How the peer broke the protocol, or why it refused us.
         self.fault = ""
         self._socket, self._routing_id, self._hello = opened, routing_id, hello
         self._opened_at = time.monotonic()
@@ -115,11 +116,12 @@ class ZmtpConnection(FrameStream):
         self._lease = math.inf, 0
         opened.setblocking(False)
         if opened.family != socket.AF_UNIX:
-            # Some systems refuse options once the peer has hung up, which the next read shows.
+            # Some systems refuse options after the peer has disconnected. The next read shows that.
             with suppress(OSError):
                 opened.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-                for name in filter(vars(socket).__contains__, _TCP_OPTIONS):
-                    opened.setsockopt(socket.IPPROTO_TCP, vars(socket)[name], _TCP_OPTIONS[name])
+                for name, value in _TCP_OPTIONS.items():
+                    if hasattr(socket, name):
+                        opened.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
         self.write(_GREETING)
 
     def take_greeting(self, greeting: bytes) -> None:
@@ -130,11 +132,11 @@ class ZmtpConnection(FrameStream):
         self._send_command(_READY + len(self._routing_id).to_bytes(4) + self._routing_id)
 
     def take_command(self, command: bytes) -> None:
-        """It starts with its name, after that name's size."""
+        """A command starts with the size of its name, and then the name."""
         if command.startswith(b"\x05ERROR"):
             self.reject(f"it says {repr(command[7:262])[1:]}")
         elif self.ready and command.startswith(b"\x04PING"):
-            # It holds its time to live in tenths of a second, then 16 bytes at most to repeat.
+            # It holds its time to live in tenths of a second, then up to 16 bytes to send back.
             seconds = int.from_bytes(command[5:7]) / 10 or math.inf
             self._lease = time.monotonic() + seconds, self.frames
             self._send_command(b"\x04PONG" + command[7:23])
@@ -145,12 +147,14 @@ class ZmtpConnection(FrameStream):
             self.reject("its socket type does not fit")
 
     def expire(self, now: float) -> None:
-        """Close it if its call, its handshake or the silence since a PING has taken too long."""
+        """Close it if connecting, the handshake or the silence after a PING has taken too long."""
         timeout_ms = HANDSHAKE_TIMEOUT_MS if self.reached else CONNECT_TIMEOUT_MS
         end, seen = self._lease if self.ready else (self._opened_at + timeout_ms / 1000, None)
-        is_over = self.descriptor >= 0 and now > end
-        # What is unread may have come in time, while this process was held up.
-        if is_over and not (seen and (seen < self.frames or wait_for(self.descriptor, 0))):
+        if self.descriptor < 0 or now <= end:
+            return
+        # Unread data counts too, as it may have arrived in time while this process was delayed.
+        has_spoken = seen and (seen < self.frames or wait_for(self.descriptor, 0))
+        if not has_spoken:
             self.close()
 
     def reject(self, fault: str = BAD_STREAM) -> None:
@@ -158,7 +162,7 @@ class ZmtpConnection(FrameStream):
         self.close()
 
     def close(self, linger_ms: int = 0) -> None:
-        """Queued bytes have so long to leave."""
+        """Flush for up to `linger_ms`, and close."""
         end = time.monotonic() + linger_ms / 1000
         while self.flush() and self.queue and time.monotonic() < end:
             time.sleep(0.001)

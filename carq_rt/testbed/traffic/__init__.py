@@ -1,1 +1,1 @@
-"""What the link carries, other than made-up packets: datagrams and files."""
+"""What the link carries, other than test packets: datagrams and files."""

@@ -1,4 +1,4 @@
-"""A check on the packets that a destination delivers, apart from the ARQ's own counts."""
+"""A check on the packets that a destination delivers, independent of the ARQ's own counts."""
 
 from array import array
 
@@ -7,7 +7,7 @@ _WINDOW = 1 << 18
 
 
 class Audit:
-    """`pattern_bytes` is the length of a made-up packet's data, or None if the data is real."""
+    """`pattern_bytes` is the length of a test packet's data, or None if the data is real."""
 
     def __init__(self, pattern_bytes: int | None) -> None:
         self.delivered = self.duplicated = self.corrupted = 0
@@ -16,8 +16,11 @@ class Audit:
 
     def take(self, seq: int, data: bytes) -> None:
         self.delivered += 1
-        if self._last[place := seq % _WINDOW] >= seq:
+        place = seq % _WINDOW
+        if self._last[place] >= seq:
             self.duplicated += 1
         self._last[place] = seq
         if size := self._pattern_bytes:
-            self.corrupted += data != (seq.to_bytes(8, "little") * (size // 8 + 1))[:size]
+            pattern = seq.to_bytes(8, "little") * (size // 8 + 1)
+            if data != pattern[:size]:
+                self.corrupted += 1

@@ -1,4 +1,4 @@
-"""Sending a file whole: the destination lists the pieces that it lacks, until there are none."""
+"""Sending a file. The destination lists the pieces that it lacks, until it has them all."""
 
 import os
 import re
@@ -19,6 +19,7 @@ from carq_rt.testbed.wire.messages import MAX_COUNT, SOURCE, Message, Want
 
 # A packet starts with the number of its piece.
 _NUMBER_BYTES = 4
+# The destination lists up to 256 missing pieces every 8 slots.
 _WANT_SLOTS = 8
 _WANTED_PIECES = 256
 _MISSING = re.compile(b"\0")
@@ -48,8 +49,8 @@ class SentFile:
         stack.callback(os.close, self._descriptor)
         self.path, self.piece_bytes = path, data_bytes - _NUMBER_BYTES
         self.size = os.fstat(self._descriptor).st_size
-        self.pieces = -(-self.size // self.piece_bytes)
-        if self.pieces >> 8 * _NUMBER_BYTES:
+        self.pieces = (self.size + self.piece_bytes - 1) // self.piece_bytes
+        if self.pieces >= 256**_NUMBER_BYTES:
             raise InputError(f"cannot send {path}: it is too large; split it")
 
     def read(self, piece: int) -> bytes:
@@ -66,7 +67,8 @@ class FileSender:
     def __init__(self, file: SentFile) -> None:
         self._file = file
         self._next_piece = self._clock = 0
-        # Pieces that were lost, or whose frame may yet be taken back, from the index `_first` on.
+        # The piece of each packet from the index `_first` on: lost ones, and those of a frame
+        # that the radio may still report as not sent.
         self._queue: deque[int] = deque()
         self._first = 0
         # The index of the packet that last carried each piece.
@@ -109,7 +111,8 @@ class FileReceiver:
         self._first_missing = 0
 
     def take(self, seq: int, data: bytes) -> None:
-        piece, data = int.from_bytes(data[:_NUMBER_BYTES], "little"), data[_NUMBER_BYTES:]
+        piece = int.from_bytes(data[:_NUMBER_BYTES], "little")
+        data = data[_NUMBER_BYTES:]
         if piece >= self._sent.pieces or data != self._sent.read(piece):
             self.corrupted += 1
         elif not self._arrived[piece]:

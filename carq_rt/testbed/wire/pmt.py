@@ -1,8 +1,9 @@
 """GNU Radio's serialised polymorphic types (PMTs), as far as messages need them.
 
-A dict is a dict, a symbol a str, a u8vector bytes, another uniform vector, a vector or a tuple a
-list, and a pair a `Pair`. Nil is the empty dict, as it is to GNU Radio. A chain of pairs is one
-`Pair` with a list of the rest. Entries whose key is no symbol are left out.
+- A dict becomes a dict, without the entries whose key is not a symbol. Nil is the empty dict.
+- A symbol becomes a str, and a u8vector becomes bytes.
+- Any other vector, or a tuple, becomes a list.
+- A pair becomes a `Pair`. A chain of pairs becomes one `Pair`, with a list of the later items.
 """
 
 import struct
@@ -18,7 +19,7 @@ MAX_ITEMS = 4096
 _TRUE, _FALSE, _SYMBOL, _INT32, _REAL, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT = range(10)
 _UNIFORM, _UINT64, _TUPLE, _INT64 = range(10, 14)
 _NUMBERS = {_INT32: "i", _REAL: "d", _UINT64: "Q", _INT64: "q"}
-# The element types of uniform vectors, by their code. The last two are complex: pairs of those.
+# The element types of uniform vectors, by their code. The last two are complex numbers.
 _ELEMENTS = "BbHhIiQqfdfd"
 _FIRST_COMPLEX = 10
 
@@ -33,12 +34,14 @@ def serialise(value: object) -> bytes:
     if isinstance(value, bool):
         return bytes([_TRUE if value else _FALSE])
     if isinstance(value, int):
-        tag = _INT32 if -(2**31) <= value < 2**31 else _INT64 if value < 2**63 else _UINT64
+        wide_tag = _INT64 if value < 2**63 else _UINT64
+        tag = _INT32 if -(2**31) <= value < 2**31 else wide_tag
         return struct.pack(">B" + _NUMBERS[tag], tag, value)
     if isinstance(value, float):
         return struct.pack(">Bd", _REAL, value)
     if isinstance(value, str):
-        return struct.pack(">BH", _SYMBOL, len(text := value.encode())) + text
+        text = value.encode()
+        return struct.pack(">BH", _SYMBOL, len(text)) + text
     if isinstance(value, Pair):
         return bytes([_PAIR]) + serialise(value.first) + serialise(value.second)
     if isinstance(value, Mapping):
@@ -48,7 +51,7 @@ def serialise(value: object) -> bytes:
         return _uniform("B", len(value)) + value
     if isinstance(value, list | tuple):
         return _uniform("Q", len(value)) + struct.pack(f">{len(value)}Q", *value)
-    raise TypeError(f"no PMT stands for {type(value).__name__}")
+    raise TypeError(f"there is no PMT for a {type(value).__name__}")
 
 
 def _uniform(element: str, count: int) -> bytes:
@@ -56,7 +59,7 @@ def _uniform(element: str, count: int) -> bytes:
 
 
 def deserialise(data: bytes) -> object:
-    """The one PMT in `data`. Any other is refused, in time and memory bounded by its length."""
+    """The single PMT in `data`. Time and memory are bounded by its length, even if it is bad."""
     if len(data) > MAX_MESSAGE_BYTES:
         raise BadMessageError(f"{len(data):,} bytes in one frame", "oversized")
     reader = _Reader(data)
@@ -90,7 +93,8 @@ class _Reader:
         if tag == _COMPLEX:
             return complex(*self.take("dd"))
         if tag == _SYMBOL:
-            return self.take(f"{self.take('H')[0]}s")[0].decode()
+            (length,) = self.take("H")
+            return self.take(f"{length}s")[0].decode()
         if tag == _NIL:
             return {}
         if tag == _PAIR:
@@ -99,7 +103,7 @@ class _Reader:
         if tag == _DICT:
             *entries, end = self.chain(tag, depth)
             if end != {} or not all(isinstance(entry, Pair) for entry in entries):
-                raise BadMessageError("a PMT dict that is no list of pairs")
+                raise BadMessageError("a PMT dict that is not a list of pairs")
             # Of two entries with one key, the first counts.
             return {key: value for key, value in reversed(entries) if isinstance(key, str)}
         if tag in (_VECTOR, _TUPLE):

@@ -22,23 +22,24 @@ from carq_rt.testbed.wire.messages import (
     Message,
 )
 
-# A flowgraph neither greets nor transfers files.
+# A flowgraph sends no HELLO, and transfers no files.
 _KINDS: dict[str, type[Message]] = {
     name: kind for kind in KIND_OF_CLASS if (name := kind.__name__.lower()) not in ("hello", "want")
 }
 _NAMED: dict[str, Sequence[str]] = {"node": NAMES, "retransmitter": RETRANSMITTERS}
 _REALS = {"snr_db", "tx_power_db", "age", "power_db", "relay_airtime", "relay_energy", "sr_snr_db"}
 _VERSION_2 = {"sr_snr_db", "relayed", "waited", "holders", "tries"}
-_UNSAID_IN_ACK = ("mode", -1), ("power_db", None)
+# An ACK's fields of version 3, with the values that mean "not stated".
+_UNSTATED_IN_ACK = ("mode", -1), ("power_db", None)
 
 
 def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[str, Any]:
     """The entries of a GNU Radio message, given the bytes of ``pmt.serialize_str``.
 
     It is a dict, or a PDU, whose vector becomes `packets`. `subcarrier_snr_db` becomes the
-    effective `snr_db`. An `snr_db` that can only be a sentinel, such as 127, becomes NaN, and
-    `warn` or else the log is told.
-    Raises `ValueError` for anything else that is unfit.
+    effective `snr_db`. An impossible `snr_db`, such as the 127 that some receivers give for "no
+    value", becomes NaN. That is reported to `warn`, or else to the log. Any other invalid message
+    raises `ValueError`.
 
     Examples
     --------
@@ -54,11 +55,12 @@ def read_pmt(data: bytes, warn: Callable[[str], object] | None = None) -> dict[s
         if "subcarrier_snr_db" in fields:
             order = fields.get("modulation_order")
             fields["snr_db"] = effective_snr_db(fields["subcarrier_snr_db"], order)
-        if is_absurd(snr_db := at_budget_db(fields.get("snr_db", 0), fields.get("tx_power_db", 0))):
+        snr_db = at_budget_db(fields.get("snr_db", 0), fields.get("tx_power_db", 0))
+        if is_absurd(snr_db):
             (warn or log.warning)(drops.ABSURD_SNR.format(snr_db))
             fields["snr_db"] = math.nan
     except (TypeError, ValueError, OverflowError) as error:
-        raise BadMessageError(f"an unfit SNR or power: {error}") from None
+        raise BadMessageError(f"an invalid SNR or power: {error}") from None
     return fields
 
 
@@ -70,7 +72,7 @@ class PmtWire:
         self._slots: dict[object, Any] = {}
 
     def read(self, messages: Iterable[bytes]) -> Iterable[bytes]:
-        """Those that are fit, on the native wire. Of each node's CSIs only the last is kept."""
+        """The valid messages, on the native wire. Of each node's CSIs only the last is kept."""
         kept: dict[str, bytes] = {}
         for place, data in enumerate(messages):
             try:
@@ -87,21 +89,22 @@ class PmtWire:
         """A flowgraph's message, and its bytes on the native wire."""
         fields = read_pmt(data, lambda text: self._drops.note(BadMessageError(text), "the radio"))
         if type(version := fields.get("version", VERSION)) is not int:
-            raise BadMessageError("a `version` that is no integer")
+            raise BadMessageError("a `version` that is not an integer")
         if not 1 <= version <= VERSION:
             raise drops.other_version(version)
         if (kind := _KINDS.get(str(fields.get("type")))) is None:
             raise BadMessageError(f"a dict whose `type` is none of {', '.join(_KINDS)}", "unknown")
         if kind is Ack and fields.get("version") != 3:
-            # Before version 3 these keys were ignored, so a flowgraph may use them otherwise.
-            fields = fields | dict(_UNSAID_IN_ACK)
+            # Before version 3 these keys were ignored, so a flowgraph may use them for other data.
+            fields = fields | dict(_UNSTATED_IN_ACK)
         if kind is Csi and not fields.keys() & {"snr_db", "mode"}:
             raise BadMessageError("CSI with neither `snr_db` nor `mode`")
         try:
             # Encoding and decoding checks the type and range of every field.
-            (message,) = decode(native := encode([self._build(kind, fields)]))
+            native = encode([self._build(kind, fields)])
+            (message,) = decode(native)
         except (TypeError, ValueError, OverflowError) as error:
-            raise BadMessageError(f"a {kind.__name__} with an unfit field: {error}") from None
+            raise BadMessageError(f"a {kind.__name__} with an invalid field: {error}") from None
         if kind is Csi:
             self._slots[message.node] = message.slot
         return message, native
@@ -117,7 +120,8 @@ class PmtWire:
             elif isinstance(value, float) and name not in _REALS:
                 raise TypeError(f"`{name}` must be an integer")
         node = values.setdefault("node", self._node)
-        values.setdefault("slot", max(self._slots.get(node, -1) + (kind is Csi), 0))
+        last_slot = self._slots.get(node, -1)
+        values.setdefault("slot", last_slot + 1 if kind is Csi else max(last_slot, 0))
         return kind(**{"table": 0, **values})
 
 
@@ -125,7 +129,7 @@ def _fields(message: Message) -> dict[str, object]:
     version = encode([message])[1]
     fields: dict[str, object] = {"version": version, "type": type(message).__name__.lower()}
     for name, value in asdict(message).items():
-        is_unsaid = type(message) is Ack and (name, value) in _UNSAID_IN_ACK
-        if (version > 1 or name not in _VERSION_2) and not is_unsaid:
+        is_unstated = type(message) is Ack and (name, value) in _UNSTATED_IN_ACK
+        if (version > 1 or name not in _VERSION_2) and not is_unstated:
             fields[name] = _NAMED[name][value] if name in _NAMED else value
     return fields
