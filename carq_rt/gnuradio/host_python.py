@@ -4,7 +4,6 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
 
 import msgspec
@@ -16,7 +15,7 @@ _TIMEOUT_S = 60
 # The folder for a user's blocks differs between releases of GNU Radio, so GRC itself is asked.
 _DESCRIBE = """
 import json, os, site, sys, sysconfig
-from gnuradio import gr
+import gnuradio.gr
 from gnuradio.grc.core.Config import Config
 
 is_environment = sys.prefix != sys.base_prefix or os.path.isdir(sys.prefix + "/conda-meta")
@@ -27,7 +26,7 @@ print("\\n" + json.dumps({
     "version": "%d.%d" % sys.version_info[:2],
     "module_suffix": sysconfig.get_config_var("EXT_SUFFIX"),
     "site_folder": sysconfig.get_path("purelib") if own_site else site.getusersitepackages(),
-    "blocks_folder": Config(version=gr.version(), prefs=gr.prefs()).hier_block_lib_dir,
+    "blocks_folder": Config.hier_block_lib_dir,
 }))
 """
 
@@ -48,7 +47,7 @@ class HostPython(msgspec.Struct, frozen=True):
 def find_host_python(chosen: str | None) -> HostPython:
     """`chosen`, or else the first likely Python that imports GNU Radio."""
     failures = []
-    for python in [chosen] if chosen else dict.fromkeys(_likely_pythons()):
+    for python in [chosen] if chosen else _likely_pythons():
         try:
             return msgspec.json.decode(run_python(python, _DESCRIBE), type=HostPython)
         except (InputError, msgspec.DecodeError) as error:
@@ -78,12 +77,21 @@ def run_python(python: str, code: str) -> str:
     return last_line
 
 
-def _likely_pythons() -> Iterator[str]:
-    """First the one in the ``#!`` line of GRC's programs, as GRC runs flowgraphs with it."""
+def _likely_pythons() -> list[str]:
+    """GRC runs flowgraphs with the Python in its own ``#!`` line, so that one comes first."""
+    named = _python_of_grc()
+    if named and os.path.isabs(named):
+        # If it fails, another Python would belong to another installation of GNU Radio.
+        return [named]
+    return list(dict.fromkeys(filter(None, (named, sys.executable, "/usr/bin/python3"))))
+
+
+def _python_of_grc() -> str | None:
     for program in filter(None, map(shutil.which, ("gnuradio-companion", "grcc"))):
         with suppress(OSError), open(program, "rb") as script:
             line = os.fsdecode(script.readline(4096))
-            if line.startswith("#!"):
-                yield from (word for word in line[2:].split() if "python" in os.path.basename(word))
-    yield sys.executable
-    yield "/usr/bin/python3"
+            words = line[2:].split() if line.startswith("#!") else []
+            for word in words:
+                if os.path.basename(word).startswith("python"):
+                    return word
+    return None

@@ -84,6 +84,14 @@ def test_the_python_is_the_one_that_runs_grc(tmp_path, monkeypatch):
     assert (tmp_path / "python3.ran").exists()
 
 
+def test_if_grcs_own_python_fails_no_other_is_used(tmp_path, monkeypatch):
+    (tmp_path / "grcc").write_text(f"#!{tmp_path}/python3 -s\n")
+    (tmp_path / "grcc").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(carq_rt.InputError, match="python3: No such file"):
+        find_host_python(None)
+
+
 @pytest.mark.parametrize(
     ("script", "reason"),
     [
