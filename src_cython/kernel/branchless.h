@@ -1,4 +1,4 @@
-/* A selection on doubles that must not become a branch. A fading SNR is unpredictable, so a
+/* A selection that must not become a branch. A fading SNR is unpredictable, so a
  * branch would be mispredicted often, and compilers make one whenever a limit is a constant. */
 #ifndef CARQ_BRANCHLESS_H
 #define CARQ_BRANCHLESS_H
@@ -13,8 +13,16 @@ static inline double carq_clip(double value, double low, double high) {
     __asm__("%vmaxsd %1, %d0\n\t%vminsd %2, %d0" : "+&x"(value) : "xm"(low), "xm"(high));
     return value;
 }
+static inline float carq_clip_float(float value, float low, float high) {
+    __asm__("%vmaxss %1, %d0\n\t%vminss %2, %d0" : "+&x"(value) : "xm"(low), "xm"(high));
+    return value;
+}
 #else
 static inline double carq_clip(double value, double low, double high) {
+    value = value > low ? value : low;
+    return value < high ? value : high;
+}
+static inline float carq_clip_float(float value, float low, float high) {
     value = value > low ? value : low;
     return value < high ? value : high;
 }

@@ -7,6 +7,7 @@ from kernel.core cimport TIME, TURN_SLOTS, UNKNOWN, Choice, Core, Feedback, Repo
 from kernel.core cimport last_action, leave_plain_path, plain_feedback
 from kernel.limits cimport Limit, make_limit
 from kernel.table cimport energy_in, likely, rarely, to_linear
+from learner.answers cimport drop_answers
 from learner.records cimport action_in, frame_ago, note_same_slot, note_skip
 from learner.state cimport Learner
 
@@ -79,6 +80,8 @@ cdef inline void put_limit(Core* core, const Limit* limit) noexcept nogil:
     if limit.in_force:
         leave_plain_path(core)
     if learner != NULL:
+        if limit.modes != learner.limit.modes or limit.top_step != learner.limit.top_step:
+            drop_answers(learner)
         learner.limit = limit[0]
         if limit.modes >> learner.model.robust_mode & 1:
             learner.limit.robust_mode = learner.model.robust_mode

@@ -145,7 +145,7 @@ cdef struct Choice:
     double snr_db
 
 
-# Takes a Core, and its Report or Feedback.
+# Takes a Core, and its Report, Feedback, Question or count of slots.
 ctypedef int (*LearnerCall)(void* core, void* argument) noexcept nogil
 
 
@@ -177,7 +177,7 @@ cdef struct Core:
     LearnerCall learner_decide
     LearnerCall learner_feedback
     LearnerCall learner_preview
-    void (*learner_turn)(Core* core, int64_t slots) noexcept nogil
+    LearnerCall learner_turn
     # NULL unless frames are recorded. A copy of a controller does not share it.
     Listener* listener
     const RadioFacts* radio

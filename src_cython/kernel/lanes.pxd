@@ -5,6 +5,11 @@ from libc.stdint cimport INT32_MAX, INT32_MIN, int32_t
 from libc.string cimport memcpy
 
 
+cdef extern from "kernel/branchless.h" nogil:
+    # Gives `low` for NaN.
+    float clip_float "carq_clip_float"(float value, float low, float high)
+
+
 cdef extern from "kernel/lanes.h" nogil:
     ctypedef float Lanes "carq_lanes"
     # A struct that holds one starts at a multiple of its size, where vectors load quickest.
@@ -52,6 +57,11 @@ cdef inline Lanes smaller(Lanes one, Lanes other) noexcept nogil:
 cdef inline Lanes nearest_whole(Lanes lanes, float highest) noexcept nogil:
     """From 0 to `highest`."""
     return truncated(smaller(larger(lanes, spread(0)), spread(highest)) + spread(0.5))
+
+
+cdef inline int nearest(float value, int highest) noexcept nogil:
+    """`nearest_whole` for one number."""
+    return <int>(clip_float(value, 0, highest) + <float>0.5)
 
 
 cdef inline Lanes linear_of(Lanes db) noexcept nogil:

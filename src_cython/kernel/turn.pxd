@@ -28,7 +28,7 @@ cdef inline void take_turn(Core* core, Trigger trigger) noexcept nogil:
     state.decisions_left = TURN_SLOTS
     state.frames_left = core.settings.interval
     if core.learner != NULL:
-        core.learner_turn(core, slots)
+        core.learner_turn(core, &slots)
     else:
         steer_offset(core, slots, trigger)
     memset(&state.sums, 0, sizeof(Sums))

@@ -8,8 +8,8 @@ from kernel.lanes cimport where_at_most
 from kernel.limits cimport allows
 from learner.belief cimport products_of
 from learner.curves cimport curve_places
-from learner.overdrive cimport find_places, not_overdriven
-from learner.state cimport DIRECT, LIMITS, Belief, Learner, Link, Model, Outlook, Prices
+from learner.overdrive cimport not_overdriven
+from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices
 
 
 cdef extern from *:
@@ -81,13 +81,16 @@ cdef inline Lanes error_rates(
     mode = smaller(mode, spread(model.modes))
     store_whole(places, curve_places(mode, outlook.row, margin_db + candidates.power_db))
     for at in range(LANES):
-        products[at] = products_of(belief.now.chance, model.curves + places[at])
+        products[at] = products_of(belief.now.probability, model.curves + places[at])
     cdef Lanes floor = by_mode(link.corrections.mode_floor, candidates)
     floor += (spread(1) - floor) * by_mode(link.corrections.group_dead, candidates)
-    cdef int stresses[LIMITS * LANES]
-    cdef Lanes threshold_db = by_mode(model.threshold_db, candidates)
-    find_places(stresses, threshold_db, candidates.power_db, outlook.forecast_db)
-    floor = spread(1) - (spread(1) - floor) * not_overdriven(&link.overdrive, stresses)
+    cdef Lanes spared = not_overdriven(
+        &link.overdrive,
+        by_mode(model.threshold_db, candidates),
+        candidates.power_db,
+        outlook.forecast_db,
+    )
+    floor = spread(1) - (spread(1) - floor) * spared
     floor = where_at_most(floor, spread(LEAST_FLOOR), spread(0), floor)
     return floor + (spread(1) - floor) * totals(products)
 

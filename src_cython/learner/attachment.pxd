@@ -11,6 +11,7 @@ from libc.stdint cimport int64_t
 from kernel.core cimport Core, Feedback, LearnerCall, Report, last_action
 from kernel.preview cimport Question
 from kernel.table cimport Segment, rarely
+from learner.answers cimport age_answers
 from learner.backstop cimport fade_arms
 from learner.channel cimport ABSURD_DB
 from learner.corrections cimport leak
@@ -29,16 +30,18 @@ cdef extern from "kernel/lanes.h":
     CARQ_FOR_EACH_CPU(carq_learner_decide)
     CARQ_FOR_EACH_CPU(carq_learner_feedback)
     CARQ_FOR_EACH_CPU(carq_learner_preview)
+    CARQ_FOR_EACH_CPU(carq_learner_turn)
     """
     const LearnerCall DECIDE "carq_for_this_cpu(carq_learner_decide)"
     const LearnerCall FEEDBACK "carq_for_this_cpu(carq_learner_feedback)"
     const LearnerCall PREVIEW "carq_for_this_cpu(carq_learner_preview)"
+    const LearnerCall TURN "carq_for_this_cpu(carq_learner_turn)"
 
 
 cdef inline void attach(Core* core, Learner* learner) noexcept nogil:
     core.learner, core.actions = learner, learner.model.actions
     core.learner_decide, core.learner_feedback = DECIDE, FEEDBACK
-    core.learner_preview, core.learner_turn = PREVIEW, turn
+    core.learner_preview, core.learner_turn = PREVIEW, TURN
 
 
 cdef inline int on_slot "carq_learner_decide"(void* core, void* report) noexcept nogil:
@@ -82,6 +85,11 @@ cdef inline void record_tables_decision(Core* core) noexcept nogil:
         )
 
 
+cdef inline int on_turn "carq_learner_turn"(void* core, void* slots) noexcept nogil:
+    turn(<Core*>core, (<int64_t*>slots)[0])
+    return 0
+
+
 cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     cdef Learner* learner = <Learner*>core.learner
     cdef int which
@@ -90,3 +98,4 @@ cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
         age_overdrive(&learner.links[which].overdrive, core.state.sums.sending)
     fade_arms(learner, slots)
     steer_prices(core, learner, slots)
+    age_answers(learner, slots)

@@ -9,9 +9,9 @@ from libc.stdint cimport uint32_t
 
 from kernel.core cimport LAST_TRY
 from kernel.lanes cimport LANES, Lanes, lane, larger, load, place_of_largest, rough_exp, rough_log
-from kernel.lanes cimport smaller, spread, store
+from kernel.lanes cimport clip_float, smaller, spread, store
 from kernel.limits cimport allows
-from kernel.table cimport likely
+from kernel.table cimport likely, rarely
 from learner.actions cimport action_of, if_allowed
 from learner.state cimport BY_FILTER, BY_FILTER_ALONE, BY_FILTER_IN_TRIAL, BY_SAMPLER, DIRECT, TINY
 from learner.state cimport ARM_GOOD, ARM_SENT, FRAMES_ANSWERED, Backstop, Learner, Model, mode_row
@@ -91,7 +91,7 @@ cdef inline int next_chooser(Learner* learner, bint last_try) noexcept nogil:
     cdef Backstop* backstop = &learner.backstop
     # The sampler risks no costly last try, unless the filter loses most frames anyway.
     cdef bint is_costly = learner.model.tries > 1 and learner.prices.failure[LAST_TRY] > 1
-    if last_try and is_costly and backstop.failures < 0.5:
+    if last_try and is_costly and not filter_mostly_fails(backstop):
         return BY_FILTER_ALONE
     if likely(backstop.account <= 0):
         return BY_FILTER
@@ -194,7 +194,7 @@ cdef struct Settled:
 
 cdef inline float allowance_of(const Learner* learner) noexcept nogil:
     """A filter that keeps its loss target is sound, and trials would use up the losses allowed."""
-    if learner.budget.target_is_held and learner.backstop.failures < 0.5:
+    if learner.budget.target_is_held and not filter_mostly_fails(&learner.backstop):
         return HELD_ALLOWANCE
     return ALLOWANCE + FAILURE_ALLOWANCE * learner.backstop.failures
 
@@ -207,44 +207,54 @@ cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcep
     cdef const Model* model = learner.model
     cdef Backstop* backstop = &learner.backstop
     cdef int mode = model.actions[slot.action].mode
-    cdef float goodput = worth_of_frame(model, mode) * max(slot.delivered, <float>0)
+    cdef float goodput = worth_of_frame(model, mode) * clip_float(slot.delivered, 0, 1)
     cdef Lanes rate = spread(model.rate[mode]), delivered = spread(slot.delivered)
     cdef float energy = model.actions[slot.action].energy
     cdef float value = lane(values_of(learner, rate, energy, delivered, spread(slot.failed)), 0)
     backstop.airtime += (slot.airtime - backstop.airtime) * (1 / MEAN_SLOTS)
     cdef float length = slot.airtime / backstop.airtime
-    cdef float stake = max(backstop.goodput, backstop.sampler_goodput) + toll_of(model)
-    cdef float gain = min(length * (1 / MEAN_SLOTS), <float>1)
-    cdef float lead = length * (value - backstop.baseline) / stake
-    if slot.chooser == BY_SAMPLER:
+    cdef float gain = clip_float(length * (1 / MEAN_SLOTS), 0, 1)
+    if rarely(slot.chooser == BY_SAMPLER):
         count_arm(learner, slot)
-        backstop.sampler_goodput += gain * (goodput - backstop.sampler_goodput) + TINY
-        backstop.account += min(lead - length * toll_of(model) / stake, LEAD_SLOTS)
+        value -= backstop.baseline + toll_of(model)
+        backstop.account += min(length * in_slots(learner, value), LEAD_SLOTS)
         backstop.account = min(backstop.account, MEAN_SLOTS)
+        backstop.sampler_goodput += gain * (goodput - backstop.sampler_goodput) + TINY
         return
     cdef bint is_challenge = slot.chooser == BY_FILTER and sampler_leads(backstop)
-    if is_challenge and backstop.filter_won:
+    if rarely(is_challenge and backstop.filter_won):
         # The sampler is not measured meanwhile, so its mean stands in for it.
-        backstop.account -= length * (goodput - backstop.sampler_goodput) / stake
-    elif is_challenge or slot.chooser == BY_FILTER_IN_TRIAL:
-        backstop.account -= min(lead, LEAD_SLOTS)
+        backstop.account -= length * in_slots(learner, goodput - backstop.sampler_goodput)
+    elif rarely(is_challenge or slot.chooser == BY_FILTER_IN_TRIAL):
+        backstop.account -= min(length * in_slots(learner, value - backstop.baseline), LEAD_SLOTS)
     elif backstop.account <= 0:
         # Were it also paid above 0, a worse sampler could keep the lead.
         backstop.account += length * pace * allowance_of(learner)
     if not sampler_leads(backstop):
-        backstop.sampler_goodput *= 1 - gain
+        backstop.sampler_goodput = backstop.sampler_goodput * (1 - gain) + TINY
     backstop.filter_won = goodput > backstop.sampler_goodput
-    # The means start as plain averages.
-    backstop.filter_slots += length
-    gain = min(max(gain, length / backstop.filter_slots), <float>1)
+    if rarely(backstop.filter_slots < MEAN_SLOTS):
+        # The means start as plain averages.
+        backstop.filter_slots += length
+        gain = max(gain, length / backstop.filter_slots)
     backstop.goodput += gain * (goodput - backstop.goodput) + TINY
     if slot.action or slot.missed:
         backstop.failures += gain * (slot.missed - backstop.failures) + TINY
     if slot.chooser == BY_FILTER_ALONE:
         return
     backstop.value += gain * (value - backstop.value) + TINY
-    gain = min(max(gain, length * (1 / sqrtf(MEAN_SLOTS))), <float>1)
+    gain = clip_float(length * (1 / sqrtf(MEAN_SLOTS)), gain, 1)
     backstop.baseline += gain * (value - backstop.baseline) + TINY
+
+
+cdef inline float in_slots(const Learner* learner, float value) noexcept nogil:
+    """In the account's unit, which is a slot's goodput."""
+    cdef const Backstop* backstop = &learner.backstop
+    return value / (max(backstop.goodput, backstop.sampler_goodput) + toll_of(learner.model))
+
+
+cdef inline bint filter_mostly_fails(const Backstop* backstop) noexcept nogil:
+    return backstop.failures >= 0.5
 
 
 cdef inline void settle_silence(
@@ -273,7 +283,7 @@ cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
 
 cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
     """On a dead link, the filter's past goodput is nothing to beat. Its means start again."""
-    if backstop.failures < 0.5:
+    if not filter_mostly_fails(backstop):
         # The link has just died. What the sampler gained on it is no reason to go on sending.
         backstop.account = min(backstop.account, <float>0)
     backstop.goodput = backstop.value = backstop.baseline = backstop.filter_slots = 0

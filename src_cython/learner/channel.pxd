@@ -1,16 +1,17 @@
 # Reports teach the channel: a forecast for each slot, and how far such forecasts have been off.
 
-from libc.math cimport NAN, fabs, isnan, sqrt
+from libc.math cimport NAN, fabs, isnan, sqrtf
 from libc.stdint cimport int64_t
 
 from kernel.core cimport Core
-from kernel.table cimport clip, likely, rarely
+from kernel.lanes cimport clip_float
+from kernel.table cimport likely, rarely
 from learner.belief cimport start_belief
 from learner.predictor cimport CLOSED_SPACING, OPEN_SPACING
 from learner.predictor cimport can_predict, forget_reports, predicted_db, predicted_with
 from learner.predictor cimport take_report
 from learner.records cimport forecast_in, frame_ago, recall
-from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB
+from learner.state cimport HISTORY, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, TINY
 from learner.state cimport Channel, Errors, Learner, Link, Model, Record
 
 
@@ -36,12 +37,12 @@ cdef extern from *:
     const double FIRST_REPORT_SPREAD_DB "3.0"
 
 
-cdef inline double level_of(double snr_db) noexcept nogil:
-    return clip((snr_db - LOWEST_LEVEL_DB) * (1.0 / LEVEL_DB), 0, LEVELS - 1.001)
+cdef inline float level_of(float snr_db) noexcept nogil:
+    return clip_float((snr_db - LOWEST_LEVEL_DB) * <float>(1.0 / LEVEL_DB), 0, LEVELS - 1.001)
 
 
-cdef inline Errors errors_at(const Channel* channel, double forecast_db) noexcept nogil:
-    cdef double level = level_of(forecast_db)
+cdef inline Errors errors_at(const Channel* channel, float forecast_db) noexcept nogil:
+    cdef float level = level_of(forecast_db)
     cdef const Errors* low = &channel.by_level[<int>level]
     cdef float share = level - <int>level
     return Errors(
@@ -51,23 +52,22 @@ cdef inline Errors errors_at(const Channel* channel, double forecast_db) noexcep
     )
 
 
-cdef inline double wild_square(const Errors* errors) noexcept nogil:
+cdef inline float wild_square(const Errors* errors) noexcept nogil:
     """An error whose square is over this is wild."""
-    return WILD_ERROR * WILD_ERROR * errors.variance + 1
+    return <float>(WILD_ERROR * WILD_ERROR) * errors.variance + 1
 
 
-cdef inline bint add_error(Errors* errors, double error_db) noexcept nogil:
+cdef inline bint add_error(Errors* errors, float error_db) noexcept nogil:
     """Returns whether the error is wild. One such counts for little, and many widen the spread."""
-    cdef double excess = error_db - errors.bias_db, weight = errors.weight
-    cdef double limit = wild_square(errors)
+    cdef float excess = error_db - errors.bias_db, weight = errors.weight
+    cdef float limit = wild_square(errors)
     cdef bint wild = excess * excess > limit
-    if weight > 1.0 / MEMORY_REPORTS:
+    if weight > <float>(1.0 / MEMORY_REPORTS):
         errors.weight = weight / (1 + weight)
     if rarely(wild):
-        excess = clip(excess, -sqrt(limit), sqrt(limit))
-    # The small terms keep constant reports' errors clear of subnormal numbers, which are slow.
-    errors.bias_db += weight * excess + 1e-12
-    errors.variance += weight * (excess * excess - errors.variance) + 1e-12
+        excess = clip_float(excess, -sqrtf(limit), sqrtf(limit))
+    errors.bias_db += weight * excess + TINY
+    errors.variance += weight * (excess * excess - errors.variance) + TINY
     return wild
 
 
@@ -110,8 +110,8 @@ cdef inline double earlier_forecast_db(
     return forecast_in(record) if record else NAN
 
 
-cdef inline Errors* errors_near(const Channel* channel, double forecast_db) noexcept nogil:
-    return <Errors*>&channel.by_level[<int>(level_of(forecast_db) + 0.5)]
+cdef inline Errors* errors_near(const Channel* channel, float forecast_db) noexcept nogil:
+    return <Errors*>&channel.by_level[<int>(level_of(forecast_db) + <float>0.5)]
 
 
 cdef inline double observe(

@@ -1,13 +1,17 @@
 # What one gap cannot explain: modes that differ from their table, and packets that are lost at any
 # margin. Each correction climbs the outcomes' likelihood in small steps.
 
-from kernel.lanes cimport LANES, lane, load, spread, store, total
-from kernel.table cimport clip
-from learner.belief cimport Evidence, find_evidence, lossy_mass, products_of, weigh
+from libc.stdint cimport int64_t
+
+from kernel.lanes cimport LANES, clip_float, load, spread, store, total
+from kernel.table cimport rarely
+from learner.belief cimport products_of
 from learner.channel cimport errors_at
-from learner.curves cimport curve_places, row_of
-from learner.overdrive cimport find_places, not_overdriven, weigh_overdrive
-from learner.state cimport LIMITS, POINTS_PER_DB, TINY, Corrections, Errors, Link, Model, Outlook
+from learner.curves cimport curve_place, row_of
+from learner.evidence cimport Verdict, add_ends, add_floor, add_outcome, is_due, is_settled, update
+from learner.overdrive cimport find_stresses, weigh_overdrive
+from learner.state cimport LIMITS, POINTS_PER_DB, TINY, Belief, Corrections, Errors, Link, Model
+from learner.state cimport Outlook
 
 
 cdef extern from *:
@@ -45,7 +49,10 @@ cdef inline double rounded(double snr_db) noexcept nogil:
 
 
 cdef inline Outlook outlook_of(const Link* link, double forecast_db) noexcept nogil:
-    cdef float middle_db = rounded(forecast_db)
+    return outlook_in_bin(link, rounded(forecast_db))
+
+
+cdef inline Outlook outlook_in_bin(const Link* link, float middle_db) noexcept nogil:
     cdef Errors errors = errors_at(&link.channel, middle_db)
     # The reports' scale turns about their mean.
     cdef float tilt_db = link.corrections.report_tilt * (middle_db - link.channel.overall.bias_db)
@@ -66,7 +73,7 @@ cdef struct Hazards:
     # The shares of whole frames, and of single packets, that fail at any gap.
     float floor
     float packet_floor
-    int stresses[LIMITS * LANES]
+    int stresses[LIMITS]
 
 
 cdef inline void find_hazards(
@@ -74,21 +81,21 @@ cdef inline void find_hazards(
 ) noexcept nogil:
     cdef const Corrections* corrections = &outlook.link.corrections
     cdef float threshold_db = model.threshold_db[mode]
-    find_places(hazards.stresses, spread(threshold_db), spread(power_db), outlook.forecast_db)
+    cdef float not_overdriven = find_stresses(
+        hazards.stresses, &outlook.link.overdrive, threshold_db, power_db, outlook.forecast_db
+    )
     hazards.floor = 1 - (
         (1 - (corrections.mode_floor[mode] + FLOOR_SEED))
         * (1 - corrections.group_dead[mode])
-        * lane(not_overdriven(&outlook.link.overdrive, hazards.stresses), 0)
+        * not_overdriven
     )
-    hazards.packet_floor = corrections.packet_floor * lossy_mass(outlook.belief)
+    hazards.packet_floor = corrections.packet_floor * outlook.belief.lossy
     cdef float margin_db = (
         outlook.snr_db + outlook.belief.lowest_db + power_db
         - threshold_db - corrections.mode_loss_db[mode]
     )
-    hazards.curve = model.curves + <int>lane(
-        curve_places(spread(mode), outlook.row, spread(margin_db)), 0
-    )
-    hazards.per = total(products_of(outlook.belief.now.chance, hazards.curve))
+    hazards.curve = model.curves + curve_place(mode, outlook.row, margin_db)
+    hazards.per = total(products_of(outlook.belief.now.probability, hazards.curve))
 
 
 cdef inline float spared(const Hazards* hazards, float clear) noexcept nogil:
@@ -117,60 +124,73 @@ cdef struct Lesson:
     # Whether it can tell of a limit to the power. Not where nothing gets through at any power, nor
     # from a host that may keep to one power, at which a limit looks like a low gap.
     bint tests_power
+    # The slot in which the outcome came.
+    int64_t slot
 
 
 cdef inline float learn(
     const Model* model, Link* link, const Outlook* outlook, Lesson lesson
 ) noexcept nogil:
     """From one frame, which was sent on this outlook. Returns the PER that was expected of it."""
+    cdef Belief* belief = &link.belief
     cdef Corrections* corrections = &link.corrections
     cdef float* mode_loss_db = &corrections.mode_loss_db[lesson.mode]
     cdef float* mode_floor = &corrections.mode_floor[lesson.mode]
-    cdef const float* now = link.belief.now.chance
-    cdef float own_floor = mode_floor[0] + FLOOR_SEED, share = lesson.failed / lesson.sent
-    cdef float dead = corrections.group_dead[lesson.mode], clear = link.belief.clear
+    cdef float share = lesson.failed / lesson.sent
+    cdef bint died = lesson.failed == lesson.sent
+    if rarely(died) and belief.batch.frames:
+        # A frame that may have collided is weighed alone.
+        update(belief, lesson.slot, False)
     cdef Hazards hazards
     find_hazards(&hazards, model, outlook, lesson.mode, lesson.power_db)
-    cdef const float* curve = hazards.curve
-    cdef float per = hazards.per, exposed = spared(&hazards, clear)
+    cdef float per = hazards.per, clear = belief.clear, exposed = spared(&hazards, clear)
     cdef float expected = 1 - exposed * (1 - per)
     if per < lesson.least_per:
         return expected
-    cdef Evidence evidence
-    # Packets that fail together are one trial, and those that fail singly count as two at most.
-    cdef float trials = min(lesson.sent, <float>1 + corrections.partial_share)
-    find_evidence(
-        &evidence, &link.belief, curve, hazards.floor, trials, share, corrections.packet_floor
-    )
-    if lesson.tests_power:
-        weigh_overdrive(&link.overdrive, hazards.stresses, share == 1, evidence.overall)
-    # The PER that would have been expected with 1 dB more and 1 dB less.
-    cdef float more = total(products_of(now - 1, curve)), less = total(products_of(now + 1, curve))
-    # A frame that was bound to fail gets no exploration bonus.
-    cdef bint explores = link.belief.mean_db + model.planned_loss_db < MOST_OPTIMISM_DB
-    cdef float optimism = explores * lesson.daring * link.belief.gain * (1 - per)
-    cdef float collided = weigh(&link.belief, &evidence, optimism)
-
     # The log likelihood's slopes: by the PER, and then by the SNR.
+    cdef const float* now = belief.now.probability
     cdef float by_per = (
         (share - expected) * exposed / (expected * (1 - expected) + LEAST_OUTCOME_VARIANCE)
     )
+    cdef float by_snr = by_per / 2 * total(
+        products_of(now - 1, hazards.curve) - products_of(now + 1, hazards.curve)
+    )
+    # Packets that fail together are one trial, and those that fail singly count as two at most.
+    cdef float trials = clip_float(lesson.sent, 1, 1 + corrections.partial_share)
+    add_outcome(&belief.batch, hazards.curve, trials, share, corrections.packet_floor)
+    if belief.mean_db + model.planned_loss_db < MOST_OPTIMISM_DB:
+        # A frame that was bound to fail gets no exploration bonus.
+        belief.batch.optimism += lesson.daring * belief.gain * (1 - per)
+    belief.batch.slope += by_snr
+    link.loss_db += MEAN_GAIN * (mode_loss_db[0] - belief.mean_db - link.loss_db)
+
+    cdef Verdict verdict = Verdict(1, 0)
+    if rarely(died):
+        add_floor(&belief.batch, hazards.floor)
+    if rarely(died or not is_settled(belief)):
+        add_ends(&belief.batch, share)
+    if rarely(died or is_due(belief, lesson.slot + 1)):
+        verdict = update(belief, lesson.slot + 1, died)
+    if lesson.tests_power:
+        weigh_overdrive(&link.overdrive, hazards.stresses, died, verdict.expected)
     # What a dead group explains is no fault of the mode's.
-    dead *= (share == 1) / evidence.overall
-    cdef float by_snr = by_per * (more - less) / 2 * (1 - dead)
-    mode_loss_db[0] = clip(mode_loss_db[0] - MODE_LOSS_GAIN * by_snr, -100, 100)
+    cdef float dead = 0, blame = -1
+    if rarely(died):
+        dead = corrections.group_dead[lesson.mode] / verdict.expected
+        blame = clear / verdict.expected - (1 - verdict.collided)
+    mode_loss_db[0] = clip_float(mode_loss_db[0] - MODE_LOSS_GAIN * by_snr * (1 - dead), -100, 100)
     if model.group[lesson.mode]:
         teach_group(model, corrections, model.group[lesson.mode], dead)
-    cdef float blame = own_floor * (clear * (share == 1) / evidence.overall - (1 - collided))
-    mode_floor[0] = clip(mode_floor[0] + FLOOR_GAIN * blame * (1 - dead), 0, 0.99)
-    mode_floor[0] *= 1 if share == 1 else 1 - SHARE_GAIN
-    if share:
-        corrections.partial_share += SHARE_GAIN * (1 - share - corrections.partial_share) + TINY
-    if lesson.sent > 1 and share < 1:
+    blame *= (mode_floor[0] + FLOOR_SEED) * (1 - dead)
+    mode_floor[0] = clip_float(mode_floor[0] + FLOOR_GAIN * blame, 0, 0.99)
+    mode_floor[0] *= 1 if died else 1 - SHARE_GAIN
+    corrections.partial_share += (
+        SHARE_GAIN * (share > 0) * (1 - share - corrections.partial_share) + TINY
+    )
+    if lesson.sent > 1 and not died:
         teach_packet_floor(corrections, share, per)
-    collided += (1 - collided) * hazards.packet_floor
+    cdef float collided = verdict.collided + (1 - verdict.collided) * hazards.packet_floor
     link.interference += MEAN_GAIN * (collided - link.interference) + TINY
-    link.loss_db += MEAN_GAIN * (mode_loss_db[0] - link.belief.mean_db - link.loss_db)
     return expected
 
 
@@ -181,7 +201,7 @@ cdef inline void teach_packet_floor(
     cdef float seeded = corrections.packet_floor + PACKET_SEED
     cdef float blamed = failed_share * seeded / (seeded + per)
     corrections.packet_floor += SHARE_GAIN / 2 * (blamed - seeded)
-    corrections.packet_floor = max(corrections.packet_floor, <float>0)
+    corrections.packet_floor = clip_float(corrections.packet_floor, 0, 1)
 
 
 cdef inline void teach_group(

@@ -5,7 +5,7 @@
 
 from libc.math cimport exp, sqrtf
 
-from kernel.lanes cimport Lanes, nearest_whole, spread, truncated
+from kernel.lanes cimport Lanes, clip_float, nearest, nearest_whole, spread, truncated
 from kernel.table cimport clip
 from learner.state cimport GAPS, POINTS_PER_DB
 
@@ -39,7 +39,7 @@ cdef inline double spread_db_of(int row) noexcept nogil:
 
 
 cdef inline int row_of(float variance) noexcept nogil:
-    cdef float root = sqrtf(sqrtf(<float>clip(variance, 0, 1e6)))
+    cdef float root = sqrtf(sqrtf(clip_float(variance, 0, 1e6)))
     return min(max(<int>(root * <float>(1 / SPREAD_STEP) + <float>0.5), SHARPEST_ROW), SPREADS - 1)
 
 
@@ -57,6 +57,15 @@ cdef inline Lanes curve_places(Lanes mode, int row, Lanes margin_db) noexcept no
         mode * spread(SPREADS * CURVE_FLOATS) + spread((row - SPREADS) * CURVE_FLOATS)
         + point * spread(CURVE_DB) - whole_db * spread(CURVE_FLOATS - 1)
     )
+
+
+cdef inline int curve_place(int mode, int row, float margin_db) noexcept nogil:
+    """`curve_places` for one action."""
+    cdef unsigned point = nearest(
+        margin_db * POINTS_PER_DB + (GAPS + BELOW_DB) * POINTS_PER_DB,
+        (CURVE_DB - GAPS) * POINTS_PER_DB,
+    )
+    return ((mode - 1) * SPREADS + row) * CURVE_FLOATS + place_of(point)
 
 
 cdef inline unsigned place_of(unsigned point) noexcept nogil:

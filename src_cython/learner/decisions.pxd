@@ -7,16 +7,17 @@ from kernel.core cimport IDLE, LAST_TRY, VIA_RELAY, Core, Report
 from kernel.core cimport discount, prefers_relay, table_for
 from kernel.table cimport clip, rarely
 from learner.actions cimport Option, Prospect, action_of, best_option, least_bad_option
+from learner.answers cimport keep_answer, kept_answer, key_of
 from learner.backstop cimport draw, next_chooser, sampled_action, sampler_leads, settle_silence
 from learner.backstop cimport delivery_of, write_off_filter
-from learner.belief cimport move_on
 from learner.channel cimport ABSURD_DB, WILD_ERROR, errors_at, observe
-from learner.corrections cimport outlook_of, rounded
+from learner.corrections cimport outlook_of
+from learner.evidence cimport is_due, update
 from learner.outage cimport OUTAGE_SLOTS, is_below, is_dead, is_probe_due, is_unheard
-from learner.outage cimport reports_explain_silence, trial_pace
+from learner.outage cimport is_waiting, reports_explain_silence, trial_pace
 from learner.records cimport begin_slot, note_forecast, note_frame, record_of
 from learner.state cimport BY_FILTER, BY_SAMPLER, DIRECT, OVERHEARD, TINY
-from learner.state cimport Belief, Channel, Learner, Link, Model, Outlook
+from learner.state cimport Answer, Belief, Channel, Learner, Link, Model, Outlook
 
 
 cdef enum:
@@ -77,38 +78,41 @@ cdef inline double forecast(
     return snr_db
 
 
-cdef inline int64_t slots_behind(const Belief* belief, int64_t slot) noexcept nogil:
-    return min(slot, belief.taught_slot + AGEING_SLOTS) - belief.slot
+cdef inline int64_t aged_slot(const Belief* belief, int64_t slot) noexcept nogil:
+    """The slot that a belief must be moved to, to stand for `slot`."""
+    return min(slot, belief.taught_slot + AGEING_SLOTS)
 
 
 cdef inline void catch_up(Learner* learner, int which) noexcept nogil:
     cdef Belief* belief = &learner.links[which].belief
-    cdef int64_t slots = slots_behind(belief, learner.slot)
-    if slots > 0:
-        move_on(belief, slots)
-        belief.slot += slots
+    if rarely(is_due(belief, aged_slot(belief, learner.slot))):
+        update(belief, aged_slot(belief, learner.slot), False)
+
+
+cdef inline Prospect prospect_of(
+    const Learner* learner, double forecast_db, double sr_db, bint has_relay
+) noexcept nogil:
+    """Yet to be aimed."""
+    cdef Prospect prospect
+    prospect.direct = outlook_of(&learner.links[DIRECT], forecast_db)
+    prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
+    if has_relay and learner.model.links > OVERHEARD:
+        prospect.overheard = outlook_of(&learner.links[OVERHEARD], sr_db)
+    return prospect
 
 
 cdef inline int pick_action(
     const Core* core, Learner* learner, int attempt, bint has_relay
 ) noexcept nogil:
     cdef const Model* model = learner.model
-    cdef Link* links = learner.links
     cdef int table = table_for(core, attempt, False)
-    cdef double forecast_db = links[DIRECT].channel.forecast_db
-    cdef Prospect prospect
     catch_up(learner, DIRECT)
-    prospect.direct = outlook_of(&links[DIRECT], forecast_db)
-    prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
-    cdef bint has_relay_link = has_relay and model.links > OVERHEARD
-    if has_relay_link:
-        prospect.overheard = outlook_of(&links[OVERHEARD], links[OVERHEARD].channel.forecast_db)
     cdef int chooser = chooser_of_slot(learner, table), action = 0
     # A relay's trial takes only slots in which it would have sent, as its silence costs nothing.
     if chooser == BY_SAMPLER and (
         not model.is_relay
         or sampler_leads(&learner.backstop)
-        or filtered_action(core, learner, &prospect, attempt, has_relay)
+        or filtered_action(core, learner, attempt, has_relay)
     ):
         action = sampled_action(learner)
         if action and is_dead(learner):
@@ -116,7 +120,7 @@ cdef inline int pick_action(
             learner.backstop.account -= delivery_of(learner, action)
     if not action:
         chooser = BY_FILTER if chooser == BY_SAMPLER else chooser
-        action = filtered_action(core, learner, &prospect, attempt, has_relay)
+        action = filtered_action(core, learner, attempt, has_relay)
     # A frame with no ACK may well have got through.
     learner.outage_slots += not action or learner.outage_frames > 0
     if not action:
@@ -125,7 +129,7 @@ cdef inline int pick_action(
         return 0
     note_frame(learner, action, attempt > 1, chooser)
     # No relay takes a last transmission, so that teaches nothing of S-R.
-    if has_relay_link and not table & LAST_TRY:
+    if has_relay and model.links > OVERHEARD and not table & LAST_TRY:
         record_of(learner, OVERHEARD, learner.frame).action = action
     learner.unanswered_frames += 1
     return action
@@ -133,30 +137,53 @@ cdef inline int pick_action(
 
 cdef inline int chooser_of_slot(Learner* learner, int table) noexcept nogil:
     """The sampler sends nothing while no ACK could tell how it did, or a relay is to wait."""
-    cdef double forecast_db = rounded(learner.links[DIRECT].channel.forecast_db)
+    cdef double forecast_db = learner.links[DIRECT].channel.forecast_db
     if rarely(is_dead(learner)) and not reports_explain_silence(learner):
         write_off_filter(&learner.backstop)
-    if learner.unanswered_frames >= OUTAGE_SLOTS or forecast_db < learner.silence_threshold_db:
+    if learner.unanswered_frames >= OUTAGE_SLOTS or is_waiting(learner, forecast_db):
         return BY_FILTER
     return next_chooser(learner, table & LAST_TRY)
 
 
 cdef inline int filtered_action(
-    const Core* core, Learner* learner, Prospect* prospect, int attempt, bint has_relay
+    const Core* core, Learner* learner, int attempt, bint has_relay
 ) noexcept nogil:
-    cdef const Model* model = learner.model
+    cdef const Link* link = &learner.links[DIRECT]
+    cdef double forecast_db = link.channel.forecast_db
+    cdef int table = table_for(core, attempt, False)
     if rarely(is_unheard(learner)):
         return unheard_action(learner)
-    cdef Option best = wanted_option(core, learner, prospect, attempt, has_relay, learner.margin_db)
-    if best.mode:
+    cdef int key = key_of(learner, &link.belief, forecast_db, table, has_relay), action
+    cdef Answer* answer = kept_answer(&learner.answers, key)
+    cdef Prospect prospect
+    cdef Option best
+    if answer != NULL:
+        answer.uses_left -= 1
+        action = answer.action
+    else:
+        prospect = present_prospect(learner, has_relay)
+        best = wanted_option(core, learner, &prospect, attempt, has_relay, learner.margin_db)
+        action = action_of(learner, best.mode, best.step)
+        keep_answer(&learner.answers, key, action)
+    if action:
         # After a failure, sending does not reset the probe timer.
         learner.futile_slots *= learner.outage_frames > 0
-    elif is_probe_due(learner):
+        return action
+    if is_probe_due(learner):
         best = probe_option(learner)
-    elif not model.may_be_silent:
-        aim(learner, prospect, table_for(core, attempt, False), has_relay)
-        best = least_bad_option(learner, prospect)
+    elif learner.model.may_be_silent:
+        return 0
+    else:
+        prospect = present_prospect(learner, has_relay)
+        aim(learner, &prospect, table, has_relay)
+        best = least_bad_option(learner, &prospect)
     return action_of(learner, best.mode, best.step)
+
+
+cdef inline Prospect present_prospect(const Learner* learner, bint has_relay) noexcept nogil:
+    cdef const Link* links = &learner.links[0]
+    cdef double sr_db = links[learner.model.links - 1].channel.forecast_db
+    return prospect_of(learner, links[DIRECT].channel.forecast_db, sr_db, has_relay)
 
 
 cdef inline int unheard_action(const Learner* learner) noexcept nogil:
@@ -204,7 +231,7 @@ cdef inline Option worthwhile_option(
     """
     cdef const Model* model = learner.model
     cdef Option silence = Option(0, 0, 0, 0)
-    if rounded(forecast_db) < learner.silence_threshold_db:
+    if is_waiting(learner, forecast_db):
         return silence
     cdef Option best = best_option(learner, prospect, margin_db)
     if best.mode and (best.value > 0 or model.is_relay):

@@ -4,6 +4,7 @@ from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 from learner.backstop cimport draw
+from learner.corrections cimport rounded
 from learner.state cimport DIRECT, Learner, Model
 
 
@@ -26,7 +27,7 @@ cdef enum:
 
 cdef inline void note_delivery(Learner* learner, double forecast_db) noexcept nogil:
     """A packet got through, so any outage is over. `forecast_db` is its frame's, or NaN."""
-    cdef double weight = min((learner.outage_slots + 1.0) / WORKING_SLOTS, 1.0)
+    cdef double weight = min(learner.outage_slots + 1, <int64_t>WORKING_SLOTS) * (1.0 / WORKING_SLOTS)
     if isnan(learner.working_db):
         learner.working_db = forecast_db
     elif not isnan(forecast_db):
@@ -53,6 +54,11 @@ cdef inline bint reports_explain_silence(const Learner* learner) noexcept nogil:
     )
 
 
+cdef inline bint is_waiting(const Learner* learner, double forecast_db) noexcept nogil:
+    """Whether a relay is to wait for a better slot, so as to keep to its duty cycle."""
+    return learner.model.duty_cycle < 1 and rounded(forecast_db) < learner.silence_threshold_db
+
+
 cdef inline bint is_dead(const Learner* learner) noexcept nogil:
     return learner.outage_slots > OUTAGE_SLOTS and learner.outage_frames >= DEAD_FRAMES
 
@@ -67,8 +73,8 @@ cdef inline bint is_unheard(const Learner* learner) noexcept nogil:
 
 cdef inline float trial_pace(const Learner* learner) noexcept nogil:
     """The share of the backstop's allowance that is paid. It falls as an outage goes on."""
-    cdef float pace = 1 / (1 + learner.outage_slots * (1.0 / (THRIFT * OUTAGE_SLOTS)))
-    return 1.0 / THRIFT if pace < 1.0 / THRIFT or is_unheard(learner) else pace
+    cdef float slowing = 1 + learner.outage_slots * <float>(1.0 / (THRIFT * OUTAGE_SLOTS))
+    return 1 / (<float>THRIFT if slowing > THRIFT or is_unheard(learner) else slowing)
 
 
 cdef inline bint is_probe_due(Learner* learner) noexcept nogil:

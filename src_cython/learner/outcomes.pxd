@@ -5,13 +5,16 @@ from libc.stdint cimport int64_t
 
 from kernel.core cimport UNKNOWN, Core, Feedback, Sums, add_to_sums, states_action
 from kernel.table cimport Segment, clip, rarely
+from learner.actions cimport LEAST_FLOOR
+from learner.answers cimport drop_answers
 from learner.backstop cimport Settled, known_per, settle_slot
-from learner.corrections cimport Lesson, learn, outlook_of
+from learner.corrections cimport Hazards, Lesson, find_hazards, learn, outlook_in_bin
 from learner.decisions cimport catch_up
+from learner.evidence cimport is_still
 from learner.outage cimport is_dead, note_delivery, trial_pace
 from learner.overrides cimport take_host_action
 from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
-from learner.records cimport slots_since
+from learner.records cimport bin_in, slots_since
 from learner.state cimport BY_HOST, BY_SAMPLER, DIRECT, OVERHEARD
 from learner.state cimport Learner, Link, Model, Outlook, Record
 from learner.statistics cimport count_frame
@@ -116,13 +119,13 @@ cdef inline void teach(
         # Its outcomes are few, so its belief moves only when one comes.
         catch_up(learner, which)
     link.belief.taught_slot = learner.slot
-    link.belief.slot = max(link.belief.slot, learner.slot - 1)
+    link.belief.slot = max(link.belief.slot, learner.slot - link.belief.interval)
     cdef const Segment* action = learner.model.actions + record.action
     cdef int chooser = record_of(learner, DIRECT, frame).chooser
     if isnan(power_db):
         power_db = action.max_power_db
     cdef bint tests_power = chooser != BY_HOST and not is_dead(learner)
-    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, tests_power)
+    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, tests_power, learner.slot)
     if chooser == BY_SAMPLER or chooser == BY_HOST:
         # The filter's own frames alone could show that its optimism is wrong.
         lesson.daring = 0
@@ -134,10 +137,24 @@ cdef inline void teach(
             lesson.daring /= 4
     if chooser == BY_SAMPLER:
         lesson.least_per = known_per(learner, record.action)
-    cdef Outlook outlook = outlook_of(link, forecast_in(record))
+    cdef Outlook outlook = outlook_in_bin(link, bin_in(record))
     cdef float expected = learn(learner.model, link, &outlook, lesson)
     if which == DIRECT:
         count_frame(learner, action.mode, failed / sent, expected)
+        if outdates_answers(learner, &outlook, lesson):
+            drop_answers(learner)
+
+
+cdef inline bint outdates_answers(
+    const Learner* learner, const Outlook* outlook, Lesson lesson
+) noexcept nogil:
+    """Whether the gap has begun to move, or the action often fails at any margin."""
+    cdef Hazards hazards
+    if rarely(lesson.failed == lesson.sent):
+        find_hazards(&hazards, learner.model, outlook, lesson.mode, lesson.power_db)
+        if hazards.floor > LEAST_FLOOR:
+            return True
+    return not is_still(outlook.belief)
 
 
 cdef inline double count_repeats(

@@ -3,17 +3,15 @@
 # Distortion grows with the cube of the power, so the SINR that it allows falls by 2 dB for each dB.
 # An action's stress is therefore its mode's threshold plus twice its level, and a frame is likely
 # to die if that is over the radio's limit. So a denser mode has a lower clean power. For each of
-# the two limits, a row holds the probability that it is under each stress, 1 dB apart.
+# the two limits, a row holds the probability that it is under each stress, 1 dB apart. The
+# amplifier's level is the power, and the receiver's is that plus the forecast.
 
 from kernel.lanes cimport LANES, Lanes, counting, load, nearest_whole, smaller, spread, store
-from kernel.lanes cimport store_whole
+from kernel.lanes cimport nearest, store_whole
 from learner.state cimport LIMITS, STRESSES, Overdrive
 
 
 cdef enum:
-    # The two limits.
-    AMPLIFIER = 0
-    RECEIVER = 1
     LOWEST_STRESS_DB = -40
 
 cdef extern from *:
@@ -25,31 +23,43 @@ cdef extern from *:
     # The probabilities, with each frame, that a limit appears in any one dB, and that it is gone.
     const float LIMIT_APPEARS "5e-7f"
     const float LIMIT_GOES "1e-3f"
+    # A frame that gets through is not weighed against a limit that is less likely than this.
+    const float NEGLIGIBLE "2e-3f"
 
 
-cdef inline Lanes places_of(Lanes threshold_db, Lanes level_db) noexcept nogil:
-    cdef Lanes stress_db = threshold_db + spread(2) * level_db
-    return nearest_whole(stress_db - spread(LOWEST_STRESS_DB), STRESSES - 1)
+cdef inline Lanes stress_places(Lanes threshold_db, Lanes level_db) noexcept nogil:
+    """Not yet rounded."""
+    return threshold_db + spread(2) * level_db - spread(LOWEST_STRESS_DB)
 
 
-cdef inline void find_places(
-    int* places, Lanes threshold_db, Lanes power_db, float forecast_db
+cdef inline Lanes not_overdriven(
+    const Overdrive* overdrive, Lanes threshold_db, Lanes power_db, float forecast_db
 ) noexcept nogil:
-    """Of LANES actions: on the amplifier's row, and then on the receiver's."""
-    store_whole(places, places_of(threshold_db, power_db))
-    store_whole(places + LANES, places_of(threshold_db, power_db + spread(forecast_db)))
+    """For each of LANES actions, the probability that neither limit takes the frame."""
+    cdef int places[LANES]
+    cdef float under[LANES]
+    cdef Lanes spared = spread(1), level_db = power_db
+    cdef int limit, at
+    for limit in range(LIMITS):
+        store_whole(places, nearest_whole(stress_places(threshold_db, level_db), STRESSES - 1))
+        for at in range(LANES):
+            under[at] = overdrive.under[limit][places[at]]
+        spared *= spread(1) - spread(1 - OVERDRIVEN_DELIVERY) * load(under)
+        level_db += spread(forecast_db)
+    return spared
 
 
-cdef inline Lanes not_overdriven(const Overdrive* overdrive, const int* places) noexcept nogil:
-    """The probability that neither limit takes the frame."""
-    cdef float amplifier[LANES]
-    cdef float receiver[LANES]
-    cdef Lanes one = spread(1), dies = spread(1 - OVERDRIVEN_DELIVERY)
-    cdef int at
-    for at in range(LANES):
-        amplifier[at] = overdrive.under[AMPLIFIER][places[at]]
-        receiver[at] = overdrive.under[RECEIVER][places[LANES + at]]
-    return (one - dies * load(amplifier)) * (one - dies * load(receiver))
+cdef inline float find_stresses(
+    int* places, const Overdrive* overdrive, float threshold_db, float power_db, float forecast_db
+) noexcept nogil:
+    """As `not_overdriven` for one action. It also gives the action's place on each row."""
+    cdef float spared = 1, level_db = power_db
+    cdef int limit
+    for limit in range(LIMITS):
+        places[limit] = nearest(threshold_db + 2 * level_db - LOWEST_STRESS_DB, STRESSES - 1)
+        spared *= 1 - (1 - OVERDRIVEN_DELIVERY) * overdrive.under[limit][places[limit]]
+        level_db += forecast_db
+    return spared
 
 
 cdef inline void weigh_overdrive(
@@ -62,12 +72,12 @@ cdef inline void weigh_overdrive(
     cdef int limit, part
     for limit in range(LIMITS):
         row = overdrive.under[limit]
-        over = row[places[limit * LANES]]
+        over = row[places[limit]]
         if died:
             kills = over * (1 - OVERDRIVEN_DELIVERY)
             otherwise = max((expected - kills) / (1 - kills), LEAST_OTHERWISE)
             ratio = OVERDRIVEN_DELIVERY + (1 - OVERDRIVEN_DELIVERY) / otherwise
-        elif over < STRESSES * LIMIT_APPEARS:
+        elif over < NEGLIGIBLE:
             continue
         scale = 1 / (1 + (ratio - 1) * over)
         for part in range(STRESSES // LANES):

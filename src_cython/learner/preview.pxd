@@ -2,19 +2,21 @@
 # leaves out the frames that only test the link: probes, and the backstop's trials.
 
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from kernel.core cimport TABLES, Core, Report, table_for
 from kernel.preview cimport Question
 from kernel.table cimport Segment, rarely
 from learner.actions cimport Option, Prospect, action_of, least_bad_option
+from learner.answers cimport kept_answer, key_of
 from learner.backstop cimport best_arm, delivery_of, sampler_leads, toll_of
-from learner.belief cimport move_on
 from learner.channel cimport foresee
-from learner.corrections cimport expected_per, outlook_of
-from learner.decisions cimport aim, slots_behind, unheard_action, wanted_option
-from learner.outage cimport is_unheard
-from learner.state cimport DIRECT, OVERHEARD, Belief, Learner, Model, Outlook
+from learner.corrections cimport expected_per
+from learner.decisions cimport aged_slot, aim, prospect_of, unheard_action, wanted_option
+from learner.evidence cimport is_due, update
+from learner.outage cimport is_unheard, is_waiting
+from learner.state cimport DIRECT, OVERHEARD, Answer, Belief, Learner, Model
 from learner.statistics cimport calibrated
 
 
@@ -36,18 +38,14 @@ cdef inline int preview(const Core* core, Question* question) noexcept nogil:
         question.per = 1 - delivery_of(learner, action)
         return action
 
-    cdef Prospect prospect
+    cdef Prospect prospect = prospect_of(learner, report.snr_db, report.sr_snr_db, has_relay)
+    cdef int64_t slot = aged_slot(prospect.direct.belief, learner.slot + question.elapsed)
     cdef Belief moved
-    prospect.direct = outlook_of(&learner.links[DIRECT], report.snr_db)
-    prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
-    if has_relay and model.links > OVERHEARD:
-        prospect.overheard = outlook_of(&learner.links[OVERHEARD], report.sr_snr_db)
-    cdef float slots = slots_behind(prospect.direct.belief, learner.slot + question.elapsed)
-    if slots > 0:
+    if is_due(prospect.direct.belief, slot):
         moved = prospect.direct.belief[0]
-        move_on(&moved, slots)
+        update(&moved, slot, False)
         prospect.direct.belief = &moved
-    action = filters_action(core, learner, &prospect, report.attempt, has_relay)
+    action = filters_action(core, learner, &prospect, report, has_relay)
     cdef const Segment* sent = model.actions + action
     if action:
         question.per = expected_per(model, &prospect.direct, sent.mode, sent.max_power_db)
@@ -69,18 +67,31 @@ cdef inline int leading_arm(const Learner* learner, double forecast_db) noexcept
     cdef float least = learner.backstop.value + toll_of(learner.model)
     if not sampler_leads(&learner.backstop) or learner.backstop.filter_won:
         return 0
-    return best_arm(learner, &least) if forecast_db >= learner.silence_threshold_db else 0
+    return 0 if is_waiting(learner, forecast_db) else best_arm(learner, &least)
 
 
 cdef inline int filters_action(
-    const Core* core, const Learner* learner, Prospect* prospect, int attempt, bint has_relay
+    const Core* core,
+    const Learner* learner,
+    Prospect* prospect,
+    const Report* report,
+    bint has_relay,
 ) noexcept nogil:
-    cdef float margins_db[TABLES]
+    cdef int table = table_for(core, report.attempt, False)
     if rarely(is_unheard(learner)):
         return unheard_action(learner)
-    memcpy(margins_db, learner.margin_db, sizeof(margins_db))
-    cdef Option best = wanted_option(core, learner, prospect, attempt, has_relay, margins_db)
-    if not (best.mode or learner.model.may_be_silent):
-        aim(learner, prospect, table_for(core, attempt, False), has_relay)
-        best = least_bad_option(learner, prospect)
+    cdef int key = key_of(learner, prospect.direct.belief, report.snr_db, table, has_relay), action
+    cdef const Answer* answer = kept_answer(&learner.answers, key)
+    cdef float margins_db[TABLES]
+    cdef Option best
+    if answer != NULL:
+        action = answer.action
+    else:
+        memcpy(margins_db, learner.margin_db, sizeof(margins_db))
+        best = wanted_option(core, learner, prospect, report.attempt, has_relay, margins_db)
+        action = action_of(learner, best.mode, best.step)
+    if action or learner.model.may_be_silent:
+        return action
+    aim(learner, prospect, table, has_relay)
+    best = least_bad_option(learner, prospect)
     return action_of(learner, best.mode, best.step)

@@ -3,13 +3,14 @@
 # Each decision has a record, and so has each run of skipped slots. A record's number is its
 # frame's. While there is one record to a slot, a slot's record is found by subtraction.
 
-from libc.stdint cimport int64_t
-from libc.string cimport memset
+from libc.stdint cimport int64_t, uint32_t
+from libc.string cimport memcpy
 
 from kernel.core cimport UNKNOWN, Feedback
 from kernel.table cimport clip, likely
 from learner.backstop cimport put_off_trials
-from learner.state cimport ACK_DELAYS, BY_FILTER, DIRECT, HISTORY, SKIPPED, Learner, Record
+from learner.state cimport ACK_DELAYS, BY_FILTER, DIRECT, HISTORY, POINTS_PER_DB, SKIPPED
+from learner.state cimport Learner, Record
 
 
 cdef enum:
@@ -26,18 +27,16 @@ cdef inline Record* record_of(const Learner* learner, int which, int64_t frame) 
     return <Record*>&learner.links[which].records[frame & (HISTORY - 1)]
 
 
-cdef inline Record* add_record(Learner* learner, int chooser) noexcept nogil:
-    learner.frame += 1
-    cdef Record* record = record_of(learner, DIRECT, learner.frame)
-    memset(record, 0, sizeof(Record))
-    record.chooser = chooser
-    return record
+cdef inline void put_record(Learner* learner, int which, Record record) noexcept nogil:
+    """As the newest. It is stored whole, as reading it after a store to one field would stall."""
+    memcpy(record_of(learner, which, learner.frame), &record, sizeof(Record))
 
 
 cdef inline void begin_slot(Learner* learner) noexcept nogil:
-    cdef Record* record = add_record(learner, BY_FILTER)
-    record.same_slot = learner.irregular_frame == learner.frame
-    learner.slot += not record.same_slot
+    learner.frame += 1
+    cdef bint same_slot = learner.irregular_frame == learner.frame
+    put_record(learner, DIRECT, Record(0, 0, BY_FILTER, 0, 0, same_slot))
+    learner.slot += not same_slot
 
 
 cdef inline void note_same_slot(Learner* learner) noexcept nogil:
@@ -47,7 +46,8 @@ cdef inline void note_same_slot(Learner* learner) noexcept nogil:
 
 
 cdef inline void note_skip(Learner* learner, int64_t slots) noexcept nogil:
-    add_record(learner, SKIPPED).action = min(slots, <int64_t>LONGEST_SKIP)
+    learner.frame += 1
+    put_record(learner, DIRECT, Record(0, min(slots, <int64_t>LONGEST_SKIP), SKIPPED, 0, 0, 0))
     learner.slot += slots
     if slots > 1:
         learner.irregular_frame = learner.frame
@@ -59,21 +59,28 @@ cdef inline int in_units(double snr_db) noexcept nogil:
 
 cdef inline void note_forecast(Learner* learner, int which) noexcept nogil:
     """For the newest record, which has no frame yet."""
-    cdef Record* record = record_of(learner, which, learner.frame)
-    record.forecast = in_units(learner.links[which].channel.forecast_db)
-    record.action, record.chooser = 0, BY_FILTER
+    cdef int forecast = in_units(learner.links[which].channel.forecast_db)
+    cdef bint same_slot = record_of(learner, DIRECT, learner.frame).same_slot
+    put_record(learner, which, Record(forecast, 0, BY_FILTER, 0, 0, same_slot))
 
 
 cdef inline void note_frame(
     Learner* learner, int action, bint holds_repeats, int chooser
 ) noexcept nogil:
-    cdef Record* record = record_of(learner, DIRECT, learner.frame)
+    cdef Record record = record_of(learner, DIRECT, learner.frame)[0]
     record.action, record.holds_repeats, record.chooser = action, holds_repeats, chooser
+    put_record(learner, DIRECT, record)
     learner.sent_frame = learner.frame
 
 
 cdef inline double forecast_in(const Record* record) noexcept nogil:
     return (record.forecast + 0.5) * (1.0 / UNITS_PER_DB)
+
+
+cdef inline float bin_in(const Record* record) noexcept nogil:
+    """The middle of the bin that holds its forecast."""
+    cdef int point = <unsigned>(record.forecast + LIMIT_UNITS) // (UNITS_PER_DB // POINTS_PER_DB)
+    return (point + <float>0.5) / POINTS_PER_DB - LIMIT_UNITS // UNITS_PER_DB
 
 
 cdef inline Record* recall(const Learner* learner, int which, int64_t frame) noexcept nogil:
@@ -121,9 +128,11 @@ cdef inline bint is_duplicate(Record* record, const Feedback* feedback) noexcept
 
     Later ones all count, as they come from a host that reports a frame packet by packet.
     """
-    cdef int answer = 1 + (feedback.sent + feedback.failed) % (ANSWERED_TWICE - 1)
-    cdef int before = record.answer
-    record.answer = ANSWERED_TWICE if before else answer
+    cdef int answer = 1 + <uint32_t>(feedback.sent + feedback.failed) % (ANSWERED_TWICE - 1)
+    cdef Record answered = record[0]
+    cdef int before = answered.answer
+    answered.answer = ANSWERED_TWICE if before else answer
+    memcpy(record, &answered, sizeof(Record))
     return before == answer
 
 

@@ -1,6 +1,6 @@
 # The learner's data. docs/closed-loop.md explains the method, and attachment.pxd ties it together.
 
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
 from kernel.core cimport TABLES
 from kernel.lanes cimport LANES, AlignedLanes
@@ -32,6 +32,8 @@ cdef enum:
     # The backstop sends each mode at up to this many powers.
     ARM_POWERS = 4
     OCTAVES = 7
+    # Answers of the search that are kept. A power of two.
+    ANSWERS = 128
     # A node's link to the destination, and a source's to its relays.
     DIRECT = 0
     OVERHEARD = 1
@@ -105,31 +107,52 @@ cdef struct Channel:
     Predictor predictor
 
 
-# GAPS chances, with zeros below them so that a loop can read each one's neighbours. Those above
-# them belong to the next row.
+# GAPS probabilities, with zeros below them so that a loop can read each one's neighbours. The zeros
+# above them are those of the next row.
 cdef struct Row:
     AlignedLanes zeros
-    float chance[GAPS]
+    float probability[GAPS]
+
+
+# The outcomes that a belief has yet to weigh. See evidence.pxd.
+cdef struct Batch:
+    # Their likelihood at each gap, if no collision took them: in the regimes that lose no single
+    # packets, and in those that do.
+    float clear[GAPS]
+    float lossy[GAPS]
+    int frames
+    # Sums over the frames: the optimism, and the log likelihood's slope for each dB of the gap.
+    float optimism
+    float slope
 
 
 # The gap is the SINR that a frame meets at 0 dB power, less its forecast. See belief.pxd.
 cdef struct Belief:
-    # The joint chances of regime and gap, in any scale.
+    # The joint probabilities of regime and gap.
     Row regimes[REGIMES]
-    # The gap's law in the slot last decided, given that no collision takes the frame.
-    Row now
-    # Its running mean, on which a jump lands.
+    # The running mean of `now`, on which a jump lands.
     Row usual
-    # By regime: the sum of its row, the share of frames that collide, and the chance of that now.
+    # By regime: the sum of its row, the share of frames that collide, and the probability of a
+    # collision in `slot`.
     float mass[REGIMES]
     float collision_share[REGIMES]
     float collision[REGIMES]
-    # Over all regimes: the chance of no collision, and the gap's mean.
+    # Every frame reads what follows, so it is kept together.
+    # The gap's distribution for the next frame, given that no collision takes it.
+    Row now
+    AlignedLanes zeros
+    Batch batch
+    # Over all regimes: the probability of no collision, and the gap's mean.
     float clear
     float mean_db
+    # The probabilities that the gap stands still, and that single packets are lost.
+    float still
+    float lossy
     # The weight of the next frame in `usual` and `collision_share`.
     float gain
     int lowest_db
+    # The belief is updated once in so many slots. It is settled if that is more than 1.
+    int interval
     # How many slots late the last outcome came. The rows are that far behind `now`.
     int lag
     # The slot that the rows stand in, and that of the last outcome.
@@ -147,7 +170,7 @@ cdef struct Corrections:
     # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
     float mode_loss_db[MODES + LANES]
     float mode_floor[MODES + LANES]
-    # And the chance that its whole group is dead.
+    # And the probability that its whole group is dead.
     float group_dead[MODES + LANES]
     # The dB that the SINR moves for each dB of the forecast, less 1. It stays the plan's.
     float report_tilt
@@ -285,6 +308,23 @@ cdef struct Calibration:
     float failed[OCTAVES]
 
 
+# See answers.pxd.
+cdef struct Answer:
+    uint16_t action
+    # What sets its question apart from the others that share its place.
+    uint8_t tag
+    uint8_t uses_left
+
+
+cdef struct Answers:
+    # Those in force when the table was last emptied.
+    Prices prices
+    # The next place to expire.
+    int oldest
+    bint any_kept
+    Answer kept[ANSWERS]
+
+
 # What the plan fixes. Controllers of one plan share it.
 cdef struct Model:
     int modes
@@ -379,6 +419,7 @@ cdef struct Learner:
     int64_t unanswered_frames
     Backstop backstop
     Calibration calibration
+    Answers answers
     # Only the model's `links` of these are allocated. The rows of `mode_row` follow them, and are
     # only as long as the model needs.
     Link links[2]

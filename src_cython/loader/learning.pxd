@@ -80,7 +80,7 @@ cdef inline void load_learning(
     learner.relay_share, budget.relay_bits = 1, RELAY_BITS
     budget.relay_airtime = RELAY_BITS * model.planned_relay_airtime
     budget.relay_energy = RELAY_BITS * model.planned_relay_energy
-    learner.prices = current_prices(learner)
+    learner.prices = learner.answers.prices = current_prices(learner)
 
 
 cdef inline void load_link(

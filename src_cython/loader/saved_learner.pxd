@@ -5,14 +5,14 @@ from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, int16_t, int64_t, uint
 from libc.stdint cimport uint64_t
 
 from kernel.core cimport TABLES
-from learner.belief cimport GAP_LIMIT_DB
+from learner.belief cimport FIRST_GAIN, GAP_LIMIT_DB, LEAST_GAIN
 from learner.prices cimport set_power_price
 from learner.records cimport LIMIT_UNITS, in_units
 from learner.state cimport ACK_DELAYS, BY_FILTER, GAPS, HISTORY, LATEST, LEVELS, LIMITS
-from learner.state cimport ARM_GOOD, ARM_SENT, EXPECTED_PER, MEASURED_PER, OCTAVES
-from learner.state cimport REGIMES, RING, SKIPPED, STRESSES, TERMS
+from learner.state cimport ANSWERS, ARM_GOOD, ARM_SENT, EXPECTED_PER, MEASURED_PER, OCTAVES
+from learner.state cimport REGIMES, RING, SKIPPED, STRESSES, TERMS, TINY, Answer, Answers
 from learner.state cimport Backstop, Belief, Budget, Channel, Corrections, Errors, Learner, Link
-from learner.state cimport Model, Predictor, Record, mode_row
+from learner.state cimport Model, Predictor, Prices, Record, mode_row
 from learner.statistics cimport frames_answered, set_frames_answered
 from loader.state_walk cimport MOST, MOST_COUNT, MOST_DB, Walk, count, expect, floats, optional
 from loader.state_walk cimport real, reals, section, small, walk_bits
@@ -35,7 +35,7 @@ cdef inline void walk_learner(Walk* walk, Learner* learner, const Model* model) 
     if section(walk, "MAR", 0, 1):
         floats(walk, learner.margin_db, TABLES, -MOST_DB, MOST_DB)
     if section(walk, "PRI", 0, 1):
-        walk_prices(walk, learner)
+        walk_pricing(walk, learner)
     if section(walk, "DUT", 0, 1):
         real(walk, &learner.silence_threshold_db, -DBL_MAX, MOST_DB)
         count(walk, &learner.unusable_slots, 0, MOST_COUNT)
@@ -67,18 +67,39 @@ cdef inline void walk_learner(Walk* walk, Learner* learner, const Model* model) 
         real(walk, &learner.budget.hosts_energy, -MOST, MOST)
     for which in range(model.links):
         walk_link(walk, learner, which)
+    if section(walk, "ANS", 0, 2):
+        walk_answers(walk, &learner.answers, model)
 
 
-cdef inline void walk_prices(Walk* walk, Learner* learner) noexcept nogil:
+cdef inline void walk_pricing(Walk* walk, Learner* learner) noexcept nogil:
     walk_budget(walk, &learner.budget)
-    real(walk, &learner.prices.power, 1e-3, 1e3)
-    real(walk, &learner.prices.loss, 0, 1e18)
-    real(walk, &learner.prices.airtime, 0, 1e18)
-    real(walk, &learner.prices.relay_worth, -1e19, 1)
-    reals(walk, learner.prices.failure, 2, -1, 1e19)
+    walk_prices(walk, &learner.prices)
     if expect(walk, True) and walk.version == 1 and learner.model.rate_scale != 1:
         # With no plan, version 1 priced power in the mode table's own unit.
         set_power_price(learner, learner.prices.power * learner.model.rate_scale)
+
+
+cdef inline void walk_prices(Walk* walk, Prices* prices) noexcept nogil:
+    real(walk, &prices.power, 1e-3, 1e3)
+    real(walk, &prices.loss, 0, 1e18)
+    real(walk, &prices.airtime, 0, 1e18)
+    real(walk, &prices.relay_worth, -1e19, 1)
+    reals(walk, prices.failure, 2, -1, 1e19)
+
+
+cdef inline void walk_answers(Walk* walk, Answers* answers, const Model* model) noexcept nogil:
+    cdef Answer* answer
+    cdef uint32_t bits
+    cdef int at
+    walk_prices(walk, &answers.prices)
+    small(walk, &answers.oldest, 0, ANSWERS - 1)
+    for at in range(ANSWERS):
+        answer = &answers.kept[at]
+        bits = answer.action | answer.tag << 16 | <uint32_t>answer.uses_left << 24
+        bits = walk_bits(walk, bits, 4)
+        if expect(walk, bits & 65535 <= <uint32_t>(model.modes * model.powers)):
+            answer[0] = Answer(bits & 65535, bits >> 16 & 255, bits >> 24)
+            answers.any_kept = True
 
 
 cdef inline void walk_backstop(Walk* walk, Learner* learner) noexcept nogil:
@@ -140,6 +161,8 @@ cdef inline void walk_link(Walk* walk, Learner* learner, int which) noexcept nog
     cdef int at
     if section(walk, "BEL", which, 1):
         walk_belief(walk, &link.belief, learner.slot)
+    if section(walk, "BAT", which, 2):
+        walk_batch(walk, &link.belief)
     walk_corrections(walk, &link.corrections, learner.model.modes, which)
     if section(walk, "MEA", which, 1):
         real(walk, &link.interference, 0, 1)
@@ -175,13 +198,13 @@ cdef inline void walk_corrections(
 
 
 cdef inline void walk_belief(Walk* walk, Belief* belief, int64_t slot) noexcept nogil:
-    """Chances seep out at the grid's ends, so their sums are only near what they should be."""
+    """Probability leaks out at the grid's ends, so their sums are only near what they should be."""
     cdef double mass, summed = 0
     cdef int regime
     for regime in range(REGIMES):
-        summed += floats(walk, belief.regimes[regime].chance, GAPS, 0, 2)
-    expect(walk, 0.01 < floats(walk, belief.now.chance, GAPS, 0, 2) < 2)
-    expect(walk, 0.1 < floats(walk, belief.usual.chance, GAPS, 0, 2) < 2)
+        summed += floats(walk, belief.regimes[regime].probability, GAPS, 0, 2)
+    expect(walk, 0.01 < floats(walk, belief.now.probability, GAPS, 0, 2) < 2)
+    expect(walk, 0.1 < floats(walk, belief.usual.probability, GAPS, 0, 2) < 2)
     mass = floats(walk, belief.mass, REGIMES, 1e-30, 2)
     expect(walk, 0.01 * mass < summed < 2 * mass)
     floats(walk, belief.collision_share, REGIMES, 0, 0.9991)
@@ -191,8 +214,19 @@ cdef inline void walk_belief(Walk* walk, Belief* belief, int64_t slot) noexcept 
     small(walk, &belief.lowest_db, -GAP_LIMIT_DB, GAP_LIMIT_DB)
     floats(walk, &belief.mean_db, 1, belief.lowest_db - GAPS, belief.lowest_db + 2 * GAPS)
     small(walk, &belief.lag, 0, HISTORY)
-    count(walk, &belief.slot, 0, slot)
+    count(walk, &belief.slot, 0, slot + 1)
     count(walk, &belief.taught_slot, 0, slot)
+
+
+cdef inline void walk_batch(Walk* walk, Belief* belief) noexcept nogil:
+    floats(walk, belief.batch.clear, GAPS, TINY / 2, 2)
+    floats(walk, belief.batch.lossy, GAPS, TINY / 2, 2)
+    small(walk, &belief.interval, 1, <int>(2 * FIRST_GAIN / LEAST_GAIN))
+    small(walk, &belief.batch.frames, 0, belief.interval - 1)
+    floats(walk, &belief.batch.optimism, 1, -FIRST_GAIN, 1.0 / GAPS)
+    floats(walk, &belief.batch.slope, 1, -MOST_DB, MOST_DB)
+    floats(walk, &belief.still, 1, 0, 1.001)
+    floats(walk, &belief.lossy, 1, 0, 1.001)
 
 
 cdef inline void walk_channel(Walk* walk, Channel* channel, int64_t slot) noexcept nogil:

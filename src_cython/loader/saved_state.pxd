@@ -90,6 +90,9 @@ cdef inline void walk_core(Walk* walk, Core* core) noexcept nogil:
         walk_state(walk, &core.state)
     if section(walk, "OUT", 0, 1):
         walk_outer_loop(walk, &core.state.outer)
+    # Before the learner, whose kept answers a new limit would drop.
+    if section(walk, "LIM", 0, 2):
+        walk_limit(walk, core)
     if learner != NULL:
         walk_learner(walk, learner, model)
     if section(walk, "LAS", 0, 1):
@@ -98,8 +101,6 @@ cdef inline void walk_core(Walk* walk, Core* core) noexcept nogil:
         walk_frame_numbers(walk, &core.state)
     elif learner != NULL and walk.fault == NULL:
         core.state.last_frame = learner.frame
-    if section(walk, "LIM", 0, 2):
-        walk_limit(walk, core)
     if expect(walk, core.state.decisions_left >= 0 or not core.state.closed):
         core.state.watched = learner != NULL and (core.state.closed or model.predicts)
         if not core.state.closed:
