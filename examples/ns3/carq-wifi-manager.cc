@@ -1,5 +1,7 @@
 #include "carq-wifi-manager.h"
 
+#include "carq-ns3-releases.h"
+
 #include <ns3/abort.h>
 #include <ns3/double.h>
 #include <ns3/enum.h>
@@ -12,6 +14,7 @@
 #include <ns3/wifi-utils.h>
 
 #include <algorithm>
+#include <array>
 #include <carq.h>
 #include <cmath>
 #include <memory>
@@ -26,17 +29,19 @@ NS_LOG_COMPONENT_DEFINE("CarqWifiManager");
 namespace
 {
 
-// Modes are valued for packets of this size, in aggregates of up to this length.
+// A mode's throughput is computed for packets of this size, in aggregates of up to this length.
 constexpr uint32_t PACKET_BYTES = 1536;
 constexpr double AGGREGATE_SECONDS = 5e-3;
-// At which about a tenth of such packets fail.
+// At this bit error rate, about a tenth of such packets fail.
 constexpr double BIT_ERROR_RATE = 1e-5;
-// Airtime is told in this unit, which is about the shortest frame worth counting.
+// The controller is given airtime in this unit. A shorter frame counts as one unit.
 constexpr double SHORT_FRAME_SECONDS = 200e-6;
+
+constexpr releases::NewApi API{};
 
 using Controller = std::unique_ptr<carq_controller, decltype(&carq_close)>;
 
-// Links with the same `key` share their curves, across all devices. `open` gives the first.
+// Links with the same `key` share their curves, across all devices. `open` makes the first one.
 template <typename Key, typename Open>
 carq_controller*
 Clone(const Key& key, Open open)
@@ -71,23 +76,29 @@ FindMode(const std::vector<WifiTxVector>& modes, const WifiTxVector& sent)
 
 struct CarqStation : WifiRemoteStation
 {
+    // The manager keeps a weak pointer to this, which expires with the station.
+    std::shared_ptr<CarqStation*> handle = std::make_shared<CarqStation*>(this);
+    // The numbers of rates, MCSs and streams, and the width, that `modes` was listed for.
+    std::array<int, 4> capabilities{};
+    // Null while there are no modes to choose between.
     Controller controller{nullptr, carq_close};
     // The controller's modes, from mode 1.
     std::vector<WifiTxVector> modes;
-    // ns-3 asks for a frame's TXVECTOR many times, so a choice stands until there is news.
+    // ns-3 asks for a frame's TXVECTOR many times, so a choice is kept until the next report.
     bool decided = false;
     carq_choice choice{};
     Time decisionTime;
     int attempt = 1;
-    // Of one stream in 1 MHz. NaN unless one has come since the last choice.
+    // The SNR of one stream in 1 MHz. NaN if no report has come since the last choice.
     double reportDb = NAN;
-    // Of the latest frame to this peer. It has no packets if it was no data, or is answered.
+    // The latest frame to this peer. `packets` is 0 if it was not data, or its outcome is known.
     long packets = 0;
     double seconds = 0;
     double powerDbm = NAN;
     long long frame = CARQ_UNKNOWN;
     int sentMode = CARQ_UNKNOWN;
-    // That of the latest data frame, with its overhead.
+    int ackCopies = 1;
+    // The duration of the latest data frame, with its overhead.
     double slotSeconds = INFINITY;
     long lost = 0;
 };
@@ -109,7 +120,7 @@ CarqWifiManager::GetTypeId()
             .AddAttribute("Report",
                           "Which SNR the controller is told",
                           EnumValue(ACK_SNR),
-                          MakeEnumAccessor(&CarqWifiManager::m_report),
+                          releases::AccessEnum(API, &CarqWifiManager::m_report),
                           MakeEnumChecker(ACK_SNR, "AckSnr", DATA_SNR, "DataSnr", NO_SNR, "NoSnr"))
             .AddAttribute("BudgetDbm",
                           "With a Plan: the mean power to keep, which is its 0 dB",
@@ -127,15 +138,35 @@ CarqWifiManager::GetTypeId()
 void
 CarqWifiManager::SetupPhy(const Ptr<WifiPhy> phy)
 {
+    // ns-3.37 calls this again on every channel switch.
+    DisconnectPhy();
     WifiRemoteStationManager::SetupPhy(phy);
     phy->TraceConnectWithoutContext("PhyTxPsduBegin",
                                     MakeCallback(&CarqWifiManager::NoteTransmission, this));
 }
 
 void
+CarqWifiManager::DisconnectPhy()
+{
+    if (GetPhy())
+    {
+        auto callback = MakeCallback(&CarqWifiManager::NoteTransmission, this);
+        GetPhy()->TraceDisconnectWithoutContext("PhyTxPsduBegin", callback);
+    }
+}
+
+void
+CarqWifiManager::DoDispose()
+{
+    // The PHY may outlive this manager.
+    DisconnectPhy();
+    WifiRemoteStationManager::DoDispose();
+}
+
+void
 CarqWifiManager::DoInitialize()
 {
-    NS_ABORT_MSG_IF(GetEhtSupported(), "CarqWifiManager does not know 802.11be; use up to ax");
+    NS_ABORT_MSG_IF(GetEhtSupported(), "CarqWifiManager does not support 802.11be; use up to ax");
 }
 
 WifiRemoteStation*
@@ -145,28 +176,27 @@ CarqWifiManager::DoCreateStation() const
 }
 
 WifiTxVector
-CarqWifiManager::MakeTxVector(WifiRemoteStation* station, WifiMode mode, uint16_t width) const
+CarqWifiManager::MakeTxVector(WifiRemoteStation* station, WifiMode mode, Width width) const
 {
     WifiModulationClass kind = mode.GetModulationClass();
     bool shortGuard = GetShortGuardIntervalSupported() && GetShortGuardIntervalSupported(station);
-    Time heGuard = NanoSeconds(std::max(GetGuardInterval(), GetGuardInterval(station)));
+    auto heGuard = std::max(GetGuardInterval(), GetGuardInterval(station));
     WifiTxVector txVector;
     txVector.SetMode(mode);
     txVector.SetTxPowerLevel(m_plan.empty() ? GetDefaultTxPowerLevel() : GetPowerLevel(0));
     txVector.SetPreambleType(GetPreambleForTransmission(kind, GetShortPreambleEnabled()));
-    txVector.SetGuardInterval(ConvertGuardIntervalToNanoSeconds(mode, shortGuard, heGuard));
+    txVector.SetGuardInterval(releases::GetGuard(API, mode, shortGuard, heGuard));
     txVector.SetNTx(GetNumberOfAntennas());
-    txVector.SetChannelWidth(GetChannelWidthForTransmission(mode, width));
+    txVector.SetChannelWidth(releases::GetTxWidth(API, GetPhy(), mode, width));
     txVector.SetAggregation(GetAggregation(station));
     txVector.SetLdpc(kind >= WIFI_MOD_CLASS_HT && UseLdpcForDestination(GetAddress(station)));
     return txVector;
 }
 
 std::vector<WifiTxVector>
-CarqWifiManager::ListModes(CarqStation* station) const
+CarqWifiManager::ListModes(CarqStation* station, Width width) const
 {
     std::vector<WifiTxVector> modes;
-    uint16_t width = std::min(GetPhy()->GetChannelWidth(), GetChannelWidth(station));
     WifiModulationClass kind = GetDefaultModeForSta(station).GetModulationClass();
     if (kind < WIFI_MOD_CLASS_HT)
     {
@@ -278,14 +308,30 @@ CarqWifiManager::OpenPlan(CarqStation* station) const
 }
 
 void
+CarqWifiManager::UpdateModes(CarqStation* station)
+{
+    Width width = std::min(GetPhy()->GetChannelWidth(), GetChannelWidth(station));
+    int streams = std::min(GetMaxNumberOfTransmitStreams(), GetNumberOfSupportedStreams(station));
+    std::array<int, 4> now{GetNSupported(station), GetNMcsSupported(station), streams, int(width)};
+    if (std::exchange(station->capabilities, now) == now)
+    {
+        return;
+    }
+    station->modes = ListModes(station, width);
+    station->controller.reset();
+    station->decided = false;
+    station->packets = 0;
+    station->slotSeconds = INFINITY;
+    if (station->modes.size() > 1)
+    {
+        station->controller.reset(m_plan.empty() ? OpenModes(station) : OpenPlan(station));
+    }
+    m_peers[GetAddress(station)] = station->handle;
+}
+
+void
 CarqWifiManager::Decide(CarqStation* station)
 {
-    if (!station->controller)
-    {
-        station->modes = ListModes(station);
-        station->controller.reset(m_plan.empty() ? OpenModes(station) : OpenPlan(station));
-        m_peers[GetAddress(station)] = station;
-    }
     Time waited = Simulator::Now() - std::exchange(station->decisionTime, Simulator::Now());
     // A plan's budget is for the time on the air, so waiting must not count towards it.
     double slots = m_plan.empty() ? waited.GetSeconds() / station->slotSeconds : 1;
@@ -302,19 +348,25 @@ CarqWifiManager::Decide(CarqStation* station)
 }
 
 WifiTxVector
-CarqWifiManager::DoGetDataTxVector(WifiRemoteStation* base, uint16_t allowedWidth)
+CarqWifiManager::DoGetDataTxVector(WifiRemoteStation* base, Width allowedWidth)
 {
     auto station = static_cast<CarqStation*>(base);
+    UpdateModes(station);
+    if (!station->controller)
+    {
+        // After a channel switch, queued frames may be sent before the peer's modes are known.
+        return DoGetRtsTxVector(station);
+    }
     if (!station->decided)
     {
         Decide(station);
     }
-    // Where part of the channel is busy, the MCS may not exist on what is left.
+    // If part of the channel is busy, the MCS may not exist at the remaining width.
     for (int mode = station->choice.mode;; mode--)
     {
         WifiTxVector txVector = station->modes[mode - 1];
-        uint16_t width = std::min(txVector.GetChannelWidth(), allowedWidth);
-        txVector.SetChannelWidth(GetChannelWidthForTransmission(txVector.GetMode(), width));
+        Width width = std::min(txVector.GetChannelWidth(), allowedWidth);
+        txVector.SetChannelWidth(releases::GetTxWidth(API, GetPhy(), txVector.GetMode(), width));
         txVector.SetAggregation(GetAggregation(station));
         if (!m_plan.empty())
         {
@@ -339,21 +391,33 @@ CarqWifiManager::GetPowerLevel(double powerDb) const
     double low = GetPhy()->GetTxPowerStart();
     double span = GetPhy()->GetTxPowerEnd() - low;
     double share = span > 0 ? std::clamp((m_budgetDbm + powerDb - low) / span, 0.0, 1.0) : 0;
-    return std::lround(share * (GetPhy()->GetNTxPower() - 1));
+    int levels = releases::CountPowerLevels(API, GetPhy());
+    return releases::LOWEST_POWER_LEVEL + std::lround(share * (levels - 1));
+}
+
+// From ns-3.45, the ACK of a wide frame is repeated in each 20 MHz. The SNR is that of one copy,
+// which has only its share of the power.
+int
+CarqWifiManager::CountAckCopies(CarqStation* station, const WifiTxVector& txVector) const
+{
+    int width = GetAckTxVector(GetAddress(station), txVector).GetChannelWidth();
+    return std::max(width / 20, 1);
 }
 
 // ns-3's reports do not say which frame they are about, and they also come for BlockAck requests.
 void
 CarqWifiManager::NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector, double watts)
 {
-    NS_ABORT_MSG_IF(txVector.IsMu(), "CarqWifiManager does not know multi-user frames");
+    NS_ABORT_MSG_IF(txVector.IsMu(), "CarqWifiManager does not support multi-user frames");
     Ptr<const WifiPsdu> psdu = psdus.begin()->second;
     auto peer = m_peers.find(psdu->GetAddr1());
-    if (peer == m_peers.end())
+    auto handle = peer == m_peers.end() ? nullptr : peer->second.lock();
+    if (!handle || !(*handle)->controller)
     {
         return;
     }
-    CarqStation* station = peer->second;
+    CarqStation* station = *handle;
+    station->ackCopies = CountAckCopies(station, txVector);
     station->packets = psdu->GetHeader(0).HasData() ? psdu->GetNMpdus() : 0;
     station->powerDbm = WToDbm(watts);
     if (station->packets)
@@ -366,7 +430,7 @@ CarqWifiManager::NoteTransmission(WifiConstPsduMap psdus, WifiTxVector txVector,
     }
 }
 
-// `dataShare` is the data's streams times its width. ACKs are sent on 20 MHz at most.
+// `dataShare` is the data's streams times its width. An ACK is measured on 20 MHz at most.
 void
 CarqWifiManager::NoteSnr(CarqStation* station,
                          double ackSnr,
@@ -374,7 +438,8 @@ CarqWifiManager::NoteSnr(CarqStation* station,
                          double dataShare) const
 {
     double ackWidth = std::min<double>(GetPhy()->GetChannelWidth(), 20);
-    double snr = m_report == DATA_SNR ? dataSnr * dataShare : ackSnr * ackWidth;
+    double ackShare = station->ackCopies * ackWidth;
+    double snr = m_report == DATA_SNR ? dataSnr * dataShare : ackSnr * ackShare;
     if (snr > 0 && m_report != NO_SNR)
     {
         double sentDbm = m_report == DATA_SNR ? station->powerDbm : m_peerDbm;
@@ -409,7 +474,7 @@ CarqWifiManager::DoReportDataOk(WifiRemoteStation* base,
                                 double ackSnr,
                                 WifiMode,
                                 double dataSnr,
-                                uint16_t dataChannelWidth,
+                                Width dataChannelWidth,
                                 uint8_t dataNss)
 {
     DoReportAmpduTxStatus(base, 1, 0, ackSnr, dataSnr, dataChannelWidth, dataNss);
@@ -421,7 +486,7 @@ CarqWifiManager::DoReportAmpduTxStatus(WifiRemoteStation* base,
                                        uint16_t nFailedMpdus,
                                        double rxSnr,
                                        double dataSnr,
-                                       uint16_t dataChannelWidth,
+                                       Width dataChannelWidth,
                                        uint8_t dataNss)
 {
     auto station = static_cast<CarqStation*>(base);

@@ -1,6 +1,8 @@
 // An access point and its stations, run with any rate manager. Prints one JSON line.
 //
-// Places, fading and arrivals depend only on --RngRun, so all managers meet the same ones.
+// Places, fading and arrivals depend only on --RngRun, so all managers get the same ones.
+
+#include "carq-wifi-manager.h"
 
 #include <ns3/applications-module.h>
 #include <ns3/core-module.h>
@@ -59,7 +61,7 @@ struct Totals
 } totals;
 
 // Ideal, with the SNR that the sender measures on an ACK in place of the receiver's on the data.
-// Its callbacks are private, so the figure goes in as that of an RTS, which is as wide as an ACK.
+// Ideal's callbacks are private, so the SNR is reported as an RTS's, which is as wide as an ACK.
 class IdealAckWifiManager : public IdealWifiManager
 {
   public:
@@ -72,7 +74,9 @@ class IdealAckWifiManager : public IdealWifiManager
     }
 
   private:
-    void DoReportDataOk(WifiRemoteStation* station, double snr, WifiMode, double, uint16_t, uint8_t)
+    using Width = CarqWifiManager::Width;
+
+    void DoReportDataOk(WifiRemoteStation* station, double snr, WifiMode, double, Width, uint8_t)
         override
     {
         DoReportAmpduTxStatus(station, 1, 0, snr, 0, 0, 0);
@@ -83,7 +87,7 @@ class IdealAckWifiManager : public IdealWifiManager
                                uint16_t,
                                double snr,
                                double,
-                               uint16_t,
+                               Width,
                                uint8_t) override
     {
         // The report also clears a count of retries, so it names a category with no traffic.
@@ -99,8 +103,8 @@ class IdealAckWifiManager : public IdealWifiManager
 
 NS_OBJECT_ENSURE_REGISTERED(IdealAckWifiManager);
 
-// The first station is at the full distance, and the others from half of it on. Hidden ones are all
-// around the access point, and others on one side. Those that move walk towards it or across.
+// The first station is at the full distance, and the others between half and all of it. Hidden
+// stations surround the access point; otherwise all are on one side. They move inwards or across.
 void
 Place(const Options& options, const NodeContainer& nodes)
 {
@@ -308,25 +312,26 @@ Parse(int argc, char* argv[])
     CommandLine command;
     command.AddValue("manager", "Every node's rate manager", options.manager);
     command.AddValue("standard", "a, b, g, p, n, ac or ax", options.standard);
-    command.AddValue("width", "Of the channel, in MHz", options.width);
+    command.AddValue("width", "The channel's width, in MHz", options.width);
     command.AddValue("guard", "The guard interval, in ns", options.guard);
     command.AddValue("streams", "Antennas and spatial streams", options.streams);
-    command.AddValue("stations", "How many", options.stations);
+    command.AddValue("stations", "The number of stations", options.stations);
     command.AddValue("uplink", "The stations send, not the access point", options.uplink);
-    command.AddValue("distance", "Of the furthest station, in m", options.distance);
+    command.AddValue("distance", "The distance to the furthest station, in m", options.distance);
     command.AddValue("hidden", "Put stations all around the access point", options.hidden);
     command.AddValue("detector", "Keep the preamble detector's limits", options.detector);
     command.AddValue("errors", "TableBased, Nist or Yans", options.errors);
     command.AddValue("fading", "none, Jakes or Nakagami", options.fading);
-    command.AddValue("doppler", "Of Jakes fading, in Hz", options.doppler);
-    command.AddValue("speed", "Of the stations, in m/s", options.speed);
+    command.AddValue("doppler", "The Doppler frequency of Jakes fading, in Hz", options.doppler);
+    command.AddValue("speed", "The stations' speed, in m/s", options.speed);
     command.AddValue("stationDbm", "The stations' power", options.stationDbm);
-    command.AddValue("powerLevels", "The access point's, 1 dB apart", options.powerLevels);
+    command.AddValue("powerLevels", "The access point's levels, 1 dB apart", options.powerLevels);
     command.AddValue("traffic", "saturated, tcp or light", options.traffic);
     command.AddValue("warmUp", "Seconds of traffic that are not measured", options.warmUp);
-    command.AddValue("seconds", "Those that are", options.seconds);
+    command.AddValue("seconds", "Seconds of traffic that are measured", options.seconds);
     command.Parse(argc, argv);
-    NS_ABORT_MSG_UNLESS(options.seconds > 0 && options.stations, "give some time and stations");
+    NS_ABORT_MSG_UNLESS(options.seconds > 0 && options.stations,
+                        "--seconds and --stations must be positive");
     return options;
 }
 
@@ -343,7 +348,14 @@ main(int argc, char* argv[])
     Ptr<WifiPhy> phy = DynamicCast<WifiNetDevice>(devices.Get(0))->GetPhy();
     phy->TraceConnectWithoutContext("PhyTxPsduBegin",
                                     MakeBoundCallback(&CountEnergy, phy->GetPhyBand()));
-    options.traffic == "tcp" ? StartTcp(options, nodes, devices) : StartFrames(options, devices);
+    if (options.traffic == "tcp")
+    {
+        StartTcp(options, nodes, devices);
+    }
+    else
+    {
+        StartFrames(options, devices);
+    }
     Simulator::Schedule(Seconds(START_SECONDS + options.warmUp), [] { totals = Totals(); });
     Simulator::Stop(Seconds(START_SECONDS + options.warmUp + options.seconds));
     Simulator::Run();

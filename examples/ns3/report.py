@@ -15,13 +15,13 @@ from simulator import Outcome
 
 Array = NDArray[np.float64]
 
-# One of ours, and the rivals whose best in each scenario it is set against.
+# One of our managers, and its rivals. In each scenario it is compared with the best of them.
 _COMPARISONS = (
     (WITH_SNR, (IDEAL,)),
     (WITH_SNR, (MINSTREL, THOMPSON)),
     (WITHOUT_SNR, (MINSTREL, THOMPSON)),
 )
-# A ratio counts as this much at most, either way, so that a few stalled runs cannot rule a mean.
+# Ratios are clipped to this factor, up and down, so that a few stalled runs cannot dominate a mean.
 _RATIO_LIMIT = 4
 _POOR = 0.85
 

@@ -8,7 +8,7 @@ import random
 WITH_SNR, WITHOUT_SNR = "carq, ACK SNR", "carq, no SNR"
 IDEAL, MINSTREL, THOMPSON = "Ideal, ACK SNR", "Minstrel", "Thompson"
 
-# Each one's manager and attributes. Those of ns-3's own were chosen on the seeds 0 to 39.
+# Each entry is a manager and its attributes. The rivals' attributes were tuned on seeds 0 to 39.
 MANAGERS = {
     WITH_SNR: ("Carq",),
     WITHOUT_SNR: ("Carq", "CarqWifiManager::Report=NoSnr"),
@@ -37,7 +37,7 @@ _EDGE_DBM = {True: -82, False: -90}
 
 Scenario = dict[str, float | str]
 
-# On which time and memory are measured.
+# The network on which time and memory are measured.
 CROWD: Scenario = {"standard": "ac", "width": 80, "streams": 2, "stations": 100, "distance": 15}
 
 
@@ -46,8 +46,10 @@ def random_scenario(seed: int) -> Scenario:
     rng = random.Random(seed)
     standard = rng.choice(["a", "b", "g", "p", "n", "n", "ac", "ac", "ax", "ax"])
     widths, guards = _STANDARDS[standard]
-    width, streams = rng.choice(widths), rng.choice([1, 1, 2, 2, 3, 4]) if len(widths) > 1 else 1
-    detector, station_dbm = rng.random() < 0.6, _AP_DBM + rng.choice([0, 0, 0, -6, -3, 3])
+    width = rng.choice(widths)
+    streams = rng.choice([1, 1, 2, 2, 3, 4]) if len(widths) > 1 else 1
+    detector = rng.random() < 0.6
+    station_dbm = _AP_DBM + rng.choice([0, 0, 0, -6, -3, 3])
     # ns-3's log-distance model loses 46.7 dB in the first metre, and 30 dB in each decade.
     range_m = 10 ** ((min(station_dbm, _AP_DBM) - 46.7 - _EDGE_DBM[detector]) / 30)
     traffic = rng.choice(["saturated"] * 3 + ["tcp", "light"])

@@ -1,4 +1,4 @@
-"""Builds the ns-3 program, and runs it. Whatever is made is kept, under a hash of its inputs."""
+"""Builds the ns-3 program, and runs it. Each result is cached under a hash of its inputs."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ class Outcome(NamedTuple):
     mbps: float = math.nan
     # Under light traffic, the share of packets that did not arrive.
     loss: float = math.nan
-    # The access point's mean over its time on the air.
+    # The access point's mean power over its time on the air.
     milliwatts: float = math.nan
-    # What ns-3 said if it gave up. There are then no figures.
+    # ns-3's message if it aborted. There are then no figures.
     abort: str = ""
 
 
@@ -50,26 +50,49 @@ def _digest(*parts: str | Path) -> str:
     return hashlib.sha256(b"\0".join(contents)).hexdigest()[:20]
 
 
+def _ns3_flags(ns3: Path | None) -> list[str]:
+    """Compiler flags for the ns-3 in this folder, or for the system's."""
+    if ns3 is None:
+        return [f"-lns3-{name}" for name in _MODULES]
+    ns3 = ns3.resolve()
+    # A library's name may hold the release and the build profile: libns3.44-core-default.so.
+    cores = list(ns3.glob("lib*/libns3*-core*.so"))
+    if len(cores) != 1 or not (ns3 / "include/ns3").is_dir():
+        sys.exit(f"error: {ns3} must hold include/ns3, and one build of ns-3 in lib or lib64")
+    [core] = cores
+    libraries = [str(core.with_name(core.name.replace("core", name))) for name in _MODULES]
+    return ["-isystem", str(ns3 / "include"), *libraries, f"-Wl,-rpath,{core.parent}"]
+
+
+def _cpp_standard(compiler: Sequence[str], flags: Sequence[str]) -> str:
+    """ns-3.46 needs C++23, but this header of ns-3.37 does not compile as anything above C++17."""
+    probe = *compiler, "-std=c++2b", *flags, "-fsyntax-only", "-x", "c++", "-"
+    done = subprocess.run(probe, input=b"#include <ns3/singleton.h>", capture_output=True)
+    return "-std=c++17" if done.returncode else "-std=c++2b"
+
+
+def build(source: Path, program: Path, ns3: Path | None, *options: str) -> None:
+    """Compiles an ns-3 program together with the manager."""
+    compiler = shlex.split(os.environ.get("CXX", "c++"))
+    _call(*compiler, "--version")  # Gives a clear error if there is no compiler.
+    flags = shlex.split(_carq_rt("config", "--cflags", "--libs", "--static")) + _ns3_flags(ns3)
+    sources = source, HERE / "carq-wifi-manager.cc"
+    draft = program.with_suffix(".tmp")
+    command = *compiler, _cpp_standard(compiler, flags), *options, *sources, *flags, "-o", draft
+    _call(*command, advice="; is ns-3 installed, as by `apt-get install libns3-dev`?")
+    draft.replace(program)
+
+
 class Simulator:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, ns3: Path | None = None) -> None:
         self.folder = folder.resolve()
         (self.folder / "runs").mkdir(parents=True, exist_ok=True)
         library = Path(_carq_rt("config", "--prefix").strip(), "lib/libcarq.a")
-        self._network = _digest(HERE / "network.cc")
-        self._ours = _digest(*sorted(HERE.glob("carq-wifi-manager.*")), library)
+        self._network = _digest(HERE / "network.cc", *_ns3_flags(ns3))
+        self._ours = _digest(*sorted(HERE.glob("carq-*")), library)
         self._program = self.folder / f"network-{_digest(self._network, self._ours)}"
         if not self._program.exists():
-            self._build()
-
-    def _build(self) -> None:
-        compiler = shlex.split(os.environ.get("CXX", "c++"))
-        flags = shlex.split(_carq_rt("config", "--cflags", "--libs", "--static"))
-        flags += [f"-lns3-{name}" for name in _MODULES]
-        sources = HERE / "network.cc", HERE / "carq-wifi-manager.cc"
-        draft = self._program.with_suffix(".tmp")
-        command = *compiler, "-std=c++17", "-O1", *sources, *flags, "-o", draft
-        _call(*command, advice="; is ns-3.37 installed, as by `apt-get install libns3-dev`?")
-        draft.replace(self._program)
+            build(HERE / "network.cc", self._program, ns3, "-O1")
 
     def command(self, scenario: Scenario, manager: Sequence[str]) -> list[str]:
         name, *attributes = manager
@@ -81,8 +104,10 @@ class Simulator:
         ]
 
     def run(self, scenario: Scenario, manager: Sequence[str]) -> Outcome:
-        command, ours = self.command(scenario, manager), manager[0] == "Carq"
-        kept = self.folder / "runs" / _digest(self._network, *command[1:], self._ours * ours)
+        command = self.command(scenario, manager)
+        # A rival's results stay valid when our manager changes.
+        ours = self._ours if manager[0] == "Carq" else ""
+        kept = self.folder / "runs" / _digest(self._network, *command[1:], ours)
         if not kept.exists():
             done = subprocess.run(command, capture_output=True, text=True)
             message = re.search('msg="(.*?)"', done.stderr)
