@@ -72,23 +72,41 @@ def with_searchsorted(plan: carq_rt.Plan) -> Batch:
 
 
 def with_numba(plan: carq_rt.Plan) -> Batch:
-    """A loop for this plan alone: a cell lookup on a grid, or a count of the thresholds passed."""
+    """A loop for this plan alone: a lookup by cells, or a count of the thresholds reached."""
     starts, modes, values, inverts = _columns(plan)
     low, high = plan.scenario.min_power_db, plan.scenario.max_power_db
-    first = math.floor(starts[0] * 4) - 1
-    cells = np.arange(first, math.ceil(starts[-1] * 4) + 1)
-    by_cell = np.searchsorted(starts, cells / 4, side="right")
+    # Cells of a quarter of a dB, or finer ones if two thresholds would share a cell.
+    scale = 4
+    while len(set(np.floor(starts * scale))) < len(starts):
+        scale *= 2
+    first = math.floor(starts[0] * scale) - 1
+    cells = np.arange(first, math.ceil(starts[-1] * scale) + 1)
+    by_cell = np.searchsorted(starts, cells / scale, side="right")
     bottom, top, thresholds = float(first), float(cells[-1]), tuple(starts)
+    ends = np.append(starts, np.nan)
+
+    @numba.njit(inline="always")
+    def cell_of(snr_db: float) -> int:
+        place = snr_db * scale
+        place = place if place > bottom else bottom
+        return np.uint64(np.int64(np.floor(place if place < top else top)) - first)
 
     @numba.njit(nogil=True)
     def on_grid(
         snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, power: Array
     ) -> None:
         for at in range(snr_db.size):
-            place = snr_db[at] * 4
-            place = place if place > bottom else bottom
-            cell = np.uint64(np.int64(np.floor(place if place < top else top)) - first)
+            cell = cell_of(snr_db[at])
             out_modes[at], out_powers[at] = mode[cell], power[cell]
+
+    @numba.njit(nogil=True)
+    def off_grid(
+        snr_db: Array, out_modes: Array, out_powers: Array, mode: Array, power: Array
+    ) -> None:
+        for at in range(snr_db.size):
+            index = np.uint64(by_cell[cell_of(snr_db[at])])
+            index += np.uint64(snr_db[at] >= ends[index])
+            out_modes[at], out_powers[at] = mode[index], power[index]
 
     @numba.njit(nogil=True)
     def counting(
@@ -101,7 +119,15 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
             power_db = min(max(level[index] - snr_db[at], low), high)
             out_modes[at], out_powers[at] = mode[index], power_db if index else -np.inf
 
-    loop, tables = (
-        (counting, (modes, values)) if inverts else (on_grid, (modes[by_cell], values[by_cell]))
-    )
+    if inverts:
+        loop, tables = counting, (modes, values)
+    elif np.all(starts * scale % 1 == 0):
+        loop, tables = on_grid, (modes[by_cell], values[by_cell])
+    else:
+        loop, tables = off_grid, (modes, values)
     return lambda snr_db, out: loop(snr_db, *out, *tables)
+
+
+def only_copying(snr_db: Array, out: tuple[Array, Array]) -> None:
+    """No decisions: the time that the memory alone takes."""
+    np.copyto(out[1], snr_db)

@@ -1,13 +1,21 @@
-"""The kernel beside its baselines, interleaved in one run."""
+"""The kernel beside its baselines, interleaved in one run.
+
+    python bench/kernel.py [--batch] [--against PYTHON]
+
+--batch times only `decide_many`. PYTHON is an interpreter that has another release installed, whose
+`decide_many` then takes turns with this one's.
+"""
 
 from __future__ import annotations
 
+import argparse
 import ctypes
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,16 +24,20 @@ from typing import Any
 import baselines
 import numpy as np
 import pyximport
+from timed_batches import SIZES, OtherRelease, time_batches
 
 import carq_rt
 from carq_rt.benchmark._timing import Frames
 from carq_rt.benchmark.latency import fading_inputs
 from carq_rt.benchmark.library import c_source
+from carq_rt.controller import _batch
 from carq_rt.emulator.channel import generated_channel, recorded_channel
 from carq_rt.emulator.driver import drive
 from carq_rt.testbed.wire.ports import address_of
 
 Work = Callable[[], object]
+# A table on the grid of cells, a short one that inverts the channel, and a long one off the grid.
+PLANS = ("textbook", "optimal"), ("textbook", "paper"), ("field", "optimal")
 
 
 def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, float]:
@@ -37,7 +49,7 @@ def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, f
             work()
             times[name].append(time.perf_counter_ns() - start)
     medians = {name: float(np.median(samples)) / count for name, samples in times.items()}
-    # On a virtual machine, the best round shows how much the neighbours take.
+    # On a virtual machine, the best round shows how much other tenants slow the rest.
     for name, median in medians.items():
         print(f"   {name}: {median:,.2f} ns, best round {min(times[name]) / count:,.2f}")
     return medians
@@ -75,21 +87,40 @@ def compiled_calls(plan: carq_rt.Plan, snr_db: Any, empty: int) -> None:
     show("carq_decide / empty library call", ns["carq_decide"] / ns["empty library call"])
 
 
-def batches(plan: carq_rt.Plan, snr_db: Any) -> None:
+def batches(plan: carq_rt.Plan, snr_db: Any, other: OtherRelease | None, rounds: int = 61) -> None:
     controller = carq_rt.Controller(plan, "source")
     snr_db = np.concatenate([[np.nan, np.inf, -np.inf], snr_db[3:]])
-    out = np.empty(snr_db.size, np.int8), np.empty(snr_db.size)
-    entrants: dict[str, Work] = {"decide_many": partial(controller.decide_many, snr_db, out=out)}
-    entrants["Numba"] = partial(baselines.with_numba(plan), snr_db, out)
-    entrants["searchsorted"] = partial(baselines.with_searchsorted(plan), snr_db, out)
     expected = controller.decide_many(snr_db)
-    for work in entrants.values():
-        out[0][:], out[1][:] = -1, np.nan
-        work()
+    out = np.empty(snr_db.size, np.int8), np.empty(snr_db.size)
+
+    def on_path(path: str, size: int) -> float:
+        _batch.use_path(path)
+        return time_batches(controller.decide_many, snr_db, out, size)
+
+    # Each takes the size of a batch, and gives the ns for one SNR. The fastest path comes first.
+    entrants = {f"decide_many, {path}": partial(on_path, path) for path in _batch.PATHS[::-1]}
+    rivals = {"Numba": baselines.with_numba, "searchsorted": baselines.with_searchsorted}
+    for name, make in rivals.items():
+        entrants[name] = partial(time_batches, make(plan), snr_db, out)
+    for measure in entrants.values():
+        out[0][:] = -1
+        out[1][:] = np.nan
+        measure(snr_db.size)
         assert all(map(np.array_equal, out, expected))
-    ns = race(entrants | {"copyto": partial(np.copyto, out[1], snr_db)}, snr_db.size)
-    show("searchsorted / decide_many", ns["searchsorted"] / ns["decide_many"])
-    show("Numba / decide_many", ns["Numba"] / ns["decide_many"])
+    if other:
+        assert all(map(np.array_equal, other.load(plan, snr_db), expected))
+        entrants["other release"] = other.time_batches
+    entrants["copyto"] = partial(time_batches, baselines.only_copying, snr_db, out)
+    for size in SIZES:
+        print(f"  Batches of {size:,}")
+        times = np.array([[measure(size) for measure in entrants.values()] for _ in range(rounds)])
+        for name, ns in zip(entrants, times.T, strict=True):
+            ratio = np.median(times[:, 0] / ns)
+            print(
+                f"   {name}: {np.median(ns):.2f} ns, best round {ns.min():.2f}; "
+                f"decide_many takes {ratio:.2f} of its time"
+            )
+    _batch.use_path(_batch.PATHS[-1])
 
 
 def slot_loops() -> None:
@@ -137,24 +168,36 @@ def start_up(plan: carq_rt.Plan, folder: Path) -> None:
     show("ours / import numpy", ours / theirs)
 
 
-def main(folder: Path) -> None:
+def single_calls(plan: carq_rt.Plan, snr_db: Any, folder: Path) -> None:
     pyximport.install(build_dir=str(folder))
     from empty_call import Empty
 
     source, built = Path(__file__).with_name("empty_library.c"), folder / "empty.so"
-    subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
-    empty_library = ctypes.CDLL(str(built))
-    for scheme in ("optimal", "paper"):
-        plan = carq_rt.make_plan(scheme=scheme)
-        snr_db = fading_inputs(plan, 1_000_000)[0]
-        print(f"Scheme {scheme}, {len(plan.source.segments)} segments")
-        python_calls(plan, snr_db[:100_000].tolist(), Empty())
-        compiled_calls(plan, snr_db, address_of(empty_library, "empty_decide"))
-        batches(plan, snr_db)
-    slot_loops()
-    start_up(carq_rt.make_plan(), folder)
+    if not built.exists():
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
+    python_calls(plan, snr_db[:100_000].tolist(), Empty())
+    compiled_calls(plan, snr_db, address_of(ctypes.CDLL(str(built)), "empty_decide"))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--batch", action="store_true")
+    parser.add_argument("--against", metavar="PYTHON")
+    options = parser.parse_args()
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        other = OtherRelease(stack, options.against, folder) if options.against else None
+        for name, scheme in PLANS:
+            plan = carq_rt.make_plan(carq_rt.load_scenario(name), scheme)
+            snr_db = fading_inputs(plan, max(SIZES))[0]
+            print(f"Scheme {scheme} on {name}, {len(plan.source.segments)} segments")
+            if name == "textbook" and not options.batch:
+                single_calls(plan, snr_db, folder)
+            batches(plan, snr_db, other)
+        if not options.batch:
+            slot_loops()
+            start_up(carq_rt.make_plan(), folder)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    main()

@@ -6,7 +6,7 @@ cdef struct Lookup:
     const Table* table
     # Added to each report.
     double offset_db
-    # What stands in for every report, or NaN.
+    # Used in place of every report, or NaN.
     double assumed_snr_db
     const RadioFacts* radio
     Limit limit

@@ -7,32 +7,45 @@ from libc.math cimport NAN, isnan
 from libc.stdint cimport int8_t, uint8_t
 from libc.string cimport memcmp, memset, strcmp
 
+from kernel.batch_paths cimport RUN, Batch, Path, usable_path
+from kernel.batch_tables cimport decide_in_vectors
 from kernel.limits cimport within_limit
-from kernel.table cimport ROUNDER, Segment, Table, find_segment, power_in
+from kernel.table cimport Segment, Table, find_segment, power_in
 from loader.blocks cimport Block, Reader, take_block
 from loader.sections cimport MAX_TABLE_ROWS
 from loader.tables cimport Limits, load_table, table_size
 
 from carq_rt.controller.binary_plan import table_block
-from carq_rt.errors import InputError
+from carq_rt.errors import InputError, require_choice
 
 
 cdef extern from "Python.h":
-    # Declared without `except`, as a refusal here only means that the array needs converting.
+    # Declared without `except`, because a failure here only means that the array needs converting.
     int get_buffer "PyObject_GetBuffer"(object array, Py_buffer* view, int flags)
 
 
-# Imported at the first batch, so that a process that only calls `decide` does without NumPy.
+# Imported at the first batch, so a process that only calls `decide` never loads NumPy.
 cdef object np = None, ndarray = None
 
-cdef enum:
-    # A loop of this fixed length over local memory is one that compilers turn into vector code.
-    RUN = 64
+cdef list names = []
+while usable_path(len(names)) != NULL:
+    names.append(usable_path(len(names)).name.decode())
+
+# The vector code that this CPU can run, from the slowest to the fastest.
+PATHS = tuple(names)
+cdef const Path* path = usable_path(len(names) - 1)
+
+
+def use_path(name, /):
+    """Make the whole process use one of PATHS. For tests and benchmarks."""
+    global path
+    require_choice("path", name, PATHS)
+    path = usable_path(PATHS.index(name))
 
 
 @cython.auto_pickle(False)
 cdef class CompiledTable:
-    """CompiledTable(segments, scenario, modes): a table in no plan, as the kernel reads it."""
+    """CompiledTable(segments, scenario, modes): a table outside a plan, in the kernel's form."""
 
     def __cinit__(self, tuple segments, scenario, int modes):
         cdef bytes data = table_block(segments, scenario, scenario.silence)
@@ -47,20 +60,6 @@ cdef class CompiledTable:
             raise InputError(reader.fault.decode())
 
 
-cdef inline void find_cells_above(
-    const Table* table, const double* snr_db, double offset_db, int* cells
-) noexcept nogil:
-    """For each of RUN SNRs, its cell plus 1. On the grid, `table.cells` has its segment there."""
-    cdef double low = table.first_cell - 1, high = low + table.last_cell, place, whole
-    cdef int at
-    for at in range(RUN):
-        place = (snr_db[at] + offset_db) * table.cells_per_db
-        place = place if place > low else low
-        place = place if place < high else high
-        whole = (place + ROUNDER) - ROUNDER
-        cells[at] = <int>(whole - low - (1.0 if whole > place else 0.0))
-
-
 cdef void look_up_all(
     Lookup lookup, const double* snr_db, int8_t* modes, double* powers_db, size_t count
 ) noexcept nogil:
@@ -69,16 +68,13 @@ cdef void look_up_all(
     cdef const Segment* segment
     cdef Segment substitute
     cdef double shifted_db
-    cdef int cells[RUN]
-    cdef size_t at, start = 0
+    cdef size_t at
     cdef bint reported = isnan(lookup.assumed_snr_db)
-    while start + RUN <= count and reported and table.on_grid and not lookup.limit.in_force:
-        find_cells_above(&table, snr_db + start, lookup.offset_db, cells)
-        for at in range(<size_t>RUN):
-            segment = table.cells[cells[at]]
-            powers_db[start + at], modes[start + at] = segment.max_power_db, segment.mode
-        start += RUN
-    for at in range(start, count):
+    cdef Batch whole_runs = Batch(snr_db, lookup.offset_db, modes, powers_db, 0)
+    if count >= RUN and reported and not lookup.limit.in_force:
+        whole_runs.count = count - count % RUN
+        decide_in_vectors(path, lookup.table, &whole_runs)
+    for at in range(whole_runs.count, count):
         shifted_db = (snr_db[at] if reported else lookup.assumed_snr_db) + lookup.offset_db
         segment = find_segment(&table, shifted_db)
         if lookup.limit.in_force:
@@ -89,7 +85,7 @@ cdef void look_up_all(
 
 
 cdef bint borrow(Py_buffer* view, array, const char* kind, int flags) except -1:
-    """Take the memory of a plain, contiguous, aligned array of this kind, if it is one.
+    """Get the memory of a plain, contiguous, aligned array of this kind. False for any other.
 
     The caller releases `view` either way.
     """
