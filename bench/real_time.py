@@ -26,7 +26,8 @@ def overslept(slots, slot_s):
 
 def main():
     busy_poll = "--busy-poll" in sys.argv
-    seconds, *lengths_ms = map(float, sys.argv[1 + busy_poll :] or ["30"])
+    numbers = [word for word in sys.argv[1:] if word != "--busy-poll"]
+    seconds, *lengths_ms = map(float, numbers or ["30"])
     field = carq_rt.load_scenario("field")
     plan = carq_rt.make_plan(field)
     print(f"load before: {os.getloadavg()[0]:.2f}; CSI to decision in microseconds")

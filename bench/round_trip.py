@@ -2,7 +2,8 @@
 
     python bench/round_trip.py [ROUNDS]
 
-One prober times all three in turn, in short bursts, so that they meet the same machine.
+On ipc and tcp the same node is timed on our own ZMTP and on libzmq. One prober times all of them
+in turn, in short bursts, so they meet the same load on the machine.
 """
 
 import multiprocessing
@@ -17,10 +18,12 @@ import zmq
 
 import carq_rt
 from carq_rt.benchmark.round_trip import TRANSPORTS, Prober, probed_node
+from carq_rt.testbed.child import Job
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire.endpoints import private_endpoints
 
 BURST = 300
+BUSY_POLL = {"node": False, "busy-poll": True}
 
 
 def echo(address):
@@ -51,30 +54,43 @@ def probed_echo(stack, plan, transport):
     return prober
 
 
+def probed_on_libzmq(stack, plan, transport, busy_poll):
+    processes = Processes(stack)
+    places, listener = processes.endpoints(transport)
+    prober = Prober(stack, plan, places, listener)
+    processes.start(("source",), plan, Job(endpoints=places, busy_poll=busy_poll, libzmq=True))
+    return prober
+
+
 def compare(plan, transport, rounds):
     with ExitStack() as stack:
-        probers = {
-            "echo": probed_echo(stack, plan, transport),
-            "node": stack.enter_context(probed_node(plan, transport, busy_poll=False)),
-            "busy-poll": stack.enter_context(probed_node(plan, transport, busy_poll=True)),
-        }
+        probers = {"echo": probed_echo(stack, plan, transport)}
+        for name, busy_poll in BUSY_POLL.items():
+            probers[name] = stack.enter_context(probed_node(plan, transport, busy_poll))
+            # Over inproc every node uses libzmq.
+            if transport != "inproc":
+                probers[f"{name}, libzmq"] = probed_on_libzmq(stack, plan, transport, busy_poll)
         bursts = {name: [] for name in probers}
         for turn in range(rounds):
             for name in np.random.default_rng(turn).permutation(list(probers)):
                 bursts[name].append(probers[name].sample(BURST))
                 # Long enough for a busy-polling node to go back to sleep.
-                time.sleep(0.15 * (name == "busy-poll"))
+                time.sleep(0.15 * name.startswith("busy-poll"))
     figures = {name: np.percentile(runs, [50, 99]) / 1000 for name, runs in bursts.items()}
     for name, (median, tail) in figures.items():
         ratios = figures[name] / figures["echo"]
-        print(f"{transport:8}{name:11}{median:8.1f}{tail:8.1f}{ratios[0]:10.2f}{ratios[1]:8.2f}")
+        print(f"{transport:8}{name:19}{median:8.1f}{tail:8.1f}{ratios[0]:10.2f}{ratios[1]:8.2f}")
+    for name in BUSY_POLL:
+        if f"{name}, libzmq" in figures:
+            median, tail = figures[name] / figures[f"{name}, libzmq"]
+            print(f"{transport:8}{name}, own ZMTP / libzmq: median {median:.2f}, 99% {tail:.2f}")
 
 
 def main():
     rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     plan = carq_rt.make_plan(carq_rt.load_scenario("field"))
     print(f"{rounds * BURST:,} round trips each; load before: {os.getloadavg()[0]:.2f}")
-    print(f"{'':19}{'median':>8}{'99%, us':>8}{'x echo:':>10}{'99%':>8}")
+    print(f"{'':27}{'median':>8}{'99%, us':>8}{'x echo:':>10}{'99%':>8}")
     for transport in TRANSPORTS:
         compare(plan, transport, rounds)
 

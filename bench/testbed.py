@@ -52,8 +52,8 @@ def faults():
     plan = plan_for("optimal")
     clean = carq_rt.simulate(plan, slots=100_000)
     mixed = Faults(**dict.fromkeys(CONTROL_FAULTS, 0.0125))
-    for name, chances in (("1.25% each", mixed), ("5% lost", Faults(control_loss=0.05))):
-        done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=chances), Job())
+    for name, injected in (("1.25% each", mixed), ("5% lost", Faults(control_loss=0.05))):
+        done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=injected), Job())
         result, ledger = done.result, done.statuses["destination"]
         print(
             f"{name}: {counts(result)}, unaccounted {result.offered - sum(counts(result)[1:])}, "

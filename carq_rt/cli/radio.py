@@ -22,14 +22,14 @@ def command(
     slots: int | None = setting("N", "Then stop the nodes too. Default: run on."),
     seed: Seed = 0,
     phy_loss_db: PhyLossDb = None,
-    libzmq: bool = switch("It has no effect, as the radio always uses libzmq."),
+    libzmq: bool = switch("Let libzmq carry the messages, not our own quicker ZMTP."),
     as_json: JsonFlag = False,
     host: HostOptions,
     radio: RadioOptions,
     scenario: ScenarioOptions,
     reading: TraceOptions,
 ) -> None:
-    """Emulate the radios and the air, for nodes started singly."""
+    """Emulate the radios and the air, for nodes started one by one."""
     # BLAS is not used here, and starting its threads would delay a restart.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from carq_rt.testbed.radio.server import open_radio
@@ -43,7 +43,7 @@ def command(
     truth = run.truth(run.known_scenario(scenario, playback))
     settings = radio.settings(truth, seed, slots, playback)
     sockets = Sockets(addresses, "radio", host.key, host.insecure)
-    with open_radio(settings, sockets) as server:
+    with open_radio(settings, sockets, libzmq=libzmq) as server:
         on_termination(lambda _: server.stop())
         log.info("listening on %s for a source and a destination", addresses.radio.address)
         gc.freeze()

@@ -74,7 +74,7 @@ def command(
             err.print(f"Carrying datagrams from {udp_in} to {udp_out}. Ctrl-C ends the run.")
 
     if udp_in:
-        # The first signal ends the run in good order, with its report.
+        # The first signal ends the run cleanly, with its report.
         on_termination(lambda caught: sys.exit(128 + caught) if signals else signals.append(caught))
     job = Job(open_loop=run.open_loop, send=send, receive=receive, **vars(nodes))
     try:
@@ -90,7 +90,7 @@ def command(
                 interrupted=lambda: bool(signals),
             )
     except PartDiedError as error:
-        cure = "parts can be restarted only if started singly, with `carq-rt node` and `radio`"
+        cure = "parts can be restarted only if started one by one, with `carq-rt node` and `radio`"
         fail(f"{error}; {cure}")
     figures = _network_figures(done)
     if as_json:

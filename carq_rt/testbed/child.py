@@ -35,7 +35,7 @@ from carq_rt.testbed.wire.status import Status
 JOB_FILE, PLAN_FILE, CHANNEL_FILE = "job.json", "plan.json", "channel.pickle"
 # Once this file exists, the radio ends the run.
 FINISH_FILE = "finish"
-# A file transfer is given up once no packet has been delivered for this many slots.
+# A file transfer is abandoned once no packet has been delivered for this many slots.
 _STALL_SLOTS = 10_000
 
 
@@ -138,15 +138,17 @@ def _radio(folder: Path, job: Job, stack: ExitStack) -> Outcome:
 
     settings = pickle.loads((folder / CHANNEL_FILE).read_bytes())
     sockets = Sockets(job.endpoints, "radio", None, insecure=False)
-    radio = stack.enter_context(open_radio(settings, sockets, job.nodes, job.listener))
-    air, snapshots, delivered, progress_slot = radio.emulator, list[Counters](), 0, 0
+    radio = stack.enter_context(open_radio(settings, sockets, job.nodes, job.listener, job.libzmq))
+    air = radio.emulator
+    snapshots: list[Counters] = []
+    delivered = progress_slot = 0
 
     def counts() -> Counters:
         airtime = radio.slot + air.relay_airtime
         return Counters(slots=radio.slot, offered=air.offered, airtime=airtime, energy=air.energy)
 
     def is_over() -> bool:
-        """Whether datagrams are called off, or the file is whole or has stopped arriving."""
+        """Whether the user has ended a datagram run, or the file is whole or has stalled."""
         nonlocal delivered, progress_slot
         if not job.send:
             return bool(job.udp_in) and (folder / FINISH_FILE).exists()

@@ -73,12 +73,14 @@ def launch(
     with ExitStack() as stack:
         room = data_bytes(plan.scenario)
         sent = SentFile(stack, job.send, room) if job.send else None
-        processes, expected = Processes(stack), _expected_slots(plan, radio, sent)
+        processes = Processes(stack)
+        expected = _expected_slots(plan, radio, sent)
         addresses, listener = (endpoints, -1) if endpoints else processes.endpoints(transport)
         job = replace(job, endpoints=addresses, listener=listener, seed=radio.seed, nodes=nodes)
         job.snapshot_slots = batch_ends(expected)[:-1]
         sockets = stack.enter_context(Sockets(addresses, None, None, False))
-        watcher, started = Watcher(sockets, parts), False
+        watcher = Watcher(sockets, parts)
+        started = False
         (processes.folder / CHANNEL_FILE).write_bytes(pickle.dumps(radio))
         processes.start(parts, plan, job)
         while len(outcomes := processes.outcomes()) < len(parts):
@@ -104,16 +106,16 @@ def launch(
 
 
 def _expected_slots(plan: Plan, radio: RadioSettings, sent: SentFile | None) -> int:
-    """How long a run will be, or 0 if there is no telling."""
+    """How long a run will be, or 0 if that is unknown."""
     if sent is None:
-        return radio.slots * (radio.slots != ENDLESS)
+        return 0 if radio.slots == ENDLESS else radio.slots
     modes = plan.scenario.modes
     per_slot = max(plan.predicted.goodput * modes.slot_symbols / modes.packet_bits, 0.01)
     return min(math.ceil(sent.pieces / per_slot) + 1, radio.slots)
 
 
 class Processes:
-    """Child processes and their folder. Closing `stack` ends the first and removes the second."""
+    """Child processes and their folder. Closing `stack` ends them and removes the folder."""
 
     def __init__(self, stack: ExitStack) -> None:
         parent = None if len(tempfile.gettempdir()) <= _LONGEST_FOLDER else "/tmp"
@@ -127,7 +129,7 @@ class Processes:
         prefix = f"ipc://{self.folder}/"
         if transport != "tcp":
             return private_endpoints(prefix), -1
-        # The radio takes over this socket, so nobody can seize the port in between.
+        # The radio takes over this socket, so no other program can take the port in between.
         server = self._stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         address = f"tcp://127.0.0.1:{server.getsockname()[1]}"
         return private_endpoints(prefix, address), server.fileno()
@@ -137,18 +139,18 @@ class Processes:
         (self.folder / JOB_FILE).write_bytes(msgspec.json.encode(job))
         for part in parts:
             self._children[part] = subprocess.Popen(
-                # -P keeps a folder named carq_rt in the user's directory from posing as ours.
+                # -P keeps a folder named carq_rt in the user's directory from replacing ours.
                 [sys.executable, "-P", "-m", "carq_rt.testbed.child", part, str(self.folder)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[job.listener] * (part == "radio" and job.listener >= 0),
+                pass_fds=[job.listener] if part == "radio" and job.listener >= 0 else [],
                 # Ctrl-C then reaches only the launcher, which stops its children itself.
                 process_group=0,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
 
     def outcomes(self) -> dict[str, Outcome]:
-        """Those of the parts that have ended. It raises the error of any that has failed."""
+        """The outcomes of the parts that have ended. Raises the error of any that has failed."""
         found = {}
         for part, child in self._children.items():
             if code := child.poll():

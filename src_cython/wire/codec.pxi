@@ -1,6 +1,6 @@
 # Reading and writing messages: as C structs for the stations, and as objects for all others.
 
-# Held in C variables, which spares a dictionary lookup at each use.
+# Held in C variables, which saves a dictionary lookup at each use.
 cdef tuple CLASS_OF_KIND = messages.CLASS_OF_KIND
 cdef dict KIND_OF_CLASS = messages.KIND_OF_CLASS
 cdef double LARGEST_POWER_DB = POWER_LIMIT_DB
@@ -38,7 +38,7 @@ cdef Py_ssize_t parse(bytes data, Py_ssize_t start, Parsed* parsed) except -1:
     fixed = sizeof(Header) + BODY_BYTES[version][head.kind]
     if head.length < fixed:
         raise BadMessageError("a message cut short")
-    # What older versions leave unsaid. The two do not overlap in the union.
+    # Defaults for the fields that older versions lack. The two do not overlap in the union.
     parsed.body.csi.sr_snr_db, parsed.body.ack = NAN, plain_ack(0, 0)
     memcpy(&parsed.body, at + sizeof(Header), fixed - sizeof(Header))
     parsed.tail, parsed.tail_bytes = at + fixed, head.length - fixed
@@ -66,8 +66,8 @@ cdef int check_framing(bytes data, uint32_t table) except -1:
     while start == 0 or start < len(data):
         start = parse(data, start, &parsed)
         if table and parsed.head.table not in (0, table):
-            cause = "it holds another mode table; start every part from the same plan"
-            raise BadMessageError(cause, "refused")
+            why = "it holds another mode table; start every part from the same plan"
+            raise BadMessageError(why, "refused")
     return 0
 
 

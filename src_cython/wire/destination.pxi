@@ -22,7 +22,7 @@ cdef class Destination(Station):
     cdef public object deliver
     cdef public object receiver
     cdef public object on_csi
-    # The first number that the source named, or None. Past 0, another destination came before us.
+    # The first number that the source named, or None. Above 0, we follow another destination.
     cdef readonly object first_seq
     # Where only the mode is fed back, we look it up in each transmitter's table.
     cdef dict quantisers
@@ -111,7 +111,7 @@ cdef class Destination(Station):
         cdef int64_t clock = self.clock_at(parsed.head.slot)
         cdef bytes flags = intact_flags(parsed, self.size)
         cdef const char* intact = PyBytes_AS_STRING(flags)
-        # The intact packets, less the repeats that the ledger does not wait for.
+        # The intact packets, without the repeats that the ledger does not wait for.
         cdef bytes wanted_flags = PyBytes_FromStringAndSize(NULL, count)
         cdef char* wanted = <char*>memcpy(PyBytes_AS_STRING(wanted_flags), intact, count)
         cdef int at, failed = 0
@@ -190,7 +190,7 @@ cdef class Destination(Station):
             self.pass_on_report(holder, NAN, replies)
 
     cdef end_slot(self, int64_t slot, list replies):
-        """The source's report for a slot says that all of the one before has come."""
+        """The source's report for a slot means that everything of the previous slot has arrived."""
         cdef DestinationState* ledger = self.ledger
         cdef AckBody* ack = &self.senders[SOURCE].ack
         cdef double rd_db[MAX_RELAYS]
@@ -279,7 +279,7 @@ cdef class Destination(Station):
 
     cdef int64_t missed(self, int holder, int64_t slot) noexcept:
         # Slots before this process started never count: its predecessor may have had their frames.
-        # Nor do those before the slot numbers wrapped.
+        # Slots before the slot numbers wrapped do not count either.
         cdef Sender* sender = &self.senders[holder]
         sender.heard_slot = min(sender.heard_slot, slot - 1)
         return min(slot - 1 - sender.heard_slot, <int64_t>UINT32_MAX)

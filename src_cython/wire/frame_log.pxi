@@ -1,12 +1,12 @@
-# A transmitter's recent frames, and what has become of each.
+# A transmitter's recent frames, and what happened to each.
 #
 # A frame that the destination did not get was either never sent, which says nothing about its mode,
 # or sent and not heard, which is a failure. A radio that knows says so in an ACK. Otherwise one
-# such frame is taken as an accident, and a run of them in one mode as failures.
+# such frame is treated as a lost message, and a run of them in one mode as failures.
 
 cdef enum:
     LOGGED_FRAMES = 256
-    # With a fifth of all control messages lost, chance gives such a run in 1 frame of 600.
+    # With a fifth of all control messages lost, such a run occurs at random in 1 frame of 600.
     UNHEARD_RUN = 4
     # An ACK is overdue this many decisions after the slowest one so far would have come.
     ACK_MARGIN = 8

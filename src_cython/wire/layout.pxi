@@ -86,9 +86,9 @@ cdef union Body:
     FrameBody frame
     AckBody ack
     NackBody nack
-    # The whole of a HELLO or a STOP.
+    # The whole body of a HELLO or a STOP.
     uint32_t word
-    # That of a WANT.
+    # The body of a WANT.
     uint64_t settled_seq
 
 

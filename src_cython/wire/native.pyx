@@ -1,7 +1,7 @@
 # cython: auto_pickle=False, optimize.unpack_method_calls=False
 """The native wire's messages, and the stations that answer them: source, relay and destination.
 
-They are one module, so that a message's way from its bytes to its answer is inlined.
+They are one module, so that the compiler can inline all from a message's bytes to its answer.
 """
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize

@@ -4,10 +4,10 @@ cdef enum:
     # As OVERHEAD_BYTES, in carq_rt/testbed/wire/link.py.
     OVERHEAD = 5
     END_MARK = 0x80
-    # What the CRC-32 of any bytes comes to once their own CRC-32 follows them.
+    # The CRC-32 of any bytes followed by their own CRC-32.
     RESIDUE = 0x2144DF1C
 
-# zlib's CRC-32, eight bytes a step. A call into zlib for each packet would cost more than all else.
+# zlib's CRC-32, eight bytes a step. A call into zlib for each packet would cost more than the rest.
 cdef uint32_t crc_table[8][256]
 
 
@@ -45,7 +45,7 @@ cdef inline bint is_intact(uint64_t seq, const char* packet, size_t size) noexce
 
 
 cdef void write_pattern(char* data, uint64_t seq, size_t room) noexcept nogil:
-    """What a source sends when it has no data: the packet's number, over and over."""
+    """What a source sends when it has no data: the packet's number, repeated."""
     cdef size_t at
     for at in range(room // 8):
         memcpy(data + 8 * at, &seq, 8)

@@ -1,5 +1,5 @@
 # cython: auto_pickle=False, optimize.unpack_method_calls=False
-"""A node's receive-and-answer loop, on a libzmq socket or straight on a system socket."""
+"""A node's receive-and-answer loop, on libzmq or on a system socket, and the radio's reading."""
 
 from cpython.bytearray cimport PyByteArray_AS_STRING
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -13,6 +13,18 @@ from kernel.memory cimport allocate
 
 
 cdef extern from "<poll.h>" nogil:
+    """
+    /* A slot can be shorter than poll's millisecond. Without ppoll, round the wait down. */
+    static int carq_poll_finely(struct pollfd *descriptors, int count, double seconds) {
+    #ifdef __linux__
+        struct timespec wait = {(time_t)seconds, 0};
+        wait.tv_nsec = (long)((seconds - wait.tv_sec) * 1e9);
+        return ppoll(descriptors, count, &wait, NULL);
+    #else
+        return poll(descriptors, count, (int)(seconds * 1000));
+    #endif
+    }
+    """
     enum:
         POLLIN
         POLLOUT
@@ -23,6 +35,7 @@ cdef extern from "<poll.h>" nogil:
         short revents
 
     int poll(pollfd* descriptors, int count, int timeout_ms)
+    int poll_finely "carq_poll_finely"(pollfd* descriptors, int count, double seconds)
 
 cdef extern from "<sched.h>" nogil:
     int sched_yield()
@@ -95,7 +108,7 @@ cdef class ZmqPump(Pump):
         cdef char* out = PyBytes_AS_STRING(reply)
         cdef size_t out_bytes = len(reply)
         cdef int size = -1, flags = ZMQ_DONTWAIT if spin else 0
-        # One stretch without the GIL, so that a radio in this process never waits for it.
+        # The GIL is released once for both, so that a radio in this process never waits for it.
         with nogil:
             if out_bytes and self.send(self.socket, out, out_bytes, ZMQ_DONTWAIT) < 0:
                 self.unsent += 1
@@ -112,7 +125,7 @@ cdef class FrameStream(Pump):
     """FrameStream(descriptor, limit, queue_limit): ZMTP frames on a non-blocking socket.
 
     A frame has up to `limit` bytes, and up to `queue_limit` frames wait for room in the socket.
-    All that is rare is left to the methods of `ZmtpConnection`, in carq_rt/testbed/nodes/zmtp.py.
+    Rare events are left to the methods of `ZmtpConnection`, in carq_rt/testbed/nodes/zmtp.py.
     """
 
     # -1 once it is closed.
@@ -120,18 +133,22 @@ cdef class FrameStream(Pump):
     # Whether the peer has taken any bytes, and whether the handshake is over.
     cdef readonly bint reached
     cdef public bint ready
-    # How many have been taken, with the greeting as the first.
+    # How many frames have been taken, with the greeting as the first.
     cdef readonly uint64_t frames
+    # The peer's routing id, where the radio needs it.
+    cdef public bytes name
+    # Whether the last message that was taken has further parts.
+    cdef bint more
     cdef uint64_t limit
     cdef bytearray unread
-    # Of the first frame in the queue, so many bytes have been written.
+    # The frames to send, and in `written` how many bytes of the first one have been sent.
     cdef readonly list queue
     cdef Py_ssize_t queue_limit
     cdef Py_ssize_t written
 
     def __init__(self, int descriptor, size_t limit, Py_ssize_t queue_limit, /):
         self.descriptor, self.limit, self.queue_limit = descriptor, limit, queue_limit
-        self.unread, self.queue = bytearray(), []
+        self.unread, self.queue, self.name = bytearray(), [], b""
 
     cpdef bytes take(self):
         """The next whole message among the bytes that have been read, or None."""
@@ -159,6 +176,7 @@ cdef class FrameStream(Pump):
             elif flags == COMMAND:
                 self.take_command(body)
             elif self.ready:
+                self.more = flags == MORE
                 return body
             else:
                 self.reject()
@@ -196,7 +214,7 @@ cdef class FrameStream(Pump):
             if size < 0 and errno in (EAGAIN, EINTR, ENOTCONN):
                 break
             if size < 0:
-                # Closing is left to `wait`, as the peer's last words, such as STOP, may be unread.
+                # `read` closes it, because the peer's last messages, such as STOP, may be unread.
                 self.queue, self.written = [], 0
                 return False
             self.reached, self.written = True, 0 if size == left else self.written + size
@@ -204,23 +222,37 @@ cdef class FrameStream(Pump):
                 del self.queue[0]
         return True
 
+    cdef int read(self) except -1:
+        """Read once from the socket. Closes the stream if the peer is gone."""
+        cdef char chunk[READ_BYTES]
+        cdef Py_ssize_t size = recv(self.descriptor, chunk, READ_BYTES, 0)
+        if size > 0:
+            self.unread += chunk[:size]
+        elif size == 0 or errno not in (EAGAIN, EINTR):
+            self.close()
+        return 0
+
+    cdef inline pollfd watched(self):
+        return pollfd(self.descriptor, POLLIN | (POLLOUT if self.queue else 0), 0)
+
+    cdef int transfer(self, short events) except -1:
+        """Write and read as far as the events from `poll` allow."""
+        if events & POLLOUT:
+            self.flush()
+        if events & ~POLLOUT:
+            self.read()
+        return 0
+
     cpdef bint wait(self, double seconds, bint spin) except -1:
         """Wait for the socket, then read and write what it allows. False if nothing happened."""
-        cdef char chunk[READ_BYTES]
-        cdef pollfd watched = pollfd(self.descriptor, POLLIN | (POLLOUT if self.queue else 0), 0)
+        cdef pollfd watched = self.watched()
         cdef double end = monotonic() + seconds
         cdef int timeout_ms = 0 if spin or seconds <= 0 else <int>(seconds * 1000 + 0.999)
         with nogil:
             while poll(&watched, 1, timeout_ms) == 0 and spin and monotonic() < end:
                 # The radio may need this core to send the message.
                 sched_yield()
-        if watched.revents & POLLOUT:
-            self.flush()
-        if watched.revents & ~POLLOUT:
-            if (size := recv(self.descriptor, chunk, READ_BYTES, 0)) > 0:
-                self.unread += chunk[:size]
-            elif size == 0 or errno not in (EAGAIN, EINTR):
-                self.close()
+        self.transfer(watched.revents)
         return watched.revents != 0
 
     cdef bytes exchange(self, bytes reply, double end, bint spin):
@@ -231,3 +263,35 @@ cdef class FrameStream(Pump):
             if (data := self.take()) is not None or not self.wait(left, spin):
                 return data
         return None
+
+
+def read_streams(list streams not None, int listener, inbox, double seconds, /):
+    """Wait up to `seconds` for any FrameStream, and append each (name, message) to `inbox`.
+
+    Each stream is read at most once. Returns whether a caller is waiting at `listener`.
+    """
+    cdef int count = len(streams), at
+    cdef pollfd* watched = <pollfd*>allocate(count + 1, sizeof(pollfd))
+    cdef FrameStream stream
+    cdef bint is_later_part
+    try:
+        for at in range(count):
+            watched[at] = (<FrameStream?>streams[at]).watched()
+        watched[count] = pollfd(listener, POLLIN, 0)
+        with nogil:
+            poll_finely(watched, count + 1, max(seconds, 0.0))
+        for at in range(count):
+            stream = streams[at]
+            # An earlier stream's handshake may have closed this one.
+            if not watched[at].revents or stream.descriptor < 0:
+                continue
+            stream.transfer(watched[at].revents)
+            is_later_part = stream.more
+            while (data := stream.take()) is not None:
+                if not stream.more:
+                    # The wire has no multipart messages. An empty one counts as malformed.
+                    inbox.append((stream.name, b"" if is_later_part else data))
+                is_later_part = stream.more
+        return watched[count].revents != 0
+    finally:
+        PyMem_Free(watched)

@@ -1,10 +1,10 @@
-# A relay: overhearing the source, and sending on what the destination missed.
+# A relay: overhearing the source, and forwarding what the destination missed.
 
 cdef class Relay(Transmitter):
     cdef RelayState* state
-    # The packets in each of the frames that the last FRAME comes to on the air.
+    # The packets in each frame on the air. The last FRAME message may need several.
     cdef readonly list frame_sizes
-    # As they stood before that FRAME.
+    # The values before that FRAME.
     cdef int64_t sent_slot_before
     cdef double airtime_before
     cdef double energy_before

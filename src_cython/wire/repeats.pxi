@@ -1,7 +1,7 @@
 # The packets that a transmitter may have to send again.
 #
 # Every NACK lists all that D waits for, so the queue is rebuilt from the newest one alone. That one
-# rule mends lost, late and doubled NACKs, frames that never arrive, and a restart at either end.
+# rule handles lost, late and repeated NACKs, frames that never arrive, and a restart at either end.
 
 cdef enum:
     RECENT_FRAMES = 64
@@ -12,14 +12,14 @@ cdef class Failed:
     cdef bytes packet
     # Its place in the queue, with its tries and the clock at the last of them.
     cdef Packet entry
-    # When it left in a frame that no NACK has covered yet, or NEVER.
+    # When it was sent in a frame that no NACK has covered yet, or NEVER.
     cdef int64_t sent_clock
 
 
 cdef class Repeater(Station):
-    # Whether the plan has this node repeat at all.
+    # Whether the plan lets this node repeat.
     cdef readonly bint repeats
-    # Both are the role's state machine's.
+    # Both belong to the role's state machine.
     cdef Queue* queue
     cdef int transmissions
     # Source frames, as we sent or heard them, that no NACK has covered yet. The newest is first.
@@ -56,9 +56,9 @@ cdef class Repeater(Station):
                 failed.sent_clock = NEVER
 
     cdef list rebuild_queue(self, int64_t covered):
-        """Queue what the NACK leaves to us. Returns the packets that it awaits from us in vain.
+        """Queue what the NACK leaves to us. Returns the requested packets that we cannot resend.
 
-        It says nothing of the repeats that left after the clock `covered`.
+        The NACK does not cover the repeats that were sent after the clock `covered`.
         """
         cdef Failed failed
         cdef dict before = self.failed

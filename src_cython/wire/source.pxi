@@ -34,7 +34,7 @@ cdef class Source(Transmitter):
         self.draw_load(0)
 
     def draw_load(self, uint64_t seed, /):
-        """Have the arrivals of the scenario's `load` be those that `simulate` draws."""
+        """Draw the same arrivals for the scenario's `load` as `simulate` does."""
         load = self.plan.scenario.load or 0
         self.load = start_arrivals(seed, load / self.state.framing.bits_per_packet)
 
@@ -126,12 +126,12 @@ cdef class Source(Transmitter):
         cdef int64_t lost = self.state.seen.lost
         if not Transmitter.take_nack(self, parsed):
             return False
-        # Numbers that D has seen and we have not used were those of a source before us.
+        # Numbers that D has seen and we have not used belong to an earlier source.
         cdef int64_t inherited = self.nack.next_seq - self.state.next_seq
         self.knows_totals = True
         self.delivered = max(self.delivered, self.nack.delivered)
         if inherited > 0 or self.nack.relay_airtime < relay_airtime:
-            # One end has restarted, so these totals are no news of our frames.
+            # One end has restarted, so these totals say nothing about our frames.
             self.state.seen = self.totals()
             self.state.seen.lost = max(self.state.seen.lost, lost)
         if inherited > 0:

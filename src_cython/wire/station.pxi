@@ -22,8 +22,9 @@ cdef class Station:
     # What the radio's HELLO has said: its session or None, and whether it lacks wire version 2.
     cdef object radio_session
     cdef bint old_radio
-    # The radio has said that another process holds our role; our own HELLO has come back.
+    # The radio has said that another process holds our role.
     cdef readonly bint displaced
+    # Our own HELLO has come back.
     cdef public bint echoed
     cdef readonly bint finished
     # At the end of a run: packets that a transmitter knows to be lost, and D does not.
@@ -72,7 +73,7 @@ cdef class Station:
         self.plan = plan
 
     cpdef restart(self):
-        """Forget all that is tied to the radio's slot numbers."""
+        """Forget everything that depends on the radio's slot numbers."""
         self.slot = -1
 
     cdef follow(self, plan):
@@ -104,7 +105,7 @@ cdef class Station:
         if slot == self.slot or is_late(slot, self.slot):
             self.drops.count("stale")
             return False
-        # A step back is a counter that has wrapped, or a radio that counts afresh.
+        # A step back is a counter that has wrapped, or a radio that has started counting again.
         self.clock += min(slot - self.slot, <int64_t>LONGEST_STEP) if 0 <= self.slot < slot else 1
         self.slot = slot
         return True
@@ -123,5 +124,5 @@ cdef class Station:
 
 
 cdef inline bint is_late(int64_t slot, int64_t newest) noexcept:
-    """Whether a message has been overtaken. One that is further behind starts a new count."""
+    """Whether a message came after a newer one. If it is far behind, it starts a new count."""
     return 0 < newest - slot < 8

@@ -1,4 +1,4 @@
-# What source and relay share, between a report and a frame: taking feedback, and taking back.
+# What source and relay share, between a report and a frame: feedback, and undoing a frame.
 
 cdef enum:
     FIRST_PROBE = 256
@@ -18,7 +18,7 @@ cdef class Transmitter(Repeater):
     cdef int64_t frame_clock
     cdef int64_t retractable_slot
     cdef bint nack_is_new
-    # Whether any ACK or NACK has ever come. Until then the decision of this number is a probe.
+    # Whether any ACK or NACK has ever come. Until then, decision `next_probe` is a probe.
     cdef bint answered
     cdef int64_t next_probe
     # Frames that were never sent, and frames that were sent but not heard.
@@ -49,10 +49,10 @@ cdef class Transmitter(Repeater):
         """Decide, and write the frame."""
 
     cdef void acknowledge(self, Feedback feedback, bint from_destination) noexcept:
-        """Tell the controller of a frame's fate."""
+        """Tell the controller what happened to a frame."""
 
     cdef void retract(self, bint aired) noexcept:
-        """Undo the last frame in all but the queue. If it was `aired` its cost stands."""
+        """Undo the last frame, except in the queue. If it was `aired`, its cost is kept."""
 
     cpdef restart(self):
         cdef int ago
@@ -107,8 +107,8 @@ cdef class Transmitter(Repeater):
     cdef double probed_db(self) except? -1:
         """The report to decide on in a probe, which is made while no feedback has ever come.
 
-        The radio may give none, or else no frame has been heard yet. A rare frame in the plan's
-        most cautious mode tells which.
+        Either the radio gives no feedback, or no frame has been heard yet. An occasional frame in
+        the plan's most robust mode shows which.
         """
         if self.next_probe == FIRST_PROBE:
             log.info("no ACK has come yet; if the radio gives none, use the open loop")
@@ -176,8 +176,8 @@ cdef class Transmitter(Repeater):
         return True
 
     cdef list settle(self, int64_t slot, int64_t missed):
-        """Bring the queue in line with what D has said. Returns what it awaits in vain."""
-        # A relay's turn is the last of its slot, so the NACK beside it bears the next one's number.
+        """Update the queue from D's NACK. Returns the requested packets that we cannot resend."""
+        # A relay's turn is the last of its slot, so the NACK with it has the next slot's number.
         cdef int64_t due = self.slot + (self.node != SOURCE_NODE), covered = self.clock
         cdef bint has_news = self.nack_is_new
         if not self.nack_is_new:

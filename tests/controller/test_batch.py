@@ -129,7 +129,7 @@ def test_an_outer_loops_offset(path, starts_db, count):
     for _ in range(3):
         controller.decide(20.0)
         controller.feedback(sent=4, failed=4)
-    offset_db = controller.explain()["offset_db"]
+    offset_db = controller.explain().offset_db
     assert offset_db < 0
     snr_db = awkward_snrs(plan, "source", count) - offset_db
     assert_reads(plan, "source", snr_db + offset_db, controller.decide_many(snr_db))

@@ -82,9 +82,10 @@ def test_after_an_error_a_node_calls_ever_more_slowly(stack, libzmq):
         assert ("it says 'busy'" if not libzmq else "turned away") in node.status()["refusal"]
 
 
+@both
 @pytest.mark.parametrize("mechanism", ["CURVE", "PLAIN"])
-def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, mechanism):
-    rig = stack.enter_context(Rig(plan_for("paper")))
+def test_an_unkeyed_radio_logs_a_caller_that_uses_security(stack, mechanism, libzmq):
+    rig = stack.enter_context(Rig(plan_for("paper"), libzmq=libzmq))
     rig.start("radio")
     caller = libzmq_socket(stack, zmq.DEALER)
     if mechanism == "CURVE":
@@ -109,7 +110,11 @@ def test_a_node_gets_its_role_back_from_a_caller_that_left_without_a_word(stack,
         twin.connect(f"ipc://{rig.folder}/air")
         assert twin.poll(1000 * PATIENCE_S, zmq.POLLOUT)
         time.sleep(0.1)
-    rig.wait_for(lambda: "the source is heard again" in rig.log("radio"))
+    if libzmq:
+        rig.wait_for(lambda: "the source is heard again" in rig.log("radio"))
+    # Our own router closes the source's connection at once, so the source is never quiet.
+    rig.start("destination")
+    rig.wait_for_traffic()
 
 
 # With so few ports to choose from, a call is soon given the one that it is for.

@@ -5,7 +5,7 @@ import select
 import socket
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 import pytest
 import zmq
@@ -16,11 +16,9 @@ from testbed.rig import PATIENCE_S, serving, wait_until
 import carq_rt
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.nodes.zmtp import ZmtpConnection
-from carq_rt.testbed.radio.router import Router
 from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
-from carq_rt.testbed.wire.sockets import Sockets
 
 GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01NULL" + bytes(48)
 ROUTER_READY = b"\x04\x1c\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"
@@ -197,37 +195,6 @@ def test_a_node_says_that_it_is_turned_away(stack, kind, libzmq):
         serving(carq_rt.Node(plan_for("paper"), "source", places, libzmq=libzmq))
     )
     wait_until(lambda: "it may need keys, or not be a radio" in str(node.status()["refusal"]))
-
-
-def test_the_router_serves_libzmqs_dealers(stack):
-    places, _ = Processes(stack).endpoints("ipc")
-    router = Router(stack.enter_context(closing(Sockets(places, "radio", None, False))), -1)
-
-    def dealer(name: bytes) -> zmq.Socket:
-        opened = libzmq_socket(stack, zmq.DEALER)
-        opened.reconnect_ivl, opened.heartbeat_ivl, opened.heartbeat_timeout = -1, 5, 60_000
-        if name:
-            opened.routing_id = name
-        opened.connect(places.radio.address)
-        return opened
-
-    def passed(sender: zmq.Socket, *parts: bytes) -> tuple[bytes, bytes]:
-        sender.send_multipart(parts)
-        end = time.monotonic() + PATIENCE_S
-        while (received := router.receive_from(0.1)) is None:
-            assert time.monotonic() < end
-        return received
-
-    assert not router.send_to(b"source", b"to nobody")
-    first = dealer(b"source")
-    assert passed(first, bytes(5 << 20)) == (b"source", bytes(5 << 20))
-    assert passed(first, b"in", b"three", b"parts") == (b"source", b"")
-    assert passed(dealer(b""), b"nameless")[1] == b"nameless"
-    second = dealer(b"source")
-    assert passed(second, b"mine now") == (b"source", b"mine now")
-    assert router.send_to(b"source", bytes(5 << 20))
-    wait_until(lambda: router.receive_from(0.01) or second.poll(0))
-    assert second.recv() == bytes(5 << 20)
 
 
 def test_a_host_that_only_waits_on_the_descriptor_reaches_its_radio(stack):

@@ -26,20 +26,25 @@ class Emulator:
         self.size = packet_bytes(scenario)
         self.offered = self.unheard = 0
         self.relay_airtime = self.energy = 0.0
-        self.faults, self.seed, self._misses = faults, seed, random.Random(f"{seed} misses")
+        self.faults, self.seed = faults, seed
+        self._misses = random.Random(f"{seed} misses")
         self._air = Air(scenario.modes, seed, scenario.combining == "chase")
         self._channel, self._thread = channel, ThreadPoolExecutor(1)
         # The newest two blocks by number, and the S-R SNRs of the source's last frame.
         self._blocks: dict[int, Future[ChannelBlock]] = {}
         self._next_block = 0
+        # The block last used, and its number. Asking a Future for it again would take a lock.
+        self._block_number = -1
+        self._block: ChannelBlock
         self._sr_db = self._at(0)[0].sr_db[:, 0]
 
     def report(self, node: int, slot: int, with_sr: bool = False) -> Csi:
-        """`with_sr` adds a relay's S-R report for the slot after, which is the source's next."""
+        """`with_sr` adds a relay's S-R report for the following slot, the source's next one."""
         block, index = self._at(slot)
         if node == SOURCE:
             return Csi(node, 0, slot, block.sd_report_db.item(index))
-        csi = Csi(node, 0, slot, block.rd_report_db.item(relay := RELAYS.index(node), index))
+        relay = RELAYS.index(node)
+        csi = Csi(node, 0, slot, block.rd_report_db.item(relay, index))
         if with_sr:
             block, index = self._at(slot + 1)
             csi.sr_snr_db = block.sr_report_db.item(relay, index)
@@ -71,11 +76,13 @@ class Emulator:
 
     def overhear(self, frame: Frame, node: int) -> Frame:
         """The source's last frame as a relay hears it."""
-        snr_db = self._sr_db.item(relay := RELAYS.index(node))
+        relay = RELAYS.index(node)
+        snr_db = self._sr_db.item(relay)
         return frame if snr_db == math.inf else self._damage(frame, "sr", relay, snr_db)
 
     def _damage(self, frame: Frame, link: LinkName, relay: int, snr_db: float) -> Frame:
-        count, snr_db = len(frame.repeats) + frame.fresh, snr_db + frame.power_db
+        count = len(frame.repeats) + frame.fresh
+        snr_db += frame.power_db
         failed = self._air.failures(
             link, frame.slot, frame.mode, snr_db, count, relay, frame.repeats, frame.first_seq
         )
@@ -88,10 +95,12 @@ class Emulator:
         return replace(frame, packets=bytes(packets))
 
     def _at(self, slot: int) -> tuple[ChannelBlock, int]:
-        # Generating a block takes longer than a slot, so it is begun half a block ahead.
+        # Generating a block takes longer than a slot, so it starts half a block ahead.
         while self._next_block * BLOCK_SLOTS <= slot + BLOCK_SLOTS // 2:
             self._blocks[self._next_block] = self._thread.submit(self._channel.__next__)
             self._blocks.pop(self._next_block - 2, None)
             self._next_block += 1
         number, index = divmod(slot, BLOCK_SLOTS)
-        return self._blocks[number].result(), index
+        if number != self._block_number:
+            self._block_number, self._block = number, self._blocks[number].result()
+        return self._block, index

@@ -13,26 +13,29 @@ from carq_rt.testbed.wire.messages import Message
 LONGEST_DELAY_SLOTS = 4
 _FIRST, _ON_TIME, _LAST = range(3)
 CONTROL_FAULTS = ("control_loss", "control_delay", "control_duplicate", "control_reorder")
-_Chance = Annotated[float, Within(0, 1)]
+_Probability = Annotated[float, Within(0, 1)]
 
 
 class Faults(Record, frozen=True, kw_only=True):
-    # The chance that a control message meets each fault. It meets at most one.
-    control_loss: _Chance = 0.0
-    control_delay: _Chance = 0.0
-    control_duplicate: _Chance = 0.0
-    control_reorder: _Chance = 0.0
-    # The frames that the destination's receiver misses whole: a share of all, and fast modes.
-    frame_loss: _Chance = 0.0
+    # The probability of each fault for a control message. A message has at most one fault.
+    control_loss: _Probability = 0.0
+    control_delay: _Probability = 0.0
+    control_duplicate: _Probability = 0.0
+    control_reorder: _Probability = 0.0
+    # The frames that the destination's receiver misses completely: a share of all frames, and
+    # every frame in a mode above this one.
+    frame_loss: _Probability = 0.0
     highest_mode: Annotated[int, Within(0, 63)] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (total := self.running_chances()[-1]) > 1 + 1e-9:
-            raise InputError(f"the chances of control faults add up to {total:g}; keep to 1")
+        if (total := self.cumulative_probabilities()[-1]) > 1 + 1e-9:
+            raise InputError(
+                f"the probabilities of control faults add up to {total:g}; the most is 1"
+            )
 
-    def running_chances(self) -> list[float]:
-        """For each control fault, the chance of it or of one before it."""
+    def cumulative_probabilities(self) -> list[float]:
+        """For each control fault, the probability of it or of one before it."""
         return list(accumulate(getattr(self, name) for name in CONTROL_FAULTS))
 
     def misses(self, mode: int, draws: random.Random) -> bool:
@@ -45,7 +48,8 @@ class FaultyPath:
 
     def __init__(self, faults: Faults, seed: str) -> None:
         self.affected = 0
-        self._lost, self._delayed, self._doubled, self._total = faults.running_chances()
+        # A uniform draw picks the first fault whose limit it is below.
+        self._lost, self._delayed, self._doubled, self._total = faults.cumulative_probabilities()
         self._random = random.Random(seed)
         # Each message with the slot when it is due, and its place among those that arrive then.
         self._held: list[tuple[int, int, Message]] = []

@@ -1,4 +1,4 @@
-"""The radio's end of the wire: who has joined, and asking them no longer than is of use."""
+"""The radio's end of the wire: which nodes have joined, requests to them, and their answers."""
 
 import math
 import time
@@ -28,54 +28,57 @@ from carq_rt.testbed.wire.sockets import TICK_S
 
 # A node that has said nothing for this long is no longer waited for.
 SILENCE_TIMEOUT_S = 0.5
-# A node that is there, but has answered nothing for this long, is taken to refuse our messages.
+# If a node is present but answers nothing for this long, we assume that it refuses our messages.
 _MUTE_AFTER_S = 2 * SILENCE_TIMEOUT_S
-# A longer gap between two looks at the clock means that the radio itself was held up.
+# A longer gap between two readings of the clock means that the radio itself was delayed.
 _STALL_S = 0.2
 _FEEDBACK_LIMIT = 1024
-# An answer that is so many slots late no longer counts in the latencies.
+# An answer that is this many slots late is not counted in the latencies.
 _TIMED_SLOTS = 1024
-_NODE_OF_NAME = {name.encode(): node for node, name in enumerate(NAMES) if node != RADIO}
+_ROUTING_IDS = [name.encode() for name in NAMES]
+_NODE_OF_NAME = {name: node for node, name in enumerate(_ROUTING_IDS) if node != RADIO}
 
 
 @dataclass
 class _Member:
-    """The process that holds a role. A session number stands for a process."""
+    """The process that holds a role. Each process has its own session number."""
 
     session: int
     version: int
     predecessor: int | None = None
     rival: int | None = None
-    # On the hub's `_listened_s`: its last message, and the first request since its last answer.
+    # Times of its last message, and of the first request since its last answer, by `_listened_s`.
     heard_at: float = -math.inf
     asked_at: float = math.inf
     quiet: bool = False
 
 
 class Hub:
-    """A `strict` one waits for every answer, however long.
+    """A `strict` hub waits for every answer without a time limit.
 
-    A new process takes over its role at once, as it is most often a restart. The hub then hangs
-    up on the old one. If that is alive it calls again, and gets its role back.
+    A new process takes over its role at once, because it is usually a restart. The old process's
+    connection is closed. If that process is alive, it connects again and gets its role back.
     """
 
     def __init__(self, router: Router, emulator: Emulator, strict: bool) -> None:
-        self.drops, self.latencies_us, self.stopping = Drops(), Percentiles(), False
+        self.drops = Drops()
+        self.latencies_us = Percentiles()
+        self.stopping = False
         self.on_tick: Callable[[float], None] = lambda now: None
-        # What goes in front of each node's next messages.
+        # By node: messages to send in front of its next ones.
         self.held: dict[int, list[Message]] = defaultdict(list)
         # The destination's messages, and each other node's answer, until they are taken.
         self.feedback: list[Message] = []
         self.answers: dict[int, Message] = {}
         self._router, self._relays, self._strict = router, emulator.relays, strict
         self._table, self._session = fingerprint(emulator.modes), new_session()
-        self._sizes = emulator.modes.frame_packets(), emulator.size
+        self._frame_packets, self._packet_bytes = emulator.modes.frame_packets(), emulator.size
         self._members: dict[int, _Member] = {}
         # By node, the kind and slot of the answer that is due; and when each frame was asked for.
         self._awaited: dict[int, tuple[type[Message], int]] = {}
         self._asked_at: dict[tuple[int, int], tuple[int, float]] = {}
-        # Two clocks, as of the last look. The second leaves out the radio's own stalls, which are
-        # no fault of the nodes.
+        # Two clocks, as last read. The second leaves out the radio's own delays, so that a node
+        # is not blamed for them.
         self._now, self._listened_s, self._next_tick = time.monotonic(), 0.0, 0.0
 
     def joined(self, node: int) -> bool:
@@ -90,13 +93,14 @@ class Hub:
         return member is not None and self._listened_s - member.heard_at < SILENCE_TIMEOUT_S
 
     def send(self, node: int, messages: Sequence[Message]) -> None:
-        messages = [*self.held.pop(node, ()), *messages]
+        if held := self.held.pop(node, None):
+            messages = [*held, *messages]
         known = messages and node in self._members
-        if known and not self._router.send_to(NAMES[node].encode(), encode(messages)):
+        if known and not self._router.send_to(_ROUTING_IDS[node], encode(messages)):
             self.drops.count("overflow")
 
     def ask(self, node: int, messages: Sequence[Message], kind: type[Message], slot: int) -> None:
-        """Send `messages`, which call for an answer of this kind and slot."""
+        """Send `messages`, which require an answer of this kind and slot."""
         if self._strict or self._takes_part(node):
             self._awaited[node] = kind, slot
         if kind is Frame:
@@ -106,15 +110,17 @@ class Hub:
     def collect(self, deadline: float | None) -> bool:
         """Wait for the answers. False if a node that takes part gave none in time.
 
-        In lockstep there is no `deadline`, and each has as long as it takes to be missed.
+        In lockstep there is no `deadline`, and each node has `SILENCE_TIMEOUT_S`.
         """
-        self._look()
-        end = deadline or (math.inf if self._strict else self._listened_s + SILENCE_TIMEOUT_S)
+        self._read_clock()
+        lockstep_end = math.inf if self._strict else self._listened_s + SILENCE_TIMEOUT_S
         while self._awaited and not self.stopping:
-            if (left := end - (self._now if deadline else self._listened_s)) <= 0:
+            left = deadline - self._now if deadline else lockstep_end - self._listened_s
+            if left <= 0:
                 break
             self._listen(left, deadline or math.inf)
-        in_time, self._awaited = not self._awaited, {}
+        in_time = not self._awaited
+        self._awaited.clear()
         return in_time
 
     def wait_until(self, moment: float, done: Callable[[], bool] = lambda: False) -> None:
@@ -122,7 +128,7 @@ class Hub:
             self._listen(moment - now)
 
     def tick(self) -> None:
-        """Do the chores, if they are due. Call it while no answer's latency is being timed."""
+        """Do the periodic work, if it is due. Call it while no answer's latency is being timed."""
         if self._now < self._next_tick:
             return
         self._next_tick = self._now + TICK_S
@@ -132,13 +138,14 @@ class Hub:
             if not (self._strict or member.quiet or self.present(node)):
                 member.quiet = True
                 log.warning("the %s has gone quiet", NAMES[node])
-                self._router.hang_up_on_quiet(NAMES[node].encode())
+                self._router.hang_up_on_quiet(_ROUTING_IDS[node])
         self.on_tick(self._now)
 
-    def _look(self) -> None:
-        gap_s = (now := time.monotonic()) - self._now
+    def _read_clock(self) -> None:
+        now = time.monotonic()
+        gap_s = now - self._now
         self._now = now
-        self._listened_s += min(gap_s, _STALL_S)
+        self._listened_s += gap_s if gap_s < _STALL_S else _STALL_S
 
     def _takes_part(self, node: int) -> bool:
         member, now = self._members[node], self._listened_s
@@ -153,8 +160,8 @@ class Hub:
         return node not in RELAYS
 
     def _listen(self, timeout: float, deadline: float = math.inf) -> None:
-        received = self._router.receive_from(min(timeout, TICK_S))
-        self._look()
+        received = self._router.receive_from(timeout if timeout < TICK_S else TICK_S)
+        self._read_clock()
         if not (self._awaited and received):
             self.tick()
         if received is None:
@@ -163,17 +170,19 @@ class Hub:
             error = BadMessageError("its routing id is not a role", "unknown")
             return self.drops.note(error, "a stranger")
         try:
-            self._take(node, decode(received[1], self._table, *self._sizes), self._now <= deadline)
+            messages = decode(received[1], self._table, self._frame_packets, self._packet_bytes)
+            self._take(node, messages, self._now <= deadline)
         except BadMessageError as error:
             self.drops.note(error, f"the {NAMES[node]}")
             # Every connection brings a HELLO, though perhaps one that we refuse.
             self._router.hang_up_on_others()
             if error.cause == "refused":
-                # Ours lets the node see the mismatch too.
+                # Our HELLO lets the node see the mismatch too.
                 self._greet(node, Hello(RADIO, self._table, 0, self._session))
 
     def _take(self, node: int, messages: list[Message], in_time: bool) -> None:
-        if type(hello := messages[0]) is Hello:
+        hello = messages[0]
+        if type(hello) is Hello:
             self._router.hang_up_on_others()
             messages = messages[1:]
             if not self._admit(node, hello):
@@ -183,11 +192,14 @@ class Hub:
         if member.quiet:
             log.info("the %s is heard again", NAMES[node])
         member.heard_at, member.quiet = self._listened_s, False
-        for message in messages:
+        if messages:
             member.asked_at = math.inf
-            is_due = in_time and self._awaited.get(node) == (type(message), message.slot)
+        due = self._awaited.get(node) if in_time else None
+        for message in messages:
+            is_due = due is not None and type(message) is due[0] and message.slot == due[1]
             if is_due:
                 del self._awaited[node]
+                due = None
             if node != DESTINATION:
                 self._take_answer(node, message, is_due)
             elif len(self.feedback) < _FEEDBACK_LIMIT:
@@ -200,7 +212,8 @@ class Hub:
             raise BadMessageError("a message out of turn")
         key = node, message.slot % _TIMED_SLOTS
         if type(message) is Frame and self._asked_at.get(key, (-1,))[0] == message.slot:
-            self.latencies_us.add(round((self._now - self._asked_at.pop(key)[1]) * 1e6))
+            _, asked_at = self._asked_at.pop(key)
+            self.latencies_us.add(round((self._now - asked_at) * 1e6))
         if is_due:
             self.answers[node] = message
         else:
@@ -233,4 +246,4 @@ class Hub:
         return True
 
     def _greet(self, node: int, hello: Hello) -> None:
-        self._router.send_to(NAMES[node].encode(), encode([hello]))
+        self._router.send_to(_ROUTING_IDS[node], encode([hello]))

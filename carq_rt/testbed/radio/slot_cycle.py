@@ -29,15 +29,16 @@ from carq_rt.testbed.wire.messages import (
 )
 from carq_rt.testbed.wire.status import Status, status_of
 
-# How far into a slot the relays' word and the feedback are due. Later, they would leave the next
-# step no time.
+# How far into a slot the relays' HEARD messages and the feedback are due. Later ones would leave
+# no time for the next step.
 _HEARD_SHARE = 0.25
 _FEEDBACK_SHARE = 0.75
 _LATENCY_SHARES = {"median": 0.5, "p99": 0.99, "p99_9": 0.999}
+_slot_of = attrgetter("slot")
 
 
 class Radio:
-    """`slot_s` of None is lockstep. If `required` names nodes, it waits for those however long."""
+    """`slot_s` of None is lockstep. If `required` names nodes, they have no time limit."""
 
     def __init__(
         self, router: Router, emulator: Emulator, slot_s: float | None, required: Sequence[int] = ()
@@ -58,10 +59,12 @@ class Radio:
     def run(self, slots: int, until: Callable[[], bool] = lambda: False) -> None:
         """Play `slots` slots, or fewer if `until` holds after one, then tell the nodes to stop."""
         self._wait_for_nodes()
-        self.hub.wait_until(
-            time.monotonic() + SILENCE_TIMEOUT_S * (not self._required),
-            lambda: all(map(self.hub.joined, self._relays)),
-        )
+        if not self._required:
+            # The link works without its relays, so they get only a short time to join.
+            self.hub.wait_until(
+                time.monotonic() + SILENCE_TIMEOUT_S,
+                lambda: all(map(self.hub.joined, self._relays)),
+            )
         origin = time.monotonic() + (self._slot_s or 0)
         while self.slot < slots and not self.hub.stopping:
             if self._slot_s is None:
@@ -99,9 +102,10 @@ class Radio:
         self.hub.wait_until(math.inf, lambda: all(map(self.hub.present, needed)))
 
     def _round(self, start: float | None, last: bool = False) -> None:
-        """Play one round. The `last` has only the relays' turn."""
+        """Play one round. The `last` round has only the relays' turn."""
         collect, slot_s = self.hub.collect, self._slot_s or 0
-        frame, self._last_source_frame = self._last_source_frame, None
+        frame = self._last_source_frame
+        self._last_source_frame = None
         relays = list(filter(self.hub.joined, self._relays))
         telling = [node for node in relays if self.hub.version(node) > 1] if frame else []
         in_time = True
@@ -113,9 +117,10 @@ class Radio:
         for node in relays:
             if frame and node not in telling:
                 self.hub.held[node].append(self.emulator.overhear(frame, node))
-        for report in sorted(reports, key=attrgetter("slot")):
-            for observer in self.on_csi if report.node != SOURCE or not last else ():
-                observer(report)
+        for report in sorted(reports, key=_slot_of):
+            if not (last and report.node == SOURCE):
+                for observer in self.on_csi:
+                    observer(report)
         self.hub.tick()
         in_time &= collect(start and start + _FEEDBACK_SHARE * slot_s)
         if start is not None:
@@ -124,7 +129,8 @@ class Radio:
         joined = filter(self.hub.joined, (SOURCE, *self._relays))
         asked = set(filter(self._pass_feedback, joined))
         in_time &= collect(start and start + slot_s)
-        self.missed += not in_time
+        if not in_time:
+            self.missed += 1
         for node in (*self._relays, SOURCE):
             self._transmit(node, node in asked)
 
@@ -159,7 +165,9 @@ class Radio:
         return [*(report(node, slot - 1, with_sr=not last) for node in present if slot), source]
 
     def _take_feedback(self, last: bool) -> None:
-        self.feedback, said, self.hub.feedback = [], self.hub.feedback, []
+        said = self.hub.feedback
+        self.hub.feedback = []
+        self.feedback = []
         for message in said:
             if type(message) is Csi and message.slot + (message.node != SOURCE) != self.slot:
                 self.hub.drops.count("stale")
@@ -167,7 +175,7 @@ class Radio:
                 self.feedback.append(message)
 
     def _pass_feedback(self, node: int) -> bool:
-        """Send a transmitter what concerns it. True if that asks it for a frame."""
+        """Send a transmitter its part of the feedback. True if that asks it for a frame."""
         slot = self.slot - (node != SOURCE)
         ours = [m for m in self.feedback if m.node == node or type(m) is Nack]
         messages = self._to_node[node].carry(self.slot, ours)
@@ -179,14 +187,20 @@ class Radio:
         return False
 
     def _transmit(self, node: int, asked: bool) -> None:
-        """Put a node's frame on the air. Without one for this very slot, it stays silent."""
-        slot, decided = self.slot - (node != SOURCE), self.hub.answers.pop(node, None)
+        """Put a node's frame on the air. Without one for this slot, it stays silent."""
+        slot = self.slot - (node != SOURCE)
+        decided = self.hub.answers.pop(node, None)
         passed = self._from_node[node].carry(self.slot, [decided] if decided else [])
-        sent = any(message is decided for message in passed)
-        self.hub.drops.count("stale", len(passed) - sent)
+        sent = False
+        for message in passed:
+            if message is decided and not sent:
+                sent = True
+            else:
+                self.hub.drops.count("stale")
         if not (sent and type(decided) is Frame):
-            # An ACK of no packets says that the frame never went out.
-            self.hub.held[node] += [Ack(node, 0, slot)] * asked
+            if asked:
+                # An ACK of no packets says that the frame was never sent.
+                self.hub.held[node].append(Ack(node, 0, slot))
             return
         if heard := self.emulator.carry(decided):
             self.hub.held[DESTINATION].append(heard)

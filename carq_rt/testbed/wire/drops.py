@@ -1,4 +1,4 @@
-"""Why a node or radio throws a message away, and how often it has."""
+"""Why a node or radio drops a message, and how often it has."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ ABSURD_SNR = "an SNR of {:g} dB, taken as no report; is it linear, or a sentinel
 
 
 class BadMessageError(ValueError):
-    """A message to throw away, and to count under `cause`. docs/wire.md explains the causes."""
+    """A message to drop, and to count under `cause`. docs/wire.md explains the causes."""
 
     def __init__(self, text: str, cause: str = "malformed") -> None:
         super().__init__(text)
@@ -22,9 +22,9 @@ class BadMessageError(ValueError):
 
 
 def other_version(version: int) -> BadMessageError:
-    cure = "install the same carq-rt on every host"
+    advice = "install the same carq-rt on every host"
     return BadMessageError(
-        f"it speaks wire version {version} and this is version {VERSION}; {cure}", "refused"
+        f"it speaks wire version {version} and this is version {VERSION}; {advice}", "refused"
     )
 
 

@@ -12,7 +12,7 @@ from carq_rt.testbed.wire.messages import NAMES, PARTS
 
 VERSION = 1
 _FIRST_PORT = 5770
-# The status port of the relay of index 0, were it numbered like the others.
+# The status port of the relay of index 0, if it were numbered like the others.
 _RELAY_PORTS = 5810
 _TCP = re.compile(r"tcp://(\[[0-9A-Fa-f:.]+\]|[\w.-]+|\*):(\d{1,5})", re.ASCII)
 
@@ -71,7 +71,7 @@ class Endpoints(Record, frozen=True, kw_only=True, omit_defaults=True):
             check_key("each of `monitor_keys`", key)
         listed = [name for name in NAMES if name in PARTS or self.part(name) != NodePart()]
         # A link without a relay need not give it a key.
-        optional = ["relay"] * (self.relay == NodePart())
+        optional = ["relay"] if self.relay == NodePart() else []
         keyless = [name for name in listed if not (self.part(name).public_key or name in optional)]
         if keyless and self.all_keys():
             raise InputError(

@@ -14,7 +14,7 @@ OVERHEAD_BYTES = 5
 
 
 def packet_bytes(scenario: Scenario) -> int:
-    """The size of a packet on the wire, if the scenario's frames can travel at all."""
+    """The size of a packet on the wire, if the scenario's frames can be sent at all."""
     modes = scenario.modes
     size = modes.packet_bits // 8
     require_room(size - OVERHEAD_BYTES, 0, "data")
@@ -60,7 +60,7 @@ def require_plan(plan: object) -> None:
 
 
 def terms_of(plan: Plan) -> dict[str, object]:
-    """What a running node cannot change, under the words that name a change of it."""
+    """What a running node cannot change, with the words that an error uses as keys."""
     require_plan(plan)
     scenario = plan.scenario
     return {

@@ -14,7 +14,7 @@ if sys.byteorder != "little":
 # Each message is written in the oldest version that holds it.
 VERSION = 3
 MAX_MESSAGE_BYTES = 4 << 20
-# Slots and sequence numbers stay far from the ends of the compiled code's integers.
+# Slots and sequence numbers stay far from the limits of the compiled code's integers.
 MAX_COUNT = 1 << 48
 
 Role = Literal["source", "relay", "destination"]

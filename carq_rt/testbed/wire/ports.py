@@ -52,7 +52,7 @@ def readable(socket: Socket, timeout: float, spin: bool = False) -> bool:
 
 
 def events_in(reports: Socket) -> Iterator[tuple[int, int]]:
-    """Those that wait on a socket from `Sockets.watch`, each with its value."""
+    """The events waiting on a socket from `Sockets.watch`, each with its value."""
     while readable(reports, 0):
         yield struct.unpack("=HI", reports.recv_multipart()[0])
 
@@ -62,7 +62,8 @@ def wait_for(descriptor: int, seconds: float) -> bool:
     # `select` keeps time to the microsecond, but takes only the lowest descriptors.
     if descriptor < _FD_SETSIZE:
         return bool(select.select([descriptor], (), (), seconds)[0])
-    (poller := select.poll()).register(descriptor, select.POLLIN)
+    poller = select.poll()
+    poller.register(descriptor, select.POLLIN)
     return bool(poller.poll(seconds * 1000))
 
 

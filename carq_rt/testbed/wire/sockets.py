@@ -4,8 +4,8 @@ import logging
 import os
 import socket
 import stat
-from collections.abc import Collection
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,14 +22,14 @@ from carq_rt.testbed.wire.ports import Socket
 
 Options = dict[int, int | bytes]
 QUEUE_LIMIT = 128
-# How often a part looks after its connections.
+# How often a part maintains its connections.
 TICK_S = 0.05
-# How long the last message of a finished run may take to leave.
+# How long the last message of a finished run may take to be sent.
 FINAL_LINGER_MS = 500
 # A longer frame ends the connection. The margin lets us read and count an oversized message.
 LONGEST_FRAME_BYTES = 2 * MAX_MESSAGE_BYTES
 HANDSHAKE_TIMEOUT_MS = 5000
-# After a partition TCP would back off for seconds. A fresh connection is up at once.
+# After a partition TCP would back off for seconds. A new connection works at once.
 CONNECT_TIMEOUT_MS = 500
 RETRANSMIT_TIMEOUT_MS = 1000
 # A monitor never sends, so it needs probes to find a dead peer. These are TCP's, as ZeroMQ's own
@@ -104,54 +104,79 @@ class Sockets(ExitStack):
         self.callback(reports.close, 0)
         # ZeroMQ's own thread blocks if it cannot report, so the queue has no limit and closes last.
         reports.rcvhwm = 0
-        watched.monitor(place := f"inproc://events-{os.urandom(8).hex()}", events)
+        place = f"inproc://events-{os.urandom(8).hex()}"
+        watched.monitor(place, events)
         self.callback(watched.monitor, None, 0)
         reports.connect(place)
         return reports
 
     def bind(self, kind: int, address: str, allowed: Collection[str], options: Options) -> Socket:
-        # It starts first and so stops last, as a socket left without it would let anyone in.
+        # It starts first and so stops last, because a socket without it would let anyone in.
         authenticator = self._authenticator if self._keys and allowed else None
         opened = self._open(kind, address, bool(authenticator), options)
         if self._keys and authenticator:
             opened.curve_secretkey, opened.curve_server = self._keys[1].encode(), True
-            opened.zap_domain = (domain := f"socket-{opened.underlying}").encode()
+            domain = f"socket-{opened.underlying}"
+            opened.zap_domain = domain.encode()
             authenticator.configure_curve_callback(domain, _AllowedKeys(allowed))
+        with self._binding(address):
+            opened.bind(_resolve_host(address))
+        if address.startswith("inproc://"):
+            # Closing frees the name only later, in ZeroMQ's own thread.
+            self.callback(opened.unbind, address)
+        return opened
+
+    def listen(self, address: str, family: socket.AddressFamily, place: Any) -> socket.socket:
+        """A system socket without keys. `place` is `address` in the form that it binds to."""
+        require_protection(address, protected=self._insecure)
+        with self._binding(address):
+            listener = self.enter_context(socket.socket(family))
+            # libzmq sets these two as well.
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            if family == socket.AF_INET6:
+                listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+            listener.bind(place)
+            listener.listen()
+        return listener
+
+    @contextmanager
+    def _binding(self, address: str) -> Iterator[None]:
+        """Around a bind: explains its failure, and removes an ipc address's file afterwards."""
         path = address.removeprefix("ipc://")
         is_file = path != address and not path.startswith("@")
         try:
             if is_file:
-                _require_unused(path)
-            opened.bind(_resolve_host(address))
-            if is_file:
-                self.callback(Path(path).unlink, missing_ok=True)
-            elif address.startswith("inproc://"):
-                # Closing frees the name only later, in ZeroMQ's own thread.
-                self.callback(opened.unbind, address)
+                _remove_unused_socket(path)
+            yield
         except (zmq.ZMQError, OSError) as error:
             raise InputError(
                 f"cannot listen on {address}: {str(error.strerror).partition(' (addr')[0]}; "
                 "stop what uses it, or give this part another address in an endpoint file"
             ) from None
-        return opened
+        if is_file:
+            self.callback(Path(path).unlink, missing_ok=True)
 
     @cached_property
     def _authenticator(self) -> Any:
         from zmq.auth.thread import ThreadAuthenticator
 
-        (quiet := log.getChild("zap")).setLevel(logging.ERROR)
-        (authenticator := ThreadAuthenticator(self._context, log=quiet)).start()
+        quiet = log.getChild("zap")
+        quiet.setLevel(logging.ERROR)
+        authenticator = ThreadAuthenticator(self._context, log=quiet)
+        authenticator.start()
         self.callback(authenticator.stop)
         return authenticator
 
 
 def dial(opened: Socket, address: str) -> str:
     """Connect, and return the address as ZeroMQ now knows it."""
-    # A call to an unused port of this machine may be given that very port, and so reach itself.
-    # The port's owner can still bind it if we set SO_REUSEADDR, as libzmq does given a source.
+    # A connection to an unused local port may get that same port as its source, and reach itself.
+    # The port's owner can still bind it if we set SO_REUSEADDR. libzmq does if given a source.
     dialled = address.replace("tcp://", "tcp://[::]:0;" if "[" in address else "tcp://0.0.0.0:0;")
+    if tcp_host(address) in (None, "*"):
+        dialled = address
     try:
-        opened.connect(dialled := address if tcp_host(address) in (None, "*") else dialled)
+        opened.connect(dialled)
     except zmq.ZMQError as error:
         raise InputError(f"cannot use {address}: {error}; check the endpoint file") from None
     return dialled
@@ -160,11 +185,11 @@ def dial(opened: Socket, address: str) -> str:
 def require_protection(address: str, *, protected: bool, to_flowgraph: bool = False) -> None:
     if protected or is_local(address):
         return
-    cure = "give every part a key from `carq-rt keygen`"
+    advice = "give every part a key from `carq-rt keygen`"
     if to_flowgraph:
-        cure = "GNU Radio's blocks take no keys, so keep them on the node's host"
+        advice = "GNU Radio's blocks take no keys, so keep them on the node's host"
     raise InputError(
-        f"{address} is open to other machines; {cure}, "
+        f"{address} is open to other machines; {advice}, "
         "or pass --insecure on a network that you trust"
     )
 
@@ -192,8 +217,8 @@ def _resolve_host(address: str) -> str:
     return address.replace(f"//{host}:", f"//{socket.gethostbyname(host)}:")
 
 
-def _require_unused(path: str) -> None:
-    """ZeroMQ deletes what is at the path that it binds, which may only be a deserted socket."""
+def _remove_unused_socket(path: str) -> None:
+    """Make room for a bind. Raises OSError if anything but an unused socket is at `path`."""
     if not os.path.lexists(path):
         return
     if not stat.S_ISSOCK(os.lstat(path).st_mode):
@@ -201,3 +226,4 @@ def _require_unused(path: str) -> None:
     with socket.socket(socket.AF_UNIX) as probe:
         if probe.connect_ex(path) == 0:
             raise OSError(0, "Address already in use")
+    os.unlink(path)

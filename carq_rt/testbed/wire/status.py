@@ -33,7 +33,7 @@ class Publisher:
             self._socket.send(msgspec.json.encode(self._read()), zmq.NOBLOCK)
 
     def publish_final(self) -> None:
-        """Publish the final counters, and give them a moment to leave."""
+        """Publish the final counters, and allow a short time for sending them."""
         self._socket.linger = 100
         self.publish_if_due(self._due)
 
