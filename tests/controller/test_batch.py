@@ -129,6 +129,8 @@ def test_an_outer_loops_offset(path, starts_db, count):
     for _ in range(3):
         controller.decide(20.0)
         controller.feedback(sent=4, failed=4)
+    # `explain` gives the offset of the last decision.
+    controller.decide(20.0)
     offset_db = controller.explain().offset_db
     assert offset_db < 0
     snr_db = awkward_snrs(plan, "source", count) - offset_db
