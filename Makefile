@@ -9,15 +9,15 @@ COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py contro
 	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py testbed/test_zmtp.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: demo build bytecode test test-all test-install lint sanitize bench aarch64 clean
+.PHONY: demo build bytecode test test-all test-install lint sanitize bench aarch64 armhf clean
 
 demo: build
 	$(VENV)/bin/carq-rt run
 
 build: $(VENV)/.built
 
-# Hundreds of tests start a process, each of which would compile the package where Python is told
-# not to keep bytecode.
+# Hundreds of tests start a process. If Python is set not to save bytecode, each of them would
+# compile the package again.
 bytecode: build
 	$(VENV)/bin/python -m compileall -q carq_rt
 
@@ -28,7 +28,8 @@ test: bytecode $(VENV)/.with-test
 test-all: bytecode $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest
 
-# Installs from a wheel, an sdist and a git URL, each into a clean environment. Takes minutes.
+# Installs the last commit into clean environments: from a git URL, and from a wheel with the newest
+# and with the oldest dependencies. It takes minutes.
 test-install: build $(VENV)/.with-test
 	$(VENV)/bin/python -m pytest -m install tests
 
@@ -40,10 +41,11 @@ lint: build $(VENV)/.with-test $(VENV)/.with-lint
 	$(VENV)/bin/mypy --strict carq_rt
 
 # The tests of the compiled code, on a separate build. Needs GCC. Python itself never frees
-# everything, so leak detection is off.
+# everything, so leak detection is off. libcarq has its own sanitizer tests, in `test-all`.
 sanitize: build $(VENV)/.with-test
-	CFLAGS="$(SANITIZERS) -fno-omit-frame-pointer" LDFLAGS="$(SANITIZERS)" CARQ_OPTIMISE="-O1 -g" \
-		$(VENV)/bin/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib
+	CFLAGS="$(SANITIZERS) -fno-omit-frame-pointer" LDFLAGS="$(SANITIZERS)" CARQ_OPTIMISE="-O1 -g1" \
+		$(VENV)/bin/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib \
+		build_ext --without-library
 	cd build/sanitize/lib && \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
@@ -52,10 +54,13 @@ sanitize: build $(VENV)/.with-test
 bench: build $(VENV)/.with-test $(VENV)/.with-bench
 	$(VENV)/bin/python bench/kernel.py
 
-# libcarq for 64-bit ARM, in build/aarch64. Needs Debian's gcc-aarch64-linux-gnu.
-aarch64: build $(VENV)/.with-test
-	CC=aarch64-linux-gnu-gcc AR=aarch64-linux-gnu-ar \
-		$(VENV)/bin/python src_cython/library/build.py build/aarch64
+# libcarq for 64-bit or 32-bit ARM, in build/aarch64 or build/armhf. It needs only Cython and the
+# cross-compiler. For a vendor's toolchain, set CROSS_COMPILE to the prefix of its programs.
+aarch64: CROSS_COMPILE ?= aarch64-linux-gnu-
+armhf: CROSS_COMPILE ?= arm-linux-gnueabihf-
+aarch64 armhf: $(VENV)/.with-build
+	CC=$(CROSS_COMPILE)gcc AR=$(CROSS_COMPILE)ar \
+		$(VENV)/bin/python src_cython/library/build.py build/$@
 
 clean:
 	rm -rf $(VENV) build dist carq_rt/libcarq *.egg-info $$(find carq_rt -name '*.so')
@@ -69,8 +74,16 @@ $(VENV)/.built: pyproject.toml $(KERNEL) | $(VENV)/pyvenv.cfg
 	$(VENV)/bin/python -m pip install --quiet --editable ".[plot]"
 	touch $@
 
-# An extra's packages alone: naming the project itself would compile it again.
+$(VENV)/.with-build: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(call install-listed,["build-system"]["requires"])
+
+# Only an extra's packages. Naming the project itself would compile it again.
 $(VENV)/.with-%: pyproject.toml | $(VENV)/.built
-	$(VENV)/bin/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
-	$(VENV)/bin/python -m pip install --quiet --requirement $@.txt
-	mv $@.txt $@
+	$(call install-listed,["project"]["optional-dependencies"]["$*"])
+
+# Installs the packages that pyproject.toml lists under the given keys.
+define install-listed
+$(VENV)/bin/python -c 'import tomllib; print(*tomllib.load(open("$<", "rb"))$(1), sep="\n")' > $@.txt
+$(VENV)/bin/python -m pip install --quiet --requirement $@.txt
+mv $@.txt $@
+endef

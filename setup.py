@@ -7,12 +7,13 @@ import runpy
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
 from pathlib import Path
+from typing import ClassVar
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-# libcarq's build also holds the settings that it shares with the modules.
+# libcarq's build script also holds the compiler settings that it shares with the modules.
 LIBRARY = runpy.run_path("src_cython/library/build.py")
 FLAGS = LIBRARY["FLAGS"] + [LIBRARY["NO_FUSING"]] * (platform.machine() != "x86_64")
 
@@ -35,7 +36,13 @@ MODULES = {
 
 
 class BuildWithLibrary(build_ext):
+    user_options: ClassVar = [*build_ext.user_options, ("without-library", None, "skip libcarq")]
+    without_library = False
+
     def run(self) -> None:
+        if self.without_library:
+            super().run()
+            return
         package = Path("." if self.inplace else self.build_lib, "carq_rt")
         folders = package / "libcarq", Path(self.build_temp, "libcarq")
         with ThreadPoolExecutor() as pool:
@@ -61,7 +68,7 @@ if __name__ == "__main__":
             build_dir="build/cython",
             include_path=[".", "src_cython"],
             compiler_directives=LIBRARY["DIRECTIVES"],
-            # Only forked workers can do without importing this file.
+            # Workers that are not forked would have to import this file.
             nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         ),
         cmdclass={"build_ext": BuildWithLibrary},

@@ -7,7 +7,8 @@ import os
 import re
 from importlib import import_module
 
-__version__ = "0.1.0"
+# The package's metadata, carq.h and libcarq's build files all take the number from this line.
+__version__ = "0.4.0"
 
 try:
     import_module("carq_rt.controller._controller")
@@ -17,8 +18,8 @@ except ModuleNotFoundError as error:
         "`pip install -e .`; if it is installed, run Python from outside the checkout."
     ) from error
 
-# The stub lists the public names. They load on first use, so that a process that only decides
-# stays light.
+# The stub lists the public names. Each loads on first use, so that a program that only runs a
+# controller starts quickly.
 with open(os.path.join(os.path.dirname(__file__), "__init__.pyi"), encoding="ascii") as _stub:
     _MODULES = {name: path for path, name in re.findall(r"from (\S+) import (\w+)", _stub.read())}
 

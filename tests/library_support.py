@@ -3,20 +3,32 @@
 import math
 import random
 import shlex
+import shutil
 import subprocess
+import sys
 from array import array
+from pathlib import Path
 
 import numpy as np
+import pytest
 from helpers import ROOT, run_cli
 
 import carq_rt
 from carq_rt.controller.binary_plan import binary_plan
 
 HOSTS = ROOT / "tests/library"
+FORMATS = ROOT / "tests/formats"
+PREFIX = Path(carq_rt.__file__).parent / "libcarq"
+BUILD = sys.executable, ROOT / "src_cython/library/build.py"
 STRICT = ("-O1", "-Wall", "-Wextra", "-Wpedantic", "-Werror")
 C99, CPP = ("cc", "-std=c99"), ("c++", "-std=c++11", "-x", "c++")
-# The first number of a call's nine, as in replay_host.c.
+# A call is nine numbers. The first says which function, as in replay_host.c.
 DECIDE, DECIDE_FULL, IDLE, FEEDBACK, FEEDBACK_FULL, EXPLAIN = range(6)
+
+
+def needs(*programs):
+    missing = [program for program in programs if not shutil.which(program)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
 
 
 def call(*command, **options):
@@ -40,14 +52,20 @@ def exported(plan, folder):
 
 
 def record(plan, slots, role="source", index=0):
-    """Close the loop on a link worse than planned, through every call that C has.
+    return record_on(carq_rt.Controller(plan, role, index), slots)
+
+
+def record_on(node, slots):
+    """Close the loop on a link that is worse than planned, with every call of release 0.2.
 
     Returns the calls for replay_host.c, and the numbers that it must answer.
     """
-    node, rng = carq_rt.Controller(plan, role, index), random.Random(slots)
-    needs_db = [0, *(mode.required_snr_db(0.5) + 2 for mode in plan.scenario.modes.modes)]
-    packets, calls, answers = plan.scenario.modes.frame_packets(), array("d"), array("d")
-    snr_db, odd = 10.0, (math.nan, math.inf, -math.inf)
+    table, rng = node.plan.scenario.modes, random.Random(slots)
+    needs_db = [0, *(mode.required_snr_db(0.5) + 2 for mode in table.modes)]
+    packets = table.frame_packets()
+    calls, answers = array("d"), array("d")
+    odd = math.nan, math.inf, -math.inf
+    snr_db = 10.0
 
     def note(*numbers, answer=()):
         calls.extend((*numbers, *[0] * (9 - len(numbers))))

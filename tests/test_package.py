@@ -1,4 +1,4 @@
-"""The public surface, and what it costs to import."""
+"""The public names, their reference page, and what an import loads."""
 
 import doctest
 import inspect
@@ -15,6 +15,10 @@ LAYERS = [
     *("cli", "gnuradio", "benchmark", "testbed", "simulation", "audit", "planning", "emulator"),
     *("arq", "controller", "plan", "scenario", "modes", "recordings", "files"),
 ]
+# Users receive these from other calls. Scenario has too many arguments for one line.
+WITHOUT_SIGNATURE = {"InputError", "ModeStatistics", "Plan", "Preview", "Result", "Status", "Trace"}
+WITHOUT_SIGNATURE |= {"Scenario"}
+SCENARIO_PAGES = "scenarios.md", "relays.md"
 
 
 def test_deciding_imports_nothing_heavy(tmp_path):
@@ -30,11 +34,66 @@ print(*sys.modules)
     assert not loaded & {"scipy", "matplotlib", "zmq", "typer", "click", "rich", "pyarrow"}
 
 
-def test_every_public_name_exists_and_is_documented():
-    manual = (ROOT / "docs/embedding.md").read_text()
-    for name in carq_rt.__all__:
-        assert getattr(carq_rt, name).__doc__
-        assert f"`{name}`" in manual
+def reference_entries():
+    """From docs/api.md: the signature and the text of each `name` and each `Class.method`."""
+    pattern = r"^( *)- `(\w+)(\(.*?\))?`: (.+)"
+    page = (ROOT / "docs/api.md").read_text()
+    entries, owner = {}, None
+    for indent, name, signature, text in re.findall(pattern, page, re.MULTILINE):
+        owner = owner if indent else name
+        entries[f"{owner}.{name}" if indent else name] = signature, text
+    return entries
+
+
+def signature_of(function):
+    """As the reference writes it: without `self` and without types."""
+    parameters = inspect.signature(function).parameters.values()
+    plain = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    return str(inspect.Signature(plain))
+
+
+def public_members(kind):
+    """Its own methods and its attributes, as two sets of names."""
+    built_in = [base for base in kind.__mro__ if base.__module__ == "builtins"]
+    names = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    # `index` is a method of tuples, but an attribute of some other classes.
+    names -= {name for base in built_in for name in dir(base)}
+    names = {name for name in names if not name.startswith("_")}
+    members = {name: getattr(kind, name, None) for name in names}
+    methods = {name for name, member in members.items() if callable(member)}
+    return methods, names - methods
+
+
+def test_the_reference_lists_the_public_names_and_no_others():
+    assert sorted(name for name in reference_entries() if "." not in name) == carq_rt.__all__
+
+
+@pytest.mark.parametrize("name", carq_rt.__all__)
+def test_the_reference_agrees_with_the_code(name):
+    entries, public = reference_entries(), getattr(carq_rt, name)
+    assert public.__doc__
+    signature, text = entries[name]
+    if name not in WITHOUT_SIGNATURE:
+        assert signature == signature_of(public)
+    if not inspect.isclass(public):
+        return
+    methods, attributes = public_members(public)
+    listed = {key.partition(".")[2] for key in entries if key.startswith(f"{name}.")}
+    assert listed == methods
+    for method in methods:
+        assert getattr(public, method).__doc__
+        written = entries[f"{name}.{method}"][0]
+        if "..." in written:
+            # A bank's method goes on with the keyword arguments of a controller's.
+            keywords = signature_of(getattr(carq_rt.Controller, method)).partition("*, ")[2]
+            written = written.replace("...)", keywords)
+        assert written == signature_of(getattr(public, method))
+    named = set(re.findall(r"`(\w+)`", text.partition("Attributes:")[2]))
+    assert named <= attributes
+    # A record's fields are its arguments, so they need no second list.
+    if name == "Scenario":
+        signature = "".join((ROOT / "docs" / page).read_text() for page in SCENARIO_PAGES)
+    assert attributes - named <= set(re.findall(r"\w+", signature))
 
 
 def test_the_controllers_doctest():

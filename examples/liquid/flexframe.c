@@ -63,7 +63,7 @@ static void send_frame(flexframegen sender, flexframesync receiver, int mode, fl
     flexframegen_setprops(sender, &format);
     flexframegen_assemble(sender, NULL, payload, modes[mode - 1].bytes);
     flexframegen_write_samples(sender, samples, SLOT_SAMPLES);
-    /* A symbol has two samples, each of power 1, so this noise makes Es/N0 the gain's power. */
+    /* A symbol has two samples, each of power 1, so this noise makes Es/N0 equal |gain|^2. */
     for (int at = 0; at < SLOT_SAMPLES; at++)
         samples[at] = gain * samples[at] + sqrtf(2) * gaussian();
     flexframesync_reset(receiver);
@@ -92,7 +92,7 @@ static void run(carq_controller *link, int frames, int seed, double step_db, dou
             olla_report_db = last.report_db;
         int mode = link ? carq_decide(link, last.report_db).mode
                         : olla_mode(olla_report_db + offset_db);
-        /* Rayleigh fading about a mean of 18 dB. A frame that is not heard gives no report. */
+        /* Rayleigh fading with a mean of 18 dB. A frame that is not heard gives no report. */
         fading = 0.995f * fading + sqrtf(1 - 0.995f * 0.995f) * gaussian();
         last = (reception){0, NAN};
         send_frame(sender, receiver, mode, powf(10, 18 / 20.0f) * fading);
@@ -112,7 +112,7 @@ int main(int count, char **words)
 {
     int frames = count > 1 ? atoi(words[1]) : 3000;
     int seed = count > 2 ? atoi(words[2]) : 1;
-    /* The best of 15 pairs on seed 100. */
+    /* The defaults did best of 15 pairs that were tried on seed 100. */
     double step_db = count > 4 ? atof(words[3]) : 0.02;
     double target = count > 4 ? atof(words[4]) : 0.1;
     if (count == 4 || count > 5 || frames < 1 || !(step_db >= 0 && target > 0 && target < 1)) {

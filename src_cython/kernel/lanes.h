@@ -68,9 +68,16 @@ typedef float carq_half __attribute__((vector_size(16)));
 #define CARQ_AVX2_TARGET
 #define carq_has_avx2() 0
 #endif
+/* On 32-bit ARM each vector operation becomes eight scalar ones. Inlining every call would then
+ * make the code very large, and very slow to compile. */
+#if defined(__arm__)
+#define CARQ_FLATTEN
+#else
+#define CARQ_FLATTEN flatten
+#endif
 #define CARQ_FOR_EACH_CPU(name) \
     static inline int name(void *, void *); \
-    static inline __attribute__((flatten)) int name##_portable(void *one, void *other) \
+    static inline __attribute__((CARQ_FLATTEN)) int name##_portable(void *one, void *other) \
     { return name(one, other); } \
     static inline __attribute__((flatten, CARQ_AVX2_TARGET)) int name##_avx2(void *one, void *other) \
     { return name(one, other); }

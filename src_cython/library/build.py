@@ -2,10 +2,8 @@
 
 setup.py calls `build_library`. To cross-compile, run this file with CC and AR set:
 
-    CC=aarch64-linux-gnu-gcc AR=aarch64-linux-gnu-ar python src_cython/library/build.py FOLDER
+    CC=arm-linux-gnueabihf-gcc AR=arm-linux-gnueabihf-ar python src_cython/library/build.py FOLDER
 """
-
-from __future__ import annotations
 
 import argparse
 import os
@@ -35,18 +33,19 @@ FLAGS = [
     *os.environ.get("CARQ_OPTIMISE", "-O2 -g0").split(),
     "-fno-math-errno",
     "-fno-trapping-math",
-    # Vectors pass only between inline functions, so how an ABI would pass them does not matter.
+    # Only inline functions take vectors, so warnings about their calling convention do not apply.
     "-Wno-psabi",
-    # Unrolls the learner's short loops over vectors. Clang does so unasked, and ignores the flag.
+    # Unrolls the learner's short loops over vectors. Clang does that anyway, and ignores the flag.
     "-fpeel-loops",
 ]
 # Fused multiply-adds round differently, so ARM would drift from x86-64's decisions.
 NO_FUSING = "-ffp-contract=off"
 
-# With the module's initialiser static and unused, an optimising compiler drops it, and with it
-# every reference to Python.
+# This makes the module's initialiser static and unused. An optimising compiler then removes it,
+# and with it every reference to Python.
 _WITHOUT_PYTHON = "-DPyMODINIT_FUNC=static inline PyObject *"
-# The last is the name that programs record. Its number changes only if carq.h breaks them.
+# The last name is the soname, which programs record. Its number is not the release's: it stays 1
+# for as long as programs that were built against an earlier carq.h still work.
 _SHARED_NAMES, _NAME_OPTION = (
     (("libcarq.dylib", "libcarq.1.dylib"), "-Wl,-install_name,@rpath/")
     if sys.platform == "darwin"
@@ -58,31 +57,49 @@ _TEMPLATES = {
     "carq-config.cmake.in": "lib/cmake/carq/carq-config.cmake",
     "carq-config-version.cmake.in": "lib/cmake/carq/carq-config-version.cmake",
 }
+# Sizes in pyconfig.h that depend on the target, with the compiler's own macro for each.
+_TARGET_SIZES = {
+    "SIZEOF_LONG": "__SIZEOF_LONG__",
+    "SIZEOF_SIZE_T": "__SIZEOF_SIZE_T__",
+    "SIZEOF_UINTPTR_T": "__SIZEOF_POINTER__",
+    "SIZEOF_VOID_P": "__SIZEOF_POINTER__",
+    "ALIGNOF_LONG": "__SIZEOF_LONG__",
+    "ALIGNOF_SIZE_T": "__SIZEOF_SIZE_T__",
+}
 
 
 def build_library(prefix: Path, work: Path) -> None:
-    """Intermediate files go in `work`. CC, AR, CFLAGS and LDFLAGS are honoured."""
+    """Intermediate files go in `work`. It uses CC, AR, CFLAGS and LDFLAGS."""
+    lib = prefix / "lib"
+    lib.mkdir(parents=True, exist_ok=True)
     work.mkdir(parents=True, exist_ok=True)
-    (lib := prefix / "lib").mkdir(parents=True, exist_ok=True)
+    _write_templates(prefix)
     compiler = _setting("CC", sysconfig.get_config_var("CC") or "cc")
-    flags = [*_setting("CFLAGS"), *FLAGS]
-    levels = [flag for flag in flags if flag.startswith("-O")]
-    if not levels or levels[-1] == "-O0":
-        flags.append("-O1")
-    includes = [f"-I{folder}" for folder in (SOURCES, *_python_headers(work))]
-    compiled, shared, static = work / "libcarq.o", work / "libcarq.so", work / "libcarq.a"
-    options = ["-fPIC", "-DNDEBUG", NO_FUSING, _WITHOUT_PYTHON, *includes]
-    _run(*compiler, *flags, *options, "-c", _generate_c(work), "-o", compiled)
+    compiled = _compile(compiler, prefix / _TEMPLATES["carq.h"], work)
+    shared, static = work / "libcarq.so", work / "libcarq.a"
     naming = _NAME_OPTION + _SHARED_NAMES[-1]
     _run(*compiler, "-shared", naming, *_setting("LDFLAGS"), compiled, "-lm", "-o", shared)
     static.unlink(missing_ok=True)
     _run(*_setting("AR", "ar"), "rcs", static, compiled)
-    # Copies, as a wheel cannot hold a link.
-    for built, name in ((static, static.name), *((shared, name) for name in _SHARED_NAMES)):
+    # Each name gets a copy, because a wheel cannot hold a symbolic link.
+    for name, built in {static.name: static, **dict.fromkeys(_SHARED_NAMES, shared)}.items():
         # Writing into a library would crash a program that has it loaded.
         (lib / name).unlink(missing_ok=True)
         shutil.copy(built, lib / name)
-    _write_templates(prefix)
+
+
+def _compile(compiler: list[str], header: Path, work: Path) -> Path:
+    """`header` is carq.h with the version filled in. Its include guard hides the template."""
+    flags = [*_setting("CFLAGS"), *FLAGS, "-fPIC", "-DNDEBUG", NO_FUSING, _WITHOUT_PYTHON]
+    levels = [flag for flag in flags if flag.startswith("-O")]
+    if not levels or levels[-1] == "-O0":
+        flags.append("-O1")
+    compiled = work / "libcarq.o"
+    with tempfile.TemporaryDirectory() as python_headers:
+        _adapt_python_headers(Path(python_headers))
+        flags += [f"-I{SOURCES}", f"-I{python_headers}", "-include", str(header)]
+        _run(*compiler, *flags, "-c", _generate_c(work), "-o", compiled)
+    return compiled
 
 
 def _setting(name: str, default: str = "") -> list[str]:
@@ -102,33 +119,47 @@ def _generate_c(work: Path) -> Path:
     if not generated.exists() or generated.stat().st_mtime < newest:
         directives = ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
         generated.unlink(missing_ok=True)
-        # A failed run leaves a file behind, which must not pass for a current one.
+        # A failed run leaves a file behind, which the next build must not use.
         draft = work / "draft.c"
         _run(sys.executable, "-m", "cython", "-X", directives, f"-I{SOURCES}", source, "-o", draft)
         draft.replace(generated)
     return generated
 
 
-def _python_headers(work: Path) -> list[Path]:
-    """The generated C includes Python.h, though nothing of it is left in the library.
+def _adapt_python_headers(folder: Path) -> None:
+    """Fills `folder` with this Python's headers, in a form that compiles for any target.
 
-    Debian's pyconfig.h includes one for the target, so for aarch64 that is pointed at our own.
+    The generated C includes Python.h, although no use of it is left in the library. So the target
+    needs no Python: it is enough that pyconfig.h has the target's sizes.
     """
     include = Path(sysconfig.get_path("include"))
-    own = include.parent / str(sysconfig.get_config_var("MULTIARCH")) / include.name / "pyconfig.h"
-    if own.exists():
-        (stand_in := work / "aarch64-linux-gnu" / include.name).mkdir(parents=True, exist_ok=True)
-        shutil.copy(own, stand_in)
-    return [include, work]
+    for header in include.iterdir():
+        if header.name != "pyconfig.h":
+            (folder / header.name).symlink_to(header)
+    # On Debian, the usual pyconfig.h only includes a file from a folder for each architecture.
+    debian = include.parent / str(sysconfig.get_config_var("MULTIARCH")) / include.name
+    original = debian / "pyconfig.h" if debian.is_dir() else sysconfig.get_config_h_filename()
+    lines = [f'#include "{original}"']
+    for name, size in _TARGET_SIZES.items():
+        lines += [f"#undef {name}", f"#define {name} {size}"]
+    (folder / "pyconfig.h").write_text("\n".join(lines) + "\n")
 
 
 def _write_templates(prefix: Path) -> None:
     package = (SOURCES.parent / "carq_rt/__init__.py").read_text()
     (version,) = re.findall(r'^__version__ = "(.*)"', package, re.MULTILINE)
+    major, minor, patch = re.findall(r"\d+", version)[:3]
+    values = {
+        "VERSION": version,
+        "MAJOR": major,
+        "MINOR": minor,
+        "PATCH": patch,
+        "SHARED_NAME": _SHARED_NAMES[-1],
+    }
     for template, name in _TEMPLATES.items():
-        text = (HERE / template).read_text().replace("@VERSION@", version)
+        text = re.sub(r"@(\w+)@", lambda found: values[found[1]], (HERE / template).read_text())
         (prefix / name).parent.mkdir(parents=True, exist_ok=True)
-        (prefix / name).write_text(text.replace("@SHARED_NAME@", _SHARED_NAMES[-1]))
+        (prefix / name).write_text(text)
 
 
 if __name__ == "__main__":

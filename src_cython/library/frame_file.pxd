@@ -1,4 +1,4 @@
-# Writes a flight recorder's frames to a file, whole or not at all.
+# Writes a flight recorder's frames to a file, atomically.
 
 from libc.errno cimport EINVAL, errno
 from libc.stdio cimport FILE, fclose, fopen, fwrite, remove, rename
@@ -14,7 +14,7 @@ cdef inline int save_frames(const Recorder* recorder, const char* path) noexcept
         (&errno)[0] = EINVAL
         return -1
     cdef size_t size = write_frames(recorder, NULL, 0)
-    # The text, and then the draft's name.
+    # One buffer holds the text, and then the name of the temporary file.
     cdef char* text = <char*>malloc(size + strlen(path) + strlen(".part") + 1)
     if text == NULL:
         return -1

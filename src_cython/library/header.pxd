@@ -1,6 +1,8 @@
 # The types of carq.h. The C compiler checks libcarq.pyx's functions against that header.
 
 cdef extern from "library/carq.h" nogil:
+    const int CARQ_VERSION_NUMBER
+
     ctypedef struct carq_controller:
         pass
 

@@ -22,7 +22,7 @@ from library.frame_file cimport save_frames
 from library.header cimport carq_cause, carq_choice, carq_controller, carq_outcome, carq_status
 from library.header cimport CARQ_BACKSTOP_DELIVERY, CARQ_BACKSTOP_MODE, CARQ_BACKSTOP_POWER_DB
 from library.header cimport CARQ_UNHEARD, carq_detail, carq_mode_spec, carq_options
-from library.header cimport CARQ_FORGOTTEN_FEEDBACK, CARQ_SILENT_SLOTS
+from library.header cimport CARQ_FORGOTTEN_FEEDBACK, CARQ_SILENT_SLOTS, CARQ_VERSION_NUMBER
 from library.header cimport carq_mode_counts, carq_prediction
 from library.opening cimport Handle, Shared, close_handle, handle_size, load_handle, new_handle
 from library.opening cimport opened_size, read_file, reader_for
@@ -39,6 +39,10 @@ cdef inline void tell(const char** error, const char* fault) noexcept nogil:
 
 cdef inline Shared* shared_by(const carq_controller* controller) noexcept nogil:
     return (<const Handle*>controller).shared
+
+
+cdef public int carq_version() noexcept nogil:
+    return CARQ_VERSION_NUMBER
 
 
 cdef public carq_controller* carq_open(const char* path, const char* role) noexcept nogil:
@@ -83,14 +87,16 @@ cdef public carq_controller* carq_open_modes_for_bler(
 cdef inline carq_controller* open_and_free(
     void* plan, size_t plan_size, const char* role, int index, const char* fault, const char** error
 ) noexcept nogil:
-    """`fault` is that of getting the plan's bytes, if any."""
+    """Opens a controller and frees `plan`. `fault` is NULL, or why the plan could not be read."""
     cdef void* memory = NULL
     cdef carq_controller* controller = NULL
     cdef size_t size = 0
     if fault == NULL:
         size = carq_memory_size(plan, plan_size, role, index, &fault)
     if fault == NULL:
-        memory, fault = malloc(size), "out of memory"
+        memory = malloc(size)
+        if memory == NULL:
+            fault = "out of memory"
     if memory != NULL:
         controller = carq_open_memory(memory, size, plan, plan_size, role, index, &fault)
     if controller == NULL:

@@ -1,4 +1,4 @@
-# Lays out a C host's controllers, and what they share.
+# Places a C host's controllers in memory, with the data that clones share.
 
 from libc.stdint cimport uint8_t
 from libc.stdio cimport FILE, fclose, ferror, fopen, fread
@@ -33,15 +33,15 @@ cdef struct Shared:
     const char* names[MODES]
     double rates[MODES]
     long users
-    # What to free when the last is closed, or NULL.
+    # The memory to free when the last clone is closed, or NULL.
     void* allocation
 
 
-# What a carq_controller is. Its learner follows it.
+# The struct behind a carq_controller. Its learner follows it in memory.
 cdef struct Handle:
     Core core
     Shared* shared
-    # What to free on closing, or NULL.
+    # The memory to free when this controller is closed, or NULL.
     void* allocation
 
 
@@ -66,7 +66,7 @@ cdef inline size_t names_size(const ModeBlocks* modes) noexcept nogil:
 
 
 cdef inline size_t opened_size(const Sections* plan) noexcept nogil:
-    """What is shared and the first controller, with room to move the start to a cache line."""
+    """The bytes for the shared data and the first controller, with room to align them."""
     return (
         CACHE_LINE
         + padded(sizeof(Shared))
@@ -78,7 +78,7 @@ cdef inline size_t opened_size(const Sections* plan) noexcept nogil:
 
 
 cdef inline Handle* load_handle(const Sections* plan, char* memory) noexcept nogil:
-    """In `opened_size` bytes. If NULL, the reader has the fault."""
+    """`memory` has `opened_size` bytes. Returns NULL if the plan's reader has found a fault."""
     cdef const ModeBlocks* modes = &plan.radio.modes
     cdef float* curves = NULL
     memset(memory, 0, opened_size(plan))
@@ -98,16 +98,17 @@ cdef inline size_t handle_size(const Shared* shared) noexcept nogil:
 
 
 cdef inline Handle* new_handle(Shared* shared, void* memory) noexcept nogil:
-    """In `handle_size` bytes."""
+    """`memory` has `handle_size` bytes."""
     cdef Handle* handle = <Handle*>aligned(memory)
     clone(&handle.core, <char*>handle + padded(sizeof(Handle)), &shared.start)
-    handle.shared, handle.allocation = shared, NULL
+    handle.shared = shared
+    handle.allocation = NULL
     add_atomically(&shared.users, 1, ACQUIRE_RELEASE)
     return handle
 
 
 cdef inline void close_handle(Handle* handle) noexcept nogil:
-    """The first handle lies in what is shared, so nothing is read once that may be gone."""
+    """Reads the pointers first: once `users` has fallen, another thread may free the handle."""
     cdef void* own = handle.allocation
     cdef void* common = handle.shared.allocation
     if handle.core.listener != NULL:
@@ -134,7 +135,7 @@ cdef inline void load_mode_list(
 
 
 cdef inline const char* read_file(const char* path, void** data, size_t* size) noexcept nogil:
-    """Gives NULL, or the fault. The caller frees `data` either way."""
+    """Returns NULL, or the fault. The caller frees `data` in both cases."""
     cdef FILE* file = fopen(path, b"rb") if path != NULL else NULL
     cdef const char* fault = NULL
     cdef size_t room = 0

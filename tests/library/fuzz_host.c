@@ -1,5 +1,5 @@
-/* Damages a plan at random, mends its size and checksum so that the reader goes on, and runs
- * whatever opens. Every buffer has its exact size, so the sanitizers see any step outside it.
+/* Damages a plan at random, corrects its size and checksum so that the reader goes on, and runs
+ * whatever opens. Every buffer has its exact size, so the sanitizers see any access outside it.
  * Prints how many plans opened and how many were refused, and then the same for saved states.
  *
  *     fuzz_host PLAN ROUNDS SEED
@@ -39,7 +39,7 @@ static void seal(unsigned char *plan, uint32_t size)
     memcpy(plan + size - 4, &crc, 4);
 }
 
-/* Blocks are picked evenly, as the short ones hold most of the sizes and indices. */
+/* Each block is equally likely, because the short ones hold most of the sizes and indices. */
 static void damage(unsigned char *plan, size_t size)
 {
     size_t block = blocks[rand() % block_count];
@@ -78,8 +78,8 @@ static void exercise(carq_controller *node)
     }
 }
 
-/* The fields differ in size, so a value of any kind goes at any place. Most go near the start,
- * where each field is of a kind of its own. */
+/* The fields differ in size, so this writes a value of any type at any offset. Most go near the
+ * start, where the fields are the most varied. */
 static void damage_state(unsigned char *state, size_t size)
 {
     size_t at = 32 + 4 * (rand() % ((rand() % 2 ? size - 44 : size < 900 ? size - 44 : 800) / 4));

@@ -1,38 +1,31 @@
-"""C and C++ programs built against libcarq, against `Controller`."""
+"""C and C++ programs that use libcarq, compared with `Controller`."""
 
 import os
 import re
 import shutil
 import sys
-from pathlib import Path
 
 import pytest
 from helpers import ROOT, plan_for, run_cli
 from library_support import (
-    C99,
+    BUILD,
     CPP,
+    FORMATS,
     HOSTS,
+    PREFIX,
     assert_repeats,
     build_host,
     call,
     config,
     exported,
+    needs,
     record,
 )
 
 import carq_rt
 from carq_rt.controller.export import c_header
 
-FORMATS = ROOT / "tests/formats"
 LINK = FORMATS / "plan-v2-link.json"
-RELEASED_HEADERS = sorted(ROOT.glob("tests/released/*/carq.h"))
-BUILD = sys.executable, ROOT / "src_cython/library/build.py"
-PREFIX = Path(carq_rt.__file__).parent / "libcarq"
-
-
-def needs(*programs):
-    missing = [program for program in programs if not shutil.which(program)]
-    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
 
 
 @pytest.fixture(scope="module")
@@ -59,21 +52,12 @@ def test_a_later_relay_and_a_radio_without_reports(host, tmp_path):
         assert_repeats([host, exported(plan, tmp_path), *node], record(plan, 5000, *node))
 
 
-@pytest.mark.parametrize("header", RELEASED_HEADERS, ids=lambda path: path.parent.name)
-def test_a_host_built_against_a_released_header_still_runs(header, tmp_path):
-    declared = set(re.findall(r"\b(carq_\w+)\(", header.read_text()))
-    assert declared <= set(call("nm", "-D", PREFIX / "lib/libcarq.so").decode().split())
-    host = build_host("replay_host", tmp_path / "host", [f"-I{header.parent}", *config("--libs")])
+@pytest.mark.parametrize("name", ["edge", "groups"])
+def test_a_stored_binary_plan_still_decides_as_its_json(host, name):
+    """Release 0.2 exported `edge`. Release 0.3 exported `groups`, which has its new column."""
     assert_repeats(
-        [host, FORMATS / "plan-bin1-edge.bin", "source", 0],
-        record(carq_rt.Plan.load(FORMATS / "plan-v2-edge.json"), 5000),
-    )
-
-
-def test_the_stored_sample_still_decides_as_its_plan(host):
-    assert_repeats(
-        [host, FORMATS / "plan-bin1-edge.bin", "source", 0],
-        record(carq_rt.Plan.load(FORMATS / "plan-v2-edge.json"), 5000),
+        [host, FORMATS / f"plan-bin1-{name}.bin", "source", 0],
+        record(carq_rt.Plan.load(FORMATS / f"plan-v2-{name}.json"), 5000),
     )
 
 
@@ -134,27 +118,6 @@ def test_both_cmake_targets_from_a_moved_copy(tmp_path):
         assert_repeats(command, record(plan, 1000))
 
 
-@needs("aarch64-linux-gnu-gcc", "qemu-aarch64")
-@pytest.mark.slow
-def test_aarch64_agrees_in_goodput_and_loss(tmp_path):
-    tools = {"CC": "aarch64-linux-gnu-gcc", "AR": "aarch64-linux-gnu-ar"}
-    call(*BUILD, tmp_path, env=os.environ | tools)
-    flags = [f"-I{tmp_path}/include", tmp_path / "lib/libcarq.a", "-lm", "-static"]
-    arm = build_host("link_host", tmp_path / "arm", flags, (tools["CC"], *C99[1:]))
-    native = build_host("link_host", tmp_path / "native", config("--cflags", "--libs"))
-    plan = exported(carq_rt.Plan.load(LINK), tmp_path)
-    here, there = (
-        [float(figure) for figure in call(*command, plan, 300_000).split()]
-        for command in ([native], ["qemu-aarch64", arm])
-    )
-    print("goodput, loss and power:", here, there)
-    assert here[0] > 1
-    assert 0 < here[1] < 1.3e-3
-    assert there[0] == pytest.approx(here[0], rel=0.005)
-    assert there[1] == pytest.approx(here[1], rel=0.1)
-    assert there[2] == pytest.approx(1, abs=0.02)
-
-
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
     """The flags for a host of a libcarq that is built with the sanitizers."""
@@ -169,7 +132,7 @@ NO_LEAK_CHECK = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
 
 
 @pytest.mark.slow
-def test_no_damaged_plan_or_state_upsets_the_sanitizers(sanitized, tmp_path):
+def test_damaged_plans_and_states_pass_the_sanitizers(sanitized, tmp_path):
     program = build_host("fuzz_host", tmp_path / "fuzz", sanitized)
     for name, rounds in (("v2-edge", 150), ("v2-link", 150), ("v1-paper", 500), ("v1-olla", 500)):
         plan = exported(carq_rt.Plan.load(FORMATS / f"plan-{name}.json"), tmp_path)

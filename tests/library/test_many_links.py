@@ -3,17 +3,15 @@
 import ctypes
 import math
 from ctypes import POINTER, c_char_p, c_double, c_int, c_long, c_size_t, c_void_p
-from pathlib import Path
 
 import pytest
-from helpers import ROOT
 from judge.links import Link
 from judge.scores import over_olla
-from library_support import exported
+from library_support import FORMATS, PREFIX, exported
 
 import carq_rt
 
-LIBRARY = ctypes.CDLL(Path(carq_rt.__file__).parent / "libcarq/lib/libcarq.so")
+LIBRARY = ctypes.CDLL(PREFIX / "lib/libcarq.so")
 
 
 class Choice(ctypes.Structure):
@@ -39,7 +37,7 @@ LIBRARY.carq_mode_name.restype = c_char_p
 
 
 class InC:
-    """The plainest calls of a Controller."""
+    """A libcarq controller with the basic methods of a `Controller`."""
 
     def __init__(self, address):
         self.handle = c_void_p(address)
@@ -105,7 +103,7 @@ def hand_over_both_ways(in_c, in_python):
 
 @pytest.mark.parametrize("name", ["v2-link", "v2-edge", "v1-olla"])
 def test_a_state_goes_from_c_to_python_and_back(name, tmp_path):
-    plan = carq_rt.Plan.load(ROOT / f"tests/formats/plan-{name}.json")
+    plan = carq_rt.Plan.load(FORMATS / f"plan-{name}.json")
     in_c = InC(LIBRARY.carq_open(bytes(exported(plan, tmp_path)), b"source"))
     hand_over_both_ways(in_c, carq_rt.Controller(plan, "source"))
     with pytest.raises(ValueError, match="cut short"):
@@ -147,7 +145,7 @@ def test_rates_and_thresholds_alone_beat_the_outer_loop():
         ([Spec(1, 3)], (-3, 3, -1), "step"),
     ],
 )
-def test_unfit_modes_are_refused_with_the_cause(specs, options, message):
+def test_invalid_modes_are_refused_with_the_cause(specs, options, message):
     with pytest.raises(ValueError, match=message):
         open_modes(specs, *options)
 

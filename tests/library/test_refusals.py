@@ -4,16 +4,13 @@ import ctypes
 import errno
 import struct
 import zlib
-from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from library_support import FORMATS, PREFIX
 
-import carq_rt
-
-SAMPLE = ROOT / "tests/formats/plan-bin1-edge.bin"
+SAMPLE = FORMATS / "plan-bin1-edge.bin"
 DATA = SAMPLE.read_bytes()
-LIBRARY = ctypes.CDLL(Path(carq_rt.__file__).parent / "libcarq/lib/libcarq.so", use_errno=True)
+LIBRARY = ctypes.CDLL(PREFIX / "lib/libcarq.so", use_errno=True)
 LIBRARY.carq_open_file.restype = ctypes.c_void_p
 LIBRARY.carq_memory_size.restype = ctypes.c_size_t
 
@@ -47,7 +44,7 @@ def resealed(at, replacement):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_an_unfit_file(write, data, message):
+def test_an_unusable_file(write, data, message):
     assert message in refusal(write(data, "plan.bin"))
 
 

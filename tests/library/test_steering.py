@@ -1,4 +1,4 @@
-"""libcarq's calls for hosts that override, limit, preview and record, against `Controller`."""
+"""libcarq's calls for hosts that override, limit, preview and record, beside `Controller`."""
 
 import errno
 import math
@@ -141,7 +141,7 @@ def test_the_details_count_forgotten_frames_and_tell_of_a_link_that_is_not_heard
 
 
 def test_the_details_describe_the_backstop(host):
-    """Only the fastest mode works, and seldom, which no shift of the table's curves explains."""
+    """Only the fastest mode works, and rarely. No shift of the table's curves explains that."""
     command, script = unplanned(host, 1)
     rng = random.Random(1)
     for _ in range(20_000):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 ROLES = ("source", "relay", "destination")
 COMMAND = [sys.executable, "-m", "carq_rt"]
-# Runs `python -m carq_rt` for each argument in one process, as starting Python takes the longest.
+# Runs `python -m carq_rt` for each argument in one process, because starting Python is slow.
 IN_TURN = """
 import contextlib, io, json, runpy, sys
 printed = {}

@@ -12,7 +12,7 @@ def signature(function):
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
-        # Compiled code has no signature. `decisions.py` calls it in every way instead.
+        # Compiled code in early releases has no signature, so `decisions.py` calls it in every way.
         return {}
     found = {"required": []}
     for position, parameter in enumerate(parameters):
@@ -55,6 +55,7 @@ def observe(plans, scratch):
         instances = {
             "Controller": controller,
             "Controller.explain()": controller.explain(),
+            "ControllerBank": carq_rt.ControllerBank(plan, 2),
             "InfeasibleError": carq_rt.InfeasibleError("no plan"),
             "LogNormal": carq_rt.LogNormal(4),
             "Mode": plan.scenario.modes.modes[0],

@@ -1,11 +1,12 @@
-"""Stores what a release offers, for `test_released.py` to hold every later version to.
+"""Stores what a release offers. `test_released.py` checks every later version against that.
 
 To record a release, install it, and run this from `tests/` with that installation's Python:
 
     python -m released.record NAME
 
-Commit the new folder `released/NAME`. Never edit one. The observers use only public names, the
-command line and the documented wire, so that they run on any release.
+Commit the new folder `released/NAME`. Never edit one. Add its version to `RELEASES` in
+`library/test_versions.py`. The observers use only public names, the command line and the documented
+wire, so that they run on an installed release.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""All that a release offered still holds. Additions pass; removals and changes fail.
+"""Everything that a release offered still works. Additions pass; removals and changes fail.
 
 The expected values are what that release did. `record.py` says how to store the next one.
 """
@@ -34,6 +34,9 @@ idle = Controller.idle_nogil
 feedback_full = Controller.feedback_full_nogil
 effective = effective_snr_db_nogil
 
+cdef void (*skip)(Controller, long) noexcept nogil
+skip = Controller.skip_nogil
+
 cdef Decision decision
 cdef int* mode = &decision.mode
 cdef double* power_db = &decision.power_db
@@ -41,7 +44,7 @@ cdef double* power_db = &decision.power_db
 
 
 def breaks(then, now, path=""):
-    """Each way in which `now` falls short of `then`. Only a dict may gain entries."""
+    """Each difference that would break a user of `then`. Only a dict may gain entries."""
     if isinstance(then, dict) and isinstance(now, dict):
         for key, value in then.items():
             if key not in now:

@@ -19,7 +19,7 @@ NO_REPORT, OLD_REPORT, RAISED_PILOT, FRAME_NOT_SENT, RELAY_FADE = 5, 7, 9, 12, r
 
 
 def with_short_packets(path, scratch):
-    """The stored plan with as many packets to a frame, but small ones, to keep the record short."""
+    """The stored plan with smaller packets, to keep the record short. A frame holds as many."""
     document = json.loads(path.read_text())
     bits = 8 * PACKET_BYTES
     document["scenario"]["modes"] |= {"packet_bits": bits, "slot_symbols": 4 * bits}
