@@ -19,6 +19,10 @@ from learner.state cimport GAPS, PARTS, REGIMES, TINY, Batch, Belief
 cdef extern from *:
     # A batch is a surprise once its log likelihood changes by this much with each dB of the gap.
     const float SURPRISING_SLOPE "0.5f"
+    # The most frames in a batch. More is cheaper, and follows a small change later.
+    const int LONGEST_INTERVAL "16"
+    # A belief is settled only while the gap stands still with at least this probability.
+    const float STILL_SHARE "0.9f"
 
 
 # What the belief made of a batch.
@@ -75,7 +79,7 @@ cdef inline bint is_settled(const Belief* belief) noexcept nogil:
 
 
 cdef inline bint is_still(const Belief* belief) noexcept nogil:
-    return belief.still > 0.9
+    return belief.still > STILL_SHARE
 
 
 cdef inline bint is_due(const Belief* belief, int64_t slot) noexcept nogil:
@@ -97,8 +101,8 @@ cdef inline Verdict update(Belief* belief, int64_t slot, bint died) noexcept nog
         slots_unseen = min(slots, max(slot - belief.taught_slot, <int64_t>1))
     move_on(belief, slots, slots_unseen)
     belief.slot += slots
-    # A batch weighs at most as much as a new belief's first frame, so intervals start short.
-    cdef int longest = max(<int>(<float>1.6 * FIRST_GAIN / belief.gain + <float>0.01), 1)
+    # A young belief learns much from each frame, so its intervals start short.
+    cdef int longest = max(<int>(LONGEST_INTERVAL * LEAST_GAIN / belief.gain + <float>0.01), 1)
     belief.interval = longest if is_still(belief) and not died and slots <= 2 * longest else 1
     return verdict
 

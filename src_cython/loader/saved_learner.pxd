@@ -5,7 +5,8 @@ from libc.stdint cimport INT32_MAX, INT32_MIN, INT64_MAX, int16_t, int64_t, uint
 from libc.stdint cimport uint64_t
 
 from kernel.core cimport TABLES
-from learner.belief cimport FIRST_GAIN, GAP_LIMIT_DB, LEAST_GAIN
+from learner.belief cimport FIRST_GAIN, GAP_LIMIT_DB
+from learner.evidence cimport LONGEST_INTERVAL
 from learner.prices cimport set_power_price
 from learner.records cimport LIMIT_UNITS, in_units
 from learner.state cimport ACK_DELAYS, BY_FILTER, GAPS, HISTORY, LATEST, LEVELS, LIMITS
@@ -221,7 +222,7 @@ cdef inline void walk_belief(Walk* walk, Belief* belief, int64_t slot) noexcept 
 cdef inline void walk_batch(Walk* walk, Belief* belief) noexcept nogil:
     floats(walk, belief.batch.clear, GAPS, TINY / 2, 2)
     floats(walk, belief.batch.lossy, GAPS, TINY / 2, 2)
-    small(walk, &belief.interval, 1, <int>(2 * FIRST_GAIN / LEAST_GAIN))
+    small(walk, &belief.interval, 1, LONGEST_INTERVAL)
     small(walk, &belief.batch.frames, 0, belief.interval - 1)
     floats(walk, &belief.batch.optimism, 1, -FIRST_GAIN, 1.0 / GAPS)
     floats(walk, &belief.batch.slope, 1, -MOST_DB, MOST_DB)
