@@ -1,15 +1,20 @@
-"""A learning frame beside a compiled outer loop's, or beside another release's, taking turns.
+"""The time of a learning frame, beside a compiled outer loop's or beside another release's.
 
-    python bench/learner.py [--against PYTHON]
+    python bench/learner.py [--against PYTHON] [--rounds N] [--only TEXT]
 
-PYTHON is an interpreter that has commit 53fbb17, or a later one, installed.
+PYTHON is an interpreter that has commit 53fbb17, or a later one, installed. The two take turns.
+Each time is the median over the rounds, and so is each ratio. Means are in CPU time. Percentiles
+come from timing every call, with the timer's own cost taken off.
 """
 
 from __future__ import annotations
 
 import argparse
+import ctypes
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -18,94 +23,155 @@ from pathlib import Path
 import numpy as np
 
 import carq_rt
+from carq_rt.benchmark._timing import Frames
+from carq_rt.benchmark.latency import fading_inputs
+from carq_rt.benchmark.library import c_source
 
-ROUNDS, FRAMES, SLOTS = 15, 500_000, 1_000_000
-# Each gives the nanoseconds that one frame or slot took.
-Entrants = dict[str, Callable[[], float]]
+FRAMES, SLOTS = 300_000, 500_000
+OLLA = "C frame, olla on field"
+# Returns the nanoseconds that one frame or slot took.
+Measure = Callable[[], float]
 
 
-def timed(work: Callable[[], object], count: int) -> float:
-    start = time.perf_counter_ns()
+def mean_ns(
+    work: Callable[[], object], count: int, clock: Callable[[], int] = time.process_time_ns
+) -> float:
+    start = clock()
     work()
-    return (time.perf_counter_ns() - start) / count
+    return (clock() - start) / count
 
 
-def on_field(plan: carq_rt.Plan, snr_db: list[float], failures: list[int]) -> Entrants:
-    packets = plan.scenario.modes.frame_packets()
+def load_decision_timer() -> Callable[..., None]:
+    with tempfile.TemporaryDirectory() as folder:
+        source, built = Path(__file__).with_name("timed_decisions.c"), f"{folder}/timer.so"
+        subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
+        timer = ctypes.CDLL(built).time_decisions
+    timer.argtypes = [ctypes.c_void_p] * 8 + [ctypes.c_int64]
+    return timer
 
-    def frames(source: carq_rt.Controller) -> None:
-        decide, feedback = source.decide, source.feedback
-        for report_db, failed in zip(snr_db, failures, strict=True):
-            sent = packets[decide(report_db)[0]]
-            feedback(sent, failed if failed < sent else sent)
 
+class Workload:
+    """A plan, with the reports and failures of FRAMES slots. Each measure uses a new source."""
+
+    def __init__(self, scenario: str, scheme: str = "optimal") -> None:
+        self.plan = carq_rt.make_plan(carq_rt.load_scenario(scenario), scheme)
+        self.packets = self.plan.scenario.modes.frame_packets()
+        self.snr_db, self.failed = fading_inputs(self.plan, FRAMES)
+        self.frames = Frames(self.snr_db, self.failed, self.packets)
+
+    def python_mean(self) -> float:
+        source, packets = carq_rt.Controller(self.plan, "source"), self.packets
+        reports, failures = self.snr_db.tolist(), self.failed.tolist()
+
+        def run() -> None:
+            decide, feedback = source.decide, source.feedback
+            for report_db, failed in zip(reports, failures, strict=True):
+                sent = packets[decide(report_db)[0]]
+                feedback(sent, failed if failed < sent else sent)
+
+        return mean_ns(run, FRAMES)
+
+    def c_mean(self) -> float:
+        with c_source(self.plan) as source:
+            return mean_ns(partial(self.frames.run, source), FRAMES)
+
+    def c_tail(self, runs: int) -> float:
+        """Every run does the same work, so a frame's best time leaves out interrupts."""
+        no_sweep = np.zeros(0, np.uint8)
+        timer_ns, frame_ns = np.empty(FRAMES, np.int64), np.empty((runs, FRAMES), np.int64)
+        self.frames.time_each(None, no_sweep, timer_ns)
+        for row in frame_ns:
+            with c_source(self.plan) as source:
+                self.frames.time_each(source, no_sweep, row)
+        return float(np.quantile(frame_ns.min(axis=0), 0.9999) - np.median(timer_ns))
+
+    def c_decision(self, timer: Callable[..., None]) -> float:
+        decide_ns, timer_ns = np.ones((2, FRAMES), np.int64)
+        arrays = self.snr_db, self.failed, np.array(self.packets, np.int64), decide_ns, timer_ns
+        with c_source(self.plan) as source:
+            timer(*source, *(array.ctypes.data for array in arrays), FRAMES)
+        return float(np.median(decide_ns) - np.median(timer_ns))
+
+    def simulated_slot(self, clock: Callable[[], int]) -> float:
+        return mean_ns(partial(carq_rt.simulate, self.plan, slots=SLOTS), SLOTS, clock)
+
+
+def measures() -> dict[str, Measure]:
+    link, field, timer = Workload("link"), Workload("field"), load_decision_timer()
     return {
-        "Python frame": lambda: timed(partial(frames, carq_rt.Controller(plan, "source")), FRAMES),
-        "simulate": partial(timed, partial(carq_rt.simulate, plan, slots=SLOTS), SLOTS),
+        "C frame, link": link.c_mean,
+        "C frame, field": field.c_mean,
+        "C frame, link, 99.99% of best of 3": partial(link.c_tail, 3),
+        "C frame, field, 99.99% of best of 3": partial(field.c_tail, 3),
+        "C frame, link, 99.99% of one run": partial(link.c_tail, 1),
+        "C decide, link, median": partial(link.c_decision, timer),
+        "C decide, field, median": partial(field.c_decision, timer),
+        "Python frame, field": field.python_mean,
+        # `simulate` makes the channel in a second thread, so its two clocks differ.
+        "simulate, field, elapsed time": partial(field.simulated_slot, time.perf_counter_ns),
+        "simulate, field, CPU time": partial(field.simulated_slot, time.process_time_ns),
+        OLLA: Workload("field", "olla").c_mean,
     }
 
 
-def entrants() -> Entrants:
-    from carq_rt.benchmark._timing import Frames
-    from carq_rt.benchmark.latency import fading_inputs
-    from carq_rt.benchmark.library import c_source
-
-    field, link = (carq_rt.make_plan(carq_rt.load_scenario(name)) for name in ("field", "link"))
-    on_link = Frames(*fading_inputs(link, FRAMES), link.scenario.modes.frame_packets())
-    inputs, olla = fading_inputs(field, FRAMES), carq_rt.make_plan(field.scenario, "olla")
-
-    def mean(plan: carq_rt.Plan, frames: Frames) -> float:
-        with c_source(plan) as source:
-            return timed(partial(frames.run, source), FRAMES)
-
-    def tail(runs: int) -> float:
-        """Each run does the same work, so a frame's best time leaves out the host's interrupts."""
-        elapsed, no_sweep = np.empty((runs + 1, FRAMES), np.int64), np.zeros(0, np.uint8)
-        on_link.time_each(None, no_sweep, elapsed[0])
-        for row in elapsed[1:]:
-            with c_source(link) as source:
-                on_link.time_each(source, no_sweep, row)
-        return float(np.quantile(elapsed[1:].min(axis=0), 0.9999) - np.median(elapsed[0]))
-
-    return on_field(field, *(series.tolist() for series in inputs)) | {
-        "C, field": partial(mean, field, Frames(*inputs, field.scenario.modes.frame_packets())),
-        "C, olla": partial(mean, olla, Frames(*inputs, olla.scenario.modes.frame_packets())),
-        "C, link": partial(mean, link, on_link),
-        "C, link, 99.99%": partial(tail, 1),
-        "C, the same, best of 3": partial(tail, 3),
-    }
+def print_table(other: str, pairs: dict[str, tuple[Measure, Measure]], rounds: int) -> None:
+    print(f"{'ns':36}{'this':>9}{other:>9}{'ratio':>8}")
+    for name, (ours, theirs) in pairs.items():
+        this, that = np.array([(ours(), theirs()) for _ in range(rounds)]).T
+        times = f"{np.median(this):9.1f}{np.median(that):9.1f}"
+        print(f"{name:36}{times}{np.median(this / that):8.2f}", flush=True)
 
 
-def compare_with_olla() -> None:
-    measures = entrants()
-    print(f"{'':24}{'ns':>9}{'over olla':>11}")
-    for name, measure in measures.items():
-        this, olla = np.median([(measure(), measures["C, olla"]()) for _ in range(ROUNDS)], axis=0)
-        print(f"{name:24}{this:9.0f}{this / olla:11.1f}", flush=True)
+def compare_with_olla(only: str, rounds: int) -> None:
+    ours = measures()
+    print_table("olla", {name: (ours[name], ours[OLLA]) for name in ours if only in name}, rounds)
 
 
-def compare(python: str) -> None:
-    command = [python, Path(__file__).resolve(), "--serve"]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes) as other:
+def compare_with_release(python: str, only: str, rounds: int) -> None:
+    with subprocess.Popen(
+        [python, Path(__file__).resolve(), "--serve"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        # PYTHONPATH could make it import this release.
+        env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
+    ) as other:
+
+        def answer() -> str:
+            return other.stdout.readline().strip() or sys.exit("the other release ended early")
 
         def ask(name: str) -> float:
             print(name, file=other.stdin, flush=True)
-            return float(other.stdout.readline())
+            return float(answer())
 
-        print(f"{'ns':24}{'this':>9}{'other':>9}{'ratio':>8}")
-        for name, measure in entrants().items():
-            this, that = np.median([(measure(), ask(name)) for _ in range(ROUNDS)], axis=0)
-            print(f"{name:24}{this:9.1f}{that:9.1f}{this / that:8.2f}", flush=True)
+        ours = measures()
+        print(f"this:  {Path(carq_rt.__file__).parent}\nother: {answer()}")
+        pairs = {name: (ours[name], partial(ask, name)) for name in ours if only in name}
+        print_table("other", pairs, rounds)
+
+
+def serve() -> None:
+    """Say which release this is, and then make each measurement that is named on a line."""
+    served = measures()
+    print(Path(carq_rt.__file__).parent, flush=True)
+    for line in sys.stdin:
+        print(served[line.strip()](), flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--against", metavar="PYTHON", help="compare with that release")
+    parser.add_argument("--rounds", metavar="N", type=int, default=7)
+    parser.add_argument("--only", metavar="TEXT", default="", help="only rows with this text")
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.serve:
+        serve()
+    elif options.against:
+        compare_with_release(options.against, options.only, options.rounds)
+    else:
+        compare_with_olla(options.only, options.rounds)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--serve"]:
-        served = entrants()
-        for line in sys.stdin:
-            print(served[line.strip()](), flush=True)
-    else:
-        parser = argparse.ArgumentParser(description=__doc__)
-        parser.add_argument("--against", metavar="PYTHON")
-        python = parser.parse_args().against
-        compare(python) if python else compare_with_olla()
+    main()
