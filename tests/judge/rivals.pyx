@@ -4,13 +4,11 @@
 Each has a controller's `decide`, `idle` and `feedback`, and is told the same.
 """
 
+cimport cython
 from libc.math cimport cos, exp, fabs, log, pi, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t
 
-
-cdef enum:
-    MOST_MODES = 64
-    RING = 1024
+from statistics import NormalDist
 
 
 cdef class Rival:
@@ -18,19 +16,6 @@ cdef class Rival:
 
     Inside, modes are ranks in the order of rising rate.
     """
-
-    cdef int count, rank
-    cdef int numbers[MOST_MODES]
-    cdef double rates[MOST_MODES]
-    cdef double needs_db[MOST_MODES]
-    cdef double halves_db[MOST_MODES]
-    # The last sane report.
-    cdef double report_db
-    cdef int64_t slot
-    cdef int sent_ranks[RING]
-    cdef uint64_t generator
-    # Whether it ignores the frames that its host says it sent in another mode.
-    cdef public bint own_frames_only
 
     def __init__(self, rates, needs_db, halves_db):
         order = sorted(range(len(rates)), key=lambda at: (rates[at], needs_db[at]))
@@ -64,17 +49,26 @@ cdef class Rival:
         self.generator ^= self.generator << 17
         return ((self.generator >> 11) + 0.5) / 9007199254740992.0
 
-    def idle(self, double snr_db, *, age=None, elapsed=None):
-        self.slot += 1 if elapsed is None else elapsed
+    cdef void take_report(self, double snr_db, int64_t elapsed) noexcept:
+        self.slot += elapsed
         if fabs(snr_db) < 100:
             self.report_db = snr_db
 
+    cdef int next_mode(self) noexcept:
+        self.rank = self.choose()
+        self.sent_ranks[self.slot % RING] = self.rank
+        return self.numbers[self.rank]
+
+    cdef int rank_sent(self, int64_t slots_ago) noexcept:
+        """With -1 for `slots_ago`, that of the latest frame."""
+        return self.rank if slots_ago < 0 else self.sent_ranks[(self.slot - slots_ago) % RING]
+
+    def idle(self, double snr_db, *, age=None, elapsed=None):
+        self.take_report(snr_db, 1 if elapsed is None else elapsed)
+
     def decide(self, double snr_db, *, age=None, attempt=None, elapsed=None):
-        self.slot += 1 if elapsed is None else elapsed
-        if fabs(snr_db) < 100:
-            self.report_db = snr_db
-        self.rank = self.sent_ranks[self.slot % RING] = self.choose()
-        return self.numbers[self.rank], 0.0
+        self.take_report(snr_db, 1 if elapsed is None else elapsed)
+        return self.next_mode(), 0.0
 
     def feedback(
         self,
@@ -87,9 +81,7 @@ cdef class Rival:
         mode=None,
         power_db=None,
     ):
-        cdef int rank = self.rank
-        if slots_ago is not None:
-            rank = self.sent_ranks[(self.slot - <int64_t>slots_ago) % RING]
+        cdef int rank = self.rank_sent(-1 if slots_ago is None else slots_ago)
         if not self.own_frames_only or mode is None or <int>mode == self.numbers[rank]:
             self.learn(rank, sent, failed, airtime)
 
@@ -110,8 +102,12 @@ cdef class Olla(Rival):
         return True
 
     cdef int choose(self) noexcept:
-        cdef int rank = self.count - 1
-        while rank and self.needs_db[rank] > self.report_db + self.offset_db:
+        cdef double snr_db = self.report_db + self.offset_db
+        # The thresholds rise with the rank, and the answer is usually near the last one.
+        cdef int rank = self.rank
+        while rank < self.count - 1 and self.needs_db[rank + 1] <= snr_db:
+            rank += 1
+        while rank and self.needs_db[rank] > snr_db:
             rank -= 1
         return rank
 
@@ -120,27 +116,50 @@ cdef class Olla(Rival):
         self.offset_db -= self.down_db * failed / sent * (self.rank > 0)
 
 
-cdef class Thompson(Rival):
-    """A beta distribution for each mode's delivery, from counts that fade over `memory` frames."""
+cdef enum:
+    QUANTILES = 4096
 
+cdef float NORMAL_QUANTILES[QUANTILES]
+NORMAL_QUANTILES = [NormalDist().inv_cdf((at + 0.5) / QUANTILES) for at in range(QUANTILES)]
+
+
+@cython.final
+cdef class Thompson(Rival):
+    """A beta distribution for each mode's delivery, from counts that fade over `memory` frames.
+
+    With `quick_draws`, normal variates come from a table, as they might in a real-time stack.
+    """
+
+    cdef bint quick_draws
     cdef double kept
     cdef double good[MOST_MODES]
     cdef double bad[MOST_MODES]
 
-    def __init__(self, *modes, memory=1000):
+    def __init__(self, *modes, memory=1000, quick_draws=False):
         super().__init__(*modes)
         self.kept = 1 - 1.0 / memory
+        self.quick_draws = quick_draws
+
+    cdef inline double normal(self) noexcept:
+        if self.quick_draws:
+            return NORMAL_QUANTILES[<int>(self.uniform() * (QUANTILES - 1e-6))]
+        return sqrt(-2 * log(self.uniform())) * cos(2 * pi * self.uniform())
 
     cdef double gamma(self, double shape) noexcept:
         """Marsaglia and Tsang's method, for a shape of 1 or more."""
-        cdef double scale = shape - 1.0 / 3, normal, cube
+        cdef double scale = shape - 1.0 / 3, normal, squared, cube, drawn
         while True:
-            normal = sqrt(-2 * log(self.uniform())) * cos(2 * pi * self.uniform())
+            normal = self.normal()
             cube = 1 + normal / sqrt(9 * scale)
             cube = cube * cube * cube
-            if cube > 0 and log(self.uniform()) < normal * normal / 2 + scale * (
-                1 - cube + log(cube)
-            ):
+            if cube <= 0:
+                continue
+            drawn = self.uniform()
+            squared = normal * normal
+            # Their quick test accepts most draws without a logarithm.
+            if drawn < 1 - 0.0331 * squared * squared:
+                return scale * cube
+            if log(drawn) < squared / 2 + scale * (1 - cube + log(cube)):
                 return scale * cube
 
     cdef int choose(self) noexcept:
@@ -220,28 +239,31 @@ cdef enum:
     SALAD_WINDOW = 15
 
 
+@cython.final
 cdef class Salad(Rival):
     """NVIDIA's SALAD. Its SINR is the report plus a learned offset."""
 
     cdef double target, offset_db, owed
     cdef int outcomes
+    cdef double scales_db[MOST_MODES]
     cdef double surprises[SALAD_WINDOW]
     cdef double variances[SALAD_WINDOW]
 
     def __init__(self, *modes, target=0.1):
         super().__init__(*modes)
         self.target = target
+        for rank in range(self.count):
+            # On steeper curves than this limit, it has no margin left to hold its target with.
+            self.scales_db[rank] = max((self.needs_db[rank] - self.halves_db[rank]) / log(9.0), 0.5)
 
     def goes_by_snr(self):
         return True
 
-    cdef double scale_db(self, int rank) noexcept:
-        # On steeper curves it has no margin left to hold its target with.
-        return max((self.needs_db[rank] - self.halves_db[rank]) / log(9.0), 0.5)
+    cdef inline double margin_db(self, int rank) noexcept:
+        return self.report_db + self.offset_db - self.halves_db[rank]
 
     cdef double bler(self, int rank) noexcept:
-        cdef double margin_db = self.report_db + self.offset_db - self.halves_db[rank]
-        return 1 / (1 + exp(min(margin_db / self.scale_db(rank), 50.0)))
+        return 1 / (1 + exp(min(self.margin_db(rank) / self.scales_db[rank], 50.0)))
 
     cdef int choose(self) noexcept:
         cdef double surprise = 0, variance = 0, aim = self.target
@@ -252,13 +274,15 @@ cdef class Salad(Rival):
         if surprise > 0.25 * sqrt(variance) and self.uniform() < 0.15:
             aim = 0.95
         aim = min(max(aim + 0.05 * self.owed, 0.001), 0.99)
-        while rank and self.bler(rank) > aim:
+        # The inverse of `bler`, so that no mode needs an exponential.
+        cdef double least_margin = log(1 / aim - 1)
+        while rank and self.margin_db(rank) < least_margin * self.scales_db[rank]:
             rank -= 1
         return rank
 
     cdef void learn(self, int rank, double sent, double failed, double airtime) noexcept:
         cdef double expected = min(max(self.bler(rank), 0.05), 0.95), share = failed / sent
-        self.offset_db += 1.2 * (expected - share) / min(self.scale_db(rank), 2.0)
+        self.offset_db += 1.2 * (expected - share) / min(self.scales_db[rank], 2.0)
         self.offset_db = min(max(self.offset_db, -60.0), 60.0)
         # Beyond these limits the aim is 0 or 1 already.
         self.owed = min(max(self.owed + self.target - share, -20.0), 20.0)

@@ -46,10 +46,16 @@ def ours(link, planned=True):
     return closed_controller(ordinary_plan(link.table)) if planned else unplanned(link.table)
 
 
-def rival(name, table):
+@cache
+def mode_facts(table):
+    """What a rival is told: each mode's rate, and its SNRs in dB for a PER of 10% and of 50%."""
     modes = carq_rt.load_modes(table)
     rates = [count * modes.packet_bits / modes.slot_symbols for count in modes.frame_packets()[1:]]
-    return RIVALS[name](rates, thresholds_db(table), thresholds_db(table, 0.5))
+    return rates, thresholds_db(table), thresholds_db(table, 0.5)
+
+
+def rival(name, table):
+    return RIVALS[name](*mode_facts(table))
 
 
 def rival_goodputs(world, names=tuple(RIVALS)):
