@@ -16,4 +16,11 @@ class Frames:
         target: Controller | tuple[int, int, int] | None,
         sweep: NDArray[np.uint8],
         elapsed_ns: NDArray[np.int64],
-    ) -> int: ...
+    ) -> None: ...
+    def time_apart(
+        self,
+        target: Controller | tuple[int, int, int],
+        sweep: NDArray[np.uint8],
+        decide_ns: NDArray[np.int64],
+        feedback_ns: NDArray[np.int64],
+    ) -> None: ...

@@ -2,7 +2,7 @@
 
 import os
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -28,10 +28,11 @@ from carq_rt.plan.plan import Plan
 Nanoseconds = NDArray[np.int64]
 
 BATCH_SIZE = 1024
-# Written before each cold call, to evict the core's own caches. The shared cache may keep some.
+# Written before each cold call, to evict the core's own caches. The shared cache may keep data.
 EVICTION_BYTES = 8 << 20
 BANK_LINKS = 256
-_IN_PROCESS_PATHS = 8
+_IN_PROCESS_PATHS = 12
+_CACHE_LINE_BYTES = 64
 QUANTILES = {"median_ns": 0.5, "p99_ns": 0.99, "p99_9_ns": 0.999, "worst_ns": 1.0}
 
 
@@ -68,20 +69,24 @@ def describe_machine() -> str:
 def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:
     """Every path: `samples` calls back to back, and then a hundredth as many with cold caches."""
     inputs = fading_inputs(plan, samples + BATCH_SIZE)
-    # These take turns, so that each path is rehearsed just before it is timed.
-    passes = ("warm", min(samples, 1000)), ("warm", samples), ("cold", samples // 100)
-    in_process = zip(*(_in_process(plan, *inputs, *each) for each in passes), strict=True)
-    trips = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
+    rehearsals = _in_process(plan, *inputs, "warm", min(samples, 1000))
+    warm_runs = _in_process(plan, *inputs, "warm", samples)
+    cold_runs = _in_process(plan, *inputs, "cold", samples // 100)
+    # The generators advance together, so each path is rehearsed just before it is timed.
+    in_process = (runs[1:] for runs in zip(rehearsals, warm_runs, cold_runs, strict=True))
+    nodes = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
+    round_trips = (_round_trips(plan, *node, samples) for node in nodes)
     latencies: list[Latency] = []
-    for *_, warm, cold in chain(in_process, (_round_trips(plan, *t, samples) for t in trips)):
-        latencies += warm, cold
-        progress(len(latencies) // 2, _IN_PROCESS_PATHS + len(trips))
+    for done, warm_and_cold in enumerate(chain(in_process, round_trips), 1):
+        latencies += warm_and_cold
+        progress(done, _IN_PROCESS_PATHS + len(nodes))
     return latencies
 
 
 def _round_trips(plan: Plan, transport: str, busy_poll: bool, samples: int) -> list[Latency]:
-    path, timer_ns = f"ZeroMQ {transport}" + ", busy-poll" * busy_poll, _timer_cost_ns()
-    lines = np.ones(EVICTION_BYTES, np.uint8)[::64]
+    path = f"ZeroMQ {transport}, busy-poll" if busy_poll else f"ZeroMQ {transport}"
+    timer_ns = _timer_cost_ns()
+    lines = np.ones(EVICTION_BYTES, np.uint8)[::_CACHE_LINE_BYTES]
     with probed_node(plan, transport, busy_poll) as prober:
         warm = prober.sample(samples // 20)
         cold = prober.sample(samples // 100, before_each=partial(np.add, lines, 1, out=lines))
@@ -91,7 +96,7 @@ def _round_trips(plan: Plan, transport: str, busy_poll: bool, samples: int) -> l
 def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
     """The reports of `count` slots on the plan's channel, and the failures that a source met.
 
-    A fresh source that is given both makes the same decisions again, so it learns as on the air.
+    A new source that is given both repeats those decisions, so it learns as it did on the link.
     """
     blocks = list(islice(generated_channel(plan.scenario, 0), count // BLOCK_SLOTS + 1))
     reports = np.concatenate([block.sd_report_db for block in blocks])[:count]
@@ -111,57 +116,105 @@ def _in_process(
     plan: Plan, snr_db: Floats, failed: NDArray[np.int32], cache: str, count: int
 ) -> Iterator[Latency]:
     """`count` calls on each path but the round trips, each with a fresh source."""
-    eviction = np.ones(EVICTION_BYTES * (cache == "cold"), np.uint8)
+    eviction = np.ones(EVICTION_BYTES if cache == "cold" else 0, np.uint8)
+    lines = eviction[::_CACHE_LINE_BYTES]
     reports, failures = snr_db[:count].tolist(), failed[:count].tolist()
     packets = plan.scenario.modes.frame_packets()
-    out, sizes = (np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)), np.array(packets)
+    packets_by_mode = np.array(packets)
+    out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
     source, bank = Controller(plan), ControllerBank(plan, BANK_LINKS)
+    open_loop, closed_loop = Frames(snr_db, None, ()), Frames(snr_db, failed, tuple(packets))
 
     def from_python(path: str, call: Callable[[Any], object], inputs: Iterable[Any]) -> Latency:
-        return Latency(path, cache, _time_each(call, inputs, eviction[::64]), _timer_cost_ns())
+        return Latency(path, cache, _time_each(call, inputs, lines), _timer_cost_ns())
+
+    def compiled_timer_ns() -> float:
+        timer_ns = np.ones(count, np.int64)
+        open_loop.time_each(None, eviction[:0], timer_ns)
+        return float(np.median(timer_ns))
 
     def compiled(suffix: str, frames: Frames) -> Iterator[Latency]:
-        idle, in_cython, in_c = np.ones((3, count), np.int64)
-        frames.time_each(None, eviction[:0], idle)
+        in_cython, in_c = np.ones((2, count), np.int64)
         frames.time_each(Controller(plan), eviction, in_cython)
-        yield Latency(f"Cython{suffix}", cache, in_cython, float(np.median(idle)))
+        yield Latency(f"Cython{suffix}", cache, in_cython, compiled_timer_ns())
         with c_source(plan) as addresses:
             frames.time_each(addresses, eviction, in_c)
-        yield Latency(f"C{suffix}", cache, in_c, float(np.median(idle)))
+        yield Latency(f"C{suffix}", cache, in_c, compiled_timer_ns())
+
+    def apart(language: str, times_ns: Nanoseconds, timer_ns: float) -> Iterator[Latency]:
+        for call, samples_ns in zip(("decide", "feedback"), times_ns, strict=True):
+            yield Latency(f"{language}, closed loop: {call}", cache, samples_ns, timer_ns)
 
     def frame(at: int) -> None:
         source.feedback(packets[source.decide(reports[at])[0]], failures[at])
 
     def bank_frames(at: int) -> None:
-        sent = sizes[bank.decide(snr_db[at : at + BANK_LINKS])[0]]
+        sent = packets_by_mode[bank.decide(snr_db[at : at + BANK_LINKS])[0]]
         bank.feedback(sent, np.minimum(failed[at : at + BANK_LINKS], sent))
 
     yield from_python("Python call", Controller(plan).decide, reports)
-    yield from compiled(" call", Frames(snr_db, None, ()))
+    yield from compiled(" call", open_loop)
     windows = (snr_db[at : at + BATCH_SIZE] for at in range(count))
     yield from_python(f"batch of {BATCH_SIZE}", partial(source.decide_many, out=out), windows)
     yield from_python("Python, closed loop", frame, range(count))
-    yield from compiled(", closed loop", Frames(snr_db, failed, tuple(packets)))
+    yield from compiled(", closed loop", closed_loop)
+    in_python = time_calls_apart(Controller(plan), reports, failures, packets, lines)
+    yield from apart("Python", in_python, _timer_cost_ns())
+    in_c = np.ones((2, count), np.int64)
+    with c_source(plan) as addresses:
+        closed_loop.time_apart(addresses, eviction, in_c[0], in_c[1])
+    yield from apart("C", in_c, compiled_timer_ns())
     yield from_python(f"bank of {BANK_LINKS}, closed loop", bank_frames, range(count // 20 or 1))
 
 
 def _timer_cost_ns() -> float:
-    """What reading Python's clock twice takes."""
+    """The time between two readings of Python's clock, with nothing between them."""
     return float(np.median([-perf_counter_ns() + perf_counter_ns() for _ in range(10_000)]))
 
 
 def _time_each(
     call: Callable[[Any], object], inputs: Iterable[Any], cache_lines: NDArray[np.uint8]
 ) -> Nanoseconds:
-    # Nothing that the garbage collector tracks is kept, so it does not run during a call.
+    # The loop keeps no object that the garbage collector tracks, so no collection starts in a call.
     clock, elapsed = perf_counter_ns, []
     for value in inputs:
-        if cache_lines.size:
-            cache_lines += 1
-            clock()
+        _evict_caches(cache_lines)
         start = clock()
         answer = call(value)
         end = clock()
         elapsed.append(end - start)
         del answer
     return np.array(elapsed)
+
+
+def time_calls_apart(
+    source: Controller,
+    reports_db: Sequence[float],
+    failures: Sequence[int],
+    packets: Sequence[int],
+    cache_lines: NDArray[np.uint8],
+) -> Nanoseconds:
+    """Two rows: the time of each `decide` from Python, and of the `feedback` after it."""
+    clock, decide, feedback = perf_counter_ns, source.decide, source.feedback
+    decide_ns, feedback_ns = [], []
+    for report_db, failed in zip(reports_db, failures, strict=True):
+        _evict_caches(cache_lines)
+        start = clock()
+        answer = decide(report_db)
+        end = clock()
+        decide_ns.append(end - start)
+        sent = packets[answer[0]]
+        del answer
+        _evict_caches(cache_lines)
+        start = clock()
+        feedback(sent, failed)
+        end = clock()
+        feedback_ns.append(end - start)
+    return np.array([decide_ns, feedback_ns])
+
+
+def _evict_caches(cache_lines: NDArray[np.uint8]) -> None:
+    if cache_lines.size:
+        cache_lines += 1
+        # Bring the clock back into the cache, so that only the timed call is cold.
+        perf_counter_ns()

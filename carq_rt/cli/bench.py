@@ -16,6 +16,11 @@ from carq_rt.errors import require_integer, require_number
 from carq_rt.plan.plan import Plan
 from carq_rt.planning.schemes import make_plan
 
+_LEGEND = """\
+A "call" is one decision from the plan's tables. "Closed loop" is a decision and its feedback.
+The "decide" rows time that decision alone, which is what a radio waits for.
+"Cold" calls start with empty CPU caches. "Late" counts the calls that missed the deadline."""
+
 
 def command(
     plan: str | None = setting("FILE", "The plan to time. Default: optimal on textbook."),
@@ -48,8 +53,10 @@ def command(
         times = (row[key] for key in QUANTILES)
         cells.append((path, row["cache"], *map(_microseconds, times), f"{row['misses']:,}"))
     print_table(("path, times in µs", "cache", "median", "99%", "99.9%", "worst", "late"), cells)
-    native, python = (f(row["timer_ns"] for row in rows) for f in (min, max))
-    say(f"\nTimes include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
+    say(f"\n{_LEGEND}")
+    timer_ns = {row["path"]: row["timer_ns"] for row in rows if row["cache"] == "warm"}
+    native, python = timer_ns["C call"], timer_ns["Python call"]
+    say(f"Times include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
     if late := dict.fromkeys(row["path"] for row in rows if not row["meets_deadline"]):
         say(f"Over 0.1% of calls MISS the {deadline_us:g} µs deadline on: {'; '.join(late)}.")
     else:
@@ -58,4 +65,6 @@ def command(
 
 
 def _microseconds(ns: float) -> str:
-    return f"{ns / 1000:.{3 if ns < 1e3 else 1 if ns < 1e5 else 0}f}"
+    if ns < 1e3:
+        return f"{ns / 1000:.3f}"
+    return f"{ns / 1000:.1f}" if ns < 1e5 else f"{ns / 1000:.0f}"

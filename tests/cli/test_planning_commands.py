@@ -214,10 +214,14 @@ def test_bench_reports_every_path(tmp_path):
         "Cython call",
         "C call",
         "C, closed loop",
+        "C, closed loop: decide",
+        "C, closed loop: feedback",
+        "Python, closed loop: decide",
+        "Python, closed loop: feedback",
         "ZeroMQ inproc",
         "ZeroMQ tcp",
     }
-    assert [row["cache"] for row in rows] == ["warm", "cold"] * 12
+    assert [row["cache"] for row in rows] == ["warm", "cold"] * 16
     for row in rows:
         assert row["median_ns"] <= row["p99_ns"] <= row["p99_9_ns"] <= row["worst_ns"]
         assert not row["meets_deadline"]
