@@ -1,8 +1,9 @@
 """Links, rivals and scores for the learning controller. Nothing here comes from the emulator.
 
-links.py draws links with flaws, play.py runs a source on one, and scores.py sets it beside the
-rivals of rivals.pyx. measured.py does the same on outcomes recorded from real radios. The two
-Cython modules are compiled on first use, into build/judge.
+links.py draws links with flaws, play.py runs a source on one, and scores.py compares it with the
+rivals in rivals.pyx. measured.py does the same on outcomes recorded from real radios. hosts.py has
+hosts that override the source, and host_scores.py scores it under them. The two Cython modules are
+compiled on first use, into build/judge.
 """
 
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What the controller gets under hosts that override it, ask it first, or set a BLER target."""
+"""Scores under hosts that override the controller, call `preview`, or set a BLER target."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ HOSTS = ("holds a mode for 10 frames", "caps the mode", "forces 70% of frames")
 
 
 def hosted(host, source, world):
-    """The cap is two thirds of the way up the modes, and the forced mode the most robust."""
+    """The cap is two thirds of the way up the rates. The forced mode is the most robust one."""
     if host == HOSTS[0]:
         return Holding(source)
     if host == HOSTS[1]:
@@ -31,32 +31,35 @@ def over_olla_under(host, link, planned):
 
 
 def after_shadow(link, planned, shadowed=10_000, in_charge=500):
-    """Its goodput in its first frames in charge, over that of one that was always in charge."""
+    """Goodput just after taking over from an OLLA, over that of a source that always decided."""
     world = World(link, round(1.3 * (shadowed + in_charge) / link.busy_share))
     busy = np.flatnonzero(world.busy)[shadowed : shadowed + in_charge]
     shadow = Shadowing(ours(link, planned), rival("OLLA", link.table), shadowed)
     return ratio(*(world.play(each).bits[busy].mean() for each in (shadow, ours(link, planned))))
 
 
-class Asking:
-    """Asks before each decision, and keeps the expected PER of those that were as previewed."""
+class Previewing:
+    """Calls `preview` before each decision. Keeps its PER, or NaN if the decision differed."""
 
     def __init__(self, source):
-        self.source, self.expected = source, []
-        self.idle, self.feedback = source.idle, source.feedback
+        self.source = source
+        self.expected = []
+        self.idle = source.idle
+        self.feedback = source.feedback
 
-    def decide(self, snr_db, **told):
-        ahead, answer = self.source.preview(snr_db, **told), self.source.decide(snr_db, **told)
+    def decide(self, snr_db, **keywords):
+        ahead = self.source.preview(snr_db, **keywords)
+        answer = self.source.decide(snr_db, **keywords)
         self.expected.append(ahead.per if answer == ahead[:2] else np.nan)
         return answer
 
 
 def previewed_pers(link, planned):
     """For each frame after a warm-up: the PER that `preview` gave, and the share that failed."""
-    asking = Asking(ours(link, planned))
-    run = World(link, WARM_UP).play(asking)
+    previewing = Previewing(ours(link, planned))
+    run = World(link, WARM_UP).play(previewing)
     kept = (run.sent > 0) & (np.arange(WARM_UP) > 2000)
-    return np.array(asking.expected)[kept], run.failed[kept] / run.sent[kept]
+    return np.array(previewing.expected)[kept], run.failed[kept] / run.sent[kept]
 
 
 def well_behaved_link(seed):
@@ -72,7 +75,7 @@ def well_behaved_link(seed):
 
 
 def level_db(shape, rng, slots):
-    """The SINRs of a run on ACKs alone."""
+    """The SINR in each slot of a run that has ACKs but no reports."""
     if shape == "steps":
         return np.repeat(rng.uniform(2, 18, slots // 250), 250)
     if shape == "drift":
@@ -82,12 +85,16 @@ def level_db(shape, rng, slots):
 
 
 def on_acks_alone(source, table, snr_db, draws, batch=6):
-    """Throughput and BLER of lone blocks, whose ACKs come in batches."""
-    modes, waiting, bits, failures = carq_rt.load_modes(table).modes, [], 0, 0
+    """Throughput and BLER with one block in each frame, and ACKs that come in batches."""
+    modes = carq_rt.load_modes(table).modes
+    waiting = []
+    bits = 0
+    failures = 0
     pers = np.array([mode.error_rate(snr_db) for mode in modes])
     for slot, draw in enumerate(draws):
         mode = source.decide(np.nan)[0]
-        waiting.append(failed := int(draw < pers[mode - 1, slot]))
+        failed = int(draw < pers[mode - 1, slot])
+        waiting.append(failed)
         bits += modes[mode - 1].rate * (1 - failed)
         failures += failed
         if len(waiting) == batch:
@@ -99,7 +106,8 @@ def on_acks_alone(source, table, snr_db, draws, batch=6):
 def beside_salad(shape, seed, slots=1000, table="nr-64qam"):
     """Throughput and BLER for a target of 0.1: ours with no plan, and then SALAD's."""
     rng = np.random.default_rng(seed)
-    snr_db, draws = level_db(shape, rng, slots), rng.random(slots)
+    snr_db = level_db(shape, rng, slots)
+    draws = rng.random(slots)
     source = carq_rt.Controller.from_modes(carq_rt.load_modes(table), bler=0.1)
     sources = source, rival("SALAD, 10%", table)
     return [on_acks_alone(each, table, snr_db, draws) for each in sources]

@@ -1,45 +1,51 @@
-"""Hosts that do not obey their rate control, and say so. Each wraps a source, for play.py."""
+"""Hosts that override their source, and report what they sent. Each wraps a source for play.py."""
 
 import random
 
 
 class Overriding:
-    """Sends `choose(mode, power_db)` in place of each decision, and tells that with the ACK."""
+    """Sends `choose(mode, power_db)` in place of each decision, and reports it with the ACK."""
 
     def __init__(self, source):
-        self.source, self.sent, self.slot, self.latest = source, {}, 0, 0
+        self.source = source
+        self.sent = {}
+        self.slot = 0
+        self.latest = 0
 
     def choose(self, mode, power_db):
         raise NotImplementedError
 
-    def idle(self, snr_db, **told):
+    def idle(self, snr_db, **keywords):
         self.slot += 1
-        self.source.idle(snr_db, **told)
+        self.source.idle(snr_db, **keywords)
 
-    def decide(self, snr_db, **told):
+    def decide(self, snr_db, **keywords):
         self.slot += 1
-        self.sent[self.slot] = action = self.choose(*self.source.decide(snr_db, **told))
+        self.sent[self.slot] = action = self.choose(*self.source.decide(snr_db, **keywords))
         self.latest = self.slot if action[0] else self.latest
         return action
 
-    def feedback(self, sent, failed, slots_ago=None, **told):
+    def feedback(self, sent, failed, slots_ago=None, **keywords):
         slot = self.latest if slots_ago is None else self.slot - slots_ago
         mode, power_db = self.sent[slot]
         self.source.feedback(
-            sent, failed, slots_ago=self.slot - slot, mode=mode, power_db=power_db, **told
+            sent, failed, slots_ago=self.slot - slot, mode=mode, power_db=power_db, **keywords
         )
 
 
 class Holding(Overriding):
-    """A radio that takes a new mode and power only once in so many frames."""
+    """A radio that takes a new mode and power only once in every `frames` frames."""
 
     def __init__(self, source, frames=10):
         super().__init__(source)
-        self.frames, self.left, self.held = frames, 0, None
+        self.frames = frames
+        self.left = 0
+        self.held = None
 
     def choose(self, mode, power_db):
         if not self.left and mode:
-            self.left, self.held = self.frames, (mode, power_db)
+            self.left = self.frames
+            self.held = (mode, power_db)
         if not self.left:
             return mode, power_db
         self.left -= 1
@@ -51,42 +57,47 @@ class Capping(Overriding):
 
     def __init__(self, source, rates, cap):
         super().__init__(source)
-        self.rates, self.cap = rates, cap
+        self.rates = rates
+        self.cap = cap
 
     def choose(self, mode, power_db):
         return self.cap if self.rates[mode] > self.rates[self.cap] else mode, power_db
 
 
 class Forcing(Overriding):
-    """Sends a share of its frames in one mode at 0 dB, as control frames are."""
+    """Sends a share of its frames in one mode at 0 dB, like control frames."""
 
     def __init__(self, source, mode, share=0.7):
         super().__init__(source)
-        self.mode, self.share, self.rng = mode, share, random.Random(0)
+        self.mode = mode
+        self.share = share
+        self.rng = random.Random(0)
 
     def choose(self, mode, power_db):
         return (self.mode, 0.0) if self.rng.random() < self.share else (mode, power_db)
 
 
 class Shadowing(Overriding):
-    """Obeys `ruler` for its first `frames`, and then its source."""
+    """Obeys `incumbent` for the first `frames` frames, while its source only observes."""
 
-    def __init__(self, source, ruler, frames):
+    def __init__(self, source, incumbent, frames):
         super().__init__(source)
-        self.ruler, self.left, self.ruled = ruler, frames, None
+        self.incumbent = incumbent
+        self.left = frames
+        self.incumbent_action = None
 
     def choose(self, mode, power_db):
         self.left -= 1
-        return self.ruled if self.left >= 0 else (mode, power_db)
+        return self.incumbent_action if self.left >= 0 else (mode, power_db)
 
-    def idle(self, snr_db, **told):
-        self.ruler.idle(snr_db, **told)
-        super().idle(snr_db, **told)
+    def idle(self, snr_db, **keywords):
+        self.incumbent.idle(snr_db, **keywords)
+        super().idle(snr_db, **keywords)
 
-    def decide(self, snr_db, **told):
-        self.ruled = self.ruler.decide(snr_db, **told)
-        return super().decide(snr_db, **told)
+    def decide(self, snr_db, **keywords):
+        self.incumbent_action = self.incumbent.decide(snr_db, **keywords)
+        return super().decide(snr_db, **keywords)
 
-    def feedback(self, sent, failed, **told):
-        self.ruler.feedback(sent, failed, **told)
-        super().feedback(sent, failed, **told)
+    def feedback(self, sent, failed, **keywords):
+        self.incumbent.feedback(sent, failed, **keywords)
+        super().feedback(sent, failed, **keywords)

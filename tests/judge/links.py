@@ -20,7 +20,7 @@ def _steps(rng, most_db):
     return [(float(start), rng.uniform(-most_db, most_db / 2)) for start in starts]
 
 
-# The chance that a link has each flaw, and how its size is drawn. `Link` says what they mean.
+# For each flaw: the probability that a link has it, and how to draw its size. See `Link`.
 FLAWS = {
     "bias_db": (0.4, lambda rng: rng.uniform(-20, 20) * rng.random()),
     "slope": (0.15, lambda rng: rng.uniform(0.6, 1.4)),
@@ -67,7 +67,7 @@ def _harmful_power(rng):
     return {"overloads_from_db": rng.uniform(-10, 0), "overload_slope": rng.uniform(1, 6)}
 
 
-# What breaks the controller's model. Each draws some fields of a `Link`.
+# Faults that the controller's model does not cover. Each draws some fields of a `Link`.
 BREAKS = (
     _cycle,
     lambda rng: {"frame_loss": rng.uniform(0.2, 0.88)},
@@ -95,11 +95,11 @@ class Link:
     table: str = "hiperlan2"
     mean_db: float = 10.0
     doppler: float = 0.0
-    # The steady path's share of the power.
+    # The line-of-sight path's share of the power.
     line_of_sight: float = 0.0
     seed: int = 0
-    # The reports: their errors, their cap over the mean, and the share of the run after which they
-    # stay at one value. Absurd ones are sentinels and wild numbers.
+    # The reports. They saturate at `cap_db` over the mean. After the share `stuck_from` of the run,
+    # they stay at one value. Absurd reports are error codes, such as 127, and random values.
     bias_db: float = 0.0
     slope: float = 1.0
     resolution_db: float = 0.0
@@ -111,8 +111,8 @@ class Link:
     report_delay: int = 1
     reports_need_ack: bool = False
     absurd_share: float = 0.0
-    # The channel. The interferer has a share of slots, a mean burst length, and a level over the
-    # noise in dB.
+    # The channel. The reports show `seen_steps` of the level, but not `unseen_steps`. The
+    # interferer is its share of the slots, its mean burst length, and its dB over the noise.
     seen_steps: list = field(default_factory=list)
     unseen_steps: list = field(default_factory=list)
     drift_db: float = 0.0
@@ -121,39 +121,40 @@ class Link:
     lost_acks: float = 0.0
     acks_read_as_nacks: float = 0.0
     ack_delay: int = 0
-    # The radio. The ceiling on SINR and the dead modes are shares of the way up the table.
+    # The radio. `ceiling` is its highest SINR, and `dead_modes` never work. Both are given as
+    # positions in the mode table, from 0 for the most robust mode to 1 for the least.
     ceiling: float = np.inf
     dead_modes: list = field(default_factory=list)
     mode_error_db: float = 0.0
     power_slope: float = 1.0
-    # The host. It has packets in `busy_share` of the slots, and may pass neither `age` and
-    # `slots_ago`, nor `lost`.
+    # The host. It has packets in `busy_share` of the slots. With `hides_ages` it passes no `age` or
+    # `slots_ago`, and with `hides_losses` no `lost`.
     one_packet: bool = False
     fail_together: bool = False
     busy_share: float = 1.0
     hides_ages: bool = False
     hides_losses: bool = False
-    never_names_frames: bool = False
     tries: int = 4
-    # All the rest breaks the controller's model, from this share of the run on.
+    # The fields below break the controller's model. They start after this share of the run.
     broken_from: float = 0.0
-    # An interferer's cycle in slots, and how many of them it takes.
+    # A periodic interferer: its period in slots, and how many of those slots it destroys.
     cycle: tuple = (1, 0)
-    # Shares that are lost at any SINR: of frames, of single packets, and of frames at the top rate,
-    # where slower ones lose more as they last longer.
+    # The shares of whole frames, and of single packets, that are lost at any SINR.
     frame_loss: float = 0.0
     packet_floor: float = 0.0
+    # The share of frames that are lost at the top rate. Slower frames last longer, and lose more.
     airtime_loss: float = 0.0
-    # How far each mode's delivery ratio may be under 1, and what half of the modes need beyond
-    # their curves.
+    # Each mode's delivery ratio is drawn between 1 and `1 - ratio_range`.
     ratio_range: float = 0.0
+    # Half of the modes need this much more SINR than their curves say.
     weak_half_db: float = 0.0
-    # The amplifier's distortion grows with the cube of the power, and is 20 dB down at that power.
+    # The amplifier's distortion grows with the cube of the power, and is -20 dBc at this power.
     distorts_from_db: float = np.inf
-    # From this far over the mean level, each dB more at the receiver lowers the SINR by the slope.
+    # The receiver overloads this far over the mean level. Each further dB then lowers the SINR by
+    # `overload_slope` dB.
     overloads_from_db: float = np.inf
     overload_slope: float = 2.0
-    # Shares of ACKs: lost and reported as timeouts, and reported twice.
+    # The share of ACKs that are lost and reported as timeouts, and the share reported twice.
     ack_timeouts: float = 0.0
     acks_twice: float = 0.0
     # The share of frames that are lost just after a change of mode.
@@ -163,9 +164,8 @@ class Link:
 
     @property
     def names_frames(self):
-        """Late ACKs of lone packets look alike, so the manual asks a host to name their frames."""
-        must = self.one_packet and self.ack_delay > 0
-        return (must or not self.hides_ages) and not self.never_names_frames
+        """Whether the host passes `slots_ago`. The manual requires it for late one-packet ACKs."""
+        return (self.one_packet and self.ack_delay > 0) or not self.hides_ages
 
     def describe(self):
         shown = {"table": self.table, "mean_db": self.mean_db} | self.flaws()
@@ -185,7 +185,7 @@ def thresholds_db(table, per=0.1):
 
 
 def random_link(seed):
-    """With several of FLAWS."""
+    """A link with several of FLAWS."""
     rng = np.random.default_rng([seed, 1])
     table = TABLES[rng.integers(len(TABLES))]
     needs_db = thresholds_db(table)
@@ -195,13 +195,14 @@ def random_link(seed):
         doppler=_log_uniform(rng, 5e-4, 0.05) * (rng.random() < 0.7),
         line_of_sight=rng.uniform(0.5, 0.95) * (rng.random() < 0.3),
         seed=seed,
-        **{name: draw(rng) for name, (chance, draw) in FLAWS.items() if rng.random() < chance},
+        **{name: draw(rng) for name, (share, draw) in FLAWS.items() if rng.random() < share},
     )
 
 
 def broken_link(seed, breaks=BREAKS, flawed=False):
-    """With one to three of `breaks`, and if `flawed` with those of `random_link` too."""
-    rng, link = np.random.default_rng([seed, 3]), random_link(seed)
+    """A link with one to three of `breaks`. If `flawed`, it also has `random_link`'s flaws."""
+    rng = np.random.default_rng([seed, 3])
+    link = random_link(seed)
     if not flawed:
         link = Link(
             link.table,

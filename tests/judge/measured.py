@@ -1,7 +1,7 @@
-"""Replays the fates of packets that other people measured on real Wi-Fi radios.
+"""Replays the outcomes of packets that other people measured on real Wi-Fi radios.
 
-The recordings are in ../shared/outcomes, whose README names their makers. A mode's delivery ratio
-at a time is that of its rows near that time. Time moves on by the chosen mode's airtime.
+The recordings are in ../shared/outcomes, whose README names their authors. A mode's delivery ratio
+at a time is that of its rows near that time. Time advances by the chosen mode's airtime.
 """
 
 import csv
@@ -47,7 +47,7 @@ def _columns(lines):
 
 @cache
 def modes_of(name):
-    """The curve through each textbook threshold is 100 * exp(-g * snr), as in libcarq."""
+    """Each mode's PER is 100 * exp(-g * snr) through its nominal threshold, as in libcarq."""
     columns = _columns((FOLDER / name / "modes.csv").read_text().splitlines())
     airtimes_s, bits, needs_db = (
         columns[key].astype(float) for key in ("airtime_s", "payload_bits", "threshold_db")
@@ -57,7 +57,7 @@ def modes_of(name):
         carq_rt.Mode(name=name, rate=float(rate), a=100, g=float(np.log(1000) / 10 ** (db / 10)))
         for name, rate, db in zip(columns["name"], rates, needs_db, strict=True)
     )
-    # A long slot, so that whole packets round no rate.
+    # The slot is long, so that rounding to whole packets does not change the rates.
     slot_symbols = int(1000 * bits[0] / rates.max())
     table = carq_rt.ModeTable(
         name=name, packet_bits=int(bits[0]), slot_symbols=slot_symbols, modes=modes
@@ -69,17 +69,18 @@ def paths_of(name):
     return sorted((FOLDER / name).glob("*.csv.gz"))
 
 
-def _around(counts, reach):
-    """The sum over each row and `reach` rows on each side."""
-    summed, rows = np.concatenate([[0], np.cumsum(counts)]), np.arange(counts.size)
-    return summed[np.minimum(rows + reach + 1, counts.size)] - summed[np.maximum(rows - reach, 0)]
+def _around(counts, radius):
+    """The sum over each row and `radius` rows on each side."""
+    summed = np.concatenate([[0], np.cumsum(counts)])
+    rows = np.arange(counts.size)
+    return summed[np.minimum(rows + radius + 1, counts.size)] - summed[np.maximum(rows - radius, 0)]
 
 
-def _error(series, reach):
+def _error(series, radius):
     """The squared error over packets, when each row is predicted from the rows around it."""
     summed = 0.0
     for _, sent, good in series:
-        guess = (_around(good, reach) - good) / np.maximum(_around(sent, reach) - sent, 1)
+        guess = (_around(good, radius) - good) / np.maximum(_around(sent, radius) - sent, 1)
         summed += np.sum(good * (1 - guess) ** 2 + (sent - good) * guess**2)
     return summed
 
@@ -91,15 +92,14 @@ def read(path):
     numbers = range(1, 1 + modes_of(path.parent.name).rates.size)
     rows_of = [columns["mode"].astype(int) == number for number in numbers]
     series = [(times[rows], sent[rows], good[rows]) for rows in rows_of]
-    reach = min(2 ** np.arange(12), key=lambda reach: _error(series, reach))
+    radius = min(2 ** np.arange(12), key=lambda radius: _error(series, radius))
     grid = np.arange(times.min(), times.max(), _STEP_S)
     deliveries = np.zeros((grid.size, len(series)))
     for at, (when, sent, good) in enumerate(series):
         if when.size:
             nearest = np.searchsorted((when[1:] + when[:-1]) / 2, grid)
-            deliveries[:, at] = (_around(good, reach) / np.maximum(_around(sent, reach), 1))[
-                nearest
-            ]
+            ratios = _around(good, radius) / np.maximum(_around(sent, radius), 1)
+            deliveries[:, at] = ratios[nearest]
     known = columns["snr_db"] != ""
     snr_db = np.concatenate([[np.nan], columns["snr_db"][known].astype(float)])
     return Trace(deliveries, snr_db[np.searchsorted(times[known], grid, "right")])
@@ -112,9 +112,11 @@ def throughput(trace, modes, source, seed=0):
 
 
 def throughputs(path, seeds=range(3)):
-    """By contender, the mean over the seeds. "fixed" is the best one mode in hindsight."""
-    trace, modes = read(path), modes_of(path.parent.name)
-    facts, slots_per_ms = modes.for_rivals(), 1e-3 / modes.airtimes_s.min()
+    """Each controller's mean over the seeds. "fixed" is the best fixed mode in hindsight."""
+    trace = read(path)
+    modes = modes_of(path.parent.name)
+    facts = modes.for_rivals()
+    slots_per_ms = 1e-3 / modes.airtimes_s.min()
     makers = {
         "ours": partial(carq_rt.Controller.from_modes, modes.table),
         "Minstrel": partial(Minstrel, *facts, slots_per_ms=slots_per_ms),

@@ -1,4 +1,4 @@
-"""Runs a source on a link. Every source meets the same channel and draws, and is told the same."""
+"""Runs a source on a link. All sources get the same channel, random draws and information."""
 
 from typing import NamedTuple
 
@@ -14,9 +14,12 @@ _GRID_DB = np.arange(-30 * 20, 70 * 20) / 20
 
 
 class Channel(NamedTuple):
-    """By slot, at 0 dB: the SINR, the signal's level, the report, and the share not wiped out."""
+    """By slot, at 0 dB: the SINR, the signal level, the report, and `spared`.
 
-    met_db: np.ndarray
+    `spared` is the probability that a frame escapes the losses that do not depend on its SINR.
+    """
+
+    sinr_at_0_db: np.ndarray
     level_db: np.ndarray
     reports: np.ndarray
     spared: np.ndarray
@@ -43,7 +46,7 @@ def _levels_db(steps, slots):
 
 
 def _bursts(rng, share, length, slots):
-    """A two-state Markov chain, whose bursts last `length` slots more than chance gives."""
+    """A two-state Markov chain, which draws its state again every `length` slots on average."""
     redrawn = np.maximum.accumulate(np.arange(slots) * (rng.random(slots) < 1 / length))
     return (rng.random(slots) < share)[redrawn]
 
@@ -58,7 +61,7 @@ def _fading_db(link, rng, slots):
 
 
 def _reports(link, rng, seen_db):
-    """From the level over its mean."""
+    """`seen_db` is the level that the receiver measures, relative to its mean."""
     slots = seen_db.size
     reports = np.minimum(link.slope * seen_db + rng.normal(0, link.noise_db, slots), link.cap_db)
     reports += link.mean_db + link.bias_db
@@ -87,7 +90,8 @@ def _channel(link, rng, slots):
 
 def _curves(link, rng):
     """Each mode's true PER on the grid of SINR, before and after the radio is broken."""
-    modes, needs_db = carq_rt.load_modes(link.table).modes, thresholds_db(link.table)
+    modes = carq_rt.load_modes(link.table).modes
+    needs_db = thresholds_db(link.table)
     ceiling_db = min(needs_db) + link.ceiling * (max(needs_db) - min(needs_db)) + 1
     grid_db = -10 * np.log10(10 ** (-_GRID_DB / 10) + 10 ** (-ceiling_db / 10))
     errors_db = rng.normal(0, link.mode_error_db, len(modes))
@@ -102,11 +106,13 @@ def _curves(link, rng):
 
 
 class World:
-    """A link with its draws made, on which any number of sources can run."""
+    """One realisation of a link, on which any number of sources can run."""
 
     def __init__(self, link, slots=SLOTS):
-        rng, table = np.random.default_rng([link.seed, 2]), carq_rt.load_modes(link.table)
-        self.link, self.channel = link, _channel(link, rng, slots)
+        rng = np.random.default_rng([link.seed, 2])
+        table = carq_rt.load_modes(link.table)
+        self.link = link
+        self.channel = _channel(link, rng, slots)
         self.packets = np.array(table.frame_packets(), np.int64)
         self.rates = self.packets * table.packet_bits / table.slot_symbols
         curves = _curves(link, rng)
@@ -121,11 +127,12 @@ class World:
         arrays = self.channel.reports, self.busy, self.packets
         host = Host(self.link, source, self.air, *arrays, says_elapsed)
         host.run()
-        modes, _, sent, failed, *_ = log = np.asarray(host.log)
+        log = np.asarray(host.log)
+        modes, _, sent, failed, *_ = log
         return Run(self.rates[modes.astype(int)] * (sent - failed) / np.maximum(sent, 1), *log)
 
     def best_fixed_goodput(self, powers_db):
-        """After the warm-up, of the best one mode and power in hindsight."""
+        """The goodput after the warm-up of the best fixed mode and power, chosen in hindsight."""
         counted = self.busy * (np.arange(self.busy.size) >= WARM_UP)
         most = max((self.rates * self.air.deliveries(db, counted)).max() for db in powers_db)
         return most / (self.busy.size - WARM_UP)

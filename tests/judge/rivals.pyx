@@ -1,7 +1,7 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
 """Simple rate controllers, written from their published rules. All send at 0 dB.
 
-Each has a controller's `decide`, `idle` and `feedback`, and is told the same.
+Each has a controller's `decide`, `idle` and `feedback`, and gets the same information.
 """
 
 cimport cython
@@ -12,28 +12,31 @@ from statistics import NormalDist
 
 
 cdef class Rival:
-    """From each mode's rate, and the SNRs in dB at which it loses 10% and 50% of its packets.
+    """Built from each mode's rate, and the SNRs in dB at which it loses 10% and 50% of its packets.
 
-    Inside, modes are ranks in the order of rising rate.
+    A rank is the position of a mode in the order of rising rate, from 0.
     """
 
     def __init__(self, rates, needs_db, halves_db):
         order = sorted(range(len(rates)), key=lambda at: (rates[at], needs_db[at]))
-        if self.goes_by_snr():
-            # A mode is of no use if another is as fast and needs less.
+        if self.uses_snr():
+            # Drop a mode if another is at least as fast and needs a lower SNR.
             order = [
                 at for at in order
                 if not any([
                     rates[other] >= rates[at] and needs_db[other] < needs_db[at] for other in order
                 ])
             ]
-        self.count, self.generator = len(order), 88172645463325252
+        self.count = len(order)
+        self.generator = 88172645463325252
         for rank, at in enumerate(order):
-            self.numbers[rank], self.rates[rank] = at + 1, rates[at]
-            self.needs_db[rank], self.halves_db[rank] = needs_db[at], halves_db[at]
+            self.numbers[rank] = at + 1
+            self.rates[rank] = rates[at]
+            self.needs_db[rank] = needs_db[at]
+            self.halves_db[rank] = halves_db[at]
             self.report_db += needs_db[at] / self.count
 
-    def goes_by_snr(self):
+    def uses_snr(self):
         return False
 
     cdef int choose(self) noexcept:
@@ -89,16 +92,17 @@ cdef class Rival:
 cdef class Olla(Rival):
     """Thresholds at 10% PER, on the report plus an offset that ACKs and NACKs move.
 
-    The offset stops where it could change nothing, as srsRAN's does.
+    As in srsRAN, the offset does not rise at the fastest mode, or fall at the slowest.
     """
 
     cdef double down_db, up_db, offset_db
 
     def __init__(self, *modes, step_db=0.3, target=0.15):
         super().__init__(*modes)
-        self.down_db, self.up_db = step_db, step_db * target / (1 - target)
+        self.down_db = step_db
+        self.up_db = step_db * target / (1 - target)
 
-    def goes_by_snr(self):
+    def uses_snr(self):
         return True
 
     cdef int choose(self) noexcept:
@@ -170,7 +174,8 @@ cdef class Thompson(Rival):
             drawn = self.gamma(1 + self.good[rank])
             drawn *= self.rates[rank] / (drawn + self.gamma(1 + self.bad[rank]))
             if drawn > most:
-                best, most = rank, drawn
+                best = rank
+                most = drawn
             rank -= 1
         return best
 
@@ -203,7 +208,8 @@ cdef class Minstrel(Rival):
             self.update()
         if self.now_ms < self.probe_ms:
             return self.best
-        self.probe_ms, self.probes = self.now_ms + 20, self.probes + 1
+        self.probe_ms = self.now_ms + 20
+        self.probes = self.probes + 1
         # In turn: the next faster mode, any faster one, and any that could beat the best.
         cdef int lowest = min(self.best + 1, self.count - 1)
         if self.probes % 3 == 0:
@@ -243,7 +249,7 @@ cdef enum:
 cdef class Salad(Rival):
     """NVIDIA's SALAD. Its SINR is the report plus a learned offset."""
 
-    cdef double target, offset_db, owed
+    cdef double target, offset_db, bler_credit
     cdef int outcomes
     cdef double scales_db[MOST_MODES]
     cdef double surprises[SALAD_WINDOW]
@@ -253,10 +259,10 @@ cdef class Salad(Rival):
         super().__init__(*modes)
         self.target = target
         for rank in range(self.count):
-            # On steeper curves than this limit, it has no margin left to hold its target with.
+            # With a scale under 0.5 dB, SALAD cannot hold its target.
             self.scales_db[rank] = max((self.needs_db[rank] - self.halves_db[rank]) / log(9.0), 0.5)
 
-    def goes_by_snr(self):
+    def uses_snr(self):
         return True
 
     cdef inline double margin_db(self, int rank) noexcept:
@@ -273,7 +279,7 @@ cdef class Salad(Rival):
             variance += self.variances[at]
         if surprise > 0.25 * sqrt(variance) and self.uniform() < 0.15:
             aim = 0.95
-        aim = min(max(aim + 0.05 * self.owed, 0.001), 0.99)
+        aim = min(max(aim + 0.05 * self.bler_credit, 0.001), 0.99)
         # The inverse of `bler`, so that no mode needs an exponential.
         cdef double least_margin = log(1 / aim - 1)
         while rank and self.margin_db(rank) < least_margin * self.scales_db[rank]:
@@ -284,8 +290,8 @@ cdef class Salad(Rival):
         cdef double expected = min(max(self.bler(rank), 0.05), 0.95), share = failed / sent
         self.offset_db += 1.2 * (expected - share) / min(self.scales_db[rank], 2.0)
         self.offset_db = min(max(self.offset_db, -60.0), 60.0)
-        # Beyond these limits the aim is 0 or 1 already.
-        self.owed = min(max(self.owed + self.target - share, -20.0), 20.0)
+        # At these limits the BLER that it aims at is already 0 or 1.
+        self.bler_credit = min(max(self.bler_credit + self.target - share, -20.0), 20.0)
         self.surprises[self.outcomes % SALAD_WINDOW] = expected - share
         self.variances[self.outcomes % SALAD_WINDOW] = expected * (1 - expected)
         self.outcomes += 1

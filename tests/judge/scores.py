@@ -1,4 +1,4 @@
-"""Our controller beside its rivals on a random link."""
+"""Compares our controller with its rivals on a random link."""
 
 from functools import cache, partial
 
@@ -22,7 +22,7 @@ RIVALS = {
     "SALAD, 30%": partial(Salad, target=0.3),
 }
 FIXED_MODE, FIXED_ACTION = "fixed mode", "fixed mode and power"
-# In bits per symbol. Less counts as this, so a link that is dead for all scores 1.
+# In bits per symbol. A lower goodput is raised to this, so a link where nothing works scores 1.
 LEAST_GOODPUT = 1e-3
 
 
@@ -59,17 +59,17 @@ def rival(name, table):
 
 
 def rival_goodputs(world, names=tuple(RIVALS)):
-    """By name. FIXED_ACTION may use any power of the plan's up to the budget."""
+    """Each rival's goodput, by name. FIXED_ACTION may use any power up to the budget."""
     found = {name: goodput(world.play(rival(name, world.link.table))) for name in names}
     found[FIXED_MODE] = world.best_fixed_goodput([0])
-    # At 0 dB is best, unless more power can harm.
+    # The full power of 0 dB is best, unless the amplifier distorts or the receiver overloads.
     harms = min(world.link.distorts_from_db, world.link.overloads_from_db) < np.inf
     found[FIXED_ACTION] = world.best_fixed_goodput(np.arange(-20, 0.1, 0.5) if harms else [0])
     return found
 
 
 def best_rival(goodputs, planned=True):
-    """Its name. With no plan, all send at 0 dB."""
+    """The name of the best rival. With no plan we send at 0 dB, so the rivals must too."""
     return max((name for name in goodputs if planned or name != FIXED_ACTION), key=goodputs.get)
 
 
@@ -80,27 +80,30 @@ def ratio(our_goodput, their_goodput):
 def over_olla(link, source=None):
     """Our goodput over a plain outer loop's, and our mean power over the whole run."""
     world = World(link)
-    run, theirs = world.play(source or ours(link)), world.play(rival("OLLA", link.table))
+    run = world.play(source or ours(link))
+    theirs = world.play(rival("OLLA", link.table))
     return ratio(goodput(run), goodput(theirs)), float(run.energy.mean())
 
 
 def over_best_rival(link, planned=True):
-    """The same over the link's best rival in hindsight."""
+    """Our goodput over that of the link's best rival in hindsight, and our mean power."""
     world = World(link)
-    run, theirs = world.play(ours(link, planned)), rival_goodputs(world)
+    run = world.play(ours(link, planned))
+    theirs = rival_goodputs(world)
     return ratio(goodput(run), theirs[best_rival(theirs, planned)]), float(run.energy.mean())
 
 
 def keeps_target_or_says_so(source, run):
     """After the warm-up: whether the plan's target holds to 15%, or `out_of_reach` is set.
 
-    A short run sees few losses, so it may be two of their standard deviations over that.
+    A short run has few losses, so two standard deviations of their count are allowed as well.
     """
     scenario = source.plan.scenario
     missed, target = (
         (run.first_failed, scenario.bler) if scenario.bler else (run.lost, scenario.plr)
     )
-    missed, new = missed[WARM_UP:], run.new[WARM_UP:].sum()
+    missed = missed[WARM_UP:]
+    new = run.new[WARM_UP:].sum()
     # Packets of one frame fail together, so the deviation comes from whole frames.
     allowed = 1.15 * target * new + 2 * np.sqrt(np.sum(missed**2))
     return bool(missed.sum() <= allowed or source.explain().out_of_reach)

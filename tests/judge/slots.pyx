@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
-"""The loop over a link's slots, and what becomes of a frame. Its ARQ is a list of counts."""
+"""The loop over a link's slots, and the outcome of each frame. Its ARQ only counts packets."""
 
 from libc.math cimport INFINITY, NAN, exp, log10, pow
 from libc.stdint cimport int64_t, uint64_t
@@ -13,17 +13,17 @@ cdef enum:
 
 
 cdef inline double combined_db(double one_db, double other_db) noexcept:
-    """Of two ratios of signal to noise, where the noises add."""
+    """The SNR that results when the noises of two SNRs add."""
     return -10 * log10(pow(10, -one_db / 10) + pow(10, -other_db / 10))
 
 
 cdef class Air:
-    """One link's channel and radio, from the arrays of links.py.
+    """One link's channel and radio, from the arrays of play.py.
 
-    Those by mode have two rows: before and after the slot from which the radio is broken.
+    Arrays by mode have two rows: one for before the radio breaks, and one for after.
     """
 
-    cdef const double[::1] met_db, level_db, spared
+    cdef const double[::1] sinr_at_0_db, level_db, spared
     cdef const double[:, ::1] survival
     cdef const double[:, :, ::1] curves
     cdef double lowest_db, points_per_db, power_slope, distorts_from_db, overloads_from_db
@@ -31,17 +31,24 @@ cdef class Air:
     cdef Py_ssize_t broken_from
 
     def __init__(self, link, channel, curves, survival, grid_db):
-        self.met_db, self.level_db, self.spared = channel.met_db, channel.level_db, channel.spared
-        self.curves, self.survival = curves, survival
-        self.lowest_db, self.points_per_db = grid_db[0], 1 / (grid_db[1] - grid_db[0])
-        self.power_slope, self.distorts_from_db = link.power_slope, link.distorts_from_db
+        self.sinr_at_0_db = channel.sinr_at_0_db
+        self.level_db = channel.level_db
+        self.spared = channel.spared
+        self.curves = curves
+        self.survival = survival
+        self.lowest_db = grid_db[0]
+        self.points_per_db = 1 / (grid_db[1] - grid_db[0])
+        self.power_slope = link.power_slope
+        self.distorts_from_db = link.distorts_from_db
         self.overloads_from_db = link.mean_db + link.overloads_from_db
-        self.overload_slope, self.packet_floor = link.overload_slope, link.packet_floor
-        self.broken_from = round(link.broken_from * len(channel.met_db))
+        self.overload_slope = link.overload_slope
+        self.packet_floor = link.packet_floor
+        self.broken_from = round(link.broken_from * len(channel.sinr_at_0_db))
 
     cdef Py_ssize_t point(self, Py_ssize_t slot, double power_db) noexcept:
-        """The place on the curves of the SINR that a frame meets."""
-        cdef double gain_db = self.power_slope * power_db, sinr_db = self.met_db[slot] + gain_db
+        """The index into the PER curves for a frame's SINR."""
+        cdef double gain_db = self.power_slope * power_db
+        cdef double sinr_db = self.sinr_at_0_db[slot] + gain_db
         cdef double excess_db = self.level_db[slot] + gain_db - self.overloads_from_db
         if slot >= self.broken_from:
             if excess_db > 0:
@@ -52,7 +59,7 @@ cdef class Air:
         return <Py_ssize_t>min(max(point, 0.0), self.curves.shape[2] - 1.0)
 
     cdef double survives(self, Py_ssize_t slot, int mode) noexcept:
-        """The probability that nothing takes the whole frame, whatever its SINR."""
+        """The probability that a frame escapes the losses that do not depend on its SINR."""
         return self.spared[slot] * self.survival[<int>(slot >= self.broken_from), mode]
 
     cdef double per(self, Py_ssize_t slot, int mode, Py_ssize_t point) noexcept:
@@ -79,7 +86,7 @@ cdef class Air:
 
 
 cdef class Draws:
-    """SplitMix64. Each slot has a stream of its own, so that all contenders meet the same luck."""
+    """SplitMix64. Each slot has its own stream, so that all sources get the same draws."""
 
     cdef uint64_t state
 
@@ -105,12 +112,12 @@ cdef class Draws:
         return failed
 
 
-# A frame on its way to its ACK. It lists its failed packets by the tries that they had before.
+# A frame that waits for its ACK. `missed` counts its failed packets by their earlier tries.
 cdef struct Flight:
     int sent
     int failed
     int missed[MOST_TRIES]
-    double ack_fate
+    double ack_draw
 
 
 cdef class Host:
@@ -128,7 +135,7 @@ cdef class Host:
     cdef bint reports_need_ack, hides_ages, hides_losses, names_frames, says_elapsed
     cdef bint one_packet, fail_together
     cdef double lost_acks, acks_read_as_nacks, ack_timeouts, acks_twice, retuning_loss
-    # Packets by the tries that they have had.
+    # The count of packets that wait for a repeat, by the number of tries that they have had.
     cdef int waiting[MOST_TRIES + 1]
     cdef Flight flights[RING]
     cdef Py_ssize_t measured_slot, called_slot
@@ -138,17 +145,32 @@ cdef class Host:
     cdef public double[:, ::1] log
 
     def __init__(self, link, source, Air air, reports, busy, packets, says_elapsed):
-        self.source, self.air, self.draws, self.seed = source, air, Draws(), link.seed
-        self.reports, self.busy, self.packets = reports, busy, packets
-        self.tries, self.report_delay, self.period = link.tries, link.report_delay, link.period
-        self.ack_delay, self.reports_need_ack = link.ack_delay, link.reports_need_ack
-        self.hides_ages, self.hides_losses = link.hides_ages, link.hides_losses
-        self.names_frames, self.says_elapsed = link.names_frames, says_elapsed
-        self.one_packet, self.fail_together = link.one_packet, link.fail_together
-        self.lost_acks, self.acks_read_as_nacks = link.lost_acks, link.acks_read_as_nacks
-        self.ack_timeouts, self.acks_twice = link.ack_timeouts, link.acks_twice
+        self.source = source
+        self.air = air
+        self.draws = Draws()
+        self.seed = link.seed
+        self.reports = reports
+        self.busy = busy
+        self.packets = packets
+        self.tries = link.tries
+        self.report_delay = link.report_delay
+        self.period = link.period
+        self.ack_delay = link.ack_delay
+        self.reports_need_ack = link.reports_need_ack
+        self.hides_ages = link.hides_ages
+        self.hides_losses = link.hides_losses
+        self.names_frames = link.names_frames
+        self.says_elapsed = says_elapsed
+        self.one_packet = link.one_packet
+        self.fail_together = link.fail_together
+        self.lost_acks = link.lost_acks
+        self.acks_read_as_nacks = link.acks_read_as_nacks
+        self.ack_timeouts = link.ack_timeouts
+        self.acks_twice = link.acks_twice
         self.retuning_loss = link.retuning_loss
-        self.measured_slot, self.called_slot, self.heard = -1, -1, True
+        self.measured_slot = -1
+        self.called_slot = -1
+        self.heard = True
         self.log = np.zeros((7, len(reports)))
 
     def run(self):
@@ -190,7 +212,9 @@ cdef class Host:
         if mode != self.last_mode and slot >= self.air.broken_from:
             survives *= 1 - self.retuning_loss
         self.draws.start(self.seed, slot)
-        flight.sent, flight.failed, flight.ack_fate = room, 0, self.draws.uniform()
+        flight.sent = room
+        flight.failed = 0
+        flight.ack_draw = self.draws.uniform()
         if self.one_packet or self.fail_together:
             per = self.draws.uniform() < per
         per = 1 - (self.draws.uniform() < survives) * (1 - per) * (1 - self.air.floor(slot))
@@ -200,10 +224,14 @@ cdef class Host:
             room -= count
             flight.missed[tries] = self.draws.failures(count, per)
             flight.failed += flight.missed[tries]
-        self.heard, self.last_mode = flight.failed < flight.sent, mode
-        self.log[0, slot], self.log[1, slot] = mode, exp(power_db * 0.23025850929940458)
-        self.log[2, slot], self.log[3, slot] = flight.sent, flight.failed
-        self.log[4, slot], self.log[5, slot] = count, flight.missed[0]
+        self.heard = flight.failed < flight.sent
+        self.last_mode = mode
+        self.log[0, slot] = mode
+        self.log[1, slot] = exp(power_db * 0.23025850929940458)
+        self.log[2, slot] = flight.sent
+        self.log[3, slot] = flight.failed
+        self.log[4, slot] = count
+        self.log[5, slot] = flight.missed[0]
         self.log[6, slot] = flight.missed[self.tries - 1]
 
     cdef acknowledge(self, Py_ssize_t slot):
@@ -215,9 +243,9 @@ cdef class Host:
         for tries in range(1, self.tries):
             self.waiting[tries] += flight.missed[tries - 1]
         self.unreported_losses += flight.missed[self.tries - 1]
-        if flight.ack_fate < self.lost_acks:
+        if flight.ack_draw < self.lost_acks:
             return
-        if flight.ack_fate > 1 - max(self.acks_read_as_nacks, self.ack_timeouts * broken):
+        if flight.ack_draw > 1 - max(self.acks_read_as_nacks, self.ack_timeouts * broken):
             failed = flight.sent
         slots_ago = self.called_slot - slot if self.names_frames else None
         for _ in range(1 + (broken and self.draws.uniform() < self.acks_twice)):
@@ -234,7 +262,10 @@ def replay(
     const double[::1] airtimes_s,
     uint64_t seed,
 ):
-    """The packets delivered, one to a frame, on a trace of measured.py. Only an ACK has an SNR."""
+    """The count of one-packet frames delivered on a trace of measured.py.
+
+    An SNR report comes only with an ACK.
+    """
     cdef Draws draws = Draws()
     cdef double now_s = 0, report_db = NAN, shortest_s = min(airtimes_s)
     cdef Py_ssize_t step = 0, delivered = 0
