@@ -1,4 +1,4 @@
-"""How near `carq-rt audit` comes to the true gain, on logs of simple rivals on random links.
+"""How close `carq-rt audit` comes to the true gain, on logs of simple rivals on random links.
 
 Prints the tables of docs/audit.md. The audit was tuned on seeds below 10,000.
 """
@@ -24,7 +24,7 @@ import carq_rt
 from carq_rt.audit.estimate import audit
 from carq_rt.audit.reading import read_log
 
-# Links take each system's settings in turn.
+# The systems that write the logs. Successive links use each system's settings in turn.
 SYSTEMS = {"OLLA": ("OLLA",), "Thompson": ("Thompson, 3000 frames", "Thompson, 300 frames")}
 HEADINGS = (
     *("Logs of", "Logs", "True gain at or over the low end", "Inside the interval"),
@@ -57,7 +57,8 @@ def score(seed: int, rival: str, frames: int, rates_only: bool, path: Path) -> S
 
 def summary(name: str, scores: list[Score]) -> list[str]:
     true, gain, low, high, supported, _ = np.array(scores).T
-    errors, enough = 100 * np.abs(gain - true), supported >= 0.8
+    errors = 100 * np.abs(gain - true)
+    enough = supported >= 0.8
     return [
         name,
         str(len(scores)),
@@ -87,7 +88,7 @@ def print_accuracy(options: argparse.Namespace, path: Path) -> None:
 
 
 def print_speed(path: Path) -> None:
-    """Of the whole command, on one link's log repeated."""
+    """The time and memory of the whole command, on copies of one link's log."""
     link = links.Link(doppler=0.005, noise_db=1.0)
     rows = logged_run(link, "OLLA", 50_000)[0]
     print("| Frames | Seconds | Peak memory, MB |\n|--:|--:|--:|")
@@ -99,7 +100,8 @@ def print_speed(path: Path) -> None:
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             sys.exit("the audit failed")
-        seconds, megabytes = time.perf_counter() - start, usage.ru_maxrss / 1024
+        seconds = time.perf_counter() - start
+        megabytes = usage.ru_maxrss / 1024
         print(f"| {repeats * len(rows):,} | {seconds:.0f} | {megabytes:.0f} |")
 
 

@@ -18,7 +18,10 @@ Batch = Callable[[Array, tuple[Array, Array]], object]
 
 
 def _columns(plan: carq_rt.Plan) -> tuple[Array, Array, Array, bool]:
-    """Thresholds, then mode and power or level by segment, and whether the table inverts."""
+    """The thresholds, each segment's mode and power, and whether the table inverts the channel.
+
+    If it does, a segment has a received level in place of a power.
+    """
     segments = plan.source.segments
     inverts = segments[0].level_db is not None
     values = [s.level_db if inverts else s.power_db if s.mode else -math.inf for s in segments]
@@ -34,7 +37,9 @@ def with_bisect(plan: carq_rt.Plan) -> Callable[[float], tuple[int, float]]:
     *arrays, inverts = _columns(plan)
     starts, modes, values = (array.tolist() for array in arrays)
     answers = list(zip(modes, values, strict=True))
-    low, high, silence = plan.scenario.min_power_db, plan.scenario.max_power_db, answers[0]
+    low = plan.scenario.min_power_db
+    high = plan.scenario.max_power_db
+    silence = answers[0]
 
     def fixed(snr_db: float) -> tuple[int, float]:
         return answers[bisect_right(starts, snr_db)] if snr_db == snr_db else silence
@@ -51,7 +56,8 @@ def with_bisect(plan: carq_rt.Plan) -> Callable[[float], tuple[int, float]]:
 
 def with_searchsorted(plan: carq_rt.Plan) -> Batch:
     starts, modes, values, inverts = _columns(plan)
-    low, high = plan.scenario.min_power_db, plan.scenario.max_power_db
+    low = plan.scenario.min_power_db
+    high = plan.scenario.max_power_db
     # NaN sorts last, so one more threshold gives it a silent segment of its own.
     starts, modes, values = (
         np.append(starts, np.nan),
@@ -74,7 +80,8 @@ def with_searchsorted(plan: carq_rt.Plan) -> Batch:
 def with_numba(plan: carq_rt.Plan) -> Batch:
     """A loop for this plan alone: a lookup by cells, or a count of the thresholds reached."""
     starts, modes, values, inverts = _columns(plan)
-    low, high = plan.scenario.min_power_db, plan.scenario.max_power_db
+    low = plan.scenario.min_power_db
+    high = plan.scenario.max_power_db
     # Cells of a quarter of a dB, or finer ones if two thresholds would share a cell.
     scale = 4
     while len(set(np.floor(starts * scale))) < len(starts):
@@ -82,7 +89,9 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
     first = math.floor(starts[0] * scale) - 1
     cells = np.arange(first, math.ceil(starts[-1] * scale) + 1)
     by_cell = np.searchsorted(starts, cells / scale, side="right")
-    bottom, top, thresholds = float(first), float(cells[-1]), tuple(starts)
+    bottom = float(first)
+    top = float(cells[-1])
+    thresholds = tuple(starts)
     ends = np.append(starts, np.nan)
 
     @numba.njit(inline="always")
@@ -120,11 +129,14 @@ def with_numba(plan: carq_rt.Plan) -> Batch:
             out_modes[at], out_powers[at] = mode[index], power_db if index else -np.inf
 
     if inverts:
-        loop, tables = counting, (modes, values)
+        loop = counting
+        tables = (modes, values)
     elif np.all(starts * scale % 1 == 0):
-        loop, tables = on_grid, (modes[by_cell], values[by_cell])
+        loop = on_grid
+        tables = (modes[by_cell], values[by_cell])
     else:
-        loop, tables = off_grid, (modes, values)
+        loop = off_grid
+        tables = (modes, values)
     return lambda snr_db, out: loop(snr_db, *out, *tables)
 
 

@@ -17,7 +17,8 @@ import mismatches
 import plain_link
 
 SLOTS, SEED = 2_000_000, 1
-STARTS, LEAD_IN = range(100, 124), 20_000
+STARTS = range(100, 124)
+LEAD_IN = 20_000
 RUNS, BEFORE, OUTAGE, WINDOW, WINDOWS = 100, 5000, 10_000, 500, 6
 SHOCKS = {
     "3 dB of receiver loss": (carq_rt.Step(slot=BEFORE, phy_loss_db=3),),
@@ -55,12 +56,14 @@ def run(plan: carq_rt.Plan, truth: carq_rt.Scenario, open_loop: bool = False):
 
 
 def link() -> bool:
-    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("link")), True
+    plan = carq_rt.make_plan(carq_rt.load_scenario("link"))
+    passed = True
     times = "By slot 3,000", "4,500 after a change", "Highest power"
     heading("Truth", "Closed loop", "Informed plan", "Closed / informed", *times)
     for name, changes in mismatches.OF_LINK.items():
         informed = carq_rt.make_plan(truth := plan.scenario.replace(**changes))
-        closed, best = run(plan, truth), run(informed, truth, open_loop=True)
+        closed = run(plan, truth)
+        best = run(informed, truth, open_loop=True)
         early, power = mismatches.share_by(plan, informed, 3000, STARTS)
         changed = mismatches.share_by(plan, informed, 4500, STARTS, LEAD_IN)[0]
         shares = (f"{share:.1%}" for share in (closed.goodput / best.goodput, early, changed))
@@ -73,7 +76,8 @@ def link() -> bool:
 
 
 def field() -> bool:
-    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("field")), True
+    plan = carq_rt.make_plan(carq_rt.load_scenario("field"))
+    passed = True
     olla = carq_rt.make_plan(plan.scenario, "olla")
     heading("Truth", "Open loop", "Closed loop", "`olla`", "Informed plan", "Closed / informed")
     for name, changes in mismatches.OF_FIELD.items():
@@ -90,11 +94,13 @@ def field() -> bool:
 
 
 def shocks() -> bool:
-    plan, passed = carq_rt.make_plan(carq_rt.load_scenario("field")), True
+    plan = carq_rt.make_plan(carq_rt.load_scenario("field"))
+    passed = True
     ends = WINDOW * np.arange(WINDOWS + 1)
     heading("Slots after", *(f"{end - WINDOW} to {end}" for end in ends[1:]), "Goodput in the last")
     for name, steps in SHOCKS.items():
-        truth, marks = plan.scenario.replace(steps=steps), steps[-1].slot + ends
+        truth = plan.scenario.replace(steps=steps)
+        marks = steps[-1].slot + ends
         totals = sum(mismatches.running_totals(plan, truth, marks, seed) for seed in range(RUNS))
         bits, airtime, _, lost, offered = np.diff(totals, axis=0).T
         passed &= bool((lost < 2 * truth.plr * offered)[ends[1:] >= 2000].all())

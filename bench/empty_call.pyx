@@ -1,5 +1,5 @@
 # cython: language_level=3, binding=False, always_allow_keywords=False
-"""The floor for any call from Python into Cython, in its quickest calling convention."""
+"""The least time that a call from Python into Cython can take."""
 
 
 cdef class Empty:

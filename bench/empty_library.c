@@ -1,4 +1,5 @@
-/* The floor for any call into a shared library, with the signature of carq_decide. */
+/* The least time that a call into a shared library can take.
+ * It has the signature of carq_decide. */
 typedef struct {
     int mode;
     double power_db;

@@ -1,4 +1,4 @@
-"""One untuned controller beside simple rivals, on seeded random links with several flaws each.
+"""Compares one untuned controller with simple rivals, on random links with several flaws each.
 
 Prints the tables of docs/closed-loop.md. The learner was tuned on seeds below 10,000.
 """
@@ -19,7 +19,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from judge import links, play, scores
 
-# Each kind of link, and the share of --links that is drawn of it.
+# Each kind of link, and how many of it to draw, as a share of --links.
 KINDS = {
     "flawed": (links.random_link, 1.0),
     "broken": (links.broken_link, 1.0),
@@ -35,15 +35,18 @@ class Score(NamedTuple):
     mean_power: float
     best_rival: str
     # Whether the loss target is held or `out_of_reach` is set. None if the host passes no `lost`.
-    honest: bool | None
+    held_or_flagged: bool | None
 
 
 def score(kind: str, seed: int) -> dict[str, Score]:
     world = play.World(KINDS[kind][0](seed))
-    theirs, found = scores.rival_goodputs(world), {}
+    theirs = scores.rival_goodputs(world)
+    found = {}
     for name, planned in PLANS.items():
-        run = world.play(source := scores.ours(world.link, planned))
-        ours, best = play.goodput(run), scores.best_rival(theirs, planned)
+        source = scores.ours(world.link, planned)
+        run = world.play(source)
+        ours = play.goodput(run)
+        best = scores.best_rival(theirs, planned)
         has_target = planned and not world.link.hides_losses
         found[name] = Score(
             scores.ratio(ours, theirs[best]),
@@ -97,8 +100,9 @@ def draw(results: dict[str, list[dict[str, Score]]], path: str) -> None:
 
 
 def print_details(kind: str, seeds: range, results: list[dict[str, Score]]) -> None:
-    honest = [found["a plan"].honest for found in results if found["a plan"].honest is not None]
-    print(f"\n{kind}: the loss target is held, or flagged, on {sum(honest)} of {len(honest)} links")
+    flags = (found["a plan"].held_or_flagged for found in results)
+    held = [flag for flag in flags if flag is not None]
+    print(f"\n{kind}: the loss target is held, or flagged, on {sum(held)} of {len(held)} links")
     print("The best rivals:", dict(Counter(found["a plan"].best_rival for found in results)))
     for plan in PLANS:
         ranked = sorted((found[plan].over_best, seeds[at]) for at, found in enumerate(results))
@@ -112,7 +116,8 @@ def main() -> None:
     parser.add_argument("--links", type=int, default=500)
     parser.add_argument("--plot", metavar="FILE", help="draw the ratios' distributions")
     options = parser.parse_args()
-    seeds, results = range(options.first_seed, options.first_seed + options.links), {}
+    seeds = range(options.first_seed, options.first_seed + options.links)
+    results = {}
     print("| Links | With | Count | Over the best rival | Median | Under 0.8 | Under 0.5", end="")
     print(" | Worst | Over OLLA | Highest power |\n|---|---" + "|--:" * 8 + "|")
     with ProcessPoolExecutor() as pool:

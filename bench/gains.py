@@ -1,7 +1,7 @@
-"""What each thing buys over a fair `olla`. Prints the table and draws its figure.
+"""The gain of each feature over a tuned `olla`. Prints the table and draws its figure.
 
-Every entrant has `field`'s channel, 4 transmissions, the same loss target and the same budget.
-Each adds one thing to the one before. The relay is halfway, at a path-loss exponent of 3.
+Every plan has `field`'s channel, 4 transmissions, the same loss target and the same budget.
+Each adds one feature to the last. The relay is halfway, at a path-loss exponent of 3.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ from same_clock import plan_by_the_clock
 
 import carq_rt
 
-SNRS_DB, SLOTS = (0, 5, 10, 15, 20), 2_000_000
+SNRS_DB = (0, 5, 10, 15, 20)
+SLOTS = 2_000_000
 HOP_GAIN_DB = round(30 * np.log10(2), 2)
 
 
-def entrants(snr_db: float) -> dict[str, carq_rt.Plan]:
+def plans_at(snr_db: float) -> dict[str, carq_rt.Plan]:
     alone = carq_rt.load_scenario("field").replace(snr_db=snr_db, relays=0, max_transmissions=4)
     hop_db = snr_db + HOP_GAIN_DB
     relayed = {"relays": 1, "source_repeats": True, "sr_reports": True}
@@ -37,7 +38,7 @@ def entrants(snr_db: float) -> dict[str, carq_rt.Plan]:
 def main(path: str) -> None:
     goodputs: dict[str, list[float]] = {}
     for snr_db in SNRS_DB:
-        for name, plan in entrants(snr_db).items():
+        for name, plan in plans_at(snr_db).items():
             result = carq_rt.simulate(plan, slots=SLOTS, seed=1)
             goodputs.setdefault(name, []).append(result.goodput)
             figures = f"{result.goodput:.3f}, loss {result.plr:.2e}, power {result.mean_power:.3f}"

@@ -1,4 +1,4 @@
-"""The controller under hosts that override it, ask it first, or set a BLER target with no plan.
+"""The controller under hosts that override it, call `preview`, or set a BLER target with no plan.
 
 Prints the tables of docs/hosts.md. The learner was tuned on seeds below 10,000.
 """

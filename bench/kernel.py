@@ -1,4 +1,4 @@
-"""The kernel beside its baselines, interleaved in one run.
+"""Times the kernel and its baselines. They take turns in one run.
 
     python bench/kernel.py [--batch] [--against PYTHON]
 
@@ -36,15 +36,16 @@ from carq_rt.emulator.driver import drive
 from carq_rt.testbed.wire.ports import address_of
 
 Work = Callable[[], object]
-# A table on the grid of cells, a short one that inverts the channel, and a long one off the grid.
+# Three kinds of table: one with its thresholds on the lookup's grid, a short one that inverts the
+# channel, and a long one with its thresholds off the grid.
 PLANS = ("textbook", "optimal"), ("textbook", "paper"), ("field", "optimal")
 
 
-def race(entrants: dict[str, Work], count: int, rounds: int = 31) -> dict[str, float]:
-    """Each entrant's median time in ns for one of `count` items, taking turns."""
-    times: dict[str, list[int]] = {name: [] for name in entrants}
+def time_in_turns(candidates: dict[str, Work], count: int, rounds: int = 31) -> dict[str, float]:
+    """Each candidate's median time in ns for one of `count` items. They take turns."""
+    times: dict[str, list[int]] = {name: [] for name in candidates}
     for _ in range(rounds):
-        for name, work in entrants.items():
+        for name, work in candidates.items():
             start = time.perf_counter_ns()
             work()
             times[name].append(time.perf_counter_ns() - start)
@@ -64,17 +65,18 @@ def python_calls(plan: carq_rt.Plan, snr_db: list[float], empty: Any) -> None:
         for value in snr_db:
             decide(value)
 
-    ours, theirs = carq_rt.Controller(plan, "source").decide, baselines.with_bisect(plan)
+    ours = carq_rt.Controller(plan, "source").decide
+    theirs = baselines.with_bisect(plan)
     checked = [*snr_db, np.nan, np.inf, -np.inf]
     assert list(map(ours, checked)) == list(map(theirs, checked))
     calls = {"decide": ours, "empty call": empty.decide, "bisect": theirs}
-    ns = race({name: partial(loop, call) for name, call in calls.items()}, len(snr_db))
+    ns = time_in_turns({name: partial(loop, call) for name, call in calls.items()}, len(snr_db))
     show("decide / empty call", ns["decide"] / ns["empty call"])
     show("bisect / decide", ns["bisect"] / ns["decide"])
 
 
 def compiled_calls(plan: carq_rt.Plan, snr_db: Any, empty: int) -> None:
-    # A short stretch that stays in the cache, so that memory is not what is timed.
+    # Few enough SNRs to stay in the cache, so that memory does not limit the speed.
     frames = Frames(snr_db[:50_000], None, ())
     with c_source(plan) as source:
         targets = {
@@ -83,7 +85,9 @@ def compiled_calls(plan: carq_rt.Plan, snr_db: Any, empty: int) -> None:
             "empty library call": (0, empty, 0),
         }
         assert frames.run(source) == frames.run(targets["decide_nogil"])
-        ns = race({name: partial(frames.run, to) for name, to in targets.items()}, 50_000, 301)
+        ns = time_in_turns(
+            {name: partial(frames.run, to) for name, to in targets.items()}, 50_000, 301
+        )
     show("carq_decide / empty library call", ns["carq_decide"] / ns["empty library call"])
 
 
@@ -98,23 +102,25 @@ def batches(plan: carq_rt.Plan, snr_db: Any, other: OtherRelease | None, rounds:
         return time_batches(controller.decide_many, snr_db, out, size)
 
     # Each takes the size of a batch, and gives the ns for one SNR. The fastest path comes first.
-    entrants = {f"decide_many, {path}": partial(on_path, path) for path in _batch.PATHS[::-1]}
+    candidates = {f"decide_many, {path}": partial(on_path, path) for path in _batch.PATHS[::-1]}
     rivals = {"Numba": baselines.with_numba, "searchsorted": baselines.with_searchsorted}
     for name, make in rivals.items():
-        entrants[name] = partial(time_batches, make(plan), snr_db, out)
-    for measure in entrants.values():
+        candidates[name] = partial(time_batches, make(plan), snr_db, out)
+    for measure in candidates.values():
         out[0][:] = -1
         out[1][:] = np.nan
         measure(snr_db.size)
         assert all(map(np.array_equal, out, expected))
     if other:
         assert all(map(np.array_equal, other.load(plan, snr_db), expected))
-        entrants["other release"] = other.time_batches
-    entrants["copyto"] = partial(time_batches, baselines.only_copying, snr_db, out)
+        candidates["other release"] = other.time_batches
+    candidates["copyto"] = partial(time_batches, baselines.only_copying, snr_db, out)
     for size in SIZES:
         print(f"  Batches of {size:,}")
-        times = np.array([[measure(size) for measure in entrants.values()] for _ in range(rounds)])
-        for name, ns in zip(entrants, times.T, strict=True):
+        times = np.array(
+            [[measure(size) for measure in candidates.values()] for _ in range(rounds)]
+        )
+        for name, ns in zip(candidates, times.T, strict=True):
             ratio = np.median(times[:, 0] / ns)
             print(
                 f"   {name}: {np.median(ns):.2f} ns, best round {ns.min():.2f}; "
@@ -141,7 +147,7 @@ def slot_loops() -> None:
             drive, carq_rt.make_plan(scenario), scenario, slots=slots, seed=0, closed_loop=True
         )
         print(f"Closed-loop slots, {name}")
-        ns = race(
+        ns = time_in_turns(
             {
                 "simulate": partial(run, blocks),
                 "replay": lambda run=run, s=scenario, r=recorded: run(recorded_channel(s, 0, *r)),
@@ -153,11 +159,12 @@ def slot_loops() -> None:
 
 
 def start_up(plan: carq_rt.Plan, folder: Path) -> None:
-    plan.save(path := folder / "plan.json")
+    path = folder / "plan.json"
+    plan.save(path)
     deciding = f"import carq_rt as c; c.Controller(c.Plan.load({str(path)!r}), 'source').decide(9)"
     programs = {"import, load and decide": deciding, "import numpy": "import numpy"}
     print("A fresh process")
-    ours, theirs = race(
+    ours, theirs = time_in_turns(
         {
             name: partial(subprocess.run, [sys.executable, "-c", code], check=True)
             for name, code in programs.items()
@@ -172,7 +179,8 @@ def single_calls(plan: carq_rt.Plan, snr_db: Any, folder: Path) -> None:
     pyximport.install(build_dir=str(folder))
     from empty_call import Empty
 
-    source, built = Path(__file__).with_name("empty_library.c"), folder / "empty.so"
+    source = Path(__file__).with_name("empty_library.c")
+    built = folder / "empty.so"
     if not built.exists():
         subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
     python_calls(plan, snr_db[:100_000].tolist(), Empty())

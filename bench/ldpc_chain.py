@@ -6,7 +6,7 @@
     python bench/ldpc_chain.py selective     frequency-selective channels
 
 The chain has exact demapping and 20 iterations of belief propagation. Each row is a probit fit to
-blocks sent across the waterfall, and is good to about 0.07 dB.
+blocks sent across the waterfall, and is accurate to about 0.07 dB.
 """
 
 import argparse
@@ -40,7 +40,7 @@ RUNS = {
 
 
 def channel_db(taps: int) -> np.ndarray:
-    """Subcarrier gains, of mean 1, for one draw of Rayleigh taps that fall by 6.5 dB in all."""
+    """Subcarrier gains, of mean 1, for Rayleigh taps that decay by 6.5 dB from first to last."""
     rng = np.random.default_rng(taps)
     response = rng.normal(size=(taps, 2)) @ [1, 1j] * np.exp(-0.75 * np.arange(taps) / taps)
     gains = abs(np.fft.fft(response, SUBCARRIERS)) ** 2
@@ -52,7 +52,8 @@ def threshold_db(bits: int, code_rate: float, packet_bits: int, gains_db: np.nda
     symbols = math.ceil(packet_bits / code_rate / bits)
     encoder = LDPC5GEncoder(packet_bits, symbols * bits, num_bits_per_symbol=bits)
     decoder = LDPC5GDecoder(encoder, num_iter=20)
-    mapper, demapper = Mapper("qam", bits), Demapper("app", "qam", bits)
+    mapper = Mapper("qam", bits)
+    demapper = Demapper("app", "qam", bits)
 
     def fails(snr_db: np.ndarray) -> np.ndarray:
         symbol_db = snr_db[:, None] + np.resize(gains_db, symbols)
@@ -62,7 +63,7 @@ def threshold_db(bits: int, code_rate: float, packet_bits: int, gains_db: np.nda
         received = sent + torch.randn_like(sent) * noise.sqrt()
         return (decoder(demapper(received, noise)) != data).any(dim=1).numpy()
 
-    # The first batch finds the waterfall, and each later one is spread over its latest fit.
+    # The first batch finds the waterfall, and each later one covers the latest fit of it.
     snr_db = 10 * math.log10(2 ** (bits * code_rate) - 1) + np.linspace(0, 14, BATCH)
     failed = fails(snr_db)
     usual_width = math.log(0.3 * math.sqrt(1000 / packet_bits))
@@ -75,7 +76,8 @@ def threshold_db(bits: int, code_rate: float, packet_bits: int, gains_db: np.nda
     for batch in range(9 if packet_bits <= 1000 else 4):
         spread_db = math.exp(fit[1]) if batch else 0.6
         more_db = fit[0] + spread_db * np.linspace(-1.3, 2.3, BATCH)
-        snr_db, failed = np.append(snr_db, more_db), np.append(failed, fails(more_db))
+        snr_db = np.append(snr_db, more_db)
+        failed = np.append(failed, fails(more_db))
         fit = minimize(misfit, fit, method="Nelder-Mead").x
     return float(fit[0] - ndtri(0.1) * math.exp(fit[1]))
 
@@ -88,7 +90,8 @@ def main() -> None:
     print("dB for a PER of 0.1: in the table, then the chain's mean SNR and effective SNRs")
     print(f"{'table':10}{'MCS':>4}{'bits':>6}{'taps':>5}   table    mean  effective  by default")
     for name, packet_bits, taps, indices in runs:
-        table, gains_db = carq_rt.load_modes(name, packet_bits), channel_db(taps)
+        table = carq_rt.load_modes(name, packet_bits)
+        gains_db = channel_db(taps)
         for index in indices:
             mcs = STANDARDS[name].schemes[index]
             bits = mcs.constellation.bits

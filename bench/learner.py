@@ -43,7 +43,8 @@ def mean_ns(
 
 def load_decision_timer() -> Callable[..., None]:
     with tempfile.TemporaryDirectory() as folder:
-        source, built = Path(__file__).with_name("timed_decisions.c"), f"{folder}/timer.so"
+        source = Path(__file__).with_name("timed_decisions.c")
+        built = f"{folder}/timer.so"
         subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", built], check=True)
         timer = ctypes.CDLL(built).time_decisions
     timer.argtypes = [ctypes.c_void_p] * 8 + [ctypes.c_int64]
@@ -60,11 +61,14 @@ class Workload:
         self.frames = Frames(self.snr_db, self.failed, self.packets)
 
     def python_mean(self) -> float:
-        source, packets = carq_rt.Controller(self.plan, "source"), self.packets
-        reports, failures = self.snr_db.tolist(), self.failed.tolist()
+        source = carq_rt.Controller(self.plan, "source")
+        packets = self.packets
+        reports = self.snr_db.tolist()
+        failures = self.failed.tolist()
 
         def run() -> None:
-            decide, feedback = source.decide, source.feedback
+            decide = source.decide
+            feedback = source.feedback
             for report_db, failed in zip(reports, failures, strict=True):
                 sent = packets[decide(report_db)[0]]
                 feedback(sent, failed if failed < sent else sent)
@@ -78,7 +82,8 @@ class Workload:
     def c_tail(self, runs: int) -> float:
         """Every run does the same work, so a frame's best time leaves out interrupts."""
         no_sweep = np.zeros(0, np.uint8)
-        timer_ns, frame_ns = np.empty(FRAMES, np.int64), np.empty((runs, FRAMES), np.int64)
+        timer_ns = np.empty(FRAMES, np.int64)
+        frame_ns = np.empty((runs, FRAMES), np.int64)
         self.frames.time_each(None, no_sweep, timer_ns)
         for row in frame_ns:
             with c_source(self.plan) as source:
@@ -97,7 +102,9 @@ class Workload:
 
 
 def measures() -> dict[str, Measure]:
-    link, field, timer = Workload("link"), Workload("field"), load_decision_timer()
+    link = Workload("link")
+    field = Workload("field")
+    timer = load_decision_timer()
     return {
         "C frame, link": link.c_mean,
         "C frame, field": field.c_mean,

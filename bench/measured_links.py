@@ -1,4 +1,4 @@
-"""A controller with no plan beside two samplers, on outcomes measured on real Wi-Fi radios.
+"""Compares a controller with no plan with two samplers, on outcomes from real Wi-Fi radios.
 
 Prints the table of docs/closed-loop.md. The learner was tuned on every third trace, from the first.
 """
@@ -28,7 +28,7 @@ def main() -> None:
         memories = (series[key] for key in series if key.startswith("Thompson"))
         rivals = max(memories, key=scores.geometric_mean), series["Minstrel"]
         unseen = np.arange(len(found)) % 3 > 0
-        for label, kept in (name, unseen | True), (f"{name}, not tuned on", unseen):
+        for label, kept in (name, np.ones_like(unseen)), (f"{name}, not tuned on", unseen):
             row = [label, str(kept.sum())]
             for ratios in (series["ours"][kept] / rival[kept] for rival in rivals):
                 row += [f"{scores.geometric_mean(ratios):.3f}", f"{ratios.min():.2f}"]

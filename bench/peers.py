@@ -123,7 +123,8 @@ def compile_call_log() -> type:
 def frame_times_ns(makers: dict[str, Maker], seeds: range) -> dict[str, float]:
     """The controllers take turns on each link, so they meet the same load on the machine."""
     call_log = compile_call_log()
-    spent_ns, decisions = dict.fromkeys(makers, 0), dict.fromkeys(makers, 0)
+    spent_ns = dict.fromkeys(makers, 0)
+    decisions = dict.fromkeys(makers, 0)
     for seed in seeds:
         world = play.World(links.random_link(seed))
         for name, make in makers.items():

@@ -1,7 +1,7 @@
-"""Does one more relay ever cost goodput? Relays are dropped at random around the line from S to D.
+"""Does one more relay ever cost goodput? Relays are placed at random around the line from S to D.
 
 Each of 50 seeded placements is `edge` with its own S-D SNR, and with 0 to 2 relays and then one
-more. Both are planned, and run closed-loop. Exits with 1 if one costs over 1%.
+more. Both are planned, and run closed-loop. Exits with 1 if a relay costs over 1%.
 """
 
 from __future__ import annotations
@@ -14,17 +14,18 @@ from same_clock import plan_by_the_clock
 import carq_rt
 
 SLOTS, EXPONENT = 1_000_000, 3
-# Any change of the Doppler per round gives other draws, and chance then moves a weak link's goodput
-# by 1%. So a relay that changes it by under this share is run on the draws of the link without it.
+# Any change of the Doppler per round gives another channel, and sampling noise then moves a weak
+# link's goodput by 1%. So if a relay changes the Doppler by under this share, we keep the old one.
 SAME_DOPPLER = 0.02
-# It is then charged this share of the change, which is twice what scenario `link` loses by one.
+# The gain is then reduced by this share of the change: twice the effect measured on `link`.
 DOPPLER_COST = 0.2
 
 
 def placement(seed: int) -> carq_rt.Scenario:
     """S is at 0 and D at 1 in the complex plane. Some relays are behind either, or far aside."""
     rng = np.random.default_rng(seed)
-    snr_db, count = round(rng.uniform(-3, 15), 1), seed % 3 + 1
+    snr_db = round(rng.uniform(-3, 15), 1)
+    count = seed % 3 + 1
     places = rng.uniform(-0.4, 1.4, count) + 1j * rng.uniform(-0.7, 0.7, count)
     gains_db = -10 * EXPONENT * np.log10(np.abs([places, 1 - places]).clip(0.15))
     hops = (snr_db + gains_db).round(1).T
@@ -37,9 +38,12 @@ def gain(seed: int) -> float:
     without, added = (
         plan_by_the_clock(scenario.replace(relays=scenario.relays + n)) for n in (-1, 0)
     )
-    truth, charge = added.scenario, 0.0
-    if abs(change := truth.doppler / without.scenario.doppler - 1) < SAME_DOPPLER:
-        truth, charge = truth.replace(doppler=without.scenario.doppler), DOPPLER_COST * abs(change)
+    truth = added.scenario
+    charge = 0.0
+    change = truth.doppler / without.scenario.doppler - 1
+    if abs(change) < SAME_DOPPLER:
+        truth = truth.replace(doppler=without.scenario.doppler)
+        charge = DOPPLER_COST * abs(change)
     fewer = carq_rt.simulate(without, slots=SLOTS, seed=seed)
     more = carq_rt.simulate(added, scenario=truth, slots=SLOTS, seed=seed)
     gained = more.goodput / fewer.goodput - 1 - charge

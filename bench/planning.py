@@ -1,6 +1,6 @@
 """How long `make_plan` takes, each time in a fresh process so that nothing is cached or imported.
 
-The entrants take turns. With --against, one of them is another release on `field`.
+The jobs take turns. With --against, one of them is another release on `field`.
 """
 
 from __future__ import annotations
@@ -28,14 +28,18 @@ def peak_mb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 scenario = load_scenario({0.scenario!r}).replace({0.changes})
-start, start_cpu, start_mb = time.perf_counter(), time.process_time(), peak_mb()
+start = time.perf_counter()
+start_cpu = time.process_time()
+start_mb = peak_mb()
 try:
     plan = carq_rt.make_plan(scenario, {0.scheme!r})
 except carq_rt.InfeasibleError:
     if not {0.refused}:
         raise
 if {0.slots}:
-    start, start_cpu, start_mb = time.perf_counter(), time.process_time(), 0
+    start = time.perf_counter()
+    start_cpu = time.process_time()
+    start_mb = 0
     carq_rt.simulate(plan, slots={0.slots})
 print(time.perf_counter() - start, time.process_time() - start_cpu, peak_mb() - start_mb)
 """
@@ -66,7 +70,7 @@ HARD = {
     "field, nr-64qam": Job("field", "modes=load_modes('nr-64qam')"),
     "field, refused at -10 dB": Job("field", "snr_db=-10", refused=True),
 }
-# Each is the usual size, and about ten times that.
+# Each has a job of the usual size, and one about ten times as large.
 GROWTH = {
     "field, {} modes": {count: Job("field", f"modes=modes({count})") for count in (6, 60)},
     "edge, {} relay(s)": {count: Job("edge", f"relays={count}") for count in (1, 8)},
@@ -109,7 +113,7 @@ def report(costs: dict[str, Cost], reference: str | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another release")
-    parser.add_argument("--rounds", type=int, default=5, help="runs of each entrant")
+    parser.add_argument("--rounds", type=int, default=5, help="runs of each job")
     parser.add_argument("--only", choices=("usual", "hard", "growth"), help="one group of jobs")
     args = parser.parse_args()
     if args.rounds < 1:

@@ -1,7 +1,7 @@
-"""Do `optimal` plans keep their promises on scenarios that nobody chose?
+"""Do `optimal` plans meet their targets and predictions on random scenarios?
 
 Each of 100 seeded scenarios is planned, then simulated open-loop, unless its plan says that it
-needs the loop. The first 50 have one relay and one repeat, and the others any protocol. Exits with
+needs feedback. The first 50 have one relay and one repeat, and the others any protocol. Exits with
 1 if a plan that was called feasible breaks a limit, or mispredicts its goodput by over 2%.
 """
 
@@ -20,7 +20,7 @@ from carq_rt.scenario.fading import Fading
 SLOTS = 2_000_000
 
 
-def random_law(rng: np.random.Generator, kind: int) -> Fading:
+def random_fading(rng: np.random.Generator, kind: int) -> Fading:
     if kind == 1:
         return carq_rt.Rician(k_db=rng.uniform(0, 12))
     if kind == 2:
@@ -39,7 +39,8 @@ def random_scenario(seed: int) -> carq_rt.Scenario:
     if seed < 50:
         return scenario
     rng = np.random.default_rng([seed, 1])
-    relays, tries = int(rng.choice([0, 0, 0, 1, 1, 2])), int(rng.choice([2, 3, 4, 8]))
+    relays = int(rng.choice([0, 0, 0, 1, 1, 2]))
+    tries = int(rng.choice([2, 3, 4, 8]))
     still = [carq_rt.NoFading(), carq_rt.Rician(k_db=rng.uniform(20, 40)), carq_rt.LogNormal(0.3)]
     light = rng.random() < 0.3
     return scenario.replace(
@@ -59,13 +60,14 @@ def random_scenario(seed: int) -> carq_rt.Scenario:
 
 def one_repeat(seed: int) -> carq_rt.Scenario:
     rng = np.random.default_rng(seed)
-    snr_db, delay = rng.uniform(3, 25), seed % 4
+    snr_db = rng.uniform(3, 25)
+    delay = seed % 4
     return carq_rt.Scenario(
         snr_db=snr_db,
         rd_snr_db=snr_db + rng.uniform(-5, 8),
         sr_snr_db=snr_db + rng.uniform(8, 20) if rng.random() < 0.7 else None,
-        fading=random_law(rng, seed % 5),
-        rd_fading=random_law(rng, int(rng.integers(5))),
+        fading=random_fading(rng, seed % 5),
+        rd_fading=random_fading(rng, int(rng.integers(5))),
         doppler=10 ** rng.uniform(-2.5, -1.3) if delay or rng.random() < 0.5 else 0,
         feedback_delay=delay,
         estimation_noise_db=rng.choice([0, 0, 0.5, 1.5]),
@@ -78,7 +80,7 @@ def one_repeat(seed: int) -> carq_rt.Scenario:
 
 
 def trial(seed: int) -> tuple[str, bool | None]:
-    """A line of the report, and whether the plan kept its word; None if there is no plan."""
+    """A line of the report, and whether the plan passed; None if there is no plan."""
     scenario = random_scenario(seed)
     line = (
         f"{seed:2} {type(scenario.fading).__name__:9} {scenario.modes.name:9} "
@@ -92,17 +94,16 @@ def trial(seed: int) -> tuple[str, bool | None]:
     predicted = plan.predicted
     result = carq_rt.simulate(plan, slots=SLOTS, seed=seed, open_loop=not predicted.closed_loop)
     error_share = result.goodput / predicted.goodput - 1
-    # One and a half 95% intervals are three standard errors, which this many trials need.
-    reach = 1.5 * (result.plr - result.intervals["plr"][0])
-    kept = result.plr - reach <= scenario.plr and result.mean_power <= 1.01
+    # With 100 trials, allow three standard errors: 1.5 times the half-width of the 95% interval.
+    allowance = 1.5 * (result.plr - result.intervals["plr"][0])
+    kept = result.plr - allowance <= scenario.plr and result.mean_power <= 1.01
     kept &= abs(error_share) <= 0.02
     return line + (
         f"goodput {result.goodput:.3f} ({error_share:+.2%} on the prediction, which is "
         f"{1 - predicted.goodput / (predicted.goodput_bound or 1):.1%} under the bound), "
-        f"loss/target {result.plr / scenario.plr:.2f} +- {reach / scenario.plr:.2f} "
+        f"loss/target {result.plr / scenario.plr:.2f} +- {allowance / scenario.plr:.2f} "
         f"(predicted {predicted.plr / scenario.plr:.2f}), power {result.mean_power:.3f}"
-        + " BROKEN"
-        * (not kept)
+        f"{'' if kept else ' FAILED'}"
     ), kept
 
 
@@ -110,13 +111,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("seeds", nargs="*", type=int, default=range(100))
     parser.add_argument("--workers", type=int, help="processes; one for each core unless given")
-    args, outcomes = parser.parse_args(), []
+    args = parser.parse_args()
+    outcomes = []
     with ProcessPoolExecutor(args.workers) as pool:
         for line, kept in pool.map(trial, args.seeds):
             print(line, flush=True)
             outcomes.append(kept)
     print(
-        f"{outcomes.count(True)} kept their word, {outcomes.count(False)} broke it, "
+        f"{outcomes.count(True)} passed, {outcomes.count(False)} failed, "
         f"{outcomes.count(None)} were called infeasible"
     )
     sys.exit(1 if False in outcomes else 0)

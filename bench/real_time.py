@@ -2,8 +2,8 @@
 
     python bench/real_time.py [--busy-poll] [SECONDS [SLOT_MS ...]]
 
-The last column is a floor: how often a lone thread that does nothing but sleep to the start of
-each slot wakes more than a slot late, in a run of the same length.
+The last column is the best that this machine allows. One thread only sleeps until the start of each
+slot, for as long as the run. The column gives how often it wakes more than a slot late.
 """
 
 import os
@@ -17,7 +17,8 @@ from carq_rt.testbed.radio.server import RadioSettings
 
 
 def overslept(slots, slot_s):
-    origin, late = time.monotonic(), 0
+    origin = time.monotonic()
+    late = 0
     for slot in range(slots):
         time.sleep(max(origin + slot * slot_s - time.monotonic(), 0))
         late += time.monotonic() > origin + (slot + 1) * slot_s
@@ -38,7 +39,8 @@ def main():
         done = launch(plan, settings, Job(busy_poll=busy_poll))
         radio = done.statuses["radio"]
         latency = "".join(f"{value:9.0f}" for value in radio["latency_us"].values())
-        missed, floor = radio["deadline_misses"] / slots, overslept(slots, slot_ms / 1000)
+        missed = radio["deadline_misses"] / slots
+        floor = overslept(slots, slot_ms / 1000)
         print(f"{slot_ms:8g}{slots:8}{missed:9.3%}{latency}{floor:9.3%}", flush=True)
 
 

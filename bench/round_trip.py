@@ -1,9 +1,9 @@
-"""A node's round trip from CSI to decision, beside a bare pyzmq echo of the same CSI.
+"""A node's round trip from CSI to decision, compared with a bare pyzmq echo of the same CSI.
 
     python bench/round_trip.py [ROUNDS]
 
-On ipc and tcp the same node is timed on our own ZMTP and on libzmq. One prober times all of them
-in turn, in short bursts, so they meet the same load on the machine.
+On ipc and tcp the same node is timed on our own ZMTP and on libzmq. They take turns, in short
+bursts, so that all see the same load on the machine.
 """
 
 import multiprocessing
@@ -27,12 +27,13 @@ BUSY_POLL = {"node": False, "busy-poll": True}
 
 
 def echo(address):
-    """No timeout, no polling and no work, and pyzmq's compiled methods without their wrappers."""
+    """The quickest echo in pyzmq: no timeout, no polling, and no Python wrappers."""
     socket = zmq.Context.instance().socket(zmq.DEALER)
     socket.routing_id = b"source"
     socket.connect(address)
     socket.send(b"ready")
-    send, receive = zmq.backend.Socket.send, zmq.backend.Socket.recv
+    send = zmq.backend.Socket.send
+    receive = zmq.backend.Socket.recv
     while True:
         send(socket, receive(socket))
 

@@ -1,7 +1,7 @@
-"""Links with and without relays, at one Doppler per unit of time. Prints the table of relays.md.
+"""Links with and without relays, at the same Doppler per unit of time, for docs/relays.md.
 
 The emulated channel moves one step for each source frame, however long the relays then send. So a
-link whose rounds are longer is given that much more Doppler per round.
+link whose rounds are longer gets a proportionally higher Doppler per round.
 """
 
 from __future__ import annotations
@@ -10,7 +10,8 @@ import carq_rt
 
 
 def plan_by_the_clock(scenario: carq_rt.Scenario) -> carq_rt.Plan:
-    plan, modes = carq_rt.make_plan(scenario), scenario.modes
+    plan = carq_rt.make_plan(scenario)
+    modes = scenario.modes
     if not scenario.relays:
         return plan
     run = carq_rt.simulate(plan, slots=100_000, seed=99)

@@ -43,7 +43,7 @@ def write_endpoints(folder: Path, transport: str) -> Path:
 
 
 def cpu_seconds(launcher: int) -> float:
-    """Of the launcher's children, with all their threads."""
+    """The CPU time of the launcher's children, with all their threads."""
     children = Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split()
     threads = (path for child in children for path in Path(f"/proc/{child}/task").iterdir())
     return sum(int((path / "schedstat").read_text().split()[0]) for path in threads) / 1e9

@@ -1,4 +1,4 @@
-"""The network's claims, each checked at full size with real processes.
+"""Checks what docs/testbed.md says of the network, at full size and with real processes.
 
     python bench/testbed.py [CHECK ...]
 
@@ -37,7 +37,8 @@ def equality():
     cases = list(itertools.product(SCHEMES, ("ipc", "tcp"), (False, True), ("wait", "drop")))
     same = 0
     for seed, (scheme, transport, open_loop, outage) in enumerate(cases):
-        plan, truth = plan_for(scheme), FIELD.replace(relay_outage=outage)
+        plan = plan_for(scheme)
+        truth = FIELD.replace(relay_outage=outage)
         radio = RadioSettings(scenario=truth, slots=2000, seed=seed)
         ran = launch(plan, radio, Job(open_loop=open_loop), transport=transport).result
         simulated = carq_rt.simulate(
@@ -54,7 +55,8 @@ def faults():
     mixed = Faults(**dict.fromkeys(CONTROL_FAULTS, 0.0125))
     for name, injected in (("1.25% each", mixed), ("5% lost", Faults(control_loss=0.05))):
         done = launch(plan, RadioSettings(scenario=FIELD, slots=100_000, faults=injected), Job())
-        result, ledger = done.result, done.statuses["destination"]
+        result = done.result
+        ledger = done.statuses["destination"]
         print(
             f"{name}: {counts(result)}, unaccounted {result.offered - sum(counts(result)[1:])}, "
             f"twice {ledger['duplicated']}, corrupted {ledger['corrupted']}, "
@@ -81,7 +83,7 @@ def restart_time(rig, part, options):
 
 
 def restarts():
-    """From starting a killed part to the next delivery, or its first status with traffic."""
+    """Time from restarting a killed part to the next delivery, or to its first traffic."""
     for pace in ([], ["--slot-ms", 5]):
         with Rig(plan_for("optimal")) as rig:
             rig.start_witness()
@@ -119,7 +121,7 @@ def cpu_seconds(pid):
 
 
 def idle():
-    """A waiting part's share of a core, and how long it takes to end with its peers gone."""
+    """An idle part's share of a core, and how long it takes to stop when its peers are gone."""
     for parts, number in itertools.product((ROLES, ("radio", "source")), ("SIGINT", "SIGTERM")):
         with Rig(plan_for("optimal")) as rig:
             pids = {part: rig.start(part).pid for part in parts}

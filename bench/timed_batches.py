@@ -15,7 +15,7 @@ import numpy as np
 
 import carq_rt
 
-# One that does not fit the core's cache, and one that does.
+# A batch that does not fit the core's cache, and one that does.
 SIZES = 1_000_000, 1024
 
 
@@ -26,7 +26,7 @@ def time_batches(decide: Callable[..., object], snr_db: Any, out: Any, size: int
     parts = [slice(start, start + size) for start in starts]
     calls = [(snr_db[part], (out[0][part], out[1][part])) for part in parts]
     calls *= max(200_000 // (size * len(calls)), 1)
-    # The entrant before this one may have had other arrays in the cache.
+    # Warm up, because the previous candidate may have left other arrays in the cache.
     decide(*calls[0])
     start_ns = time.thread_time_ns()
     for values, answers in calls:

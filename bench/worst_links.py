@@ -1,7 +1,7 @@
 """Searches for the links on which the controller does worst against its best rival.
 
-From each of some broken links it changes one thing at a time, and keeps what lowers our ratio.
-A search also finds bad luck, so each link that it ends on is run again with other draws.
+It starts from broken links, changes one thing at a time, and keeps a change that lowers our ratio.
+A low ratio can also be sampling noise, so each final link is run again with other random draws.
 """
 
 from __future__ import annotations
@@ -18,13 +18,14 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from judge import links, play, scores
 
-# One of each kind, to keep a step quick. The final score is against all.
+# Only two rivals, to keep each step quick. The final score is against all of them.
 QUICK_RIVALS = ("OLLA", "Minstrel")
 
 
 def changed(link: links.Link, rng: np.random.Generator) -> links.Link:
-    """With one flaw drawn afresh or taken away, or with another channel or host."""
-    kind, flaws = rng.random(), list(link.flaws().keys() - {"table", "mean_db", "seed"})
+    """The link with one flaw drawn again or removed, or with another channel or host."""
+    kind = rng.random()
+    flaws = list(link.flaws().keys() - {"table", "mean_db", "seed"})
     if kind < 0.35:
         breaks = links.BREAKS + links.OTHER_BREAKS
         return replace(link, **breaks[rng.integers(len(breaks))](rng))
@@ -40,7 +41,7 @@ def changed(link: links.Link, rng: np.random.Generator) -> links.Link:
 
 
 def ratio(link: links.Link, planned: bool, least: float, names=tuple(scores.RIVALS)) -> float:
-    """Infinite where the best rival gets under `least`, so that the search leaves dead links."""
+    """Infinite where the best rival gets under `least`, so the search avoids dead links."""
     world = play.World(link)
     theirs = scores.rival_goodputs(world, names)
     best = theirs[scores.best_rival(theirs, planned)]
@@ -48,7 +49,8 @@ def ratio(link: links.Link, planned: bool, least: float, names=tuple(scores.RIVA
 
 
 def search(options: argparse.Namespace, seed: int) -> tuple[float, float, bool, links.Link]:
-    rng, planned = np.random.default_rng([seed, 4]), seed % 2 == 0
+    rng = np.random.default_rng([seed, 4])
+    planned = seed % 2 == 0
     judge = partial(ratio, planned=planned, least=options.least_goodput)
     link = links.broken_link(seed)
     worst = judge(link, names=QUICK_RIVALS)
@@ -56,8 +58,10 @@ def search(options: argparse.Namespace, seed: int) -> tuple[float, float, bool, 
         other = changed(link, rng)
         # A link with fewer flaws is easier to understand, so it may score a little higher.
         slack = 0.02 * (len(link.flaws()) - len(other.flaws()))
-        if (found := judge(other, names=QUICK_RIVALS)) < worst + slack:
-            link, worst = other, found
+        found = judge(other, names=QUICK_RIVALS)
+        if found < worst + slack:
+            link = other
+            worst = found
     again = [judge(replace(link, seed=link.seed + (draw << 20))) for draw in (1, 2, 3)]
     return float(np.median(again)), judge(link), planned, link
 

@@ -62,18 +62,19 @@ class Latency:
 def describe_machine() -> str:
     name = platform.processor() or platform.machine()
     with suppress(OSError), open("/proc/cpuinfo") as file:
-        name = next((line.split(":")[1].strip() for line in file if "model name" in line), name)
+        models = (line.split(":")[1].strip() for line in file if "model name" in line)
+        name = next(models, name)
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
 
 
 def measure_latencies(plan: Plan, samples: int, progress: Progress) -> list[Latency]:
-    """Every path: `samples` calls back to back, and then a hundredth as many with cold caches."""
+    """Time every path: `samples` calls in a row, then a hundredth as many with cold caches."""
     inputs = fading_inputs(plan, samples + BATCH_SIZE)
-    rehearsals = _in_process(plan, *inputs, "warm", min(samples, 1000))
+    warm_ups = _in_process(plan, *inputs, "warm", min(samples, 1000))
     warm_runs = _in_process(plan, *inputs, "warm", samples)
     cold_runs = _in_process(plan, *inputs, "cold", samples // 100)
-    # The generators advance together, so each path is rehearsed just before it is timed.
-    in_process = (runs[1:] for runs in zip(rehearsals, warm_runs, cold_runs, strict=True))
+    # The generators advance together, so each path is warmed up just before it is timed.
+    in_process = (runs[1:] for runs in zip(warm_ups, warm_runs, cold_runs, strict=True))
     nodes = [(transport, False) for transport in TRANSPORTS] + [("ipc", True)]
     round_trips = (_round_trips(plan, *node, samples) for node in nodes)
     latencies: list[Latency] = []
@@ -101,8 +102,10 @@ def fading_inputs(plan: Plan, count: int) -> tuple[Floats, NDArray[np.int32]]:
     blocks = list(islice(generated_channel(plan.scenario, 0), count // BLOCK_SLOTS + 1))
     reports = np.concatenate([block.sd_report_db for block in blocks])[:count]
     actual = np.concatenate([block.sd_db for block in blocks])[:count]
-    modes, source = plan.scenario.modes, Controller(plan, "source")
-    packets, air = modes.frame_packets(), Air(modes, 0)
+    modes = plan.scenario.modes
+    source = Controller(plan, "source")
+    packets = modes.frame_packets()
+    air = Air(modes, 0)
     failed = np.zeros(count, np.int32)
     for slot, (report_db, snr_db) in enumerate(zip(reports.tolist(), actual.tolist(), strict=True)):
         mode, power_db = source.decide(report_db)
@@ -118,12 +121,15 @@ def _in_process(
     """`count` calls on each path but the round trips, each with a fresh source."""
     eviction = np.ones(EVICTION_BYTES if cache == "cold" else 0, np.uint8)
     lines = eviction[::_CACHE_LINE_BYTES]
-    reports, failures = snr_db[:count].tolist(), failed[:count].tolist()
+    reports = snr_db[:count].tolist()
+    failures = failed[:count].tolist()
     packets = plan.scenario.modes.frame_packets()
     packets_by_mode = np.array(packets)
     out = np.empty(BATCH_SIZE, np.int8), np.empty(BATCH_SIZE)
-    source, bank = Controller(plan), ControllerBank(plan, BANK_LINKS)
-    open_loop, closed_loop = Frames(snr_db, None, ()), Frames(snr_db, failed, tuple(packets))
+    source = Controller(plan)
+    bank = ControllerBank(plan, BANK_LINKS)
+    open_loop = Frames(snr_db, None, ())
+    closed_loop = Frames(snr_db, failed, tuple(packets))
 
     def from_python(path: str, call: Callable[[Any], object], inputs: Iterable[Any]) -> Latency:
         return Latency(path, cache, _time_each(call, inputs, lines), _timer_cost_ns())
@@ -176,7 +182,8 @@ def _time_each(
     call: Callable[[Any], object], inputs: Iterable[Any], cache_lines: NDArray[np.uint8]
 ) -> Nanoseconds:
     # The loop keeps no object that the garbage collector tracks, so no collection starts in a call.
-    clock, elapsed = perf_counter_ns, []
+    clock = perf_counter_ns
+    elapsed = []
     for value in inputs:
         _evict_caches(cache_lines)
         start = clock()
@@ -195,7 +202,9 @@ def time_calls_apart(
     cache_lines: NDArray[np.uint8],
 ) -> Nanoseconds:
     """Two rows: the time of each `decide` from Python, and of the `feedback` after it."""
-    clock, decide, feedback = perf_counter_ns, source.decide, source.feedback
+    clock = perf_counter_ns
+    decide = source.decide
+    feedback = source.feedback
     decide_ns, feedback_ns = [], []
     for report_db, failed in zip(reports_db, failures, strict=True):
         _evict_caches(cache_lines)

@@ -15,8 +15,10 @@ from carq_rt.testbed.wire.ports import address_of
 @contextmanager
 def c_source(plan: Plan) -> Iterator[tuple[int, int, int]]:
     """The addresses of a source's carq_controller, of carq_decide and of carq_feedback."""
-    path = libcarq_folder() / "lib" / f"libcarq.{'dylib' if sys.platform == 'darwin' else 'so'}"
-    library, data = ctypes.CDLL(str(path)), binary_plan(plan)
+    name = "libcarq.dylib" if sys.platform == "darwin" else "libcarq.so"
+    path = libcarq_folder() / "lib" / name
+    library = ctypes.CDLL(str(path))
+    data = binary_plan(plan)
     library.carq_memory_size.restype = ctypes.c_size_t
     library.carq_open_memory.restype = ctypes.c_void_p
     error = ctypes.c_char_p()

@@ -27,7 +27,7 @@ _RECEIVE_TIMEOUT_MS = 30_000
 
 
 class Prober:
-    """Stands in for the radio: sends the reports of a fading channel and times each answer."""
+    """Replaces the radio: sends the reports of a fading channel and times each answer."""
 
     def __init__(self, stack: ExitStack, plan: Plan, addresses: Endpoints, fd: int = -1) -> None:
         sockets = stack.enter_context(closing(Sockets(addresses, "radio", None, False)))
@@ -36,15 +36,22 @@ class Prober:
         options: Options = {zmq.USE_FD: own, zmq.RCVTIMEO: _RECEIVE_TIMEOUT_MS, zmq.RCVHWM: 0}
         self._socket = sockets.bind(zmq.ROUTER, addresses.radio.address, (), options)
         reports_db = next(generated_channel(plan.scenario, 0)).sd_report_db.tolist()
-        self._reports, self._is_connected = enumerate(cycle(reports_db)), False
+        self._reports = enumerate(cycle(reports_db))
+        self._is_connected = False
 
     def sample(
         self, count: int, before_each: Callable[[], object] | None = None
     ) -> NDArray[np.int64]:
         """Nanoseconds for each of `count` round trips, made back to back after a warm-up."""
-        self._is_connected = self._is_connected or bool(self._socket.recv_multipart())
-        send, receive, now = self._socket.send, self._socket.recv, time.perf_counter_ns
-        more, samples = int(zmq.SNDMORE), []
+        if not self._is_connected:
+            # The node's first message shows that it can be reached.
+            self._socket.recv_multipart()
+            self._is_connected = True
+        send = self._socket.send
+        receive = self._socket.recv
+        now = time.perf_counter_ns
+        more = int(zmq.SNDMORE)
+        samples = []
         for slot, report_db in islice(self._reports, _WARM_UP + count):
             csi = encode([Csi(SOURCE, 0, slot, report_db)])
             if before_each:
@@ -53,10 +60,11 @@ class Prober:
             send(b"source", more)
             send(csi)
             while True:
-                receive()
+                receive()  # The node's routing id.
                 data = receive()
                 end = now()
-                if not isinstance(answer := decode(data)[0], Hello):
+                answer = decode(data)[0]
+                if not isinstance(answer, Hello):
                     break
             if answer.slot != slot:
                 raise RuntimeError(f"slot {slot} was answered with slot {answer.slot}")

@@ -57,7 +57,8 @@ def command(
     timer_ns = {row["path"]: row["timer_ns"] for row in rows if row["cache"] == "warm"}
     native, python = timer_ns["C call"], timer_ns["Python call"]
     say(f"Times include the timer: {native:.0f} ns in C and Cython, {python:.0f} ns in Python.")
-    if late := dict.fromkeys(row["path"] for row in rows if not row["meets_deadline"]):
+    late = dict.fromkeys(row["path"] for row in rows if not row["meets_deadline"])
+    if late:
         say(f"Over 0.1% of calls MISS the {deadline_us:g} µs deadline on: {'; '.join(late)}.")
     else:
         say(f"Every path meets the {deadline_us:g} µs deadline in 99.9% of calls.")
