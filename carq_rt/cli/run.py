@@ -107,13 +107,13 @@ def command(
 
 
 def _check_udp(udp_in: str | None, udp_out: str | None, insecure: bool, send: str | None) -> None:
-    from carq_rt.testbed.traffic.udp import resolve
+    from carq_rt.testbed.traffic.udp import would_loop
 
     if not (udp_in and udp_out):
         raise InputError("datagrams need both ends; give --udp-in and --udp-out")
     if send:
         raise InputError("a run carries a file or datagrams; leave out --send or --udp-in")
-    if resolve("--udp-in", udp_in, insecure) == resolve("--udp-out", udp_out, insecure):
+    if would_loop(udp_in, udp_out, insecure):
         raise InputError("--udp-out would feed --udp-in for ever; give them different ports")
 
 

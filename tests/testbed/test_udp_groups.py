@@ -1,4 +1,4 @@
-"""Multicast and broadcast addresses, in a network namespace that leads nowhere else."""
+"""Multicast, broadcast and looping addresses, in a network namespace that leads nowhere else."""
 
 import json
 import socket
@@ -9,7 +9,7 @@ import pytest
 from testbed.rig import PATIENCE_S, can_make_namespaces
 
 import carq_rt
-from carq_rt.testbed.traffic.udp import resolve
+from carq_rt.testbed.traffic.udp import resolve, would_loop
 
 NETWORK = """
 ip link set lo up
@@ -67,13 +67,57 @@ REFUSED = {
 }
 
 
-@pytest.mark.skipif(not can_make_namespaces(), reason="needs root, for a network namespace")
+# For each pair of hosts, it prints our answer, and whether a real datagram arrived.
+LOOPS = """
+import itertools, json, select, socket, sys
+from carq_rt.testbed.traffic.udp import resolve, would_loop
+
+def arrives(udp_in, udp_out):
+    (in_family, here), (out_family, to) = (resolve("", text, True) for text in (udp_in, udp_out))
+    with socket.socket(in_family, socket.SOCK_DGRAM) as inlet:
+        inlet.bind(here)
+        with socket.socket(out_family, socket.SOCK_DGRAM) as outlet:
+            outlet.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            outlet.sendto(b"again", to)
+        return bool(select.select([inlet], [], [], 0.05)[0])
+
+results = {}
+for hosts in itertools.product(*json.loads(sys.argv[1])):
+    pair = [f"{host}:5000" for host in hosts]
+    results[" ".join(hosts)] = would_loop(*pair, True), arrives(*pair)
+print(json.dumps(results))
+"""
+needs_a_namespace = pytest.mark.skipif(
+    not can_make_namespaces(), reason="needs root, for a network namespace"
+)
+
+
+def run_in_namespace(program, argument):
+    python = [sys.executable, "-c", program, json.dumps(argument)]
+    command = ["unshare", "--net", "sh", "-ec", NETWORK + 'exec "$@"', "sh", *python]
+    return json.loads(subprocess.check_output(command, timeout=PATIENCE_S))
+
+
+@needs_a_namespace
+def test_a_loop_is_foreseen_wherever_the_system_would_make_one():
+    own = ["0.0.0.0", "[::]", "127.0.0.1", "[::1]", "10.77.0.1"]
+    others = ["127.0.0.2", "[fd77::1]", "10.77.0.255", "10.77.0.2", "[fd77::2]"]
+    results = run_in_namespace(LOOPS, [own, own + others])
+    assert results["0.0.0.0 127.0.0.1"] == [True, True]
+    assert results["0.0.0.0 10.77.0.2"] == [False, False]
+    assert not [hosts for hosts, (foreseen, seen) in results.items() if foreseen != seen]
+
+
+def test_only_the_same_port_makes_a_loop():
+    assert would_loop("0.0.0.0:5000", "127.0.0.1:5000", insecure=True)
+    assert not would_loop("0.0.0.0:5000", "127.0.0.1:5001", insecure=True)
+
+
+@needs_a_namespace
 def test_a_group_is_joined_or_else_refused_with_the_reason():
     listeners = {address: len(counts) for address, counts in EXPECTED.items()}
     listeners |= dict.fromkeys(REFUSED, 1)
-    program = [sys.executable, "-c", PROGRAM, json.dumps(listeners)]
-    command = ["unshare", "--net", "sh", "-ec", NETWORK + 'exec "$@"', "sh", *program]
-    results = json.loads(subprocess.check_output(command, timeout=PATIENCE_S))
+    results = run_in_namespace(PROGRAM, listeners)
     assert {address: results[address] for address in EXPECTED} == EXPECTED
     for address, reason in REFUSED.items():
         assert reason in results[address]

@@ -31,7 +31,7 @@ class NodeOptions:
     udp_in: str | None = setting("HOST:PORT", "The source carries the datagrams that come here.")
     udp_out: str | None = setting("HOST:PORT", "The destination sends them on to here.")
     busy_poll: bool = switch("Answer sooner, at the cost of a core for each node.")
-    libzmq: bool = switch("Let libzmq carry a node's messages, not our own quicker ZMTP.")
+    libzmq: bool = switch("Let libzmq carry the messages, not our own quicker ZMTP.")
 
 
 @dataclass(frozen=True)

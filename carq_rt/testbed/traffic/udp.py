@@ -30,6 +30,8 @@ _MAX_WAITING_DATAGRAMS = _RECEIVE_BUFFER_BYTES // 32
 # Linux's SO_MEMINFO gives nine u32. The last counts the datagrams that the socket has dropped.
 _SO_MEMINFO, _MEMINFO = 55, struct.Struct("9I")
 _IS_LINUX = sys.platform == "linux"
+# Where the system delivers a datagram that is sent to "any address".
+_SENT_TO_LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
 def resolve(option: str, text: str, insecure: bool) -> tuple[socket.AddressFamily, Any]:
@@ -54,6 +56,24 @@ def resolve(option: str, text: str, insecure: bool) -> tuple[socket.AddressFamil
             "use 127.0.0.1, or pass --insecure on a network that you trust"
         )
     return family, address
+
+
+def would_loop(udp_in: str, udp_out: str, insecure: bool) -> bool:
+    """Whether a datagram that is sent to `udp_out` could arrive at `udp_in`."""
+    in_family, (in_host, in_port, *_) = resolve("--udp-in", udp_in, insecure)
+    out_family, (out_host, out_port, *out_scope) = resolve("--udp-out", udp_out, insecure)
+    if in_port != out_port:
+        return False
+    if not ipaddress.ip_address(in_host).is_unspecified:
+        return bool(in_host == _SENT_TO_LOOPBACK.get(out_host, out_host))
+    # 0.0.0.0 listens on every IPv4 address of this machine, and [::] on those of IPv6 too.
+    if (in_family, out_family) == (socket.AF_INET, socket.AF_INET6):
+        return False
+    # A socket can bind only to an address at which this machine can receive.
+    with suppress(OSError), socket.socket(out_family, socket.SOCK_DGRAM) as probe:
+        probe.bind((out_host, 0, *out_scope))
+        return True
+    return False
 
 
 def bridge(
