@@ -1,6 +1,7 @@
 """Link adaptation for cooperative ARQ: an offline planner and a compiled per-frame controller.
 
-Only the names in ``__all__`` are public. The subpackages are private.
+Only the names in ``__all__`` are public. The subpackages are private, with one exception:
+``carq_rt.gnuradio.ControllerBlock``.
 """
 
 import os

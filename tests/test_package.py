@@ -1,5 +1,6 @@
 """The public names, their reference page, and what an import loads."""
 
+import ast
 import doctest
 import inspect
 import re
@@ -10,6 +11,7 @@ import pytest
 from helpers import ROOT, plan_for
 
 import carq_rt
+from carq_rt.cli import gnuradio as block_commands
 
 LAYERS = [
     *("cli", "gnuradio", "benchmark", "testbed", "simulation", "audit", "planning", "emulator"),
@@ -65,7 +67,27 @@ def public_members(kind):
 
 
 def test_the_reference_lists_the_public_names_and_no_others():
-    assert sorted(name for name in reference_entries() if "." not in name) == carq_rt.__all__
+    listed = sorted(name for name in reference_entries() if "." not in name)
+    assert listed == sorted([*carq_rt.__all__, "ControllerBlock"])
+
+
+@pytest.mark.parametrize(
+    ("entry", "method"),
+    [("ControllerBlock", "__init__"), ("ControllerBlock.from_modes", "from_modes")],
+)
+def test_the_reference_agrees_with_the_gnu_radio_block(entry, method):
+    """The source is parsed, because only a Python with GNU Radio can import it."""
+    nodes = ast.walk(ast.parse((ROOT / "carq_rt/gnuradio/block.py").read_text()))
+    (arguments,) = (n.args for n in nodes if isinstance(n, ast.FunctionDef) and n.name == method)
+    del arguments.args[0]
+    for argument in (*arguments.args, *arguments.kwonlyargs):
+        argument.annotation = None
+    assert reference_entries()[entry][0] == f"({ast.unparse(arguments)})"
+
+
+def test_the_reference_lists_the_blocks_commands():
+    listed = re.findall(r"`carq-rt gnuradio (\w+)", (ROOT / "docs/api.md").read_text())
+    assert listed == [command.name for command in block_commands.app.registered_commands]
 
 
 @pytest.mark.parametrize("name", carq_rt.__all__)
