@@ -5,11 +5,19 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 KERNEL := setup.py $(shell find src_cython -type f) $(shell find carq_rt -name '*.pxd')
 COMPILED_TESTS := controller/test_controller.py controller/test_kernel.py controller/test_learner.py \
-	controller/test_bank.py controller/test_saved_state.py controller/test_unplanned.py arq emulator \
-	testbed/test_wire.py testbed/test_protocol.py testbed/test_node.py testbed/test_zmtp.py
+	controller/test_bank.py controller/test_batch.py controller/test_saved_state.py \
+	controller/test_unplanned.py arq emulator testbed/test_wire.py testbed/test_protocol.py \
+	testbed/test_node.py testbed/test_zmtp.py testbed/test_routers.py
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+# One worker for each core, in the groups of tests/conftest.py. Threads of BLAS would only take time
+# from the other workers. WORKERS=0 runs the tests in one process.
+WORKERS ?= auto
+PYTEST := OPENBLAS_NUM_THREADS=1 "$(BIN)/python" -m pytest \
+	-n $(WORKERS) --dist loadgroup --no-loadscope-reorder
+PYPI_NS3 := build/pypi-ns3/ns3
 
-.PHONY: demo build bytecode test test-all test-install lint sanitize bench aarch64 armhf clean
+.PHONY: demo build bytecode tools lint sanitize bench aarch64 armhf clean
+.PHONY: test test-all test-install test-ci
 
 demo: build
 	$(VENV)/bin/carq-rt run
@@ -22,16 +30,24 @@ bytecode: build
 	$(VENV)/bin/python -m compileall -q carq_rt
 
 test: bytecode $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest -m "not slow and not install"
+	$(PYTEST) -m "not slow and not install"
 
-# Adds the long statistical and soak tests.
+# Adds the long statistical, soak and example tests.
 test-all: bytecode $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest
+	$(PYTEST)
 
 # Installs the last commit into clean environments: from a git URL, and from a wheel with the newest
 # and with the oldest dependencies. It takes minutes.
-test-install: build $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest -m install tests
+test-install: bytecode $(VENV)/.with-test
+	$(PYTEST) -m install tests
+
+# `test-all` and `test-install` in one run, so that no core waits between them. With CARQ_NS3 set,
+# the tests on PyPI's ns-3 cannot skip.
+test-ci: bytecode $(VENV)/.with-test $(PYPI_NS3)
+	CARQ_NS3="$(CURDIR)/$(PYPI_NS3)" $(PYTEST) -m ""
+
+# All that `lint`, `sanitize` and `test-ci` install. Make it first if they are to run side by side.
+tools: bytecode $(VENV)/.with-test $(VENV)/.with-lint $(PYPI_NS3)
 
 lint: build $(VENV)/.with-test $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
@@ -49,7 +65,7 @@ sanitize: build $(VENV)/.with-test
 	cd build/sanitize/lib && \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-		"$(BIN)/python" -m pytest --capture=sys $(foreach test,$(COMPILED_TESTS),"$(CURDIR)/tests/$(test)")
+		$(PYTEST) --capture=sys $(foreach test,$(COMPILED_TESTS),"$(CURDIR)/tests/$(test)")
 
 bench: build $(VENV)/.with-test $(VENV)/.with-bench
 	$(VENV)/bin/python bench/kernel.py
@@ -73,6 +89,10 @@ $(VENV)/.built: pyproject.toml $(KERNEL) | $(VENV)/pyvenv.cfg
 	@echo "Building carq-rt. The first time takes a few minutes."
 	$(VENV)/bin/python -m pip install --quiet --editable ".[plot]"
 	touch $@
+
+# The tests need only its headers and libraries, which take 300 MB.
+$(PYPI_NS3): | $(VENV)/pyvenv.cfg
+	$(VENV)/bin/python -m pip install --quiet --no-deps --target $(@D) ns3==3.44.post0
 
 $(VENV)/.with-build: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(call install-listed,["build-system"]["requires"])

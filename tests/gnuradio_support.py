@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import subprocess
 import sys
 import sysconfig
@@ -67,11 +66,6 @@ def can_share_modules() -> bool:
     """Whether GNU Radio's Python can load the modules that were compiled for this one."""
     code = "import sysconfig\nresult = sysconfig.get_config_var('EXT_SUFFIX')"
     return ask_gnuradio(code) == sysconfig.get_config_var("EXT_SUFFIX")
-
-
-def code_blocks(page: str, language: str) -> list[str]:
-    text = (ROOT / page).read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def run_shell(script: str, cwd: Path, **variables: str) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import ROOT, awkward_snrs, cli_json, plan_for
+from manual import code_blocks, code_of
 from steering import Script, steer
 
 import carq_rt
@@ -26,10 +27,6 @@ def run(*command, cwd):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
 def test_frame_loop_finds_the_receiver_loss(tmp_path):
@@ -53,6 +50,7 @@ def test_dask_sweep_gives_the_local_results(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.network
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 def test_video_streams_through_the_link(tmp_path):
     printed = run(EXAMPLES / "stream_video.sh", "out.mkv", "3", cwd=tmp_path)
@@ -135,23 +133,29 @@ def test_downstream_steering_agrees_with_python(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", ["README.md", "docs/embedding.md", "docs/closed-loop.md"])
 @pytest.mark.slow
 def test_code_blocks_run(page, tmp_path):
-    """In order and in one folder, as later blocks use what earlier ones made."""
-    program = []
-    for language, code in blocks(page):
-        if code.startswith("make "):
-            continue
-        assert language in ("sh", "python"), f"no test runs a block marked `{language}`"
-        if language == "sh":
-            run("bash", "-euc", code, cwd=tmp_path)
-        else:
-            program.append(code)
-    assert program
-    run(sys.executable, "-c", "\n".join(program), cwd=tmp_path)
+    code = code_of(page)
+    assert code.program
+    run("bash", "-euo", "pipefail", "-c", code.script, cwd=tmp_path)
+    run(sys.executable, "-c", code.program, cwd=tmp_path)
+
+
+def test_a_pages_code_is_parted_from_its_set_up(tmp_path):
+    (page := tmp_path / "page.md").write_text(
+        "```sh\ngit clone URL && cd x\n.venv/bin/pip install .\n.venv/bin/carq-rt \\\nrun\n```\n"
+        "```text\nprinted\n```\n```python\nimport carq_rt\n```\n"
+    )
+    set_up = ["git clone URL && cd x", "pip install ."]
+    assert code_of(page) == (set_up, "carq-rt  run", "import carq_rt\n")
+    page.write_text("```bash\ncarq-rt run\n```\n")
+    with pytest.raises(AssertionError, match="no test runs"):
+        code_of(page)
 
 
 def test_the_readmes_make_commands():
-    commands = [line.split("#")[0].split() for line in blocks("README.md")[0][1].splitlines()]
-    assert commands == [["make", "demo"], ["make", "test"]]
+    commands = "\n".join(line.partition("#")[0] for line in code_of("README.md").set_up)
+    targets = set(re.findall(r"\bmake +([a-z][\w-]*)", commands))
+    known = re.findall(r"^\.PHONY:(.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    assert {"demo", "test"} <= targets <= set(" ".join(known).split())
     if Path(sys.prefix) != ROOT / ".venv":
         pytest.skip("these tests were not started by make, which would now build a second copy")
     # The build is in use, so make is told to take it as it is.
@@ -161,7 +165,7 @@ def test_the_readmes_make_commands():
 
 def test_scenario_files_in_the_manual_load(tmp_path):
     (tmp_path / "walk.csv").write_text("snr_db\n" + "12\n15\n9\n" * 10)
-    found = [code for language, code in blocks("docs/scenarios.md") if language == "toml"]
+    found = code_blocks("docs/scenarios.md", "toml")
     assert found
     for code in found:
         (path := tmp_path / "scenario.toml").write_text(code)

@@ -16,14 +16,13 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 from library_support import C99, CPP, assert_repeats, build_host, record
+from manual import code_of
 
 import carq_rt
 
 pytestmark = pytest.mark.install
 
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
-# The README's commands that fetch, build or install. These tests do that in their own way.
-SET_UP = re.compile(r"(make|git|cd|source|sudo|apt(-get)?|pipx?|python3? -m (pip|venv))\b")
 # Runs every command with --help and with --json, as tests/released does.
 EVERY_COMMAND = """
 import sys
@@ -82,17 +81,11 @@ def oldest(requirements):
 
 def run_the_readme(environment):
     """Runs the `sh` blocks without their set-up lines, then the `python` blocks as one program."""
-    text = (ROOT / "README.md").read_text()
-    shell, program = (
-        "".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-        for language in ("sh", "python")
-    )
-    lines = shell.replace("\\\n", " ").splitlines()
-    script = "\n".join(line for line in lines if not SET_UP.match(line))
-    assert "carq-rt " in script
-    assert "carq_rt" in program
-    environment.run("bash", "-euo", "pipefail", "-c", script)
-    environment.run("python", "-c", program)
+    code = code_of("README.md")
+    assert "carq-rt " in code.script
+    assert "carq_rt" in code.program
+    environment.run("bash", "-euo", "pipefail", "-c", code.script)
+    environment.run("python", "-c", code.program)
     # This is what `make demo` runs.
     ran = environment.json("run", "--slots", "200")
     assert ran["slots"] == 200

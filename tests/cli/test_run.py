@@ -17,6 +17,8 @@ from testbed.rig import COMMAND, PATIENCE_S, descendants
 
 import carq_rt
 
+pytestmark = pytest.mark.network
+
 COUNTS = ("slots", "offered", "delivered", "lost", "pending")
 
 

@@ -14,13 +14,13 @@ from gnuradio_support import (
     ask_gnuradio,
     block_command,
     can_share_modules,
-    code_blocks,
     environment_at,
     needs_gnuradio,
     run_shell,
     system_python,
 )
 from helpers import ROOT, handmade, plan_for, read_with_numpy, run_cli
+from manual import code_blocks
 
 import carq_rt
 from carq_rt.modes.built_in import BUILT_IN_TABLES

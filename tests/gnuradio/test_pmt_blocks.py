@@ -12,7 +12,7 @@ import carq_rt
 from carq_rt.testbed.launcher import Processes
 from carq_rt.testbed.wire.pmt import Pair, deserialise, serialise
 
-pytestmark = needs_gnuradio
+pytestmark = [needs_gnuradio, pytest.mark.network]
 
 BOTH_WAYS = {
     "pmt.PMT_T": True,

@@ -17,17 +17,17 @@ import pytest
 from gnuradio_support import (
     WAVEFORM,
     ask_gnuradio,
-    code_blocks,
     needs_gnuradio,
     run_shell,
     system_python,
 )
 from helpers import cli_json, handmade
+from manual import code_blocks
 from scipy.special import j0
 
 import carq_rt
 
-pytestmark = [needs_gnuradio, pytest.mark.slow]
+pytestmark = [needs_gnuradio, pytest.mark.slow, pytest.mark.network]
 
 CARQ_RT = str(Path(sys.executable).with_name("carq-rt"))
 TABLE = carq_rt.load_modes("80211a")

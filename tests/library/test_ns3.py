@@ -30,7 +30,7 @@ def ns3(request):
             pytest.skip("needs Debian's libns3-dev")
         return None
     if not PYPI.exists() and "CARQ_NS3" not in os.environ:
-        pytest.skip("needs `pip install --no-deps --target build/pypi-ns3 ns3==3.44.post0`")
+        pytest.skip("needs PyPI's ns-3, from `make build/pypi-ns3/ns3`")
     return PYPI
 
 

@@ -24,6 +24,8 @@ from carq_rt.testbed.wire.keys import make_key
 from carq_rt.testbed.wire.messages import PARTS, Csi, Hello
 from carq_rt.testbed.wire.pmt import deserialise, serialise
 
+pytestmark = pytest.mark.network
+
 
 def free_tcp_address():
     with socket.create_server(("127.0.0.1", 0)) as probe:

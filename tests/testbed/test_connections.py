@@ -21,6 +21,8 @@ from carq_rt.testbed.wire._native import decode, encode
 from carq_rt.testbed.wire.endpoints import private_endpoints
 from carq_rt.testbed.wire.messages import Csi, Frame
 
+pytestmark = pytest.mark.network
+
 both = pytest.mark.parametrize("libzmq", [False, True], ids=["own ZMTP", "libzmq"])
 
 

@@ -18,6 +18,8 @@ from carq_rt.testbed.radio.faults import Faults
 from carq_rt.testbed.traffic.datagrams import DatagramReceiver, DatagramSender
 from carq_rt.testbed.wire.endpoints import load_endpoints
 
+pytestmark = pytest.mark.network
+
 
 def carrying_datagrams(link):
     source, destination = link.stations["source"], link.stations["destination"]

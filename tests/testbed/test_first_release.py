@@ -12,7 +12,7 @@ from testbed.rig import COMMAND, Rig
 import carq_rt
 from carq_rt.testbed.wire.messages import PARTS
 
-pytestmark = pytest.mark.install
+pytestmark = [pytest.mark.install, pytest.mark.network]
 RELEASE = "ace0cbf"
 PLANS = ROOT / "tests" / "released" / RELEASE / "plans"
 

@@ -10,6 +10,8 @@ from testbed.rig import Rig
 import carq_rt
 from carq_rt.testbed.nodes.state_file import keep_state
 
+pytestmark = pytest.mark.network
+
 PLAN = "optimal", "bench"
 
 

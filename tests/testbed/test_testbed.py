@@ -11,6 +11,8 @@ from testbed.rig import COMMAND, RADIO_HOST, Rig, can_make_namespaces, namespace
 import carq_rt
 from carq_rt.testbed.wire.messages import PARTS, ROLES
 
+pytestmark = pytest.mark.network
+
 needs_namespaces = pytest.mark.skipif(
     not can_make_namespaces(), reason="making network namespaces needs root and iproute2"
 )

@@ -21,7 +21,10 @@ from carq_rt.testbed.traffic.datagrams import DatagramSender
 from carq_rt.testbed.wire._native import encode
 from carq_rt.testbed.wire.messages import SOURCE, Stop
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux reports its drops")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="only Linux reports its drops"),
+    pytest.mark.network,
+]
 
 
 class Bridge(Rig):
