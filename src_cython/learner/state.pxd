@@ -1,4 +1,6 @@
 # The learner's data. docs/closed-loop.md explains the method, and attachment.pxd ties it together.
+#
+# The fields that every frame touches are kept together, in the order that prefetch.pxd expects.
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t
 
@@ -64,21 +66,21 @@ cdef enum:
 
 
 cdef struct Predictor:
-    # Recent reports, newest first, in a ring that is stored twice so that no stretch of it wraps.
-    double amplitudes[2 * RING]
-    # By domain: their running mean, and the least-squares fit.
-    double mean[LATEST]
-    double moments[LATEST][TERMS][TERMS + 1]
-    double weights[LATEST][TERMS]
-    # The running squared error of each choice, on reports that it had not yet been fitted to.
-    double error[LATEST + 1]
     int chosen
     double mean_weight
     int64_t samples
     int64_t trained_slot
-    # The ring holds every slot from this one on. The interpolated ones are listed, by the low
-    # half of their slot.
+    # The ring of `amplitudes` holds every slot from this one on.
     int64_t first_slot
+    # By domain: the reports' running mean, and the least-squares fit.
+    double mean[LATEST]
+    double weights[LATEST][TERMS]
+    double moments[LATEST][TERMS][TERMS + 1]
+    # The running squared error of each choice, on reports that it had not yet been fitted to.
+    double error[LATEST + 1]
+    # Recent reports, newest first, in a ring that is stored twice so that no stretch of it wraps.
+    double amplitudes[2 * RING]
+    # The slots whose reports were interpolated, by the low half of their number.
     int interpolated[RING]
 
 
@@ -101,10 +103,10 @@ cdef struct Channel:
     double brief_dips
     # Whether this slot's report was far from its forecast.
     bint stepped
-    Errors by_level[LEVELS]
     # Of the reports themselves.
     Errors overall
     Predictor predictor
+    Errors by_level[LEVELS]
 
 
 # GAPS probabilities, with zeros below them so that a loop can read each one's neighbours. The zeros
@@ -167,11 +169,6 @@ cdef struct Overdrive:
 
 # What the gap does not explain. See corrections.pxd.
 cdef struct Corrections:
-    # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
-    float mode_loss_db[MODES + LANES]
-    float mode_floor[MODES + LANES]
-    # And the probability that its whole group is dead.
-    float group_dead[MODES + LANES]
     # The dB that the SINR moves for each dB of the forecast, less 1. It stays the plan's.
     float report_tilt
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
@@ -181,6 +178,11 @@ cdef struct Corrections:
     float partial_share
     # The share of single packets that fail at any margin, in the regimes that lose them.
     float packet_floor
+    # By mode: how much more SNR it needs than the others, and the share that fails at any margin.
+    float mode_loss_db[MODES + LANES]
+    float mode_floor[MODES + LANES]
+    # And the probability that its whole group is dead.
+    float group_dead[MODES + LANES]
 
 
 # Who chose a frame's action.
@@ -217,11 +219,11 @@ cdef extern from *:
 
 cdef struct Link:
     Belief belief
-    Corrections corrections
     # Running means over frames: the share that collided, and the SNR needed beyond the table's.
     double interference
     double loss_db
     Channel channel
+    Corrections corrections
     Overdrive overdrive
     Record records[HISTORY]
 
@@ -249,6 +251,13 @@ cdef struct Prices:
 
 
 cdef struct Budget:
+    bint relay_airtime_known
+    # Whether the running sums are long, and put the loss near its target or under it.
+    bint target_is_held
+    # Since the last turn: failed packets that no relay is said to have taken, and under a BLER
+    # target first failures.
+    double unrelayed
+    double first_failed
     # The logarithms of the two prices, which integrate what is overspent and lost.
     double log_power_price
     double log_loss_price
@@ -260,9 +269,6 @@ cdef struct Budget:
     double offered
     double counted
     double handed
-    # Failed packets that no relay is said to have taken, and under a BLER target first failures.
-    double unrelayed
-    double first_failed
     # Also since then, of frames in a mode that the host chose: their packets, and what they spent
     # beyond the decided energy.
     double hosts_packets
@@ -277,9 +283,6 @@ cdef struct Budget:
     double relay_bits
     double relay_airtime
     double relay_energy
-    bint relay_airtime_known
-    # Whether the running sums are long, and put the loss near its target or under it.
-    bint target_is_held
 
 
 # See backstop.pxd.
@@ -391,16 +394,26 @@ cdef struct Learner:
     int64_t irregular_frame
     # For the flight recorder: the record that the last feedback was about, or UNKNOWN.
     int64_t answered_frame
+    # Since a packet last got through: the slots with packets waiting, and the frames that failed.
+    int64_t outage_slots
+    int64_t outage_frames
+    # Frames sent since the last feedback on one.
+    int64_t unanswered_frames
+    Backstop backstop
+    # Slots in which no frame was worth sending, since the last that was sent.
+    double futile_slots
+    # The running mean, over time, of the forecasts on which frames got through, or NaN.
+    double working_db
+    Prices prices
     Limit limit
-    # For feedback that names no frame: how many slots late it seems to be, the evidence, and the
-    # last count of packets.
+    # For feedback that names no frame: how many slots late it seems to be, and the last count of
+    # packets.
     int ack_delay
-    float ack_delay_votes[ACK_DELAYS]
     int64_t last_sent
+    Calibration calibration
+    Budget budget
     # By table: the margin that has lately been best.
     float margin_db[TABLES]
-    Budget budget
-    Prices prices
     # For a relay: the forecast under which it waits, and the slots since one was usable.
     double silence_threshold_db
     int64_t unusable_slots
@@ -408,17 +421,8 @@ cdef struct Learner:
     double relay_share
     # Packets that failed and are the source's to repeat.
     double to_repeat
-    # Slots in which no frame was worth sending, since the last that was sent.
-    double futile_slots
-    # The running mean, over time, of the forecasts on which frames got through, or NaN.
-    double working_db
-    # Since a packet last got through: the slots with packets waiting, and the frames that failed.
-    int64_t outage_slots
-    int64_t outage_frames
-    # Frames sent since the last feedback on one.
-    int64_t unanswered_frames
-    Backstop backstop
-    Calibration calibration
+    # The evidence for each `ack_delay`.
+    float ack_delay_votes[ACK_DELAYS]
     Answers answers
     # Only the model's `links` of these are allocated. The rows of `mode_row` follow them, and are
     # only as long as the model needs.
