@@ -56,8 +56,11 @@ def further_links(plan: carq_rt.Plan) -> None:
             print(f"{name:>8}{times[0]:9.1f}{times[1]:9.1f}{size / 1000:9.2f}")
 
 
-def bank_frames(plan: carq_rt.Plan, count: int) -> None:
-    """Each link goes on from its own place in the run that C makes, so both do the same work."""
+def bank_frames(plan: carq_rt.Plan, count: int, threads: int = 1) -> float:
+    """Prints a row, and returns the bank's nanoseconds for one link's frame.
+
+    Each link goes on from its own place in the run that C makes, so both do the same work.
+    """
     snr_db, failed = fading_inputs(plan, FRAMES)
     packets = plan.scenario.modes.frame_packets()
     source, states = carq_rt.Controller(plan, "source"), []
@@ -67,7 +70,7 @@ def bank_frames(plan: carq_rt.Plan, count: int) -> None:
     frames, packets = Frames(snr_db, failed, packets), np.array(packets)
     places = STRIDE * np.random.default_rng(0).integers(len(states), size=count)
     tracemalloc.start()
-    bank = carq_rt.ControllerBank(plan, count)
+    bank = carq_rt.ControllerBank(plan, count, threads=threads)
     size = tracemalloc.get_traced_memory()[0] / count
     tracemalloc.stop()
     for link, place in zip(bank, places, strict=True):
@@ -89,12 +92,18 @@ def bank_frames(plan: carq_rt.Plan, count: int) -> None:
             return timed(partial(frames.run, source), FRAMES)
 
     ours, in_c = np.median([(slots(), one_link()) for _ in range(ROUNDS)], axis=0)
-    print(f"{count:8,}{ours:9.0f}{in_c:9.0f}{ours / in_c:8.2f}{size / 1000:8.1f}", flush=True)
+    times = f"{ours:9.0f}{in_c:9.0f}{ours / in_c:8.2f}"
+    print(f"{count:8,}{threads:9}{times}{size / 1000:8.1f}", flush=True)
+    return float(ours)
 
 
 if __name__ == "__main__":
     link = carq_rt.load_scenario("link")
     further_links(carq_rt.make_plan(link.replace(modes=carq_rt.load_modes("nr-256qam"))))
-    print("   links  bank ns     C ns   ratio      kB")
-    for links in (100, 1000, 10_000, 100_000):
-        bank_frames(carq_rt.make_plan(link), links)
+    print("   links  threads  bank ns     C ns   ratio      kB")
+    plan = carq_rt.make_plan(link)
+    one_thread = {links: bank_frames(plan, links) for links in (100, 1000, 10_000, 100_000)}
+    two_threads = bank_frames(plan, 10_000, threads=2)
+    print(
+        f"At 10,000 links, two threads are {one_thread[10_000] / two_threads:.2f}x as fast as one"
+    )

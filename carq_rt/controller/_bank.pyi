@@ -10,7 +10,9 @@ from carq_rt.modes.table import ModeTable
 from carq_rt.plan.plan import Plan
 
 class ControllerBank:
-    def __init__(self, plan: Plan, count: int, *, closed_loop: bool = False) -> None: ...
+    def __init__(
+        self, plan: Plan, count: int, *, closed_loop: bool = False, threads: int = 1
+    ) -> None: ...
     @classmethod
     def from_modes(
         cls,
@@ -21,9 +23,12 @@ class ControllerBank:
         max_power_db: float = 0.0,
         power_step_db: float = 0.5,
         bler: float | None = None,
+        threads: int = 1,
     ) -> Self: ...
     @property
     def plan(self) -> Plan | Any: ...  # None after `from_modes`.
+    @property
+    def threads(self) -> int: ...
     @property
     def last_frame(self) -> NDArray[np.int64]: ...
     def decide(

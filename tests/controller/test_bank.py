@@ -3,6 +3,9 @@
 import copy
 import gc
 import pickle
+import subprocess
+import sys
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -89,6 +92,8 @@ def test_links_may_be_a_mask_one_index_or_all():
         (lambda bank: bank.feedback(4, 0, airtime=[1, 1, 0.5]), "airtime=0.5"),
         (lambda bank: bank[0].set_plan(bank.plan), "share one plan"),
         (lambda bank: carq_rt.ControllerBank(bank.plan, 0), "`count`"),
+        (lambda bank: carq_rt.ControllerBank(bank.plan, 3, threads=0), "`threads` .* 1 to 64"),
+        (lambda bank: carq_rt.ControllerBank(bank.plan, 3, threads=2.0), "`threads` .* not 2.0"),
         (lambda bank: carq_rt.ControllerBank("plan.json", 3), "expected a Plan"),
     ],
 )
@@ -138,6 +143,83 @@ def test_threads_share_a_bank_and_its_plan():
     for part in parts:
         train(alone, *part)
     assert [link.save_state() for link in shared] == [link.save_state() for link in alone]
+
+
+def new_threads(before):
+    return set(threading.enumerate()) - before
+
+
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("plan", [("optimal", "link"), ("olla", "field")])
+def test_any_number_of_threads_decides_alike(plan, threads):
+    count, rows, rng = 101, 13_001, np.random.default_rng(0)
+    before = set(threading.enumerate())
+    banks = [carq_rt.ControllerBank(plan_for(*plan), count, threads=n) for n in (1, threads)]
+    shuffled = rng.integers(count, size=rows)
+    for links in (shuffled, np.sort(shuffled), shuffled[shuffled > 9], np.full(rows, 7)) * 2:
+        snr_db, failed = rng.normal(12, 5, len(links)), rng.binomial(6, 0.1, len(links))
+        answers = []
+        for bank in banks:
+            bank.idle(snr_db + 1, links=links)
+            answers.append([*bank.preview(snr_db, links=links), *bank.decide(snr_db, links=links)])
+            bank.feedback(6, failed, links=links)
+        np.testing.assert_array_equal(*answers)
+    assert [link.save_state() for link in banks[0]] == [link.save_state() for link in banks[1]]
+    assert 0 < len(new_threads(before)) < threads
+
+
+def test_threads_reach_every_link_once():
+    count, modes = 3001, carq_rt.load_modes("80211a")
+    alone, shared = (carq_rt.ControllerBank.from_modes(modes, count, threads=n) for n in (1, 3))
+    for snr_db in np.random.default_rng(0).normal(15, 6, (5, count)):
+        np.testing.assert_array_equal(shared.decide(snr_db), alone.decide(snr_db))
+    assert shared.last_frame.tolist() == [5] * count
+
+
+def test_threads_start_only_for_a_large_call_and_end_with_the_bank():
+    before = set(threading.enumerate())
+    bank = carq_rt.ControllerBank(plan_for(), 10, threads=2)
+    bank.decide(12)
+    assert not new_threads(before)
+    bank.decide(12, links=np.arange(5000) % 10)
+    (worker,) = new_threads(before)
+    del bank
+    worker.join(30)
+    assert not worker.is_alive()
+
+
+def test_a_copy_has_as_many_threads():
+    bank = carq_rt.ControllerBank(plan_for(), 3, threads=4)
+    assert copy.copy(bank).threads == pickle.loads(pickle.dumps(bank)).threads == 4
+
+
+AFTER_FORK_AND_EXIT = """
+import os, threading, carq_rt
+
+bank = carq_rt.ControllerBank.from_modes(carq_rt.load_modes("80211a"), 2000, threads=2)
+
+def decide():
+    bank.decide(12)
+    print(*set(bank.last_frame.tolist()), flush=True)
+
+def outlive_main():
+    threading.main_thread().join()
+    decide()
+
+decide()
+if os.fork() == 0:
+    decide()
+    print("threads", threading.active_count(), flush=True)
+    os._exit(0)
+os.wait()
+threading.Thread(target=outlive_main).start()
+"""
+
+
+def test_threads_survive_a_fork_and_the_end_of_the_main_thread():
+    command = [sys.executable, "-c", AFTER_FORK_AND_EXIT]
+    output = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert output.stdout.splitlines() == ["1", "2", "threads 2", "2"]
 
 
 def test_a_further_link_takes_at_most_16_kb():
