@@ -1,4 +1,4 @@
-"""The per-frame controller."""
+"""Controller: its interface and its per-frame calls. Slower jobs are in the .pxi files."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
@@ -37,16 +37,10 @@ from carq_rt.plan.policy import TABLES as TABLE_NAMES
 from carq_rt.plan.policy import Policy
 
 include "arguments.pxi"
-
-
-cdef inline Decision decision_of(Choice choice) noexcept nogil:
-    return Decision(choice.segment.mode, power_of(choice))
-
-
-cdef inline object answer_of(Choice choice):
-    if likely(choice.segment.energy >= 0):
-        return <object>choice.segment.answer
-    return choice.segment.mode, power_of(choice)
+include "conversions.pxi"
+include "inspection.pxi"
+include "learned_tables.pxi"
+include "lifecycle.pxi"
 
 
 cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
@@ -56,21 +50,6 @@ cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
 # Through a pointer, so that the longer path costs the plain decision no stack frame.
 cdef Choice (*choose_slowly)(Core*, double) noexcept nogil
 choose_slowly = choose_counting
-
-
-cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
-    return without_power_db(snr_db, 0 if tx_power_db is None else tx_power_db)
-
-
-cdef inline Report report_of(
-    const Core* core, double snr_db, tx_power_db, age, attempt, sr_snr_db
-) except *:
-    return Report(
-        at_budget_db(snr_db, tx_power_db),
-        0 if age is None else age,
-        NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
-        core.settings.first_attempt if attempt is None else checked("attempt", attempt, 1, 255),
-    )
 
 
 cdef class Controller:
@@ -101,8 +80,8 @@ cdef class Controller:
         self._index = require_integer("index", index, 0, 0 if role == "source" else INT32_MAX)
         self._home = bytearray(sizeof(Core))
         self._core = <char*>self._home
-        self._closed_loop, self._rings = closed_loop, {}
-        Controller.set_plan(self, plan)
+        self._closed_loop = closed_loop
+        follow_plan(self, plan)
 
     @classmethod
     def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5, bler=None):
@@ -158,20 +137,7 @@ cdef class Controller:
         was learned, start from `learned_plan`. A `limit`, a recording and `closed_loop` stay. If
         `plan` is refused, nothing changes.
         """
-        if type(self._home) is not bytearray:
-            raise InputError("a bank's links share one plan; make a new ControllerBank")
-        cdef LoadedNode node = node_of(plan, self._role, self._index)
-        cdef bytearray memory = bytearray(learned_size(&node.core) + CACHE_LINE)
-        cdef Core successor
-        cdef Feedback nothing = plain_feedback(0, 0)
-        clone(&successor, aligned(<char*>memory), &node.core)
-        keep_numbering(&successor, <Core*>self._core)
-        if keep_hosts_settings(&successor, <Core*>self._core) != NULL:
-            raise InputError("the limit in force does not fit this plan; lift it with limit()")
-        if self._closed_loop and not successor.state.closed:
-            give_feedback(&successor, &nothing)
-        (<Core*>self._core)[0] = successor
-        self._plan, self._node, self._learner, self._snapshot = node.plan, node, memory, None
+        follow_plan(self, plan)
 
     def decide(
         self,
@@ -334,21 +300,7 @@ cdef class Controller:
         The results are int8 and float64 arrays of the input's shape. `out` is a pair of arrays to
         fill instead.
         """
-        cdef Core* core = <Core*>self._core
-        # The lookup points into these two, which the controller's owner may drop meanwhile.
-        cdef LoadedNode node = self._node
-        cdef CompiledTable learned
-        cdef Lookup lookup = Lookup(
-            &node.core.table,
-            core.state.offset_db,
-            core.settings.assumed_snr_db,
-            core.radio,
-            core.limit,
-        )
-        if core.learner != NULL and core.state.closed:
-            learned = table_as_learned(self, node)
-            lookup.table = &learned.table
-        return decide_array(lookup, snr_db, out)
+        return decide_as_it_stands(self, snr_db, out)
 
     def feedback(
         self,
@@ -458,38 +410,20 @@ cdef class Controller:
         """mode_statistics($self)\n--\n
         A `ModeStatistics` for each mode, from mode 1. Only a controller that learns counts frames.
         """
-        cdef ModeRow row
-        rows = []
-        for number, mode in enumerate(self._node.modes.modes, 1):
-            row = self.mode_statistics_nogil(number)
-            pers = (row.measured_per, row.expected_per) if row.frames else (None, None)
-            rows.append(ModeStatistics(number, mode.name, row.frames, *pers))
-        return rows
+        return statistics_of(self)
 
     def record(self, frames):
         """record($self, frames)\n--\n
         Keep the latest `frames` decisions and their outcomes for `save_frames`, in 48 bytes each.
         This allocates once, and changes no decision. A further call starts afresh, and 0 stops.
         """
-        cdef Core* core = <Core*>self._core
-        cdef int64_t count = require_integer("frames", frames, 0, MOST_RECORDED)
-        cdef bytearray ring = bytearray(recorder_size(count))
-        core.listener = NULL
-        if count:
-            start_recording(core, <char*>ring, count)
-        # A bank's link outlives this view of it.
-        rings = self._rings if type(self._home) is bytearray else self._home._rings
-        rings[<size_t>core] = ring
+        record_frames(self, require_integer("frames", frames, 0, MOST_RECORDED))
 
     def save_frames(self, path):
         """save_frames($self, path)\n--\n
         Write the frames that `record` has kept, as CSV for `carq-rt audit` and `modes fit`.
         """
-        cdef const Recorder* recorder = <const Recorder*>(<Core*>self._core).listener
-        if recorder == NULL:
-            raise InputError("no frames are recorded; call record(frames) first")
-        cdef bytearray text = bytearray(write_frames(recorder, NULL, 0))
-        write_frames(recorder, <char*>text, len(text))
+        text = recorded_text(<Core*>self._core)
         with atomic_write(path) as file:
             file.write(text)
 
@@ -504,24 +438,7 @@ cdef class Controller:
         The plan with this node's tables as it has learned them, to start from or to export.
         To gather several nodes' learning, pass one's result as the next one's `base`.
         """
-        cdef Core* core = <Core*>self._core
-        cdef int table
-        if self._plan is None:
-            raise InputError("this controller has no plan; keep what it learned with save_state")
-        if core.learner == NULL:
-            raise InputError(f"a plan of scheme {self._plan.scheme} does not learn; use optimal")
-        if not core.state.closed:
-            return base or self._plan
-        tables = {
-            TABLE_NAMES[table]: learned_table(core.learner, table, True)
-            for table in range(TABLES)
-            if core.tables[table] != NULL
-        }
-        if tables["last_try"] == tables["segments"]:
-            del tables["last_try"]
-        start = starting_point(self._plan, self._role, self._index)
-        policy = Policy(**tables, learning=learning_of(core.learner, start))
-        return with_policy(base or self._plan, self._role, self._index, policy)
+        return plan_as_learned(self, base)
 
     def save_state(self):
         """save_state($self)\n--\n
@@ -529,20 +446,7 @@ cdef class Controller:
         any machine and in any later release. Any thread may call it. It takes a snapshot, and
         then releases the GIL.
         """
-        cdef Core core
-        cdef Learner learner
-        # The snapshot points into this, which `set_plan` may drop meanwhile.
-        node = self._node
-        clone(&core, &learner, <Core*>self._core)
-        cdef size_t size
-        with nogil:
-            size = save_state(&core, NULL, 0)
-        cdef bytearray state = bytearray(size)
-        cdef char* data = state
-        with nogil:
-            save_state(&core, data, size)
-        del node
-        return bytes(state)
+        return state_of(self)
 
     def load_state(self, state):
         """load_state($self, state)\n--\n
@@ -550,13 +454,7 @@ cdef class Controller:
         and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
         A `limit` in force stays. If there is none, the state's applies.
         """
-        if not isinstance(state, (bytes, bytearray, memoryview)):
-            raise InputError(f"expected the bytes of save_state, not {type(state).__name__}")
-        cdef bytes data = bytes(state)
-        cdef const Core* fresh = &(<LoadedNode>self._node).core
-        cdef const char* fault = load_state(<Core*>self._core, fresh, <const char*>data, len(data))
-        if fault != NULL:
-            raise InputError(fault.decode())
+        restore_state(self, state)
 
     def __reduce__(self):
         made_from = self._node if self._plan is None else self._plan
@@ -575,50 +473,6 @@ cdef class Controller:
         if self._plan is None:
             return "<Controller for a source with no plan>"
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
-
-
-cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
-    """It is slow to make, so it is kept for as long as the learner's bytes stay the same."""
-    cdef Core* core = <Core*>controller._core
-    cdef int first = table_for(core, core.settings.first_attempt, False)
-    version, snapshot = (<char*>core.learner)[:learned_size(core)], controller._snapshot
-    if snapshot is None or snapshot[0] != version:
-        segments = learned_table(core.learner, first, False)
-        snapshot = version, CompiledTable(segments, node.scenario, core.radio.modes)
-        # The owner may have changed the plan while that table was made.
-        if controller._node is node:
-            controller._snapshot = snapshot
-    return snapshot[1]
-
-
-cdef object mode_at(Controller controller, number):
-    modes = controller._node.modes.modes
-    return modes[require_integer("mode", number, 0, len(modes)) - 1]
-
-
-cdef inline int let_pass(Core* core, elapsed) except -1:
-    if elapsed is not None:
-        let_elapse(core, checked("elapsed", elapsed, 0, INT32_MAX))
-    return 0
-
-
-cdef inline int64_t whole(count) except? -1:
-    """One too large to hold becomes the largest, which is refused later."""
-    cdef int64_t truncated
-    try:
-        truncated = count
-    except (OverflowError, ValueError):
-        return INT64_MAX
-    if type(count) is not int and truncated != count:
-        raise InputError(f"feedback takes whole numbers of packets and of slots, not {count}")
-    return truncated
-
-
-cdef inline int64_t if_known(count) except? -3:
-    """UNKNOWN for None, and a number that is refused for any that is negative."""
-    if count is None:
-        return UNKNOWN
-    return whole(count) if count >= 0 else UNKNOWN - 1
 
 
 include "fronts.pxi"
