@@ -27,10 +27,10 @@ cdef class Controller:
     cdef str _role
     cdef object _node
     cdef int _index
-    # What the learner lies in, unless that is a bank.
+    # The memory that holds the learner, unless that is in a bank.
     cdef object _learner
     cdef tuple _snapshot
-    # What `_core` lies in: memory of its own, or a bank.
+    # What holds `_core`: memory of its own, or a bank.
     cdef object _home
     cdef bint _closed_loop
     # The flight recorder's memory, by the address of its core, unless that is in a bank.

@@ -7,7 +7,7 @@ NumberT = TypeVar("NumberT")
 
 
 class Preview(NamedTuple, Generic[ModeT, NumberT]):
-    """What a controller would decide, and what it expects of that. From a bank, each is an array.
+    """What a controller would decide, and the expected result. From a bank, each is an array.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class ModeStatistics(NamedTuple):
     frames
         How many of its frames have had an ACK or a NACK.
     measured_per, expected_per
-        The share of their packets that failed, and the share that the controller expected to.
+        The share of their packets that failed, and the share that was expected to fail.
         Both are means over about the latest 1,000 frames, and None with no frames.
     """
 

@@ -51,7 +51,8 @@ def _column(numbers: Iterable[float]) -> bytes:
 
 
 def _radio(plan: Plan, nodes: int) -> bytes:
-    scenario, nominal_db = plan.scenario, nominal_power_db(plan.scenario)
+    scenario = plan.scenario
+    nominal_db = nominal_power_db(scenario)
     powers_db = sorted({*power_levels(scenario), nominal_db})
     radio = _row(
         nodes,
@@ -96,8 +97,12 @@ def curve_points(mode: Mode) -> tuple[Sequence[float], Sequence[float]]:
 
 
 def _node(plan: Plan, role: str, index: int) -> bytes:
-    scenario, protocol, is_relay = plan.scenario, protocol_of(plan), role == "relay"
-    policy, start = policy_of(plan, role, index), starting_point(plan, role, index)
+    scenario = plan.scenario
+    protocol = protocol_of(plan)
+    is_relay = role == "relay"
+    policy = policy_of(plan, role, index)
+    start = starting_point(plan, role, index)
+    source_link, relay_link, _ = links(scenario, index)
     steering = None if start else policy.steering
     blocks = _row(
         scenario.plr,
@@ -106,7 +111,7 @@ def _node(plan: Plan, role: str, index: int) -> bytes:
         plan.max_report_age,
         protocol.transmissions,
         scenario.csi == "none",
-        links(scenario, index)[:2][is_relay].mean_db,
+        (relay_link if is_relay else source_link).mean_db,
         steering.offset_gain_db if steering else 0,
         steering.interval if steering else 0,
     )
@@ -120,7 +125,8 @@ def node_tables(plan: Plan, policy: Policy) -> Iterator[Table]:
     """Each of `TABLES` as a `whole_table`, or empty if the node never reads it."""
     uses_relay = protocol_of(plan).sr_reports and policy.via_relay
     for name in TABLES:
-        segments, via_relay = getattr(policy, name), name.startswith("via_relay")
+        segments = getattr(policy, name)
+        via_relay = name.startswith("via_relay")
         if segments is None or (via_relay and not uses_relay):
             yield ()
         else:
@@ -135,7 +141,7 @@ def segment_rows(table: Table) -> Iterator[tuple[float, ...]]:
     """For each segment: its SNR and mode, whether it inverts, its power or level, PER and value."""
     per = table[1].per if len(table) > 1 else None
     for segment in table:
-        # Late feedback may find the node silent. It is then judged by the nearest segment.
+        # Late feedback may come while the node is silent. It then gets the nearest segment's PER.
         per = segment.per if segment.mode else per
         inverts = segment.level_db is not None
         power_db = segment.level_db if inverts else segment.power_db
@@ -145,9 +151,10 @@ def segment_rows(table: Table) -> Iterator[tuple[float, ...]]:
 
 
 def whole_table(segments: Table, scenario: Scenario, may_be_silent: bool) -> Table:
-    """`segments` behind one for all lower SNRs and for NaN, whose `from_db` means nothing.
+    """`segments`, after an added first segment for all lower SNRs and for NaN.
 
-    That one is silence. A node that may not be silent sends as in the nearest segment instead.
+    The added one is silence, and its `from_db` is unused. A node that may not be silent sends as in
+    the nearest segment instead.
     """
     sending = [segment for segment in segments if segment.mode]
     if may_be_silent or not sending:

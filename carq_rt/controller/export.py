@@ -32,7 +32,7 @@ def export_plan(
     """What ``carq-rt export`` writes, which is also saved to `path` if that is given.
 
     `format` is "bin" for libcarq, "c" for a header whose names start with `prefix`, or "csv". By
-    default it goes by the ending of `path`.
+    default it follows the ending of `path`.
 
     Examples
     --------
@@ -40,7 +40,8 @@ def export_plan(
     >>> export_plan(carq_rt.make_plan(scheme="direct"), format="csv")[:12]
     b'node,from_db'
     """
-    plan, form = require_type("plan", plan, Plan), format_for(path, format)
+    plan = require_type("plan", plan, Plan)
+    form = format_for(path, format)
     if form != "c" and prefix is not None:
         raise InputError(f"--prefix names things in a C header; leave it out for {form}")
     if form == "c":
@@ -73,7 +74,7 @@ def c_header(plan: Plan, prefix: str = DEFAULT_PREFIX) -> str:
     arrays: dict[Table, str] = {}
 
     def entries(policy: Policy, count: int) -> str:
-        """The first `count` of a node's tables. As in the kernel, a missing last try repeats."""
+        """The first `count` of a node's tables. A missing last-try table is the usual one."""
         usual, last, via, via_last = node_tables(plan, policy)
         via = via or (Segment(0.0, 0),)
         tables = (usual, last or usual, via, via_last or via)[:count]
@@ -104,7 +105,7 @@ def _modes(plan: Plan) -> list[tuple[str, float]]:
 
 
 def _c_array(prefix: str, name: str, table: Table) -> str:
-    # A float's text has just the digits from which a compiler gets the same double.
+    # `str` gives enough digits for a compiler to read back the same double.
     fields = (", ".join(map(str, (*row, value))) for *row, _per, value in segment_rows(table))
     rows = "".join(f"    {{{text}}},\n" for text in fields)
     return f"static const {prefix}_segment {name}[] = {{\n{rows}}};\n"
@@ -121,7 +122,9 @@ def _c_string(text: str) -> str:
 
 def csv_tables(plan: Plan) -> str:
     """Every table, a row for each range of SNR. An empty bound is no bound."""
-    writer, modes = csv.writer(text := io.StringIO(), lineterminator="\n"), _modes(plan)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    modes = _modes(plan)
     for name, segments in named_tables(plan).items():
         node = name.replace(", ", ".").replace(" ", "_")
         rows = whole_table(segments, plan.scenario, plan.scenario.silence or "via" in name)
@@ -136,7 +139,7 @@ def csv_tables(plan: Plan) -> str:
 
 
 def _csv_text(name: str) -> str:
-    """`name` on one line, for firmware's sake, and such that no spreadsheet runs it."""
+    """`name` on one line, for simple parsers, and escaped so that no spreadsheet runs it."""
     line = "".join(c if c.isprintable() else " " for c in name).strip()
     # Where the list separator is a semicolon, a cell starts after each one.
     return re.sub(r"(^|;)(?=[\s\"]*[-=+@])", r"\1'", line)

@@ -17,7 +17,7 @@ _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB = -2.51, 5.57
 def starting_point(plan: Plan, role: str, index: int) -> Learning | None:
     """Where the node's learner starts, or None if its plan has none."""
     policy = policy_of(plan, role, index)
-    # Any gain but the offset's marks an `optimal` plan of version 1.
+    # A gain other than the offset's marks an `optimal` plan of version 1.
     loops = filter(None, (policy.steering, plan.source.steering))
     if policy.steering and any(s.loss_gain or s.power_gain or s.gate_gain_db for s in loops):
         return _from_version_1(plan, role, policy.steering)
@@ -25,7 +25,7 @@ def starting_point(plan: Plan, role: str, index: int) -> Learning | None:
 
 
 def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
-    """Such a plan stores no prices, so they are read off its tables. The learner mends the rest."""
+    """Such a plan stores no prices, so they are read off its tables. Learning refines them."""
     scenario, goodput = plan.scenario, plan.predicted.goodput
     sd, rd, sr = links(scenario)
     rates = [0.0, *(mode.rate for mode in scenario.modes.modes)]
@@ -38,7 +38,8 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
     loss_cost = 0.17 if scenario.feedback_delay or scenario.estimation_noise_db else 0.03
     unreported = (ForecastError(0, _RAYLEIGH_BIAS_DB, _RAYLEIGH_SPREAD_DB),)
     model = partial(LinkModel, receiver_loss_db=scenario.phy_loss_db)
-    link, noise = sd if role == "source" else rd, scenario.estimation_noise_db**2
+    link = sd if role == "source" else rd
+    noise = scenario.estimation_noise_db**2
     return Learning(
         power_price=_power_price(plan.source.segments, rates),
         loss_price=loss_cost / relay_loss,
@@ -55,7 +56,7 @@ def _from_version_1(plan: Plan, role: str, steering: Steering) -> Learning:
 
 
 def _power_price(segments: Table, rates: Sequence[float]) -> float:
-    """Where the mode steps up, both actions are equally good, so the rate pays for the power."""
+    """Where the mode steps up, both actions are equally good, which gives the price."""
     steps = [
         (rates[high.mode] - rates[low.mode])
         / (10 ** (high.power_db / 10) - 10 ** (low.power_db / 10))
@@ -69,7 +70,7 @@ def _power_price(segments: Table, rates: Sequence[float]) -> float:
 
 
 def _forecast_errors(scenario: Scenario, link: Link) -> Iterator[ForecastError]:
-    """As under Rayleigh fading, whose amplitude moves alike at every level."""
+    """As under Rayleigh fading, whose amplitude changes equally fast at every level."""
     # The rms change of the amplitude over the delay, in dB of its rms value.
     moved_db = 8.69 * math.pi * (scenario.doppler or 0.5) * scenario.feedback_delay
     noise = 2 * scenario.estimation_noise_db**2 * bool(scenario.feedback_delay)

@@ -24,11 +24,11 @@ class Status(_Decision):
     Attributes
     ----------
     segment_db
-        The SNRs, after the offset, from which and up to which that decision holds.
+        The range of SNRs, after the offset, in which that decision holds.
     offset_db
         What was added to the report before the lookup.
     rung
-        How often the price of power has doubled since the plan; higher spends less.
+        How many times the plan's price of power has doubled. A higher price saves power.
     per, plr, mean_power
         Running averages of failed packets, lost packets and linear power. Each is None until
         feedback has supplied it.
@@ -62,18 +62,18 @@ class Status(_Decision):
         return f"Status({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
 
-# By the values of Cause in src_cython/kernel/explanation.pxd.
+# By the values of Cause in src_cython/kernel/explanation.pxd. Each can follow "because".
 _CAUSES = (
     None,
-    "no frame gets through: check the antennas, the receiver and the reports' scale",
-    "interference wipes out {wiped:.0%} of frames: {ease}, or move to a cleaner channel",
-    "fades that the reports do not foresee fail too many frames: {ease}, or report sooner",
-    "no action keeps the power budget: allow silence, or a lower power",
-    "no ACK and no report comes back, so the most robust mode is sent at the budget's power: "
-    "check the return path, and then the forward one",
+    "no frame gets through; check the antennas, the receiver and the scale of the reports",
+    "interference destroys {collided:.0%} of the frames; {remedy}, or move to a cleaner channel",
+    "too many frames fail in fades that the reports do not predict; {remedy}, or report sooner",
+    "even the lowest working power exceeds the power budget; allow silence, or a lower power",
+    "no ACK and no report comes back; check the return path, and then the forward path "
+    "(meanwhile the most robust mode is sent at the budget's power)",
 )
 _OPEN_LOOP_SILENCE = (
-    "the plan's tables have been silent for {slots} slots, and the loop is open: if the reports "
+    "the plan's tables have been silent for {slots} slots, and the loop is open; if the reports "
     "may be too low and the radio has ACKs, pass `closed_loop=True`"
 )
 # An arm that delivers less than this loses frames for some other reason than its SNR.
@@ -88,11 +88,11 @@ def _backstop_words(mode: int, power_db: float, delivery: float, at_budget: floa
         )
     elif delivery < _GOOD_DELIVERY:
         suggestion = (
-            "slower modes do not cure the failures, so look for interference, hidden stations "
+            "slower modes do not stop the failures, so look for interference, hidden stations "
             "or lost ACKs"
         )
         if power_db < 0:
-            # Too few frames have gone at the budget's power to say more.
+            # Too few frames were sent at the budget's power to say more.
             suggestion += "; less power does no worse, so the gain may be too high"
     else:
         suggestion = (
@@ -117,9 +117,11 @@ def status_of(
 ) -> Status:
     """From the fields of the kernel's Explanation, in which NaN is unknown."""
     known: dict[str, Any] = {name: None if math.isnan(v) else v for name, v in rest.items()}
-    learned = known.pop("interference"), known.pop("receiver_loss_db")
+    interference = known.pop("interference")
+    receiver_loss_db = known.pop("receiver_loss_db")
     status = Status((from_db, until_db), **known, out_of_reach=bool(cause))
-    status.interference, status.receiver_loss_db = learned
+    status.interference = interference
+    status.receiver_loss_db = receiver_loss_db
     status.forgotten_feedback = forgotten
     if silent_slots:
         status.cause = _OPEN_LOOP_SILENCE.format(slots=silent_slots)
@@ -128,8 +130,8 @@ def status_of(
             backstop_mode, backstop_power_db, backstop_delivery, backstop_budget_delivery
         )
     if advice := _CAUSES[cause]:
-        # Where the goal is a BLER, more transmissions are no remedy.
+        # Where the goal is a BLER, more transmissions do not help.
         tries = protocol_of(plan).transmissions if plan and not plan.scenario.bler else None
-        ease = f"allow more than {tries} transmissions, ease `plr`" if tries else "raise `bler`"
-        status.cause = advice.format(wiped=status.interference, ease=ease)
+        remedy = f"allow more than {tries} transmissions, raise `plr`" if tries else "raise `bler`"
+        status.cause = advice.format(collided=status.interference, remedy=remedy)
     return status

@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     EXACT = 512
-    # Each doubling past EXACT has half as many buckets as that.
+    # Past EXACT, each doubling of the delay has EXACT / 2 buckets.
     BUCKETS = EXACT + 56 * (EXACT // 2)
 
 

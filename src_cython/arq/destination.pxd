@@ -11,7 +11,7 @@ from arq.selection cimport Selection, choose_holder, rank_relays
 cdef struct DestinationState:
     Framing framing
     Rules rules
-    # Packets that failed and can still be repeated. Closed ones stay in it, with a mode of 0.
+    # Packets that failed and can still be repeated. Delivered or lost ones stay, with a mode of 0.
     Queue missing
     # The position of the last search's result. The next is usually there or just after it.
     size_t found_at
@@ -99,7 +99,7 @@ cdef inline void compact(Queue* missing) noexcept nogil:
 
 
 cdef inline Packet* find(DestinationState* ledger, uint64_t seq) noexcept nogil:
-    """The awaited packet of this number, or NULL. It stays in place until the next frame."""
+    """The missing packet of this number, or NULL. It stays in place until the next frame."""
     cdef const Queue* missing = &ledger.missing
     cdef size_t low = 0, high = length(missing), middle
     cdef size_t step
@@ -160,7 +160,8 @@ cdef inline int assign(
     ledger.held[packet.holder] -= 1
     cdef int holder = choose_holder(&ledger.selection, &ledger.rules, ledger.held, heard_by)
     if holder != NOBODY:
-        packet.holder, packet.stamp = holder, clock(ledger, holder, slot)
+        packet.holder = holder
+        packet.stamp = clock(ledger, holder, slot)
     ledger.held[packet.holder] += 1
     if holder == NOBODY:
         close(ledger, packet, False)
@@ -173,7 +174,7 @@ cdef inline void take_rd_reports(DestinationState* ledger, const double* rd_db) 
 
 
 cdef inline int relays_with_room(const DestinationState* ledger) noexcept nogil:
-    """A bit for each useful relay that could take a whole frame more."""
+    """A bit for each useful relay that has room for one more whole frame."""
     cdef int64_t most_held = ledger.rules.relay_room - ledger.framing.most_packets
     cdef int relay, open_relays = 0
     for relay in range(ledger.rules.relays):
@@ -182,7 +183,7 @@ cdef inline int relays_with_room(const DestinationState* ledger) noexcept nogil:
 
 
 cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept nogil:
-    """After this slot's source frame, lose the packets that their holders can no longer send.
+    """After this slot's source frame, count as lost the packets that cannot be sent in time.
 
     A relay still has its turn in this slot, and the source's next is in the one after.
     """
@@ -200,12 +201,12 @@ cdef inline void drop_overdue(DestinationState* ledger, int64_t slot) noexcept n
 cdef inline void expire(DestinationState* ledger, int64_t slot, int64_t max_wait) noexcept nogil:
     """Count as lost the packets whose repeat is overdue, although no node reported a drop."""
     cdef Packet* packet
-    cdef int64_t patience, since
+    cdef int64_t longest_wait, since
     while length(&ledger.missing):
         packet = peek(&ledger.missing, 0)
-        patience = ledger.framing.most_packets if packet.holder == SOURCE else max_wait
+        longest_wait = ledger.framing.most_packets if packet.holder == SOURCE else max_wait
         since = max(packet.stamp, ledger.heard[packet.holder])
-        if clock(ledger, packet.holder, slot) - since <= patience + GRACE_SLOTS:
+        if clock(ledger, packet.holder, slot) - since <= longest_wait + GRACE_SLOTS:
             break
         close(ledger, packet, False)
 

@@ -31,7 +31,8 @@ cdef class SourceArq:
 
     def __cinit__(self, plan, bint closed_loop, /):
         self.controller = Controller(plan, "source")
-        self.state.core, self.state.closed_loop = <Core*>self.controller._core, closed_loop
+        self.state.core = <Core*>self.controller._core
+        self.state.closed_loop = closed_loop
         grow_queue(&self.state.retries, 2 * MAX_PACKETS)
         self.configure(plan)
 
@@ -39,7 +40,7 @@ cdef class SourceArq:
         PyMem_Free(self.state.retries.packets)
 
     def configure(self, plan, /):
-        """Take all but the controller's part of a plan with the same frames. The queue stays."""
+        """Follow a plan with the same frames. The queue and the controller do not change."""
         configure(&self.state.framing, &self.state.rules, plan)
 
     @property
@@ -48,8 +49,13 @@ cdef class SourceArq:
 
     def sums(self):
         state = &self.state
-        sent = {"slots": state.slots, "airtime": state.slots, "energy": state.energy}
-        return sent | {"offered": state.next_seq, "pending": length(&state.retries)}
+        return {
+            "slots": state.slots,
+            "airtime": state.slots,
+            "energy": state.energy,
+            "offered": state.next_seq,
+            "pending": length(&state.retries),
+        }
 
 
 cdef class RelayArq:
@@ -57,7 +63,8 @@ cdef class RelayArq:
 
     def __cinit__(self, plan, bint closed_loop, index, /):
         self.controller = Controller(plan, "relay", index)
-        self.state.core, self.state.closed_loop = <Core*>self.controller._core, closed_loop
+        self.state.core = <Core*>self.controller._core
+        self.state.closed_loop = closed_loop
         self.configure(plan)
 
     def __dealloc__(self):
@@ -65,7 +72,8 @@ cdef class RelayArq:
 
     def configure(self, plan, /):
         """As for the source."""
-        scenario, state = plan.scenario, &self.state
+        scenario = plan.scenario
+        state = &self.state
         state.deadline_mode = scenario.modes.most_robust()
         state.drops = scenario.relay_outage == "drop"
         state.deadline_power_db = scenario.max_power_db
@@ -106,8 +114,13 @@ cdef class DestinationArq:
 
     def sums(self):
         state = &self.state
-        fates = {"delivered": state.delivered, "lost": state.totals.lost, "eta_sum": state.eta_sum}
-        return fates | {"first_sent": state.first_sent, "first_failed": state.first_failed}
+        return {
+            "delivered": state.delivered,
+            "lost": state.totals.lost,
+            "eta_sum": state.eta_sum,
+            "first_sent": state.first_sent,
+            "first_failed": state.first_failed,
+        }
 
     def delay_slots(self):
         """The median, 99th percentile and worst delay of the delivered packets."""
@@ -128,5 +141,7 @@ cdef class Percentiles:
 
 
 cdef dict summarise(const Delays* delays, shares):
-    found = {name: delay_quantile(delays, share) for name, share in shares.items()}
-    return found | {"worst": delays.worst} if delays.worst else dict.fromkeys([*found, "worst"])
+    if not delays.worst:
+        return dict.fromkeys([*shares, "worst"])
+    quantiles = {name: delay_quantile(delays, share) for name, share in shares.items()}
+    return quantiles | {"worst": delays.worst}

@@ -44,7 +44,10 @@ cdef inline size_t choose_action(
     if queued and relay.rules.transmissions > 2:
         attempt = next_attempt(&relay.queue, reach)
     cdef Choice choice = choose_for(relay.core, Report(report_db, age, NAN, attempt))
-    relay.mode, relay.power_db, relay.at_deadline, relay.unframed = 0, -INFINITY, False, 0
+    relay.mode = 0
+    relay.power_db = -INFINITY
+    relay.at_deadline = False
+    relay.unframed = 0
     if choice.segment.mode:
         relay.mode = choice.segment.mode
         relay.power_db = power_of(choice)
@@ -58,7 +61,8 @@ cdef inline size_t choose_action(
         relay.linear_power = to_linear(relay.power_db)
     else:
         return 0
-    relay.sent_slot, relay.unframed = slot, queued
+    relay.sent_slot = slot
+    relay.unframed = queued
     if relay.rules.sr_reports:
         relay.unframed = min(queued, <size_t>relay.framing.source_packets[relay.mode])
     return 0
@@ -77,8 +81,8 @@ cdef inline int start_frame(RelayState* relay) noexcept nogil:
 cdef inline void take_relay_ack(
     RelayState* relay, Feedback feedback, bint at_deadline
 ) noexcept nogil:
-    # A frame sent at the deadline was not the controller's choice, so it says nothing about it.
-    # It still closes the loop, or a silence threshold that is far too high would never come down.
+    # A frame sent at the deadline was not the controller's choice, so its outcome is not used.
+    # It still closes the loop. Otherwise a silence threshold that is far too high would never fall.
     if at_deadline:
         feedback = plain_feedback(0, 0)
     if relay.closed_loop:

@@ -21,7 +21,7 @@ cdef struct Selection:
     double rate[MAX_RELAYS]
     double mean_rate[MAX_RELAYS]
     double mean_square[MAX_RELAYS]
-    # The mean rate over a relay's bits, not its slots: it sends more bits in good slots.
+    # The mean rate weighted by bits and not by slots, as a relay sends more bits in good slots.
     double typical[MAX_RELAYS]
     # The running mean rate of S-R, where that is reported.
     double first_hop[MAX_RELAYS]
@@ -62,10 +62,11 @@ cdef inline void rank_relays(
     ) * (0.25 / MEMORY_SLOTS)
     selection.delivered_bits, selection.airtime = bits, relay_airtime
     for relay in range(rules.relays):
-        selection.rate[relay] = rate = rate_at(selection, rd_db[relay])
+        rate = rate_at(selection, rd_db[relay])
+        selection.rate[relay] = rate
         selection.mean_rate[relay] += weight * (rate - selection.mean_rate[relay])
         selection.mean_square[relay] += weight * (rate * rate - selection.mean_square[relay])
-        # The constant makes a link that is nearly always down worth nearly nothing.
+        # With the 0.1, a link that is nearly always down gets a rate near 0.
         selection.typical[relay] = selection.mean_square[relay] / (selection.mean_rate[relay] + 0.1)
         both = two_hops(selection.first_hop[relay] + 1e-3, selection.typical[relay])
         if both > quickest:

@@ -10,8 +10,8 @@ from kernel.table cimport clip, energy_in, rarely
 
 
 cdef enum:
-    # If the table sends nothing in this many first slots, the learner takes over. The reports may
-    # be far too low, and without frames no ACK would show that.
+    # If the table is silent this long from the start, the learner takes over. The reports
+    # may be far too low, and without frames no ACK would show that.
     FIRST_FRAME_SLOTS = 256
 
 

@@ -53,7 +53,7 @@ cdef class Air:
     ):
         """Which of `count` packets fail at a received SNR of `snr_db`, by position in the slot.
 
-        `link` is "sd", "rd" or "sr", the last two being those of `relay`. For combining, the
+        `link` is "sd", "rd" or "sr", where the last two belong to `relay`. For combining, the
         packets are those numbered `repeats`, then new ones from `first_seq`.
         """
         if not 1 <= mode <= len(self.curves):

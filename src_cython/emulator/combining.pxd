@@ -1,7 +1,7 @@
 # Chase combining at the destination, which adds the linear SNRs of a packet's copies.
 #
 # Copies in different modes cannot be added symbol by symbol. Each counts as its share of the SNR
-# that its own mode needs, so a fast copy is not worth more for being followed by a robust one.
+# that its own mode needs, so a fast copy gains no extra value when a robust one follows it.
 
 from libc.math cimport log10
 from libc.stdint cimport uint64_t
@@ -15,7 +15,7 @@ cdef enum:
     SOFT_BUFFER = 1 << 18
 
 
-# What D has kept of a packet: the sum, over its failed copies, of SNR over the mode's need.
+# What D has kept of a packet: the sum, over its failed copies, of SNR / needed SNR.
 cdef struct Copies:
     uint64_t seq
     double share
@@ -45,7 +45,7 @@ cdef inline void keep_first(Combiner* combiner, Copy copy) noexcept nogil:
 cdef inline double combined_error_rate(
     const Combiner* combiner, const Errors* errors, Copy copy
 ) noexcept nogil:
-    """A copy that interference wiped out adds nothing, and gets no second chance."""
+    """A copy that interference destroyed adds nothing, and earlier copies cannot save it."""
     cdef double snr_db = copy.snr_db
     if snr_db > -REACH_DB:
         snr_db = 10 * log10(
@@ -58,7 +58,7 @@ cdef inline double combined_error_rate(
 cdef inline bint is_rescued(Combiner* combiner, const Errors* errors, Copy copy) noexcept nogil:
     """For a repeat that would fail alone: whether its earlier copies save it. If not, it is kept.
 
-    The draw is one of its own, so that combining changes no other packet's fate.
+    It has its own random draw, so that combining changes no other packet's outcome.
     """
     cdef double draw = uniform(nth(nth(~errors.keys[copy.link], copy.slot), copy.position))
     cdef double alone = error_rate(errors, copy.mode, copy.snr_db)

@@ -42,16 +42,16 @@ cdef struct Burst:
 cdef inline int next_failure(Burst* burst, int count) noexcept nogil:
     """The next position that fails, or `count` if none before it does.
 
-    The run of successes up to a failure is geometric, so it takes one draw and not one a packet.
+    The run of successes up to a failure is geometric, so one draw covers the whole run.
     """
     cdef double draw = uniform(burst.bits)
-    cdef double success = 1 - burst.per, unbroken = success
+    cdef double success = 1 - burst.per, all_succeed = success
     cdef int position = burst.position
     if draw >= (count - position) * burst.per:
         return count
     draw = 1 - draw
-    while position < count and draw <= unbroken:
-        unbroken *= success
+    while position < count and draw <= all_succeed:
+        all_succeed *= success
         position += 1
     burst.position = position + 1
     burst.bits = nth(burst.bits, 0)

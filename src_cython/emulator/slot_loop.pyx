@@ -55,8 +55,8 @@ cdef class SlotLoop:
     cdef readonly DestinationArq destination
     # Packets that have arrived at the source and have no number yet.
     cdef readonly int64_t unsent
-    # What last tries were expected to lose, less what they did. Adding it to the count of losses
-    # gives an estimate of their mean that stays sharp when they are rare.
+    # The expected losses of last tries, minus their real losses. Adding it to the count of losses
+    # gives an estimate of their mean that stays precise when they are rare.
     cdef readonly double loss_correction
     cdef Air air
     cdef Rules rules
@@ -115,7 +115,8 @@ cdef class SlotLoop:
         """One slot: the source's frame, the destination's feedback, then each relay's turn."""
         cdef SourceState* source = &self.source.state
         cdef DestinationState* ledger = &self.destination.state
-        cdef int64_t lost = ledger.totals.lost, offered = source.next_seq + self.unsent
+        cdef int64_t lost = ledger.totals.lost
+        cdef int64_t offered = source.next_seq + self.unsent
         cdef int relay, relayed = 0, shown = 0
         self.decide_at_source(slot)
         cdef int failed = self.send_from_source(slot)
@@ -142,7 +143,8 @@ cdef class SlotLoop:
         cdef SourceState* source = &self.source.state
         cdef Arrivals* arrivals = &self.arrivals
         cdef Report report = Report(slot.sd_report_db, 0, NAN, 0)
-        cdef int64_t waiting = MAX_PACKETS, too_old = slot.number - self.rules.max_delay
+        cdef int64_t waiting = MAX_PACKETS
+        cdef int64_t too_old = slot.number - self.rules.max_delay
         cdef int index
         if self.rules.sr_reports:
             report.sr_snr_db = best_sr_report(
@@ -165,7 +167,8 @@ cdef class SlotLoop:
         """Returns how many packets failed, and leaves their positions in `bad`."""
         cdef const SourceState* source = &self.source.state
         cdef DestinationState* ledger = &self.destination.state
-        cdef int mode = source.mode, repeated = source.repeated, count = repeated + source.fresh
+        cdef int mode = source.mode, repeated = source.repeated
+        cdef int count = repeated + source.fresh
         cdef int index, failed = 0, failed_again
         if mode == 0:
             return 0
@@ -234,7 +237,7 @@ cdef class SlotLoop:
         if self.rules.coordinated:
             self.open_relays = relays_with_room(ledger)
         else:
-            # With no choice to make, D learns only from the relay's frame what that did not hear.
+            # Without coordination, D learns what the relay missed only from the relay's frame.
             self.hand_over(slot, failed)
 
     cdef inline int hand_over(self, const Slot* slot, int failed) noexcept nogil:
@@ -260,7 +263,8 @@ cdef class SlotLoop:
                 )
                 unheard[relay] = next_failure(&bursts[relay], count)
         for index in range(failed):
-            position, heard_by = self.bad[index] + source.repeated, 0
+            position = self.bad[index] + source.repeated
+            heard_by = 0
             for relay in range(self.rules.relays):
                 while unheard[relay] < position:
                     unheard[relay] = next_failure(&bursts[relay], count)
@@ -312,10 +316,11 @@ cdef class SlotLoop:
                 failure = next_failure(&burst, sent)
             if not decoded:
                 failed += 1
-                packet.tries, packet.stamp = packet.tries + 1, slot.number
+                packet.tries += 1
+                packet.stamp = slot.number
                 peek(&relay.queue, kept)[0] = packet
                 kept += packet.tries < self.rules.transmissions
-        # Those with tries left were gathered at the head. They move up to the unsent ones.
+        # Failed packets with tries left are now at the head. Move them next to the unsent ones.
         for position in range(<int>kept - 1, -1, -1):
             peek(&relay.queue, sent - kept + position)[0] = peek(&relay.queue, position)[0]
         relay.queue.head += sent - kept

@@ -1,5 +1,5 @@
 # Poisson arrivals at the source. A slot's count depends only on the seed and the slot, so a queue
-# of any length needs no memory: a cursor walks the same draws again to date its packets.
+# of any length needs no memory: a cursor repeats the draws to find when a packet arrived.
 
 from libc.math cimport exp
 from libc.stdint cimport int64_t, uint64_t
@@ -19,7 +19,7 @@ cdef struct Arrivals:
     # A slot's count is the sum of this many draws, which keeps exp(-mean) from underflowing.
     int parts
     double mean
-    double none_chance
+    double probability_of_none
     Cursor newest
     Cursor expired
     Cursor sending
@@ -27,9 +27,10 @@ cdef struct Arrivals:
 
 cdef inline Arrivals start_arrivals(uint64_t seed, double per_slot) noexcept nogil:
     cdef Arrivals arrivals
-    arrivals.key, arrivals.parts = nth(mix(seed), LINK_COUNT), 1 + <int>(per_slot / 256)
+    arrivals.key = nth(mix(seed), LINK_COUNT)
+    arrivals.parts = 1 + <int>(per_slot / 256)
     arrivals.mean = per_slot / arrivals.parts
-    arrivals.none_chance = exp(-arrivals.mean)
+    arrivals.probability_of_none = exp(-arrivals.mean)
     arrivals.newest = Cursor(-1, 0, 0)
     arrivals.expired = arrivals.newest
     arrivals.sending = arrivals.newest
@@ -37,16 +38,16 @@ cdef inline Arrivals start_arrivals(uint64_t seed, double per_slot) noexcept nog
 
 
 cdef inline int64_t count_in(const Arrivals* arrivals, int64_t slot) noexcept nogil:
-    cdef double draw, chance
+    cdef double draw, probability
     cdef int64_t total = 0, count
     cdef int part
     for part in range(arrivals.parts * (slot >= 0)):
         draw = uniform(nth(nth(arrivals.key, slot), part))
-        chance, count = arrivals.none_chance, 0
-        while draw >= chance and (chance > 1e-18 or count < arrivals.mean):
-            draw -= chance
+        probability, count = arrivals.probability_of_none, 0
+        while draw >= probability and (probability > 1e-18 or count < arrivals.mean):
+            draw -= probability
             count += 1
-            chance *= arrivals.mean / count
+            probability *= arrivals.mean / count
         total += count
     return total
 
@@ -60,7 +61,7 @@ cdef inline void step_on(const Arrivals* arrivals, Cursor* cursor) noexcept nogi
 cdef inline int64_t arrived_by(
     const Arrivals* arrivals, Cursor* cursor, int64_t slot
 ) noexcept nogil:
-    """How many packets have arrived up to and in `slot`, which must not go back for a cursor."""
+    """How many packets have arrived up to and in `slot`. A cursor only moves forward."""
     while cursor.slot < slot:
         step_on(arrivals, cursor)
     return cursor.before + cursor.within

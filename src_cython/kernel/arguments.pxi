@@ -23,6 +23,6 @@ cdef Limit limit_for(const Core* core, modes, double max_power_db) except *:
 
 
 cdef object refusal(const char* fault, dict given):
-    """For feedback that `feedback_fault` refuses."""
+    """The error for feedback that `feedback_fault` refuses."""
     listed = ", ".join([f"{name}={value}" for name, value in given.items() if value is not None])
     return InputError(f"feedback needs {fault.decode()}; got {listed}")

@@ -48,9 +48,10 @@ cdef class ControllerBank:
     A source's `Controller` for each of `count` links, which are called together on arrays.
     ``bank[link]`` is one of them, for `explain`, `save_state` or any other call but `set_plan`.
 
-    Each argument is a number, or an array with one for each of `links`. Those are indices or a
-    mask, and by default all. A link that is named twice is called twice. A call that is refused
-    changes nothing. Calls release the GIL, and threads may share a bank if they share no link.
+    Each argument is a number, or an array with one for each of `links`. `links` holds indices or
+    a mask, and by default names all links. A link that is named twice is called twice. A call that
+    is refused changes nothing. Calls release the GIL, and your own threads may share a bank if they
+    share no link.
 
     A large call is shared among up to `threads` threads, including the caller's. The decisions are
     the same for any number of them.

@@ -43,21 +43,21 @@ include "learned_tables.pxi"
 include "lifecycle.pxi"
 
 
-cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
+cdef Choice choose_in_full(Core* core, double snr_db) noexcept nogil:
     return choose_for(core, first_report(core, snr_db, 0))
 
 
-# Through a pointer, so that the longer path costs the plain decision no stack frame.
+# Called through a pointer, so that it is not inlined. The plain decision then needs no stack frame.
 cdef Choice (*choose_slowly)(Core*, double) noexcept nogil
-choose_slowly = choose_counting
+choose_slowly = choose_in_full
 
 
 cdef class Controller:
     """Controller(plan, role="source", index=0, *, closed_loop=False)\n--\n
-    Turns each fed-back SNR into a mode and a transmit power, for the "source" or the "relay".
+    Turns each reported SNR into a mode and a transmit power, for the "source" or the "relay".
     Where there are several relays, `index` says which, counting from 0.
 
-    The plan's tables rule until the first `feedback`. A host that has ACKs should pass
+    The plan's tables decide until the first `feedback`. A host that has ACKs should pass
     `closed_loop`, so that it learns from the start, even where the tables would never send.
 
     A controller belongs to one thread at a time, except that any thread may call `decide_many`.
@@ -133,7 +133,7 @@ cdef class Controller:
 
     def set_plan(self, plan):
         """set_plan($self, plan)\n--\n
-        Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
+        Follow `plan` from the next decision on. Learning starts again from it. To keep what
         was learned, start from `learned_plan`. A `limit`, a recording and `closed_loop` stay. If
         `plan` is refused, nothing changes.
         """
@@ -158,20 +158,20 @@ cdef class Controller:
         ----------
         snr_db
             The reported SNR. NaN and ``-inf`` are no report. A plan's table then gives silence,
-            which is ``(0, -inf)``, and a controller that is learning goes by the last report.
+            which is ``(0, -inf)``, and a controller that is learning uses the last report.
         tx_power_db
             The power at which the SNRs were measured, if not 0 dB. Nothing is measured at ``-inf``.
         age
             Slots since the measurement, if not the plan's feedback delay. For an older report a
             plan's table gives a safer choice, and past the plan's `max_report_age` silence.
         attempt
-            Which transmission the most-tried packet waiting would go for, counting those of all
-            nodes. By default it is the source's first, or a relay's second.
+            The number of the next transmission of the waiting packet that has been sent most often,
+            by any node. By default it is 1 for the source, and 2 for a relay.
         sr_snr_db
             For the source, with `sr_reports`: the report of S-R. With several relays, the best.
         elapsed
-            Slots since the last call of `decide` or `idle`, if not 1. Those between were idle. With
-            0, this is a further frame in the same slot.
+            Slots since the last call of `decide` or `idle`, if not 1. The slots between were idle.
+            With 0, this is a further frame in the same slot.
         """
         cdef Core* core = <Core*>self._core
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
@@ -185,8 +185,8 @@ cdef class Controller:
     def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None):
         """idle($self, snr_db=math.nan, *, tx_power_db=None, age=None, sr_snr_db=None,
         elapsed=None)\n--\n
-        In place of `decide`, for a slot with nothing to send. It costs no energy, and its report
-        still teaches the channel.
+        In place of `decide`, for a slot with nothing to send. It costs no energy, and the
+        controller still learns the channel from its report.
         """
         cdef Core* core = <Core*>self._core
         cdef Report report = report_of(core, snr_db, tx_power_db, age, None, sr_snr_db)
@@ -206,7 +206,7 @@ cdef class Controller:
     ):
         """preview($self, snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
         elapsed=None)\n--\n
-        What `decide` would answer, and the PER and goodput to expect of it, as a `Preview`. It
+        What `decide` would answer, and the expected PER and goodput, as a `Preview`. It
         changes nothing. `decide` differs in the few slots that it uses to test the link.
 
         Examples
@@ -293,14 +293,14 @@ cdef class Controller:
 
     def decide_many(self, snr_db, out=None):
         """decide_many($self, snr_db, out=None)\n--\n
-        What the controller, as it stands, answers for each SNR of an array, on a first attempt
-        and from that SNR alone: with no prediction, earlier report or S-R report. It changes no
-        state and releases the GIL.
+        The controller's present decision for each SNR of an array, on a first attempt. It uses
+        that SNR alone, with no prediction, earlier report or S-R report. It changes no state and
+        releases the GIL.
 
         The results are int8 and float64 arrays of the input's shape. `out` is a pair of arrays to
         fill instead.
         """
-        return decide_as_it_stands(self, snr_db, out)
+        return decide_each(self, snr_db, out)
 
     def feedback(
         self,
@@ -320,8 +320,8 @@ cdef class Controller:
         """feedback($self, sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0,
         relayed=None, slots_ago=None, airtime=1.0, frame=None, mode=None, power_db=None)\n--\n
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
-        the plan's tables rule, and those of the paper's schemes always do. ``feedback(0, 0)``
-        ends that before the first frame.
+        the plan's tables decide; those of the paper's schemes always do. ``feedback(0, 0)``
+        closes the loop before the first frame.
 
         Parameters
         ----------
@@ -329,7 +329,7 @@ cdef class Controller:
             Packets in the frame, and how many of them the destination missed.
         lost
             For the source: packets finally lost since the last call. With it the loop holds the
-            loss target; without it, the plan's price of loss.
+            loss target. Without it, the loop keeps the plan's price of loss.
         relay_airtime, relay_energy
             For the source: what the relays spent since the last call, in slots and in slots times
             linear power. With them the budget covers all nodes.
@@ -337,14 +337,14 @@ cdef class Controller:
             For the source: how many of the failed packets a relay took. With it S-R is learned.
         slots_ago
             How many slots before the latest the frame was decided. By default it is the latest
-            that was not silent. A late ACK teaches more with it.
+            that was not silent. With it, the controller learns more from a late ACK.
         airtime
             Where frames differ in length: how long this one took, with the shortest as 1. The
             power budget is then held over time and not over frames.
         frame
             In place of `slots_ago`: `last_frame`, as it was after that frame's `decide`.
         mode, power_db
-            What was really sent, if the host did not obey. Either may be left out. Mode 0 says
+            What was really sent, if it was not the decision. Either may be left out. Mode 0 says
             that nothing was sent. For a chain of retries, call once for each try.
         """
         cdef Feedback feedback = Feedback(
@@ -394,16 +394,21 @@ cdef class Controller:
         long slots_ago,
     ) noexcept nogil:
         cdef Feedback feedback = plain_feedback(sent, failed)
-        feedback.lost, feedback.relayed, feedback.slots_ago = lost, relayed, slots_ago
-        feedback.relay_airtime, feedback.relay_energy = relay_airtime, relay_energy
+        feedback.lost = lost
+        feedback.relayed = relayed
+        feedback.slots_ago = slots_ago
+        feedback.relay_airtime = relay_airtime
+        feedback.relay_energy = relay_energy
         return 0 if give_feedback(<Core*>self._core, &feedback) else -1
 
     cdef int feedback_frame_nogil(
         self, long sent, long failed, long lost, long long frame, int mode, double power_db
     ) noexcept nogil:
         cdef Feedback feedback = plain_feedback(sent, failed)
-        feedback.lost, feedback.frame = lost, frame
-        feedback.mode, feedback.power_db = mode, power_db
+        feedback.lost = lost
+        feedback.frame = frame
+        feedback.mode = mode
+        feedback.power_db = power_db
         return 0 if give_feedback(<Core*>self._core, &feedback) else -1
 
     def mode_statistics(self):
@@ -415,7 +420,7 @@ cdef class Controller:
     def record(self, frames):
         """record($self, frames)\n--\n
         Keep the latest `frames` decisions and their outcomes for `save_frames`, in 48 bytes each.
-        This allocates once, and changes no decision. A further call starts afresh, and 0 stops.
+        This allocates once, and changes no decision. A further call starts again, and 0 stops.
         """
         record_frames(self, require_integer("frames", frames, 0, MOST_RECORDED))
 
@@ -450,9 +455,9 @@ cdef class Controller:
 
     def load_state(self, state):
         """load_state($self, state)\n--\n
-        Go on from the bytes of `save_state`. The plan may be another of the same modes, powers
+        Continue from the bytes of `save_state`. The plan may be another of the same modes, powers
         and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
-        A `limit` in force stays. If there is none, the state's applies.
+        A `limit` in force stays. If there is none, the saved limit applies.
         """
         restore_state(self, state)
 
@@ -464,10 +469,11 @@ cdef class Controller:
     def __setstate__(self, tuple saved):
         if len(saved) != 3:
             raise InputError("this controller was pickled by another release of carq-rt")
-        if saved[0] != self._plan:
+        plan, state, closed_loop = saved
+        if plan != self._plan:
             raise InputError("this controller state does not belong to its plan")
-        self.load_state(saved[1])
-        self._closed_loop = saved[2]
+        self.load_state(state)
+        self._closed_loop = closed_loop
 
     def __repr__(self):
         if self._plan is None:

@@ -22,7 +22,7 @@ cdef inline int let_pass(Core* core, elapsed) except -1:
 
 
 cdef inline int64_t whole(count) except? -1:
-    """One too large to hold becomes the largest, which is refused later."""
+    """A count that does not fit becomes INT64_MAX, which `feedback_fault` then refuses."""
     cdef int64_t truncated
     try:
         truncated = count
@@ -34,7 +34,7 @@ cdef inline int64_t whole(count) except? -1:
 
 
 cdef inline int64_t if_known(count) except? -3:
-    """UNKNOWN for None, and a number that is refused for any that is negative."""
+    """None becomes UNKNOWN. A negative count becomes a value that `feedback_fault` refuses."""
     if count is None:
         return UNKNOWN
     return whole(count) if count >= 0 else UNKNOWN - 1

@@ -1,9 +1,9 @@
 # The effective SNR of a frequency-selective channel: the flat SNR at which a constellation carries
 # as much mutual information as it does on average over the subcarriers.
 #
-# With Gray labels and bit-wise demapping, the information that a coded bit lacks of a whole one is,
-# to within 0.003, a sum of four terms `weight * exp(-snr / scale)` with `snr` linear. The constants
-# are least-squares fits to carq_rt.modes.built_in.constellations.
+# The deficit is 1 minus the mutual information of a coded bit. With Gray labels and bit-wise
+# demapping it is, to within 0.003, a sum of four terms `weight * exp(-snr / scale)` with `snr`
+# linear. The constants are least-squares fits to carq_rt.modes.built_in.constellations.
 
 cimport cython
 from libc.math cimport INFINITY, NAN, exp, isnan, log, log10
@@ -87,7 +87,7 @@ cdef inline double for_modulation(const double* snr_db, size_t count, int order)
             measured += 1
     if not (measured and is_modulation_order(order)):
         return NAN
-    # SNRs count from the lowest, and weights from the first term's, so that no sum underflows.
+    # SNRs are relative to the lowest, and weights to the first term, so that no sum underflows.
     lowest = linear_snr(lowest_db)
     for term in range(1, DEFICIT_TERMS):
         deficit.weight[term] *= exp(lowest / deficit.scale[0] - lowest / deficit.scale[term])

@@ -16,7 +16,7 @@ from learner.state cimport DIRECT, POINTS_PER_DB, Learner, Link
 
 
 cdef extern from *:
-    # The receiver's loss counts as unknown if the outcomes leave it a wider spread than this.
+    # The receiver's loss counts as unknown if its standard deviation is more than this.
     const double KNOWN_SPREAD_DB "0.8"
     # A target is missed when the running rate is this many times over it.
     const double MISSED "1.15"
@@ -29,12 +29,12 @@ cdef enum Cause:
     INTERFERENCE
     FADING
     POWER_BUDGET
-    # To C programs, which may know only the others, this is a dead link.
+    # C programs are told DEAD_LINK instead, as older ones do not know this value.
     UNHEARD
 
 
 cdef enum:
-    # In open loop, so many silent slots in a row are worth a word.
+    # In open loop, this many silent slots in a row are reported.
     LONG_SILENCE = 256
 
 
@@ -55,15 +55,15 @@ cdef struct Explanation:
     int backstop_mode
     double backstop_power_db
     double backstop_delivery
-    # The most that this share is likely to be for that mode at the budget's power.
+    # An upper estimate of this share for the same mode at the budget's power.
     double backstop_budget_delivery
     long long forgotten
-    # For how long the tables of a plan that could learn have been silent, if that is long; else 0.
+    # Silent slots in a row, in open loop on a plan that can learn. 0 if under LONG_SILENCE.
     long long silent_slots
 
 
-# What the loops are up against.
-cdef struct Strain:
+# The signs that the control loops can do no more.
+cdef struct Trouble:
     bint dead
     bint unheard
     bint loss_at_limit
@@ -73,30 +73,33 @@ cdef struct Strain:
 cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     cdef Running running = running_with_sums(core, slots_since_turn(core))
     cdef const Table* table = core.tables[core.state.last_table]
-    cdef Strain strain = Strain(is_link_dead(&core.state.outer), False, False, False)
+    cdef Trouble trouble = Trouble(is_link_dead(&core.state.outer), False, False, False)
     cdef Explanation found
     found.from_db, found.until_db = -INFINITY, INFINITY
-    found.offset_db, found.rung = core.state.last_offset_db, 0
+    found.offset_db = core.state.last_offset_db
+    found.rung = 0
     found.per = running.failed / running.sent if running.sent else NAN
     found.plr = running.lost / running.counted if running.counted else NAN
     found.mean_power = running.energy / running.airtime if running.airtime else NAN
     found.interference = found.receiver_loss_db = NAN
-    found.backstop_mode, found.backstop_power_db = 0, NAN
+    found.backstop_mode = 0
+    found.backstop_power_db = NAN
     found.backstop_delivery = found.backstop_budget_delivery = NAN
-    found.forgotten, found.silent_slots = core.state.forgotten, 0
+    found.forgotten = core.state.forgotten
+    found.silent_slots = 0
     cdef long long silence = core.state.last_by_sending[False] - core.state.last_by_sending[True]
     if core.learner != NULL and not core.state.closed and silence >= LONG_SILENCE:
         found.silent_slots = silence
     if core.learner != NULL and core.state.closed:
-        strain = explain_learner(core, <const Learner*>core.learner, &found)
+        trouble = explain_learner(core, <const Learner*>core.learner, &found)
     if table != NULL and table.segments <= core.last < table.idle:
         found.from_db = -INFINITY if core.last == table.segments else (core.last - 1).until_db
         found.until_db = INFINITY if is_top_segment(core.last) else core.last.until_db
-    found.cause = cause_of(core, &found, strain)
+    found.cause = cause_of(core, &found, trouble)
     return found
 
 
-cdef inline Strain explain_learner(
+cdef inline Trouble explain_learner(
     const Core* core, const Learner* learner, Explanation* found
 ) noexcept nogil:
     cdef const Link* link = &learner.links[DIRECT]
@@ -113,7 +116,7 @@ cdef inline Strain explain_learner(
         found.receiver_loss_db = link.loss_db
     if sampler_leads(&learner.backstop):
         explain_backstop(learner, found)
-    return Strain(
+    return Trouble(
         is_dead(learner),
         is_unheard(learner),
         exp(learner.budget.log_loss_price) > 0.7 * highest_loss_price(core, learner)
@@ -140,22 +143,26 @@ cdef inline void explain_backstop(const Learner* learner, Explanation* found) no
 
 
 cdef inline Cause cause_of(
-    const Core* core, const Explanation* found, Strain strain
+    const Core* core, const Explanation* found, Trouble trouble
 ) noexcept nogil:
-    cdef double wiped = 0 if isnan(found.interference) else found.interference
-    cdef double plr = found.plr, per = 0 if isnan(found.per) else found.per
+    cdef const Learner* learner = <const Learner*>core.learner
+    cdef double collided = 0 if isnan(found.interference) else found.interference
+    cdef double per = 0 if isnan(found.per) else found.per
+    cdef double plr = found.plr
     cdef double target = core.settings.target_plr
-    if core.learner != NULL and (<const Learner*>core.learner).model.bler_target:
-        plr, target = per, (<const Learner*>core.learner).model.bler_target
+    if learner != NULL and learner.model.bler_target:
+        plr = per
+        target = learner.model.bler_target
     elif isnan(plr):
-        # Nobody has said what is lost, but interference alone sets a floor under it.
-        plr, strain.loss_at_limit = pow(wiped, core.settings.transmissions), True
-    if strain.unheard:
+        # The host does not report losses, but interference alone causes at least this many.
+        plr = pow(collided, core.settings.transmissions)
+        trouble.loss_at_limit = True
+    if trouble.unheard:
         return UNHEARD
-    if strain.dead:
+    if trouble.dead:
         return DEAD_LINK
-    if strain.loss_at_limit and plr > MISSED * target:
-        return INTERFERENCE if wiped > max(0.01, 0.2 * per) else FADING
-    if strain.power_at_limit and found.mean_power > 1.02:
+    if trouble.loss_at_limit and plr > MISSED * target:
+        return INTERFERENCE if collided > max(0.01, 0.2 * per) else FADING
+    if trouble.power_at_limit and found.mean_power > 1.02:
         return POWER_BUDGET
     return WITHIN_REACH

@@ -1,4 +1,5 @@
-# The usual calls of `decide` and `feedback`, ahead of Cython's parsing. See method_fronts.pxd.
+# Fast paths for the usual calls of `decide` and `feedback`, which skip Cython's parsing of
+# arguments. See method_fronts.pxd.
 
 cdef extern from "Python.h":
     long PyLong_AsLongAndOverflow(PyObject* number, int* overflow)
@@ -24,7 +25,7 @@ cdef object feedback_front(object self, PyObject** arguments, Py_ssize_t count, 
 
 
 cdef inline long plain_count(PyObject* count) noexcept:
-    """-1, which is refused, for anything but an int that fits."""
+    """Anything but an int that fits gives -1, which sends the call to the full parser."""
     cdef int overflow
     return PyLong_AsLongAndOverflow(count, &overflow) if type(<object>count) is int else -1
 

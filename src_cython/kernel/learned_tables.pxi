@@ -1,6 +1,6 @@
 # What a Controller has learned, as tables: for `decide_many`, and for `learned_plan`.
 
-cdef object decide_as_it_stands(Controller controller, snr_db, out):
+cdef object decide_each(Controller controller, snr_db, out):
     cdef Core* core = <Core*>controller._core
     # The lookup points into these two, which the controller's owner may drop meanwhile.
     cdef LoadedNode node = controller._node
@@ -19,10 +19,11 @@ cdef object decide_as_it_stands(Controller controller, snr_db, out):
 
 
 cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
-    """It is slow to make, so it is kept for as long as the learner's bytes stay the same."""
+    """The table is slow to make, so it is kept until the learner's bytes change."""
     cdef Core* core = <Core*>controller._core
     cdef int first = table_for(core, core.settings.first_attempt, False)
-    version, snapshot = (<char*>core.learner)[:learned_size(core)], controller._snapshot
+    version = (<char*>core.learner)[:learned_size(core)]
+    snapshot = controller._snapshot
     if snapshot is None or snapshot[0] != version:
         segments = learned_table(core.learner, first, False)
         snapshot = version, CompiledTable(segments, node.scenario, core.radio.modes)

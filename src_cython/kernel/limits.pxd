@@ -28,7 +28,7 @@ cdef struct Limit:
     # Bit m is set if mode m is allowed.
     uint64_t modes
     double max_power_db
-    # What follows from those: the highest power step, and the allowed mode that needs least SNR.
+    # Derived from those: the highest power step, and the allowed mode that needs least SNR.
     int top_step
     int robust_mode
 
@@ -48,7 +48,7 @@ cdef inline bint allows(const Limit* limit, int mode) noexcept nogil:
 cdef inline const char* make_limit(
     Limit* limit, const RadioFacts* radio, uint64_t modes, double max_power_db
 ) noexcept nogil:
-    """Gives NULL, or why there can be no such limit."""
+    """Returns NULL, or the reason why the limit is invalid."""
     cdef int mode
     if not modes:
         return "a limit must allow at least one mode"
@@ -56,9 +56,8 @@ cdef inline const char* make_limit(
         return "the limit names a mode that the table lacks; modes count from 1"
     if not max_power_db >= radio.power_db[0]:
         return "the limit's power must be a number, and at least the radio's lowest power"
-    limit[0] = Limit(
-        modes != all_modes(radio.modes) or max_power_db < INFINITY, modes, max_power_db, 0, 0
-    )
+    cdef bint in_force = modes != all_modes(radio.modes) or max_power_db < INFINITY
+    limit[0] = Limit(in_force, modes, max_power_db, 0, 0)
     while limit.top_step + 1 < radio.powers and radio.power_db[limit.top_step + 1] <= max_power_db:
         limit.top_step += 1
     for mode in range(1, radio.modes + 1):
@@ -71,7 +70,7 @@ cdef inline const char* make_limit(
 
 
 cdef inline uint64_t mode_bits(const RadioFacts* radio, const int* modes, int count) noexcept nogil:
-    """NULL stands for all modes. A number that is no mode sets bit 0, which no limit may have."""
+    """NULL stands for all modes. An invalid mode sets bit 0, which `make_limit` refuses."""
     cdef uint64_t bits = 0
     cdef int at
     if modes == NULL:
@@ -91,7 +90,7 @@ cdef inline const Segment* within_limit(
 ) noexcept nogil:
     """The table's `segment` for this SNR if the limit allows it, or else the `substitute`.
 
-    That gets the fastest allowed mode which has the margin that the table demands of its own. If
+    The substitute is the fastest allowed mode that has the margin which the table demands. If
     there is none, it is silence where the plan allows that, and else the most robust mode.
     """
     cdef double power_db = power_in(segment, snr_db), from_db, spare_db = -INFINITY
@@ -118,5 +117,5 @@ cdef inline const Segment* within_limit(
 
 
 cdef inline Segment fixed_action(int mode, double power_db) noexcept nogil:
-    """One that is in no table, and so has no answer or energy ready."""
+    """An action that is in no table, so its Python tuple and energy are not precomputed."""
     return Segment(0, 0, power_db, power_db, -1, 0, 0, mode, NULL)

@@ -10,7 +10,7 @@ from kernel.table cimport clip, is_top_segment
 cdef enum:
     OFFSET_LIMIT_DB = 20
     MAX_OFFSET_STEP_DB = 2
-    # This many frames in a row that fail whole are an outage.
+    # This many frames in a row that lose all their packets are an outage.
     OUTAGE_FRAMES = 16
     TRIAL_FRAMES = 4
     PROBE_AFTER_SLOTS = 256
@@ -21,7 +21,7 @@ cdef inline void steer_offset(Core* core, int64_t slots, Trigger trigger) noexce
     """Lower the offset for failures beyond those expected, and raise it for fewer."""
     cdef OuterLoop* loop = &core.state.outer
     cdef const Sums* sums = &core.state.sums
-    # Past the top of the table nothing bolder is left to choose, so success proves nothing.
+    # At the top of the table there is no faster mode, so success must not raise the offset.
     cdef double least = 0 if is_top_segment(core.last) else -INFINITY
     cdef double step_db = core.settings.offset_gain_db * clip(
         sums.failed - sums.expected, least, INFINITY
@@ -37,7 +37,7 @@ cdef inline void steer_offset(Core* core, int64_t slots, Trigger trigger) noexce
 
 
 cdef inline void probe_out_of_silence(Core* core, int64_t slots) noexcept nogil:
-    """If the offset alone keeps the node silent, lift it until a frame goes out."""
+    """If the offset alone keeps the node silent, raise it until a frame goes out."""
     cdef OuterLoop* loop = &core.state.outer
     cdef const Sums* sums = &core.state.sums
     if sums.sending:

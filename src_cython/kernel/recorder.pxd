@@ -1,4 +1,4 @@
-# The flight recorder: a ring of the latest decisions, what became of them, and its text as CSV.
+# The flight recorder: a ring of the latest decisions and their outcomes, and its CSV text.
 
 from libc.math cimport NAN, fabs, isnan
 from libc.stdint cimport INT32_MAX, int8_t, int32_t, int64_t
@@ -28,14 +28,14 @@ cdef struct FrameRow:
     float forecast_db
     float power_db
     float expected_per
-    # No packets until an ACK has come.
+    # Both are 0 until an ACK has come.
     int32_t sent
     int32_t failed
     int8_t mode
     int8_t chooser
 
 
-# Its `room` rows follow it.
+# In memory it is followed by `room` rows.
 cdef struct Recorder:
     Listener listener
     int64_t room
@@ -47,7 +47,7 @@ cdef inline size_t recorder_size(int64_t frames) noexcept nogil:
 
 
 cdef inline void start_recording(Core* core, void* memory, int64_t frames) noexcept nogil:
-    """In `recorder_size` bytes."""
+    """`memory` must have `recorder_size` bytes."""
     cdef Recorder* recorder = <Recorder*>memory
     recorder[0] = Recorder(Listener(note_decision, note_feedback, -1), frames, 0)
     core.listener = &recorder.listener
@@ -72,7 +72,7 @@ cdef inline float learners_per(const Core* core, const FrameRow* row) noexcept n
 
 
 cdef inline void note_decision(void* pointer, const Report* report, Choice choice) noexcept nogil:
-    """Silence gets a row too, as the host may send all the same."""
+    """Silence gets a row too, as the host may send anyway."""
     cdef const Core* core = <const Core*>pointer
     cdef const Learner* learner = <const Learner*>core.learner
     cdef Recorder* recorder = <Recorder*>core.listener
@@ -80,10 +80,14 @@ cdef inline void note_decision(void* pointer, const Report* report, Choice choic
     if report.attempt == IDLE:
         return
     cdef FrameRow* row = add_row(recorder)
-    row.frame, row.slot = core.state.last_frame, recorder.listener.slot
-    row.report_db, row.forecast_db = report.snr_db, core.state.last_report_db
-    row.mode, row.power_db = choice.segment.mode, power_of(choice)
-    row.expected_per, row.chooser = choice.segment.per, TABLE
+    row.frame = core.state.last_frame
+    row.slot = recorder.listener.slot
+    row.report_db = report.snr_db
+    row.forecast_db = core.state.last_report_db
+    row.mode = choice.segment.mode
+    row.power_db = power_of(choice)
+    row.expected_per = choice.segment.per
+    row.chooser = TABLE
     row.sent = row.failed = 0
     if learner != NULL and core.state.closed:
         row.forecast_db = learner.links[DIRECT].channel.forecast_db
@@ -150,10 +154,10 @@ cdef inline FrameRow* with_hosts_action(
     return row
 
 
-# ---- As CSV. It does without printf, whose decimal mark would follow a C host's locale. ----
+# ---- CSV. It avoids printf, whose decimal mark would follow a C host's locale. ----
 
 cdef inline size_t write_frames(const Recorder* recorder, void* data, size_t room) noexcept nogil:
-    """Returns the size. The text is whole only if that is at most `room`."""
+    """Returns the size. The text is complete only if that is at most `room`."""
     cdef Writer writer = Writer(<unsigned char*>data, room, 0)
     cdef const FrameRow* row
     cdef int64_t index
@@ -194,7 +198,7 @@ cdef inline void put_text(Writer* writer, const char* text) noexcept nogil:
 
 
 cdef inline void put_cell(Writer* writer, double value, int decimals) noexcept nogil:
-    """With its comma. What is not a finite number of a likely size leaves the cell empty."""
+    """Writes a number and its comma. NaN or a huge number leaves the cell empty."""
     cdef int64_t unit = 1, place = 1, units
     for _ in range(decimals):
         unit *= 10

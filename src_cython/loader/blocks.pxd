@@ -1,7 +1,7 @@
 # The content of a binary plan: blocks of doubles, each after its counts of rows and columns.
 #
-# A reader notes the first fault and goes on, giving only empty blocks and numbers within the range
-# asked for. So its callers need one check, at the end.
+# A reader notes the first fault and continues. After it, blocks are empty and numbers stay within
+# the range asked for. So its callers need one check, at the end.
 
 from libc.math cimport floor
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
@@ -115,7 +115,7 @@ cdef inline double number_at(Block block, int index, int column, double limit) n
 
 
 cdef inline double interpolate(Block block, int column, double limit, double x) noexcept nogil:
-    """A column against the first, which rises. Beyond the ends, the nearest value."""
+    """`column` as a function of column 0, which rises. Beyond the ends, the nearest value."""
     cdef int after = 0, high = block.rows, middle
     while after < high:
         middle = (after + high) // 2

@@ -29,7 +29,7 @@ cdef inline void clone(Core* core, void* learner, const Core* original) noexcept
 
 
 cdef inline void keep_numbering(Core* successor, const Core* core) noexcept nogil:
-    """For a fresh successor, so that a late ACK is not taken for one of its own frames."""
+    """Continues the frame numbers, so that a late ACK is not matched to a new frame."""
     cdef int64_t frame = core.state.last_frame
     successor.state.last_frame = frame
     successor.state.last_by_sending[False] = successor.state.last_by_sending[True] = frame
@@ -38,7 +38,7 @@ cdef inline void keep_numbering(Core* successor, const Core* core) noexcept nogi
 
 
 cdef inline const char* keep_hosts_settings(Core* successor, const Core* core) noexcept nogil:
-    """A limit in force and a recording outlast a new plan or state. Gives NULL, or the fault."""
+    """Keeps a limit and a recording across a new plan or state. Returns NULL, or the fault."""
     cdef uint64_t modes = core.limit.modes
     successor.listener = core.listener
     if core.listener != NULL:

@@ -11,7 +11,7 @@ cdef enum:
     CHECKSUM_BYTES = 4
 
 
-# A kind of container, and what to say of bytes that are not a sound one.
+# A kind of container, and the error message for each way in which one can be invalid.
 cdef struct Format:
     const char* magic
     uint32_t version
@@ -87,7 +87,7 @@ cdef inline Writer start_container(Format format, void* data, size_t room) noexc
 
 
 cdef inline size_t seal(Writer* writer) noexcept nogil:
-    """Returns the container's size. It is whole only if there was that much room."""
+    """Returns the container's size. It is complete only if there was that much room."""
     cdef size_t size = writer.size + CHECKSUM_BYTES
     cdef Writer length = Writer(writer.data, writer.room, 12)
     if size <= writer.room:

@@ -58,25 +58,30 @@ cdef inline bint load_controller(
         load_radio(model, &plan.radio, known, <Segment*>memory, curves)
         load_learning(model, learner, &plan.node, &core.settings)
         attach(core, learner)
-        core.settings.interval, core.state.watched = INT32_MAX, learner.model.predicts
+        core.settings.interval = INT32_MAX
+        core.state.watched = learner.model.predicts
     cdef Limit limit = no_limit(known.modes, known.powers, plan.radio.robust_mode)
     put_limit(core, &limit)
     core.state.last_table = table_for(core, core.settings.first_attempt, False)
     core.table = core.tables[core.state.last_table][0]
-    core.last, core.take_turn, core.state.last_report_db = core.table.idle, take_turn, NAN
-    core.choose, core.take_feedback = choose, take_feedback
+    core.last = core.table.idle
+    core.state.last_report_db = NAN
+    core.choose = choose
+    core.take_feedback = take_feedback
+    core.take_turn = take_turn
     core.state.decisions_left = INT64_MAX
     if is_plain(core):
         core.state.decisions_left = -1
     if plan.reader.fault == NULL and not plan.radio.bits_per_packet:
-        # With no plan there are no tables to rule first.
+        # With no plan there are no tables, so the learner decides from the start.
         close_loop(core)
     return plan.reader.fault == NULL
 
 
 cdef inline void load_settings(Settings* settings, const Sections* plan) noexcept nogil:
     cdef Row row = row_at(plan.node.settings, 0)
-    settings.modes_crc, settings.powers_crc = modes_crc(&plan.radio.modes), powers_crc(&plan.radio)
+    settings.modes_crc = modes_crc(&plan.radio.modes)
+    settings.powers_crc = powers_crc(&plan.radio)
     settings.rounded_modes_crc = settings.modes_crc
     settings.first_attempt = 1 + plan.is_relay
     settings.target_plr = number(&row, 1e-7, 1)
@@ -92,7 +97,7 @@ cdef inline void load_settings(Settings* settings, const Sections* plan) noexcep
 
 
 cdef inline void load_tables(Core* core, const Sections* plan, char** memory) noexcept nogil:
-    """A last try's table that the plan lacks repeats the one before."""
+    """Where the plan has no table for a last try, the usual table is used."""
     cdef const Radio* radio = &plan.radio
     cdef Limits limits = Limits(radio.modes.rows.rows, radio.min_power_db, radio.max_power_db)
     cdef Table* table

@@ -16,7 +16,7 @@ from loader.sections cimport LinkBlocks, NodeBlocks
 
 
 cdef enum:
-    # What a plan says of the forecast errors at a level weighs as this many reports.
+    # The plan's forecast error at each level has the weight of this many reports.
     PRIOR_REPORTS = 40
 
 cdef extern from *:
@@ -30,7 +30,7 @@ cdef extern from *:
 cdef inline void load_learning(
     Model* model, Learner* learner, const NodeBlocks* node, const Settings* settings
 ) noexcept nogil:
-    """The model must hold its radio, and both zeros otherwise."""
+    """Call `load_radio` first. The rest of the model, and the learner, must be zeroed."""
     cdef Budget* budget = &learner.budget
     cdef Row row = row_at(node.learning, 0)
     model.has_relays = flag(&row)
@@ -45,7 +45,7 @@ cdef inline void load_learning(
     budget.recent_delivered = 1000 * number(&row, 0, 100)
     model.duty_cycle = number(&row, 0, 1)
     learner.silence_threshold_db = number(&row, -1000, 1000)
-    # Two columns that nothing uses.
+    # Stored plans have two columns here that are no longer used.
     number(&row, 0, 20)
     number(&row, 0, 20)
     model.planned_relay_loss = number(&row, 0, 1.001)
@@ -73,11 +73,13 @@ cdef inline void load_learning(
     start_backstop(&learner.backstop)
     learner.margin_db[:] = [2, 2, 2, 2]
     if model.duty_cycle == 1 or not model.may_be_silent:
-        model.duty_cycle, learner.silence_threshold_db = 1, -DBL_MAX
+        model.duty_cycle = 1
+        learner.silence_threshold_db = -DBL_MAX
     set_power_price(learner, model.planned_power_price)
     budget.log_loss_price = log(max(model.planned_loss_price, 1e-3))
     budget.level_db = learner.links[DIRECT].channel.overall.bias_db
-    learner.relay_share, budget.relay_bits = 1, RELAY_BITS
+    learner.relay_share = 1
+    budget.relay_bits = RELAY_BITS
     budget.relay_airtime = RELAY_BITS * model.planned_relay_airtime
     budget.relay_energy = RELAY_BITS * model.planned_relay_energy
     learner.prices = learner.answers.prices = current_prices(learner)
@@ -120,7 +122,8 @@ cdef inline void load_channel(
     # As Rayleigh fading, until the first reports say otherwise.
     channel.overall = Errors(0.2, mean_db - 2.5, 31)
     channel.measured_slot, channel.measured_db = -HISTORY, NAN
-    channel.before_dip_db, channel.brief_dips = NAN, 0.75 * BRIEF_SHARE
+    channel.before_dip_db = NAN
+    channel.brief_dips = 0.75 * BRIEF_SHARE
     channel.forecast_db = mean_db
     start_predictor(&channel.predictor)
     if saved.weights.rows:

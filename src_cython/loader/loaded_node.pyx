@@ -32,7 +32,7 @@ cdef object in_use = WeakValueDictionary()
 
 
 def node_of(plan, role, index):
-    """The LoadedNode for one node of a Plan. A LoadedNode stands for itself."""
+    """The LoadedNode for one node of a Plan. If `plan` is a LoadedNode, it is returned."""
     if type(plan) is LoadedNode:
         return plan
     key = id(plan), role, index
@@ -47,7 +47,9 @@ def node_of(plan, role, index):
             "relays count from 0"
         )
     node = LoadedNode(binary_plan(plan), index + (role == "relay"))
-    node.plan, node.scenario, node.modes = plan, plan.scenario, plan.scenario.modes
+    node.plan = plan
+    node.scenario = plan.scenario
+    node.modes = plan.scenario.modes
     node.recipe = node_of, (plan, role, index)
     in_use[key] = node
     return node
@@ -60,7 +62,7 @@ def unplanned_node(modes, min_power_db, max_power_db, power_step_db, bler):
         return node
     if not isinstance(modes, ModeTable):
         raise InputError(f"expected a ModeTable, not {type(modes).__name__}; use load_modes")
-    # This checks the options. It has no modes of ours, as those need not fit a plan's slot.
+    # This checks the options. The modes are left out, as they need not fit a plan's slot.
     scenario = Scenario(
         min_power_db=min_power_db,
         max_power_db=max_power_db,
@@ -76,13 +78,15 @@ def unplanned_node(modes, min_power_db, max_power_db, power_step_db, bler):
         rates = [n * modes.packet_bits / modes.slot_symbols for n in modes.frame_packets()[1:]]
         rounded = unplanned(modes, [min(rate, 64) for rate in rates], options, 1)
         node.core.settings.rounded_modes_crc = modes_crc_of(rounded)
-    node.scenario, node.modes, node.recipe = scenario, modes, (unplanned_node, (modes, *key[1:]))
+    node.scenario = scenario
+    node.modes = modes
+    node.recipe = unplanned_node, (modes, min_power_db, max_power_db, power_step_db, bler)
     in_use[key] = node
     return node
 
 
 cdef bytes unplanned(table, list rates, carq_options options, double bler):
-    """What `carq_open_modes` would be given, and then the plan that it would make of that."""
+    """The binary plan that `carq_open_modes` would make for this mode table."""
     cdef carq_mode_spec modes[MODES]
     cdef int index, count = len(table.modes)
     packets = [0] * count if table._framing_fault() else table.frame_packets()[1:]
@@ -138,7 +142,8 @@ cdef int prepare_answers(list answers, const Segment* first, int count) except -
     for index in range(count):
         segment = <Segment*>first + index
         if segment.answer == NULL:
-            answers.append(answer := (segment.mode, segment.max_power_db))
+            answer = segment.mode, segment.max_power_db
+            answers.append(answer)
             segment.answer = <void*>answer
     return 0
 

@@ -20,7 +20,7 @@ cdef enum:
 
 cdef extern from *:
     # With no plan, rates have any unit. The learner scales the fastest to this many bits per
-    # symbol, which suits its first prices, and takes none as slower than the least.
+    # symbol, which suits its first prices. A scaled rate is at least LEAST_RATE.
     const double TOP_RATE "4.5"
     const double LEAST_RATE "1e-6"
 
@@ -82,7 +82,7 @@ cdef inline size_t actions_size(const Radio* radio) noexcept nogil:
 
 
 cdef inline void load_facts(RadioFacts* known, const Radio* radio, bint is_relay) noexcept nogil:
-    """A planned source's frame carries whole packets. Other rates stand as they are."""
+    """A planned source's frame carries whole packets. Other rates are not rounded."""
     cdef ModeFacts facts
     cdef int mode, step
     known.modes, known.powers = radio.modes.rows.rows, radio.powers.rows
@@ -115,8 +115,10 @@ cdef inline void load_radio(
     cdef ModeFacts facts
     cdef int mode, step
     model.modes, model.powers = radio.modes.rows.rows, radio.powers.rows
-    model.bits_per_packet, model.robust_mode = radio.bits_per_packet, radio.robust_mode
-    model.curves, model.rate_scale = curves, 1
+    model.bits_per_packet = radio.bits_per_packet
+    model.robust_mode = radio.robust_mode
+    model.curves = curves
+    model.rate_scale = 1
     if not model.bits_per_packet:
         model.rate_scale = TOP_RATE / top_rate_of(known)
     for mode in range(1, model.modes + 1):
@@ -127,7 +129,7 @@ cdef inline void load_radio(
         model.rate[mode] = max(known.rate[mode] * model.rate_scale, LEAST_RATE)
     load_actions(known, actions)
     model.actions = actions
-    # What lies past the ends can be read with the rest, and is never chosen before it.
+    # Vector loads read past the last mode and power. These values there are never chosen.
     for mode in range(model.modes + 1, model.modes + LANES):
         model.rate[mode], model.threshold_db[mode] = 1, 1e4
     for step in range(max(model.powers, LANES)):
@@ -140,7 +142,7 @@ cdef inline void load_radio(
 
 
 cdef inline void load_arm_steps(Model* model, int nominal_step) noexcept nogil:
-    """The nearest to the budget's power and to each ARM_SPACING_DB below it, none twice."""
+    """The steps nearest to the budget's power and to each ARM_SPACING_DB below, each once."""
     cdef int arm, step = nominal_step
     cdef double wanted_db
     for arm in range(ARM_POWERS):
@@ -158,5 +160,6 @@ cdef inline void load_actions(const RadioFacts* known, Segment* action) noexcept
     for mode in range(1, known.modes + 1):
         for step in range(known.powers):
             action += 1
-            action.mode, action.energy = mode, to_linear(known.power_db[step])
+            action.mode = mode
+            action.energy = to_linear(known.power_db[step])
             action.min_power_db = action.max_power_db = known.power_db[step]

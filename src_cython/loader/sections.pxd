@@ -30,9 +30,8 @@ cdef struct Radio:
     # Which of `powers` is the budget's.
     int nominal_step
     int robust_mode
-    # 0 if there is no plan, only modes. Their rates then stand as they are.
+    # 0 if there is no plan, only modes. Their rates are then not rounded.
     double bits_per_packet
-    double phy_loss_db
     Block powers
     ModeBlocks modes
 
@@ -101,7 +100,8 @@ cdef inline bint find_sections(Sections* found, Reader* reader, int node) noexce
     radio.nominal_step = integer(&row, 0, radio.powers.rows - 1)
     radio.robust_mode = integer(&row, 1, radio.modes.rows.rows)
     radio.bits_per_packet = number(&row, 0, 65)
-    radio.phy_loss_db = number(&row, -50, 50)
+    # The scenario's `phy_loss_db` is only checked here. Each link's model includes it.
+    number(&row, -50, 50)
     for index in range(nodes):
         take_node(reader, &found.node if index == node else &other)
     if require(reader, reader.left == 0) and not 0 <= node < nodes:

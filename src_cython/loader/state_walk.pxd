@@ -63,7 +63,7 @@ cdef inline void end_section(Walk* walk) noexcept nogil:
 
 
 cdef inline bint find_section(Walk* walk, uint32_t tag) noexcept nogil:
-    """It passes all sections, so that a list that does not end with the content is a fault."""
+    """It reads on past a match, to check that the last section ends where the content does."""
     cdef size_t at = HEADER_BYTES, length
     cdef bint found = False
     while at < walk.content_end and expect(walk, walk.content_end - at >= SECTION_HEADER_BYTES):
@@ -72,7 +72,9 @@ cdef inline bint find_section(Walk* walk, uint32_t tag) noexcept nogil:
         if not expect(walk, length <= walk.content_end - at):
             break
         if word_at(walk.loaded + at - SECTION_HEADER_BYTES) == tag and expect(walk, not found):
-            walk.writer.size, walk.end, found = at, at + length, True
+            walk.writer.size = at
+            walk.end = at + length
+            found = True
         at += length
     return found and walk.fault == NULL
 
@@ -90,7 +92,7 @@ cdef inline uint64_t walk_bits(Walk* walk, uint64_t bits, int size) noexcept nog
 
 
 cdef inline bint expect(Walk* walk, bint condition) noexcept nogil:
-    """Whether loading goes on. Saving stores nothing in the controller, so then this is False."""
+    """Whether to store a loaded value. It is False after a fault, and always when saving."""
     if not condition and walk.fault == NULL:
         walk.fault = "the state is damaged, as it holds impossible values"
     return walk.loaded != NULL and walk.fault == NULL

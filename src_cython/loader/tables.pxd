@@ -63,7 +63,9 @@ cdef inline void load_table(Table* table, Block rows, Limits limits, char** memo
     """Takes `table_size` bytes of the memory, which must be zeroed."""
     cdef Segment* segments = <Segment*>claim(memory, (rows.rows + 1) * sizeof(Segment))
     cdef int index
-    table.segments, table.count, table.idle = segments, rows.rows, segments + rows.rows
+    table.segments = segments
+    table.count = rows.rows
+    table.idle = segments + rows.rows
     for index in range(rows.rows + 1):
         segments[index].until_db = threshold_db(rows, index + 1) if index + 1 < rows.rows else NAN
         load_segment(segments + index, row_at(rows, index), limits)

@@ -16,7 +16,7 @@ from loader.container cimport Writer, put, put_double, seal, start_container
 
 
 cdef enum:
-    # Of the curve that stands in for a threshold.
+    # The points of the curve that is assumed for a mode with only a threshold.
     USUAL_POINTS = 17
     MAX_POINTS = 1 << 16
     MAX_NAME_BYTES = 1 << 16
@@ -82,7 +82,7 @@ cdef inline int points_of(const carq_mode_spec* mode) noexcept nogil:
 
 
 cdef inline Point point_of(const carq_mode_spec* mode, int index) noexcept nogil:
-    """A curve gets a point at each end: all fail just below it, and its last slope goes on.
+    """A curve gets two more points: a PER of 1 just below it, and one that extends its slope.
 
     A threshold gets the curve 100 * exp(-g * snr), which is about that of a coded packet.
     """
@@ -135,7 +135,7 @@ cdef inline size_t write_unplanned(
     const carq_options* options,
     double bler,
 ) noexcept nogil:
-    """As `save_state`, for arguments with no `unplanned_fault`."""
+    """Returns the size, and writes what fits in `room`. Check `unplanned_fault` first."""
     cdef Writer writer = start_container(plan_format(), data, room)
     cdef double step_db = options.power_step_db or USUAL_STEP_DB, middle_db = 0
     cdef int index, robust = 0
