@@ -1,4 +1,4 @@
-"""The per-frame controller."""
+"""Controller: its interface and its per-frame calls. Slower jobs are in the .pxi files."""
 
 from cpython.float cimport PyFloat_AS_DOUBLE
 from cpython.object cimport PyObject
@@ -37,48 +37,27 @@ from carq_rt.plan.policy import TABLES as TABLE_NAMES
 from carq_rt.plan.policy import Policy
 
 include "arguments.pxi"
+include "conversions.pxi"
+include "inspection.pxi"
+include "learned_tables.pxi"
+include "lifecycle.pxi"
 
 
-cdef inline Decision decision_of(Choice choice) noexcept nogil:
-    return Decision(choice.segment.mode, power_of(choice))
-
-
-cdef inline object answer_of(Choice choice):
-    if likely(choice.segment.energy >= 0):
-        return <object>choice.segment.answer
-    return choice.segment.mode, power_of(choice)
-
-
-cdef Choice choose_counting(Core* core, double snr_db) noexcept nogil:
+cdef Choice choose_in_full(Core* core, double snr_db) noexcept nogil:
     return choose_for(core, first_report(core, snr_db, 0))
 
 
-# Through a pointer, so that the longer path costs the plain decision no stack frame.
+# Called through a pointer, so that it is not inlined. The plain decision then needs no stack frame.
 cdef Choice (*choose_slowly)(Core*, double) noexcept nogil
-choose_slowly = choose_counting
-
-
-cdef inline double at_budget_db(double snr_db, tx_power_db) except? -1:
-    return without_power_db(snr_db, 0 if tx_power_db is None else tx_power_db)
-
-
-cdef inline Report report_of(
-    const Core* core, double snr_db, tx_power_db, age, attempt, sr_snr_db
-) except *:
-    return Report(
-        at_budget_db(snr_db, tx_power_db),
-        0 if age is None else age,
-        NAN if sr_snr_db is None else at_budget_db(sr_snr_db, tx_power_db),
-        core.settings.first_attempt if attempt is None else checked("attempt", attempt, 1, 255),
-    )
+choose_slowly = choose_in_full
 
 
 cdef class Controller:
     """Controller(plan, role="source", index=0, *, closed_loop=False)\n--\n
-    Turns each fed-back SNR into a mode and a transmit power, for the "source" or the "relay".
+    Turns each reported SNR into a mode and a transmit power, for the "source" or the "relay".
     Where there are several relays, `index` says which, counting from 0.
 
-    The plan's tables rule until the first `feedback`. A host that has ACKs should pass
+    The plan's tables decide until the first `feedback`. A host that has ACKs should pass
     `closed_loop`, so that it learns from the start, even where the tables would never send.
 
     A controller belongs to one thread at a time, except that any thread may call `decide_many`.
@@ -101,8 +80,8 @@ cdef class Controller:
         self._index = require_integer("index", index, 0, 0 if role == "source" else INT32_MAX)
         self._home = bytearray(sizeof(Core))
         self._core = <char*>self._home
-        self._closed_loop, self._rings = closed_loop, {}
-        Controller.set_plan(self, plan)
+        self._closed_loop = closed_loop
+        follow_plan(self, plan)
 
     @classmethod
     def from_modes(cls, modes, *, min_power_db=0.0, max_power_db=0.0, power_step_db=0.5, bler=None):
@@ -154,24 +133,11 @@ cdef class Controller:
 
     def set_plan(self, plan):
         """set_plan($self, plan)\n--\n
-        Follow `plan` from the next decision on. Learning starts afresh from it, so to keep what
+        Follow `plan` from the next decision on. Learning starts again from it. To keep what
         was learned, start from `learned_plan`. A `limit`, a recording and `closed_loop` stay. If
         `plan` is refused, nothing changes.
         """
-        if type(self._home) is not bytearray:
-            raise InputError("a bank's links share one plan; make a new ControllerBank")
-        cdef LoadedNode node = node_of(plan, self._role, self._index)
-        cdef bytearray memory = bytearray(learned_size(&node.core) + CACHE_LINE)
-        cdef Core successor
-        cdef Feedback nothing = plain_feedback(0, 0)
-        clone(&successor, aligned(<char*>memory), &node.core)
-        keep_numbering(&successor, <Core*>self._core)
-        if keep_hosts_settings(&successor, <Core*>self._core) != NULL:
-            raise InputError("the limit in force does not fit this plan; lift it with limit()")
-        if self._closed_loop and not successor.state.closed:
-            give_feedback(&successor, &nothing)
-        (<Core*>self._core)[0] = successor
-        self._plan, self._node, self._learner, self._snapshot = node.plan, node, memory, None
+        follow_plan(self, plan)
 
     def decide(
         self,
@@ -192,20 +158,20 @@ cdef class Controller:
         ----------
         snr_db
             The reported SNR. NaN and ``-inf`` are no report. A plan's table then gives silence,
-            which is ``(0, -inf)``, and a controller that is learning goes by the last report.
+            which is ``(0, -inf)``, and a controller that is learning uses the last report.
         tx_power_db
             The power at which the SNRs were measured, if not 0 dB. Nothing is measured at ``-inf``.
         age
             Slots since the measurement, if not the plan's feedback delay. For an older report a
             plan's table gives a safer choice, and past the plan's `max_report_age` silence.
         attempt
-            Which transmission the most-tried packet waiting would go for, counting those of all
-            nodes. By default it is the source's first, or a relay's second.
+            The number of the next transmission of the waiting packet that has been sent most often,
+            by any node. By default it is 1 for the source, and 2 for a relay.
         sr_snr_db
             For the source, with `sr_reports`: the report of S-R. With several relays, the best.
         elapsed
-            Slots since the last call of `decide` or `idle`, if not 1. Those between were idle. With
-            0, this is a further frame in the same slot.
+            Slots since the last call of `decide` or `idle`, if not 1. The slots between were idle.
+            With 0, this is a further frame in the same slot.
         """
         cdef Core* core = <Core*>self._core
         if core.state.decisions_left < 0 and age is None and attempt is None and sr_snr_db is None:
@@ -219,8 +185,8 @@ cdef class Controller:
     def idle(self, double snr_db=NAN, *, tx_power_db=None, age=None, sr_snr_db=None, elapsed=None):
         """idle($self, snr_db=math.nan, *, tx_power_db=None, age=None, sr_snr_db=None,
         elapsed=None)\n--\n
-        In place of `decide`, for a slot with nothing to send. It costs no energy, and its report
-        still teaches the channel.
+        In place of `decide`, for a slot with nothing to send. It costs no energy, and the
+        controller still learns the channel from its report.
         """
         cdef Core* core = <Core*>self._core
         cdef Report report = report_of(core, snr_db, tx_power_db, age, None, sr_snr_db)
@@ -240,7 +206,7 @@ cdef class Controller:
     ):
         """preview($self, snr_db, *, tx_power_db=None, age=None, attempt=None, sr_snr_db=None,
         elapsed=None)\n--\n
-        What `decide` would answer, and the PER and goodput to expect of it, as a `Preview`. It
+        What `decide` would answer, and the expected PER and goodput, as a `Preview`. It
         changes nothing. `decide` differs in the few slots that it uses to test the link.
 
         Examples
@@ -327,28 +293,14 @@ cdef class Controller:
 
     def decide_many(self, snr_db, out=None):
         """decide_many($self, snr_db, out=None)\n--\n
-        What the controller, as it stands, answers for each SNR of an array, on a first attempt
-        and from that SNR alone: with no prediction, earlier report or S-R report. It changes no
-        state and releases the GIL.
+        The controller's present decision for each SNR of an array, on a first attempt. It uses
+        that SNR alone, with no prediction, earlier report or S-R report. It changes no state and
+        releases the GIL.
 
         The results are int8 and float64 arrays of the input's shape. `out` is a pair of arrays to
         fill instead.
         """
-        cdef Core* core = <Core*>self._core
-        # The lookup points into these two, which the controller's owner may drop meanwhile.
-        cdef LoadedNode node = self._node
-        cdef CompiledTable learned
-        cdef Lookup lookup = Lookup(
-            &node.core.table,
-            core.state.offset_db,
-            core.settings.assumed_snr_db,
-            core.radio,
-            core.limit,
-        )
-        if core.learner != NULL and core.state.closed:
-            learned = table_as_learned(self, node)
-            lookup.table = &learned.table
-        return decide_array(lookup, snr_db, out)
+        return decide_each(self, snr_db, out)
 
     def feedback(
         self,
@@ -368,8 +320,8 @@ cdef class Controller:
         """feedback($self, sent, failed, *, lost=None, relay_airtime=0.0, relay_energy=0.0,
         relayed=None, slots_ago=None, airtime=1.0, frame=None, mode=None, power_db=None)\n--\n
         Report a frame's ACK/NACK. It may come late, out of order or never. Until the first call
-        the plan's tables rule, and those of the paper's schemes always do. ``feedback(0, 0)``
-        ends that before the first frame.
+        the plan's tables decide; those of the paper's schemes always do. ``feedback(0, 0)``
+        closes the loop before the first frame.
 
         Parameters
         ----------
@@ -377,7 +329,7 @@ cdef class Controller:
             Packets in the frame, and how many of them the destination missed.
         lost
             For the source: packets finally lost since the last call. With it the loop holds the
-            loss target; without it, the plan's price of loss.
+            loss target. Without it, the loop keeps the plan's price of loss.
         relay_airtime, relay_energy
             For the source: what the relays spent since the last call, in slots and in slots times
             linear power. With them the budget covers all nodes.
@@ -385,14 +337,14 @@ cdef class Controller:
             For the source: how many of the failed packets a relay took. With it S-R is learned.
         slots_ago
             How many slots before the latest the frame was decided. By default it is the latest
-            that was not silent. A late ACK teaches more with it.
+            that was not silent. With it, the controller learns more from a late ACK.
         airtime
             Where frames differ in length: how long this one took, with the shortest as 1. The
             power budget is then held over time and not over frames.
         frame
             In place of `slots_ago`: `last_frame`, as it was after that frame's `decide`.
         mode, power_db
-            What was really sent, if the host did not obey. Either may be left out. Mode 0 says
+            What was really sent, if it was not the decision. Either may be left out. Mode 0 says
             that nothing was sent. For a chain of retries, call once for each try.
         """
         cdef Feedback feedback = Feedback(
@@ -442,54 +394,41 @@ cdef class Controller:
         long slots_ago,
     ) noexcept nogil:
         cdef Feedback feedback = plain_feedback(sent, failed)
-        feedback.lost, feedback.relayed, feedback.slots_ago = lost, relayed, slots_ago
-        feedback.relay_airtime, feedback.relay_energy = relay_airtime, relay_energy
+        feedback.lost = lost
+        feedback.relayed = relayed
+        feedback.slots_ago = slots_ago
+        feedback.relay_airtime = relay_airtime
+        feedback.relay_energy = relay_energy
         return 0 if give_feedback(<Core*>self._core, &feedback) else -1
 
     cdef int feedback_frame_nogil(
         self, long sent, long failed, long lost, long long frame, int mode, double power_db
     ) noexcept nogil:
         cdef Feedback feedback = plain_feedback(sent, failed)
-        feedback.lost, feedback.frame = lost, frame
-        feedback.mode, feedback.power_db = mode, power_db
+        feedback.lost = lost
+        feedback.frame = frame
+        feedback.mode = mode
+        feedback.power_db = power_db
         return 0 if give_feedback(<Core*>self._core, &feedback) else -1
 
     def mode_statistics(self):
         """mode_statistics($self)\n--\n
         A `ModeStatistics` for each mode, from mode 1. Only a controller that learns counts frames.
         """
-        cdef ModeRow row
-        rows = []
-        for number, mode in enumerate(self._node.modes.modes, 1):
-            row = self.mode_statistics_nogil(number)
-            pers = (row.measured_per, row.expected_per) if row.frames else (None, None)
-            rows.append(ModeStatistics(number, mode.name, row.frames, *pers))
-        return rows
+        return statistics_of(self)
 
     def record(self, frames):
         """record($self, frames)\n--\n
         Keep the latest `frames` decisions and their outcomes for `save_frames`, in 48 bytes each.
-        This allocates once, and changes no decision. A further call starts afresh, and 0 stops.
+        This allocates once, and changes no decision. A further call starts again, and 0 stops.
         """
-        cdef Core* core = <Core*>self._core
-        cdef int64_t count = require_integer("frames", frames, 0, MOST_RECORDED)
-        cdef bytearray ring = bytearray(recorder_size(count))
-        core.listener = NULL
-        if count:
-            start_recording(core, <char*>ring, count)
-        # A bank's link outlives this view of it.
-        rings = self._rings if type(self._home) is bytearray else self._home._rings
-        rings[<size_t>core] = ring
+        record_frames(self, require_integer("frames", frames, 0, MOST_RECORDED))
 
     def save_frames(self, path):
         """save_frames($self, path)\n--\n
         Write the frames that `record` has kept, as CSV for `carq-rt audit` and `modes fit`.
         """
-        cdef const Recorder* recorder = <const Recorder*>(<Core*>self._core).listener
-        if recorder == NULL:
-            raise InputError("no frames are recorded; call record(frames) first")
-        cdef bytearray text = bytearray(write_frames(recorder, NULL, 0))
-        write_frames(recorder, <char*>text, len(text))
+        text = recorded_text(<Core*>self._core)
         with atomic_write(path) as file:
             file.write(text)
 
@@ -504,24 +443,7 @@ cdef class Controller:
         The plan with this node's tables as it has learned them, to start from or to export.
         To gather several nodes' learning, pass one's result as the next one's `base`.
         """
-        cdef Core* core = <Core*>self._core
-        cdef int table
-        if self._plan is None:
-            raise InputError("this controller has no plan; keep what it learned with save_state")
-        if core.learner == NULL:
-            raise InputError(f"a plan of scheme {self._plan.scheme} does not learn; use optimal")
-        if not core.state.closed:
-            return base or self._plan
-        tables = {
-            TABLE_NAMES[table]: learned_table(core.learner, table, True)
-            for table in range(TABLES)
-            if core.tables[table] != NULL
-        }
-        if tables["last_try"] == tables["segments"]:
-            del tables["last_try"]
-        start = starting_point(self._plan, self._role, self._index)
-        policy = Policy(**tables, learning=learning_of(core.learner, start))
-        return with_policy(base or self._plan, self._role, self._index, policy)
+        return plan_as_learned(self, base)
 
     def save_state(self):
         """save_state($self)\n--\n
@@ -529,34 +451,15 @@ cdef class Controller:
         any machine and in any later release. Any thread may call it. It takes a snapshot, and
         then releases the GIL.
         """
-        cdef Core core
-        cdef Learner learner
-        # The snapshot points into this, which `set_plan` may drop meanwhile.
-        node = self._node
-        clone(&core, &learner, <Core*>self._core)
-        cdef size_t size
-        with nogil:
-            size = save_state(&core, NULL, 0)
-        cdef bytearray state = bytearray(size)
-        cdef char* data = state
-        with nogil:
-            save_state(&core, data, size)
-        del node
-        return bytes(state)
+        return state_of(self)
 
     def load_state(self, state):
         """load_state($self, state)\n--\n
-        Go on from the bytes of `save_state`. The plan may be another of the same modes, powers
+        Continue from the bytes of `save_state`. The plan may be another of the same modes, powers
         and kind. A state that is damaged or does not fit raises `InputError`, and changes nothing.
-        A `limit` in force stays. If there is none, the state's applies.
+        A `limit` in force stays. If there is none, the saved limit applies.
         """
-        if not isinstance(state, (bytes, bytearray, memoryview)):
-            raise InputError(f"expected the bytes of save_state, not {type(state).__name__}")
-        cdef bytes data = bytes(state)
-        cdef const Core* fresh = &(<LoadedNode>self._node).core
-        cdef const char* fault = load_state(<Core*>self._core, fresh, <const char*>data, len(data))
-        if fault != NULL:
-            raise InputError(fault.decode())
+        restore_state(self, state)
 
     def __reduce__(self):
         made_from = self._node if self._plan is None else self._plan
@@ -566,59 +469,16 @@ cdef class Controller:
     def __setstate__(self, tuple saved):
         if len(saved) != 3:
             raise InputError("this controller was pickled by another release of carq-rt")
-        if saved[0] != self._plan:
+        plan, state, closed_loop = saved
+        if plan != self._plan:
             raise InputError("this controller state does not belong to its plan")
-        self.load_state(saved[1])
-        self._closed_loop = saved[2]
+        self.load_state(state)
+        self._closed_loop = closed_loop
 
     def __repr__(self):
         if self._plan is None:
             return "<Controller for a source with no plan>"
         return f"<Controller for the {self._role} of a {self._plan.scheme} plan>"
-
-
-cdef CompiledTable table_as_learned(Controller controller, LoadedNode node):
-    """It is slow to make, so it is kept for as long as the learner's bytes stay the same."""
-    cdef Core* core = <Core*>controller._core
-    cdef int first = table_for(core, core.settings.first_attempt, False)
-    version, snapshot = (<char*>core.learner)[:learned_size(core)], controller._snapshot
-    if snapshot is None or snapshot[0] != version:
-        segments = learned_table(core.learner, first, False)
-        snapshot = version, CompiledTable(segments, node.scenario, core.radio.modes)
-        # The owner may have changed the plan while that table was made.
-        if controller._node is node:
-            controller._snapshot = snapshot
-    return snapshot[1]
-
-
-cdef object mode_at(Controller controller, number):
-    modes = controller._node.modes.modes
-    return modes[require_integer("mode", number, 0, len(modes)) - 1]
-
-
-cdef inline int let_pass(Core* core, elapsed) except -1:
-    if elapsed is not None:
-        let_elapse(core, checked("elapsed", elapsed, 0, INT32_MAX))
-    return 0
-
-
-cdef inline int64_t whole(count) except? -1:
-    """One too large to hold becomes the largest, which is refused later."""
-    cdef int64_t truncated
-    try:
-        truncated = count
-    except (OverflowError, ValueError):
-        return INT64_MAX
-    if type(count) is not int and truncated != count:
-        raise InputError(f"feedback takes whole numbers of packets and of slots, not {count}")
-    return truncated
-
-
-cdef inline int64_t if_known(count) except? -3:
-    """UNKNOWN for None, and a number that is refused for any that is negative."""
-    if count is None:
-        return UNKNOWN
-    return whole(count) if count >= 0 else UNKNOWN - 1
 
 
 include "fronts.pxi"
