@@ -4,6 +4,7 @@ import json
 import struct
 import subprocess
 import sys
+import zlib
 from functools import cache
 from pathlib import Path
 
@@ -107,3 +108,13 @@ def sections_of(state):
         tag, length = struct.unpack_from("<4sI", state, at)
         found[tag], at = state[at : at + 8 + length], at + 8 + length
     return found
+
+
+def resealed(body):
+    """A saved state with this body, and a length and a checksum that fit it."""
+    body = body[:12] + struct.pack("<I", len(body) + 4) + body[16:]
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
+def with_sections(state, sections):
+    return resealed(state[:16] + b"".join(sections))

@@ -24,7 +24,7 @@ class Seen(NamedTuple):
 
 
 def rayleigh_db(rng, slots, mean_db, doppler, paths=64, stretch=20_000):
-    """Clarke's model: paths from random directions, drawn afresh for each long stretch."""
+    """Clarke's model: paths from random directions, drawn again for each long stretch."""
     parts = []
     for _ in range(-(-slots // stretch)):
         shift = (

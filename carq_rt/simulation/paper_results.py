@@ -1,4 +1,4 @@
-"""The paper's Table I and Figures 2 and 3, computed afresh from its closed forms."""
+"""The paper's Table I and Figures 2 and 3, computed from its closed forms."""
 
 from collections.abc import Iterator
 from itertools import islice

@@ -1,6 +1,6 @@
 # One controller's state and its two hot paths, `choose` and `take_feedback`.
 #
-# Both add to sums, which `take_turn` acts on every few frames. A plan's own tables rule until the
+# Both add to sums, which `take_turn` acts on every few frames. A plan's own tables decide until the
 # first feedback. From then on an `optimal` plan's learner (src_cython/learner) decides, and any
 # other plan's table is shifted by the outer loop (outer_loop.pxd).
 
@@ -247,7 +247,7 @@ cdef inline Choice choose_plainly(Core* core, double snr_db) noexcept nogil:
 
 
 cdef inline double discount(const Core* core, double snr_db, double age) noexcept nogil:
-    """What a report of this age is still good for."""
+    """The SNR to assume from a report of this age."""
     if age <= core.settings.planned_age:
         return snr_db
     if age <= core.settings.max_age:

@@ -8,6 +8,7 @@ from kernel.table cimport Table, is_top_segment
 from kernel.turn cimport running_with_sums, slots_since_turn
 from learner.backstop cimport arm_action, best_arm, delivery_of, most_delivery_of, sampler_leads
 from learner.belief cimport lasting_spread_db
+from learner.channel cimport COLLIDING_SHARE
 from learner.corrections cimport rounded
 from learner.outage cimport is_dead, is_unheard
 from learner.prices cimport MAX_POWER_PRICE, POWER_PRICE_SHIFT
@@ -99,6 +100,17 @@ cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     return found
 
 
+cdef inline bint is_loss_known(const Learner* learner) noexcept nogil:
+    """While all frames meet one SINR, collisions and a weak receiver look alike."""
+    cdef const Link* link = &learner.links[DIRECT]
+    cdef bint sinr_varies = (
+        learner.model.powers > 1 or sqrt(link.channel.overall.variance) > KNOWN_SPREAD_DB
+    )
+    if link.interference > COLLIDING_SHARE and not sinr_varies:
+        return False
+    return lasting_spread_db(&link.belief) <= KNOWN_SPREAD_DB
+
+
 cdef inline Trouble explain_learner(
     const Core* core, const Learner* learner, Explanation* found
 ) noexcept nogil:
@@ -112,7 +124,7 @@ cdef inline Trouble explain_learner(
     found.until_db = found.from_db + 1.0 / POINTS_PER_DB
     found.rung = <int>rint(log2(price_ratio))
     found.interference = link.interference
-    if lasting_spread_db(&link.belief) <= KNOWN_SPREAD_DB:
+    if is_loss_known(learner):
         found.receiver_loss_db = link.loss_db
     if sampler_leads(&learner.backstop):
         explain_backstop(learner, found)

@@ -65,7 +65,7 @@ cdef inline int nearest(float value, int highest) noexcept nogil:
 
 
 cdef inline Lanes linear_of(Lanes db) noexcept nogil:
-    """10 ** (db / 10) to within 0.3%, from -120 dB up. A parabola mends the rough exponential."""
+    """10 ** (db / 10) to within 0.3%, from -120 dB up. A parabola corrects `rough_exp`."""
     cdef Lanes octaves = db * spread(0.33219281), rest = octaves + spread(40)
     rest -= truncated(rest)
     return rough_exp((octaves - spread(0.34) * rest * (spread(1) - rest)) * spread(1 << 23))

@@ -9,14 +9,14 @@ from kernel.limits cimport allows
 from learner.belief cimport products_of
 from learner.curves cimport curve_places
 from learner.overdrive cimport not_overdriven
-from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices
+from learner.state cimport DIRECT, Belief, Learner, Link, Model, Outlook, Prices, action_number
 
 
 cdef extern from *:
     # An action that fails more often than this is not aimed at that receiver.
     const float MAX_PER "0.75f"
     const float HOPELESS "(-1e30f)"
-    # A floor under this is the trace of a few unlucky frames, and is left out.
+    # A floor under this is sampling noise, and is left out.
     const float LEAST_FLOOR "0.2f"
     # The share of the way that the margin moves toward a frame's best.
     const float MARGIN_GAIN "0.6f"
@@ -96,7 +96,7 @@ cdef inline Lanes error_rates(
 
 
 cdef inline Lanes if_allowed(const Learner* learner, int mode, Lanes values) noexcept nogil:
-    """Of LANES modes from `mode`. One that the limit bars, or the table lacks, is HOPELESS."""
+    """Of LANES modes from `mode`. One that the limit forbids, or the table lacks, is HOPELESS."""
     cdef Lanes allowed = bit_lanes(learner.limit.modes >> mode & 255)
     return where_at_most(allowed, spread(0), spread(HOPELESS), values)
 
@@ -108,7 +108,7 @@ cdef inline Option best_of(
     not be silent, over a frame that is lost at the lowest power.
 
     For a relay, which must send each packet some time, it is minus the cost of one bit.
-    A collision costs the frame and no more, as no action avoids it.
+    A collision costs only its frame, and carries no risk, as no action avoids it.
     """
     cdef const Model* model = learner.model
     cdef const Prices* prices = &learner.prices
@@ -151,7 +151,7 @@ cdef inline Option best_of(
 cdef inline Lanes even_powers_db(
     const Model* model, const Prospect* prospect, const Candidates* candidates
 ) noexcept nogil:
-    """At which the receiver aimed at misses half of each mode's packets, at the mean gap."""
+    """Each mode's *even power*: that at which half of its packets fail, at the mean gap."""
     cdef const Outlook* aim = &prospect.overheard if prospect.via_relay else &prospect.direct
     return spread(-aim.belief.mean_db) - margins_db(model, aim, candidates)
 
@@ -244,4 +244,4 @@ cdef inline int action_of(const Learner* learner, int mode, int step) noexcept n
         return 0
     if mode > learner.model.modes or not allows(&learner.limit, mode):
         mode = learner.limit.robust_mode
-    return 1 + (mode - 1) * learner.model.powers + max(min(step, learner.limit.top_step), 0)
+    return action_number(learner.model, mode, max(min(step, learner.limit.top_step), 0))

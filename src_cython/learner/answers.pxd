@@ -12,8 +12,9 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
+from learner.corrections cimport point_of
 from learner.evidence cimport is_settled
-from learner.state cimport ANSWERS, DIRECT, OVERHEARD, POINTS_PER_DB
+from learner.state cimport ANSWERS, DIRECT, OVERHEARD
 from learner.state cimport Answer, Answers, Belief, Learner, Link, Prices
 
 
@@ -21,7 +22,7 @@ cdef enum:
     # After its search, an answer serves this often, and for at most this many slots.
     USES = 31
     LIFE_SLOTS = 4096
-    # The answer to no question.
+    # The key of a decision that no kept answer may serve.
     NO_KEY = -1
 
 cdef extern from *:
@@ -45,9 +46,10 @@ cdef inline int key_of(
     if has_relay and learner.model.links > OVERHEARD and not is_usual(learner):
         return NO_KEY
     if learner.model.is_relay:
-        # Its frames are too few to use an answer again before that is old.
+        # A relay sends so few frames that an answer would be old before its second use.
         return NO_KEY
-    cdef int point = <int>((forecast_db + belief.mean_db + 2048) * POINTS_PER_DB)
+    # Each is rounded apart, so that all the forecasts of one bin get one answer, as in the search.
+    cdef int point = point_of(forecast_db) + point_of(belief.mean_db)
     return point & (64 * ANSWERS - 1) | (2 * table + has_relay) * 64 * ANSWERS
 
 

@@ -22,7 +22,7 @@ from learner.overrides cimport nearest_step
 from learner.preview cimport preview
 from learner.prices cimport steer_prices
 from learner.records cimport begin_slot, note_forecast, note_frame
-from learner.state cimport BY_FILTER, DIRECT, Learner, Link, Model
+from learner.state cimport BY_FILTER, DIRECT, Learner, Link, Model, action_number
 
 
 cdef extern from "kernel/lanes.h":
@@ -65,6 +65,7 @@ cdef inline void record_tables_decision(Core* core) noexcept nogil:
     cdef const Model* model = learner.model
     cdef Link* link = &learner.links[DIRECT]
     cdef const Segment* sent = last_action(core)
+    cdef int step
     link.belief.slot = link.belief.taught_slot = learner.slot
     if not core.state.watched:
         learner.frame = core.state.last_frame
@@ -77,12 +78,8 @@ cdef inline void record_tables_decision(Core* core) noexcept nogil:
     link.channel.forecast_db = core.state.last_report_db
     note_forecast(learner, DIRECT)
     if sent.mode:
-        note_frame(
-            learner,
-            1 + (sent.mode - 1) * model.powers + nearest_step(model, sent.max_power_db),
-            False,
-            BY_FILTER,
-        )
+        step = nearest_step(model, sent.max_power_db)
+        note_frame(learner, action_number(model, sent.mode, step), False, BY_FILTER)
 
 
 cdef inline int on_turn "carq_learner_turn"(void* core, void* slots) noexcept nogil:

@@ -1,8 +1,8 @@
 # A sampler that assumes nothing about the radio, and an account that gives the slots to it or to
 # the filter, whichever is measured to do better. docs/learner.md has the equations.
 #
-# An arm is a mode at one of a few powers. The sampler counts its own frames alone, as the filter's
-# were sent in chosen moments.
+# An arm is a mode at one of a few powers. The sampler counts only its own frames. The filter's
+# would bias the counts, as they depend on the reports.
 
 from libc.math cimport sqrtf
 from libc.stdint cimport uint32_t
@@ -61,8 +61,8 @@ cdef inline Lanes values_of(
 ) noexcept nogil:
     """Of frames with these shares of their packets delivered and failed, at the learner's prices.
 
-    The prices are capped by what the filter delivers. Else a filter that delivers nothing, at
-    prices that have run away, would beat any frame that can fail.
+    The prices are capped by what the filter delivers. Without that, very high prices would let a
+    filter that delivers nothing beat any frame that can fail.
     """
     cdef const Backstop* backstop = &learner.backstop
     cdef float risk = learner.prices.failure[0], price = learner.prices.power
@@ -112,7 +112,7 @@ cdef inline Lanes arm_values(
     cdef Lanes sent = load(mode_row(learner, ARM_SENT + power) + mode)
     cdef Lanes good = load(mode_row(learner, ARM_GOOD + power) + mode)
     cdef Lanes variance = larger(good * (sent - good) / (sent + spread(1)), spread(TINY))
-    # An arm that has never failed is doubted less, so that it is soon tried again.
+    # An arm that has never failed has a weaker prior, so that it is soon tried again.
     cdef Lanes doubt = spread(more_good + 0.5) + spread(4) * (sent - good)
     good += rough_exp(spread(0.5) * rough_log(variance)) + spread(more_good)
     good = smaller(good / (sent + smaller(doubt, spread(more_sent))), spread(1))
@@ -180,7 +180,7 @@ cdef inline int sampled_action(Learner* learner) noexcept nogil:
     return action
 
 
-# What became of one slot. Action 0 is silence.
+# The result of one slot. Action 0 is silence.
 cdef struct Settled:
     int chooser
     int action
@@ -193,7 +193,7 @@ cdef struct Settled:
 
 
 cdef inline float allowance_of(const Learner* learner) noexcept nogil:
-    """A filter that keeps its loss target is sound, and trials would use up the losses allowed."""
+    """A filter that keeps its loss target works, and trials would use up the losses allowed."""
     if learner.budget.target_is_held and not filter_mostly_fails(&learner.backstop):
         return HELD_ALLOWANCE
     return ALLOWANCE + FAILURE_ALLOWANCE * learner.backstop.failures
@@ -223,12 +223,12 @@ cdef inline void settle_slot(Learner* learner, Settled slot, float pace) noexcep
         return
     cdef bint is_challenge = slot.chooser == BY_FILTER and sampler_leads(backstop)
     if rarely(is_challenge and backstop.filter_won):
-        # The sampler is not measured meanwhile, so its mean stands in for it.
+        # The sampler is not measured meanwhile, so its mean is used.
         backstop.account -= length * in_slots(learner, goodput - backstop.sampler_goodput)
     elif rarely(is_challenge or slot.chooser == BY_FILTER_IN_TRIAL):
         backstop.account -= min(length * in_slots(learner, value - backstop.baseline), LEAD_SLOTS)
     elif backstop.account <= 0:
-        # Were it also paid above 0, a worse sampler could keep the lead.
+        # If it were also paid above 0, a worse sampler could keep the lead.
         backstop.account += length * pace * allowance_of(learner)
     if not sampler_leads(backstop):
         backstop.sampler_goodput = backstop.sampler_goodput * (1 - gain) + TINY
@@ -282,7 +282,7 @@ cdef inline void put_off_trials(Backstop* backstop) noexcept nogil:
 
 
 cdef inline void write_off_filter(Backstop* backstop) noexcept nogil:
-    """On a dead link, the filter's past goodput is nothing to beat. Its means start again."""
+    """On a dead link, the filter's past goodput is out of date. Its means start again."""
     if not filter_mostly_fails(backstop):
         # The link has just died. What the sampler gained on it is no reason to go on sending.
         backstop.account = min(backstop.account, <float>0)
@@ -307,7 +307,7 @@ cdef inline float delivery_of(const Learner* learner, int action) noexcept nogil
 
 
 cdef inline float most_delivery_of(const Learner* learner, int action) noexcept nogil:
-    """One standard deviation and one success up, so that few frames do not condemn an arm."""
+    """An upper bound on the delivery ratio: one standard deviation and one success higher."""
     cdef float good = arm_count(learner, ARM_GOOD, action)[0]
     return (good + sqrtf(good) + 1) / (arm_count(learner, ARM_SENT, action)[0] + 1)
 

@@ -2,8 +2,8 @@
 #
 # Its state is the gap, which is the SINR that a frame meets at 0 dB power less the forecast, and a
 # regime, which says how the gap moves and how frames collide. A weak receiver, a biased or old
-# report, an interferer and fading with no reports are all a gap. Rival explanations stay side by
-# side, so a wrong one cannot keep itself alive.
+# report, an interferer and fading with no reports are all a gap. The filter keeps all competing
+# explanations, so it can recover from a wrong one.
 
 from libc.math cimport exp, sqrt
 from libc.string cimport memmove
@@ -21,7 +21,7 @@ cdef enum:
 
 cdef extern from *:
     """
-    /* The regimes: a still, a slow, a fast and an all but memoryless gap with few collisions; the
+    /* The regimes: a still, a slow, a fast and an almost memoryless gap with few collisions; the
      * first two with a learned share of independent ones; and a still gap with very many, and with
      * collisions in bursts. */
     static const float carq_jump[] = {1e-4f, 5e-3f, 0.1f, 0.7f, 1e-4f, 5e-3f, 5e-4f, 1e-4f};
@@ -39,15 +39,15 @@ cdef extern from *:
     # The share of frames that collide: where it starts, and whether it is learned.
     const float* SHARE "carq_share"
     const float* LEARNS_SHARE "carq_learns_share"
-    # Of collisions in successive slots.
+    # The correlation of collisions in successive slots.
     const float* CORRELATION "carq_correlation"
     # Whether single packets are lost at any margin too.
     const float* LOSSY "carq_lossy"
-    # Whether the gap all but stands still.
+    # Whether the gap is almost constant.
     const float* STILL "carq_still"
     const float* PRIOR "carq_prior"
-    # The probability, with each frame, that the regime is drawn afresh. More finds a new one sooner, and
-    # keeps a steady link more cautious.
+    # The probability, with each frame, that the regime is drawn again. A higher one finds a new
+    # regime sooner, and makes a steady link more cautious.
     const float SWITCH "5e-4f"
     # A belief's gain falls from the first to the least, as in a plain average.
     const float FIRST_GAIN "0.02f"
@@ -64,7 +64,7 @@ cdef extern from *:
 cdef inline void start_belief(
     Belief* belief, double gap_db, double spread_db, double interference
 ) noexcept nogil:
-    """The gap is taken to be near `gap_db`, and not sure to be."""
+    """The prior is a Gaussian around `gap_db`, mixed with a small uniform part."""
     cdef double weights[GAPS]
     cdef double summed = 0, off_db
     cdef int at, regime
@@ -75,7 +75,9 @@ cdef inline void start_belief(
         weights[at] = exp(-0.5 * (off_db / spread_db) ** 2)
         summed += weights[at]
     for at in range(GAPS):
-        belief.usual.probability[at] = (1 - UNUSUAL_SHARE) * weights[at] / summed + UNUSUAL_SHARE / GAPS
+        belief.usual.probability[at] = (
+            (1 - UNUSUAL_SHARE) * weights[at] / summed + UNUSUAL_SHARE / GAPS
+        )
     for regime in range(REGIMES):
         belief.mass[regime], belief.collision_share[regime] = PRIOR[regime], SHARE[regime]
         if INTERFERED <= regime <= INTERFERED + 1 and interference:
@@ -84,7 +86,7 @@ cdef inline void start_belief(
             belief.regimes[regime].probability[at] = belief.usual.probability[at] * PRIOR[regime]
     empty_batch(&belief.batch)
     belief.interval = 1
-    move_on(belief, 1, 1)
+    move_on(belief, 1, True)
 
 
 cdef inline void empty_batch(Batch* batch) noexcept nogil:
@@ -106,22 +108,23 @@ cdef inline Lanes products_of(const float* row, const float* values) noexcept no
 
 
 cdef inline Lanes within(Lanes probability, float slots, float limit) noexcept nogil:
-    """What a probability in each slot comes to in `slots`: `limit`, if they are very many."""
+    """Turns a probability for one slot into one for `slots`. It tends to `limit`."""
     cdef float further = max(slots - 1, <float>0) * (1 / limit)
     return probability * spread(slots) / (spread(1) + spread(further) * probability)
 
 
-cdef inline void move_on(Belief* belief, float slots, float slots_unseen) noexcept nogil:
+cdef inline void move_on(Belief* belief, float slots, bint unseen) noexcept nogil:
     """Let `slots` pass, and work out `now`. Any number of slots costs the same.
 
-    The last `slots_unseen` of them follow the last outcome, which showed whether a burst was on.
+    They are `unseen` if they follow the last outcome, which showed whether a burst was on.
     """
     cdef Lanes one = spread(1), jump = load(JUMP), step = load(STEP)
-    cdef Lanes renewed = one - load(CORRELATION), share = load(belief.collision_share)
+    cdef Lanes renewed = spread(unseen) * (one - load(CORRELATION))
+    cdef Lanes share = load(belief.collision_share)
     cdef float switch = SWITCH
     if slots != 1:
         jump, step = within(jump, slots, 1), within(step, slots, 1.0 / 3)
-        renewed = within(renewed, slots_unseen, 1)
+        renewed = within(renewed, slots, 1)
         switch *= clip(slots, 1, belief.interval)
     cdef Lanes scale = spread((1 - switch) / total(load(belief.mass)))
     cdef Lanes mass = load(belief.mass) * scale, drawn = load(PRIOR) * spread(switch)
@@ -171,17 +174,22 @@ cdef inline void move_on(Belief* belief, float slots, float slots_unseen) noexce
         store(belief.now.probability + part * LANES, now[part])
         moved += now[part] * places(part)
     belief.mean_db = belief.lowest_db + total(moved)
+
+
+cdef inline void keep_on_grid(Belief* belief) noexcept nogil:
     if rarely(max(belief.now.probability[0], belief.now.probability[GAPS - 1]) > EDGE_SHARE):
         slide(belief, 1 if belief.now.probability[GAPS - 1] > belief.now.probability[0] else -1)
 
 
 cdef inline void take_long_view(Belief* belief, double interference) noexcept nogil:
-    """Put the usual gaps in the place of `now`, squared so that passing doubts drop out."""
+    """Replace `now` by the usual gaps. Squaring them removes short spells of uncertainty."""
     cdef float summed = 0
     cdef int at
     belief.clear, belief.mean_db = 1 - interference, belief.lowest_db
     for at in range(GAPS):
-        belief.now.probability[at] = (belief.usual.probability[at] - UNUSUAL_SHARE / GAPS) ** 2 + LEAST_PROBABILITY
+        belief.now.probability[at] = (
+            (belief.usual.probability[at] - UNUSUAL_SHARE / GAPS) ** 2 + LEAST_PROBABILITY
+        )
         summed += belief.now.probability[at]
     for at in range(GAPS):
         belief.now.probability[at] /= summed

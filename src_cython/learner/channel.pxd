@@ -58,7 +58,7 @@ cdef inline float wild_square(const Errors* errors) noexcept nogil:
 
 
 cdef inline bint add_error(Errors* errors, float error_db) noexcept nogil:
-    """Returns whether the error is wild. One such counts for little, and many widen the spread."""
+    """Returns whether the error is wild. A wild one is clipped, and many widen the spread."""
     cdef float excess = error_db - errors.bias_db, weight = errors.weight
     cdef float limit = wild_square(errors)
     cdef bint wild = excess * excess > limit
@@ -117,7 +117,7 @@ cdef inline Errors* errors_near(const Channel* channel, float forecast_db) noexc
 cdef inline double observe(
     const Core* core, Learner* learner, int which, double snr_db, double age
 ) noexcept nogil:
-    """Take this slot's report. Returns the forecast made from it, or itself if it is not news."""
+    """Take this slot's report. Returns the forecast from it, or the report if that is not new."""
     cdef const Model* model = learner.model
     cdef Link* link = &learner.links[which]
     cdef Channel* channel = &link.channel
@@ -131,7 +131,7 @@ cdef inline double observe(
     if model.horizon and is_collision(link, snr_db):
         return channel.measured_db
     if rarely(isnan(channel.measured_db)) and not model.bits_per_packet:
-        # With no plan, the gap has so far been from a mere guess.
+        # With no plan, the gap has so far been measured from a guessed SNR.
         start_belief(&link.belief, 0, FIRST_REPORT_SPREAD_DB, 0)
     cdef int spacing
     cdef double earlier_db = snr_db

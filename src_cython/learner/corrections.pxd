@@ -27,11 +27,11 @@ cdef extern from *:
     # The same for the floor under single packets.
     const float PACKET_SEED "0.015f"
     # The weight of a frame in the floor under packets, and in `partial_share`. A frame that gets
-    # through also takes this share off its mode's floor, which could else excuse too high a gap.
+    # through also takes this share off its mode's floor, as a floor could hide too high a gap.
     const float SHARE_GAIN "0.02f"
     # The probability, with each frame, that a mode changes. So much of its loss and floor is
-    # forgotten, and so likely is its group's death. More tries a mode that was written off sooner,
-    # and loses more frames to one that stays dead.
+    # forgotten, and its group dies with this probability. A higher one tries a dead mode again
+    # sooner, and loses more frames to a mode that stays dead.
     const float MODE_CHANGE "1e-4f"
     # The probability, with each frame, that a dead group returns.
     const float GROUP_RETURN "2e-3f"
@@ -41,11 +41,15 @@ cdef extern from *:
     const float MOST_OPTIMISM_DB "6.0f"
 
 
+cdef inline int point_of(double snr_db) noexcept nogil:
+    """The number of the bin that holds `snr_db`, which is above -1000. Bin 0 starts at 0 dB."""
+    cdef int point = <int>(snr_db * POINTS_PER_DB + 4000) - 4000
+    return point - (point > snr_db * POINTS_PER_DB)
+
+
 cdef inline double rounded(double snr_db) noexcept nogil:
-    """The middle of the bin that holds `snr_db`, which is above -1000. A bin has one decision."""
-    cdef int point = <int>(snr_db * POINTS_PER_DB + 4000)
-    point -= point - 4000 > snr_db * POINTS_PER_DB
-    return (point - 3999.5) * (1.0 / POINTS_PER_DB)
+    """The middle of the bin that holds `snr_db`. A bin has one decision."""
+    return (point_of(snr_db) + 0.5) * (1.0 / POINTS_PER_DB)
 
 
 cdef inline Outlook outlook_of(const Link* link, double forecast_db) noexcept nogil:
@@ -54,7 +58,7 @@ cdef inline Outlook outlook_of(const Link* link, double forecast_db) noexcept no
 
 cdef inline Outlook outlook_in_bin(const Link* link, float middle_db) noexcept nogil:
     cdef Errors errors = errors_at(&link.channel, middle_db)
-    # The reports' scale turns about their mean.
+    # The tilt is around the reports' mean.
     cdef float tilt_db = link.corrections.report_tilt * (middle_db - link.channel.overall.bias_db)
     return Outlook(
         link,
@@ -65,7 +69,7 @@ cdef inline Outlook outlook_in_bin(const Link* link, float middle_db) noexcept n
     )
 
 
-# What threatens a frame in one mode and at one power, beside collisions.
+# What can make a frame fail in one mode and at one power, apart from collisions.
 cdef struct Hazards:
     # The PER at each of the belief's gaps, and its mean.
     const float* curve
@@ -99,7 +103,7 @@ cdef inline void find_hazards(
 
 
 cdef inline float spared(const Hazards* hazards, float clear) noexcept nogil:
-    """The share of packets that only too low an SINR could take."""
+    """The share of packets that can fail only through a low SINR."""
     return clear * (1 - hazards.floor) * (1 - hazards.packet_floor)
 
 
@@ -118,11 +122,11 @@ cdef struct Lesson:
     float sent
     float failed
     # Up to 1. It scales the optimism.
-    float daring
+    float exploration
     # Nothing is learned if the belief expected less PER than this.
     float least_per
-    # Whether it can tell of a limit to the power. Not where nothing gets through at any power, nor
-    # from a host that may keep to one power, at which a limit looks like a low gap.
+    # Whether it is evidence about a limit to the power. It is not on a dead link, or from a host
+    # that may always use one power, as a limit then looks like a low gap.
     bint tests_power
     # The slot in which the outcome came.
     int64_t slot
@@ -160,7 +164,7 @@ cdef inline float learn(
     add_outcome(&belief.batch, hazards.curve, trials, share, corrections.packet_floor)
     if belief.mean_db + model.planned_loss_db < MOST_OPTIMISM_DB:
         # A frame that was bound to fail gets no exploration bonus.
-        belief.batch.optimism += lesson.daring * belief.gain * (1 - per)
+        belief.batch.optimism += lesson.exploration * belief.gain * (1 - per)
     belief.batch.slope += by_snr
     link.loss_db += MEAN_GAIN * (mode_loss_db[0] - belief.mean_db - link.loss_db)
 
@@ -173,7 +177,7 @@ cdef inline float learn(
         verdict = update(belief, lesson.slot + 1, died)
     if lesson.tests_power:
         weigh_overdrive(&link.overdrive, hazards.stresses, died, verdict.expected)
-    # What a dead group explains is no fault of the mode's.
+    # The mode is not blamed for what a dead group explains.
     cdef float dead = 0, blame = -1
     if rarely(died):
         dead = corrections.group_dead[lesson.mode] / verdict.expected

@@ -12,7 +12,7 @@ from learner.state cimport GAPS, POINTS_PER_DB
 
 cdef enum:
     SPREADS = 28
-    # No curve is read that is sharper than this row's 0.23 dB make it, as gaps are 1 dB apart.
+    # The sharpest row that is read, with a spread of 0.23 dB. Gaps are only 1 dB apart.
     SHARPEST_ROW = 4
     # A curve is worked out from this far under its mode's threshold to this far over it. It is
     # flat for GAPS dB more on each side, so that every gap of a belief has a place on it.
@@ -21,14 +21,14 @@ cdef enum:
     POINTS = (BELOW_DB + ABOVE_DB) * POINTS_PER_DB
     CURVE_DB = GAPS + BELOW_DB + ABOVE_DB + GAPS
     CURVE_FLOATS = CURVE_DB * POINTS_PER_DB
-    # The error's law is cut off this many points below, and above, its mean.
+    # The error's distribution is cut off this many points below, and above, its mean.
     TAIL_BELOW = 60 * POINTS_PER_DB
     TAIL_ABOVE = 25 * POINTS_PER_DB
 
 cdef extern from *:
     # Row k is for a standard deviation of (k * SPREAD_STEP)**2 dB.
     const double SPREAD_STEP "0.12"
-    # No outcome is impossible, so one that was misreported cannot empty a belief.
+    # No outcome is impossible, so a wrong ACK cannot set a whole belief to zero.
     const double LOWEST_PER "1e-7"
     const double HIGHEST_PER "0.9999"
     const double NEPERS_PER_DB "0.23025850929940458"
@@ -74,7 +74,7 @@ cdef inline unsigned place_of(unsigned point) noexcept nogil:
 
 
 cdef inline void blur(const float* sharp, int row, float* out) noexcept nogil:
-    """One row of a mode's curves. `sharp` has the POINTS, with both tails' worth added."""
+    """One row of a mode's curves. `sharp` has the POINTS, and the points of both tails."""
     cdef double weights[TAIL_BELOW + TAIL_ABOVE + 1]
     cdef float blurred[POINTS]
     cdef double variance = (max(spread_db_of(row), 1e-3) * NEPERS_PER_DB) ** 2

@@ -92,7 +92,7 @@ cdef inline void catch_up(Learner* learner, int which) noexcept nogil:
 cdef inline Prospect prospect_of(
     const Learner* learner, double forecast_db, double sr_db, bint has_relay
 ) noexcept nogil:
-    """Yet to be aimed."""
+    """The caller must still `aim` it."""
     cdef Prospect prospect
     prospect.direct = outlook_of(&learner.links[DIRECT], forecast_db)
     prospect.overheard = Outlook(NULL, NULL, 0, 0, 0)
@@ -226,7 +226,7 @@ cdef inline Option worthwhile_option(
 ) noexcept nogil:
     """The best action, or silence if it is not worth its energy and its risk.
 
-    Where a failure can be made good by trying again, risk alone silences the source only while
+    Where a failed packet can be sent again, risk alone silences the source only while
     better reports are to be expected, as a last try that waits holds up the whole queue.
     """
     cdef const Model* model = learner.model
@@ -238,7 +238,7 @@ cdef inline Option worthwhile_option(
         return best
     if not best.mode or model.tries == 1 or 0 < model.bler_target < 1 or prospect.via_relay:
         return silence
-    # Only the part of the reports' spread that foretells the frame is worth waiting for.
+    # Only the part of the reports' spread that predicts the frame is worth waiting for.
     cdef const Channel* channel = &learner.links[DIRECT].channel
     cdef double unforeseen = errors_at(channel, channel.overall.bias_db).variance
     cdef double spread_db = sqrt(max(channel.overall.variance - unforeseen, 0.0))

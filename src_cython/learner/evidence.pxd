@@ -12,7 +12,7 @@ from kernel.lanes cimport store, total, totals
 from kernel.table cimport clip
 from learner.belief cimport CORRELATION, EDGE_SHARE, FIRST_GAIN, LEARNS_SHARE, LEAST_GAIN
 from learner.belief cimport JUMP, LEAST_PROBABILITY, LOSSY, SHARE, UNUSUAL_SHARE
-from learner.belief cimport empty_batch, move_on, places
+from learner.belief cimport empty_batch, keep_on_grid, move_on, places
 from learner.state cimport GAPS, PARTS, REGIMES, TINY, Batch, Belief
 
 
@@ -25,17 +25,18 @@ cdef extern from *:
     const float STILL_SHARE "0.9f"
 
 
-# What the belief made of a batch.
+# The result of weighing a batch.
 cdef struct Verdict:
-    # The probability that it had, and after it, that its frame collided.
+    # The batch's probability under the belief before it.
     float expected
+    # The posterior probability that its frame collided.
     float collided
 
 
 cdef inline void add_outcome(
     Batch* batch, const float* per, float trials, float failed_share, float packet_floor
 ) noexcept nogil:
-    """Of so many independent `trials`, with this `per` at each gap."""
+    """An outcome of so many independent `trials`, with this `per` at each gap."""
     cdef float failures = trials * failed_share, successes = trials - failures
     cdef Lanes rate, clear, lossy
     cdef int part, at
@@ -58,7 +59,7 @@ cdef inline Lanes likelihood_of(Lanes per, float failures, float successes) noex
 
 
 cdef inline void add_ends(Batch* batch, float failed_share) noexcept nogil:
-    """An end of the grid stands for all gaps beyond it, where its one frame may fit better."""
+    """For a batch of one frame. An end of the grid stands for all the gaps beyond it."""
     cdef int end = 0 if failed_share else GAPS - 1
     cdef float least = EDGE_SHARE * (failed_share * failed_share if failed_share else 1)
     batch.clear[end] = clip_float(batch.clear[end], least, 1)
@@ -66,7 +67,7 @@ cdef inline void add_ends(Batch* batch, float failed_share) noexcept nogil:
 
 
 cdef inline void add_floor(Batch* batch, float floor) noexcept nogil:
-    """Its one frame failed whole, as the share `floor` does at any gap."""
+    """For a batch of one frame that failed whole. The share `floor` does so at any gap."""
     cdef int part, at
     for part in range(PARTS):
         at = part * LANES
@@ -96,10 +97,15 @@ cdef inline Verdict update(Belief* belief, int64_t slot, bint died) noexcept nog
     cdef int64_t slots = max(slot - belief.slot, <int64_t>0), slots_unseen = slots
     cdef Verdict verdict = Verdict(1, 0)
     if belief.batch.frames:
+        slots_unseen = min(slots, max(slot - belief.taught_slot, <int64_t>1))
+        if slots > slots_unseen:
+            # These slots pass first, so that the batch can show that the gap did not move in them.
+            # Otherwise the next collision would be taken for a jump.
+            move_on(belief, slots - slots_unseen, False)
         verdict = weigh(belief, died)
         empty_batch(&belief.batch)
-        slots_unseen = min(slots, max(slot - belief.taught_slot, <int64_t>1))
-    move_on(belief, slots, slots_unseen)
+    move_on(belief, slots_unseen, True)
+    keep_on_grid(belief)
     belief.slot += slots
     # A young belief learns much from each frame, so its intervals start short.
     cdef int longest = max(<int>(LONGEST_INTERVAL * LEAST_GAIN / belief.gain + <float>0.01), 1)
@@ -108,7 +114,7 @@ cdef inline Verdict update(Belief* belief, int64_t slot, bint died) noexcept nog
 
 
 cdef inline Lanes repeated(Lanes first, Lanes later, int frames) noexcept nogil:
-    """The probability that an event spares all `frames`, given its own at the first and later."""
+    """The probability of no event in `frames`, from its probability in the first and later."""
     cdef Lanes spared = spread(1) - first
     for _ in range(frames - 1):
         spared *= spread(1) - later
@@ -173,7 +179,7 @@ cdef inline Verdict weigh(Belief* belief, bint died) noexcept nogil:
     weighed, mass = load(belief.collision) * spread(died) * mass, totals(masses)
     cdef Lanes collision = smaller(weighed / mass, spread(0.999))
     cdef Lanes share = load(belief.collision_share)
-    # The twentieth that leaks back to where it started keeps a share off 0 and 1.
+    # A twentieth leaks back to the starting value, which keeps a share away from 0 and 1.
     weighed = spread(0.95) * collision + spread(0.05) * load(SHARE)
     share += load(LEARNS_SHARE) * spread(gain) * (weighed - share)
     store(belief.mass, mass)

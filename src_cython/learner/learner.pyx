@@ -8,6 +8,7 @@ from kernel.core cimport LAST_TRY, VIA_RELAY
 from kernel.limits cimport no_limit
 from kernel.table cimport clip
 from learner.actions cimport MAX_PER, Option, Prospect, action_of, least_bad_option
+from learner.answers cimport kept_answer, key_of
 from learner.belief cimport take_long_view
 from learner.channel cimport ABSURD_DB
 from learner.corrections cimport outlook_of
@@ -19,7 +20,7 @@ from learner.prices cimport REPEAT_FAILS, price_failures
 from learner.state cimport DIRECT, LATEST, LEVEL_DB, LEVELS, LOWEST_LEVEL_DB, OVERHEARD
 from learner.state cimport POINTS_PER_DB, TERMS, Learner, Link, Model, Predictor, Prices
 from learner.state cimport LIMITS, STRESSES
-from learner.state cimport Belief, Channel, Corrections, Errors, Outlook, learner_size
+from learner.state cimport Answer, Belief, Channel, Corrections, Errors, Outlook, learner_size
 
 from typing import get_args
 
@@ -66,7 +67,7 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
     cdef Learner learner
     cdef const Model* model = (<Learner*>running).model
     cdef Option option
-    cdef int which, point, previous = 0
+    cdef int which, point, number, previous = 0
     if table & VIA_RELAY and model.links == OVERHEARD:
         raise ValueError(f"there is no table {table}")
     memcpy(&learner, running, learner_size(model))
@@ -84,9 +85,12 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
         if not lasting:
             learner.margin_db[table] = (<Learner*>running).margin_db[table]
         option = tabled_option(&learner, table, from_db)
-        if action_of(&learner, option.mode, option.step) == previous:
+        number = action_of(&learner, option.mode, option.step)
+        if not lasting:
+            number = kept_action(&learner, table, from_db, number)
+        if number == previous:
             continue
-        previous = action_of(&learner, option.mode, option.step)
+        previous = number
         action = model.actions[previous]
         segments.append(
             policy.Segment(
@@ -100,6 +104,17 @@ cdef tuple learned_table(const void* running, int table, bint lasting):
             else policy.Segment(from_db, 0)
         )
     return tuple(segments)
+
+
+cdef int kept_action(const Learner* learner, int table, double forecast_db, int searched) noexcept:
+    """The kept answer that `decide` would give for this forecast, or else the `searched` action."""
+    cdef const Model* model = learner.model
+    cdef const Link* link = &learner.links[DIRECT]
+    if not model.reported[DIRECT]:
+        forecast_db = link.channel.forecast_db
+    cdef int key = key_of(learner, &link.belief, forecast_db, table, model.has_relays)
+    cdef const Answer* answer = kept_answer(&learner.answers, key)
+    return answer.action if answer != NULL and (answer.action or model.may_be_silent) else searched
 
 
 cdef object learning_of(const void* running, start):
@@ -126,7 +141,7 @@ cdef object learning_of(const void* running, start):
 
 
 cdef void settle(Link* link, const Model* model) noexcept:
-    """Leave out what a few frames will undo."""
+    """Remove the short-lived parts of what the link has learned."""
     take_long_view(&link.belief, link.interference)
     for mode in range(1, model.modes + 1):
         link.corrections.group_dead[mode] *= link.corrections.group_dead[mode] > 0.5

@@ -9,7 +9,7 @@ from learner.state cimport DIRECT, Learner, Model
 
 
 cdef enum:
-    # With nothing delivered for this long, the link is in an outage, which no price could mend.
+    # With nothing delivered for this long, the link is in an outage, and prices cannot help.
     OUTAGE_SLOTS = 128
     LONG_OUTAGE_SLOTS = 4 * OUTAGE_SLOTS
     # An outage is a dead link once this many frames have failed in it.
@@ -27,7 +27,8 @@ cdef enum:
 
 cdef inline void note_delivery(Learner* learner, double forecast_db) noexcept nogil:
     """A packet got through, so any outage is over. `forecast_db` is its frame's, or NaN."""
-    cdef double weight = min(learner.outage_slots + 1, <int64_t>WORKING_SLOTS) * (1.0 / WORKING_SLOTS)
+    cdef int64_t slots = min(learner.outage_slots + 1, <int64_t>WORKING_SLOTS)
+    cdef double weight = slots * (1.0 / WORKING_SLOTS)
     if isnan(learner.working_db):
         learner.working_db = forecast_db
     elif not isnan(forecast_db):

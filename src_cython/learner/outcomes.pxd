@@ -42,7 +42,7 @@ cdef inline void take_outcome(Core* core, const Feedback* feedback) noexcept nog
     if record == NULL or not record.action:
         core.state.forgotten += feedback.frame != UNKNOWN or feedback.slots_ago != UNKNOWN
     elif repeats_an_ack(learner, record, feedback):
-        # What it says of losses and of the relays is since the last call, so that is still news.
+        # Its losses and relay costs are those since the last call, so they still count.
         sums.sent -= feedback.sent
         sums.failed -= feedback.failed
         sums.counted -= feedback.sent * (feedback.lost >= 0)
@@ -94,7 +94,7 @@ cdef inline void settle_frame(
 ) noexcept nogil:
     """Enters a frame in the backstop's account."""
     if record.chooser == BY_SAMPLER and feedback.relayed == UNKNOWN and learner.model.links > 1:
-        # The sampler does not aim at a relay, so only a relay's own word counts for it.
+        # The sampler does not aim at a relay, so only a reported hand-over counts for it.
         handed = 0
     cdef double failed = (feedback.failed - handed) / feedback.sent
     cdef double delivered = 1 - failed - handed * (1 - learner.prices.relay_worth) / feedback.sent
@@ -125,16 +125,18 @@ cdef inline void teach(
     if isnan(power_db):
         power_db = action.max_power_db
     cdef bint tests_power = chooser != BY_HOST and not is_dead(learner)
-    cdef Lesson lesson = Lesson(action.mode, power_db, sent, failed, 1, 0, tests_power, learner.slot)
+    cdef Lesson lesson = Lesson(
+        action.mode, power_db, sent, failed, 1, 0, tests_power, learner.slot
+    )
     if chooser == BY_SAMPLER or chooser == BY_HOST:
-        # The filter's own frames alone could show that its optimism is wrong.
-        lesson.daring = 0
+        # Only the filter's own frames could show that its optimism is wrong.
+        lesson.exploration = 0
     elif not learner.model.is_relay:
         # A source explores less when a failure costs more. A relay has too few frames for that.
-        lesson.daring = 1 / (1 + max(learner.prices.failure[0], 0))
+        lesson.exploration = 1 / (1 + max(learner.prices.failure[0], 0))
         if learner.model.combines:
             # Combining makes a failure useful, so its bold frames test the gap anyway.
-            lesson.daring /= 4
+            lesson.exploration /= 4
     if chooser == BY_SAMPLER:
         lesson.least_per = known_per(learner, record.action)
     cdef Outlook outlook = outlook_in_bin(link, bin_in(record))

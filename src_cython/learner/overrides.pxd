@@ -7,7 +7,7 @@ from kernel.core cimport UNKNOWN, Feedback, Sums
 from kernel.table cimport Segment, to_linear
 from learner.backstop cimport settle_override
 from learner.records cimport record_of
-from learner.state cimport BY_HOST, DIRECT, OVERHEARD, Learner, Model, Record
+from learner.state cimport BY_HOST, DIRECT, OVERHEARD, Learner, Model, Record, action_number
 
 
 cdef inline void take_host_action(
@@ -23,7 +23,7 @@ cdef inline void take_host_action(
         power_db = decided.max_power_db if decided.mode else model.power_db[model.arm_steps[0]]
     cdef double energy = to_linear(power_db) if mode else 0
     if mode:
-        action = 1 + (mode - 1) * model.powers + nearest_step(model, power_db)
+        action = action_number(model, mode, nearest_step(model, power_db))
         learner.sent_frame = max(learner.sent_frame, frame)
     if record.answer:
         # The frame has had an ACK, so this is a further try in a retry chain.

@@ -20,7 +20,7 @@ cdef enum:
     # The fit takes this many slots one by one. Then it takes one in its caller's spacing.
     MEMORY_SAMPLES = 512
     REFIT_SAMPLES = 64
-    # The spacing that released open-loop decisions rest on, and a cheaper one that does as well.
+    # Released open-loop decisions depend on the first spacing. The second is cheaper, and as good.
     OPEN_SPACING = 4
     CLOSED_SPACING = 16
 
@@ -33,7 +33,7 @@ cdef inline void start_predictor(Predictor* predictor) noexcept nogil:
 
 
 cdef inline void forget_reports(Predictor* predictor) noexcept nogil:
-    """Start the ring and its mean afresh, and keep the fit."""
+    """Empty the ring and reset its mean, but keep the fit."""
     predictor.mean_weight, predictor.first_slot = 1, INT64_MAX
     predictor.mean[AMPLITUDE] = predictor.mean[POWER] = 0
 
@@ -48,7 +48,7 @@ cdef inline void remember(Predictor* predictor, int64_t slot, double amplitude) 
     place[0] = place[RING] = amplitude
 
 
-cdef inline bint is_outsize(const Predictor* predictor, double amplitude) noexcept nogil:
+cdef inline bint is_outlier(const Predictor* predictor, double amplitude) noexcept nogil:
     return amplitude * amplitude > 100 * predictor.mean[POWER] > 0
 
 
@@ -58,7 +58,7 @@ cdef inline void take_report(
     """Take the report measured in `slot`, `gap` slots after the one before."""
     cdef double amplitude = amplitude_of(snr_db), weight = predictor.mean_weight
     cdef double* mean = predictor.mean
-    if is_outsize(predictor, amplitude):
+    if is_outlier(predictor, amplitude):
         # A report far above the mean would outweigh all others. It only moves the mean.
         amplitude, predictor.first_slot = 10 * sqrt(mean[POWER]), slot + 1
     elif gap > LONGEST_GAP + 1 or predictor.first_slot > slot - gap:
@@ -71,7 +71,7 @@ cdef inline void take_report(
         predictor.mean_weight = weight / (1 + weight)
     mean[AMPLITUDE] += (amplitude - mean[AMPLITUDE]) * weight
     mean[POWER] += (amplitude * amplitude - mean[POWER]) * weight
-    # An interpolated report would give away the one after it, so the newest must be a real one.
+    # An interpolated report contains the next one, so the newest input must be a real report.
     if (
         (predictor.samples < MEMORY_SAMPLES or slot >= predictor.trained_slot + spacing)
         and slot - horizon - ORDER >= predictor.first_slot - 1
@@ -99,7 +99,7 @@ cdef inline double combine(const Predictor* predictor, int domain, int64_t slot)
 cdef inline double weighted(
     const double* weights, int domain, double newest, const double* past, double mean
 ) noexcept nogil:
-    """A forecast from amplitudes, kept within reach of them. `newest` stands for `past[0]`."""
+    """A forecast from amplitudes, clipped to their range. `newest` stands for `past[0]`."""
     cdef double latest = newest, lowest = 0.03
     # Two sums, so that neither waits for the other.
     cdef double even = weights[ORDER] * mean, odd = 0
@@ -141,7 +141,7 @@ cdef inline double predicted_with(
     """What `predicted_db` would give if the next report, of `slot`, were taken."""
     cdef int domain = predictor.chosen
     cdef double amplitude = amplitude_of(snr_db), mean = predictor.mean[domain]
-    if is_outsize(predictor, amplitude):
+    if is_outlier(predictor, amplitude):
         return snr_db
     cdef double term = amplitude * amplitude if domain == POWER else amplitude
     mean += (term - mean) * predictor.mean_weight
@@ -183,7 +183,7 @@ cdef inline void train(Predictor* predictor, int64_t slot, int horizon) noexcept
 
 
 cdef inline void choose_domain(Predictor* predictor) noexcept nogil:
-    """The margins keep chance from flipping the choice, which would blur the forecast errors."""
+    """With hysteresis, as a choice that flipped with noise would widen the forecast errors."""
     cdef int domain
     for domain in range(LATEST):
         if predictor.error[domain] < 0.85 * predictor.error[predictor.chosen]:

@@ -13,7 +13,7 @@ from learner.state cimport DIRECT, Budget, Learner, Model, Prices
 cdef enum:
     MEMORY_LOSSES = 200
     ARREARS_SLOTS = 60
-    # The plan's relay costs weigh as this many bits per symbol handed over; twice that is recalled.
+    # The plan's relay costs count as this many measured bits per symbol. The memory is twice that.
     RELAY_BITS = 200
 
 cdef extern from *:
@@ -35,7 +35,7 @@ cdef extern from *:
     # A run may be over its budget by this share and ARREARS_SLOTS before it must pay back.
     const double ARREARS_SHARE "0.004"
     # The least and the most goodput, in bits per symbol, that is paid for dividing the loss by e.
-    # The least costs next to nothing, and leaves the price less far to climb when it must.
+    # The least costs almost nothing, and lets the price rise sooner when it must.
     const double LOWEST_ELASTICITY "0.002"
     const double HIGHEST_ELASTICITY "0.2"
     # Where no interference is seen, caution does avoid losses, and this many times more is paid.
@@ -44,7 +44,7 @@ cdef extern from *:
     const double FAR_OFF "3.0"
     # The usual share of a frame's packets that are on their last try, when some are.
     const double LAST_TRY_SHARE "0.33"
-    # The chance that a repeat fails too, as it meets much the same channel.
+    # The probability that a repeat fails too, as it meets much the same channel.
     const double REPEAT_FAILS "0.3"
     # The goodput that a last try's caution costs grows about as this times the root of its price.
     const double CAUTION_COST "0.3"
@@ -111,7 +111,7 @@ cdef inline void steer_power_price(
 cdef inline void track_level(Budget* budget, double level_db, int64_t slots) noexcept nogil:
     """How far the reports' recent mean wanders from a slower one, over some 100,000 slots.
 
-    The cap keeps one sudden change from passing for a link that wanders.
+    The cap keeps one sudden change from looking like a link that wanders.
     """
     cdef double excess_db = level_db - budget.level_db
     cdef double weight = min(slots / min(budget.airtime + 20000, 100000.0), 1.0)
@@ -134,8 +134,8 @@ cdef inline double highest_loss_price(const Core* core, const Learner* learner) 
     cdef const Budget* budget = &learner.budget
     cdef double target = error_target(core, learner)
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
-    cdef double wiped = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
-    cdef double elasticity = HIGHEST_ELASTICITY * (1 + (CLEAN_FACTOR - 1) * exp(-wiped * wiped))
+    cdef double jammed = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
+    cdef double elasticity = HIGHEST_ELASTICITY * (1 + (CLEAN_FACTOR - 1) * exp(-jammed * jammed))
     elasticity *= FAR_OFF * target / max(plr, FAR_OFF * target)
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
@@ -149,7 +149,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     cdef Budget* budget = &learner.budget
     cdef double lost = core.state.sums.lost, target = error_target(core, learner)
     cdef double slots_gain, packets
-    # Long frames would else leave a memory of a few frames.
+    # Without the clip, long frames would leave a memory of only a few frames.
     cdef double keep = clip(1 - budget.counted * target / MEMORY_LOSSES, 1 - 1.0 / TURN_SLOTS, 1)
     # Packets of one frame fail together, so those of longer frames count for less each.
     cdef double gain = LOSS_GAIN * min(4 * packet_worth(learner.model), 4.0)
@@ -163,7 +163,7 @@ cdef inline void steer_loss_price(const Core* core, Learner* learner) noexcept n
     cdef double obeyed = clip(1 - budget.hosts_packets / max(core.state.sums.sent, 1), 0, 1)
     gain *= obeyed * obeyed
     if not (budget.counted or lost):
-        # A host that has stopped telling of its losses no longer shows that the target holds.
+        # A host that has stopped reporting its losses no longer shows that the target holds.
         budget.target_is_held &= core.state.sums.sent == 0
         return
     budget.recent_counted = budget.recent_counted * keep + budget.counted
@@ -192,15 +192,15 @@ cdef inline void count_relay_costs(
     budget.recent_airtime = budget.recent_airtime * keep + airtime
     budget.recent_delivered *= keep
     budget.recent_delivered += budget.offered * packet_worth(model)
-    # What a relay cost as it faded says nothing of the one that will appear, so while the source
-    # hears of none, the costs return to the plan's.
+    # The costs of a relay that has faded say nothing of the next one. So while no relay is
+    # reported, the costs return to the plan's.
     keep = clip(1 - slots * (learner.relay_share < 0.1) / 256.0, 0, 1)
     budget.relay_lost *= keep
     budget.relay_airtime *= keep
     budget.relay_airtime += (1 - keep) * budget.relay_bits * model.planned_relay_airtime
     budget.relay_energy *= keep
     budget.relay_energy += (1 - keep) * budget.relay_bits * model.planned_relay_energy
-    # A caller that never tells of the relay's airtime leaves the plan's costs standing.
+    # If the host never reports the relay's airtime, the plan's costs stay.
     if sums.relay_airtime or budget.relay_airtime_known:
         keep = clip(1 - max(bits, sums.relay_airtime) / (2 * RELAY_BITS), 0.01, 1)
         budget.relay_airtime_known = True
@@ -226,8 +226,8 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     cdef double airtime = budget.relay_airtime / budget.relay_bits
     cdef double energy = budget.relay_energy / budget.relay_bits
     # The source cannot see interference on a relay's links, and takes it to be as on its own.
-    cdef double wiped = learner.links[DIRECT].interference
-    cdef double unplanned = max(wiped - model.planned_interference, 0.0)
+    cdef double interference = learner.links[DIRECT].interference
+    cdef double unplanned = max(interference - model.planned_interference, 0.0)
     cdef double relay_loss = model.planned_relay_loss + pow(unplanned, model.relay_tries)
     if model.source_repeats:
         # The source's own repeats seldom run out, so what is lost was most likely a relay's.
@@ -242,9 +242,9 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
         -loss_price,
         1,
     )
-    price_failures(&prices, loss_price, model.tries, wiped, model.combines)
+    price_failures(&prices, loss_price, model.tries, interference, model.combines)
     if 0 < model.bler_target < 1 and not model.is_relay:
-        # The price is then on every bit that D misses, whatever becomes of it.
+        # The price is then on every bit that D misses, even if a repeat delivers it.
         prices.relay_worth -= prices.loss
         prices.failure[0] += prices.loss
         prices.failure[LAST_TRY] += prices.loss
@@ -257,8 +257,8 @@ cdef inline void price_failures(
     """What a failure costs at a node that can send a packet `tries` times.
 
     A last try loses the packet, but it shares its frame with newer ones. An earlier try costs what
-    the last one will, by the chance of getting there: some goodput for its caution, and the loss
-    that interference causes whatever the caution.
+    the last one will, times the probability of getting there. That is the goodput that its margin
+    costs, plus the loss that interference causes at any margin.
     """
     prices.failure[LAST_TRY] = loss_price if tries == 1 else loss_price * LAST_TRY_SHARE
     prices.failure[0] = prices.failure[LAST_TRY] if tries == 1 else (

@@ -28,7 +28,7 @@ cdef inline Record* record_of(const Learner* learner, int which, int64_t frame) 
 
 
 cdef inline void put_record(Learner* learner, int which, Record record) noexcept nogil:
-    """As the newest. It is stored whole, as reading it after a store to one field would stall."""
+    """Store the newest record whole. Reading it after a store to one field would stall the CPU."""
     memcpy(record_of(learner, which, learner.frame), &record, sizeof(Record))
 
 

@@ -172,7 +172,7 @@ cdef struct Corrections:
     # The dB that the SINR moves for each dB of the forecast, less 1. It stays the plan's.
     float report_tilt
     # What the SINR's variance about the forecast has beyond that of later reports, in dB squared.
-    # It stays the plan's: if it were learned, it would grow to pass for collisions.
+    # It stays the plan's: if it were learned, it would grow until it explained collisions.
     float extra_variance
     # In frames with failures, the running share of packets that got through.
     float partial_share
@@ -314,7 +314,7 @@ cdef struct Calibration:
 # See answers.pxd.
 cdef struct Answer:
     uint16_t action
-    # What sets its question apart from the others that share its place.
+    # The high bits of its key. The low bits are its place.
     uint8_t tag
     uint8_t uses_left
 
@@ -338,7 +338,7 @@ cdef struct Model:
     double rate_scale
     # In a source's frame.
     int packets[MODES]
-    # 0 for none, and for that of the most robust mode, whose fate the gap already tells.
+    # 0 for none, and for that of the most robust mode, whose failures the gap explains.
     int group[MODES]
     # The SNR at which half of a mode's packets fail.
     float threshold_db[MODES + LANES]
@@ -434,6 +434,10 @@ cdef inline float* mode_row(const Learner* learner, int row) noexcept nogil:
     """A number for each mode, with room for a whole vector from any mode on."""
     cdef const Model* model = learner.model
     return <float*>(&learner.links[0] + model.links) + row * (model.modes + LANES)
+
+
+cdef inline int action_number(const Model* model, int mode, int step) noexcept nogil:
+    return 1 + (mode - 1) * model.powers + step
 
 
 cdef inline size_t learner_size(const Model* model) noexcept nogil:

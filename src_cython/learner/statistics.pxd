@@ -1,8 +1,8 @@
 # For each mode: how many frames have been answered, and their measured and expected PER.
 # The learner does not use these. They show people what it sees.
 #
-# A belief always keeps some doubt, so it expects too many failures of safe frames. The PER that a
-# host is told is therefore scaled by how such expectations have come true on this link.
+# A belief always keeps some uncertainty, so it expects too many failures of safe frames. The PER
+# that a host is told is therefore scaled by how such expectations have come true on this link.
 
 from libc.math cimport NAN
 from libc.stdint cimport UINT32_MAX, int32_t, uint32_t

@@ -224,7 +224,7 @@ cdef inline void walk_batch(Walk* walk, Belief* belief) noexcept nogil:
     floats(walk, belief.batch.lossy, GAPS, TINY / 2, 2)
     small(walk, &belief.interval, 1, LONGEST_INTERVAL)
     small(walk, &belief.batch.frames, 0, belief.interval - 1)
-    floats(walk, &belief.batch.optimism, 1, -FIRST_GAIN, 1.0 / GAPS)
+    floats(walk, &belief.batch.optimism, 1, -FIRST_GAIN, LONGEST_INTERVAL * FIRST_GAIN)
     floats(walk, &belief.batch.slope, 1, -MOST_DB, MOST_DB)
     floats(walk, &belief.still, 1, 0, 1.001)
     floats(walk, &belief.lossy, 1, 0, 1.001)

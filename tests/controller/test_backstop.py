@@ -138,7 +138,7 @@ def test_a_host_that_reports_packet_by_packet_is_still_heard():
     ("delivery", "suggestion"),
     [
         (lambda mode, snr_db: 0.15 * (snr_db < 18), "less power"),
-        (lambda mode, snr_db: 0.1 * (mode.rate > 4), "slower modes do not cure"),
+        (lambda mode, snr_db: 0.1 * (mode.rate > 4), "slower modes do not stop"),
     ],
 )
 def test_explain_says_when_the_backstop_leads_and_what_that_suggests(delivery, suggestion):

@@ -236,7 +236,7 @@ def test_the_flag_for_a_target_out_of_reach(changes, flagged):
     assert set(flags[10:]) == {flagged}
 
 
-def test_a_relay_whose_failures_are_dear_does_not_take_collisions_for_a_weak_link():
+def test_a_relay_whose_failures_are_costly_does_not_take_collisions_for_a_weak_link():
     plan = plan_for("optimal", "textbook", interference=0.02)
     result = carq_rt.simulate(plan, slots=400_000)
     assert result.goodput > 0.97 * plan.predicted.goodput

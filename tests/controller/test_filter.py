@@ -1,8 +1,11 @@
 """The kernel's filter against the equations of docs/learner.md, in plain NumPy.
 
-A saved state shows the kernel's belief before and after each frame. The error curve comes from the
-mode table, through an integral of its own.
+A saved state shows the kernel's belief before and after each batch of frames. NumPy takes the same
+frames one by one, and also as a batch. The error curve comes from the mode table, through an
+integral of its own.
 """
+
+import struct
 
 import numpy as np
 import pytest
@@ -17,7 +20,7 @@ STEP = np.array([3e-4, 0.05, 0.33, 0.3, 3e-4, 0.05, 5e-3, 3e-4])[:, None]
 CORRELATION = np.array([0, 0, 0, 0, 0, 0, 0, 0.8])
 LOSSY = np.array([0, 0, 0, 1, 1, 1, 1, 1])[:, None]
 PRIOR = np.array([0.52, 0.11, 0.11, 0.02, 0.1, 0.02, 0.02, 0.1])[:, None]
-SWITCH, UNUSUAL, EDGE, FLOOR_SEED = 5e-4, 0.1, 0.3, 0.002
+SWITCH, EDGE, FLOOR_SEED = 5e-4, 0.3, 0.002
 
 
 class Seen:
@@ -31,6 +34,8 @@ class Seen:
         self.belief = np.array(regimes) / np.sum(regimes)
         self.gain = floats[b"BEL0"][425]
         self.gaps_db = np.frombuffer(sections[b"BEL0"], "<i4")[426] + np.arange(GAPS)
+        self.slot = struct.unpack_from("<q", sections[b"BEL0"], 4 * 429)[0]
+        self.interval, self.batched = np.frombuffer(sections[b"BAT0"], "<i4")[2 * GAPS :][:2]
         self.mode_loss_db, self.mode_floor = floats[b"MOD0"], floats[b"FLO0"]
         self.packet_floor, self.trials = floats[b"PAC0"][0], 1 + floats[b"PAR0"][0]
         self.overdrive = floats[b"DRI0"].reshape(2, -1)
@@ -38,28 +43,29 @@ class Seen:
         self.sampler_sends = floats[b"BAC0"][1] > 0
 
 
-def moved(seen):
+def moved(belief, collision, seen):
     """One slot later: the belief, and each regime's probability of a collision."""
-    belief = (1 - SWITCH) * seen.belief
+    belief = (1 - SWITCH) * belief
     padded = np.pad(belief, ((0, 0), (1, 1)))
     stepped = (1 - 2 * STEP) * belief + STEP * (padded[:, :-2] + padded[:, 2:])
     landed = JUMP * belief.sum(axis=1, keepdims=True) + SWITCH * PRIOR
-    collision = CORRELATION * seen.collision + (1 - CORRELATION) * seen.share
+    collision = CORRELATION * collision + (1 - CORRELATION) * seen.share
     return (1 - JUMP) * stepped + landed * seen.usual, collision
 
 
-def weighed(seen, per, floor, sent, failed):
+def weighed(belief, collision, seen, per, floor, failed_share, trials):
     """Bayes' rule for one frame, whose PER at each gap is `per`."""
-    share, trials = failed / sent, min(sent, seen.trials)
+    died = failed_share == 1
     rate = 1 - (1 - per) * (1 - LOSSY * seen.packet_floor)
-    fit = floor * (share == 1) + (1 - floor) * (rate**share * (1 - rate) ** (1 - share)) ** trials
-    fit[:, 0] = np.maximum(fit[:, 0], EDGE * share**2)
-    fit[:, -1] = np.maximum(fit[:, -1], EDGE * (share == 0))
+    fit = (rate**failed_share * (1 - rate) ** (1 - failed_share)) ** trials
+    fit = floor * died + (1 - floor) * fit
+    fit[:, 0] = np.maximum(fit[:, 0], EDGE * failed_share**2)
+    fit[:, -1] = np.maximum(fit[:, -1], EDGE * (failed_share == 0))
     optimism = seen.gain * (1 - seen.now @ per) / (1 + seen.failure_price)
     fit *= 1 + optimism * (seen.gaps_db - seen.now @ seen.gaps_db)
-    collision = seen.collision[:, None]
-    belief = seen.belief * (collision * (share == 1) + (1 - collision) * fit)
-    return belief / belief.sum()
+    collided = belief * collision[:, None] * died
+    belief = collided + belief * (1 - collision[:, None]) * fit
+    return belief / belief.sum(), collided.sum(axis=1) / belief.sum(axis=1)
 
 
 def blurred_per(mode, snr_db, spread_db):
@@ -75,40 +81,78 @@ def distance(one, other):
     return np.abs(one / one.sum() - other / other.sum()).sum() / 2
 
 
-@pytest.mark.parametrize(("loss_db", "collisions"), [(0, 0), (3, 0), (1, 0.1)])
-def test_the_kernels_filter_follows_the_equations(loss_db, collisions):
-    """With no reports the forecast is the mean SNR, and the curves have a spread of 1.44 dB."""
+def hazards(seen, mode, number, power_db):
+    """A frame's PER at each gap, and the share of such frames that fail at any gap."""
+    # The forecast is the middle of its bin, and a curve has a point in each quarter dB.
+    half_db = mode.required_snr_db(0.5)
+    margin_db = np.round(4 * (12.125 + power_db - seen.mode_loss_db[number] - half_db)) / 4
+    per = blurred_per(mode, half_db + margin_db + seen.gaps_db, 1.44)
+    stresses = np.round(half_db + 2 * (power_db + np.array([0, 12.125]))).astype(int) + 40
+    spared = np.prod(1 - 0.99 * seen.overdrive[[0, 1], stresses])
+    return per, 1 - (1 - seen.mode_floor[number] - FLOOR_SEED) * spared
+
+
+def one_by_one(start, outcomes, end):
+    belief, collision = start.belief, start.collision
+    for outcome in outcomes:
+        belief, collision = moved(*weighed(belief, collision, *outcome), end)
+    return belief
+
+
+def as_a_batch(start, outcomes, end):
+    """All slots but the last pass before any outcome is weighed."""
+    belief, collision = start.belief, start.collision
+    for _ in outcomes[1:]:
+        belief, _ = moved(belief, collision, start)
+    for outcome in outcomes:
+        belief, after = weighed(belief, collision, *outcome)
+        collision = moved(belief, after, end)[1]
+    return moved(belief, after, end)[0]
+
+
+def batches(loss_db, collisions, slots):
+    """For each batch: its frames, the kernel's errors against both, and how far the belief moved.
+
+    With no reports the forecast is the mean SNR, and the curves have a spread of 1.44 dB.
+    """
     plan = plan_for("optimal", "bench", csi="none", snr_db=12)
-    source, rng = carq_rt.Controller(plan, "source"), np.random.default_rng(0)
-    source.feedback(0, 0)
-    modes, errors, changes = plan.scenario.modes.modes, [], []
-    for _ in range(400):
-        before = Seen(source)
+    source, rng = carq_rt.Controller(plan, "source", closed_loop=True), np.random.default_rng(0)
+    start = None
+    for _ in range(slots):
         number, power_db = source.decide(np.nan)
-        seen, (belief, collision) = Seen(source), moved(before)
+        seen = Seen(source)
         if not number:
+            start = None
             continue
-        mode = modes[number - 1]
+        if not seen.batched:
+            start, outcomes = seen, []
+        mode = plan.scenario.modes.modes[number - 1]
         failed = rng.binomial(4, mode.error_rate(12 + power_db - loss_db))
         failed = 4 if rng.random() < collisions else failed
         source.feedback(4, failed)
-        if before.sampler_sends or seen.gaps_db[0] != before.gaps_db[0]:
+        after = Seen(source)
+        if start is None or seen.sampler_sends or after.gaps_db[0] != start.gaps_db[0]:
+            start = None
             continue
-        assert distance(seen.belief, belief) < 1e-3
-        assert seen.collision == pytest.approx(collision, abs=1e-5)
-        assert distance(seen.now, (1 - collision) @ belief) < 1e-3
-        # The forecast is the middle of its bin, and a curve has a point in each quarter dB.
-        half_db = mode.required_snr_db(0.5)
-        margin_db = np.round(4 * (12.125 + power_db - seen.mode_loss_db[number] - half_db)) / 4
-        per = blurred_per(mode, half_db + margin_db + seen.gaps_db, 1.44)
-        stresses = np.round(half_db + 2 * (power_db + np.array([0, 12.125]))).astype(int) + 40
-        spared = np.prod(1 - 0.99 * seen.overdrive[[0, 1], stresses])
-        floor = 1 - (1 - seen.mode_floor[number] - FLOOR_SEED) * spared
-        expected = weighed(seen, per, floor, 4, failed)
-        errors.append(distance(Seen(source).belief, expected))
-        changes.append(distance(seen.belief, expected))
-    assert len(errors) > 200
-    assert max(changes) > 0.3
+        per, floor = hazards(seen, mode, number, power_db)
+        outcomes.append((seen, per, floor, failed / 4, seen.trials))
+        if not after.batched and after.slot - start.slot == len(outcomes):
+            assert distance(after.now, (1 - after.collision) @ after.belief) < 1e-3
+            exact, batched = (way(start, outcomes, after) for way in (one_by_one, as_a_batch))
+            errors = distance(after.belief, exact), distance(after.belief, batched)
+            yield len(outcomes), *errors, distance(start.belief, exact)
+
+
+@pytest.mark.parametrize(("loss_db", "collisions"), [(0, 0), (3, 0), (1, 0.1)])
+def test_the_kernels_filter_follows_the_equations(loss_db, collisions):
+    frames, errors, batch_errors, changes = np.array(list(batches(loss_db, collisions, 1500))).T
+    alone = frames == 1
+    assert alone.sum() > 30
+    assert changes[alone].max() > 0.3
     # The kernel's logarithm and exponential are rough, and so is its Nakagami shape.
-    assert max(errors) < 0.05
-    assert np.median(errors) < 0.1 * np.median(changes)
+    assert errors[alone].max() < 0.05
+    assert np.median(errors[alone]) < 0.1 * np.median(changes[alone])
+    # A batch treats a gap that moves inside it only roughly.
+    assert (frames >= 8).sum() > 10
+    assert errors[~alone].max() < 0.1
+    assert np.median(batch_errors[~alone]) < 0.3 * np.median(changes[~alone])

@@ -3,10 +3,9 @@
 import math
 import random
 import struct
-import zlib
 
 import pytest
-from helpers import ROOT, sections_of
+from helpers import ROOT, resealed, sections_of, with_sections
 from judge.links import broken_link
 from judge.play import play
 from judge.scores import closed_controller, ordinary_plan
@@ -15,7 +14,7 @@ import carq_rt
 
 FORMATS = ROOT / "tests/formats"
 SINCE_VERSION_2 = {b"NUM0", b"UNA0", b"BAC0", b"PAC0", b"PAC1", b"DRI0", b"DRI1"}
-SINCE_VERSION_2 |= {b"STA0", b"CAL0", b"HEL0", b"HOS0", b"FRA0", b"LIM0"}
+SINCE_VERSION_2 |= {b"STA0", b"CAL0", b"HEL0", b"HOS0", b"FRA0", b"LIM0", b"BAT0", b"BAT1", b"ANS0"}
 
 
 def stored(name, role="source"):
@@ -34,11 +33,6 @@ def future(node, slots=300, seed=0):
             node.feedback(sent, failed, lost=0, relayed=failed // 2, slots_ago=0)
         answers.append((mode, power_db))
     return answers
-
-
-def resealed(body):
-    body = body[:12] + struct.pack("<I", len(body) + 4) + body[16:]
-    return body + struct.pack("<I", zlib.crc32(body))
 
 
 @pytest.mark.parametrize("slots", [0, 1, 500])
@@ -78,10 +72,6 @@ def test_every_state_that_a_flawed_link_reaches_is_taken_back(seed):
     )
     assert restarted.energy.tolist() == steady.energy.tolist()
     assert restarted.modes.tolist() == steady.modes.tolist()
-
-
-def with_sections(state, sections):
-    return resealed(state[:16] + b"".join(sections))
 
 
 @pytest.mark.parametrize("name", ["link", "edge"])

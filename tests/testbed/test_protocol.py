@@ -267,8 +267,8 @@ def test_no_mutation_of_real_traffic_is_fatal(scheme):
 
 
 def test_each_fault_does_what_it_says():
-    def arrivals(**chance):
-        path = FaultyPath(Faults(**chance), "seed")
+    def arrivals(**faults):
+        path = FaultyPath(Faults(**faults), "seed")
         return [(m.slot, now) for now in range(4000) for m in path.carry(now, [Ack(0, 0, now)])]
 
     assert len(arrivals(control_loss=0.25)) == pytest.approx(3000, abs=100)

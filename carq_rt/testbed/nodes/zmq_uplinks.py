@@ -146,7 +146,7 @@ class PmtUplink(LibzmqUplink):
 
     def _note_accepted(self) -> None:
         super()._note_accepted()
-        # This wire has no HELLO. A new connection is a new flowgraph, which counts slots afresh.
+        # This wire has no HELLO. A new connection is a new flowgraph, which counts slots from 0.
         self._station.restart()
         self._wire = PmtWire(self._station.node, self._station.drops)
         self._flush(math.inf)
