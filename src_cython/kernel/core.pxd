@@ -117,10 +117,10 @@ cdef struct State:
     double last_report_db
     int last_table
     int64_t last_try_waited
-    # The number of the latest decision. In open loop, also those of the latest that was silence
-    # and of the latest that was not.
+    # The number of the latest decision.
     int64_t last_frame
-    int64_t last_by_sending[2]
+    # In open loop, how many of the latest decisions were all silence.
+    int64_t silent_decisions
     # How often feedback has named a frame that the learner does not remember.
     int64_t forgotten
     # Each counts down to the next turn. Decisions are negative while `choose_plainly` holds.
@@ -232,9 +232,9 @@ cdef inline void leave_plain_path(Core* core) noexcept nogil:
 
 
 cdef inline void number_decision(State* state, const Segment* segment) noexcept nogil:
-    """While no learner watches. An index, as a branch on a fading link's silence would be slow."""
+    """With a mask, as a branch on a fading link's silence would be slow, and so is an index."""
     state.last_frame += 1
-    state.last_by_sending[segment.mode != 0] = state.last_frame
+    state.silent_decisions = (state.silent_decisions + 1) & -<int64_t>(segment.mode == 0)
 
 
 cdef inline Choice choose_plainly(Core* core, double snr_db) noexcept nogil:

@@ -88,7 +88,7 @@ cdef inline Explanation explanation_of(const Core* core) noexcept nogil:
     found.backstop_delivery = found.backstop_budget_delivery = NAN
     found.forgotten = core.state.forgotten
     found.silent_slots = 0
-    cdef long long silence = core.state.last_by_sending[False] - core.state.last_by_sending[True]
+    cdef long long silence = core.state.silent_decisions
     if core.learner != NULL and not core.state.closed and silence >= LONG_SILENCE:
         found.silent_slots = silence
     if core.learner != NULL and core.state.closed:

@@ -32,7 +32,6 @@ cdef inline void keep_numbering(Core* successor, const Core* core) noexcept nogi
     """Continues the frame numbers, so that a late ACK is not matched to a new frame."""
     cdef int64_t frame = core.state.last_frame
     successor.state.last_frame = frame
-    successor.state.last_by_sending[False] = successor.state.last_by_sending[True] = frame
     if successor.learner != NULL:
         (<Learner*>successor.learner).frame = frame
 

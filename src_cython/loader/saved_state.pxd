@@ -111,8 +111,7 @@ cdef inline void walk_core(Walk* walk, Core* core) noexcept nogil:
 
 cdef inline void walk_frame_numbers(Walk* walk, State* state) noexcept nogil:
     count(walk, &state.last_frame, 0, MOST_COUNT)
-    count(walk, &state.last_by_sending[False], 0, state.last_frame)
-    count(walk, &state.last_by_sending[True], 0, state.last_frame)
+    count(walk, &state.silent_decisions, 0, MOST_COUNT)
     count(walk, &state.forgotten, 0, MOST_COUNT)
 
 
