@@ -157,12 +157,14 @@ def test_each_try_of_a_retry_chain_counts_for_its_own_mode():
 
 
 def test_the_budget_counts_the_power_that_was_really_sent():
-    source, energies = on_link_plan(), []
+    """At 8 dB, more power buys a faster mode, so the whole budget is worth spending."""
+    source, energies, rng = on_link_plan(), [], np.random.default_rng(0)
     for _ in range(20_000):
         mode, power_db = source.decide(8.0)
         energies.append(10 ** ((power_db + 2) / 10))
         if mode:
-            source.feedback(1, 0, power_db=power_db + 2)
+            per = source.plan.scenario.modes.modes[mode - 1].error_rate(8 + power_db + 2)
+            source.feedback(1, int(rng.random() < per), power_db=power_db + 2)
     assert np.mean(energies[10_000:]) == pytest.approx(1, abs=0.03)
 
 
