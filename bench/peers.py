@@ -113,6 +113,8 @@ def best_setting(
 
 
 def compile_call_log() -> type:
+    # Cython looks for .pxd files on this path, which an editable install does not extend.
+    sys.path.append(carq_rt.get_include())
     # A build that was kept could be for an older layout of `Controller`.
     with tempfile.TemporaryDirectory() as folder:
         pyximport.install(build_dir=folder)
