@@ -35,9 +35,13 @@ with carq_rt.Node(carq_rt.Plan.load(plan), "destination", endpoints, deliver=del
 """
 
 
-def _limit_life():
-    """An alarm outlasts exec, so that a part ends by itself even if the test was killed."""
+def _set_signals():
+    """An alarm outlasts exec, so that a part ends by itself even if the test was killed.
+
+    An ignored hang-up outlasts it too, if the tests run under nohup.
+    """
     signal.alarm(900)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 
 def wait_until(condition):
@@ -100,7 +104,7 @@ class Rig(ExitStack):
                 [*inside, *map(str, words)],
                 stdout=subprocess.PIPE,
                 stderr=log,
-                preexec_fn=_limit_life,
+                preexec_fn=_set_signals,
             )
         self.enter_context(process)
         self.callback(process.kill)
