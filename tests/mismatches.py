@@ -42,6 +42,7 @@ OF_FIELD = {
     "Doppler 0.04": {"doppler": 0.04},
     "S-R at 15 dB": {"sr_snr_db": 15},
     "6 dB of shadowing": {"shadowing_db": 6},
+    "mode 5 worse by 4 dB": {"modes": with_worse_mode(5, 4)},
 }
 
 

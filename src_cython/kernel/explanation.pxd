@@ -21,6 +21,8 @@ cdef extern from *:
     const double KNOWN_SPREAD_DB "0.8"
     # A target is missed when the running rate is this many times over it.
     const double MISSED "1.15"
+    # Less interference than this is never named as the cause. A few percent can read so low.
+    const double LEAST_INTERFERENCE "0.005"
 
 
 # Why a limit is out of reach. The values are those of carq_cause in carq.h.
@@ -174,7 +176,7 @@ cdef inline Cause cause_of(
     if trouble.dead:
         return DEAD_LINK
     if trouble.loss_at_limit and plr > MISSED * target:
-        return INTERFERENCE if collided > max(0.01, 0.2 * per) else FADING
+        return INTERFERENCE if collided > max(LEAST_INTERFERENCE, 0.2 * per) else FADING
     if trouble.power_at_limit and found.mean_power > 1.02:
         return POWER_BUDGET
     return WITHIN_REACH

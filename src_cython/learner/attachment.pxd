@@ -89,9 +89,10 @@ cdef inline int on_turn "carq_learner_turn"(void* core, void* slots) noexcept no
 
 cdef inline void turn(Core* core, int64_t slots) noexcept nogil:
     cdef Learner* learner = <Learner*>core.learner
+    cdef float risk = learner.prices.failure[0]
     cdef int which
     for which in range(learner.model.links):
-        leak(learner.model, &learner.links[which].corrections, core.state.sums.sending)
+        leak(learner.model, &learner.links[which].corrections, core.state.sums.sending, risk)
         age_overdrive(&learner.links[which].overdrive, core.state.sums.sending)
     fade_arms(learner, slots)
     steer_prices(core, learner, slots)

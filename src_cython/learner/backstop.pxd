@@ -39,6 +39,9 @@ cdef extern from *:
     const float LEAD_SLOTS "40.0f"
     # The filter's failures are priced at no more than this share of its goodput.
     const float RISK_SHARE "0.3f"
+    # Under a BLER target they have their full price, or the sampler would win by giving the target
+    # up. That ends if the filter delivers less than this share of the sampler's goodput.
+    const float STARVED "0.2f"
     # An arm that fails less often than this has nothing more to teach the filter.
     const float PROVEN_PER "0.2f"
     # A trial is charged this many slots' goodput for a frame that the host does not send.
@@ -71,6 +74,8 @@ cdef inline Lanes values_of(
         # As for its filter, a relay's value is for each bit and not for each slot.
         price = backstop.goodput * (price * (energy - 1) + learner.prices.airtime)
         return delivered - smaller(spread(risk), most_risk) * failed - spread(price) / rate
+    if 0 < learner.model.bler_target < 1 and backstop.goodput > STARVED * backstop.sampler_goodput:
+        most_risk = spread(risk) * rate
     price = min(price, backstop.goodput) * (energy - 1)
     return rate * delivered - smaller(spread(risk) * rate, most_risk) * failed - spread(price)
 

@@ -3,7 +3,7 @@
 
 from libc.stdint cimport int64_t
 
-from kernel.lanes cimport LANES, clip_float, load, spread, store, total
+from kernel.lanes cimport LANES, Lanes, clip_float, load, spread, store, total
 from kernel.table cimport rarely
 from learner.belief cimport products_of
 from learner.channel cimport errors_at
@@ -18,6 +18,11 @@ cdef extern from *:
     # The step of a mode's loss, for a unit slope of the log likelihood. Larger learns sooner, and
     # wanders more.
     const float MODE_LOSS_GAIN "0.035f"
+    # Above this risk, few frames fail, and forgetting would take more off a mode's loss than they
+    # teach. It then slows down. In its place, steps toward 0 grow by up to RETURN_SHARE, so that a
+    # mode that fits its curve does not wander.
+    const float STRICT_RISK "8.0f"
+    const float RETURN_SHARE "0.75f"
     # Added to an outcome's variance, so that one surprise cannot throw a correction far.
     const float LEAST_OUTCOME_VARIANCE "0.01f"
     # A mode's floor is the running share of its frames that it was to blame for. Blame is in
@@ -123,6 +128,8 @@ cdef struct Lesson:
     float failed
     # Up to 1. It scales the optimism.
     float exploration
+    # What a failed bit costs beyond itself.
+    float risk
     # Nothing is learned if the belief expected less PER than this.
     float least_per
     # Whether it is evidence about a limit to the power. It is not on a dead link, or from a host
@@ -182,7 +189,7 @@ cdef inline float learn(
     if rarely(died):
         dead = corrections.group_dead[lesson.mode] / verdict.expected
         blame = clear / verdict.expected - (1 - verdict.collided)
-    mode_loss_db[0] = clip_float(mode_loss_db[0] - MODE_LOSS_GAIN * by_snr * (1 - dead), -100, 100)
+    teach_mode_loss(mode_loss_db, MODE_LOSS_GAIN * by_snr * (1 - dead), lesson.risk)
     if model.group[lesson.mode]:
         teach_group(model, corrections, model.group[lesson.mode], dead)
     blame *= (mode_floor[0] + FLOOR_SEED) * (1 - dead)
@@ -196,6 +203,16 @@ cdef inline float learn(
     cdef float collided = verdict.collided + (1 - verdict.collided) * hazards.packet_floor
     link.interference += MEAN_GAIN * (collided - link.interference) + TINY
     return expected
+
+
+cdef inline float forgetting_at(float risk) noexcept nogil:
+    """The share of its usual pace at which a mode's loss is forgotten."""
+    return STRICT_RISK / risk if risk > STRICT_RISK else 1
+
+
+cdef inline void teach_mode_loss(float* loss_db, float fall_db, float risk) noexcept nogil:
+    fall_db *= 1 + RETURN_SHARE * (1 - forgetting_at(risk)) * (fall_db * loss_db[0] > 0)
+    loss_db[0] = clip_float(loss_db[0] - fall_db, -100, 100)
 
 
 cdef inline void teach_packet_floor(
@@ -217,12 +234,15 @@ cdef inline void teach_group(
             corrections.group_dead[mode] = min(dead + MODE_CHANGE, <float>0.99)
 
 
-cdef inline void leak(const Model* model, Corrections* corrections, float frames) noexcept nogil:
+cdef inline void leak(
+    const Model* model, Corrections* corrections, float frames, float risk
+) noexcept nogil:
+    cdef Lanes loss_kept = spread(1 - frames * MODE_CHANGE * forgetting_at(risk))
     cdef float* values
     cdef int part
     for part in range(model.modes // LANES + 1):
         values = corrections.mode_loss_db + part * LANES
-        store(values, load(values) * spread(1 - frames * MODE_CHANGE) + spread(TINY))
+        store(values, load(values) * loss_kept + spread(TINY))
         values = corrections.mode_floor + part * LANES
         store(values, load(values) * spread(1 - frames * MODE_CHANGE) + spread(TINY))
         values = corrections.group_dead + part * LANES

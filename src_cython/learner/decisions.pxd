@@ -14,7 +14,7 @@ from learner.channel cimport ABSURD_DB, WILD_ERROR, errors_at, observe
 from learner.corrections cimport outlook_of
 from learner.evidence cimport is_due, update
 from learner.outage cimport OUTAGE_SLOTS, is_below, is_dead, is_probe_due, is_unheard
-from learner.outage cimport is_waiting, reports_explain_silence, trial_pace
+from learner.outage cimport is_costly_fade, is_waiting, reports_explain_silence, trial_pace
 from learner.records cimport begin_slot, note_forecast, note_frame, record_of
 from learner.state cimport BY_FILTER, BY_SAMPLER, DIRECT, OVERHEARD, TINY
 from learner.state cimport Answer, Belief, Channel, Learner, Link, Model, Outlook
@@ -136,11 +136,13 @@ cdef inline int pick_action(
 
 
 cdef inline int chooser_of_slot(Learner* learner, int table) noexcept nogil:
-    """The sampler sends nothing while no ACK could tell how it did, or a relay is to wait."""
+    """The sampler sends nothing while no ACK could tell how it did, or the node is to wait."""
     cdef double forecast_db = learner.links[DIRECT].channel.forecast_db
     if rarely(is_dead(learner)) and not reports_explain_silence(learner):
         write_off_filter(&learner.backstop)
     if learner.unanswered_frames >= OUTAGE_SLOTS or is_waiting(learner, forecast_db):
+        return BY_FILTER
+    if rarely(learner.backstop.account > 0) and is_costly_fade(learner, forecast_db):
         return BY_FILTER
     return next_chooser(learner, table & LAST_TRY)
 

@@ -4,7 +4,7 @@ from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
 from learner.backstop cimport draw
-from learner.corrections cimport rounded
+from learner.corrections cimport STRICT_RISK, rounded
 from learner.state cimport DIRECT, Learner, Model
 
 
@@ -52,6 +52,15 @@ cdef inline bint reports_explain_silence(const Learner* learner) noexcept nogil:
     cdef double needed_db = model.threshold_db[learner.limit.robust_mode] + model.planned_loss_db
     return (
         learner.links[DIRECT].channel.forecast_db < needed_db and report_age(learner) < PROBE_SLOTS
+    )
+
+
+cdef inline bint is_costly_fade(const Learner* learner, double forecast_db) noexcept nogil:
+    """Whether the reports show a deep fade, under a loss target that forbids trying blindly."""
+    return (
+        learner.prices.failure[0] > STRICT_RISK
+        and is_below(learner, forecast_db, -FADE_DB)
+        and reports_explain_silence(learner)
     )
 
 

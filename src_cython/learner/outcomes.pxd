@@ -13,6 +13,7 @@ from learner.decisions cimport catch_up
 from learner.evidence cimport is_still
 from learner.outage cimport is_dead, note_delivery, trial_pace
 from learner.overrides cimport take_host_action
+from learner.prices cimport prices_first_tries
 from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
 from learner.records cimport bin_in, slots_since
 from learner.state cimport BY_HOST, BY_SAMPLER, DIRECT, OVERHEARD
@@ -98,6 +99,11 @@ cdef inline void settle_frame(
         handed = 0
     cdef double failed = (feedback.failed - handed) / feedback.sent
     cdef double delivered = 1 - failed - handed * (1 - learner.prices.relay_worth) / feedback.sent
+    if prices_first_tries(learner.model):
+        # That price is part of a relay's worth. It is moved to the failures, so that it has the
+        # same cap for the filter as for the sampler.
+        delivered += learner.prices.loss * handed / feedback.sent
+        failed += handed / feedback.sent
     cdef double missed = <double>(feedback.failed - max(feedback.relayed, 0)) / feedback.sent
     settle_slot(
         learner,
@@ -125,15 +131,16 @@ cdef inline void teach(
     if isnan(power_db):
         power_db = action.max_power_db
     cdef bint tests_power = chooser != BY_HOST and not is_dead(learner)
+    cdef double risk = learner.prices.failure[0]
     cdef Lesson lesson = Lesson(
-        action.mode, power_db, sent, failed, 1, 0, tests_power, learner.slot
+        action.mode, power_db, sent, failed, 1, risk, 0, tests_power, learner.slot
     )
     if chooser == BY_SAMPLER or chooser == BY_HOST:
         # Only the filter's own frames could show that its optimism is wrong.
         lesson.exploration = 0
     elif not learner.model.is_relay:
         # A source explores less when a failure costs more. A relay has too few frames for that.
-        lesson.exploration = 1 / (1 + max(learner.prices.failure[0], 0))
+        lesson.exploration = 1 / (1 + max(risk, 0))
         if learner.model.combines:
             # Combining makes a failure useful, so its bold frames test the gap anyway.
             lesson.exploration /= 4

@@ -136,7 +136,9 @@ cdef inline double highest_loss_price(const Core* core, const Learner* learner) 
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
     cdef double jammed = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
     cdef double elasticity = HIGHEST_ELASTICITY * (1 + (CLEAN_FACTOR - 1) * exp(-jammed * jammed))
-    elasticity *= FAR_OFF * target / max(plr, FAR_OFF * target)
+    # With a relay, a low price would feed itself: the source would hand over what the relay loses.
+    if not learner.model.has_relays:
+        elasticity *= FAR_OFF * target / max(plr, FAR_OFF * target)
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
 
 
@@ -219,6 +221,11 @@ cdef inline double power_price(const Budget* budget) noexcept nogil:
     return clip(price, MIN_POWER_PRICE, MAX_POWER_PRICE)
 
 
+cdef inline bint prices_first_tries(const Model* model) noexcept nogil:
+    """Whether the price of loss is on every bit that D misses, even if a repeat delivers it."""
+    return 0 < model.bler_target < 1 and not model.is_relay
+
+
 cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
     cdef const Model* model = learner.model
     cdef const Budget* budget = &learner.budget
@@ -243,8 +250,7 @@ cdef inline Prices current_prices(const Learner* learner) noexcept nogil:
         1,
     )
     price_failures(&prices, loss_price, model.tries, interference, model.combines)
-    if 0 < model.bler_target < 1 and not model.is_relay:
-        # The price is then on every bit that D misses, even if a repeat delivers it.
+    if prices_first_tries(model):
         prices.relay_worth -= prices.loss
         prices.failure[0] += prices.loss
         prices.failure[LAST_TRY] += prices.loss

@@ -40,6 +40,23 @@ def test_fields_limits_hold_at_little_cost(changes, share):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("mode", "loss_db"), [(4, 4), (4, 100), (5, 4), (6, 4)])
+def test_a_worse_mode_is_learned_although_the_loss_target_lets_few_frames_fail(mode, loss_db):
+    changes = {"modes": mismatches.with_worse_mode(mode, loss_db)}
+    closed, informed = closed_and_informed("field", changes, 500_000)
+    assert closed.goodput >= 0.9 * informed.goodput
+
+
+@pytest.mark.slow
+def test_deep_shadows_never_start_a_run_of_losses():
+    """Neither the sampler nor frames for a relay that is in a shadow too may fill the silence."""
+    plan = plan_for("optimal", "field")
+    run = {"slots": 500_000, "scenario": plan.scenario.replace(shadowing_db=12)}
+    losses = [carq_rt.simulate(plan, seed=seed, **run).plr for seed in range(30, 60)]
+    assert max(losses) < 10 * plan.scenario.plr
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", mismatches.OF_LINK)
 def test_one_plan_for_link_learns_each_of_these(name):
     closed, informed = closed_and_informed("link", mismatches.OF_LINK[name], 1_000_000)

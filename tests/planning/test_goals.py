@@ -30,13 +30,14 @@ def test_throughput_alone_takes_the_best_mode_at_every_snr():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("name", ["link", "field"])
-def test_a_bler_target_is_planned_for_and_held_on_a_worse_link(name):
+def test_a_bler_target_is_planned_for_and_held_on_a_worse_link(name, seed):
     plan = plan_for("optimal", name, doppler=0.05, feedback_delay=2, bler=0.05)
     assert 0.045 < plan.predicted.bler <= 0.05
     worse = plan.scenario.replace(phy_loss_db=2, doppler=0.07)
     open_loop, closed = (
-        carq_rt.simulate(plan, scenario=worse, slots=200_000, open_loop=is_open)
+        carq_rt.simulate(plan, scenario=worse, slots=200_000, seed=seed, open_loop=is_open)
         for is_open in (True, False)
     )
     assert open_loop.bler > 0.1
