@@ -208,11 +208,15 @@ static const carq_path OWN(path) = {
     .decide_by_cells = OWN(decide_by_cells),
     .decide_packed = OWN(decide_packed),
     .decide_short = CARQ_WIDTH > 2 ? OWN(decide_short) : NULL,
+#ifdef CARQ_DECIDE_CODED
+    .decide_coded = CARQ_DECIDE_CODED,
+#endif
 };
 
 #undef CARQ_PATH
 #undef CARQ_WIDTH
 #undef CARQ_TARGET
+#undef CARQ_DECIDE_CODED
 #undef OWN
 #undef INLINE
 #undef EACH_LANE

@@ -1,8 +1,8 @@
 /* The vector code of `decide_many`, for each kind of CPU. Cython cannot declare vector types.
  *
  * The loops are written once, in batch_loops.h. A path sets their width, may replace five of their
- * operations with its own instructions, and includes that file. Every path gives the same bits as
- * the lookup in table.pxd. */
+ * operations with its own instructions, and includes that file. AVX-512 has one more loop, in
+ * batch_coded.h. Every path gives the same bits as the lookup in table.pxd. */
 #ifndef CARQ_BATCH_PATHS_H
 #define CARQ_BATCH_PATHS_H
 
@@ -19,7 +19,9 @@ enum {
     CARQ_INVERTS = 0x80,
     /* A packed table has the planner's grid, of a quarter of a dB, and at most this many cells. */
     CARQ_PACKED_PER_DB = 4,
-    CARQ_PACKED_CELLS = 512
+    CARQ_PACKED_CELLS = 512,
+    /* So many codes fit in eight registers of AVX-512. */
+    CARQ_CODES = 256
 };
 
 typedef struct {
@@ -44,6 +46,10 @@ typedef struct {
     double first_cell, last_cell;
     /* By cell: the bits of the power, with the mode in place of their lowest byte, which is 0. */
     int64_t answers[CARQ_PACKED_CELLS];
+    /* The same in 16 bits: the power in quarters of a dB, then a byte for the mode. */
+    int16_t codes[CARQ_CODES];
+    /* Whether every cell has its code. */
+    int is_coded;
 } carq_packed_table;
 
 typedef struct {
@@ -61,6 +67,8 @@ typedef struct {
     void (*decide_packed)(const carq_packed_table *, const carq_batch *);
     /* NULL if the vectors are too narrow to gain by it. */
     void (*decide_short)(const carq_short_table *, const carq_batch *);
+    /* As `decide_packed`, for a table that `is_coded`. NULL if the path has no such loop. */
+    void (*decide_coded)(const carq_packed_table *, const carq_batch *);
 } carq_path;
 
 /* Any CPU. The compiler turns it into SSE2, NEON or plain instructions. */
@@ -101,13 +109,16 @@ CARQ_TARGET static inline void carq_store_four_bytes(int8_t *to, __m256i lanes) 
 
 #define CARQ_PATH avx512
 #define CARQ_WIDTH 8
-#define CARQ_TARGET __attribute__((target("avx512f,avx512dq")))
+#define CARQ_TARGET __attribute__((target("avx512f,avx512dq,avx512bw")))
 #define larger _mm512_max_pd
 #define smaller _mm512_min_pd
 #define round_down _mm512_floor_pd
 #define pick(values, index) _mm512_permutexvar_pd(index, _mm512_loadu_pd(values))
 #define store_low_bytes(to, lanes) _mm_storel_epi64((__m128i *)(to), _mm512_cvtepi64_epi8(lanes))
+#define CARQ_DECIDE_CODED carq_decide_coded
+CARQ_TARGET static void carq_decide_coded(const carq_packed_table *, const carq_batch *);
 #include "batch_loops.h"
+#include "batch_coded.h"
 #endif
 
 /* The paths that this CPU can run, from the slowest. NULL after the last. */
@@ -115,7 +126,8 @@ static inline const carq_path *carq_usable_path(int index) {
 #if defined(__x86_64__)
     if (index == 1 && __builtin_cpu_supports("avx2"))
         return &carq_path_avx2;
-    if (index == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+    if (index == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512bw"))
         return &carq_path_avx512;
 #endif
     return index == 0 ? &carq_path_portable : NULL;

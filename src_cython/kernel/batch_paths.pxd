@@ -1,6 +1,6 @@
 # The declarations of batch_paths.h.
 
-from libc.stdint cimport int8_t, int64_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int64_t, uint64_t
 
 
 cdef extern from "kernel/batch_paths.h" nogil:
@@ -10,6 +10,7 @@ cdef extern from "kernel/batch_paths.h" nogil:
         INVERTS "CARQ_INVERTS"
         PACKED_PER_DB "CARQ_PACKED_PER_DB"
         PACKED_CELLS "CARQ_PACKED_CELLS"
+        CODES "CARQ_CODES"
 
     ctypedef struct Batch "carq_batch":
         const double* snr_db
@@ -27,6 +28,8 @@ cdef extern from "kernel/batch_paths.h" nogil:
     ctypedef struct PackedTable "carq_packed_table":
         double first_cell, last_cell
         int64_t answers[PACKED_CELLS]
+        int16_t codes[CODES]
+        bint is_coded
 
     ctypedef struct ShortTable "carq_short_table":
         double until_db[SHORT]
@@ -39,5 +42,6 @@ cdef extern from "kernel/batch_paths.h" nogil:
         void (*decide_by_cells)(const CellTable*, const Batch*) noexcept nogil
         void (*decide_packed)(const PackedTable*, const Batch*) noexcept nogil
         void (*decide_short)(const ShortTable*, const Batch*) noexcept nogil
+        void (*decide_coded)(const PackedTable*, const Batch*) noexcept nogil
 
     const Path* usable_path "carq_usable_path"(int index)

@@ -2,11 +2,12 @@
 #
 # Each form is made anew for a batch, so a controller keeps nothing for `decide_many`.
 
-from libc.math cimport NAN, floor
+from libc.math cimport INFINITY, NAN, fabs, floor
 from libc.stdint cimport int8_t, int64_t, uint64_t
-from libc.string cimport memchr, memcpy
+from libc.string cimport memchr, memcmp, memcpy, memset
 
 from kernel.batch_paths cimport (
+    CODES,
     INVERTS,
     PACKED_CELLS,
     PACKED_PER_DB,
@@ -112,6 +113,26 @@ cdef inline bint fill_packed_table(
     return mixed * CELLS_FOR_EACH_MIXED <= cells
 
 
+cdef inline bint fill_codes(PackedTable* packed) noexcept nogil:
+    """False if there are too many cells, or if a code cannot give the very bits of some power."""
+    cdef int64_t power_bits
+    cdef double power_db, decoded_db
+    cdef int cell, mode, quarters
+    if packed.last_cell >= CODES:
+        return False
+    memset(packed.codes, 0, sizeof(packed.codes))
+    for cell in range(<int>packed.last_cell + 1):
+        mode = packed.answers[cell] & 0xFF
+        power_bits = packed.answers[cell] - mode
+        memcpy(&power_db, &power_bits, sizeof(power_db))
+        quarters = <int>(4 * power_db) if fabs(power_db) < 32 else 0
+        decoded_db = quarters / 4.0 if mode else -INFINITY
+        if memcmp(&decoded_db, &power_db, sizeof(power_db)):
+            return False
+        packed.codes[cell] = 256 * quarters + mode
+    return True
+
+
 cdef inline void correct_mixed(const Table* table, const Batch* batch) noexcept nogil:
     """Look up one by one the SNRs that fell in mixed cells."""
     cdef const Segment* segment
@@ -136,7 +157,10 @@ cdef inline void decide_in_chunks(
     cdef size_t left = chunk.count
     while left:
         chunk.count = min(left, <size_t>CHUNK)
-        path.decide_packed(packed, &chunk)
+        if packed.is_coded:
+            path.decide_coded(packed, &chunk)
+        else:
+            path.decide_packed(packed, &chunk)
         correct_mixed(table, &chunk)
         left -= chunk.count
         chunk.snr_db += chunk.count
@@ -154,6 +178,7 @@ cdef inline void decide_in_vectors(
         fill_short_table(&short_table, table)
         path.decide_short(&short_table, batch)
     elif fill_packed_table(&packed_table, table, batch.count):
+        packed_table.is_coded = path.decide_coded != NULL and fill_codes(&packed_table)
         decide_in_chunks(path, table, &packed_table, batch[0])
     else:
         cell_table = as_cell_table(table)

@@ -44,7 +44,7 @@ def assert_decides(plan, count, seed=0):
 @pytest.mark.skipif(platform.system() != "Linux", reason="reads /proc/cpuinfo")
 def test_the_paths_are_those_that_the_cpu_has():
     flags = set(Path("/proc/cpuinfo").read_text().split())
-    needs = {"portable": set(), "avx2": {"avx2"}, "avx512": {"avx512f", "avx512dq"}}
+    needs = {"portable": set(), "avx2": {"avx2"}, "avx512": {"avx512f", "avx512dq", "avx512bw"}}
     assert list(_batch.PATHS) == [name for name in needs if needs[name] <= flags]
     with pytest.raises(carq_rt.InputError, match="portable"):
         _batch.use_path("mmx")
@@ -87,6 +87,19 @@ def test_a_table_on_the_grid_but_for_one_segment(path, odd):
     plan = handmade(sorted([*regular, odd], key=lambda segment: segment.from_db))
     assert_decides(plan, 100)
     assert_decides(plan, LONG)
+
+
+@pytest.mark.parametrize("power_db", [-32.25, -32.0, -31.75, -0.125, -0.0, 31.75, 32.0])
+@pytest.mark.parametrize("steps", range(252, 258))
+@pytest.mark.parametrize("first_db", [-90.0, 0.0])
+def test_tables_at_the_limits_of_16_bit_codes(path, first_db, steps, power_db):
+    """Codes hold 256 cells, and whole quarters of a dB up to 31.75."""
+    segments = [
+        Segment(first_db + step / 4, step % 6 + 1, -(step % 9) / 4) for step in range(steps)
+    ]
+    segments[100] = replace(segments[100], power_db=power_db)
+    plan = handmade(segments, min_power_db=-40, max_power_db=40)
+    assert_same_as_decide(carq_rt.Controller(plan, "source"), awkward_snrs(plan, "source", LONG))
 
 
 @pytest.mark.parametrize("count", range(1, 10))
