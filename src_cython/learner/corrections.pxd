@@ -21,7 +21,7 @@ cdef extern from *:
     # Above this risk, few frames fail, and forgetting would take more off a mode's loss than they
     # teach. It then slows down. In its place, steps toward 0 grow by up to RETURN_SHARE, so that a
     # mode that fits its curve does not wander.
-    const float STRICT_RISK "8.0f"
+    const float STRICT_RISK "12.0f"
     const float RETURN_SHARE "0.75f"
     # Added to an outcome's variance, so that one surprise cannot throw a correction far.
     const float LEAST_OUTCOME_VARIANCE "0.01f"
