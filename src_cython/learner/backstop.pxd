@@ -15,6 +15,7 @@ from kernel.table cimport likely, rarely
 from learner.actions cimport action_of, if_allowed
 from learner.state cimport BY_FILTER, BY_FILTER_ALONE, BY_FILTER_IN_TRIAL, BY_SAMPLER, DIRECT, TINY
 from learner.state cimport ARM_GOOD, ARM_SENT, FRAMES_ANSWERED, Backstop, Learner, Model, mode_row
+from learner.state cimport prices_first_tries
 
 
 cdef extern from *:
@@ -74,7 +75,7 @@ cdef inline Lanes values_of(
         # As for its filter, a relay's value is for each bit and not for each slot.
         price = backstop.goodput * (price * (energy - 1) + learner.prices.airtime)
         return delivered - smaller(spread(risk), most_risk) * failed - spread(price) / rate
-    if 0 < learner.model.bler_target < 1 and backstop.goodput > STARVED * backstop.sampler_goodput:
+    if prices_first_tries(learner.model) and backstop.goodput > STARVED * backstop.sampler_goodput:
         most_risk = spread(risk) * rate
     price = min(price, backstop.goodput) * (energy - 1)
     return rate * delivered - smaller(spread(risk) * rate, most_risk) * failed - spread(price)

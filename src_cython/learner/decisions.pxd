@@ -18,6 +18,7 @@ from learner.outage cimport is_costly_fade, is_waiting, reports_explain_silence,
 from learner.records cimport begin_slot, note_forecast, note_frame, record_of
 from learner.state cimport BY_FILTER, BY_SAMPLER, DIRECT, OVERHEARD, TINY
 from learner.state cimport Answer, Belief, Channel, Learner, Link, Model, Outlook
+from learner.state cimport prices_first_tries
 
 
 cdef enum:
@@ -238,7 +239,7 @@ cdef inline Option worthwhile_option(
     cdef Option best = best_option(learner, prospect, margin_db)
     if best.mode and (best.value > 0 or model.is_relay):
         return best
-    if not best.mode or model.tries == 1 or 0 < model.bler_target < 1 or prospect.via_relay:
+    if not best.mode or model.tries == 1 or prices_first_tries(model) or prospect.via_relay:
         return silence
     # Only the part of the reports' spread that predicts the frame is worth waiting for.
     cdef const Channel* channel = &learner.links[DIRECT].channel

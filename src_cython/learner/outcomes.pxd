@@ -13,11 +13,10 @@ from learner.decisions cimport catch_up
 from learner.evidence cimport is_still
 from learner.outage cimport is_dead, note_delivery, trial_pace
 from learner.overrides cimport take_host_action
-from learner.prices cimport prices_first_tries
 from learner.records cimport forecast_in, frame_of, is_duplicate, recall, record_of
 from learner.records cimport bin_in, slots_since
 from learner.state cimport BY_HOST, BY_SAMPLER, DIRECT, OVERHEARD
-from learner.state cimport Learner, Link, Model, Outlook, Record
+from learner.state cimport Learner, Link, Model, Outlook, Record, prices_first_tries
 from learner.statistics cimport count_frame
 
 
@@ -100,8 +99,8 @@ cdef inline void settle_frame(
     cdef double failed = (feedback.failed - handed) / feedback.sent
     cdef double delivered = 1 - failed - handed * (1 - learner.prices.relay_worth) / feedback.sent
     if prices_first_tries(learner.model):
-        # That price is part of a relay's worth. It is moved to the failures, so that it has the
-        # same cap for the filter as for the sampler.
+        # A relay's worth includes the price of the failed first try. Count that try as a failure
+        # instead, so that the filter pays the same price for it as the sampler.
         delivered += learner.prices.loss * handed / feedback.sent
         failed += handed / feedback.sent
     cdef double missed = <double>(feedback.failed - max(feedback.relayed, 0)) / feedback.sent

@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t
 from kernel.core cimport LAST_TRY, TURN_SLOTS, Core, Sums, airtime_of
 from kernel.table cimport clip
 from learner.outage cimport LONG_OUTAGE_SLOTS, OUTAGE_SLOTS
-from learner.state cimport DIRECT, Budget, Learner, Model, Prices
+from learner.state cimport DIRECT, Budget, Learner, Model, Prices, prices_first_tries
 
 
 cdef enum:
@@ -136,7 +136,8 @@ cdef inline double highest_loss_price(const Core* core, const Learner* learner) 
     cdef double plr = budget.recent_lost / (budget.recent_counted + 20 / target)
     cdef double jammed = learner.links[DIRECT].interference / max(learner.model.bler_target, 0.006)
     cdef double elasticity = HIGHEST_ELASTICITY * (1 + (CLEAN_FACTOR - 1) * exp(-jammed * jammed))
-    # With a relay, a low price would feed itself: the source would hand over what the relay loses.
+    # With a relay, a low price would cause more loss, and so a still lower price: the source would
+    # go on sending to a relay that loses the packets.
     if not learner.model.has_relays:
         elasticity *= FAR_OFF * target / max(plr, FAR_OFF * target)
     return max(elasticity, 3 * learner.model.planned_loss_price * target) / max(plr, target)
@@ -219,11 +220,6 @@ cdef inline void set_power_price(Learner* learner, double price) noexcept nogil:
 cdef inline double power_price(const Budget* budget) noexcept nogil:
     cdef double price = exp(budget.log_power_price + arrears(budget)) - POWER_PRICE_SHIFT
     return clip(price, MIN_POWER_PRICE, MAX_POWER_PRICE)
-
-
-cdef inline bint prices_first_tries(const Model* model) noexcept nogil:
-    """Whether the price of loss is on every bit that D misses, even if a repeat delivers it."""
-    return 0 < model.bler_target < 1 and not model.is_relay
 
 
 cdef inline Prices current_prices(const Learner* learner) noexcept nogil:

@@ -440,6 +440,11 @@ cdef inline int action_number(const Model* model, int mode, int step) noexcept n
     return 1 + (mode - 1) * model.powers + step
 
 
+cdef inline bint prices_first_tries(const Model* model) noexcept nogil:
+    """Whether the price of loss is on every bit that D misses, even if a repeat delivers it."""
+    return 0 < model.bler_target < 1 and not model.is_relay
+
+
 cdef inline size_t learner_size(const Model* model) noexcept nogil:
     cdef size_t unused_floats = MODE_ROWS * (MODES - model.modes)
     return sizeof(Learner) - (2 - model.links) * sizeof(Link) - unused_floats * sizeof(float)

@@ -49,7 +49,7 @@ def test_a_worse_mode_is_learned_although_the_loss_target_lets_few_frames_fail(m
 
 @pytest.mark.slow
 def test_deep_shadows_never_start_a_run_of_losses():
-    """Neither the sampler nor frames for a relay that is in a shadow too may fill the silence."""
+    """In a shadow the source must wait: no frames from the sampler, and none for a weak relay."""
     plan = plan_for("optimal", "field")
     run = {"slots": 500_000, "scenario": plan.scenario.replace(shadowing_db=12)}
     losses = [carq_rt.simulate(plan, seed=seed, **run).plr for seed in range(30, 60)]
