@@ -2,9 +2,12 @@
 
 import signal
 from contextlib import ExitStack
+from itertools import pairwise
+from statistics import mean
 
 import pytest
 from helpers import plan_for, run_cli
+from testbed.in_memory import Link
 from testbed.rig import Rig
 
 import carq_rt
@@ -21,8 +24,36 @@ def loaded(path):
     return source
 
 
+def worse_link():
+    """As the processes below, with the radio's default seed."""
+    plan = plan_for(*PLAN)
+    return Link(plan, seed=0, truth=plan.scenario.replace(phy_loss_db=3))
+
+
+def delivered_in_200_slots(state):
+    link = worse_link()
+    link.stations["source"].arq.controller.load_state(state)
+    return len(link.run(200).deliveries)
+
+
+def test_a_restarted_source_is_back_at_its_goodput_within_200_slots():
+    """Two modes alternate here, so goodput over 200 slots varies by a tenth with no restart too."""
+    link, states, totals = worse_link(), [], []
+
+    def take_state():
+        states.append(link.stations["source"].arq.controller.save_state())
+        totals.append(len(link.deliveries))
+
+    link.events = dict.fromkeys(range(5000, 45_000, 200), take_state)
+    link.run(45_000)
+    running = [later - earlier for earlier, later in pairwise(totals)]
+    restarted = [delivered_in_200_slots(state) for state in states]
+    assert mean(restarted) >= 0.95 * mean(running)
+    assert min(restarted) >= 0.95 * min(running)
+
+
 @pytest.mark.slow
-def test_a_killed_source_is_back_at_its_goodput_within_200_slots():
+def test_a_killed_source_goes_on_from_its_last_state():
     with Rig(plan_for(*PLAN)) as rig:
         state = rig.folder / "source.state"
 
@@ -34,12 +65,12 @@ def test_a_killed_source_is_back_at_its_goodput_within_200_slots():
         start()
         rig.wait_for(lambda: rig.read("destination", "slot") > 5000)
         rig.wait_for(lambda: (loaded(state).explain().receiver_loss_db or 0) > 2.5)
-        before = rig.watcher.latest["destination"]
         for part in ("source", "destination", "radio"):
             rig.kill(part)
+        expected = delivered_in_200_slots(state.read_bytes())
         start("--slots", 200)
         after, source = rig.last_words("destination"), rig.last_words("source")
-        assert after["delivered"] / 200 >= 0.95 * before["delivered"] / before["slot"]
+        assert after["delivered"] == expected
         assert source["controller"]["receiver_loss_db"] == pytest.approx(3, abs=0.7)
         assert loaded(state).explain().mean_power == source["controller"]["mean_power"]
 
