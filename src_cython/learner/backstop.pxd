@@ -312,6 +312,16 @@ cdef inline float delivery_of(const Learner* learner, int action) noexcept nogil
     return arm_count(learner, ARM_GOOD, action)[0] / (sent + TINY)
 
 
+cdef inline void doubt_arm(Learner* learner, int action) noexcept nogil:
+    """In a long outage, the more an arm promises, the more its counts are out of date.
+
+    They lose weight, or an arm that once was good would take every trial from those that work now.
+    """
+    cdef float kept = 1 - delivery_of(learner, action) / 2
+    arm_count(learner, ARM_SENT, action)[0] *= kept
+    arm_count(learner, ARM_GOOD, action)[0] *= kept
+
+
 cdef inline float most_delivery_of(const Learner* learner, int action) noexcept nogil:
     """An upper bound on the delivery ratio: one standard deviation and one success higher."""
     cdef float good = arm_count(learner, ARM_GOOD, action)[0]

@@ -9,12 +9,13 @@ from kernel.table cimport clip, rarely
 from learner.actions cimport Option, Prospect, action_of, best_option, least_bad_option
 from learner.answers cimport keep_answer, kept_answer, key_of
 from learner.backstop cimport draw, next_chooser, sampled_action, sampler_leads, settle_silence
-from learner.backstop cimport delivery_of, write_off_filter
+from learner.backstop cimport delivery_of, doubt_arm, write_off_filter
 from learner.channel cimport ABSURD_DB, WILD_ERROR, errors_at, observe
 from learner.corrections cimport outlook_of
 from learner.evidence cimport is_due, update
-from learner.outage cimport OUTAGE_SLOTS, is_below, is_dead, is_probe_due, is_unheard
-from learner.outage cimport is_costly_fade, is_waiting, reports_explain_silence, trial_pace
+from learner.outage cimport LONG_OUTAGE_SLOTS, OUTAGE_SLOTS, is_below, is_dead, is_probe_due
+from learner.outage cimport is_costly_fade, is_unheard, is_waiting, reports_explain_silence
+from learner.outage cimport trial_pace
 from learner.records cimport begin_slot, note_forecast, note_frame, record_of
 from learner.state cimport BY_FILTER, BY_SAMPLER, DIRECT, OVERHEARD, TINY
 from learner.state cimport Answer, Belief, Channel, Learner, Link, Model, Outlook
@@ -119,6 +120,8 @@ cdef inline int pick_action(
         if action and is_dead(learner):
             # Frames are cheap where nothing is delivered, so each pays for what its arm promised.
             learner.backstop.account -= delivery_of(learner, action)
+            if learner.outage_slots > LONG_OUTAGE_SLOTS:
+                doubt_arm(learner, action)
     if not action:
         chooser = BY_FILTER if chooser == BY_SAMPLER else chooser
         action = filtered_action(core, learner, attempt, has_relay)

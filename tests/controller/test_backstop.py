@@ -8,12 +8,13 @@ import pytest
 from helpers import plan_for
 from judge import measured
 from judge.links import Link, broken_link, random_link
-from judge.play import goodput, play
+from judge.play import World, goodput, play
 from judge.scores import (
     closed_controller,
     geometric_mean,
     keeps_target_or_says_so,
     ordinary_plan,
+    ours,
     over_best_rival,
     unplanned,
 )
@@ -55,6 +56,14 @@ def test_a_periodic_jammer_takes_its_slots_and_no_more(cycle, seed):
 def test_a_receiver_that_overloads_gets_less_power():
     source = on_link_plan()
     assert steady_goodput(source, 45.0, lambda mode, snr_db: snr_db <= 35) > 0.95 * 4.5
+
+
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_an_arm_that_once_was_good_does_not_hide_those_that_work_now(seed):
+    """The receiver begins to overload late in the warm-up, and then hears no probe."""
+    overload = {"broken_from": 0.25, "overloads_from_db": -8, "overload_slope": 6}
+    world = World(Link(mean_db=14, seed=seed, noise_db=0.5, one_packet=True, **overload))
+    assert goodput(world.play(ours(world.link))) > 0.7 * world.best_fixed_goodput([-8])
 
 
 def test_where_slow_frames_meet_more_bursts_the_top_mode_is_sent():
