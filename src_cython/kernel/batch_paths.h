@@ -48,8 +48,6 @@ typedef struct {
     int64_t answers[CARQ_PACKED_CELLS];
     /* The same in 16 bits: the power in quarters of a dB, then a byte for the mode. */
     int16_t codes[CARQ_CODES];
-    /* Whether every cell has its code. */
-    int is_coded;
 } carq_packed_table;
 
 typedef struct {
@@ -61,14 +59,16 @@ typedef struct {
     double min_power_db, max_power_db;
 } carq_short_table;
 
+typedef void (*carq_packed_loop)(const carq_packed_table *, const carq_batch *);
+
 typedef struct {
     const char *name;
     void (*decide_by_cells)(const carq_cell_table *, const carq_batch *);
-    void (*decide_packed)(const carq_packed_table *, const carq_batch *);
+    carq_packed_loop decide_packed;
     /* NULL if the vectors are too narrow to gain by it. */
     void (*decide_short)(const carq_short_table *, const carq_batch *);
-    /* As `decide_packed`, for a table that `is_coded`. NULL if the path has no such loop. */
-    void (*decide_coded)(const carq_packed_table *, const carq_batch *);
+    /* As `decide_packed`, from the table's `codes`. NULL if the path has no such loop. */
+    carq_packed_loop decide_coded;
 } carq_path;
 
 /* Any CPU. The compiler turns it into SSE2, NEON or plain instructions. */

@@ -29,7 +29,6 @@ cdef extern from "kernel/batch_paths.h" nogil:
         double first_cell, last_cell
         int64_t answers[PACKED_CELLS]
         int16_t codes[CODES]
-        bint is_coded
 
     ctypedef struct ShortTable "carq_short_table":
         double until_db[SHORT]
@@ -37,11 +36,13 @@ cdef extern from "kernel/batch_paths.h" nogil:
         uint64_t modes
         double min_power_db, max_power_db
 
+    ctypedef void (*PackedLoop "carq_packed_loop")(const PackedTable*, const Batch*) noexcept nogil
+
     ctypedef struct Path "carq_path":
         const char* name
         void (*decide_by_cells)(const CellTable*, const Batch*) noexcept nogil
-        void (*decide_packed)(const PackedTable*, const Batch*) noexcept nogil
+        PackedLoop decide_packed
         void (*decide_short)(const ShortTable*, const Batch*) noexcept nogil
-        void (*decide_coded)(const PackedTable*, const Batch*) noexcept nogil
+        PackedLoop decide_coded
 
     const Path* usable_path "carq_usable_path"(int index)

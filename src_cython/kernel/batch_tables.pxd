@@ -14,6 +14,7 @@ from kernel.batch_paths cimport (
     SHORT,
     Batch,
     CellTable,
+    PackedLoop,
     PackedTable,
     Path,
     ShortTable,
@@ -114,7 +115,7 @@ cdef inline bint fill_packed_table(
 
 
 cdef inline bint fill_codes(PackedTable* packed) noexcept nogil:
-    """False if there are too many cells, or if a code cannot give the very bits of some power."""
+    """False if there are too many cells, or if some power does not fit a code exactly."""
     cdef int64_t power_bits
     cdef double power_db, decoded_db
     cdef int cell, mode, quarters
@@ -152,15 +153,12 @@ cdef inline void correct_mixed(const Table* table, const Batch* batch) noexcept 
 
 
 cdef inline void decide_in_chunks(
-    const Path* path, const Table* table, const PackedTable* packed, Batch chunk
+    PackedLoop loop, const Table* table, const PackedTable* packed, Batch chunk
 ) noexcept nogil:
     cdef size_t left = chunk.count
     while left:
         chunk.count = min(left, <size_t>CHUNK)
-        if packed.is_coded:
-            path.decide_coded(packed, &chunk)
-        else:
-            path.decide_packed(packed, &chunk)
+        loop(packed, &chunk)
         correct_mixed(table, &chunk)
         left -= chunk.count
         chunk.snr_db += chunk.count
@@ -178,8 +176,10 @@ cdef inline void decide_in_vectors(
         fill_short_table(&short_table, table)
         path.decide_short(&short_table, batch)
     elif fill_packed_table(&packed_table, table, batch.count):
-        packed_table.is_coded = path.decide_coded != NULL and fill_codes(&packed_table)
-        decide_in_chunks(path, table, &packed_table, batch[0])
+        if path.decide_coded != NULL and fill_codes(&packed_table):
+            decide_in_chunks(path.decide_coded, table, &packed_table, batch[0])
+        else:
+            decide_in_chunks(path.decide_packed, table, &packed_table, batch[0])
     else:
         cell_table = as_cell_table(table)
         path.decide_by_cells(&cell_table, batch)
