@@ -21,7 +21,8 @@ cdef extern from *:
     const double KNOWN_SPREAD_DB "0.8"
     # A target is missed when the running rate is this many times over it.
     const double MISSED "1.15"
-    # Less interference than this is never named as the cause. A few percent can read so low.
+    # Less interference than this is never named as the cause. It is small because the estimate is
+    # too low where only a few percent of the frames collide.
     const double LEAST_INTERFERENCE "0.005"
 
 

@@ -40,8 +40,8 @@ cdef extern from *:
     const float LEAD_SLOTS "40.0f"
     # The filter's failures are priced at no more than this share of its goodput.
     const float RISK_SHARE "0.3f"
-    # Under a BLER target they have their full price, or the sampler would win by giving the target
-    # up. That ends if the filter delivers less than this share of the sampler's goodput.
+    # Under a BLER target, failures have their full price, or the sampler would win by missing the
+    # target. The cap returns if the filter delivers less than this share of the sampler's goodput.
     const float STARVED "0.2f"
     # An arm that fails less often than this has nothing more to teach the filter.
     const float PROVEN_PER "0.2f"

@@ -18,10 +18,11 @@ cdef extern from *:
     # The step of a mode's loss, for a unit slope of the log likelihood. Larger learns sooner, and
     # wanders more.
     const float MODE_LOSS_GAIN "0.035f"
-    # Above this risk, few frames fail, and forgetting would take more off a mode's loss than they
-    # teach. It then slows down. In its place, steps toward 0 grow by up to RETURN_SHARE, so that a
-    # mode that fits its curve does not wander.
+    # Above this risk few frames fail, so a mode's loss is learned slowly. It is then forgotten more
+    # slowly too, or it would never be learned.
     const float STRICT_RISK "12.0f"
+    # Above STRICT_RISK, steps toward a loss of 0 are larger by up to this share. Without that, the
+    # loss of a mode that fits its curve would drift.
     const float RETURN_SHARE "0.75f"
     # Added to an outcome's variance, so that one surprise cannot throw a correction far.
     const float LEAST_OUTCOME_VARIANCE "0.01f"

@@ -36,9 +36,9 @@ with carq_rt.Node(carq_rt.Plan.load(plan), "destination", endpoints, deliver=del
 
 
 def _set_signals():
-    """An alarm outlasts exec, so that a part ends by itself even if the test was killed.
+    """The alarm survives exec, so a part ends by itself even if the test was killed.
 
-    An ignored hang-up outlasts it too, if the tests run under nohup.
+    Under nohup a part would inherit an ignored SIGHUP, so that signal is reset.
     """
     signal.alarm(900)
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
